@@ -1,0 +1,52 @@
+// Holds imports to one direction: cli → runtime → workflows and activities → pure modules → spec types.
+// Usage: node scripts/check-imports.mjs [FOLDER]
+import { readFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { root, sourceFiles } from './stamps.mjs';
+
+const PURE = ['gate', 'release', 'report', 'common'];
+
+// `values` may be imported in any way, `types` only by `import type`. Without `packages`, any package will do.
+const LAYERS = {
+  index: { values: ['runtime', 'spec', ...PURE] },
+  cli: { values: ['runtime', 'demo', 'gateway', 'spec', ...PURE] },
+  demo: { values: ['common'] },
+  runtime: { values: ['activities', 'spec', ...PURE], types: ['workflows'] },
+  workflows: { values: PURE, types: ['activities', 'spec'], packages: ['@temporalio/workflow', '@temporalio/common'] },
+  activities: { values: ['spec', ...PURE] },
+  gateway: { values: ['spec', 'common'] },
+  report: { values: ['release', 'gate', 'common'], types: ['spec'], packages: [] },
+  release: { values: ['gate', 'common'], types: ['spec'], packages: [] },
+  gate: { values: ['common'], types: ['spec'], packages: [] },
+  spec: { values: ['common'] },
+  common: { values: [], packages: [] },
+};
+
+const IMPORT = /^(?:import|export)\s+(type\s)?(?:[^'";]*?\sfrom\s+)?['"]([^'"]+)['"]|\bimport\(['"]([^'"]+)['"]\)/gm;
+
+function layerOf(file) {
+  const [top, second] = file.split('/');
+  return top === 'src' ? second.replace(/\.[jt]s$/, '') : top;
+}
+
+function faultsIn(file, text) {
+  const layer = layerOf(file);
+  const rule = LAYERS[layer];
+  if (!rule) return [`${file}: "${layer}" is not a layer that scripts/check-imports.mjs knows`];
+  return [...text.matchAll(IMPORT)].flatMap(([, typeOnly, fixed, dynamic]) => {
+    const target = fixed ?? dynamic;
+    if (!target.startsWith('.')) {
+      return !rule.packages || rule.packages.includes(target) ? [] : [`${file}: ${layer} may not import ${target}`];
+    }
+    const other = layerOf(posix.join(posix.dirname(file), target));
+    if (other === layer || rule.values.includes(other)) return [];
+    if (rule.types?.includes(other)) return typeOnly ? [] : [`${file}: ${layer} may import only types from ${other}`];
+    return [`${file}: ${layer} may not import ${other}`];
+  });
+}
+
+const base = process.argv[2] ?? root;
+const files = sourceFiles(base);
+const faults = files.flatMap((file) => faultsIn(file, readFileSync(join(base, file), 'utf8')));
+console.log(faults.length ? faults.join('\n') : `Imports point one way in ${files.length} files.`);
+process.exitCode = faults.length ? 1 : 0;

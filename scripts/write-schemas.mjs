@@ -1,0 +1,9 @@
+// Rewrites schemas/ from the schemas that the loader parses with.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { jsonSchemas } from '../dist/src/spec/json-schemas.js';
+import { root } from './stamps.mjs';
+
+for (const [file, schema] of Object.entries(jsonSchemas())) {
+  writeFileSync(join(root, 'schemas', file), `${JSON.stringify(schema, null, 2)}\n`);
+}

@@ -1,0 +1,35 @@
+export const UNIT_MS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 } as const;
+
+/** The two largest units, as a spec would write them: `1m30s`. */
+export function formatDuration(ms: number): string {
+  if (ms < 1000) return ms < 1 ? '0s' : `${Math.round(ms)}ms`;
+  let rest = Math.round(ms / 1000) * 1000;
+  const parts: string[] = [];
+  for (const [unit, size] of Object.entries(UNIT_MS)) {
+    if (rest >= size) parts.push(`${Math.floor(rest / size)}${unit}`);
+    rest %= size;
+  }
+  return parts.slice(0, 2).join('');
+}
+
+const threeFigures = (value: number): number => Number(value.toPrecision(3));
+
+/** A fraction of 1, as a percentage. */
+export const formatShare = (fraction: number): string => `${threeFigures(100 * fraction)}%`;
+
+export const formatLatency = (ms: number): string =>
+  ms < 1000 ? `${threeFigures(ms)} ms` : `${threeFigures(ms / 1000)} s`;
+
+export const formatCount = (count: number): string => String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');
+
+export const plural = (count: number, noun: string): string => `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+
+/** Outside text as one bounded line, without the control characters that could steer a terminal. */
+export function oneLine(text: string, limit = 500): string {
+  const line = text
+    .slice(0, 4 * limit)
+    .replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]+/gu, ' ')
+    .trim();
+  const characters = [...line];
+  return characters.length > limit ? `${characters.slice(0, limit - 1).join('')}…` : line;
+}

@@ -1,0 +1,43 @@
+// What a comparison of rates would miss, or would take too long to say.
+import { formatCount, formatShare, plural } from '../common/format.js';
+import { logOdds } from './evidence.js';
+import { ERRORS, errorRate } from './metrics.js';
+import type { Sides, Window } from './sample.js';
+
+const GROSS = { errors: 0.1, errorGrowth: 1, slower: 0, slowerMs: 0, stragglers: 0 };
+const GROSS_ODDS = 1e5;
+
+/** Errors so far beyond stable's that neither a burst nor a cold start excuses them. */
+export function isGrossFailure(sides: Sides): boolean {
+  const contrast = ERRORS.contrast(sides, GROSS);
+  if (!contrast || sides.candidate.requests === 0 || sides.stable.requests === 0) return false;
+  return Math.max(...logOdds(contrast, [1.5, 3, 8], 0)) > Math.log(GROSS_ODDS);
+}
+
+/** The router took the weight but does not serve it. */
+function starved({ stable, candidate }: Sides, weight: number): string | undefined {
+  const total = stable.requests + candidate.requests;
+  const due = (total * weight) / 100;
+  if (candidate.requests >= due / 2 - 2 * Math.sqrt(due)) return undefined;
+  const served = `${formatCount(candidate.requests)} of ${plural(total, 'request')}`;
+  return `the weight is ${weight}%, but the candidate served ${formatShare(candidate.requests / total)} (${served})`;
+}
+
+/** A request that hangs is in no count until it ends, so a hanging candidate would otherwise look healthy. */
+function hanging({ stable, candidate }: Sides, totals: Sides): string | undefined {
+  const stalled = candidate.stalled ?? 0;
+  const expected = totals.stable.requests && ((stable.stalled ?? 0) * totals.candidate.requests) / totals.stable.requests;
+  return stalled > 3 + 2 * expected + 3 * Math.sqrt(expected)
+    ? `${plural(stalled, 'request')} to the candidate are hanging, against ${formatCount(stable.stalled ?? 0)} to stable`
+    : undefined;
+}
+
+/** Why a step may not pass on this window, whatever the evidence so far. `totals` are the step's. */
+export function doubtAbout(window: Window, totals: Sides): string | undefined {
+  const { stable, candidate, weight } = window;
+  const compared = weight < 100;
+  if (stable.requests + candidate.requests === 0) return 'no data: no request finished in the last window';
+  if (errorRate(candidate) > 0.5) return `${formatShare(errorRate(candidate))} of the candidate's requests are failing`;
+  if (compared && totals.stable.requests === 0) return 'no data: stable has served nothing to compare with';
+  return starved(totals, weight) ?? starved(window, weight) ?? (compared ? hanging(window, totals) : undefined);
+}

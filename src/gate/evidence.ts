@@ -1,0 +1,95 @@
+// Evidence is the wealth of a gambler who bets against a hypothesis. While the hypothesis is true the bets are fair,
+// so wealth ever reaches 1/α with a chance of at most α, however often it is looked at (Ville's inequality).
+import { sum } from '../common/lists.js';
+
+/** Of each side's requests in one window, how many were bad. Stable's count includes what the candidate is allowed. */
+export interface Contrast {
+  candidate: { bad: number; of: number };
+  stable: { bad: number; of: number };
+}
+
+/** How far the ratio between the sides jumps from window to window, beyond what independent requests explain. */
+export interface Bursts {
+  last: { logRatio: number; variance: number } | null;
+  excess: number;
+  weight: number;
+}
+
+export const noBursts = (): Bursts => ({ last: null, excess: 0, weight: 0 });
+
+const PRIOR_WINDOWS = 2;
+const BURST_MEMORY = 0.98;
+const MAX_WEALTH = 1e12;
+
+export function trackBursts(bursts: Bursts, { candidate, stable }: Contrast, prior: number): Bursts {
+  const now = {
+    logRatio: Math.log((candidate.bad + 0.5) / candidate.of) - Math.log((stable.bad + 0.5) / stable.of),
+    variance: 1 / (candidate.bad + 0.5) + 1 / (stable.bad + 0.5),
+  };
+  if (!bursts.last) return { ...bursts, last: now };
+  // From neighbouring windows, so that a lasting change counts as one jump and not as lasting noise.
+  const chance = (now.variance + bursts.last.variance) / 2;
+  const excess = (now.logRatio - bursts.last.logRatio) ** 2 / 2 - chance;
+  const weight = (prior ** 2 / (prior ** 2 + chance)) ** 2;
+  return {
+    last: now,
+    excess: BURST_MEMORY * bursts.excess + weight * Math.min(excess, 9 * prior ** 2),
+    weight: BURST_MEMORY * bursts.weight + weight,
+  };
+}
+
+/** The variance that bursts add to one window's log ratio: `prior` squared at first, then what was seen. */
+export function burstVariance({ excess, weight }: Bursts, prior: number): number {
+  return (PRIOR_WINDOWS * prior ** 2 + Math.max(0, excess)) / (PRIOR_WINDOWS + weight);
+}
+
+const softplus = (x: number): number => (x > 30 ? x : Math.log1p(Math.exp(x)));
+
+/** The log chance that `bad` of `total` fall on the candidate, if its log odds are normal around `centre` (Laplace). */
+function logLikelihood(bad: number, total: number, centre: number, variance: number): number {
+  let odds = centre;
+  let curvature = 0;
+  for (let i = 0; i < 40; i++) {
+    const share = 1 / (1 + Math.exp(-odds));
+    curvature = total * share * (1 - share) * variance;
+    const step = ((bad - total * share) * variance - (odds - centre)) / (1 + curvature);
+    if (Math.abs(step) < 1e-4) break;
+    odds += Math.max(-1, Math.min(1, step));
+  }
+  const burst = variance > 0 ? (odds - centre) ** 2 / (2 * variance) + Math.log1p(curvature) / 2 : 0;
+  return bad * odds - total * softplus(odds) - burst;
+}
+
+/**
+ * For each ratio, how much likelier the window is if the candidate's rate is that many times stable's than if the two
+ * are equal, as a logarithm. Only the split of the bad requests counts, so what both sides suffer together cancels.
+ */
+export function logOdds({ candidate, stable }: Contrast, ratios: readonly number[], variance: number): number[] {
+  const total = candidate.bad + stable.bad;
+  // Where many requests are bad, the split varies less than a binomial's would.
+  const scale = 1 / (1 - Math.min(0.5, total / (candidate.of + stable.of)));
+  const at = (ratio: number): number =>
+    logLikelihood(scale * candidate.bad, scale * total, Math.log((ratio * candidate.of) / stable.of), variance);
+  const equal = at(1);
+  return ratios.map((ratio) => at(ratio) - equal);
+}
+
+/** One purse for each ratio that is bet on. */
+export interface Wealth {
+  purses: number[];
+  bets: number;
+}
+
+export const noWealth = (): Wealth => ({ purses: [], bets: 0 });
+export const worth = ({ purses }: Wealth): number => sum(purses);
+
+/** Half of the one unit goes in at once and the rest over time, so that a change after a long calm is still seen. */
+const stake = (bet: number): number => (bet === 0 ? 0.5 : (0.5 * 20) / ((bet + 19) * (bet + 20)));
+
+export function bet({ purses, bets }: Wealth, odds: number[], cap = Infinity): Wealth {
+  const grown = odds.map((logGain, i) => {
+    const purse = ((purses[i] ?? 0) + stake(bets) / odds.length) * Math.exp(Math.min(logGain, cap));
+    return Number(Math.min(purse, MAX_WEALTH).toPrecision(6));
+  });
+  return { purses: grown, bets: bets + 1 };
+}

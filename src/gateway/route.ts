@@ -1,0 +1,134 @@
+import { randomUUID } from 'node:crypto';
+import { sameMembers } from '../common/lists.js';
+import type { RouteCounts, RouteView, Slot } from '../spec/admin-api.js';
+import type { RouteConfig } from '../spec/gateway.js';
+import { compareFences, leaseLeft } from './fencing.js';
+import type { Log } from './log.js';
+import { compileMatch, type Matcher } from './match.js';
+import type { RouteRecord } from './state/store.js';
+import { LATENCY_BOUNDS, Tally } from './tally.js';
+import { Upstream } from './upstream.js';
+
+export class Side {
+  readonly tally = new Tally();
+  upstreams: Upstream[] = [];
+  #turn = 0;
+
+  next(): Upstream {
+    this.#turn = (this.#turn + 1) % this.upstreams.length;
+    return this.upstreams[this.#turn] as Upstream;
+  }
+}
+
+/** A route as it serves traffic now: its two sides, and the weight between them. */
+export class Route {
+  readonly matches: Matcher;
+  readonly stable = new Side();
+  readonly candidate = new Side();
+  weight = 0;
+  record: RouteRecord | undefined;
+  readonly #upstreams = new Map<string, Upstream>();
+  #series = { id: randomUUID(), since: performance.now() };
+  #leaseTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly config: RouteConfig,
+    private readonly log: Log,
+  ) {
+    this.matches = compileMatch(config.match);
+    this.#connect();
+  }
+
+  /** At random: a fixed rota could fall in step with a pattern in the traffic, and bias the comparison. */
+  pick(): Side {
+    return this.weight > 0 && Math.random() * 100 < this.weight ? this.candidate : this.stable;
+  }
+
+  /** Puts a record into effect, unless a later one already is. */
+  adopt(record: RouteRecord): void {
+    const order = this.record ? compareFences(record.fence, this.record.fence) : 1;
+    const renewed = (record.candidate?.expiresAt ?? 0) > (this.record?.candidate?.expiresAt ?? 0);
+    if (order < 0 || (order === 0 && !renewed)) return;
+    this.record = record;
+    this.#startLease();
+    if (order === 0) return;
+
+    this.#connect();
+    this.#series = { id: randomUUID(), since: performance.now() };
+    this.stable.tally.mark();
+    this.candidate.tally.mark();
+    const { stable, candidate, weight } = this.view();
+    this.log('info', 'split changed', { route: this.config.name, by: record.holder, stable, candidate, weight });
+  }
+
+  view(): RouteView {
+    const { record } = this;
+    return {
+      route: this.config.name,
+      fence: record?.fence ?? null,
+      holder: record?.holder ?? null,
+      stable: this.#stableSlot(),
+      candidate: record?.candidate ? { version: record.candidate.version, upstream: record.candidate.upstream } : null,
+      weight: this.weight,
+      leaseLeftMs: leaseLeft(record, Date.now()),
+      inFlight: Object.fromEntries([...this.#upstreams].map(([origin, { inFlight }]) => [origin, inFlight])),
+    };
+  }
+
+  counts(): RouteCounts {
+    return {
+      series: this.#series.id,
+      ageMs: performance.now() - this.#series.since,
+      le: LATENCY_BOUNDS,
+      stable: this.stable.tally.sinceMark(),
+      candidate: this.candidate.tally.sinceMark(),
+    };
+  }
+
+  async close(): Promise<void> {
+    clearTimeout(this.#leaseTimer);
+    await Promise.all([...this.#upstreams.values()].map(({ pool }) => pool.destroy()));
+  }
+
+  /** Whichever changed last names stable: the record of a release, or the config. */
+  #stableSlot(): Slot {
+    const { record, config } = this;
+    const configWins =
+      !record ||
+      (!leaseLeft(record, Date.now()) &&
+        !sameMembers(record.configured, config.upstream) &&
+        !sameMembers(record.stable.upstream, config.upstream));
+    return configWins ? { version: null, upstream: config.upstream } : record.stable;
+  }
+
+  #startLease(): void {
+    clearTimeout(this.#leaseTimer);
+    const left = leaseLeft(this.record, Date.now());
+    this.weight = left ? (this.record?.candidate?.weight ?? 0) : 0;
+    if (!left) return;
+    this.#leaseTimer = setTimeout(() => {
+      // The timer may run ahead of the wall clock, and the weight must agree with what a writer is told.
+      this.#startLease();
+      if (leaseLeft(this.record, Date.now())) return;
+      this.#connect();
+      this.log('warn', 'lease lapsed; all traffic is on stable', { route: this.config.name, of: this.record?.holder });
+    }, left);
+  }
+
+  /** Connections belong to a URL, not to a side, so a promotion or a rollback cuts none. */
+  #connect(): void {
+    const upstreamAt = (origin: string): Upstream => {
+      const upstream = this.#upstreams.get(origin) ?? new Upstream(origin);
+      this.#upstreams.set(origin, upstream);
+      return upstream;
+    };
+    this.stable.upstreams = this.#stableSlot().upstream.map(upstreamAt);
+    this.candidate.upstreams = (this.record?.candidate?.upstream ?? []).map(upstreamAt);
+    for (const [origin, upstream] of this.#upstreams) {
+      const used = this.stable.upstreams.includes(upstream) || this.candidate.upstreams.includes(upstream);
+      if (used || upstream.inFlight > 0) continue;
+      this.#upstreams.delete(origin);
+      upstream.pool.close(() => undefined);
+    }
+  }
+}

@@ -1,0 +1,33 @@
+import { z } from 'zod';
+import { fence, slot } from '../../spec/admin-api.js';
+
+export const STATE_FORMAT = 1;
+
+export const routeRecord = z.object({
+  fence,
+  holder: z.string(),
+  /** The config's upstream when this was written. If the config now says otherwise, it was edited since. */
+  configured: z.array(z.string()),
+  stable: slot,
+  candidate: slot.extend({ weight: z.number().min(0).max(100), expiresAt: z.number() }).nullable(),
+});
+export type RouteRecord = z.output<typeof routeRecord>;
+
+export interface StateStore {
+  /** Whether other replicas write here too. */
+  readonly shared: boolean;
+  read(route: string): Promise<RouteRecord | undefined>;
+  /** Stores `next` durably, unless the record is no longer the `seen` that `read` gave. */
+  replace(route: string, seen: RouteRecord | undefined, next: RouteRecord): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+/** Parses stored JSON, and says what is wrong with it rather than starting afresh over a promotion. */
+export function parseStored<Shape extends z.ZodRawShape>(text: string, shape: Shape): z.output<z.ZodObject<Shape>> {
+  const data: unknown = JSON.parse(text);
+  const { format } = z.looseObject({ format: z.unknown().optional() }).catch({}).parse(data);
+  if (format !== STATE_FORMAT) throw new Error(`its format is ${format}, and this version reads ${STATE_FORMAT}`);
+  const result = z.object(shape).safeParse(data);
+  if (!result.success) throw new Error(`${result.error.issues[0]?.path.join('.')} is damaged`);
+  return result.data;
+}

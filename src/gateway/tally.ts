@@ -1,0 +1,54 @@
+import type { SideCounts } from '../spec/admin-api.js';
+
+export const BUCKETS_PER_DOUBLING = 8;
+const LOWEST_MS = 0.25;
+const STALLED_MS = 1000;
+
+/** Upper bounds from 0.25 ms to 65 s, 9% apart: fine enough to see a version that is a tenth slower. */
+export const LATENCY_BOUNDS: number[] = Array.from({ length: 18 * BUCKETS_PER_DOUBLING + 1 }, (_, i) =>
+  Number((LOWEST_MS * 2 ** (i / BUCKETS_PER_DOUBLING)).toPrecision(5)),
+);
+
+function bucketOf(ms: number): number {
+  if (ms <= LOWEST_MS) return 0;
+  return Math.min(LATENCY_BOUNDS.length, Math.ceil(BUCKETS_PER_DOUBLING * Math.log2(ms / LOWEST_MS)));
+}
+
+export interface OpenRequest {
+  readonly startedAt: number;
+}
+
+/** What one side of a route has served since the gateway started. */
+export class Tally {
+  readonly buckets = new Float64Array(LATENCY_BOUNDS.length + 1);
+  readonly statuses = new Map<number, number>();
+  readonly open = new Set<OpenRequest>();
+  totalMs = 0;
+  #errors = 0;
+  #mark = { errors: 0, buckets: this.buckets.slice() };
+
+  finish(request: OpenRequest, status: number): void {
+    if (!this.open.delete(request)) return;
+    const ms = performance.now() - request.startedAt;
+    const bucket = bucketOf(ms);
+    this.buckets[bucket] = (this.buckets[bucket] ?? 0) + 1;
+    this.statuses.set(status, (this.statuses.get(status) ?? 0) + 1);
+    this.totalMs += ms;
+    if (status >= 500) this.#errors++;
+  }
+
+  mark(): void {
+    this.#mark = { errors: this.#errors, buckets: this.buckets.slice() };
+  }
+
+  sinceMark(): SideCounts {
+    const overdue = performance.now() - STALLED_MS;
+    let stalled = 0;
+    for (const { startedAt } of this.open) if (startedAt < overdue) stalled++;
+    return {
+      errors: this.#errors - this.#mark.errors,
+      counts: Array.from(this.buckets, (count, i) => count - (this.#mark.buckets[i] ?? 0)),
+      stalled,
+    };
+  }
+}

@@ -1,0 +1,70 @@
+// The messages of the gateway's control API. Both ends parse with these, and both pass over fields they do not know.
+import { z } from 'zod';
+import { UNIT_MS } from '../common/format.js';
+import { origins, versionName } from './values.js';
+
+const count = z.int().nonnegative();
+
+/** A version and its instances. The version of an upstream that came from the config is not known. */
+export const slot = z.object({ version: versionName.nullable(), upstream: origins });
+export type Slot = z.output<typeof slot>;
+
+/** Orders writes: by epoch, which each release raises, then by sequence within one release. */
+export const fence = z.object({ owner: z.string().min(1).max(200), epoch: count, sequence: count });
+export type Fence = z.output<typeof fence>;
+
+/** All of a route's traffic. A write states the whole of it, so repeating one is harmless and renews its lease. */
+export const split = z.object({
+  fence,
+  /** The run that writes, in words, for whoever is refused. */
+  holder: z.string().max(300),
+  stable: slot,
+  candidate: slot
+    .extend({ weight: z.number().min(0).max(100), leaseMs: z.int().positive().max(UNIT_MS.d) })
+    .nullable(),
+  /** The writer knows that its lease may have lapsed, and means this write all the same. */
+  afterLapse: z.boolean().default(false),
+});
+export type Split = z.output<typeof split>;
+
+export const routeView = z.object({
+  route: z.string(),
+  fence: fence.nullable(),
+  holder: z.string().nullable(),
+  stable: slot,
+  candidate: slot.nullable(),
+  /** The weight in effect: 0 once the lease has lapsed. */
+  weight: z.number(),
+  /** Null when no release holds the route, and 0 when its lease has lapsed. */
+  leaseLeftMs: z.number().nullable(),
+  /** Open requests, by upstream URL. */
+  inFlight: z.record(z.string(), count),
+});
+export type RouteView = z.output<typeof routeView>;
+
+export const refusal = z.object({
+  refused: z.enum(['stale', 'held', 'lapsed']),
+  error: z.string(),
+});
+export type Refusal = z.output<typeof refusal>;
+
+const sideCounts = z.object({
+  errors: count,
+  /** Finished requests per bucket of `le`, plus one for the overflow. */
+  counts: z.array(count),
+  /** Requests that have been open for over a second, and so are in no bucket yet. */
+  stalled: count,
+});
+export type SideCounts = z.output<typeof sideCounts>;
+
+/** What each side has served since the last change of the split. A new `series` starts again from zero. */
+export const routeCounts = z.object({
+  series: z.string(),
+  ageMs: z.number().nonnegative(),
+  le: z.array(z.number()),
+  stable: sideCounts,
+  candidate: sideCounts,
+});
+export type RouteCounts = z.output<typeof routeCounts>;
+
+export const readiness = z.object({ problems: z.array(z.string()) });

@@ -1,0 +1,14 @@
+import { z } from 'zod';
+import { gatewayConfig } from './gateway.js';
+import { serviceSpec } from './service.js';
+
+export const jsonSchemaOf = (schema: z.ZodType): z.core.JSONSchema.BaseSchema =>
+  z.toJSONSchema(schema, { io: 'input' });
+
+/** The published schemas, by file name. */
+export function jsonSchemas(): Record<string, object> {
+  return {
+    'service.schema.json': { title: 'Slipway service spec', ...jsonSchemaOf(serviceSpec) },
+    'gateway.schema.json': { title: 'Slipway gateway config', ...jsonSchemaOf(gatewayConfig) },
+  };
+}

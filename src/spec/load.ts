@@ -1,0 +1,37 @@
+import { dirname, resolve } from 'node:path';
+import { readDocument, type SourceDocument } from './document.js';
+import { parseWith } from './faults.js';
+import { type GatewayConfig, gatewayConfig } from './gateway.js';
+import { type ServiceSpec, type ServiceSpecInput, serviceSpec } from './service.js';
+
+const toSpec = ({ data, locate }: SourceDocument): ServiceSpec => parseWith(serviceSpec, data, locate);
+
+function toGatewayConfig({ data, locate }: SourceDocument, file: string): GatewayConfig {
+  const config = parseWith(gatewayConfig, data, locate);
+  if (typeof config.state !== 'string' || config.state.includes('://')) return config;
+  // Not relative to the working folder: a restart from elsewhere must find the same promotions.
+  return { ...config, state: resolve(dirname(file), config.state) };
+}
+
+/** Reads a service spec from a YAML or JSON file. */
+export async function loadSpec(file: string): Promise<ServiceSpec> {
+  return toSpec(await readDocument(file));
+}
+
+/** Checks a spec that a program built, and fills in its defaults. */
+export function parseSpec(spec: ServiceSpecInput): ServiceSpec {
+  return parseWith(serviceSpec, spec);
+}
+
+export async function loadGatewayConfig(file: string): Promise<GatewayConfig> {
+  return toGatewayConfig(await readDocument(file), file);
+}
+
+export async function loadEither(file: string): Promise<{ spec: ServiceSpec } | { config: GatewayConfig }> {
+  const document = await readDocument(file);
+  const keys = Object.keys(document.data ?? {});
+  const known = (shape: object): number => keys.filter((key) => key in shape).length;
+  return known(gatewayConfig.shape) > known(serviceSpec.shape)
+    ? { config: toGatewayConfig(document, file) }
+    : { spec: toSpec(document) };
+}

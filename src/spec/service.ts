@@ -1,0 +1,87 @@
+import { z } from 'zod';
+import { UNIT_MS } from '../common/format.js';
+import { duration, expected, identifier, oneOf, origins, secretRef, section, share, urlPath } from './values.js';
+
+const MAX_STEPS = 50;
+
+const growth = z.strictObject({
+  start: share().describe('The first weight.'),
+  factor: z
+    .number(expected('a number above 1'))
+    .gt(1, expected('a number above 1'))
+    .describe('Each weight is the one before it times this.'),
+  max: share().optional().describe('The last weight. Without it, the steps grow while they are below 100.'),
+});
+
+function grow({ start, factor, max }: z.output<typeof growth>): number[] {
+  const steps: number[] = [];
+  for (let weight = start; steps.length <= MAX_STEPS; weight *= factor) {
+    const rounded = Number(weight.toPrecision(3));
+    if (rounded >= (max ?? 100)) break;
+    steps.push(rounded);
+  }
+  return max === undefined ? steps : [...steps, max];
+}
+
+const steps = z
+  .union([z.array(share()), growth], expected('a list of weights, or { start, factor }'))
+  .refine((value) => Array.isArray(value) || value.start <= (value.max ?? 100), 'start must not be above max')
+  .transform((value) => (Array.isArray(value) ? value : grow(value)))
+  .superRefine((weights, context) => {
+    const fail = (message: string, ...path: number[]): void => context.addIssue({ code: 'custom', message, path });
+    const fall = weights.findIndex((weight, i) => weight <= (weights[i - 1] ?? 0));
+    if (weights.length > MAX_STEPS) fail(`may have ${MAX_STEPS} steps at most`);
+    else if ((weights[0] ?? 100) >= 100) fail('needs a step below 100, where stable and candidate can be compared');
+    else if (fall >= 0) fail(`must be above the step before it, but ${weights[fall]} follows ${weights[fall - 1]}`, fall);
+  });
+
+const release = section({
+  canary: section({
+    steps: steps.prefault([5, 10, 25, 50]).describe('The weights that the candidate passes through.'),
+    hold: duration().prefault('1m').describe('The least time that each step is watched.'),
+    warmup: duration().prefault('30s').describe('How long a cold candidate is judged only for gross failure.'),
+    sticky: oneOf('none').default('none').describe('Each request is assigned on its own.'),
+  }),
+  window: duration(1000, UNIT_MS.h).prefault('10s').describe('How often evidence is read.'),
+  timeout: duration(1000).prefault('30m').describe('How long a step may lack evidence before it is inconclusive.'),
+  onInconclusive: oneOf('rollback', 'pause').default('rollback').describe('What an inconclusive step leads to.'),
+  approval: oneOf('none', 'promotion', 'steps').default('none').describe('Where the release waits for a person.'),
+  bake: duration().prefault('2m').describe('How long the candidate is watched at 100%, with stable still ready.'),
+  lease: duration(2000, UNIT_MS.d).prefault('2m').describe('How long the gateway keeps a weight that nobody renews.'),
+  drain: duration(0, UNIT_MS.h).prefault('30s').describe('The longest wait for requests on the side that is left.'),
+  readiness: section({
+    path: urlPath.optional().describe('A path that must answer 2xx. Without it, an open port is enough.'),
+    timeout: duration(1000, UNIT_MS.h).prefault('30s').describe('How long the candidate may take to be ready.'),
+  }),
+});
+
+const traffic = z.strictObject(
+  {
+    gateway: z.strictObject(
+      {
+        admin: origins.describe('The admin URL of every replica.'),
+        route: identifier.optional().describe('The route to steer. Defaults to the name of the service.'),
+        token: secretRef.optional().describe('The token of the admin API.'),
+      },
+      expected('a mapping with admin and route'),
+    ),
+  },
+  expected('a mapping with gateway'),
+);
+
+export const serviceSpec = z.strictObject(
+  {
+    $schema: z.string().optional(),
+    service: identifier.describe('The name of the service. One run at a time may hold it.'),
+    traffic: traffic.optional().describe('The router in front of the service.'),
+    release,
+  },
+  expected('a mapping of keys to values'),
+);
+
+/** A spec as it is written. */
+export type ServiceSpecInput = z.input<typeof serviceSpec>;
+/** A spec with its defaults filled in. Durations are in milliseconds, and shares in percent. */
+export type ServiceSpec = z.output<typeof serviceSpec>;
+export type ReleaseSettings = ServiceSpec['release'];
+export type Traffic = NonNullable<ServiceSpec['traffic']>;

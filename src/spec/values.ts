@@ -1,0 +1,101 @@
+import { z } from 'zod';
+import { formatDuration, UNIT_MS } from '../common/format.js';
+
+const DURATION = /^(?:0|(?:\d+(?:\.\d+)?\s*(?:ms|s|m|h|d)\s*)+)$/;
+const SHARE = /^\d*\.?\d+\s*%?$/;
+
+const quoted = (input: unknown): string => JSON.stringify(input)?.slice(0, 60) ?? 'nothing';
+
+/** An error message that says what was wanted and what was there. */
+export const expected = (wanted: string) => ({
+  error: (issue: { input?: unknown }): string =>
+    issue.input === undefined ? `is required: ${wanted}` : `must be ${wanted}, not ${quoted(issue.input)}`,
+});
+
+function toMilliseconds(text: string | 0): number {
+  let total = 0;
+  for (const [, amount, unit] of String(text).matchAll(/([\d.]+)\s*(ms|s|m|h|d)/g)) {
+    total += Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS];
+  }
+  return Math.round(total);
+}
+
+/** `30s` or `1m30s`, parsed to milliseconds. */
+export function duration(min = 0, max: number = 90 * UNIT_MS.d) {
+  const wanted = expected('a duration with its unit, such as 500ms, 30s, 5m, 2h or 7d');
+  return z
+    .union([z.string().max(40, wanted).regex(DURATION, wanted), z.literal(0)], wanted)
+    .transform(toMilliseconds)
+    .refine((ms) => ms >= min && ms <= max, {
+      error: ({ input }) =>
+        `must be from ${formatDuration(min)} to ${formatDuration(max)}, not ${formatDuration(input as number)}`,
+    });
+}
+
+/** `5` or `5%`, parsed to 5. */
+export function share(max = 100) {
+  const wanted = expected('a share such as 5 or 5%');
+  return z
+    .union([z.number(), z.string().max(40, wanted).regex(SHARE, wanted)], wanted)
+    .transform((value) => Number.parseFloat(String(value)))
+    .refine((percent) => percent > 0 && percent <= max, expected(`above 0 and at most ${max}`));
+}
+
+/** The name of a service or a route. It becomes part of workflow ids, URLs and metric labels. */
+export const identifier = z
+  .string(expected('a name'))
+  .regex(/^[A-Za-z0-9][\w.-]{0,99}$/, expected('up to 100 letters, digits, ".", "_" or "-"'));
+
+export const versionName = z
+  .string(expected('text'))
+  .refine(
+    (text) => text.trim() !== '' && text.length <= 128 && !/\p{Cc}/u.test(text),
+    expected('1 to 128 printable characters'),
+  );
+
+function originFault(text: string): string | undefined {
+  const url = URL.parse(text);
+  // The value is not echoed in these two cases: it may hold a password.
+  if (text.includes('@')) return 'must not hold a user name or password';
+  if (text.includes('?')) return 'must not have a query';
+  if (!url || !/^https?:$/.test(url.protocol)) return `must be a URL such as http://127.0.0.1:9001, not ${quoted(text)}`;
+  if (url.pathname !== '/' || url.hash) return `must be a scheme, host and port with no path, not ${quoted(text)}`;
+  return undefined;
+}
+
+export const origin = z
+  .string(expected('a URL such as http://127.0.0.1:9001'))
+  .max(300)
+  .superRefine((text, context) => {
+    const message = originFault(text);
+    if (message) context.addIssue({ code: 'custom', message });
+  })
+  .transform((text) => new URL(text).origin);
+
+/** One URL or a list of them, parsed to a list without repeats. */
+export const origins = z
+  .union([origin, z.array(origin).min(1, 'needs at least one URL').max(64, 'may have 64 URLs at most')], {
+    ...expected('a URL or a list of URLs'),
+  })
+  .transform((urls) => [...new Set([urls].flat())]);
+
+export const urlPath = z
+  .string(expected('a path such as /health'))
+  .regex(/^\/[\x21-\x7e]{0,999}$/, expected('a path that starts with "/", percent-encoded'));
+
+const NOT_INLINE = 'must be { secret: NAME }, which reads the variable SLIPWAY_SECRET_NAME; never the value itself';
+
+export const secretRef = z.strictObject(
+  { secret: z.string(NOT_INLINE).regex(/^\w{1,100}$/, 'must be a name of letters, digits and "_"') },
+  NOT_INLINE,
+);
+export type SecretRef = z.output<typeof secretRef>;
+
+/** A section whose keys all have defaults. It may be left out, or left empty. */
+export function section<Shape extends z.ZodRawShape>(shape: Shape) {
+  const object = z.strictObject(shape, expected('a mapping of keys to values'));
+  return z.preprocess((value) => value ?? {}, object).prefault({});
+}
+
+export const oneOf = <const Values extends readonly [string, ...string[]]>(...values: Values) =>
+  z.enum(values, expected(values.length === 1 ? values[0] : `one of ${values.join(', ')}`));
