@@ -1,10 +1,10 @@
 // Compiles the package, and bundles the workflows so that a worker starts without running webpack.
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
-import { buildStamp, root, sourceDigest } from './stamps.mjs';
+import { buildStamp, installStamp, lockDigest, root, sourceDigest } from './stamps.mjs';
 
 const require = createRequire(import.meta.url);
 const dist = join(root, 'dist');
@@ -12,7 +12,8 @@ const digest = sourceDigest();
 
 rmSync(dist, { recursive: true, force: true });
 const manifest = require.resolve('typescript/package.json');
-execFileSync(process.execPath, [join(dirname(manifest), require(manifest).bin.tsc)], { cwd: root, stdio: 'inherit' });
+const tsc = join(dirname(manifest), require(manifest).bin.tsc);
+if (spawnSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' }).status !== 0) process.exit(1);
 chmodSync(join(dist, 'src/cli/main.js'), 0o755);
 
 const { code } = await bundleWorkflowCode({
@@ -25,3 +26,5 @@ const { code } = await bundleWorkflowCode({
 });
 writeFileSync(join(dist, 'workflow-bundle.js'), code);
 writeFileSync(buildStamp, digest);
+// npm runs `prepare` when it has just installed, and the next `npm test` need not do that again.
+if (['install', 'ci'].includes(process.env.npm_command)) writeFileSync(installStamp, lockDigest());

@@ -26,7 +26,8 @@ function starved({ stable, candidate }: Sides, weight: number): string | undefin
 /** A request that hangs is in no count until it ends, so a hanging candidate would otherwise look healthy. */
 function hanging({ stable, candidate }: Sides, totals: Sides): string | undefined {
   const stalled = candidate.stalled ?? 0;
-  const expected = totals.stable.requests && ((stable.stalled ?? 0) * totals.candidate.requests) / totals.stable.requests;
+  const expected =
+    totals.stable.requests && ((stable.stalled ?? 0) * totals.candidate.requests) / totals.stable.requests;
   return stalled > 3 + 2 * expected + 3 * Math.sqrt(expected)
     ? `${plural(stalled, 'request')} to the candidate are hanging, against ${formatCount(stable.stalled ?? 0)} to stable`
     : undefined;

@@ -1,10 +1,30 @@
 import { formatDuration, plural } from '../common/format.js';
 import { sum } from '../common/lists.js';
 import { doubtAbout, isGrossFailure } from './doubts.js';
-import { type Bursts, bet, burstVariance, logOdds, noBursts, noWealth, trackBursts, type Wealth, worth } from './evidence.js';
+import {
+  type Bursts,
+  bet,
+  burstVariance,
+  logOdds,
+  noBursts,
+  noWealth,
+  trackBursts,
+  type Wealth,
+  worth,
+} from './evidence.js';
 import { FALSE_ALARM_RATE, type Limits, limitsAt } from './limits.js';
 import { ERRORS, METRICS, type Metric, type MetricName } from './metrics.js';
-import { emptySample, emptySides, merge, mergeSides, type Sample, type Sides, shrink, type Window, windowFault } from './sample.js';
+import {
+  emptySample,
+  emptySides,
+  merge,
+  mergeSides,
+  type Sample,
+  type Sides,
+  shrink,
+  type Window,
+  windowFault,
+} from './sample.js';
 
 export type Verdict = 'pass' | 'fail' | 'wait';
 
@@ -52,7 +72,14 @@ const SUSPECT_AT = 1;
 const WINDOW_CAP = Math.log(FAIL_AT);
 
 export function newGateState(): GateState {
-  return { warmedSeconds: 0, heldSeconds: 0, totals: emptySides(), suspect: emptySides(), past: emptySample(), metrics: {} };
+  return {
+    warmedSeconds: 0,
+    heldSeconds: 0,
+    totals: emptySides(),
+    suspect: emptySides(),
+    past: emptySample(),
+    metrics: {},
+  };
 }
 
 /** Evidence of harm carries over into the next step. Evidence of safety does not: the load is different. */
@@ -104,7 +131,12 @@ function addEvidence(state: GateState, sides: Sides, limits: Limits): GateState 
 /** Takes one more window into account. A failure is final. */
 export function judge(rules: GateRules, before: GateState, window: Window): Judgement {
   let state = before;
-  const fail = (reason: string): Judgement => ({ verdict: 'fail', reason, undecided: false, state: { ...state, failure: reason } });
+  const fail = (reason: string): Judgement => ({
+    verdict: 'fail',
+    reason,
+    undecided: false,
+    state: { ...state, failure: reason },
+  });
   const wait = (reason: string, undecided = true): Judgement => ({ verdict: 'wait', reason, undecided, state });
 
   if (state.failure) return fail(state.failure);
@@ -122,9 +154,13 @@ export function judge(rules: GateRules, before: GateState, window: Window): Judg
 
   if (state.warmedSeconds < rules.warmupSeconds) {
     // Only traffic warms a version.
-    if (window.candidate.requests === 0) return wait(doubtAbout(window, state.totals) ?? 'no data: the candidate has had no request');
+    if (window.candidate.requests === 0)
+      return wait(doubtAbout(window, state.totals) ?? 'no data: the candidate has had no request');
     state = { ...state, warmedSeconds: state.warmedSeconds + window.seconds };
-    return wait(`warming up: ${formatDuration(1000 * Math.max(0, rules.warmupSeconds - state.warmedSeconds))} left`, false);
+    return wait(
+      `warming up: ${formatDuration(1000 * Math.max(0, rules.warmupSeconds - state.warmedSeconds))} left`,
+      false,
+    );
   }
 
   state = addEvidence({ ...state, heldSeconds: state.heldSeconds + window.seconds }, withBaseline(window), limits);
@@ -141,4 +177,22 @@ export function judge(rules: GateRules, before: GateState, window: Window): Judg
   const holdLeft = rules.holdSeconds - state.heldSeconds;
   if (holdLeft > 0) return wait(`${reason}; holding ${formatDuration(1000 * holdLeft)} more`, false);
   return { verdict: 'pass', reason, undecided: false, state };
+}
+
+/** Judges a window that is missing in part or in whole. What there is of it can fail a step, but earns it nothing. */
+export function judgeIncomplete(
+  rules: GateRules,
+  before: GateState,
+  window: Window | undefined,
+  gap: string,
+): Judgement {
+  const judgement = window && judge(rules, before, window);
+  if (judgement?.verdict === 'fail') return judgement;
+  const seen = judgement?.state ?? before;
+  const metrics = Object.entries(seen.metrics).map(([name, metric]) => {
+    const { safety = noWealth(), safe = false } = before.metrics[name as MetricName] ?? {};
+    return [name, { ...metric, safety, safe }];
+  });
+  const state = { ...seen, heldSeconds: before.heldSeconds, metrics: Object.fromEntries(metrics) };
+  return { verdict: 'wait', reason: `no data: ${gap}`, undecided: true, state };
 }

@@ -24,7 +24,9 @@ const digest = (text: string): Buffer => createHash('sha256').update(text).diges
 function denial({ headers }: IncomingMessage, token: string | undefined): Reply | undefined {
   if (token !== undefined) {
     const given = /^Bearer +(.*)$/i.exec(headers.authorization ?? '')?.[1] ?? '';
-    return timingSafeEqual(digest(given), digest(token)) ? undefined : [401, { error: 'the token is missing or wrong' }];
+    return timingSafeEqual(digest(given), digest(token))
+      ? undefined
+      : [401, { error: 'the token is missing or wrong' }];
   }
   // With no token, loopback is the only protection, and a web page can reach loopback through its visitor's browser.
   const host = URL.parse(`http://${headers.host}`)?.hostname.replace(/[[\]]/g, '') ?? '';

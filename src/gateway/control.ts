@@ -29,7 +29,10 @@ export class Control {
 
   write(route: Route, write: Split): Promise<Refusal | undefined> {
     const result = (this.#queues.get(route) ?? Promise.resolve()).then(() => this.#write(route, write));
-    this.#queues.set(route, result.catch(() => undefined));
+    this.#queues.set(
+      route,
+      result.catch(() => undefined),
+    );
     return result;
   }
 
@@ -69,7 +72,10 @@ export class Control {
 
   #follow(): void {
     this.#followTimer = setTimeout(async () => {
-      const fault = await Promise.all(this.routes.map((route) => this.#refresh(route))).then(() => undefined, messageOf);
+      const fault = await Promise.all(this.routes.map((route) => this.#refresh(route))).then(
+        () => undefined,
+        messageOf,
+      );
       if (this.#closed) return;
       if (fault && !this.#storeFault) this.log('warn', 'cannot read the state; serving the last known', { fault });
       if (!fault && this.#storeFault) this.log('info', 'the state can be read again');

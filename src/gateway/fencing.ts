@@ -32,17 +32,30 @@ export function refusalOf(record: RouteRecord | undefined, write: Split, now: nu
 }
 
 /** The record after an accepted write. */
-export function recordOf(record: RouteRecord | undefined, write: Split, configured: string[], now: number): RouteRecord {
+export function recordOf(
+  record: RouteRecord | undefined,
+  write: Split,
+  configured: string[],
+  now: number,
+): RouteRecord {
   const { fence, holder, stable, candidate } = write;
   const expiresAt = now + (candidate?.leaseMs ?? 0);
   if (record && compareFences(fence, record.fence) === 0) {
-    return { ...record, candidate: record.candidate && candidate ? { ...record.candidate, expiresAt } : record.candidate };
+    return {
+      ...record,
+      candidate: record.candidate && candidate ? { ...record.candidate, expiresAt } : record.candidate,
+    };
   }
   return {
     fence,
     holder,
     configured,
     stable,
-    candidate: candidate && { version: candidate.version, upstream: candidate.upstream, weight: candidate.weight, expiresAt },
+    candidate: candidate && {
+      version: candidate.version,
+      upstream: candidate.upstream,
+      weight: candidate.weight,
+      expiresAt,
+    },
   };
 }

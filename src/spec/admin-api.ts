@@ -19,9 +19,7 @@ export const split = z.object({
   /** The run that writes, in words, for whoever is refused. */
   holder: z.string().max(300),
   stable: slot,
-  candidate: slot
-    .extend({ weight: z.number().min(0).max(100), leaseMs: z.int().positive().max(UNIT_MS.d) })
-    .nullable(),
+  candidate: slot.extend({ weight: z.number().min(0).max(100), leaseMs: z.int().positive().max(UNIT_MS.d) }).nullable(),
   /** The writer knows that its lease may have lapsed, and means this write all the same. */
   afterLapse: z.boolean().default(false),
 });

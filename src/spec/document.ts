@@ -46,7 +46,8 @@ function offsetOf(document: Document, path: Path): number {
 export async function readDocument(file: string): Promise<SourceDocument> {
   const text = await readText(file);
   const lineCounter = new LineCounter();
-  const at = (offset?: number): string => `${file}${offset === undefined ? '' : `:${lineCounter.linePos(offset).line}`}: `;
+  const at = (offset?: number): string =>
+    `${file}${offset === undefined ? '' : `:${lineCounter.linePos(offset).line}`}: `;
   const refusal = (message: string, offset?: number): SlipwayError =>
     new SlipwayError('bad-input', at(offset) + oneLine(message));
 

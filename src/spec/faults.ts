@@ -51,7 +51,9 @@ function faultsOf(issue: Issue, parent: Path, validKeys: (path: Path) => string[
   const path = [...parent, ...issue.path];
   if (issue.code === 'unrecognized_keys') {
     const valid = validKeys(path);
-    return issue.keys.slice(0, SHOWN_FAULTS + 1).map((key) => ({ path: [...path, key], message: unknownKey(key, valid) }));
+    return issue.keys
+      .slice(0, SHOWN_FAULTS + 1)
+      .map((key) => ({ path: [...path, key], message: unknownKey(key, valid) }));
   }
   // Of a union's options, the one that the user meant is the one of the right kind.
   const meant = issue.code === 'invalid_union' ? issue.errors.find((issues) => !issues.some(isWrongKind)) : undefined;

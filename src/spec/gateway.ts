@@ -32,7 +32,13 @@ const match = z.strictObject({
   path: urlPath.optional().describe('The whole path.'),
   pathPrefix: urlPath.optional().describe('Leading path segments: /api matches /api/x, but not /apix.'),
   methods: z
-    .array(z.string().regex(/^[A-Za-z-]+$/, expected('an HTTP method')).toUpperCase(), expected('a list of methods'))
+    .array(
+      z
+        .string()
+        .regex(/^[A-Za-z-]+$/, expected('an HTTP method'))
+        .toUpperCase(),
+      expected('a list of methods'),
+    )
     .min(1, 'needs at least one method')
     .optional()
     .describe('Any one of these.'),

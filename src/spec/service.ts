@@ -32,7 +32,8 @@ const steps = z
     const fall = weights.findIndex((weight, i) => weight <= (weights[i - 1] ?? 0));
     if (weights.length > MAX_STEPS) fail(`may have ${MAX_STEPS} steps at most`);
     else if ((weights[0] ?? 100) >= 100) fail('needs a step below 100, where stable and candidate can be compared');
-    else if (fall >= 0) fail(`must be above the step before it, but ${weights[fall]} follows ${weights[fall - 1]}`, fall);
+    else if (fall >= 0)
+      fail(`must be above the step before it, but ${weights[fall]} follows ${weights[fall - 1]}`, fall);
   });
 
 const release = section({

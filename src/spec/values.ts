@@ -58,7 +58,8 @@ function originFault(text: string): string | undefined {
   // The value is not echoed in these two cases: it may hold a password.
   if (text.includes('@')) return 'must not hold a user name or password';
   if (text.includes('?')) return 'must not have a query';
-  if (!url || !/^https?:$/.test(url.protocol)) return `must be a URL such as http://127.0.0.1:9001, not ${quoted(text)}`;
+  if (!url || !/^https?:$/.test(url.protocol))
+    return `must be a URL such as http://127.0.0.1:9001, not ${quoted(text)}`;
   if (url.pathname !== '/' || url.hash) return `must be a scheme, host and port with no path, not ${quoted(text)}`;
   return undefined;
 }

@@ -1,0 +1,58 @@
+import { sum } from '../../src/common/lists.js';
+import { merge, type Sample } from '../../src/gate/sample.js';
+import { type RouteCounts, routeCounts, type SideCounts } from '../../src/spec/admin-api.js';
+import type { GatewayAdmin } from '../gateway-admin.js';
+import type { MetricsProvider, Reading } from './provider.js';
+
+/** Each replica's counts at the last reading, by its admin URL. */
+type Cursor = Record<string, Omit<RouteCounts, 'le'>>;
+type Part = NonNullable<Reading['window']>;
+
+function sampleSince(now: SideCounts, before: SideCounts | undefined, le: number[]): Sample {
+  const counts = now.counts.map((count, i) => count - (before?.counts[i] ?? 0));
+  return {
+    requests: sum(counts),
+    errors: now.errors - (before?.errors ?? 0),
+    latency: { le, counts },
+    stalled: now.stalled,
+  };
+}
+
+/** A shift or a restart begins a new series, and then all of it is new. */
+function partSince(now: RouteCounts, last: Cursor[string] | undefined): Part {
+  const before = last?.series === now.series ? last : undefined;
+  return {
+    seconds: (now.ageMs - (before?.ageMs ?? 0)) / 1000,
+    stable: sampleSince(now.stable, before?.stable, now.le),
+    candidate: sampleSince(now.candidate, before?.candidate, now.le),
+  };
+}
+
+const add = (a: Sample, b: Sample): Sample => ({ ...merge(a, b), stalled: (a.stalled ?? 0) + (b.stalled ?? 0) });
+
+const together = (a: Part, b: Part): Part => ({
+  seconds: Math.min(a.seconds, b.seconds),
+  stable: add(a.stable, b.stable),
+  candidate: add(a.candidate, b.candidate),
+});
+
+export function gatewayMetrics({ ask }: GatewayAdmin): MetricsProvider {
+  return {
+    async read(last) {
+      const cursor: Cursor = { ...(last as Cursor | undefined) };
+      // By series, so that one replica listed under two names is counted once.
+      const parts = new Map<string, Part>();
+      const gaps: string[] = [];
+      for (const answer of await ask('/counts', routeCounts)) {
+        if (answer.error) {
+          gaps.push(answer.error.message);
+          continue;
+        }
+        const { le: _, ...position } = answer.value;
+        parts.set(position.series, partSince(answer.value, cursor[answer.admin]));
+        cursor[answer.admin] = position;
+      }
+      return { window: parts.size > 0 ? [...parts.values()].reduce(together) : undefined, gaps, cursor };
+    },
+  };
+}

@@ -1,0 +1,31 @@
+import { activityInfo, getClient } from '@temporalio/activity';
+import { WorkflowNotFoundError } from '@temporalio/common';
+
+/** What a workflow cannot learn about runs by itself. */
+export interface RunActivities {
+  /** Whether the chain of runs that began with `firstRunId` is still going. */
+  isStillRunning(workflowId: string, firstRunId: string): Promise<boolean>;
+  /** The identity that Temporal recorded for the sender of the nth signal of a name, in the calling run. */
+  identifySenders(signals: { name: string; nth: number }[]): Promise<string[]>;
+}
+
+export const runActivities: RunActivities = {
+  async isStillRunning(workflowId, firstRunId) {
+    try {
+      const { status, raw } = await getClient().workflow.getHandle(workflowId).describe();
+      const open = status.name === 'RUNNING' || status.name === 'CONTINUED_AS_NEW';
+      // Older servers do not give the first run. Then any open run counts, and a later release takes the route anyway.
+      return open && (raw.workflowExecutionInfo?.firstRunId || firstRunId) === firstRunId;
+    } catch (error) {
+      if (error instanceof WorkflowNotFoundError) return false;
+      throw error;
+    }
+  },
+
+  async identifySenders(signals) {
+    const { workflowId = '', runId } = activityInfo().workflowExecution ?? {};
+    const { events } = await getClient().workflow.getHandle(workflowId, runId).fetchHistory();
+    const sent = (events ?? []).flatMap((event) => event.workflowExecutionSignaledEventAttributes ?? []);
+    return signals.map(({ name, nth }) => sent.filter(({ signalName }) => signalName === name)[nth]?.identity ?? '');
+  },
+};

@@ -1,0 +1,83 @@
+import { heartbeat, sleep } from '@temporalio/activity';
+import { sameMembers, sum } from '../../src/common/lists.js';
+import type { Claim } from '../../src/release/state.js';
+import type { Slot, Split } from '../../src/spec/admin-api.js';
+import type { Target } from '../context.js';
+import { failure } from '../failures.js';
+import type { Router } from './router.js';
+
+const POLL_MS = 250;
+const RENEW_MS = 500;
+
+export interface Wait {
+  timeoutMs: number;
+  /** The write whose lease must stay alive meanwhile. */
+  renew?: Split;
+}
+
+export interface TrafficActivities {
+  inspectRouter(target: Target): Promise<Claim>;
+  shiftTraffic(target: Target, split: Split): Promise<void>;
+  /** With `keepPromotion`, a promotion that the whole router has already recorded is left standing. */
+  restoreTraffic(target: Target, split: Split, options: { keepPromotion: boolean }): Promise<'restored' | 'promoted'>;
+  /** Returns what still keeps the candidate from being ready when the time is up. */
+  awaitCandidate(target: Target, wait: Wait & { path?: string }): Promise<string[]>;
+  /** Returns how many requests are still open on the slot when the time is up. */
+  drainTraffic(target: Target, wait: Wait & { slot: Slot }): Promise<number>;
+}
+
+async function poll<T>(router: Router, wait: Wait, read: () => Promise<T>, isDone: (value: T) => boolean): Promise<T> {
+  const deadline = performance.now() + wait.timeoutMs;
+  for (let renewedAt = -Infinity; ; await sleep(POLL_MS)) {
+    heartbeat();
+    if (wait.renew && performance.now() - renewedAt >= RENEW_MS) {
+      renewedAt = performance.now();
+      await router.apply(wait.renew);
+      heartbeat();
+    }
+    const value = await read();
+    if (isDone(value) || performance.now() >= deadline) return value;
+  }
+}
+
+export function trafficActivities(routerFor: (target: Target) => Router): TrafficActivities {
+  return {
+    async inspectRouter(target) {
+      const { stable, epoch, held } = await routerFor(target).inspect();
+      if (held) throw failure('unavailable', held);
+      return { stable, epoch: epoch + 1 };
+    },
+
+    shiftTraffic: (target, split) => routerFor(target).apply(split),
+
+    async restoreTraffic(target, split, { keepPromotion }) {
+      const router = routerFor(target);
+      // A router that cannot be read in full is restored, which is always safe.
+      const state = keepPromotion ? await router.inspect().catch(() => undefined) : undefined;
+      if (state?.settledBy === split.fence.owner && !sameMembers(state.stable.upstream, split.stable.upstream)) {
+        return 'promoted';
+      }
+      await router.restore(split);
+      return 'restored';
+    },
+
+    awaitCandidate(target, wait) {
+      const router = routerFor(target);
+      return poll(
+        router,
+        wait,
+        () => router.unready(wait.path),
+        (problems) => problems.length === 0,
+      );
+    },
+
+    drainTraffic(target, wait) {
+      const router = routerFor(target);
+      const openRequests = async (): Promise<number> => {
+        const { inFlight } = await router.inspect();
+        return sum(wait.slot.upstream.map((origin) => inFlight[origin] ?? 0));
+      };
+      return poll(router, wait, openRequests, (open) => open === 0);
+    },
+  };
+}

@@ -1,0 +1,73 @@
+import { formatDuration } from '../../src/common/format.js';
+import { sameMembers } from '../../src/common/lists.js';
+import { type RouteView, readiness, routeView, type Split } from '../../src/spec/admin-api.js';
+import { failure, isFailure } from '../failures.js';
+import type { Answer, GatewayAdmin } from '../gateway-admin.js';
+import type { Router, RouterState } from './router.js';
+
+type Replica = { admin: string; value: RouteView };
+
+/** Every replica's answer, or the failure that says most: a refusal tells more than a replica that is down. */
+function unanimous<T>(answers: Answer<T>[]): { admin: string; value: T }[] {
+  const errors = answers.flatMap(({ error }) => error ?? []);
+  const worst = errors.find((error) => !isFailure(error, 'unavailable')) ?? errors[0];
+  if (worst) throw worst;
+  return answers.filter((answer) => !answer.error);
+}
+
+const rank = ({ value: a }: Replica, { value: b }: Replica): number =>
+  (b.fence?.epoch ?? 0) - (a.fence?.epoch ?? 0) || (b.fence?.sequence ?? 0) - (a.fence?.sequence ?? 0);
+
+/** A replica that is new, or has lost its state, is behind. The latest write says what stable is. */
+function combine(replicas: Replica[]): RouterState {
+  const latest = replicas.toSorted(rank)[0] as Replica;
+  const { stable, fence } = latest.value;
+  const rival = replicas.find(
+    (one) => rank(one, latest) === 0 && !sameMembers(one.value.stable.upstream, stable.upstream),
+  );
+  if (rival) {
+    const sends = ({ admin, value }: Replica): string => `${admin} sends to ${value.stable.upstream.join(', ')}`;
+    throw failure('unavailable', `the gateway's replicas disagree on stable: ${sends(latest)}, but ${sends(rival)}`);
+  }
+  const holding = replicas.find(({ value }) => value.leaseLeftMs)?.value;
+  const inFlight: Record<string, number> = {};
+  for (const [origin, count] of replicas.flatMap(({ value }) => Object.entries(value.inFlight))) {
+    inFlight[origin] = (inFlight[origin] ?? 0) + count;
+  }
+  return {
+    stable,
+    epoch: fence?.epoch ?? 0,
+    held:
+      holding &&
+      `route ${holding.route} is held by ${holding.holder} for ${formatDuration(holding.leaseLeftMs ?? 0)} more`,
+    settledBy: replicas.every((one) => rank(one, latest) === 0 && !one.value.candidate) ? fence?.owner : undefined,
+    inFlight,
+  };
+}
+
+function confirm({ admin, value }: Replica, { fence, candidate }: Split): void {
+  const weight = candidate?.weight ?? 0;
+  if (value.fence?.owner === fence.owner && value.fence.sequence === fence.sequence && value.weight === weight) return;
+  throw failure('unavailable', `gateway ${admin} accepted a weight of ${weight}%, but reports ${value.weight}%`);
+}
+
+export function gatewayRouter({ ask }: GatewayAdmin): Router {
+  return {
+    inspect: async () => combine(unanimous(await ask('', routeView))),
+
+    async apply(split) {
+      for (const replica of unanimous(await ask('/split', routeView, split))) confirm(replica, split);
+    },
+
+    async restore(split) {
+      // Nothing of the same release outranks this write, so a refusal means that another has replaced its weights.
+      const answers = (await ask('/split', routeView, split)).filter(({ error }) => !isFailure(error, 'refused'));
+      for (const replica of unanimous(answers)) confirm(replica, split);
+    },
+
+    async unready(path) {
+      const query = path === undefined ? '' : `?${new URLSearchParams({ path })}`;
+      return [...new Set(unanimous(await ask(`/readiness${query}`, readiness)).flatMap(({ value }) => value.problems))];
+    },
+  };
+}

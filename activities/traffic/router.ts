@@ -1,0 +1,23 @@
+import type { Slot, Split } from '../../src/spec/admin-api.js';
+
+export interface RouterState {
+  stable: Slot;
+  /** The highest epoch that any write has had. */
+  epoch: number;
+  /** Says who holds the route, if a release with a live lease does. */
+  held?: string;
+  /** The owner of the last write, if that write left no candidate and is in effect everywhere. */
+  settledBy?: string;
+  /** Open requests, by upstream URL. */
+  inFlight: Record<string, number>;
+}
+
+export interface Router {
+  inspect(): Promise<RouterState>;
+  /** Writes a split, and returns once the router confirms it. Writing the same one again renews its lease. */
+  apply(split: Split): Promise<void>;
+  /** Writes a split that has no candidate. A part of the router that a later release holds is left alone. */
+  restore(split: Split): Promise<void>;
+  /** Why the candidate cannot take traffic, as the router sees it. Empty when it can. */
+  unready(path?: string): Promise<string[]>;
+}

@@ -1,0 +1,127 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { formatCount, plural } from '../common/format.js';
+import { type ExampleService, type ServiceOptions, startService } from '../demo/service.js';
+import { startUsers } from '../demo/users.js';
+import { startGateway } from '../gateway/server.js';
+import type { Outcome, ReleaseStatus } from '../release/status.js';
+import { connect, type SlipwayClient } from '../runtime/client/client.js';
+import { portOrOther } from '../runtime/embedded/ports.js';
+import { startEmbeddedTemporal } from '../runtime/embedded/server.js';
+import { startWorker } from '../runtime/worker.js';
+import { loadGatewayConfig, loadSpec } from '../spec/load.js';
+import { followAloud, statusLine } from './following.js';
+import { interruption, withCleanup } from './lifetime.js';
+import { answer, type JsonFlag, say } from './output.js';
+
+const REQUESTS_PER_SECOND = 400;
+
+const ACTS: (ServiceOptions & { story: string; expected: Outcome })[] = [
+  { version: 'v2', errors: 0.2, story: 'fails one request in five', expected: 'rolled-back' },
+  { version: 'v3', story: 'is healthy', expected: 'promoted' },
+];
+
+const demoSpec = (adminUrl: string): string => `service: checkout
+traffic:
+  gateway: { admin: ["${adminUrl}"], route: checkout }
+release:
+  canary: { steps: [5, 10, 25, 50], hold: 3s, warmup: 2s }
+  window: 1s
+  timeout: 1m
+  bake: 3s
+`;
+
+interface Stage {
+  client: SlipwayClient;
+  specFile: string;
+  gatewayUrl: string;
+  uiUrl: string;
+  address: string;
+  serve(options: ServiceOptions): Promise<ExampleService>;
+}
+
+/** Everything lives in a folder of its own and on free ports, so the demo disturbs nothing that is running. */
+async function setStage(defer: (stop: () => Promise<unknown>) => void): Promise<Stage> {
+  const folder = await mkdtemp(join(tmpdir(), 'slipway-demo-'));
+  defer(() => rm(folder, { recursive: true, force: true }));
+  const [port, uiPort] = [await portOrOther(7233), await portOrOther(8233)];
+  const temporal = await startEmbeddedTemporal({ port, uiPort, data: folder, say });
+  defer(temporal.stop);
+  defer((await startWorker(temporal.settings, { quiet: true })).stop);
+
+  async function serve(options: ServiceOptions): Promise<ExampleService> {
+    const service = await startService(options);
+    defer(service.close);
+    return service;
+  }
+  const routes = [{ name: 'checkout', upstream: [(await serve({ version: 'v1' })).url] }];
+  const [configFile, specFile] = [join(folder, 'gateway.json'), join(folder, 'checkout.yaml')];
+  await writeFile(configFile, JSON.stringify({ listen: '127.0.0.1:0', admin: '127.0.0.1:0', routes }));
+  const gateway = await startGateway(await loadGatewayConfig(configFile), { log: () => undefined });
+  defer(gateway.close);
+  await writeFile(specFile, demoSpec(gateway.adminUrl));
+
+  const { address } = temporal.settings.connection;
+  // The user's own profile and variables may point at production.
+  const client = await connect({ address, env: { TEMPORAL_CONFIG_FILE: join(folder, 'none.toml') } });
+  defer(client.close);
+  return { client, specFile, gatewayUrl: gateway.url, uiUrl: temporal.uiUrl, address, serve };
+}
+
+async function play({ client, specFile, serve }: Stage, signal: AbortSignal): Promise<ReleaseStatus[]> {
+  const spec = await loadSpec(specFile);
+  const results: ReleaseStatus[] = [];
+  for (const act of ACTS) {
+    say(`\nReleasing checkout ${act.version}, which ${act.story}.`);
+    const { id } = await client.release({
+      spec,
+      version: act.version,
+      candidate: [(await serve(act)).url],
+      by: 'the demo',
+    });
+    const result = await followAloud(client, spec.service, { id, signal });
+    say(statusLine(result));
+    results.push(result);
+  }
+  return results;
+}
+
+export function run(flags: JsonFlag & { keep?: boolean }): Promise<number> {
+  return withCleanup(async (defer) => {
+    say('Starting Temporal, a worker, the gateway and checkout v1.');
+    const interrupted = interruption();
+    const stage = await setStage(defer);
+    const users = startUsers(stage.gatewayUrl, REQUESTS_PER_SECOND);
+    defer(users.stop);
+    say(`Sending ${REQUESTS_PER_SECOND} requests a second to ${stage.gatewayUrl}\nTemporal web UI: ${stage.uiUrl}`);
+
+    const curtain = new AbortController();
+    const releases = await Promise.race([play(stage, curtain.signal), interrupted]);
+    curtain.abort();
+    if (typeof releases === 'number') return releases;
+
+    const saw = await users.stop();
+    const passed = saw.dropped === 0 && releases.every(({ outcome }, i) => outcome === ACTS[i]?.expected);
+    const errors = Object.entries(saw.errors).map(
+      ([version, count]) => `${formatCount(count)} got an error from ${version}`,
+    );
+    answer(flags, { outcome: passed ? 'passed' : 'failed', uiUrl: stage.uiUrl, users: saw, releases }, [
+      `\nOf ${plural(saw.requests, 'request')}, ${[...errors, `${saw.dropped} were dropped`].join(' and ')}.`,
+      passed
+        ? 'The bad version was rolled back, and the good one promoted.'
+        : 'The demo did not end as it should have.',
+    ]);
+    if (!flags.keep) {
+      say('To browse these runs in the web UI: `slipway demo --keep`, or `npm start -- --keep` in a checkout.');
+      return passed ? 0 : 1;
+    }
+
+    defer(startUsers(stage.gatewayUrl, REQUESTS_PER_SECOND).stop);
+    const slow = await stage.serve({ version: 'v4', medianMs: 30 });
+    say(`\nStill running; Ctrl-C ends it. Temporal web UI: ${stage.uiUrl}\nTry a version that is three times slower:`);
+    say(`  slipway release ${stage.specFile} v4 --candidate ${slow.url} --address ${stage.address}`);
+    await interrupted;
+    return passed ? 0 : 1;
+  });
+}

@@ -1,0 +1,27 @@
+import type { ErrorCode } from '../common/errors.js';
+import type { Outcome } from '../release/status.js';
+
+export const EXIT: Record<Outcome | ErrorCode, number> = {
+  promoted: 0,
+  'rolled-back': 1,
+  'bad-input': 2,
+  inconclusive: 3,
+  unavailable: 4,
+  'not-started': 4,
+  'not-restored': 5,
+};
+
+export interface JsonFlag {
+  json?: boolean;
+}
+
+/** Progress, which goes to stderr. */
+export function say(line: string): void {
+  process.stderr.write(`${line}\n`);
+}
+
+/** A command's one answer, which goes to stdout. */
+export function answer({ json }: JsonFlag, object: object, lines: string[]): void {
+  if (json) process.stdout.write(`${JSON.stringify(object)}\n`);
+  else if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
+}

@@ -1,0 +1,103 @@
+// Declares the commands. Each loads its own code when it runs, so that `--help` does not wait for the Temporal SDK.
+import { createRequire } from 'node:module';
+import { Command, InvalidArgumentError } from 'commander';
+import { COMMAND_NAMES, COMMANDS } from '../release/names.js';
+
+const EXIT_CODES = `
+Exit codes:
+  0  promoted, or done      3  inconclusive; traffic is back on stable
+  1  rolled back            4  could not start: Temporal, router or worker away, or service held
+  2  bad input              5  not restored; a person is needed`;
+
+function wholeNumber(max: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from 1 to ${max}.`);
+  };
+}
+
+export function buildProgram(exitWith: (code: number) => void): Command {
+  const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+  const program = new Command('slipway')
+    .description('Durable canary releases on Temporal')
+    .version(version)
+    .exitOverride()
+    .enablePositionalOptions()
+    .addHelpText('after', EXIT_CODES);
+
+  function command<Args extends unknown[]>(
+    usage: string,
+    description: string,
+    load: () => Promise<{ run(...args: Args): Promise<number> }>,
+  ): Command {
+    return program
+      .command(usage)
+      .description(description)
+      .option('--json', 'print one JSON object on stdout')
+      .action(async (...args) => exitWith(await (await load()).run(...(args.slice(0, -1) as Args))));
+  }
+  const onTemporal = (declared: Command): Command =>
+    declared
+      .option('--address <host:port>', 'Temporal (default: TEMPORAL_ADDRESS, a profile, or localhost:7233)')
+      .option('--namespace <name>', 'its namespace (default: TEMPORAL_NAMESPACE, a profile, or "default")')
+      .option('--profile <name>', 'a profile in temporal.toml')
+      .option('--task-queue <name>', 'the task queue (default: SLIPWAY_TASK_QUEUE, or "slipway")');
+  const audited = (declared: Command): Command =>
+    onTemporal(
+      declared
+        .option('--reason <text>', 'why, for the audit trail')
+        .option('--by <name>', 'who, for the audit trail (default: the CI actor, or user@host)'),
+    );
+
+  command(
+    'demo',
+    'Roll back a bad version and promote a good one, on example services',
+    () => import('./demo.js'),
+  ).option('--keep', 'keep running afterwards, to browse the web UI');
+  command(
+    'up [gateway-config]',
+    'Run an embedded Temporal with its web UI, a worker, and the gateway if given',
+    () => import('./up.js'),
+  )
+    .option('--port <n>', "Temporal's port", wholeNumber(65_535), 7233)
+    .option('--ui-port <n>', "the web UI's port (default: --port plus 1000)", wholeNumber(65_535))
+    .option('--data <dir>', "where Temporal's database is kept", '.slipway')
+    .option('--no-worker', 'do not run a worker');
+  onTemporal(command('worker', 'Run a worker', () => import('./worker.js')));
+  command('gateway <gateway-config>', 'Run the gateway', () => import('./gateway.js'));
+  command('init [service]', 'Write a starter spec and gateway config', () => import('./init.js')).option(
+    '--upstream <url>',
+    'the version that runs today',
+    'http://127.0.0.1:9001',
+  );
+  command('validate <file>', 'Check a spec or a gateway config', () => import('./validate.js'));
+
+  audited(
+    command(
+      'release <spec> <version>',
+      'Start a release, or join the same one in progress, and follow it',
+      () => import('./release.js'),
+    )
+      .option('--candidate <url...>', 'each instance of the new version')
+      .option('--detach', 'return once the release is under way'),
+  ).addHelpText('after', EXIT_CODES);
+  onTemporal(command('status <service>', 'Show the latest release of a service', () => import('./status.js')));
+  onTemporal(
+    command('watch <service>', 'Follow the latest release of a service to its outcome', () => import('./watch.js')),
+  );
+  onTemporal(
+    command('list', 'List running and recent releases', () => import('./list.js'))
+      .option('--service <name>', 'only this service')
+      .option('--limit <n>', 'how many', wholeNumber(10_000), 20),
+  );
+
+  for (const name of COMMAND_NAMES) {
+    const steer = command(`${name} <service>`, COMMANDS[name], async () => {
+      const { run } = await import('./steer.js');
+      return { run: run.bind(undefined, name) };
+    }).option('--release <version>', 'only if this is the release in progress');
+    if (name === 'approve' || name === 'promote') steer.option('--step <n>', 'only at this step', wholeNumber(100));
+    audited(steer);
+  }
+  return program;
+}

@@ -1,0 +1,49 @@
+import { oneLine } from '../common/format.js';
+import type { ReleaseStatus } from '../release/status.js';
+import { clockTime, headline } from '../report/headline.js';
+import { auditLine, liveLines, stepTable } from '../report/terminal.js';
+import { say } from './output.js';
+
+/** Some CI systems end a job that is silent for long. */
+const QUIET_MS = 30_000;
+
+/** Shows a release as it goes: a line for each decision and, on a terminal, a table that is redrawn beneath them. */
+export class Progress {
+  readonly #live = process.stderr.isTTY && !process.env.CI && process.env.TERM !== 'dumb';
+  #drawn = 0;
+  #seen = 0;
+  #spokeAt = Date.now();
+
+  show(status: ReleaseStatus): void {
+    for (const entry of status.audit.filter(({ n }) => n > this.#seen)) {
+      this.#seen = entry.n;
+      // The outcome is the command's answer, and is printed as that.
+      if (entry.action !== status.outcome) this.line(auditLine(entry));
+    }
+    if (status.outcome) this.#finish(status);
+    else if (this.#live) this.#draw(liveLines(status));
+    else if (Date.now() - this.#spokeAt >= QUIET_MS) {
+      this.line(oneLine(`${clockTime(new Date().toISOString())}  ${headline(status)}: ${status.reason}`));
+    }
+  }
+
+  line(text: string): void {
+    this.#draw([]);
+    say(text);
+    this.#spokeAt = Date.now();
+  }
+
+  #finish(status: ReleaseStatus): void {
+    this.#draw([]);
+    if (status.steps.some(({ candidate }) => candidate)) say(['', ...stepTable(status), ''].join('\n'));
+  }
+
+  /** Lines are cut to the screen, because one that wrapped or scrolled away could not be erased. */
+  #draw(lines: string[]): void {
+    if (this.#drawn === 0 && lines.length === 0) return;
+    const [columns, rows] = [process.stderr.columns || 80, process.stderr.rows || 24];
+    const fitted = lines.slice(1 - rows).map((line) => `${line.slice(0, columns - 1)}\n`);
+    process.stderr.write(`${this.#drawn > 0 ? `\x1b[${this.#drawn}F\x1b[J` : ''}${fitted.join('')}`);
+    this.#drawn = fitted.length;
+  }
+}

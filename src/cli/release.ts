@@ -1,0 +1,37 @@
+import { SlipwayError } from '../common/errors.js';
+import type { ReleaseStatus } from '../release/status.js';
+import { loadSpec } from '../spec/load.js';
+import { planRelease } from '../spec/plan.js';
+import { followToExit } from './following.js';
+import { whoAmI } from './identity.js';
+import { interruption } from './lifetime.js';
+import { say } from './output.js';
+import { type ClientFlags, withClient } from './with-client.js';
+
+interface Flags extends ClientFlags {
+  candidate?: string[];
+  detach?: boolean;
+  by?: string;
+  reason?: string;
+}
+
+const isUnderWay = ({ phase }: ReleaseStatus): boolean => phase !== 'preflight' && phase !== 'rolling-back';
+
+export async function run(file: string, version: string, flags: Flags): Promise<number> {
+  const spec = await loadSpec(file);
+  if (spec.traffic && !flags.candidate) {
+    throw new SlipwayError('bad-input', '--candidate is required: the URL of each instance of the new version');
+  }
+  const request = { spec, version, candidate: flags.candidate ?? [], by: flags.by ?? whoAmI(), reason: flags.reason };
+  // Bad input is reported as that, even when Temporal is away too.
+  planRelease(request);
+
+  return withClient(flags, async (client) => {
+    const interrupted = interruption();
+    const { id, joined } = await client.release(request, {
+      onWait: () => say('No worker is polling yet. Waiting for one.'),
+    });
+    say(`${joined ? 'Joined the release in progress of' : 'Releasing'} ${spec.service} ${version}`);
+    return followToExit(client, spec.service, flags, { id, interrupted, until: flags.detach ? isUnderWay : undefined });
+  });
+}

@@ -1,0 +1,24 @@
+import type { Command } from '../release/commands.js';
+import type { CommandName } from '../release/names.js';
+import { statusLine } from './following.js';
+import { whoAmI } from './identity.js';
+import { answer, EXIT } from './output.js';
+import { type ClientFlags, withClient } from './with-client.js';
+
+const DONE: Record<CommandName, string> = {
+  promote: 'is being promoted',
+  approve: 'is approved',
+  rollback: 'is rolled back: all traffic is on stable',
+  pause: 'is paused',
+  resume: 'is resumed',
+};
+
+export function run(name: CommandName, service: string, flags: ClientFlags & Command): Promise<number> {
+  const { by = whoAmI(), reason, release, step } = flags;
+  return withClient(flags, async (client) => {
+    const status = await client.steer(service, name, { by, reason, release, step });
+    const lost = status.outcome === 'not-restored';
+    answer(flags, status, [lost ? statusLine(status) : `${service} ${status.version} ${DONE[name]}.`]);
+    return lost ? EXIT['not-restored'] : 0;
+  });
+}

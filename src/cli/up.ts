@@ -1,0 +1,48 @@
+import { SlipwayError } from '../common/errors.js';
+import { startGateway } from '../gateway/server.js';
+import { textTable } from '../report/terminal.js';
+import { startEmbeddedTemporal } from '../runtime/embedded/server.js';
+import { startWorker } from '../runtime/worker.js';
+import { loadGatewayConfig } from '../spec/load.js';
+import { interruption, withCleanup } from './lifetime.js';
+import { answer, type JsonFlag, say } from './output.js';
+
+interface Flags extends JsonFlag {
+  port: number;
+  uiPort?: number;
+  data: string;
+  worker: boolean;
+}
+
+export async function run(file: string | undefined, flags: Flags): Promise<number> {
+  const { port, data, uiPort = port + (port > 64_535 ? -1000 : 1000) } = flags;
+  if (port === uiPort) throw new SlipwayError('bad-input', '--port and --ui-port must differ');
+  const config = file === undefined ? undefined : await loadGatewayConfig(file);
+
+  return withCleanup(async (defer) => {
+    // First, because traffic does not depend on Temporal and should not wait for it.
+    const gateway = config && (await startGateway(config));
+    if (gateway) defer(gateway.close);
+    const temporal = await startEmbeddedTemporal({ port, uiPort, data, say });
+    defer(temporal.stop);
+    const interrupted = interruption();
+    const taskQueue = process.env.SLIPWAY_TASK_QUEUE || temporal.settings.taskQueue;
+    const worker = flags.worker ? await startWorker({ ...temporal.settings, taskQueue }) : undefined;
+    if (worker) defer(worker.stop);
+
+    const { address } = temporal.settings.connection;
+    const parts = [
+      ['Temporal', `${address}, stored in ${data}`],
+      ['Web UI', temporal.uiUrl],
+      ['Worker', worker ? `polling task queue "${taskQueue}"` : 'not started'],
+      ...(gateway ? [['Gateway', `${gateway.url}, admin at ${gateway.adminUrl}`]] : []),
+    ];
+    say(textTable(parts).join('\n'));
+    if (port !== 7233) say(`For other commands: export TEMPORAL_ADDRESS=${address}`);
+    say('Ready. Ctrl-C stops it; releases resume at the next start.');
+    answer(flags, { address, uiUrl: temporal.uiUrl, url: gateway?.url, adminUrl: gateway?.adminUrl }, []);
+
+    await Promise.race([interrupted, temporal.done, ...(worker ? [worker.done] : [])]);
+    return 0;
+  });
+}

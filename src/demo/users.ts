@@ -1,0 +1,48 @@
+import { Pool } from 'undici';
+
+const TICK_MS = 20;
+const MAX_OPEN = 200;
+
+export interface UsersSaw {
+  requests: number;
+  /** Replies with a 5xx, by the version that sent them. */
+  errors: Record<string, number>;
+  /** Requests that got no reply from any version. */
+  dropped: number;
+}
+
+/** Sends steady traffic until it is stopped, and counts what came back. */
+export function startUsers(url: string, perSecond: number): { stop(): Promise<UsersSaw> } {
+  const pool = new Pool(url);
+  const saw: UsersSaw = { requests: 0, errors: {}, dropped: 0 };
+  const open = new Set<Promise<void>>();
+
+  async function visit(): Promise<void> {
+    saw.requests++;
+    try {
+      const { statusCode, headers, body } = await pool.request({ method: 'GET', path: '/checkout' });
+      await body.text();
+      const version = headers['x-version'];
+      if (typeof version !== 'string') saw.dropped++;
+      else if (statusCode >= 500) saw.errors[version] = (saw.errors[version] ?? 0) + 1;
+    } catch {
+      saw.dropped++;
+    }
+  }
+
+  const timer = setInterval(() => {
+    for (let i = 0; i < (perSecond * TICK_MS) / 1000 && open.size < MAX_OPEN; i++) {
+      const done: Promise<void> = visit().finally(() => open.delete(done));
+      open.add(done);
+    }
+  }, TICK_MS);
+
+  return {
+    async stop() {
+      clearInterval(timer);
+      await Promise.all(open);
+      if (!pool.destroyed) await pool.destroy();
+      return saw;
+    },
+  };
+}

@@ -1,0 +1,14 @@
+export { type ErrorCode, SlipwayError } from './common/errors.js';
+export { createGate, type Gate, type GateOptions } from './gate/gate.js';
+export type { Verdict } from './gate/judge.js';
+export type { Sample, Summary, Window } from './gate/sample.js';
+export type { Command } from './release/commands.js';
+export type { CommandName } from './release/names.js';
+export type { AuditEntry, Outcome, Phase, ReleaseStatus, StepStatus } from './release/status.js';
+export { type ConnectOptions, connect, type SlipwayClient } from './runtime/client/client.js';
+export type { FollowOptions } from './runtime/client/follow.js';
+export type { ListOptions, ReleaseListing } from './runtime/client/list.js';
+export type { StartedRelease } from './runtime/client/start.js';
+export { loadSpec, parseSpec } from './spec/load.js';
+export type { ReleaseRequest } from './spec/plan.js';
+export type { ServiceSpec, ServiceSpecInput } from './spec/service.js';

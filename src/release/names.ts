@@ -1,0 +1,32 @@
+// What a release is called in Temporal. Scripts and stored histories depend on every one of these.
+
+export const DEFAULT_TASK_QUEUE = 'slipway';
+export const WORKFLOW_ID_PREFIX = 'slipway/';
+
+/** One id for each service, so Temporal itself refuses a second owner. */
+export const workflowIdOf = (service: string): string => WORKFLOW_ID_PREFIX + service;
+
+export const SEARCH_ATTRIBUTES = {
+  service: { name: 'SlipwayService', type: 'KEYWORD' },
+  version: { name: 'SlipwayVersion', type: 'KEYWORD' },
+  phase: { name: 'SlipwayPhase', type: 'KEYWORD' },
+} as const;
+
+/** Each is both a signal and an update. */
+export const COMMANDS = {
+  promote: 'Go to 100% now, skipping the gates that are left',
+  approve: 'Release the approval that is waiting',
+  rollback: 'Send all traffic back to stable and end the release',
+  pause: 'Stay at the present weight; the gate keeps judging',
+  resume: 'Carry on after a pause',
+} as const;
+export type CommandName = keyof typeof COMMANDS;
+export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
+
+/** The types of failure that an activity reports and a workflow acts on. */
+export const FAILURES = {
+  lapsed: 'LeaseLapsed',
+  refused: 'WriteRefused',
+  badInput: 'BadInput',
+  unavailable: 'Unavailable',
+} as const;

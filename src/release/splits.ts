@@ -1,0 +1,33 @@
+// The writes that a release makes to its router.
+import type { Slot, Split } from '../spec/admin-api.js';
+import type { ReleasePlan } from '../spec/plan.js';
+import type { Claim, ReleaseState } from './state.js';
+
+export const candidateSlot = ({ version, candidate }: ReleasePlan): Slot => ({ version, upstream: candidate });
+
+function nextSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim): Split {
+  return {
+    fence: { owner: state.id, epoch: claim.epoch, sequence: (state.split?.fence.sequence ?? 0) + 1 },
+    holder: `release ${plan.version} of ${plan.service}`,
+    stable: claim.stable,
+    candidate: null,
+    afterLapse: false,
+  };
+}
+
+export function weightSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim, weight: number): Split {
+  return {
+    ...nextSplit(plan, state, claim),
+    candidate: { ...candidateSlot(plan), weight, leaseMs: plan.settings.lease },
+  };
+}
+
+export function promotionSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim): Split {
+  return { ...nextSplit(plan, state, claim), stable: candidateSlot(plan) };
+}
+
+/** Outranks every other write of this release, sent or still to be sent, and none of a later release. */
+export function rollbackSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim): Split {
+  const split = nextSplit(plan, state, claim);
+  return { ...split, fence: { ...split.fence, sequence: Number.MAX_SAFE_INTEGER }, afterLapse: true };
+}

@@ -1,0 +1,99 @@
+import type { ErrorCode } from '../common/errors.js';
+import type { GateState } from '../gate/judge.js';
+import type { Slot, Split } from '../spec/admin-api.js';
+import type { ReleasePlan } from '../spec/plan.js';
+import type { AuditEntry, Outcome, Phase, ReleaseStatus, StepStatus } from './status.js';
+
+export interface Ending {
+  outcome: Outcome;
+  reason: string;
+  error?: ErrorCode;
+}
+
+/** What preflight found: the slot to return to, and the epoch that outranks every earlier release. */
+export interface Claim {
+  stable: Slot;
+  epoch: number;
+}
+
+/** All that a release knows. It is plain JSON, and one run hands it to the next. */
+export interface ReleaseState {
+  id: string;
+  startedAt: string;
+  stage: 'running' | 'promoting' | 'rolling-back';
+  claim?: Claim;
+  /** The last write, set before it is sent. From then on there is something to undo. */
+  split?: Split;
+  /** The last weight that the router confirmed. */
+  weight: number;
+  steps: StepStatus[];
+  /** The index of the step in progress, or -1. */
+  current: number;
+  detail: string;
+  paused: boolean;
+  approval: 'none' | 'waiting' | 'given';
+  /** Who said to promote at once, and why. */
+  forced?: string;
+  /** Once set, it stays: nothing can turn a rollback back into a promotion. */
+  stop?: Ending;
+  ending?: Ending & { at: string };
+  /** Only time without evidence counts toward the step's timeout, and nothing but a new step resets it. */
+  undecidedMs: number;
+  lapses: number;
+  /** `restart` tells the next judgement that the step has begun, or begun again, since the last one. */
+  evidence: { gate?: GateState; cursor?: unknown; restart?: 'warm' | 'cold' };
+  guards: string[];
+  audit: AuditEntry[];
+}
+
+export function plannedSteps({ canary, bake }: ReleasePlan['settings']): StepStatus[] {
+  const weights = bake > 0 && !canary.steps.includes(100) ? [...canary.steps, 100] : canary.steps;
+  return weights.map((weight) => ({ kind: weight < 100 ? 'canary' : 'bake', weight, state: 'pending', attempts: 0 }));
+}
+
+export function initialState(plan: ReleasePlan, id: string, startedAt: string): ReleaseState {
+  return {
+    id,
+    startedAt,
+    stage: 'running',
+    weight: 0,
+    steps: plannedSteps(plan.settings),
+    current: -1,
+    detail: 'checking the router',
+    paused: false,
+    approval: 'none',
+    undecidedMs: 0,
+    lapses: 0,
+    evidence: {},
+    guards: [],
+    audit: [],
+  };
+}
+
+function phaseOf(state: ReleaseState): Phase {
+  if (state.ending) return state.ending.outcome;
+  if (state.stage === 'promoting' || state.stage === 'rolling-back') return state.stage;
+  if (state.paused) return 'paused';
+  if (state.approval === 'waiting') return 'awaiting-approval';
+  return state.steps[state.current]?.kind ?? 'preflight';
+}
+
+export function statusOf({ service, version }: ReleasePlan, state: ReleaseState): ReleaseStatus {
+  const { ending } = state;
+  return {
+    service,
+    version,
+    outcome: ending?.outcome,
+    reason: ending?.reason ?? state.detail,
+    error: ending?.error,
+    phase: phaseOf(state),
+    weight: state.weight,
+    step: state.current + 1,
+    id: state.id,
+    previousVersion: state.claim?.stable.version ?? undefined,
+    startedAt: state.startedAt,
+    endedAt: ending?.at,
+    steps: state.steps,
+    audit: state.audit,
+  };
+}

@@ -1,0 +1,79 @@
+import type { ErrorCode } from '../common/errors.js';
+import type { Summary } from '../gate/sample.js';
+
+export type Outcome = 'promoted' | 'rolled-back' | 'inconclusive' | 'not-restored' | 'not-started';
+
+/** The phase of a finished release is its outcome. */
+export type Phase =
+  'preflight' | 'canary' | 'awaiting-approval' | 'paused' | 'bake' | 'promoting' | 'rolling-back' | Outcome;
+
+export interface StepStatus {
+  kind: 'canary' | 'bake';
+  weight: number;
+  state: 'pending' | 'running' | 'passed' | 'failed' | 'inconclusive' | 'stopped' | 'skipped';
+  /** More than 1 when the step was redone after its lease lapsed. */
+  attempts: number;
+  startedAt?: string;
+  endedAt?: string;
+  stable?: Summary;
+  candidate?: Summary;
+}
+
+export interface AuditEntry {
+  /** Rises by one with each entry, so a gap shows where some were dropped. */
+  n: number;
+  at: string;
+  action: string;
+  /** `slipway`, `gate`, or whoever sent a command. */
+  by: string;
+  reason: string;
+}
+
+/** The answer to the `status` query, and the report of a finished release. */
+export interface ReleaseStatus {
+  service: string;
+  version: string;
+  phase: Phase;
+  /** The percentage of traffic on the new version. */
+  weight: number;
+  outcome?: Outcome;
+  /** Why the release ended as it did, or what it is waiting for. */
+  reason: string;
+  /** Set with the outcome `not-started`. */
+  error?: ErrorCode;
+  /** Tells this release from others of the same service: the id of its first run. */
+  id: string;
+  /** The step in progress, counted from 1; 0 before the first. */
+  step: number;
+  /** The version that was stable at the start, if the router knew it. */
+  previousVersion?: string;
+  startedAt: string;
+  endedAt?: string;
+  steps: StepStatus[];
+  audit: AuditEntry[];
+}
+
+/** What Temporal keeps beside a run. It can be read with no worker alive. */
+export interface ReleaseMemo {
+  kind: 'release';
+  service: string;
+  version: string;
+  fingerprint: string;
+  by: string;
+  /** Of the release. A run that continued it started later. */
+  startedAt: string;
+  phase: Phase;
+  weight: number;
+  reason?: string;
+  /** The id of the workflow that undoes this one if it is terminated. */
+  guard?: string;
+}
+
+export const stepName = ({ kind, weight }: StepStatus, index: number): string =>
+  kind === 'bake' ? 'bake at 100%' : `step ${index + 1} at ${weight}%`;
+
+/** How a guard ends: dismissed by its release, or after it found the release gone. */
+export interface GuardResult {
+  result: 'dismissed' | 'restored' | 'promoted';
+  report?: ReleaseStatus;
+}

@@ -1,0 +1,19 @@
+import { oneLine } from '../common/format.js';
+
+/**
+ * Outside text, safe in any place in Markdown. Character references are the one escape that every renderer reads, in
+ * tables too, and they also stop links, smart punctuation and the web UI's `{placeholders}`.
+ */
+export function escapeMarkdown(text: string): string {
+  return oneLine(text, 2000).replace(
+    /[\\`*_{}[\]<>|&#~$!"'@]|[/:](?=\S)|-(?=-)|\.(?=\.)|(?<=www)\.|^[-+=]|(?<=^\d+)[.)](?= )/g,
+    (character) => `&#${character.charCodeAt(0)};`,
+  );
+}
+
+export function markdownTable(columns: string[], rows: string[][]): string {
+  const line = (cells: string[]): string => `| ${cells.join(' | ')} |`;
+  return [line(columns), line(columns.map(() => '---')), ...rows.map((row) => line(row.map(escapeMarkdown)))].join(
+    '\n',
+  );
+}

@@ -1,0 +1,27 @@
+import { formatCount, formatLatency, formatShare } from '../common/format.js';
+import type { Summary } from '../gate/sample.js';
+import type { ReleaseStatus, StepStatus } from '../release/status.js';
+
+export const STEP_COLUMNS = ['Step', 'Weight', 'State', 'Requests', 'Errors', 'Median', 'p99'];
+export const STEP_LEGEND = 'Figures are for the candidate, with stable in brackets.';
+
+function bothSides({ stable, candidate }: StepStatus, figure: (side: Summary) => string): string {
+  if (!candidate || !stable) return '';
+  const ours = candidate.requests > 0 ? figure(candidate) : 'none';
+  return stable.requests > 0 ? `${ours} (${figure(stable)})` : ours;
+}
+
+const latency = (ms: number | null): string => (ms === null ? 'none' : formatLatency(ms));
+
+/** The table of steps, as every format shows it. */
+export function stepRows({ steps }: Pick<ReleaseStatus, 'steps'>): string[][] {
+  return steps.map((step, i) => [
+    step.kind === 'bake' ? 'bake' : String(i + 1),
+    `${step.weight}%`,
+    step.attempts > 1 ? `${step.state}, attempt ${step.attempts}` : step.state,
+    bothSides(step, ({ requests }) => formatCount(requests)),
+    bothSides(step, ({ errors, requests }) => formatShare(errors / requests)),
+    bothSides(step, ({ p50 }) => latency(p50)),
+    bothSides(step, ({ p99 }) => latency(p99)),
+  ]);
+}

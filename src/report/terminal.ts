@@ -1,0 +1,39 @@
+import { oneLine } from '../common/format.js';
+import type { AuditEntry, ReleaseStatus } from '../release/status.js';
+import { clockTime, headline } from './headline.js';
+import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
+
+const BAR_WIDTH = 30;
+
+export function textTable(rows: string[][]): string[] {
+  const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
+  const widths = (cells[0] ?? []).map((_, i) => Math.max(...cells.map((row) => row[i]?.length ?? 0)));
+  return cells.map((row) =>
+    row
+      .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+}
+
+export function auditLine({ at, action, by, reason }: AuditEntry): string {
+  const who = by === 'slipway' || by === 'gate' ? '' : ` by ${by}`;
+  return oneLine(`${clockTime(at)}  ${action}${who}${reason ? `: ${reason}` : ''}`, 1000);
+}
+
+export function stepTable(status: ReleaseStatus): string[] {
+  if (status.steps.length === 0) return [];
+  const table = textTable([STEP_COLUMNS, ...stepRows(status)]);
+  return status.steps.some(({ candidate }) => candidate) ? [...table, STEP_LEGEND] : table;
+}
+
+/** A release at a glance, for a terminal that redraws it. */
+export function liveLines(status: ReleaseStatus): string[] {
+  const filled = Math.ceil((BAR_WIDTH * status.weight) / 100);
+  return [
+    '',
+    `${'█'.repeat(filled)}${'░'.repeat(BAR_WIDTH - filled)}  ${headline(status)}`,
+    ...stepTable(status),
+    oneLine(status.reason),
+  ];
+}

@@ -1,0 +1,143 @@
+import {
+  QueryNotRegisteredError,
+  type WorkflowExecutionDescription,
+  type WorkflowExecutionInfo,
+  WorkflowFailedError,
+} from '@temporalio/client';
+import { ApplicationFailure } from '@temporalio/common';
+import { messageOf, SlipwayError } from '../../common/errors.js';
+import { oneLine } from '../../common/format.js';
+import { workflowIdOf } from '../../release/names.js';
+import type { GuardResult, Outcome, ReleaseMemo, ReleaseStatus } from '../../release/status.js';
+import type { Session } from './session.js';
+
+const QUERY_MS = 4000;
+
+export interface Sighting {
+  status: ReleaseStatus;
+  /** Set when the release needs a worker and none answered. The status is then the last that Temporal recorded. */
+  unattended?: { taskQueue: string };
+}
+
+export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMemo | undefined {
+  return memo?.kind === 'release' ? (memo as unknown as ReleaseMemo) : undefined;
+}
+
+export const firstRunOf = ({ raw, runId }: WorkflowExecutionDescription): string =>
+  raw.workflowExecutionInfo?.firstRunId || runId;
+
+export async function latestRun(session: Session, service: string): Promise<WorkflowExecutionDescription> {
+  const run = await session.describe(workflowIdOf(service));
+  if (run && memoOf(run)) return run;
+  throw new SlipwayError(
+    'bad-input',
+    `There is no release of ${service} in namespace "${session.settings.namespace}".`,
+  );
+}
+
+/** The newest run of a release, even when a later release has taken the workflow id. */
+async function lastRunOf(session: Session, service: string, id: string): Promise<WorkflowExecutionDescription> {
+  const latest = await latestRun(session, service);
+  if (firstRunOf(latest) === id) return latest;
+  for (let runId = id; ; ) {
+    const run = await session.describe(latest.workflowId, runId);
+    if (!run) throw new SlipwayError('bad-input', `There is no release ${id} of ${service}.`);
+    if (run.status.name !== 'CONTINUED_AS_NEW') return run;
+    const { events } = await session.call(({ workflow }) => workflow.getHandle(run.workflowId, runId).fetchHistory());
+    runId = events?.at(-1)?.workflowExecutionContinuedAsNewEventAttributes?.newExecutionRunId ?? '';
+  }
+}
+
+function recorded(run: WorkflowExecutionDescription): ReleaseStatus {
+  const { service, version, phase, weight, startedAt, reason = 'as last recorded' } = memoOf(run) as ReleaseMemo;
+  return { service, version, reason, phase, weight, step: 0, id: firstRunOf(run), startedAt, steps: [], audit: [] };
+}
+
+/** Nothing, if no worker answers. A failure of Temporal itself shows in the calls around this one. */
+function ask(
+  session: Session,
+  { workflowId, runId }: WorkflowExecutionDescription,
+): Promise<ReleaseStatus | undefined> {
+  return session
+    .call(({ workflow }) => workflow.getHandle(workflowId, runId).query<ReleaseStatus>('status'), QUERY_MS)
+    .catch((error: unknown) => {
+      if (error instanceof QueryNotRegisteredError) throw error;
+      return undefined;
+    });
+}
+
+function ended(
+  status: ReleaseStatus,
+  run: WorkflowExecutionDescription,
+  outcome: Outcome,
+  reason: string,
+): ReleaseStatus {
+  const weight = outcome === 'not-restored' ? status.weight : outcome === 'promoted' ? 100 : 0;
+  const endedAt = (run.closeTime ?? new Date()).toISOString();
+  const entry = { n: (status.audit.at(-1)?.n ?? 0) + 1, at: endedAt, action: outcome, by: 'slipway', reason };
+  const steps = status.steps.map((step) => ({
+    ...step,
+    state:
+      step.state === 'running' ? ('stopped' as const) : step.state === 'pending' ? ('skipped' as const) : step.state,
+  }));
+  return { ...status, outcome, phase: outcome, reason, weight, endedAt, steps, audit: [...status.audit, entry] };
+}
+
+/** A run that was terminated or cancelled has no report of its own. Its guard knows how things ended. */
+async function askGuard(session: Session, run: WorkflowExecutionDescription, reason: string): Promise<Sighting> {
+  const { guard: guardId, phase } = memoOf(run) as ReleaseMemo;
+  const guard = guardId ? await session.describe(guardId) : undefined;
+  const finished = guard?.status.name === 'COMPLETED';
+  const verdict = finished
+    ? await session.call(({ workflow }) => workflow.getHandle(guard.workflowId).result() as Promise<GuardResult>)
+    : undefined;
+  if (verdict?.report) return { status: verdict.report };
+  if (!guardId) return { status: ended(recorded(run), run, phase === 'rolled-back' ? phase : 'not-started', reason) };
+
+  const live = await ask(session, run);
+  const status = live ?? recorded(run);
+  if (verdict)
+    return { status: ended(status, run, verdict.result === 'promoted' ? 'promoted' : 'rolled-back', reason) };
+  const trouble =
+    guard?.memo?.notRestored ?? (guard?.status.name === 'RUNNING' ? undefined : 'its guard has ended too');
+  if (trouble) {
+    return { status: ended(status, run, 'not-restored', `${reason}; the rollback could not be confirmed: ${trouble}`) };
+  }
+  return {
+    status: { ...status, phase: 'rolling-back', reason },
+    unattended: live ? undefined : { taskQueue: run.taskQueue },
+  };
+}
+
+async function whyClosed(session: Session, run: WorkflowExecutionDescription): Promise<string> {
+  if (run.status.name !== 'TERMINATED') return `the workflow ended as ${run.status.name.toLowerCase()}`;
+  const { events } = await session.call(({ workflow }) => workflow.getHandle(run.workflowId, run.runId).fetchHistory());
+  const { identity, reason } = events?.at(-1)?.workflowExecutionTerminatedEventAttributes ?? {};
+  return oneLine(`the workflow was terminated${identity ? ` by ${identity}` : ''}${reason ? `: ${reason}` : ''}`);
+}
+
+async function finalReport(session: Session, run: WorkflowExecutionDescription): Promise<Sighting> {
+  if (run.status.name !== 'COMPLETED' && run.status.name !== 'FAILED') {
+    return askGuard(session, run, await whyClosed(session, run));
+  }
+  try {
+    return { status: await session.call(({ workflow }) => workflow.getHandle(run.workflowId, run.runId).result()) };
+  } catch (error) {
+    if (!(error instanceof WorkflowFailedError)) throw error;
+    const [report] = (error.cause instanceof ApplicationFailure && error.cause.details) || [];
+    return report ? { status: report as ReleaseStatus } : askGuard(session, run, messageOf(error.cause));
+  }
+}
+
+/** Where a release stands. Without `id`, the latest release of the service. A finished one needs no worker. */
+export async function look(session: Session, service: string, id?: string): Promise<Sighting> {
+  const run = await (id ? lastRunOf(session, service, id) : latestRun(session, service));
+  if (run.status.name === 'CONTINUED_AS_NEW') return look(session, service, firstRunOf(run));
+  if (run.status.name !== 'RUNNING') return finalReport(session, run);
+  const status = await ask(session, run);
+  if (!status) return { status: recorded(run), unattended: { taskQueue: run.taskQueue } };
+  // An outcome is shown only once the run has closed, so that whoever acts on it finds the service free.
+  if (!status.outcome) return { status };
+  const closing = status.outcome === 'promoted' ? 'promoting' : 'rolling-back';
+  return { status: { ...status, outcome: undefined, phase: closing } };
+}

@@ -1,0 +1,64 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { tryPort } from '../../dist/src/runtime/embedded/ports.js';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/** Polls until `check` gives something truthy, and returns that. A check that throws is tried again. */
+export async function until(what, check, { timeout = 90_000, every = 50 } = {}) {
+  let cause;
+  for (const deadline = Date.now() + timeout; Date.now() < deadline; await sleep(every)) {
+    try {
+      const value = await check();
+      if (value) return value;
+    } catch (error) {
+      cause = error;
+    }
+  }
+  throw new Error(`Timed out waiting until ${typeof what === 'function' ? what() : what}`, { cause });
+}
+
+let lastPort = 20_000 + (process.pid % 100) * 100;
+
+/** Below the range of outgoing connections, so it is still free when a killed server comes back for it. */
+export async function freePort() {
+  while (!(await tryPort(++lastPort)));
+  return lastPort;
+}
+
+/** Collects what must be stopped, for code that runs outside a test's own `onTestFinished`. */
+export function cleanups() {
+  const stops = [];
+  return {
+    onTestFinished: (stop) => stops.unshift(stop),
+    async run() {
+      for (const stop of stops.splice(0)) await stop();
+    },
+  };
+}
+
+export function scratch({ onTestFinished }) {
+  const dir = mkdtempSync(join(tmpdir(), 'slipway-test-'));
+  onTestFinished(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
+  const write = (name, content, options) => {
+    const isData = typeof content !== 'string' && !Buffer.isBuffer(content);
+    writeFileSync(join(dir, name), isData ? JSON.stringify(content) : content, options);
+    return join(dir, name);
+  };
+  return { dir, write };
+}
+
+/** A seeded stream of numbers between 0 and 1. */
+export function seeded(seed) {
+  let state = BigInt(seed) * 0x9e3779b97f4a7c15n;
+  state = Number((state >> 20n) & 0xffffffffn) || 1;
+  return () => {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+    return ((state >>> 0) + 0.5) / 2 ** 32;
+  };
+}

@@ -1,0 +1,58 @@
+import { startGateway } from '../../dist/src/gateway/server.js';
+import { loadGatewayConfig } from '../../dist/src/spec/load.js';
+import { freePort, scratch } from './basics.mjs';
+import { daemon } from './processes.mjs';
+import { call } from './servers.mjs';
+
+/** A real gateway on fixed ports: in this process, or in its own if the test means to kill it. */
+export async function gateway(context, config, { ownProcess = false, env = {} } = {}) {
+  const { dir, write } = scratch(context);
+  const [listen, admin] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
+  const configure = (settings) => write('gateway.json', { listen, admin, state: 'state/gateway.json', ...settings });
+  const file = configure(config);
+  const routeUrl = `http://${admin}/v1/routes/${config.routes[0].name}`;
+  const self = {
+    dir,
+    file,
+    configure,
+    url: `http://${listen}`,
+    admin: `http://${admin}`,
+    route: async (part = '') => (await call(routeUrl + part)).json,
+    write: (body) => call(`${routeUrl}/split`, { method: 'PUT', body }),
+  };
+  if (ownProcess)
+    return Object.assign(self, { daemon: await daemon(context, ['gateway', file], /listening/, { env }) });
+
+  let running;
+  self.start = async () => {
+    running = await startGateway(await loadGatewayConfig(file), { log: () => undefined, env });
+  };
+  self.stop = async () => {
+    const stopping = running;
+    running = undefined;
+    await stopping?.close();
+  };
+  context.onTestFinished(self.stop);
+  await self.start();
+  return self;
+}
+
+/** A write to a route, as a release would make it. Without `candidate`, it ends the release. */
+export function split({
+  owner = 'a',
+  epoch = 1,
+  sequence = 1,
+  stable,
+  candidate,
+  weight = 50,
+  leaseMs = 60_000,
+  ...rest
+}) {
+  return {
+    fence: { owner, epoch, sequence },
+    holder: `release ${owner}`,
+    stable: { version: null, upstream: [stable.url] },
+    candidate: candidate ? { version: 'v2', upstream: [candidate.url], weight, leaseMs } : null,
+    ...rest,
+  };
+}

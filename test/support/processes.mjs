@@ -1,0 +1,80 @@
+import { spawn } from 'node:child_process';
+import { join } from 'node:path';
+import { freePort, root, scratch, until } from './basics.mjs';
+
+export const CLI = join(root, 'dist/src/cli/main.js');
+
+/** The user's own Temporal settings and secrets are left out: they may point at production. */
+export function isolatedEnv(extra = {}) {
+  const foreign = /^(TEMPORAL_|SLIPWAY_(SECRET|TASK)|GITHUB_|GITLAB_|CI$|VITEST|NODE_ENV)/;
+  const kept = Object.entries(process.env).filter(([name]) => !foreign.test(name));
+  return { ...Object.fromEntries(kept), TEMPORAL_CONFIG_FILE: join(root, 'test/no-such-profile.toml'), ...extra };
+}
+
+/** Starts a program that is ended with the test at the latest. */
+export function launch(context, program, args, { env, cwd, input } = {}) {
+  const child = spawn(program, args, {
+    cwd,
+    env: isolatedEnv(env),
+    stdio: [input ? 'pipe' : 'ignore', 'pipe', 'pipe'],
+  });
+  const proc = { pid: child.pid, stdout: '', stderr: '', running: true };
+  for (const stream of ['stdout', 'stderr']) {
+    child[stream].setEncoding('utf8').on('data', (text) => {
+      proc[stream] += text;
+    });
+  }
+  child.stdin?.end(input);
+  proc.exited = new Promise((resolve, reject) => {
+    child.on('error', reject).on('close', (code, signal) => {
+      proc.running = false;
+      const { stdout, stderr } = proc;
+      resolve({ code, signal, stdout, stderr, json: () => JSON.parse(stdout) });
+    });
+  });
+  proc.kill = (signal = 'SIGKILL') => {
+    child.kill(signal);
+    return proc.exited;
+  };
+  proc.says = async (pattern) => {
+    const said = () => pattern.exec(proc.stderr) ?? pattern.exec(proc.stdout);
+    await until(
+      () => `it says ${pattern}; it said:\n${proc.stderr}`,
+      () => said() || !proc.running,
+    );
+    if (!said()) throw new Error(`It ended without saying ${pattern}:\n${proc.stderr}`);
+    return said();
+  };
+  context.onTestFinished(async () => {
+    const impatient = setTimeout(() => child.kill('SIGKILL'), 10_000);
+    await proc.kill('SIGTERM');
+    clearTimeout(impatient);
+  });
+  return proc;
+}
+
+export const slipway = (context, args, options) => launch(context, process.execPath, [CLI, ...args], options);
+
+/** A long-running command that can be killed and started again with the same arguments. */
+export async function daemon(context, args, ready, options) {
+  const self = {
+    async start() {
+      self.proc = slipway(context, args, options);
+      await self.proc.says(ready);
+      return self;
+    },
+    kill: (signal) => self.proc.kill(signal),
+  };
+  return self.start();
+}
+
+export async function startTemporal(context, ...extra) {
+  const [port, uiPort] = [await freePort(), await freePort()];
+  const { dir } = scratch(context);
+  const up = await daemon(
+    context,
+    ['up', '--port', `${port}`, '--ui-port', `${uiPort}`, '--data', dir, ...extra],
+    /Ready/,
+  );
+  return Object.assign(up, { address: `127.0.0.1:${port}`, uiUrl: `http://127.0.0.1:${uiPort}`, dir });
+}

@@ -1,0 +1,11 @@
+import { test as base, inject } from 'vitest';
+import { createWorld } from './world.mjs';
+
+export { actions, HOLDING, ONE_STEP, weightsSet } from './world.mjs';
+
+/** A test whose body gets `world(options)`, on the shared Temporal. They run side by side, since they mostly wait. */
+export const scenario = (name, body) =>
+  base.concurrent(name, (context) => {
+    const world = (options) => createWorld(context, options?.temporal ?? inject('temporal'), options);
+    return body({ world, context, expect: context.expect });
+  });

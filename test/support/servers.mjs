@@ -1,0 +1,110 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { Pool, request } from 'undici';
+
+const MAX_LOAD_MS = 5 * 60_000;
+
+export async function serve({ onTestFinished }, handler, port = 0) {
+  const server = createServer({ keepAliveTimeout: 60_000 }, handler);
+  await once(server.listen(port, '127.0.0.1'), 'listening');
+  const close = () => server.close().closeAllConnections();
+  onTestFinished(close);
+  return { url: `http://127.0.0.1:${server.address().port}`, close };
+}
+
+/**
+ * A version of a service that counts what it serves. Its fields can be changed while it runs. A request for /held
+ * stays open until `letGo`.
+ */
+export async function backend(context, name, { port, ...behaviour } = {}) {
+  const self = { served: 0, failEvery: 0, delayMs: 60, hangEvery: 0, held: [], ...behaviour };
+  const handler = (request, response) => {
+    const nth = ++self.served;
+    const reply = () => response.writeHead(nth % self.failEvery === 0 ? 500 : 200).end(name);
+    if (request.url === '/held') self.held.push(reply);
+    else if (nth % self.hangEvery !== 0) setTimeout(reply, self.delayMs);
+  };
+  self.letGo = () => self.held.splice(0).map((reply) => reply());
+  return Object.assign(self, await serve(context, handler, port));
+}
+
+/** Steady traffic. `dropped` lists each request that no backend answered. */
+export function users({ onTestFinished }, url, perSecond = 300) {
+  const pool = new Pool(url);
+  const self = { sent: 0, dropped: [] };
+  const open = new Set();
+  async function visit() {
+    self.sent++;
+    try {
+      const { statusCode, body } = await pool.request({ method: 'GET', path: '/' });
+      await body.text();
+      if (statusCode !== 200 && statusCode !== 500) self.dropped.push(statusCode);
+    } catch (error) {
+      self.dropped.push(error.code);
+    }
+  }
+  let due = 0;
+  const timer = setInterval(() => {
+    for (due += perSecond / 40; due >= 1; due--) {
+      const done = visit().finally(() => open.delete(done));
+      open.add(done);
+    }
+  }, 25);
+  const limit = setTimeout(() => clearInterval(timer), MAX_LOAD_MS);
+  self.stop = async () => {
+    clearInterval(timer);
+    await Promise.all(open);
+    return self;
+  };
+  onTestFinished(() => {
+    clearInterval(timer);
+    clearTimeout(limit);
+    return pool.destroy();
+  });
+  return self;
+}
+
+export async function call(url, { body, ...options } = {}) {
+  const reply = await request(url, { ...options, body: typeof body === 'object' ? JSON.stringify(body) : body });
+  const text = await reply.body.text();
+  const isJson = reply.headers['content-type']?.includes('json') && text;
+  return { status: reply.statusCode, headers: reply.headers, text, json: isJson ? JSON.parse(text) : undefined };
+}
+
+/** Who answers `count` requests, by the names of the backends. */
+export async function whoServes(url, count = 100) {
+  const tally = {};
+  for (let left = count; left > 0; left -= 50) {
+    const replies = await Promise.all(Array.from({ length: Math.min(50, left) }, () => call(url)));
+    for (const { text } of replies) tally[text] = (tally[text] ?? 0) + 1;
+  }
+  return tally;
+}
+
+/** Stands between a worker and a real admin API. `self.hook(message, pass)` may delay or change what goes through. */
+export async function tap(context, target) {
+  const self = { hook: (message, pass) => pass(message) };
+  const pass = ({ method, path, body, authorization }) =>
+    call(target + path, { method, body, headers: { authorization } });
+  const server = await serve(context, async (incoming, response) => {
+    try {
+      const text = Buffer.concat(await incoming.toArray()).toString();
+      const { method, url: path, headers } = incoming;
+      const message = { method, path, body: text ? JSON.parse(text) : undefined, authorization: headers.authorization };
+      const { status, json } = await self.hook(message, pass);
+      response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(json));
+    } catch {
+      response.destroy();
+    }
+  });
+  return Object.assign(self, server);
+}
+
+/** A promise that a test opens by hand. */
+export function latch() {
+  let open;
+  const opened = new Promise((resolve) => {
+    open = resolve;
+  });
+  return { open, opened };
+}

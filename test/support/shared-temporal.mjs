@@ -1,0 +1,12 @@
+// One embedded Temporal and one worker, for every test that kills neither.
+import { findTemporal } from '../../dist/src/runtime/embedded/binary.js';
+import { cleanups } from './basics.mjs';
+import { startTemporal } from './processes.mjs';
+
+export default async function setup({ provide }) {
+  const program = await findTemporal(console.error);
+  const context = cleanups();
+  const { address, uiUrl } = await startTemporal(context);
+  provide('temporal', { address, uiUrl, program });
+  return context.run;
+}

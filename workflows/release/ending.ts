@@ -1,0 +1,84 @@
+import { ApplicationFailure, CancellationScope, CancelledFailure, isCancellation } from '@temporalio/workflow';
+import { candidateSlot } from '../../src/release/splits.js';
+import { type Claim, type Ending, statusOf } from '../../src/release/state.js';
+import type { ReleaseStatus } from '../../src/release/status.js';
+import { sentence } from '../../src/report/headline.js';
+import { failedWith, reasonOf } from '../calls.js';
+import { dismissGuards } from './guard.js';
+import { now, type Run } from './run.js';
+import { nameSenders } from './steering.js';
+import { drain, restore } from './traffic.js';
+
+function closeSteps({ state }: Run): void {
+  for (const step of state.steps) {
+    if (step.startedAt) step.endedAt ??= now();
+    if (step.state === 'running') step.state = 'stopped';
+    if (step.state === 'pending') step.state = 'skipped';
+  }
+}
+
+function close(run: Run, ending: Ending): ReleaseStatus {
+  closeSteps(run);
+  run.note(ending.outcome, ending.reason);
+  run.update({ ending: { ...ending, at: now() }, ...(ending.outcome === 'promoted' && { weight: 100 }) });
+  return run.status;
+}
+
+export async function endPromoted(run: Run, reason: string): Promise<ReleaseStatus> {
+  const ending = { outcome: 'promoted', reason } as const;
+  await nameSenders(run);
+  await dismissGuards(run, statusOf(run.plan, { ...run.state, ending: { ...ending, at: now() } }));
+  // Temporal delivers every signal before it lets a run close, so no rollback that it accepted is missed here.
+  run.throwIfStopped();
+  return close(run, ending);
+}
+
+async function undo(run: Run, claim: Claim, stop: Ending, keepPromotion: boolean): Promise<Ending> {
+  try {
+    if ((await restore(run, claim, keepPromotion)) === 'promoted') {
+      return { outcome: 'promoted', reason: 'the router had already recorded the promotion' };
+    }
+  } catch (error) {
+    // A release that never got past preflight moved no traffic.
+    if (stop.outcome === 'not-started') return stop;
+    return {
+      outcome: 'not-restored',
+      reason: `${stop.reason}; the rollback could not be confirmed: ${reasonOf(error)}`,
+    };
+  }
+  run.note('restored', 'all traffic is on stable');
+  run.update({ weight: 0 });
+  if (stop.outcome === 'not-started') return stop;
+  await drain(run, 'the candidate', candidateSlot(run.plan)).catch((error) => run.note('not drained', reasonOf(error)));
+  return stop;
+}
+
+/** Undoes whatever was done, and ends the run as failed or cancelled, with its report. */
+export async function rollBack(run: Run, error: unknown): Promise<ReleaseStatus> {
+  const { state } = run;
+  const cancelled = !state.stop && isCancellation(error);
+  const reason = cancelled ? 'the workflow was cancelled' : reasonOf(error);
+  if (!state.stop) run.note(cancelled ? 'cancelled' : 'failed', reason);
+  const stop = state.stop ?? { outcome: 'rolled-back', reason };
+  run.stop(stop);
+
+  const report = await CancellationScope.nonCancellable(async () => {
+    let ending = stop;
+    if (state.claim && state.split) {
+      run.update({ stage: 'rolling-back', detail: stop.reason });
+      // A reset of a finished release is refused like this, and must not take back its promotion.
+      ending = await undo(run, state.claim, stop, failedWith(error, 'refused'));
+    }
+    await nameSenders(run);
+    const status = close(run, ending);
+    // A guard that is not dismissed goes on trying to restore the router.
+    if (ending.outcome !== 'not-restored') await dismissGuards(run, status);
+    return status;
+  });
+
+  if (report.outcome === 'promoted') return report;
+  if (cancelled && report.outcome === 'rolled-back') throw new CancelledFailure(reason);
+  const failure = ApplicationFailure.nonRetryable(sentence(report), report.outcome, report);
+  failure.stack = '';
+  throw failure;
+}

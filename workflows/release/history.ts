@@ -1,0 +1,14 @@
+import { makeContinueAsNewFunc, workflowInfo } from '@temporalio/workflow';
+import type { Run } from './run.js';
+
+/** Well below Temporal's own advice, so that a new worker replays a run in a moment. */
+const MAX_EVENTS = 2000;
+
+/** Hands the release to a new run once its history is long. Commands live in the state, so they go with it. */
+export async function keepHistoryShort(run: Run): Promise<void> {
+  const { historyLength, continueAsNewSuggested, memo, typedSearchAttributes } = workflowInfo();
+  if (!continueAsNewSuggested && historyLength < (run.plan.maxEvents ?? MAX_EVENTS)) return;
+  // A cancellation does not pass to the next run.
+  run.throwIfStopped();
+  await makeContinueAsNewFunc({ memo, typedSearchAttributes })(run.plan, run.state);
+}

@@ -1,0 +1,43 @@
+import { isCancellation } from '@temporalio/workflow';
+import { sameMembers } from '../../src/common/lists.js';
+import type { Claim } from '../../src/release/state.js';
+import { activities, failedWith, reasonOf } from '../calls.js';
+import { keepGuarded } from './guard.js';
+import type { Run } from './run.js';
+import { setWeight } from './traffic.js';
+
+/** Long enough for the guard of a release that was just terminated to let go of the route. */
+const PATIENCE_MS = 4000;
+
+/** Returns nothing if this very version is stable already, as when CI repeats a job that succeeded. */
+async function claimRoute(run: Run): Promise<Claim | undefined> {
+  const { version, candidate } = run.plan;
+  const claim = await activities('Preflight: read the router', PATIENCE_MS).inspectRouter(run.target);
+  const { stable } = claim;
+  if (stable.version === version && sameMembers(stable.upstream, candidate)) return undefined;
+
+  const shared = candidate.find((origin) => stable.upstream.includes(origin));
+  if (shared) {
+    const reason = `${shared} is already stable${stable.version ? `, as ${stable.version}` : ''}; the candidate must run elsewhere`;
+    run.abort({ outcome: 'not-started', error: 'bad-input', reason });
+  }
+  run.state.claim = claim;
+  await keepGuarded(run, claim);
+  await setWeight(run, claim, 0);
+  run.note('preflight', `stable is ${stable.version ? `${stable.version} at ` : ''}${stable.upstream.join(', ')}`);
+  run.update({ detail: 'waiting until the candidate is ready' });
+  return claim;
+}
+
+/** Stable's health is not checked: a broken stable must not block its own fix. */
+export async function preflight(run: Run): Promise<Claim | undefined> {
+  try {
+    return await claimRoute(run);
+  } catch (error) {
+    if (isCancellation(error)) throw error;
+    // The claim landed, and its worker then stayed away. The next write finds the lapse, and mends it.
+    if (failedWith(error, 'lapsed')) return run.state.claim;
+    const code = failedWith(error, 'badInput') ? 'bad-input' : 'unavailable';
+    return run.abort({ outcome: 'not-started', error: code, reason: reasonOf(error) });
+  }
+}

@@ -1,0 +1,97 @@
+import {
+  CancellationScope,
+  CancelledFailure,
+  setCurrentDetails,
+  upsertMemo,
+  upsertSearchAttributes,
+  workflowInfo,
+} from '@temporalio/workflow';
+import type { Target } from '../../activities/context.js';
+import { oneLine } from '../../src/common/format.js';
+import { withEntry } from '../../src/release/audit.js';
+import { SEARCH_ATTRIBUTES } from '../../src/release/names.js';
+import { type Ending, initialState, type ReleaseState, statusOf } from '../../src/release/state.js';
+import { type AuditEntry, type ReleaseStatus, type StepStatus, stepName } from '../../src/release/status.js';
+import { uiDetails } from '../../src/report/web-ui.js';
+import type { ReleasePlan } from '../../src/spec/plan.js';
+
+export const now = (): string => new Date().toISOString();
+
+/** One run of a release: its plan, its state, and how that state is shown. */
+export class Run {
+  readonly state: ReleaseState;
+  readonly target: Target;
+  /** Set by a command that should not have to wait for the window to end. */
+  woken = false;
+  guarded = false;
+  /** Signals that did not say who sent them. */
+  anonymous: { name: string; nth: number; entry: AuditEntry }[] = [];
+  readonly #forward = new CancellationScope();
+  #published = '';
+
+  constructor(
+    readonly plan: ReleasePlan,
+    carried?: ReleaseState,
+  ) {
+    this.target = { service: plan.service, traffic: plan.traffic };
+    this.state = carried ?? initialState(plan, workflowInfo().firstExecutionRunId, now());
+    if (!carried) this.note('started', plan.reason ?? `${plan.version} at ${plan.candidate.join(', ')}`, plan.by);
+  }
+
+  get status(): ReleaseStatus {
+    return statusOf(this.plan, this.state);
+  }
+
+  get step(): StepStatus | undefined {
+    return this.state.steps[this.state.current];
+  }
+
+  get stepName(): string {
+    return this.step ? stepName(this.step, this.state.current) : 'preflight';
+  }
+
+  note(action: string, reason: string, by = 'slipway'): AuditEntry {
+    const n = (this.state.audit.at(-1)?.n ?? 0) + 1;
+    const entry = { n, at: now(), action, by, reason: oneLine(reason) };
+    this.state.audit = withEntry(this.state.audit, entry);
+    return entry;
+  }
+
+  /** Changes the state, and shows it in the web UI, the memo and the search attributes. */
+  update(change: Partial<ReleaseState> = {}): void {
+    Object.assign(this.state, change);
+    const { status } = this;
+    setCurrentDetails(uiDetails(status));
+
+    // Each of these adds to the history, so they follow the phase and the weight, not every window.
+    const { phase, weight, outcome, reason } = status;
+    if (this.#published === `${phase} ${weight}`) return;
+    this.#published = `${phase} ${weight}`;
+    upsertMemo({ phase, weight, ...(outcome && { reason }) });
+    // In a namespace without the attribute, an upsert would block the run, and could not be caught.
+    if (workflowInfo().typedSearchAttributes.get(SEARCH_ATTRIBUTES.phase) !== undefined) {
+      upsertSearchAttributes([{ key: SEARCH_ATTRIBUTES.phase, value: phase }]);
+    }
+  }
+
+  /** Runs the way forward, which `stop` and a cancellation of the workflow both cut short. */
+  async untilStopped<T>(work: () => Promise<T>): Promise<T> {
+    this.throwIfStopped();
+    return this.#forward.run(work);
+  }
+
+  /** The first reason to stop is the one that counts. */
+  stop(ending: Ending): void {
+    this.state.stop ??= ending;
+    this.#forward.cancel();
+  }
+
+  abort(ending: Ending): never {
+    this.stop(ending);
+    throw new CancelledFailure(ending.reason);
+  }
+
+  throwIfStopped(): void {
+    if (this.state.stop || this.#forward.consideredCancelled) throw new CancelledFailure('the release was stopped');
+  }
+}
