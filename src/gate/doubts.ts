@@ -40,5 +40,6 @@ export function doubtAbout(window: Window, totals: Sides): string | undefined {
   if (stable.requests + candidate.requests === 0) return 'no data: no request finished in the last window';
   if (errorRate(candidate) > 0.5) return `${formatShare(errorRate(candidate))} of the candidate's requests are failing`;
   if (compared && totals.stable.requests === 0) return 'no data: stable has served nothing to compare with';
+  if (compared && errorRate(totals.stable) === 1) return 'stable fails every request, so latency has no baseline';
   return starved(totals, weight) ?? starved(window, weight) ?? (compared ? hanging(window, totals) : undefined);
 }

@@ -1,6 +1,6 @@
 import { formatLatency, formatShare } from '../common/format.js';
 import type { Contrast } from './evidence.js';
-import { quantile, type Sample, type Sides } from './sample.js';
+import { quantile, type Sample, type Sides, withoutFastest } from './sample.js';
 import { firstIndex, Tail } from './tail.js';
 
 /** How much worse than stable the candidate may be. */
@@ -49,6 +49,12 @@ export const ERRORS: Metric = {
   }),
 };
 
+/** Failing is often fast. Errors that only stable has are set aside, or a fix would look slower than what it fixes. */
+function baseline({ stable, candidate }: Sides): Sample {
+  const excess = errorRate(stable) > 0.5 ? stable.errors : stable.errors - errorRate(candidate) * stable.requests;
+  return excess > 0 ? withoutFastest(stable, excess) : stable;
+}
+
 /** Tails jitter by more milliseconds than medians do, so `floorScale` widens what is always allowed. */
 function latency(name: MetricName, q: number, floorScale: number, burstiness: number): Metric {
   return {
@@ -57,9 +63,9 @@ function latency(name: MetricName, q: number, floorScale: number, burstiness: nu
     burstiness,
     // A request is bad if it is slower than a bucket bound. Stable is counted at the time that the bound allows for.
     contrast(sides, { slower, slowerMs, stragglers }) {
-      const [stable, candidate] = [new Tail(sides.stable), new Tail(sides.candidate)];
+      const [stable, candidate] = [new Tail(baseline(sides)), new Tail(sides.candidate)];
       const { bounds } = candidate;
-      if (stable.total === 0 || candidate.total === 0 || bounds.length === 0) return undefined;
+      if (stable.total < 0.5 || candidate.total === 0 || bounds.length === 0) return undefined;
       const countsAt = (i: number): [number, number] => {
         const bound = bounds[i] as number;
         return [candidate.above(bound), stable.above(Math.min(bound / (1 + slower), bound - floorScale * slowerMs))];
@@ -78,7 +84,7 @@ function latency(name: MetricName, q: number, floorScale: number, burstiness: nu
       };
     },
     figures(sides, { slower, slowerMs }) {
-      const stable = quantile(sides.stable, q) ?? 0;
+      const stable = quantile(baseline(sides), q) ?? 0;
       return {
         candidate: formatLatency(quantile(sides.candidate, q) ?? 0),
         stable: formatLatency(stable),

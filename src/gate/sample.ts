@@ -79,6 +79,17 @@ export function shrink(sample: Sample, requests: number): Sample {
   return { requests, errors: sample.errors * factor, latency: { le: sample.latency.le, counts } };
 }
 
+/** The sample without its `count` fastest requests. */
+export function withoutFastest(sample: Sample, count: number): Sample {
+  let left = count;
+  const counts = sample.latency.counts.map((inBucket) => {
+    const taken = Math.min(inBucket, left);
+    left -= taken;
+    return inBucket - taken;
+  });
+  return { ...sample, latency: { le: sample.latency.le, counts } };
+}
+
 export function quantile({ latency: { le, counts } }: Sample, q: number): number | null {
   let rank = q * sum(counts);
   if (rank === 0) return null;

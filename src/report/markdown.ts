@@ -13,7 +13,7 @@ export function escapeMarkdown(text: string): string {
 
 export function markdownTable(columns: string[], rows: string[][]): string {
   const line = (cells: string[]): string => `| ${cells.join(' | ')} |`;
-  return [line(columns), line(columns.map(() => '---')), ...rows.map((row) => line(row.map(escapeMarkdown)))].join(
+  return [line(columns), line(columns.map(() => ':--')), ...rows.map((row) => line(row.map(escapeMarkdown)))].join(
     '\n',
   );
 }

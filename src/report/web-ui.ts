@@ -8,6 +8,7 @@ import { escapeMarkdown, markdownTable } from './markdown.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
 const RECENT_DECISIONS = 5;
+const LEFT_OUT: unknown[] = ['Step', 'Median'];
 
 const APPROVALS = {
   none: 'No approval is needed.',
@@ -33,25 +34,30 @@ export function uiPlan({ settings, candidate, by, reason }: ReleasePlan): string
     .replace(/ *\n */g, '\n');
 }
 
-const decisionRow = ({ at, action, by, reason }: AuditEntry): string[] => [
-  clockTime(at),
-  action,
-  by,
-  oneLine(reason, 160),
-];
+function decision({ at, action, by, reason }: AuditEntry): string {
+  const why = reason ? `: ${escapeMarkdown(oneLine(reason, 160))}` : '';
+  return `- ${clockTime(at)} **${escapeMarkdown(action)}** (${escapeMarkdown(by)})${why}`;
+}
 
+/** The UI gives this half a page and its cells no padding, so there are fewer columns, and they pad themselves. */
+function stepsTable(status: ReleaseStatus): string {
+  const narrow = (row: string[]): string[] =>
+    row
+      .filter((_, i) => !LEFT_OUT.includes(STEP_COLUMNS[i]))
+      .map((cell) => `${cell.replace(/ (?!\()/g, '\u00a0')}\u2003\u200b`);
+  return markdownTable(narrow(STEP_COLUMNS), stepRows(status).map(narrow));
+}
+
+/** Names the release too, because a run that continued as new has no summary. */
 export function uiDetails(status: ReleaseStatus): string {
   const next = {
-    paused: 'Send the signal `resume` to carry on, or `rollback` to stop.',
-    'awaiting-approval': 'Send the signal `approve` to carry on, or `rollback` to stop.',
+    paused: ' Send the signal `resume` to carry on, or `rollback` to stop.',
+    'awaiting-approval': ' Send the signal `approve` to carry on, or `rollback` to stop.',
   }[status.phase as string];
   return [
-    `**${headline(status)}**: ${escapeMarkdown(status.reason)}`,
-    next,
-    markdownTable(STEP_COLUMNS, stepRows(status)),
-    STEP_LEGEND,
-    markdownTable(['UTC', 'Latest decisions', 'By', 'Why'], status.audit.slice(-RECENT_DECISIONS).map(decisionRow)),
-  ]
-    .filter(Boolean)
-    .join('\n\n');
+    `**${escapeMarkdown(status.version)}: ${headline(status).toLowerCase()}**: ${escapeMarkdown(status.reason)}.${next ?? ''}`,
+    stepsTable(status),
+    `${STEP_LEGEND} Latest decisions, in UTC:`,
+    status.audit.slice(-RECENT_DECISIONS).toReversed().map(decision).join('\n'),
+  ].join('\n\n');
 }

@@ -4,7 +4,11 @@ import { formatDuration, UNIT_MS } from '../common/format.js';
 const DURATION = /^(?:0|(?:\d+(?:\.\d+)?\s*(?:ms|s|m|h|d)\s*)+)$/;
 const SHARE = /^\d*\.?\d+\s*%?$/;
 
-const quoted = (input: unknown): string => JSON.stringify(input)?.slice(0, 60) ?? 'nothing';
+function quoted(input: unknown): string {
+  if (input === null) return 'empty';
+  if (typeof input === 'object') return Array.isArray(input) ? 'a list' : 'a mapping';
+  return typeof input === 'string' ? JSON.stringify(input.slice(0, 60)) : String(input);
+}
 
 /** An error message that says what was wanted and what was there. */
 export const expected = (wanted: string) => ({

@@ -25,8 +25,7 @@ let lastPort = 20_000 + (process.pid % 100) * 100;
 
 /** Below the range of outgoing connections, so it is still free when a killed server comes back for it. */
 export async function freePort() {
-  while (!(await tryPort(++lastPort)));
-  return lastPort;
+  return (await tryPort(++lastPort)) ?? freePort();
 }
 
 /** Collects what must be stopped, for code that runs outside a test's own `onTestFinished`. */

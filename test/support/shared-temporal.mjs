@@ -6,7 +6,7 @@ import { startTemporal } from './processes.mjs';
 export default async function setup({ provide }) {
   const program = await findTemporal(console.error);
   const context = cleanups();
-  const { address, uiUrl } = await startTemporal(context);
-  provide('temporal', { address, uiUrl, program });
+  const { address, uiUrl, dir } = await startTemporal(context);
+  provide('temporal', { address, uiUrl, dir, program });
   return context.run;
 }

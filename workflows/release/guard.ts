@@ -82,15 +82,20 @@ export async function keepGuarded(run: Run, claim: Claim): Promise<void> {
     };
     child.result().then(lost, lost);
     upsertMemo({ guard });
-    await dismissGuards(run);
+    await dismissEach(state.guards);
     state.guards = [guard];
   });
   run.throwIfStopped();
 }
 
+/** A signal fails only when its guard has already ended. */
+async function dismissEach(guards: string[], report?: ReleaseStatus): Promise<void> {
+  await Promise.allSettled(guards.map((guard) => getExternalWorkflowHandle(guard).signal(dismiss, report)));
+}
+
 /** A guard keeps the report that it is handed, because a cancelled workflow cannot have a result of its own. */
-export async function dismissGuards({ state }: Run, report?: ReleaseStatus): Promise<void> {
-  const signals = state.guards.map((guard) => getExternalWorkflowHandle(guard).signal(dismiss, report));
-  // A signal fails only when its guard has already ended.
-  await Promise.allSettled(signals);
+export async function dismissGuards(run: Run, report: ReleaseStatus): Promise<void> {
+  await dismissEach(run.state.guards, report);
+  // Or the finished release would show its guard as running for ever.
+  if (run.guarded) await condition(() => !run.guarded, '3s', { summary: 'Let the guard finish' });
 }

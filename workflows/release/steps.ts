@@ -66,7 +66,8 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
   while (!state.forced) {
     const openedAt = Date.now();
     await keepGuarded(run, claim);
-    await condition(() => run.woken, length, { summary: `Collect evidence: ${run.stepName}` });
+    const activity = state.paused ? 'Paused' : isHeld(state) ? 'Wait for approval' : 'Collect evidence';
+    await condition(() => run.woken, length, { summary: `${activity}: ${run.stepName}` });
     run.woken = false;
     if (state.forced) return;
 

@@ -1,0 +1,29 @@
+import { findTemporal } from '../dist/src/runtime/embedded/binary.js';
+import { cleanups } from '../test/support/basics.mjs';
+import { startTemporal } from '../test/support/processes.mjs';
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+export async function scoped(work) {
+  const context = cleanups();
+  try {
+    return await work(context);
+  } finally {
+    await context.run();
+  }
+}
+
+export const withTemporal = (work) =>
+  scoped(async (context) => work({ ...(await startTemporal(context)), program: await findTemporal(console.error) }));
+
+/** Rows of times in ms, each as a ratio to the first. */
+export function timeRows(series) {
+  const peer = median(Object.values(series)[0]);
+  const row = (times) => ({
+    runs: times.length,
+    'median ms': Math.round(median(times)),
+    'worst ms': Math.round(Math.max(...times)),
+    'ratio of medians': Number((median(times) / peer).toFixed(2)),
+  });
+  return Object.fromEntries(Object.entries(series).map(([name, times]) => [name, row(times)]));
+}

@@ -1,0 +1,24 @@
+// Sends about 200 requests a second for ten minutes, and prints who answered. Usage: node traffic.mjs [URL]
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const [url = 'http://127.0.0.1:8080'] = process.argv.slice(2);
+
+async function visit() {
+  try {
+    const reply = await fetch(url, { signal: AbortSignal.timeout(5000) });
+    return `${reply.status} ${(await reply.text()).trim()}`;
+  } catch {
+    return 'no reply';
+  }
+}
+
+for (let round = 0; round < 120; round++) {
+  const visits = [];
+  for (let tick = 0; tick < 250; tick++) {
+    visits.push(visit(), visit(), visit(), visit());
+    await sleep(20);
+  }
+  const tally = {};
+  for (const answer of await Promise.all(visits)) tally[answer] = (tally[answer] ?? 0) + 1;
+  console.log(tally);
+}

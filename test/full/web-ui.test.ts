@@ -1,0 +1,61 @@
+// With SLIPWAY_SCREENSHOTS set to a folder, this also saves each page that it reads.
+import { join } from 'node:path';
+import { expect, inject, test } from 'vitest';
+import { until } from '../support/basics.mjs';
+import { browserPage } from '../support/peers.mjs';
+import { createWorld } from '../support/world.mjs';
+
+test('a person can follow and steer a release in the web UI', async (context) => {
+  const temporal = inject('temporal');
+  const release = {
+    canary: { steps: [5, 10, 25, 50], hold: '4s', warmup: '0s' },
+    window: '4s',
+    approval: 'promotion',
+    bake: '2m',
+  };
+  const w = await createWorld(context, temporal, { service: 'checkout', release });
+  await w.start({ version: 'v2.4.0', reason: 'new tax rules' });
+  await w.reaches('awaiting-approval');
+  await w.dropped();
+
+  const page = await browserPage(context, { viewport: { width: 1600, height: 1000 } });
+  const list = `${temporal.uiUrl}/namespaces/default/workflows`;
+  const run = `${list}/slipway%2Fcheckout/${(await w.handle.describe()).runId}`;
+  async function shows(name, ...phrases) {
+    let text = '';
+    const read = async () => {
+      text = (await Promise.all(page.frames().map((frame) => frame.evaluate('document.body.innerText')))).join('\n');
+      return phrases.every((phrase) => text.includes(phrase));
+    };
+    await until(() => `the page shows ${phrases}; it has:\n${text}`, read, { every: 250 });
+    const folder = process.env.SLIPWAY_SCREENSHOTS;
+    if (folder) await page.screenshot({ path: join(folder, `${name}.png`) });
+  }
+
+  await page.goto(`${run}/user-metadata`);
+  await shows(
+    'details',
+    'Release checkout v2.4.0',
+    'Started by ci: new tax rules',
+    'waiting for approval at 50%',
+    'passed',
+  );
+  await page.goto(`${run}/timeline`);
+  await shows('timeline', 'Wait for approval: step 4 at 50%', 'Judge step 4 at 50%');
+
+  await page.getByRole('button', { name: 'More Actions' }).click();
+  await page.getByRole('menuitem', { name: 'Send a Signal' }).click();
+  const dialog = page.getByRole('dialog');
+  await dialog.locator('button:has(#signal-select)').click();
+  await shows('signals', 'Send all traffic back to stable and end the release');
+  await dialog.getByText('rollback', { exact: true }).click();
+  await dialog.getByRole('button', { name: 'Submit' }).click();
+  expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: 'rollback requested' });
+
+  await page.goto(`${run}/timeline`);
+  await shows('finished', 'FAILED', 'checkout v2.4.0: rolled back: rollback requested');
+  await page.goto(
+    `${list}?${new URLSearchParams({ query: 'SlipwayService="checkout" AND SlipwayPhase="rolled-back"' })}`,
+  );
+  await shows('list', 'slipway/checkout', 'FAILED');
+});

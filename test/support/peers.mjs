@@ -1,0 +1,89 @@
+// Real third-party programs, for the full suite and the benchmarks.
+import { chmodSync, existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { freePort, scratch, until } from './basics.mjs';
+import { launch } from './processes.mjs';
+import { call } from './servers.mjs';
+
+export function program(name) {
+  const found = [...process.env.PATH.split(delimiter), '/usr/sbin']
+    .map((folder) => join(folder, name))
+    .find(existsSync);
+  if (!found) throw new Error(`${name} is not installed; \`npm run test:full\` installs it`);
+  return found;
+}
+
+export const SLOW_BYTES = 6 * 1024;
+
+/** An nginx that answers with its name. /slow takes 5 s. `served()` counts the lines of its access log. */
+export async function nginx(context, name) {
+  const { dir, write } = scratch(context);
+  chmodSync(dir, 0o755);
+  const port = await freePort();
+  write('slow', 'x'.repeat(SLOW_BYTES));
+  const temp = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${dir}/temp;`);
+  const config = write(
+    'nginx.conf',
+    `daemon off; master_process off; pid ${dir}/pid; error_log stderr; events { worker_connections 4096; }
+     http { ${temp.join(' ')} log_format brief '$uri $status $request_time'; access_log ${dir}/access.log brief;
+       server { listen 127.0.0.1:${port}; root ${dir};
+         location = /ready { access_log off; return 204; }
+         location = /slow { limit_rate 1100; }
+         location / { return 200 '${name}'; } } }`,
+  );
+  const proc = launch(context, program('nginx'), ['-e', 'stderr', '-p', dir, '-c', config]);
+  const url = `http://127.0.0.1:${port}`;
+  await until('nginx answers', () => call(`${url}/ready`));
+  return { url, log: join(dir, 'access.log'), kill: proc.kill };
+}
+
+/** Loads a URL until `stop`, for three minutes at most. */
+export function wrk(context, url, connections) {
+  const proc = launch(context, program('wrk'), ['-t1', `-c${connections}`, '-d180s', '--timeout', '20s', url]);
+  return {
+    async stop() {
+      if (!proc.running) throw new Error('wrk ended before the release did');
+      const { stdout } = await proc.kill('SIGINT');
+      const faults = /Socket errors: (.*)/.exec(stdout)?.[1].match(/\d+/g) ?? [];
+      const non2xx = /Non-2xx or 3xx responses: (\d+)/.exec(stdout)?.[1] ?? 0;
+      return {
+        requests: Number(/(\d+) requests in/.exec(stdout)[1]),
+        dropped: [...faults, non2xx].reduce((a, b) => a + Number(b), 0),
+      };
+    },
+  };
+}
+
+export async function redis(context) {
+  const [port, { dir }] = [await freePort(), scratch(context)];
+  const args = [
+    '--bind',
+    '127.0.0.1',
+    '--port',
+    `${port}`,
+    '--dir',
+    dir,
+    '--appendonly',
+    'yes',
+    '--appendfsync',
+    'always',
+  ];
+  const self = {
+    url: `redis://127.0.0.1:${port}`,
+    async start() {
+      self.proc = launch(context, program('redis-server'), args);
+      await self.proc.says(/Ready to accept/);
+      return self;
+    },
+  };
+  return self.start();
+}
+
+/** A page that can reach nothing but loopback and files. */
+export async function browserPage(context, options = {}) {
+  const args = ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
+  const browser = await chromium.launch({ executablePath: program('chromium'), args });
+  context.onTestFinished(() => browser.close());
+  return browser.newPage({ viewport: { width: 1400, height: 1000 }, ...options });
+}
