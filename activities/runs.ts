@@ -1,10 +1,13 @@
 import { activityInfo, getClient } from '@temporalio/activity';
 import { WorkflowNotFoundError } from '@temporalio/common';
+import type { ReleaseReport } from '../src/release/status.js';
 
 /** What a workflow cannot learn about runs by itself. */
 export interface RunActivities {
   /** Whether the chain of runs that began with `firstRunId` is still going. */
   isStillRunning(workflowId: string, firstRunId: string): Promise<boolean>;
+  /** The report of a run that was terminated, and so has none of its own. */
+  readReport(workflowId: string, runId: string): Promise<ReleaseReport>;
   /** The identity that Temporal recorded for the sender of the nth signal of a name, in the calling run. */
   identifySenders(signals: { name: string; nth: number }[]): Promise<string[]>;
 }
@@ -21,6 +24,8 @@ export const runActivities: RunActivities = {
       throw error;
     }
   },
+
+  readReport: (workflowId, runId) => getClient().workflow.getHandle(workflowId, runId).query('report'),
 
   async identifySenders(signals) {
     const { workflowId = '', runId } = activityInfo().workflowExecution ?? {};

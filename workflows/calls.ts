@@ -1,9 +1,17 @@
-import { ActivityFailure, type ActivityOptions, ApplicationFailure, proxyActivities } from '@temporalio/workflow';
+import {
+  ActivityFailure,
+  type ActivityOptions,
+  ApplicationFailure,
+  ChildWorkflowFailure,
+  proxyActivities,
+} from '@temporalio/workflow';
 import type { Activities } from '../activities/index.js';
 import { messageOf } from '../src/common/errors.js';
 import { FAILURES } from '../src/release/names.js';
 
 const RETRY_MS = 2000;
+/** Longer than the calls that any one activity makes in a row, each of which has a timeout of its own. */
+const SLACK_MS = 40_000;
 
 /**
  * Activities under a label, retried for about `patienceMs`. That is counted in attempts, because a deadline would also
@@ -12,8 +20,9 @@ const RETRY_MS = 2000;
 export function activities(summary: string, patienceMs: number, options: ActivityOptions = {}): Activities {
   return proxyActivities<Activities>({
     summary,
-    // Short, since this is how long an attempt that died with its worker holds everything up.
-    startToCloseTimeout: '10s',
+    startToCloseTimeout: SLACK_MS,
+    // How long an attempt that died with its worker holds everything up.
+    heartbeatTimeout: '6s',
     // A rollback waits for nothing: the fence defeats a write that is still on its way.
     cancellationType: 'TRY_CANCEL',
     retry: {
@@ -25,13 +34,11 @@ export function activities(summary: string, patienceMs: number, options: Activit
   });
 }
 
-/** For an activity that polls for up to `timeoutMs`. */
-export const polling = (timeoutMs: number): ActivityOptions => ({
-  startToCloseTimeout: timeoutMs + 15_000,
-  heartbeatTimeout: '8s',
-});
+/** For an activity that may wait for up to `timeoutMs`. */
+export const lasting = (timeoutMs: number): ActivityOptions => ({ startToCloseTimeout: timeoutMs + SLACK_MS });
 
-const causeOf = (error: unknown): unknown => (error instanceof ActivityFailure && error.cause ? error.cause : error);
+const causeOf = (error: unknown): unknown =>
+  error instanceof ActivityFailure || error instanceof ChildWorkflowFailure ? (error.cause ?? error) : error;
 
 export const reasonOf = (error: unknown): string => messageOf(causeOf(error));
 

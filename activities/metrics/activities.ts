@@ -1,69 +1,76 @@
 import { messageOf } from '../../src/common/errors.js';
-import { type GateRules, judge, judgeIncomplete, newGateState, startStep, type Verdict } from '../../src/gate/judge.js';
-import { type Summary, summarise } from '../../src/gate/sample.js';
-import type { ReleaseState } from '../../src/release/state.js';
+import { isReadAt } from '../../src/gate/custom.js';
+import type { Restart } from '../../src/gate/judge.js';
+import type { GateRules } from '../../src/gate/limits.js';
 import type { Split } from '../../src/spec/admin-api.js';
+import type { CustomMetric } from '../../src/spec/metrics.js';
 import type { Target } from '../context.js';
 import { isFailure } from '../failures.js';
 import type { Router } from '../traffic/router.js';
-import type { MetricsProvider } from './provider.js';
+import { assess, type Evidence, resume, type WindowResult } from './assess.js';
+import { type CustomRead, checkCustom, readCustom } from './custom.js';
+import type { MetricsProvider, QuerySource, Subject } from './provider.js';
 
 export interface WindowRequest {
   split: Split;
   rules: GateRules;
-  evidence: ReleaseState['evidence'];
-}
-
-export interface WindowResult {
-  verdict: Verdict;
-  reason: string;
-  undecided: boolean;
-  /** The step so far. */
-  stable: Summary;
-  candidate: Summary;
-  evidence: ReleaseState['evidence'];
+  evidence?: unknown;
+  /** Set when the step has begun, or begun again, since the last judgement. */
+  restart?: { kind: Restart; msAgo: number };
 }
 
 export interface MetricsActivities {
+  /** Runs every query once. Returns what a person should know, and throws if a query cannot work. */
+  checkMetrics(subject: Subject): Promise<string[]>;
   /**
    * Renews the lease, reads one window and judges it. The arithmetic runs here and not in the workflow, so that a
    * better gate cannot change the replay of a release in flight.
    */
-  judgeWindow(target: Target, request: WindowRequest): Promise<WindowResult>;
+  judgeWindow(subject: Subject, request: WindowRequest): Promise<WindowResult>;
+}
+
+export interface MetricsAdapters {
+  routerFor(target: Target): Router;
+  providerFor(subject: Subject): MetricsProvider;
+  sourceFor(subject: Subject): QuerySource;
 }
 
 /** A weight that cannot be confirmed is a gap in the evidence. One that was lost is for the workflow to handle. */
-async function renew(router: Router, split: Split): Promise<string | undefined> {
+async function renew(router: Router, split: Split): Promise<string[]> {
   try {
     await router.apply(split);
-    return undefined;
+    return [];
   } catch (error) {
     if (isFailure(error, 'lapsed') || isFailure(error, 'refused')) throw error;
-    return messageOf(error);
+    return [messageOf(error)];
   }
 }
 
-export function metricsActivities(
-  routerFor: (target: Target) => Router,
-  providerFor: (target: Target) => MetricsProvider,
-): MetricsActivities {
+export function metricsActivities({ routerFor, providerFor, sourceFor }: MetricsAdapters): MetricsActivities {
   return {
-    async judgeWindow(target, { split, rules, evidence }) {
-      const unconfirmed = await renew(routerFor(target), split);
-      const reading = await providerFor(target).read(evidence.cursor);
+    async checkMetrics(subject) {
+      const custom = (subject.metrics?.custom ?? []).map((metric) => checkCustom(sourceFor(subject), metric, subject));
+      return (await Promise.all([providerFor(subject).check(), ...custom])).flat();
+    },
 
-      const carried = evidence.gate ?? newGateState();
-      const gate = evidence.restart ? startStep(carried, { cold: evidence.restart === 'cold' }) : carried;
-      const window = reading.window && { ...reading.window, weight: split.candidate?.weight ?? 0 };
-      const gap = unconfirmed ?? reading.gaps[0];
-      const { state, ...judgement } =
-        window && !gap ? judge(rules, gate, window) : judgeIncomplete(rules, gate, window, gap ?? 'nothing was read');
-      return {
-        ...judgement,
-        stable: summarise(state.totals.stable),
-        candidate: summarise(state.totals.candidate),
-        evidence: { gate: state, cursor: reading.cursor },
-      };
+    async judgeWindow(subject, { split, rules, evidence, restart }) {
+      const metrics = subject.metrics?.custom ?? [];
+      const weight = split.candidate?.weight ?? 0;
+      const before = resume(evidence as Evidence | undefined, metrics, restart?.kind);
+      const warm = before.gate.warmedSeconds >= rules.warmupSeconds;
+      const readOne = async (metric: CustomMetric): Promise<[CustomMetric, CustomRead]> => [
+        metric,
+        warm && isReadAt(metric, weight)
+          ? await readCustom(sourceFor(subject), metric, subject, weight, before.custom[metric.name]?.upTo)
+          : {},
+      ];
+
+      const unconfirmed = await renew(routerFor(subject), split);
+      const [reading, custom] = await Promise.all([
+        providerFor(subject).read(before.cursor, restart?.msAgo),
+        Promise.all(metrics.map(readOne)),
+      ]);
+      return assess(rules, before, weight, { ...reading, gaps: [...unconfirmed, ...reading.gaps] }, custom);
     },
   };
 }

@@ -1,5 +1,6 @@
 import { sum } from '../../src/common/lists.js';
 import { merge, type Sample } from '../../src/gate/sample.js';
+import { isErrorStatus } from '../../src/gate/statuses.js';
 import { type RouteCounts, routeCounts, type SideCounts } from '../../src/spec/admin-api.js';
 import type { GatewayAdmin } from '../gateway-admin.js';
 import type { MetricsProvider, Reading } from './provider.js';
@@ -8,23 +9,20 @@ import type { MetricsProvider, Reading } from './provider.js';
 type Cursor = Record<string, Omit<RouteCounts, 'le'>>;
 type Part = NonNullable<Reading['window']>;
 
-function sampleSince(now: SideCounts, before: SideCounts | undefined, le: number[]): Sample {
+function sampleSince(now: SideCounts, before: SideCounts | undefined, le: number[], errorStatuses: string[]): Sample {
   const counts = now.counts.map((count, i) => count - (before?.counts[i] ?? 0));
-  return {
-    requests: sum(counts),
-    errors: now.errors - (before?.errors ?? 0),
-    latency: { le, counts },
-    stalled: now.stalled,
-  };
+  const failed = Object.entries(now.statuses).filter(([status]) => isErrorStatus(status, errorStatuses));
+  const errors = sum(failed.map(([status, count]) => count - (before?.statuses[status] ?? 0)));
+  return { requests: sum(counts), errors, latency: { le, counts }, stalled: now.stalled };
 }
 
 /** A shift or a restart begins a new series, and then all of it is new. */
-function partSince(now: RouteCounts, last: Cursor[string] | undefined): Part {
+function partSince(now: RouteCounts, last: Cursor[string] | undefined, errorStatuses: string[]): Part {
   const before = last?.series === now.series ? last : undefined;
   return {
     seconds: (now.ageMs - (before?.ageMs ?? 0)) / 1000,
-    stable: sampleSince(now.stable, before?.stable, now.le),
-    candidate: sampleSince(now.candidate, before?.candidate, now.le),
+    stable: sampleSince(now.stable, before?.stable, now.le, errorStatuses),
+    candidate: sampleSince(now.candidate, before?.candidate, now.le, errorStatuses),
   };
 }
 
@@ -36,8 +34,11 @@ const together = (a: Part, b: Part): Part => ({
   candidate: add(a.candidate, b.candidate),
 });
 
-export function gatewayMetrics({ ask }: GatewayAdmin): MetricsProvider {
+export function gatewayMetrics({ ask }: GatewayAdmin, errorStatuses: string[]): MetricsProvider {
   return {
+    // Preflight reads the same gateway as the router.
+    check: async () => [],
+
     async read(last) {
       const cursor: Cursor = { ...(last as Cursor | undefined) };
       // By series, so that one replica listed under two names is counted once.
@@ -49,7 +50,7 @@ export function gatewayMetrics({ ask }: GatewayAdmin): MetricsProvider {
           continue;
         }
         const { le: _, ...position } = answer.value;
-        parts.set(position.series, partSince(answer.value, cursor[answer.admin]));
+        parts.set(position.series, partSince(answer.value, cursor[answer.admin], errorStatuses));
         cursor[answer.admin] = position;
       }
       return { window: parts.size > 0 ? [...parts.values()].reduce(together) : undefined, gaps, cursor };

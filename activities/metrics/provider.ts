@@ -1,15 +1,40 @@
 import type { Sides } from '../../src/gate/sample.js';
+import type { Metrics } from '../../src/spec/metrics.js';
+import type { Target } from '../context.js';
+
+/** Whose metrics are wanted, and where they are. */
+export interface Subject extends Target {
+  metrics?: Metrics;
+  version: string;
+  stableVersion: string | null;
+  errorStatuses: string[];
+}
 
 export interface Reading {
   /** Absent when nothing could be read. */
   window?: Sides & { seconds: number };
   /** What could not be read. A reading with a gap can fail a step, and never passes one. */
   gaps: string[];
+  /** Nothing is wrong, but there is nothing new yet: the source is slower than the window. */
+  pending?: boolean;
   /** Where the next reading starts. */
   cursor: unknown;
 }
 
 export interface MetricsProvider {
-  /** What was served since `cursor`. It changes nothing, so a repeated read counts no request twice. */
-  read(cursor: unknown): Promise<Reading>;
+  /** Runs every query once, and throws if one cannot work. Returns what a person should know. */
+  check(): Promise<string[]>;
+  /**
+   * What was served since `cursor`. It changes nothing, so a repeated read counts no request twice. `shiftedMsAgo` is
+   * given when the weight has changed since the cursor.
+   */
+  read(cursor: unknown, shiftedMsAgo?: number): Promise<Reading>;
+}
+
+/** Where custom metrics come from. */
+export interface QuerySource {
+  /** The latest time, in the source's own epoch milliseconds, for which its data is complete. */
+  settledTime(): Promise<{ now: number; settled: number }>;
+  /** The one number that a query gives, or why there is none. It throws if the query could not be run. */
+  value(query: string, at: number): Promise<number | { fault: string }>;
 }

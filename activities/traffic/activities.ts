@@ -1,4 +1,4 @@
-import { heartbeat, sleep } from '@temporalio/activity';
+import { sleep } from '@temporalio/activity';
 import { sameMembers, sum } from '../../src/common/lists.js';
 import type { Claim } from '../../src/release/state.js';
 import type { Slot, Split } from '../../src/spec/admin-api.js';
@@ -29,11 +29,9 @@ export interface TrafficActivities {
 async function poll<T>(router: Router, wait: Wait, read: () => Promise<T>, isDone: (value: T) => boolean): Promise<T> {
   const deadline = performance.now() + wait.timeoutMs;
   for (let renewedAt = -Infinity; ; await sleep(POLL_MS)) {
-    heartbeat();
     if (wait.renew && performance.now() - renewedAt >= RENEW_MS) {
       renewedAt = performance.now();
       await router.apply(wait.renew);
-      heartbeat();
     }
     const value = await read();
     if (isDone(value) || performance.now() >= deadline) return value;

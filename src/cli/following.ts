@@ -1,4 +1,4 @@
-import { SlipwayError } from '../common/errors.js';
+import { messageOf, SlipwayError } from '../common/errors.js';
 import { oneLine } from '../common/format.js';
 import type { ReleaseStatus } from '../release/status.js';
 import { sentence } from '../report/headline.js';
@@ -6,6 +6,7 @@ import type { SlipwayClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
 import { answer, EXIT, type JsonFlag, say } from './output.js';
 import { Progress } from './progress.js';
+import { type ReportFlag, writeReportFiles } from './report-files.js';
 
 export const statusLine = (status: ReleaseStatus): string => oneLine(sentence(status), 2000);
 
@@ -29,7 +30,7 @@ export function followAloud(client: SlipwayClient, service: string, options: Fol
 export async function followToExit(
   client: SlipwayClient,
   service: string,
-  flags: JsonFlag,
+  flags: JsonFlag & ReportFlag,
   { interrupted, ...options }: Pick<FollowOptions, 'id' | 'until'> & { interrupted: Promise<number> },
 ): Promise<number> {
   const detach = new AbortController();
@@ -47,6 +48,13 @@ export async function followToExit(
     say(`\nDetached. The release of ${service} goes on.\n${howToRejoin(service)}`);
     answer(flags, { service, ...last, detached: true }, []);
     return typeof result === 'number' ? result : 0;
+  }
+  if (flags.report) {
+    // The exit code is the release's. A report that is lost must not turn a promotion into a failure.
+    await client
+      .report(service, { release: result.id })
+      .then((report) => writeReportFiles(flags, report))
+      .catch((error: unknown) => say(`No report was written: ${messageOf(error)}`));
   }
   if (result.outcome === 'not-started') throw new SlipwayError(result.error ?? 'unavailable', statusLine(result));
   if (flags.json) say(statusLine(result));

@@ -1,6 +1,6 @@
 // Declares the commands. Each loads its own code when it runs, so that `--help` does not wait for the Temporal SDK.
 import { createRequire } from 'node:module';
-import { Command, InvalidArgumentError } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { COMMAND_NAMES, COMMANDS } from '../release/names.js';
 
 const EXIT_CODES = `
@@ -15,6 +15,11 @@ function wholeNumber(max: number): (text: string) => number {
     throw new InvalidArgumentError(`It must be a whole number from 1 to ${max}.`);
   };
 }
+
+const reportOption = (): Option =>
+  new Option('--report <file>', 'write a report: .html, .md, .json or JUnit .xml; may be repeated').argParser(
+    (file, files: string[] = []) => [...files, file],
+  );
 
 export function buildProgram(exitWith: (code: number) => void): Command {
   const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
@@ -79,11 +84,25 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       () => import('./release.js'),
     )
       .option('--candidate <url...>', 'each instance of the new version')
+      .addOption(reportOption())
       .option('--detach', 'return once the release is under way'),
   ).addHelpText('after', EXIT_CODES);
   onTemporal(command('status <service>', 'Show the latest release of a service', () => import('./status.js')));
   onTemporal(
-    command('watch <service>', 'Follow the latest release of a service to its outcome', () => import('./watch.js')),
+    command(
+      'watch <service>',
+      'Follow the latest release of a service to its outcome',
+      () => import('./watch.js'),
+    ).addOption(reportOption()),
+  );
+  onTemporal(
+    command(
+      'report <service>',
+      'Print the report of the latest release as Markdown, or write it to files',
+      () => import('./report.js'),
+    )
+      .addOption(reportOption())
+      .option('--release <version>', 'an earlier release, by its version or id'),
   );
   onTemporal(
     command('list', 'List running and recent releases', () => import('./list.js'))

@@ -6,9 +6,10 @@ import { followToExit } from './following.js';
 import { whoAmI } from './identity.js';
 import { interruption } from './lifetime.js';
 import { say } from './output.js';
+import { checkReportFiles, type ReportFlag } from './report-files.js';
 import { type ClientFlags, withClient } from './with-client.js';
 
-interface Flags extends ClientFlags {
+interface Flags extends ClientFlags, ReportFlag {
   candidate?: string[];
   detach?: boolean;
   by?: string;
@@ -25,6 +26,13 @@ export async function run(file: string, version: string, flags: Flags): Promise<
   const request = { spec, version, candidate: flags.candidate ?? [], by: flags.by ?? whoAmI(), reason: flags.reason };
   // Bad input is reported as that, even when Temporal is away too.
   planRelease(request);
+  if (flags.detach && flags.report) {
+    throw new SlipwayError(
+      'bad-input',
+      `With --detach there is no report yet; get it later with \`slipway report ${spec.service}\``,
+    );
+  }
+  await checkReportFiles(flags);
 
   return withClient(flags, async (client) => {
     const interrupted = interruption();

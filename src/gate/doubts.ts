@@ -1,15 +1,15 @@
 // What a comparison of rates would miss, or would take too long to say.
 import { formatCount, formatShare, plural } from '../common/format.js';
 import { logOdds } from './evidence.js';
-import { ERRORS, errorRate } from './metrics.js';
+import { type Allowance, ERRORS, errorRate } from './metrics.js';
 import type { Sides, Window } from './sample.js';
 
-const GROSS = { errors: 0.1, errorGrowth: 1, slower: 0, slowerMs: 0, stragglers: 0 };
+const GROSS_ERRORS = 0.1;
 const GROSS_ODDS = 1e5;
 
 /** Errors so far beyond stable's that neither a burst nor a cold start excuses them. */
-export function isGrossFailure(sides: Sides): boolean {
-  const contrast = ERRORS.contrast(sides, GROSS);
+export function isGrossFailure(sides: Sides, harm: Allowance): boolean {
+  const contrast = ERRORS.contrast(sides, { ...harm, errors: harm.errors + GROSS_ERRORS, errorGrowth: 4 });
   if (!contrast || sides.candidate.requests === 0 || sides.stable.requests === 0) return false;
   return Math.max(...logOdds(contrast, [1.5, 3, 8], 0)) > Math.log(GROSS_ODDS);
 }
@@ -37,8 +37,10 @@ function hanging({ stable, candidate }: Sides, totals: Sides): string | undefine
 export function doubtAbout(window: Window, totals: Sides): string | undefined {
   const { stable, candidate, weight } = window;
   const compared = weight < 100;
-  if (stable.requests + candidate.requests === 0) return 'no data: no request finished in the last window';
-  if (errorRate(candidate) > 0.5) return `${formatShare(errorRate(candidate))} of the candidate's requests are failing`;
+  if (stable.requests + candidate.requests === 0)
+    return 'insufficient evidence: no data, as no request finished in the last window';
+  if (candidate.errors >= 5 && errorRate(candidate) > 0.5)
+    return `${formatShare(errorRate(candidate))} of the candidate's requests are failing`;
   if (compared && totals.stable.requests === 0) return 'no data: stable has served nothing to compare with';
   if (compared && errorRate(totals.stable) === 1) return 'stable fails every request, so latency has no baseline';
   return starved(totals, weight) ?? starved(window, weight) ?? (compared ? hanging(window, totals) : undefined);

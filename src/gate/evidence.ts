@@ -17,7 +17,7 @@ export interface Bursts {
 
 export const noBursts = (): Bursts => ({ last: null, excess: 0, weight: 0 });
 
-const PRIOR_WINDOWS = 2;
+const PRIOR_WINDOWS = 1;
 const BURST_MEMORY = 0.98;
 const MAX_WEALTH = 1e12;
 
@@ -83,12 +83,19 @@ export interface Wealth {
 export const noWealth = (): Wealth => ({ purses: [], bets: 0 });
 export const worth = ({ purses }: Wealth): number => sum(purses);
 
-/** Half of the one unit goes in at once and the rest over time, so that a change after a long calm is still seen. */
-const stake = (bet: number): number => (bet === 0 ? 0.5 : (0.5 * 20) / ((bet + 19) * (bet + 20)));
+/** The gambler has one unit in all. This much of it follows the warm-up's hunch. */
+export const HUNCH_STAKE = 0.4;
+
+/** Half of the rest goes in at once and half over time, so that a change after a long calm is still seen. */
+const stake = (bet: number): number => ((1 - HUNCH_STAKE) / 2) * (bet === 0 ? 1 : 20 / ((bet + 19) * (bet + 20)));
+
+/** The first ratio is a slight one. Only heavy traffic can show it, and that has evidence to spare, so it gets less. */
+const SLIGHT = 0.2;
 
 export function bet({ purses, bets }: Wealth, odds: number[], cap = Infinity): Wealth {
   const grown = odds.map((logGain, i) => {
-    const purse = ((purses[i] ?? 0) + stake(bets) / odds.length) * Math.exp(Math.min(logGain, cap));
+    const share = (i === 0 ? SLIGHT : 1) / (odds.length - 1 + SLIGHT);
+    const purse = ((purses[i] ?? 0) + share * stake(bets)) * Math.exp(Math.min(logGain, cap));
     return Number(Math.min(purse, MAX_WEALTH).toPrecision(6));
   });
   return { purses: grown, bets: bets + 1 };

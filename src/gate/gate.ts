@@ -1,8 +1,9 @@
 import { SlipwayError } from '../common/errors.js';
 import { judge, newGateState, startStep, type Verdict } from './judge.js';
+import type { GateRules, GateSettings } from './limits.js';
 import type { Window } from './sample.js';
 
-export interface GateOptions {
+export interface GateOptions extends GateSettings {
   /** The weights of the release, rising, in percent. The last one below 100 is judged most strictly. */
   steps: number[];
   /** The least time that each step is watched. Defaults to 60. */
@@ -16,16 +17,26 @@ export interface Gate {
   observe(window: Window): { verdict: Verdict; reason: string };
 }
 
-/** A gate for one release. It runs the code that the release workflow judges with. */
-export function createGate({ steps, holdSeconds = 60, warmupSeconds = 30 }: GateOptions): Gate {
+function check({ steps, holdSeconds, warmupSeconds, minRequests, falseAlarmRate, tolerance, limits }: GateRules): void {
   const rising = (step: number, i: number): boolean => step > (steps[i - 1] ?? 0) && step <= 100;
   if (!Array.isArray(steps) || steps.length === 0 || !steps.every(rising)) {
     throw new SlipwayError('bad-input', `steps must be rising weights above 0 and up to 100, not [${steps}]`);
   }
-  for (const [name, seconds] of Object.entries({ holdSeconds, warmupSeconds })) {
-    if (!(seconds >= 0)) throw new SlipwayError('bad-input', `${name} must be 0 or more, not ${seconds}`);
-  }
-  const rules = { steps: [...steps], holdSeconds, warmupSeconds };
+  const refuseUnless = (wanted: string, test: (value: number) => boolean, values: object): void => {
+    for (const [name, value] of Object.entries(values)) {
+      if (value === undefined || (typeof value === 'number' && test(value))) continue;
+      throw new SlipwayError('bad-input', `${name} must be a number ${wanted}, not ${value}`);
+    }
+  };
+  refuseUnless('from 0 up', (value) => value >= 0, { holdSeconds, warmupSeconds, minRequests });
+  refuseUnless('above 0', (value) => value > 0 && value < Infinity, { ...tolerance, ...limits });
+  refuseUnless('from 0.0001 to 20', (value) => value >= 0.0001 && value <= 20, { falseAlarmRate });
+}
+
+/** A gate for one release. It runs the code that the release workflow judges with. */
+export function createGate({ holdSeconds = 60, warmupSeconds = 30, ...options }: GateOptions): Gate {
+  const rules = { ...options, holdSeconds, warmupSeconds };
+  check(rules);
   let state = newGateState();
   return {
     observe(window) {

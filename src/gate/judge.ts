@@ -1,19 +1,9 @@
-import { formatDuration, plural } from '../common/format.js';
-import { sum } from '../common/lists.js';
+import { formatCount, formatDuration, plural } from '../common/format.js';
 import { doubtAbout, isGrossFailure } from './doubts.js';
-import {
-  type Bursts,
-  bet,
-  burstVariance,
-  logOdds,
-  noBursts,
-  noWealth,
-  trackBursts,
-  type Wealth,
-  worth,
-} from './evidence.js';
-import { FALSE_ALARM_RATE, type Limits, limitsAt } from './limits.js';
-import { ERRORS, METRICS, type Metric, type MetricName } from './metrics.js';
+import { noWealth } from './evidence.js';
+import { addWindow, harmIn, type Ledger, mapAccounts, worstMetric } from './ledger.js';
+import { type GateRules, type Limits, limitsAt } from './limits.js';
+import { ERRORS, type Metric, metricsFor } from './metrics.js';
 import {
   emptySample,
   emptySides,
@@ -28,18 +18,11 @@ import {
 
 export type Verdict = 'pass' | 'fail' | 'wait';
 
-export interface GateRules {
-  steps: readonly number[];
-  holdSeconds: number;
-  warmupSeconds: number;
-}
-
-interface MetricState {
-  bursts: Bursts;
-  harm: Wealth;
-  safety: Wealth;
-  /** Shown to be within tolerance in this step. */
-  safe: boolean;
+export interface Ruling {
+  verdict: Verdict;
+  reason: string;
+  /** Whether a wait is for evidence, and not just for the warm-up or the hold to end. */
+  undecided: boolean;
 }
 
 /** Plain JSON, so that a workflow can carry it between windows. */
@@ -52,24 +35,17 @@ export interface GateState {
   suspect: Sides;
   /** Everything that stable has served: the baseline once it has no traffic. */
   past: Sample;
-  metrics: Partial<Record<MetricName, MetricState>>;
-  failure?: string;
+  ledger: Ledger;
+  failure?: { metric: string; reason: string; gross: boolean };
 }
 
-export interface Judgement {
-  verdict: Verdict;
-  reason: string;
-  /** Whether the wait is for evidence, and not just for the warm-up or the hold to end. */
-  undecided: boolean;
-  state: GateState;
-}
+export type Judgement = Ruling & { state: GateState };
 
-const WORSE_BY = [1.25, 2, 4, 12];
-const BETTER_BY = [0.85, 0.65, 0.35, 0.05];
-const FAIL_AT = 1 / FALSE_ALARM_RATE;
-const SUSPECT_AT = 1;
-/** Short of gross failure, no single window can fail a release. */
-const WINDOW_CAP = Math.log(FAIL_AT);
+/** `warm`: the next step. `cold`: the same step after a time without traffic. `forgiven`: a person overruled a failure. */
+export type Restart = 'warm' | 'cold' | 'forgiven';
+
+/** Evidence of harm above this keeps a step from passing. */
+export const SUSPECT_AT = 1;
 
 export function newGateState(): GateState {
   return {
@@ -78,40 +54,25 @@ export function newGateState(): GateState {
     totals: emptySides(),
     suspect: emptySides(),
     past: emptySample(),
-    metrics: {},
+    ledger: {},
   };
 }
 
 /** Evidence of harm carries over into the next step. Evidence of safety does not: the load is different. */
-export function startStep(state: GateState, { cold = false } = {}): GateState {
-  const metrics = Object.fromEntries(
-    Object.entries(state.metrics).map(([name, metric]) => [name, { ...metric, safety: noWealth(), safe: false }]),
-  );
-  return { ...state, metrics, heldSeconds: 0, totals: emptySides(), warmedSeconds: cold ? 0 : state.warmedSeconds };
-}
-
-function weigh(metric: Metric, before: MetricState | undefined, sides: Sides, limits: Limits): MetricState {
-  const state = before ?? { bursts: noBursts(), harm: noWealth(), safety: noWealth(), safe: false };
-  const [harm, tolerance] = [metric.contrast(sides, limits.harm), metric.contrast(sides, limits.tolerance)];
-  if (!harm || !tolerance) return state;
-  const bursts = trackBursts(state.bursts, harm, metric.burstiness);
-  const variance = burstVariance(bursts, metric.burstiness);
-  const safety = bet(state.safety, logOdds(tolerance, BETTER_BY, variance));
+export function startStep(state: GateState, restart: Restart = 'warm'): GateState {
+  if (restart === 'forgiven') return { ...newGateState(), warmedSeconds: state.warmedSeconds, past: state.past };
   return {
-    bursts,
-    harm: bet(state.harm, logOdds(harm, WORSE_BY, variance), WINDOW_CAP),
-    safety,
-    safe: state.safe || worth(safety) >= limits.passAt,
+    ...state,
+    ledger: mapAccounts(state.ledger, () => ({ safety: noWealth(), safe: false })),
+    heldSeconds: 0,
+    totals: emptySides(),
+    warmedSeconds: restart === 'cold' ? 0 : state.warmedSeconds,
   };
 }
 
-const harmOf = (state: GateState, { name }: Metric): number => worth(state.metrics[name]?.harm ?? noWealth());
-const harmIn = (state: GateState): number => sum(METRICS.map((metric) => harmOf(state, metric))) / METRICS.length;
-
-/** Of metrics with much the same evidence, the plainest one. */
-function worstMetric(state: GateState): Metric {
-  const most = Math.max(...METRICS.map((metric) => harmOf(state, metric)));
-  return METRICS.find((metric) => harmOf(state, metric) >= most / 3) ?? ERRORS;
+/** What the candidate is compared with: stable in the same windows or, at 100%, stable's past. */
+export function withBaseline({ stable, candidate }: Sides, weight: number, past: Sample): Sides {
+  return { candidate, stable: weight < 100 ? stable : shrink(past, 10 * candidate.requests) };
 }
 
 function compare(metric: Metric, sides: Sides, limits: Limits): string {
@@ -120,63 +81,67 @@ function compare(metric: Metric, sides: Sides, limits: Limits): string {
   return `${metric.label} is ${candidate} on the candidate and ${stable} on stable; the limit is ${limit} (${basis})`;
 }
 
-function addEvidence(state: GateState, sides: Sides, limits: Limits): GateState {
-  if (sides.stable.requests === 0 || sides.candidate.requests === 0) return state;
-  const weighed = METRICS.map((metric) => [metric.name, weigh(metric, state.metrics[metric.name], sides, limits)]);
-  const next: GateState = { ...state, metrics: Object.fromEntries(weighed) };
-  const calm = harmIn(next) < SUSPECT_AT && harmIn(next) <= harmIn(state);
-  return { ...next, suspect: calm ? emptySides() : mergeSides(state.suspect, sides) };
-}
-
-/** Takes one more window into account. A failure is final. */
-export function judge(rules: GateRules, before: GateState, window: Window): Judgement {
-  let state = before;
-  const fail = (reason: string): Judgement => ({
-    verdict: 'fail',
-    reason,
-    undecided: false,
-    state: { ...state, failure: reason },
-  });
-  const wait = (reason: string, undecided = true): Judgement => ({ verdict: 'wait', reason, undecided, state });
-
-  if (state.failure) return fail(state.failure);
-  const fault = windowFault(window);
-  if (fault) return wait(`bad data: ${fault}`);
-
-  const limits = limitsAt(window.weight, rules.steps);
-  const withBaseline = ({ stable, candidate }: Sides): Sides => ({
-    candidate,
-    stable: window.weight < 100 ? stable : shrink(before.past, 10 * candidate.requests),
-  });
-  state = { ...state, totals: mergeSides(state.totals, window), past: merge(state.past, window.stable) };
-  const gross = [window, state.totals].map(withBaseline).find(isGrossFailure);
-  if (gross) return fail(compare(ERRORS, gross, limits));
-
-  if (state.warmedSeconds < rules.warmupSeconds) {
-    // Only traffic warms a version.
-    if (window.candidate.requests === 0)
-      return wait(doubtAbout(window, state.totals) ?? 'no data: the candidate has had no request');
-    state = { ...state, warmedSeconds: state.warmedSeconds + window.seconds };
-    return wait(
-      `warming up: ${formatDuration(1000 * Math.max(0, rules.warmupSeconds - state.warmedSeconds))} left`,
-      false,
-    );
-  }
-
-  state = addEvidence({ ...state, heldSeconds: state.heldSeconds + window.seconds }, withBaseline(window), limits);
-  if (harmIn(state) >= FAIL_AT) return fail(compare(worstMetric(state), state.suspect, limits));
-
+/** The verdict on a window that has not failed the release. */
+function passOrWait(rules: GateRules, state: GateState, window: Window, limits: Limits, metrics: Metric[]): Ruling {
+  const wait = (reason: string, undecided = true): Ruling => ({ verdict: 'wait', reason, undecided });
   const doubt = doubtAbout(window, state.totals);
   if (doubt) return wait(doubt);
-  if (harmIn(state) >= SUSPECT_AT) return wait(`possible harm: ${compare(worstMetric(state), state.suspect, limits)}`);
-  const basis = plural(state.totals.candidate.requests, 'candidate request');
-  const open = METRICS.filter(({ name }) => !state.metrics[name]?.safe).map(({ label }) => label);
-  if (open.length > 0) return wait(`too little evidence on ${open.join(', ')} after ${basis}`);
+  if (harmIn(state.ledger, metrics) >= SUSPECT_AT) {
+    return wait(`possible harm: ${compare(worstMetric(state.ledger, metrics), state.suspect, limits)}`);
+  }
+  const { requests } = state.totals.candidate;
+  const basis = plural(requests, 'candidate request');
+  const open = metrics.filter(({ name, failsOnly }) => !failsOnly && !state.ledger[name]?.safe);
+  if (open.length > 0)
+    return wait(`insufficient evidence on ${open.map(({ label }) => label).join(', ')} after ${basis}`);
+  const { minRequests = 0 } = rules;
+  if (requests < minRequests)
+    return wait(`insufficient evidence: ${basis}, and the minimum is ${formatCount(minRequests)}`);
 
   const reason = `errors and latency are within tolerance over ${basis}`;
   const holdLeft = rules.holdSeconds - state.heldSeconds;
   if (holdLeft > 0) return wait(`${reason}; holding ${formatDuration(1000 * holdLeft)} more`, false);
-  return { verdict: 'pass', reason, undecided: false, state };
+  return { verdict: 'pass', reason, undecided: false };
+}
+
+/** Takes one more window into account. A failure is final. */
+export function judge(rules: GateRules, before: GateState, window: Window): Judgement {
+  if (before.failure) return { verdict: 'fail', reason: before.failure.reason, undecided: false, state: before };
+  const fault = windowFault(window);
+  if (fault) return { verdict: 'wait', reason: `bad data: ${fault}`, undecided: true, state: before };
+
+  const [limits, metrics] = [limitsAt(window.weight, rules), metricsFor(rules.limits)];
+  const sides = withBaseline(window, window.weight, before.past);
+  const warming = before.warmedSeconds < rules.warmupSeconds;
+  const ledger = addWindow(before.ledger, metrics, sides, { limits, warming, seconds: window.seconds });
+  const harm = harmIn(ledger, metrics);
+  const calm = harm < SUSPECT_AT && harm <= harmIn(before.ledger, metrics);
+  const state: GateState = {
+    // Only traffic warms a version.
+    warmedSeconds: before.warmedSeconds + (warming && window.candidate.requests > 0 ? window.seconds : 0),
+    heldSeconds: before.heldSeconds + (warming ? 0 : window.seconds),
+    totals: mergeSides(before.totals, window),
+    suspect: calm ? emptySides() : mergeSides(before.suspect, sides),
+    past: merge(before.past, window.stable),
+    ledger,
+  };
+
+  const fail = (metric: Metric, suspect: Sides, gross: boolean): Judgement => {
+    const failure = { metric: metric.name, reason: compare(metric, suspect, limits), gross };
+    return { verdict: 'fail', reason: failure.reason, undecided: false, state: { ...state, suspect, failure } };
+  };
+  const gross = [sides, withBaseline(state.totals, window.weight, before.past)].find((one) =>
+    isGrossFailure(one, limits.harm),
+  );
+  if (gross) return fail(ERRORS, gross, true);
+  if (harm >= limits.failAt) return fail(worstMetric(ledger, metrics), state.suspect, false);
+  if (!warming) return { ...passOrWait(rules, state, window, limits, metrics), state };
+
+  const idle = window.candidate.requests === 0;
+  const reason = idle
+    ? (doubtAbout(window, state.totals) ?? 'insufficient evidence: the candidate had no request in the last window')
+    : `warming up: ${formatDuration(1000 * Math.max(0, rules.warmupSeconds - state.warmedSeconds))} left`;
+  return { verdict: 'wait', reason, undecided: idle, state };
 }
 
 /** Judges a window that is missing in part or in whole. What there is of it can fail a step, but earns it nothing. */
@@ -186,13 +151,16 @@ export function judgeIncomplete(
   window: Window | undefined,
   gap: string,
 ): Judgement {
-  const judgement = window && judge(rules, before, window);
-  if (judgement?.verdict === 'fail') return judgement;
-  const seen = judgement?.state ?? before;
-  const metrics = Object.entries(seen.metrics).map(([name, metric]) => {
-    const { safety = noWealth(), safe = false } = before.metrics[name as MetricName] ?? {};
-    return [name, { ...metric, safety, safe }];
-  });
-  const state = { ...seen, heldSeconds: before.heldSeconds, metrics: Object.fromEntries(metrics) };
-  return { verdict: 'wait', reason: `no data: ${gap}`, undecided: true, state };
+  const seen = window ? judge(rules, before, window).state : before;
+  if (seen.failure) return { verdict: 'fail', reason: seen.failure.reason, undecided: false, state: seen };
+  const ledger = mapAccounts(seen.ledger, (_, name) => ({
+    safety: before.ledger[name]?.safety ?? noWealth(),
+    safe: before.ledger[name]?.safe ?? false,
+  }));
+  return {
+    verdict: 'wait',
+    reason: `no data: ${gap}`,
+    undecided: true,
+    state: { ...seen, heldSeconds: before.heldSeconds, ledger },
+  };
 }

@@ -15,18 +15,25 @@ export interface Allowance {
   slowerMs: number;
   /** The fraction of requests that may be slower still. */
   stragglers: number;
+  /** The factor by which the share of requests beyond a fixed limit may exceed it. */
+  looseness: number;
 }
 
-export type MetricName = 'errors' | 'p50' | 'p90' | 'p99';
+export interface Figures {
+  candidate: string;
+  stable: string;
+  limit: string;
+}
 
 export interface Metric {
-  name: MetricName;
+  name: string;
   label: string;
   /** The spread of one window's log ratio that is put down to bursts until the windows show otherwise. */
   burstiness: number;
+  /** Too rare to be shown safe in a release's time, but telling when it goes wrong. */
+  failsOnly?: boolean;
   contrast(sides: Sides, allowance: Allowance): Contrast | undefined;
-  /** The candidate's value, stable's, and the limit that follows from stable's. */
-  figures(sides: Sides, allowance: Allowance): { candidate: string; stable: string; limit: string };
+  figures(sides: Sides, allowance: Allowance): Figures;
 }
 
 export const errorRate = ({ errors, requests }: Sample): number => (requests > 0 ? errors / requests : 0);
@@ -37,7 +44,7 @@ const allowedErrorRate = (stable: Sample, { errors, errorGrowth }: Allowance): n
 export const ERRORS: Metric = {
   name: 'errors',
   label: 'error rate',
-  burstiness: 0.8,
+  burstiness: 0.7,
   contrast: ({ stable, candidate }, allowance) => ({
     candidate: { bad: candidate.errors, of: candidate.requests },
     stable: { bad: allowedErrorRate(stable, allowance) * stable.requests, of: stable.requests },
@@ -55,12 +62,21 @@ function baseline({ stable, candidate }: Sides): Sample {
   return excess > 0 ? withoutFastest(stable, excess) : stable;
 }
 
-/** Tails jitter by more milliseconds than medians do, so `floorScale` widens what is always allowed. */
-function latency(name: MetricName, q: number, floorScale: number, burstiness: number): Metric {
+interface Percentile {
+  q: number;
+  burstiness: number;
+  /** Tails jitter by more milliseconds than medians do, so this widens what is always allowed. */
+  floorScale: number;
+  stragglerScale?: number;
+  failsOnly?: boolean;
+}
+
+function latency(name: string, { q, burstiness, floorScale, stragglerScale = 1, failsOnly }: Percentile): Metric {
   return {
     name,
     label: `${name} latency`,
     burstiness,
+    failsOnly,
     // A request is bad if it is slower than a bucket bound. Stable is counted at the time that the bound allows for.
     contrast(sides, { slower, slowerMs, stragglers }) {
       const [stable, candidate] = [new Tail(baseline(sides)), new Tail(sides.candidate)];
@@ -78,9 +94,10 @@ function latency(name: MetricName, q: number, floorScale: number, burstiness: nu
       };
       const below = firstIndex(bounds.length - 1, (i) => miss(i) <= 0);
       const [slowCandidate, slowStable] = countsAt(below > 0 && miss(below - 1) < -miss(below) ? below - 1 : below);
+      const allowed = slowStable + stragglerScale * stragglers * stable.total;
       return {
         candidate: { bad: slowCandidate, of: candidate.total },
-        stable: { bad: Math.min(stable.total, slowStable + stragglers * stable.total), of: stable.total },
+        stable: { bad: Math.min(stable.total, allowed), of: stable.total },
       };
     },
     figures(sides, { slower, slowerMs }) {
@@ -94,9 +111,46 @@ function latency(name: MetricName, q: number, floorScale: number, burstiness: nu
   };
 }
 
-export const METRICS: readonly Metric[] = [
+const COMPARED: readonly Metric[] = [
   ERRORS,
-  latency('p50', 0.5, 1, 0.1),
-  latency('p90', 0.9, 3, 0.25),
-  latency('p99', 0.99, 10, 0.45),
+  latency('p50', { q: 0.5, burstiness: 0.1, floorScale: 1 }),
+  latency('p90', { q: 0.9, burstiness: 0.25, floorScale: 3 }),
+  latency('p99', { q: 0.99, burstiness: 0.45, floorScale: 10 }),
+  latency('p99.8', { q: 0.998, burstiness: 0.5, floorScale: 20, stragglerScale: 2, failsOnly: true }),
 ];
+
+/** A fixed limit is the same test, against a side so large that its rate is certain. */
+function againstRate(bad: number, of: number, rate: number): Contrast | undefined {
+  return of > 0 ? { candidate: { bad, of }, stable: { bad: 1000 * of * Math.min(1, rate), of: 1000 * of } } : undefined;
+}
+
+const errorLimit = (rate: number): Metric => ({
+  ...ERRORS,
+  name: 'errorRate limit',
+  label: 'error rate (fixed limit)',
+  contrast: ({ candidate }, { looseness }) => againstRate(candidate.errors, candidate.requests, rate * looseness),
+  figures: (sides, allowance) => ({ ...ERRORS.figures(sides, allowance), limit: formatShare(rate) }),
+});
+
+const p99Limit = (ms: number): Metric => ({
+  name: 'p99 limit',
+  label: 'p99 latency (fixed limit)',
+  burstiness: 0.45,
+  contrast({ candidate }, { looseness }) {
+    const tail = new Tail(candidate);
+    return againstRate(tail.above(ms), tail.total, 0.01 * looseness);
+  },
+  figures: ({ stable, candidate }) => ({
+    candidate: formatLatency(quantile(candidate, 0.99) ?? 0),
+    stable: formatLatency(quantile(stable, 0.99) ?? 0),
+    limit: formatLatency(ms),
+  }),
+});
+
+export function metricsFor({ errorRate: rate, p99 }: { errorRate?: number; p99?: number } = {}): Metric[] {
+  return [
+    ...COMPARED,
+    ...(rate === undefined ? [] : [errorLimit(rate / 100)]),
+    ...(p99 === undefined ? [] : [p99Limit(p99)]),
+  ];
+}

@@ -24,8 +24,7 @@ export class Tally {
   readonly statuses = new Map<number, number>();
   readonly open = new Set<OpenRequest>();
   totalMs = 0;
-  #errors = 0;
-  #mark = { errors: 0, buckets: this.buckets.slice() };
+  #mark = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
 
   finish(request: OpenRequest, status: number): void {
     if (!this.open.delete(request)) return;
@@ -34,11 +33,10 @@ export class Tally {
     this.buckets[bucket] = (this.buckets[bucket] ?? 0) + 1;
     this.statuses.set(status, (this.statuses.get(status) ?? 0) + 1);
     this.totalMs += ms;
-    if (status >= 500) this.#errors++;
   }
 
   mark(): void {
-    this.#mark = { errors: this.#errors, buckets: this.buckets.slice() };
+    this.#mark = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
   }
 
   sinceMark(): SideCounts {
@@ -46,7 +44,9 @@ export class Tally {
     let stalled = 0;
     for (const { startedAt } of this.open) if (startedAt < overdue) stalled++;
     return {
-      errors: this.#errors - this.#mark.errors,
+      statuses: Object.fromEntries(
+        [...this.statuses].map(([status, count]) => [status, count - (this.#mark.statuses.get(status) ?? 0)]),
+      ),
       counts: Array.from(this.buckets, (count, i) => count - (this.#mark.buckets[i] ?? 0)),
       stalled,
     };

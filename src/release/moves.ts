@@ -1,23 +1,41 @@
-import type { GateRules, Verdict } from '../gate/judge.js';
+import type { Verdict } from '../gate/judge.js';
+import type { GateRules } from '../gate/limits.js';
 import type { ReleaseSettings } from '../spec/service.js';
+import type { Webhook } from '../spec/webhooks.js';
 import type { ReleaseState } from './state.js';
 import type { StepStatus } from './status.js';
 
-export type Move = 'stay' | 'advance' | 'ask-approval' | 'fail' | 'give-up' | 'pause';
+export type Move = 'stay' | 'advance' | 'ask-approval' | 'fail' | 'give-up' | 'pause-failed' | 'pause-undecided';
+type Moment = Webhook['when'][number];
 
-function needsApproval({ approval }: ReleaseSettings, { steps, current }: ReleaseState): boolean {
-  if (approval === 'none' || steps[current]?.kind !== 'canary') return false;
-  return approval === 'steps' || steps[current + 1]?.kind !== 'canary';
+/** What leaving the present step amounts to. Leaving the bake is none of these: it moves no traffic. */
+function momentsOf({ steps, current }: ReleaseState): Moment[] {
+  if (current < 0) return ['start'];
+  if (steps[current]?.kind !== 'canary') return [];
+  return steps[current + 1]?.kind === 'canary' ? ['step'] : ['step', 'promotion'];
+}
+
+function needsApproval({ approval }: ReleaseSettings, state: ReleaseState): boolean {
+  return approval !== 'none' && momentsOf(state).includes(approval === 'steps' ? 'step' : 'promotion');
+}
+
+export function webhooksDue({ webhooks }: ReleaseSettings, state: ReleaseState): { webhook: Webhook; when: Moment }[] {
+  return momentsOf(state).flatMap((when) =>
+    webhooks.filter((webhook) => webhook.when.includes(when)).map((webhook) => ({ webhook, when })),
+  );
 }
 
 /** What follows a verdict. A failure comes before every hold and every command but rollback. */
 export function nextMove(settings: ReleaseSettings, state: ReleaseState, verdict: Verdict): Move {
-  if (verdict === 'fail') return 'fail';
-  if (state.forced || isHeld(state)) return 'stay';
+  const { autoRollback } = settings.gate;
+  if (verdict === 'fail' && autoRollback) return 'fail';
+  if (state.forced || state.failed) return 'stay';
+  if (verdict === 'fail') return 'pause-failed';
+  if (isHeld(state)) return 'stay';
   if (verdict === 'pass')
     return state.approval === 'none' && needsApproval(settings, state) ? 'ask-approval' : 'advance';
   if (state.undecidedMs < settings.timeout) return 'stay';
-  return settings.onInconclusive === 'pause' ? 'pause' : 'give-up';
+  return settings.onInconclusive === 'pause' || !autoRollback ? 'pause-undecided' : 'give-up';
 }
 
 /** Whether the release is waiting for a person. Its timeout does not run meanwhile. */
@@ -29,9 +47,14 @@ export const windowMs = ({ window, lease }: ReleaseSettings): number => Math.min
 /** How long a router that cannot be reached is tried again. */
 export const patienceMs = ({ lease }: ReleaseSettings): number => Math.min(Math.max(lease, 30_000), 600_000);
 
-export function gateRules({ canary, bake }: ReleaseSettings, { kind }: StepStatus): GateRules {
+export function gateRules({ canary, bake, gate }: ReleaseSettings, { kind }: StepStatus): GateRules {
   const bakeMs = bake + (canary.steps.includes(100) ? canary.hold : 0);
+  const { tolerance, falseAlarmRate, minRequests, limits } = gate;
   return {
+    tolerance,
+    falseAlarmRate,
+    minRequests,
+    limits,
     steps: canary.steps,
     holdSeconds: (kind === 'bake' ? bakeMs : canary.hold) / 1000,
     warmupSeconds: canary.warmup / 1000,

@@ -1,8 +1,11 @@
 import type { ErrorCode } from '../common/errors.js';
-import type { GateState } from '../gate/judge.js';
+import type { Finding } from '../gate/findings.js';
+import type { Restart, Ruling } from '../gate/judge.js';
+import { failAtOf } from '../gate/limits.js';
 import type { Slot, Split } from '../spec/admin-api.js';
 import type { ReleasePlan } from '../spec/plan.js';
-import type { AuditEntry, Outcome, Phase, ReleaseStatus, StepStatus } from './status.js';
+import type { AuditEntry, Outcome, Phase, ReleaseReport, ReleaseStatus, StepStatus } from './status.js';
+import type { Point } from './timeline.js';
 
 export interface Ending {
   outcome: Outcome;
@@ -40,8 +43,19 @@ export interface ReleaseState {
   /** Only time without evidence counts toward the step's timeout, and nothing but a new step resets it. */
   undecidedMs: number;
   lapses: number;
-  /** `restart` tells the next judgement that the step has begun, or begun again, since the last one. */
-  evidence: { gate?: GateState; cursor?: unknown; restart?: 'warm' | 'cold' };
+  /** What the last judgement left for the next. */
+  evidence?: unknown;
+  /** Set when the step has begun, or begun again, since the last judgement. */
+  restart?: { kind: Restart; at: number };
+  /** The gate has failed the step, and with automatic rollback off a person must decide. */
+  failed: boolean;
+  /** How many failures people have overruled. */
+  overruled: number;
+  /** The latest answer of each webhook in this step. */
+  webhooks: Record<string, Ruling>;
+  weights: ReleaseReport['weights'];
+  timeline: Point[];
+  findings: Finding[][];
   guards: string[];
   audit: AuditEntry[];
 }
@@ -64,7 +78,12 @@ export function initialState(plan: ReleasePlan, id: string, startedAt: string): 
     approval: 'none',
     undecidedMs: 0,
     lapses: 0,
-    evidence: {},
+    failed: false,
+    overruled: 0,
+    webhooks: {},
+    weights: [],
+    timeline: [],
+    findings: [],
     guards: [],
     audit: [],
   };
@@ -96,4 +115,9 @@ export function statusOf({ service, version }: ReleasePlan, state: ReleaseState)
     steps: state.steps,
     audit: state.audit,
   };
+}
+
+export function reportOf(plan: ReleasePlan, state: ReleaseState): ReleaseReport {
+  const { weights, timeline, findings } = state;
+  return { ...statusOf(plan, state), failAt: failAtOf(plan.settings.gate), weights, timeline, findings };
 }

@@ -1,5 +1,7 @@
 import type { ErrorCode } from '../common/errors.js';
+import type { Finding } from '../gate/findings.js';
 import type { Summary } from '../gate/sample.js';
+import type { Point } from './timeline.js';
 
 export type Outcome = 'promoted' | 'rolled-back' | 'inconclusive' | 'not-restored' | 'not-started';
 
@@ -29,7 +31,7 @@ export interface AuditEntry {
   reason: string;
 }
 
-/** The answer to the `status` query, and the report of a finished release. */
+/** The answer to the `status` query. */
 export interface ReleaseStatus {
   service: string;
   version: string;
@@ -51,6 +53,31 @@ export interface ReleaseStatus {
   endedAt?: string;
   steps: StepStatus[];
   audit: AuditEntry[];
+}
+
+/** The answer to the `report` query, and the result of a finished release. */
+export interface ReleaseReport extends ReleaseStatus {
+  /** Each change of weight. `at` is in seconds since the start. */
+  weights: { at: number; weight: number }[];
+  timeline: Point[];
+  /** For each step that was judged, where every metric stood at its end. */
+  findings: Finding[][];
+  /** The evidence of harm at which the release fails. Absent when only a recorded status could be read. */
+  failAt?: number;
+}
+
+export function withoutCharts(report: ReleaseStatus & Partial<ReleaseReport>): ReleaseStatus {
+  const { weights: _weights, timeline: _timeline, findings: _findings, failAt: _failAt, ...status } = report;
+  return status;
+}
+
+/** The steps of a release that ended at `at`. */
+export function closedSteps(steps: StepStatus[], at: string): StepStatus[] {
+  return steps.map((step) => ({
+    ...step,
+    state: step.state === 'running' ? 'stopped' : step.state === 'pending' ? 'skipped' : step.state,
+    endedAt: step.startedAt && (step.endedAt ?? at),
+  }));
 }
 
 /** What Temporal keeps beside a run. It can be read with no worker alive. */
@@ -75,5 +102,6 @@ export const stepName = ({ kind, weight }: StepStatus, index: number): string =>
 /** How a guard ends: dismissed by its release, or after it found the release gone. */
 export interface GuardResult {
   result: 'dismissed' | 'restored' | 'promoted';
-  report?: ReleaseStatus;
+  /** Without an outcome if it is the last state of a run that was terminated. */
+  report?: ReleaseReport;
 }

@@ -16,7 +16,7 @@ const PHRASES: Record<Phase, string> = {
 };
 
 /** Where a release stands, in a few words that hold no outside text. */
-export function headline({ phase, weight, outcome }: ReleaseStatus): string {
+export function headline({ phase, weight, outcome }: Pick<ReleaseStatus, 'phase' | 'weight' | 'outcome'>): string {
   return outcome || phase === 'preflight' ? PHRASES[phase] : `${PHRASES[phase]} at ${weight}%`;
 }
 
@@ -25,3 +25,11 @@ export const sentence = (status: ReleaseStatus): string =>
   `${status.service} ${status.version}: ${headline(status).toLowerCase()}: ${status.reason}`;
 
 export const clockTime = (iso: string): string => iso.slice(11, 19);
+
+export type Tone = 'good' | 'bad' | 'waiting' | 'plain';
+
+export function toneOf(phase: Phase): Tone {
+  if (phase === 'promoted') return 'good';
+  if (['paused', 'awaiting-approval', 'inconclusive'].includes(phase)) return 'waiting';
+  return ['rolling-back', 'rolled-back', 'not-restored', 'not-started'].includes(phase) ? 'bad' : 'plain';
+}

@@ -47,7 +47,8 @@ export const refusal = z.object({
 export type Refusal = z.output<typeof refusal>;
 
 const sideCounts = z.object({
-  errors: count,
+  /** Finished requests, by their status. */
+  statuses: z.record(z.string(), count),
   /** Finished requests per bucket of `le`, plus one for the overflow. */
   counts: z.array(count),
   /** Requests that have been open for over a second, and so are in no bucket yet. */

@@ -33,7 +33,9 @@ function keysAt(schema: JsonSchema | undefined, path: Path): string[] {
   if (schema.anyOf) return schema.anyOf.flatMap((option) => keysAt(option, path));
   const [head, ...rest] = path;
   if (head === undefined) return Object.keys(schema.properties ?? {}).filter((key) => key !== '$schema');
-  return keysAt((typeof head === 'number' ? schema.items : schema.properties?.[String(head)]) as JsonSchema, rest);
+  const child =
+    typeof head === 'number' ? schema.items : (schema.properties?.[String(head)] ?? schema.additionalProperties);
+  return keysAt(child as JsonSchema, rest);
 }
 
 function unknownKey(key: string, valid: string[]): string {

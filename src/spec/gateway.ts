@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { UNIT_MS } from '../common/format.js';
-import { duration, expected, identifier, origins, secretRef, urlPath } from './values.js';
+import { duration, expected, identifier, origins, secretRef, uniqueNames, urlPath } from './values.js';
 
 export interface Address {
   host: string;
@@ -73,12 +73,13 @@ export const gatewayConfig = z
       routes: z
         .array(route, expected('a list of routes'))
         .min(1, 'needs at least one route')
+        .superRefine(uniqueNames)
         .describe('Tried in order. The first that matches takes the request.'),
     },
     expected('a mapping of keys to values'),
   )
   .superRefine(
-    ({ listen, admin, token, state, routes }, context) => {
+    ({ listen, admin, token, state }, context) => {
       const fail = (message: string, ...path: PropertyKey[]): void =>
         context.addIssue({ code: 'custom', message, path });
       if (!token && !isLoopback(admin.host)) fail('is not on loopback, so it needs token: { secret: NAME }', 'admin');
@@ -88,9 +89,6 @@ export const gatewayConfig = z
       if (typeof state === 'string' && /^(?!rediss?:)\w+:\/\//.test(state)) {
         fail('must be a file, or a URL that starts with redis:// or rediss://', 'state');
       }
-      routes.forEach(({ name }, i) => {
-        if (routes.findIndex((other) => other.name === name) < i) fail(`repeats "${name}"`, 'routes', i, 'name');
-      });
     },
     { when: ({ issues }) => issues.length === 0 },
   );

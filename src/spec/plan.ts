@@ -3,8 +3,10 @@ import { z } from 'zod';
 import { SlipwayError } from '../common/errors.js';
 import { oneLine } from '../common/format.js';
 import { parseWith } from './faults.js';
+import type { Metrics } from './metrics.js';
 import type { ReleaseSettings, ServiceSpec, Traffic } from './service.js';
 import { origins, versionName } from './values.js';
+import type { Notifier } from './webhooks.js';
 
 export interface ReleaseRequest {
   spec: ServiceSpec;
@@ -23,7 +25,9 @@ export interface ReleasePlan {
   version: string;
   candidate: string[];
   traffic: Traffic;
+  metrics?: Metrics;
   settings: ReleaseSettings;
+  notify: Notifier[];
   by: string;
   reason?: string;
   /** Continue as new once a run's history has this many events. */
@@ -41,14 +45,16 @@ export function planRelease({ spec, version, candidate, by = 'unknown', reason }
     service: spec.service,
     ...parseWith(subject, { version, candidate }),
     traffic: spec.traffic,
+    metrics: spec.metrics,
     settings: spec.release,
+    notify: spec.notify,
     by: oneLine(by, 100),
     reason: reason && oneLine(reason),
   };
 }
 
 /** Equal for two requests for the same release, whoever sends them. */
-export function fingerprint({ service, version, candidate, traffic, settings }: ReleasePlan): string {
-  const essence = JSON.stringify([service, version, candidate.toSorted(), traffic, settings]);
+export function fingerprint({ service, version, candidate, traffic, metrics, settings, notify }: ReleasePlan): string {
+  const essence = JSON.stringify([service, version, candidate.toSorted(), traffic, metrics, settings, notify]);
   return createHash('sha256').update(essence).digest('hex').slice(0, 16);
 }

@@ -1,6 +1,9 @@
 import { z } from 'zod';
 import { UNIT_MS } from '../common/format.js';
+import { gateSettings } from './gate.js';
+import { metrics } from './metrics.js';
 import { duration, expected, identifier, oneOf, origins, secretRef, section, share, urlPath } from './values.js';
+import { notify, webhooks } from './webhooks.js';
 
 const MAX_STEPS = 50;
 
@@ -50,6 +53,8 @@ const release = section({
   bake: duration().prefault('2m').describe('How long the candidate is watched at 100%, with stable still ready.'),
   lease: duration(2000, UNIT_MS.d).prefault('2m').describe('How long the gateway keeps a weight that nobody renews.'),
   drain: duration(0, UNIT_MS.h).prefault('30s').describe('The longest wait for requests on the side that is left.'),
+  gate: gateSettings,
+  webhooks,
   readiness: section({
     path: urlPath.optional().describe('A path that must answer 2xx. Without it, an open port is enough.'),
     timeout: duration(1000, UNIT_MS.h).prefault('30s').describe('How long the candidate may take to be ready.'),
@@ -75,7 +80,9 @@ export const serviceSpec = z.strictObject(
     $schema: z.string().optional(),
     service: identifier.describe('The name of the service. One run at a time may hold it.'),
     traffic: traffic.optional().describe('The router in front of the service.'),
+    metrics: metrics.optional().describe("Where evidence comes from. Defaults to the gateway's own counts."),
     release,
+    notify,
   },
   expected('a mapping of keys to values'),
 );

@@ -16,7 +16,7 @@ export const expected = (wanted: string) => ({
     issue.input === undefined ? `is required: ${wanted}` : `must be ${wanted}, not ${quoted(issue.input)}`,
 });
 
-function toMilliseconds(text: string | 0): number {
+export function toMilliseconds(text: string | 0): number {
   let total = 0;
   for (const [, amount, unit] of String(text).matchAll(/([\d.]+)\s*(ms|s|m|h|d)/g)) {
     total += Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS];
@@ -57,25 +57,30 @@ export const versionName = z
     expected('1 to 128 printable characters'),
   );
 
-function originFault(text: string): string | undefined {
+function urlFault(text: string, allowed: { path?: boolean; query?: boolean }): string | undefined {
   const url = URL.parse(text);
   // The value is not echoed in these two cases: it may hold a password.
-  if (text.includes('@')) return 'must not hold a user name or password';
-  if (text.includes('?')) return 'must not have a query';
-  if (!url || !/^https?:$/.test(url.protocol))
+  if (/^[^/]*(\/\/)?[^/]*@/.test(text)) return 'must not hold a user name or password';
+  if (text.includes('?') && !(allowed.query && url)) return 'must not have a query';
+  if (!url || !/^https?:$/.test(url.protocol) || text.includes('#')) {
     return `must be a URL such as http://127.0.0.1:9001, not ${quoted(text)}`;
-  if (url.pathname !== '/' || url.hash) return `must be a scheme, host and port with no path, not ${quoted(text)}`;
-  return undefined;
+  }
+  return url.pathname === '/' || allowed.path
+    ? undefined
+    : `must be a scheme, host and port with no path, not ${quoted(text)}`;
 }
 
-export const origin = z
-  .string(expected('a URL such as http://127.0.0.1:9001'))
-  .max(300)
-  .superRefine((text, context) => {
-    const message = originFault(text);
-    if (message) context.addIssue({ code: 'custom', message });
-  })
-  .transform((text) => new URL(text).origin);
+export function httpUrl(allowed: { path?: boolean; query?: boolean } = {}) {
+  return z
+    .string(expected('a URL such as http://127.0.0.1:9001'))
+    .max(1000)
+    .superRefine((text, context) => {
+      const message = urlFault(text, allowed);
+      if (message) context.addIssue({ code: 'custom', message });
+    });
+}
+
+export const origin = httpUrl().transform((text) => new URL(text).origin);
 
 /** One URL or a list of them, parsed to a list without repeats. */
 export const origins = z
@@ -104,3 +109,35 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape) {
 
 export const oneOf = <const Values extends readonly [string, ...string[]]>(...values: Values) =>
   z.enum(values, expected(values.length === 1 ? values[0] : `one of ${values.join(', ')}`));
+
+const CREDENTIAL = /auth|cookie|token|key|secret|password/i;
+const OWN_HEADERS =
+  /^(host|connection|content-length|content-type|transfer-encoding|expect|upgrade|keep-alive|webhook-.*)$/i;
+
+/** Headers for an outgoing call. One that looks like a credential must be a secret, or it would enter history. */
+export const headers = z
+  .record(
+    z.string(),
+    z.union(
+      [z.string().regex(/^[\x20-\x7e]{0,1000}$/, 'must be printable ASCII'), secretRef],
+      'must be text in quotes, or { secret: NAME }',
+    ),
+    'must be a mapping of header names to values',
+  )
+  .superRefine((values, context) => {
+    for (const [name, value] of Object.entries(values)) {
+      const fail = (message: string): void => context.addIssue({ code: 'custom', message, path: [name] });
+      if (!/^[\w-]+$/.test(name) || OWN_HEADERS.test(name)) fail('is not a header that can be set');
+      else if (typeof value === 'string' && CREDENTIAL.test(name)) fail(NOT_INLINE);
+    }
+  });
+export type Headers = z.output<typeof headers>;
+
+/** Refuses a list in which two items have one name. */
+export function uniqueNames(items: { name: string }[], context: z.RefinementCtx): void {
+  items.forEach(({ name }, i) => {
+    if (items.findIndex((other) => other.name === name) < i) {
+      context.addIssue({ code: 'custom', message: `repeats "${name}"`, path: [i, 'name'] });
+    }
+  });
+}

@@ -9,6 +9,8 @@ import { backend, call, serve, whoServes } from '../support/servers.mjs';
 
 const before = (context, { url }, route = {}, options = {}) =>
   gateway(context, { shutdownTimeout: '5s', routes: [{ name: 'a', upstream: [url], ...route }] }, options);
+const errors = ({ statuses }) =>
+  Object.entries(statuses).reduce((sum, [status, n]) => sum + (status >= 500 ? n : 0), 0);
 const total = ({ counts }) => counts.reduce((a, b) => a + b);
 const sha = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
@@ -32,7 +34,7 @@ test('the split follows the weight, and the counts are what the backends served'
 
   const counts = await gw.route('/counts');
   expect([total(counts.stable), total(counts.candidate)]).toEqual([stable.served, candidate.served]);
-  expect([counts.stable.errors, counts.candidate.errors]).toEqual([0, Math.floor(candidate.served / 10)]);
+  expect([errors(counts.stable), errors(counts.candidate)]).toEqual([0, Math.floor(candidate.served / 10)]);
   expect(counts.le[counts.candidate.counts.findIndex(Boolean)]).toBeGreaterThan(28);
   const { text } = await call(`${gw.admin}/metrics`);
   expect(text).toContain(`slipway_requests_total{route="a",side="stable",code="200"} ${stable.served}\n`);
@@ -130,7 +132,7 @@ test('an upstream that is down, silent or cut off is an error of its side', asyn
     await serve(context, (_, response) => response.write('half', () => response.destroy())),
   );
   await expect(call(cut.url)).rejects.toThrow();
-  for (const gw of [down, silent, cut]) expect((await gw.route('/counts')).stable.errors).toBe(1);
+  for (const gw of [down, silent, cut]) expect(errors((await gw.route('/counts')).stable)).toBe(1);
 });
 
 test('a client that leaves ends its upstream requests, and is not an error', async (context) => {
@@ -145,7 +147,7 @@ test('a client that leaves ends its upstream requests, and is not an error', asy
   client.destroy();
   await until('both are closed', () => sockets.every((socket) => socket.destroyed));
   expect((await gw.route()).inFlight).toEqual({ [upstream.url]: 0 });
-  expect((await gw.route('/counts')).stable.errors).toBe(0);
+  expect(errors((await gw.route('/counts')).stable)).toBe(0);
 });
 
 test('a request that cannot be forwarded is not held against the upstream', async (context) => {
@@ -153,7 +155,7 @@ test('a request that cannot be forwarded is not held against the upstream', asyn
   expect(await raw(gw.url, 'GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\nConnection: close\r\n\r\n')).toMatch(
     /^HTTP\/1.1 400/,
   );
-  expect((await gw.route('/counts')).stable.errors).toBe(0);
+  expect(errors((await gw.route('/counts')).stable)).toBe(0);
 });
 
 test('SIGTERM lets open requests finish, cuts no busy connection, and exits 0', async (context) => {

@@ -48,11 +48,11 @@ scenario('a version with errors is rolled back, and the workflow fails with its 
 });
 
 scenario('a slower version is rolled back', async ({ world, expect }) => {
-  const w = await world({ candidate: { delayMs: 200 } });
+  const w = await world({ candidate: { delayMs: 400 }, release: { gate: { tolerance: {} } } });
   await w.start();
   expect(await w.outcome()).toMatchObject({
     outcome: 'rolled-back',
-    reason: expect.stringMatching(/^p\d+ latency is/),
+    reason: expect.stringMatching(/^p[\d.]+ latency is/),
   });
 });
 
@@ -107,7 +107,7 @@ for (const [fault, reply, named] of [
   ['an error', () => ({ status: 503, json: { error: 'overloaded' } }), 'answered 503: overloaded'],
   [
     'NaN',
-    ({ json }) => ({ status: 200, json: { ...json, candidate: { ...json.candidate, errors: Number.NaN } } }),
+    ({ json }) => ({ status: 200, json: { ...json, candidate: { ...json.candidate, statuses: { 500: Number.NaN } } } }),
     'no data',
   ],
 ]) {
@@ -152,7 +152,7 @@ scenario('a failure in the last window beats a promotion and the healthy data af
     reading.open();
     await promoted.opened;
     const errors = reply.json.candidate.counts.reduce((a, b) => a + b);
-    return { status: 200, json: { ...reply.json, candidate: { ...reply.json.candidate, errors } } };
+    return { status: 200, json: { ...reply.json, candidate: { ...reply.json.candidate, statuses: { 500: errors } } } };
   };
   await w.start();
   await reading.opened;

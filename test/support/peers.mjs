@@ -87,3 +87,30 @@ export async function browserPage(context, options = {}) {
   context.onTestFinished(() => browser.close());
   return browser.newPage({ viewport: { width: 1400, height: 1000 }, ...options });
 }
+
+/** A real Prometheus that scrapes each of `targets`, a map from job to URL. It can be killed and started again. */
+export async function prometheus(context, targets, { interval = '1s' } = {}) {
+  const [port, { dir, write }] = [await freePort(), scratch(context)];
+  const jobs = Object.entries(targets).map(([job_name, urls]) => ({
+    job_name,
+    static_configs: [{ targets: [urls].flat().map((url) => new URL(url).host) }],
+  }));
+  const config = write('prometheus.yml', { global: { scrape_interval: interval }, scrape_configs: jobs });
+  const args = [`--config.file=${config}`, `--storage.tsdb.path=${dir}/data`, `--web.listen-address=127.0.0.1:${port}`];
+  const self = {
+    url: `http://127.0.0.1:${port}`,
+    async value(query) {
+      const { json } = await call(`${self.url}/api/v1/query?${new URLSearchParams({ query })}`);
+      return Number(json.data.result[0]?.value[1]);
+    },
+    async start() {
+      self.proc = launch(context, program('prometheus'), args);
+      const count = Object.values(targets).flat().length;
+      await until('Prometheus has scraped every target', async () => (await self.value('sum(up)')) === count, {
+        every: 200,
+      });
+      return self;
+    },
+  };
+  return self.start();
+}

@@ -2,7 +2,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import protoUtils from '@temporalio/common/lib/proto-utils.js';
+import protoUtils from '@temporalio/common/lib/proto-utils';
 import { cleanups, root, until } from './basics.mjs';
 import { startTemporal } from './processes.mjs';
 import { createWorld, HOLDING, ONE_STEP } from './world.mjs';

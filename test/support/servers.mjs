@@ -108,3 +108,23 @@ export function latch() {
   });
   return { open, opened };
 }
+
+/** Records the calls that it gets. `self.answer(call)` gives `[status, body]`, or 'hang'. */
+export async function receiver(context, answer = () => [200]) {
+  const self = { calls: [], answer };
+  const server = await serve(context, async (incoming, response) => {
+    const text = Buffer.concat(await incoming.toArray()).toString();
+    const { url: path, headers } = incoming;
+    const received = {
+      path,
+      headers,
+      text,
+      json: headers['content-type']?.includes('json') ? JSON.parse(text) : undefined,
+    };
+    self.calls.push(received);
+    const reply = await self.answer(received);
+    if (reply !== 'hang')
+      response.writeHead(reply[0]).end(typeof reply[1] === 'object' ? JSON.stringify(reply[1]) : reply[1]);
+  });
+  return Object.assign(self, server);
+}

@@ -67,3 +67,17 @@ export function play(gate, steps, seed, conditions, limit = 3600) {
   }
   return { end: 'wait', seconds: limit, exposed, reason, weight: steps[step] };
 }
+
+/** Services of all kinds: from 10 ms to 1 s, from no errors to 3%, and from 20 to 2,000 requests a second. */
+export function seededServices(count, from = 1) {
+  return Array.from({ length: count }, (_, i) => {
+    const uniform = seeded(1_000_003 * (from + i));
+    const between = (low, high) => low * (high / low) ** uniform();
+    const errors = uniform() < 0.2 ? 0 : between(0.0002, 0.03);
+    return {
+      seed: from + i,
+      rate: between(20, 2000),
+      service: { median: between(10, 1000), sigma: between(0.3, 0.9), errors },
+    };
+  });
+}

@@ -41,7 +41,8 @@ export async function createWorld(context, temporal, options = {}) {
   const spec = {
     service,
     traffic: { gateway: { admin, route: service, token: config?.token } },
-    release: { ...QUICK, ...release },
+    // On a busy machine one side of a test really can be slower for a while. Tests of latency set this aside.
+    release: { ...QUICK, ...release, gate: { tolerance: { latencyFloor: '2s' }, ...release?.gate } },
     ...extraSpec,
   };
 

@@ -28,7 +28,7 @@ describe.each([
   test.each([
     ['2% errors', () => ({ errors: 0.02 }), /^error rate is [\d.]+% on the candidate and 0% on stable; the limit is/],
     ['a version that is 50% slower', () => ({ median: 60 }), /^p\d+ latency is [\d.]+ ms on the candidate/],
-    ['a slow tail', () => ({ tail: 0.04 }), /^p\d+ latency is/],
+    ['a slow tail', () => ({ tail: 0.04 }), /^p[\d.]+ latency is/],
     ['errors that begin at 25%', ({ weight }) => ({ errors: weight >= 25 ? 0.05 : 0 }), /^error rate/],
   ])('fails %s, and says why', (_name, candidate, reason) => {
     expect(ends((now) => ({ le, stable: {}, candidate: candidate(now) }))).toEqual(
@@ -73,7 +73,7 @@ test.each([
   ['no traffic on stable', { share: 100 }, 'stable has served nothing'],
   ['two sides that fail everything', { stable: { errors: 1 } }, "100% of the candidate's requests are failing"],
   ['a stable that fails everything at once', { stable: { errors: 1, median: 1 }, candidate: {} }, 'no baseline'],
-  ['latency that is all beyond the last bucket', { le: [1, 2] }, 'too little evidence on p50'],
+  ['latency that is all beyond the last bucket', { le: [1, 2] }, 'insufficient evidence on p50'],
 ])('waits on %s, and names it', (_, conditions, reason) => {
   expect(release(1, () => conditions, 1200)).toMatchObject({
     end: 'wait',
@@ -108,4 +108,80 @@ test('the buckets may change from one window to the next', () => {
 
 test.each([[[]], [[0]], [[10, 5]], [[101]], [[Number.NaN]], [undefined]])('refuses the steps %j', (bad) => {
   expect(() => createGate({ steps: bad })).toThrow('steps must be rising weights');
+});
+
+const withSettings = (settings, conditions, limit) =>
+  play(createGate({ steps, ...settings }), steps, 1, () => ({ rate: 1000, ...conditions }), limit);
+
+test.each([
+  [{ latency: 50 }, { median: 54 }, { median: 68 }],
+  [{ errors: 3 }, { errors: 0.02 }, { errors: 0.05 }],
+  [{ latencyFloor: 30 }, { median: 56 }, { median: 120 }],
+])('with the tolerance %j, %j is promoted and %j is not', (tolerance, within, beyond) => {
+  expect(withSettings({}, { stable: {}, candidate: within }).end).toBe('fail');
+  expect(withSettings({ tolerance }, { stable: {}, candidate: within }).end).toBe('pass');
+  expect(withSettings({ tolerance }, { stable: {}, candidate: beyond }).end).toBe('fail');
+});
+
+test('a tolerance may be tighter than the default', () => {
+  const slightly = { stable: {}, candidate: { median: 42.8 }, rate: 5000 };
+  expect(withSettings({}, slightly).end).toBe('pass');
+  expect(withSettings({ tolerance: { latency: 3 } }, slightly).end).toBe('fail');
+});
+
+test.each([
+  [{ errorRate: 1 }, { errors: 0.03 }, { errors: 0.003 }, /^error rate \(fixed limit\) is [\d.]+% .* the limit is 1%/],
+  [{ p99: 200 }, { median: 100 }, { median: 40 }, /^p99 latency \(fixed limit\) is [\d.]+ ms .* the limit is 200 ms/],
+])('the limit %j holds even where stable breaks it too', (limits, beyond, within, reason) => {
+  expect(withSettings({ limits }, { stable: beyond })).toMatchObject({
+    end: 'fail',
+    reason: expect.stringMatching(reason),
+  });
+  expect(withSettings({ limits }, { stable: within }).end).toBe('pass');
+});
+
+test('no step passes on fewer requests than the minimum, but one can fail', () => {
+  expect(withSettings({ minRequests: 1e6 }, {}, 600)).toMatchObject({
+    end: 'wait',
+    reason: expect.stringContaining('the minimum is 1,000,000'),
+  });
+  expect(withSettings({ minRequests: 1e6 }, { stable: {}, candidate: { errors: 0.05 } }).end).toBe('fail');
+});
+
+test('two requests a minute are insufficient evidence', () => {
+  expect(withSettings({}, { rate: 2 / 60 }, 1800)).toMatchObject({
+    end: 'wait',
+    weight: 5,
+    reason: expect.stringContaining('insufficient evidence'),
+  });
+});
+
+test('a share that differs from the weight set is judged as it was served', () => {
+  const served = (candidate) => ends(({ weight }) => ({ share: 1.6 * weight, stable: { errors: 0.01 }, candidate }));
+  expect(served({ errors: 0.01 })).toEqual(all({ end: 'pass' }));
+  expect(served({ errors: 0.05 })).toEqual(all({ end: 'fail' }));
+});
+
+test.each([
+  [10, 1],
+  [1, 2],
+])('a stall of the candidate in windows of %i s, %i of them, does not fail a release', (seconds, windows) => {
+  const stalled = (at) => at >= 100 && at < 100 + seconds * windows;
+  expect(
+    ends((now) => ({
+      seconds,
+      rate: 1000,
+      stable: {},
+      candidate: stalled(now.seconds) ? { median: 400, errors: 0.03 } : {},
+    })),
+  ).toEqual(all({ end: 'pass' }));
+});
+
+test.each([
+  { falseAlarmRate: 0 },
+  { tolerance: { errors: -1 } },
+  { limits: { p99: '1s' } },
+  { holdSeconds: Number.NaN },
+])('refuses the setting %j', (setting) => {
+  expect(() => createGate({ steps, ...setting })).toThrow('must be a number');
 });

@@ -1,33 +1,28 @@
 import { ApplicationFailure, CancellationScope, CancelledFailure, isCancellation } from '@temporalio/workflow';
 import { candidateSlot } from '../../src/release/splits.js';
-import { type Claim, type Ending, statusOf } from '../../src/release/state.js';
-import type { ReleaseStatus } from '../../src/release/status.js';
+import { type Claim, type Ending, reportOf } from '../../src/release/state.js';
+import { closedSteps, type ReleaseReport } from '../../src/release/status.js';
 import { sentence } from '../../src/report/headline.js';
 import { failedWith, reasonOf } from '../calls.js';
 import { dismissGuards } from './guard.js';
+import { announce } from './notices.js';
 import { now, type Run } from './run.js';
 import { nameSenders } from './steering.js';
 import { drain, restore } from './traffic.js';
 
-function closeSteps({ state }: Run): void {
-  for (const step of state.steps) {
-    if (step.startedAt) step.endedAt ??= now();
-    if (step.state === 'running') step.state = 'stopped';
-    if (step.state === 'pending') step.state = 'skipped';
-  }
+async function close(run: Run, ending: Ending): Promise<ReleaseReport> {
+  const entry = run.note(ending.outcome, ending.reason);
+  const steps = closedSteps(run.state.steps, entry.at);
+  run.update({ steps, ending: { ...ending, at: entry.at }, ...(ending.outcome === 'promoted' && { weight: 100 }) });
+  announce(run, ending.outcome, entry);
+  await run.flushNotices();
+  return run.report;
 }
 
-function close(run: Run, ending: Ending): ReleaseStatus {
-  closeSteps(run);
-  run.note(ending.outcome, ending.reason);
-  run.update({ ending: { ...ending, at: now() }, ...(ending.outcome === 'promoted' && { weight: 100 }) });
-  return run.status;
-}
-
-export async function endPromoted(run: Run, reason: string): Promise<ReleaseStatus> {
+export async function endPromoted(run: Run, reason: string): Promise<ReleaseReport> {
   const ending = { outcome: 'promoted', reason } as const;
   await nameSenders(run);
-  await dismissGuards(run, statusOf(run.plan, { ...run.state, ending: { ...ending, at: now() } }));
+  await dismissGuards(run, reportOf(run.plan, { ...run.state, ending: { ...ending, at: now() } }));
   // Temporal delivers every signal before it lets a run close, so no rollback that it accepted is missed here.
   run.throwIfStopped();
   return close(run, ending);
@@ -54,7 +49,7 @@ async function undo(run: Run, claim: Claim, stop: Ending, keepPromotion: boolean
 }
 
 /** Undoes whatever was done, and ends the run as failed or cancelled, with its report. */
-export async function rollBack(run: Run, error: unknown): Promise<ReleaseStatus> {
+export async function rollBack(run: Run, error: unknown): Promise<ReleaseReport> {
   const { state } = run;
   const cancelled = !state.stop && isCancellation(error);
   const reason = cancelled ? 'the workflow was cancelled' : reasonOf(error);
@@ -70,7 +65,7 @@ export async function rollBack(run: Run, error: unknown): Promise<ReleaseStatus>
       ending = await undo(run, state.claim, stop, failedWith(error, 'refused'));
     }
     await nameSenders(run);
-    const status = close(run, ending);
+    const status = await close(run, ending);
     // A guard that is not dismissed goes on trying to restore the router.
     if (ending.outcome !== 'not-restored') await dismissGuards(run, status);
     return status;

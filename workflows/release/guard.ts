@@ -13,27 +13,76 @@ import {
 } from '@temporalio/workflow';
 import type { Target } from '../../activities/context.js';
 import { UNIT_MS } from '../../src/common/format.js';
+import { eventOf } from '../../src/release/events.js';
 import { patienceMs } from '../../src/release/moves.js';
 import { rollbackSplit } from '../../src/release/splits.js';
 import type { Claim } from '../../src/release/state.js';
-import type { GuardResult, ReleaseStatus } from '../../src/release/status.js';
+import type { GuardResult, Outcome, ReleaseReport } from '../../src/release/status.js';
 import { escapeMarkdown } from '../../src/report/markdown.js';
 import type { Split } from '../../src/spec/admin-api.js';
+import type { Notifier } from '../../src/spec/webhooks.js';
 import { activities, reasonOf } from '../calls.js';
-import type { Run } from './run.js';
+import { dispatch } from './notices.js';
+import { now, type Run } from './run.js';
 
 interface GuardOrders {
   workflowId: string;
+  runId: string;
+  version: string;
+  candidate: string[];
+  notify: Notifier[];
   target: Target;
   undo: Split;
   patienceMs: number;
 }
 
-const dismiss = defineSignal<[ReleaseStatus?]>('dismiss');
+const dismiss = defineSignal<[ReleaseReport?]>('dismiss');
 
-export async function releaseGuard({ workflowId, target, undo, patienceMs }: GuardOrders): Promise<GuardResult> {
+/** Does what the release could not: restores the router, tells people, and keeps the report. */
+async function takeOver(orders: GuardOrders): Promise<GuardResult> {
+  const { workflowId, runId, target, undo, version, candidate, notify } = orders;
+  const restore = (summary: string, patience: number): Promise<'restored' | 'promoted'> =>
+    activities(summary, patience).restoreTraffic(target, undo, { keepPromotion: true });
+  const tell = (outcome: Outcome, reason: string): Promise<void> => {
+    const subject = {
+      id: undo.fence.owner,
+      service: target.service,
+      version,
+      step: 0,
+      phase: outcome,
+      outcome,
+      reason,
+    };
+    const event = eventOf(
+      { ...subject, weight: outcome === 'promoted' ? 100 : 0 },
+      candidate,
+      outcome,
+      `guard_${outcome}`,
+      now(),
+    );
+    return dispatch(notify, event);
+  };
+
+  const result = await restore('Send all traffic back to stable', orders.patienceMs).catch(async (error: unknown) => {
+    upsertMemo({ notRestored: reasonOf(error) });
+    await tell('not-restored', `the rollback could not be confirmed: ${reasonOf(error)}`);
+    return restore('Keep trying to send all traffic back to stable', UNIT_MS.d);
+  });
+  await tell(
+    result === 'promoted' ? result : 'rolled-back',
+    "the release's workflow had ended, so its guard settled the router",
+  );
+  // The report is a courtesy. Without it, the outcome is still known.
+  const report = await activities('Keep the report', 2000)
+    .readReport(workflowId, runId)
+    .catch(() => undefined);
+  return { result, report };
+}
+
+export async function releaseGuard(orders: GuardOrders): Promise<GuardResult> {
+  const { workflowId, undo } = orders;
   let dismissed: GuardResult | undefined;
-  const onDismiss = (report?: ReleaseStatus): void => {
+  const onDismiss = (report?: ReleaseReport): void => {
     dismissed = { result: 'dismissed', report };
   };
   setHandler(dismiss, onDismiss, { description: 'Sent by the release itself when it no longer needs this guard' });
@@ -49,16 +98,7 @@ export async function releaseGuard({ workflowId, target, undo, patienceMs }: Gua
     for (let pause = 500; !dismissed && (await isStillRunning(workflowId, undo.fence.owner)); pause *= 2) {
       await condition(() => dismissed !== undefined, Math.min(pause, 30_000), { summary: 'Wait for the next guard' });
     }
-    if (dismissed) return dismissed;
-
-    const restore = (summary: string, patience: number): Promise<'restored' | 'promoted'> =>
-      activities(summary, patience).restoreTraffic(target, undo, { keepPromotion: true });
-    try {
-      return { result: await restore('Send all traffic back to stable', patienceMs) };
-    } catch (error) {
-      upsertMemo({ notRestored: reasonOf(error) });
-      return { result: await restore('Keep trying to send all traffic back to stable', UNIT_MS.d) };
-    }
+    return dismissed ?? takeOver(orders);
   });
 }
 
@@ -66,13 +106,25 @@ export async function releaseGuard({ workflowId, target, undo, patienceMs }: Gua
 export async function keepGuarded(run: Run, claim: Claim): Promise<void> {
   if (run.guarded) return;
   const { plan, state, target } = run;
-  const { workflowId } = workflowInfo();
+  const { workflowId, runId } = workflowInfo();
+  const { version, candidate, notify } = plan;
   const guard = `${workflowId}/guard/${uuid4()}`;
   // A cancelled release undoes itself, and needs its guard until it has.
   await CancellationScope.nonCancellable(async () => {
     const child = await startChild(releaseGuard, {
       workflowId: guard,
-      args: [{ workflowId, target, undo: rollbackSplit(plan, state, claim), patienceMs: patienceMs(plan.settings) }],
+      args: [
+        {
+          workflowId,
+          runId,
+          version,
+          candidate,
+          notify,
+          target,
+          undo: rollbackSplit(plan, state, claim),
+          patienceMs: patienceMs(plan.settings),
+        },
+      ],
       parentClosePolicy: 'REQUEST_CANCEL',
       staticSummary: `Guard: restores ${escapeMarkdown(plan.service.slice(0, 60))} if this release is terminated`,
     });
@@ -89,12 +141,12 @@ export async function keepGuarded(run: Run, claim: Claim): Promise<void> {
 }
 
 /** A signal fails only when its guard has already ended. */
-async function dismissEach(guards: string[], report?: ReleaseStatus): Promise<void> {
+async function dismissEach(guards: string[], report?: ReleaseReport): Promise<void> {
   await Promise.allSettled(guards.map((guard) => getExternalWorkflowHandle(guard).signal(dismiss, report)));
 }
 
 /** A guard keeps the report that it is handed, because a cancelled workflow cannot have a result of its own. */
-export async function dismissGuards(run: Run, report: ReleaseStatus): Promise<void> {
+export async function dismissGuards(run: Run, report: ReleaseReport): Promise<void> {
   await dismissEach(run.state.guards, report);
   // Or the finished release would show its guard as running for ever.
   if (run.guarded) await condition(() => !run.guarded, '3s', { summary: 'Let the guard finish' });

@@ -8,6 +8,7 @@ const MAX_EVENTS = 2000;
 export async function keepHistoryShort(run: Run): Promise<void> {
   const { historyLength, continueAsNewSuggested, memo, typedSearchAttributes } = workflowInfo();
   if (!continueAsNewSuggested && historyLength < (run.plan.maxEvents ?? MAX_EVENTS)) return;
+  await run.flushNotices();
   // A cancellation does not pass to the next run.
   run.throwIfStopped();
   await makeContinueAsNewFunc({ memo, typedSearchAttributes })(run.plan, run.state);

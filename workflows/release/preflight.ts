@@ -3,28 +3,46 @@ import { sameMembers } from '../../src/common/lists.js';
 import type { Claim } from '../../src/release/state.js';
 import { activities, failedWith, reasonOf } from '../calls.js';
 import { keepGuarded } from './guard.js';
+import { subjectOf } from './judging.js';
+import { announce } from './notices.js';
 import type { Run } from './run.js';
 import { setWeight } from './traffic.js';
 
 /** Long enough for the guard of a release that was just terminated to let go of the route. */
 const PATIENCE_MS = 4000;
 
+/** Whatever would fail only later, with traffic already moved, fails now. */
+async function checkSetup(run: Run, claim: Claim): Promise<void> {
+  const { metrics, notify, settings } = run.plan;
+  if (settings.webhooks.length + notify.length > 0) {
+    await activities('Preflight: check the secrets', PATIENCE_MS).checkEndpoints(settings.webhooks, notify);
+  }
+  if (!metrics) return;
+  const warnings = await activities('Preflight: run every query', PATIENCE_MS).checkMetrics(subjectOf(run, claim));
+  for (const warning of warnings) run.note('warning', warning);
+}
+
 /** Returns nothing if this very version is stable already, as when CI repeats a job that succeeded. */
 async function claimRoute(run: Run): Promise<Claim | undefined> {
-  const { version, candidate } = run.plan;
+  const { version, candidate, by, reason } = run.plan;
   const claim = await activities('Preflight: read the router', PATIENCE_MS).inspectRouter(run.target);
   const { stable } = claim;
   if (stable.version === version && sameMembers(stable.upstream, candidate)) return undefined;
 
   const shared = candidate.find((origin) => stable.upstream.includes(origin));
   if (shared) {
-    const reason = `${shared} is already stable${stable.version ? `, as ${stable.version}` : ''}; the candidate must run elsewhere`;
-    run.abort({ outcome: 'not-started', error: 'bad-input', reason });
+    const why = `${shared} is already stable${stable.version ? `, as ${stable.version}` : ''}; the candidate must run elsewhere`;
+    run.abort({ outcome: 'not-started', error: 'bad-input', reason: why });
   }
+  await checkSetup(run, claim);
   run.state.claim = claim;
   await keepGuarded(run, claim);
   await setWeight(run, claim, 0);
-  run.note('preflight', `stable is ${stable.version ? `${stable.version} at ` : ''}${stable.upstream.join(', ')}`);
+  const found = `stable is ${stable.version ? `${stable.version} at ` : ''}${stable.upstream.join(', ')}`;
+  announce(run, 'started', {
+    ...run.note('preflight', found),
+    reason: `Started by ${by}${reason ? `: ${reason}` : ''}`,
+  });
   run.update({ detail: 'waiting until the candidate is ready' });
   return claim;
 }

@@ -1,7 +1,7 @@
 import { ApplicationFailure, ContinueAsNew } from '@temporalio/workflow';
 import { FAILURES } from '../../src/release/names.js';
 import type { Claim, ReleaseState } from '../../src/release/state.js';
-import type { ReleaseStatus } from '../../src/release/status.js';
+import type { ReleaseReport } from '../../src/release/status.js';
 import type { ReleasePlan } from '../../src/spec/plan.js';
 import { failedWith } from '../calls.js';
 import { endPromoted, rollBack } from './ending.js';
@@ -12,7 +12,7 @@ import { enterStep, holdStep, leaveStep, redoStep } from './steps.js';
 import { awaitCandidate, drain, setWeight, swapSlots } from './traffic.js';
 
 /** Moves a service's traffic to a new version, step by step, and promotes it or rolls it back. */
-export async function release(plan: ReleasePlan, carried?: ReleaseState): Promise<ReleaseStatus> {
+export async function release(plan: ReleasePlan, carried?: ReleaseState): Promise<ReleaseReport> {
   const run = openRun(plan, carried);
   listen(run);
   run.update();
@@ -24,7 +24,12 @@ export async function release(plan: ReleasePlan, carried?: ReleaseState): Promis
         await climb(run, claim);
         await promote(run, claim);
       });
-      return run.state.forced ?? 'the candidate passed every gate';
+      return (
+        run.state.forced ??
+        (run.state.overruled
+          ? 'the candidate passed, after a failure was overruled'
+          : 'the candidate passed every gate')
+      );
     });
     return await endPromoted(run, reason);
   } catch (error) {

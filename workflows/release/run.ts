@@ -10,10 +10,18 @@ import type { Target } from '../../activities/context.js';
 import { oneLine } from '../../src/common/format.js';
 import { withEntry } from '../../src/release/audit.js';
 import { SEARCH_ATTRIBUTES } from '../../src/release/names.js';
-import { type Ending, initialState, type ReleaseState, statusOf } from '../../src/release/state.js';
-import { type AuditEntry, type ReleaseStatus, type StepStatus, stepName } from '../../src/release/status.js';
+import { type Ending, initialState, type ReleaseState, reportOf, statusOf } from '../../src/release/state.js';
+import {
+  type AuditEntry,
+  type ReleaseReport,
+  type ReleaseStatus,
+  type StepStatus,
+  stepName,
+} from '../../src/release/status.js';
 import { uiDetails } from '../../src/report/web-ui.js';
 import type { ReleasePlan } from '../../src/spec/plan.js';
+
+const MAX_WEIGHTS = 500;
 
 export const now = (): string => new Date().toISOString();
 
@@ -26,6 +34,10 @@ export class Run {
   guarded = false;
   /** Signals that did not say who sent them. */
   anonymous: { name: string; nth: number; entry: AuditEntry }[] = [];
+  /** Notices that Temporal may not hold yet. They must be waited for before the run closes. */
+  readonly notices: Promise<void>[] = [];
+  /** Webhooks with a call in progress. */
+  readonly calling = new Set<string>();
   readonly #forward = new CancellationScope();
   #published = '';
 
@@ -40,6 +52,14 @@ export class Run {
 
   get status(): ReleaseStatus {
     return statusOf(this.plan, this.state);
+  }
+
+  get report(): ReleaseReport {
+    return reportOf(this.plan, this.state);
+  }
+
+  secondsAt(time: number): number {
+    return Number(((time - Date.parse(this.state.startedAt)) / 1000).toFixed(1));
   }
 
   get step(): StepStatus | undefined {
@@ -59,6 +79,10 @@ export class Run {
 
   /** Changes the state, and shows it in the web UI, the memo and the search attributes. */
   update(change: Partial<ReleaseState> = {}): void {
+    const { weight: before, weights } = this.state;
+    if (change.weight !== undefined && change.weight !== before) {
+      this.state.weights = [...weights, { at: this.secondsAt(Date.now()), weight: change.weight }].slice(-MAX_WEIGHTS);
+    }
     Object.assign(this.state, change);
     const { status } = this;
     setCurrentDetails(uiDetails(status));
@@ -72,6 +96,10 @@ export class Run {
     if (workflowInfo().typedSearchAttributes.get(SEARCH_ATTRIBUTES.phase) !== undefined) {
       upsertSearchAttributes([{ key: SEARCH_ATTRIBUTES.phase, value: phase }]);
     }
+  }
+
+  async flushNotices(): Promise<void> {
+    while (this.notices.length > 0) await this.notices.shift();
   }
 
   /** Runs the way forward, which `stop` and a cancellation of the workflow both cut short. */

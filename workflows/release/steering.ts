@@ -11,8 +11,9 @@ import {
 import { oneLine } from '../../src/common/format.js';
 import { type Command, effectOf, objection, parseCommand } from '../../src/release/commands.js';
 import { COMMAND_NAMES, COMMANDS, type CommandName } from '../../src/release/names.js';
-import type { AuditEntry, ReleaseStatus } from '../../src/release/status.js';
+import type { AuditEntry, ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
 import { activities, reasonOf } from '../calls.js';
+import { announce } from './notices.js';
 import type { Run } from './run.js';
 
 const UNKNOWN = 'unknown';
@@ -23,6 +24,7 @@ function obey(run: Run, name: CommandName, command: Command): AuditEntry {
   const entry = why ? run.note(`ignored ${name}`, why, by) : run.note(name, command.reason ?? '', by);
   const effect = why ? {} : effectOf(name, command);
   run.update(effect);
+  if (effect.paused) announce(run, 'paused', entry);
   if (effect.stop) run.stop(effect.stop);
   if (!why) run.woken = true;
   return entry;
@@ -32,6 +34,10 @@ function obey(run: Run, name: CommandName, command: Command): AuditEntry {
 export function listen(run: Run): void {
   setHandler(defineQuery<ReleaseStatus>('status'), () => run.status, {
     description: 'The phase, the weight, each step and the audit trail',
+  });
+
+  setHandler(defineQuery<ReleaseReport>('report'), () => run.report, {
+    description: 'The status, with the figures of every window and the evidence on every metric',
   });
 
   for (const name of COMMAND_NAMES) {

@@ -1,68 +1,82 @@
-import { condition, isCancellation } from '@temporalio/workflow';
-import type { WindowResult } from '../../activities/metrics/activities.js';
+import { condition } from '@temporalio/workflow';
 import { formatDuration } from '../../src/common/format.js';
-import { gateRules, isHeld, nextMove, windowMs } from '../../src/release/moves.js';
+import type { Restart, Ruling } from '../../src/gate/judge.js';
+import { isHeld, nextMove, webhooksDue, windowMs } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
 import type { StepStatus } from '../../src/release/status.js';
-import type { Split } from '../../src/spec/admin-api.js';
-import { activities, failedWith, reasonOf } from '../calls.js';
 import { keepGuarded } from './guard.js';
 import { keepHistoryShort } from './history.js';
+import { judgeWindow } from './judging.js';
+import { announce } from './notices.js';
 import { now, type Run } from './run.js';
 import { nameSenders } from './steering.js';
 import { awaitCandidate, setWeight } from './traffic.js';
+import { withWebhooks } from './webhooks.js';
 
 const MAX_LAPSES = 5;
 /** A window that took longer than planned by more than this was mostly an outage of ours, not of the evidence. */
-const LATE_MS = 15_000;
-
-type Judged = Pick<WindowResult, 'verdict' | 'reason' | 'undecided'>;
-
-async function judgeWindow(run: Run, step: StepStatus): Promise<Judged> {
-  const { plan, state } = run;
-  const request = { split: state.split as Split, rules: gateRules(plan.settings, step), evidence: state.evidence };
-  try {
-    const calls = activities(`Judge ${run.stepName}`, 1000);
-    const { stable, candidate, evidence, ...judged } = await calls.judgeWindow(run.target, request);
-    Object.assign(step, { stable, candidate });
-    state.evidence = evidence;
-    return judged;
-  } catch (error) {
-    if (isCancellation(error) || failedWith(error, 'lapsed') || failedWith(error, 'refused')) throw error;
-    return { verdict: 'wait', reason: `no data: ${reasonOf(error)}`, undecided: true };
-  }
-}
+const LATE_MS = 30_000;
+const NOTHING_TO_JUDGE: Ruling = { verdict: 'pass', reason: 'no traffic has moved yet', undecided: false };
 
 /** Acts on a verdict, and says whether the step may be left. */
-function act(run: Run, step: StepStatus, { verdict, reason }: Judged): boolean {
-  const { settings } = run.plan;
-  const move = nextMove(settings, run.state, verdict);
-  const undecided = `${run.stepName} had no verdict within ${formatDuration(settings.timeout)}: ${reason}`;
-  if (verdict === 'pass') run.state.lapses = 0;
-  if (move === 'fail') {
-    step.state = 'failed';
-    run.note('failed', `${run.stepName}: ${reason}`, 'gate');
-    run.abort({ outcome: 'rolled-back', reason });
-  } else if (move === 'give-up') {
-    step.state = 'inconclusive';
-    run.note('inconclusive', undecided, 'gate');
-    run.abort({ outcome: 'inconclusive', reason: undecided });
-  } else if (move === 'pause') {
-    run.note('inconclusive, so paused', undecided, 'gate');
-    Object.assign(run.state, { paused: true, undecidedMs: 0 });
-  } else if (move === 'ask-approval') {
-    run.note('awaiting approval', `${run.stepName}: ${reason}`, 'gate');
-    run.state.approval = 'waiting';
+function act(run: Run, { verdict, reason }: Ruling): boolean {
+  const { plan, state, step, stepName } = run;
+  const move = nextMove(plan.settings, state, verdict);
+  const undecided = `${stepName} had no verdict within ${formatDuration(plan.settings.timeout)}: ${reason}`;
+  if (verdict === 'pass' && step) state.lapses = 0;
+  switch (move) {
+    case 'fail':
+      if (step) step.state = 'failed';
+      run.note('failed', `${stepName}: ${reason}`, 'gate');
+      return run.abort({ outcome: 'rolled-back', reason });
+    case 'give-up':
+      if (step) step.state = 'inconclusive';
+      run.note('inconclusive', undecided, 'gate');
+      return run.abort({ outcome: 'inconclusive', reason: undecided });
+    case 'pause-failed':
+      if (step) step.state = 'failed';
+      Object.assign(state, { paused: true, failed: true, approval: 'none' });
+      announce(run, 'paused', run.note('failed, so paused', `${stepName}: ${reason}`, 'gate'));
+      break;
+    case 'pause-undecided':
+      Object.assign(state, { paused: true, undecidedMs: 0 });
+      announce(run, 'paused', run.note('inconclusive, so paused', undecided, 'gate'));
+      break;
+    case 'ask-approval':
+      state.approval = 'waiting';
+      announce(run, 'awaiting-approval', run.note('awaiting approval', `${stepName}: ${reason}`, 'gate'));
   }
   run.update({ detail: reason });
   return move === 'advance';
 }
 
+/** Tells the next judgement that the evidence starts anew from this moment. A stronger reason outlasts a weaker. */
+function restartEvidence({ state }: Run, kind: Restart): void {
+  state.restart = {
+    kind: kind === 'warm' || state.restart?.kind === 'forgiven' ? (state.restart?.kind ?? kind) : kind,
+    at: Date.now(),
+  };
+}
+
+/** Resuming after a failure overrules it. The step is then judged afresh, webhooks included. */
+function forgiveIfResumed(run: Run): void {
+  const { state, step } = run;
+  if (!state.failed || state.paused) return;
+  Object.assign(state, { failed: false, overruled: state.overruled + 1, webhooks: {}, undecidedMs: 0 });
+  if (step) Object.assign(step, { state: 'running', attempts: step.attempts + 1 });
+  restartEvidence(run, 'forgiven');
+}
+
 /** Judges window after window, through pauses and approvals too, until the release may move on. */
 export async function holdStep(run: Run, claim: Claim): Promise<void> {
-  const { state, step } = run;
-  if (!step) return condition(() => !state.paused);
-  const length = windowMs(run.plan.settings);
+  const { plan, state, step } = run;
+  if (!step) {
+    if (webhooksDue(plan.settings, state).length === 0) return condition(() => !state.paused);
+    // A webhook may want to test the candidate.
+    await awaitCandidate(run);
+    run.woken = true;
+  }
+  const length = windowMs(plan.settings);
   while (!state.forced) {
     const openedAt = Date.now();
     await keepGuarded(run, claim);
@@ -71,9 +85,10 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
     run.woken = false;
     if (state.forced) return;
 
-    const judged = await judgeWindow(run, step);
-    if (judged.undecided && !isHeld(state)) state.undecidedMs += Math.min(Date.now() - openedAt, length + LATE_MS);
-    if (act(run, step, judged)) return;
+    forgiveIfResumed(run);
+    const ruling = withWebhooks(run, step ? await judgeWindow(run, claim, step) : NOTHING_TO_JUDGE);
+    if (ruling.undecided && !isHeld(state)) state.undecidedMs += Math.min(Date.now() - openedAt, length + LATE_MS);
+    if (act(run, ruling)) return;
     await nameSenders(run);
     await keepHistoryShort(run);
   }
@@ -86,15 +101,19 @@ export function leaveStep(run: Run): void {
   Object.assign(step, { state: state.forced ? 'skipped' : 'passed', endedAt: now() });
 }
 
+async function shiftTo(run: Run, claim: Claim, step: StepStatus): Promise<void> {
+  await setWeight(run, claim, step.weight);
+  restartEvidence(run, 'warm');
+  announce(run, 'shifted', run.note('shifted', run.stepName));
+  run.update({ detail: 'collecting evidence' });
+}
+
 export async function enterStep(run: Run, claim: Claim, step: StepStatus): Promise<void> {
   const { state } = run;
   leaveStep(run);
   Object.assign(step, { state: 'running', attempts: 1, startedAt: now() });
-  Object.assign(state, { current: state.current + 1, approval: 'none', undecidedMs: 0 });
-  state.evidence.restart ??= 'warm';
-  await setWeight(run, claim, step.weight);
-  run.note('shifted', run.stepName);
-  run.update({ detail: 'collecting evidence' });
+  Object.assign(state, { current: state.current + 1, approval: 'none', undecidedMs: 0, webhooks: {} });
+  await shiftTo(run, claim, step);
 }
 
 /** The gateway fell back to stable while nobody renewed its lease, so the step's evidence no longer holds. */
@@ -104,14 +123,13 @@ export async function redoStep(run: Run, claim: Claim): Promise<void> {
   if (++state.lapses > MAX_LAPSES) {
     run.abort({ outcome: 'inconclusive', reason: `the lease lapsed ${state.lapses} times in ${run.stepName}` });
   }
-  if (step) Object.assign(step, { state: 'running', attempts: step.attempts + 1, endedAt: undefined });
-  state.evidence.restart = 'cold';
+  if (step && !state.failed) Object.assign(step, { state: 'running', attempts: step.attempts + 1, endedAt: undefined });
+  restartEvidence(run, 'cold');
   const approval = state.approval === 'waiting' ? 'none' : state.approval;
   run.update({ stage: 'running', weight: 0, approval, detail: 'starting the step again' });
 
   await setWeight(run, claim, 0, { afterLapse: true });
   if (!step) return;
   await awaitCandidate(run);
-  await setWeight(run, claim, step.weight);
-  run.note('shifted', run.stepName);
+  await shiftTo(run, claim, step);
 }

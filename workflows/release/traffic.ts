@@ -4,7 +4,7 @@ import { patienceMs } from '../../src/release/moves.js';
 import { promotionSplit, rollbackSplit, weightSplit } from '../../src/release/splits.js';
 import type { Claim } from '../../src/release/state.js';
 import type { Slot, Split } from '../../src/spec/admin-api.js';
-import { activities, polling, reasonOf } from '../calls.js';
+import { activities, lasting, reasonOf } from '../calls.js';
 import type { Run } from './run.js';
 
 async function write(run: Run, split: Split, summary: string): Promise<void> {
@@ -30,7 +30,7 @@ export async function swapSlots(run: Run, claim: Claim): Promise<void> {
 export async function awaitCandidate(run: Run): Promise<void> {
   const { settings } = run.plan;
   const { path, timeout } = settings.readiness;
-  const calls = activities('Wait until the candidate is ready', patienceMs(settings), polling(timeout));
+  const calls = activities('Wait until the candidate is ready', patienceMs(settings), lasting(timeout));
   const problems = await calls.awaitCandidate(run.target, { path, timeoutMs: timeout, renew: run.state.split });
   if (problems.length === 0) return;
   const reason = `the candidate was not ready within ${formatDuration(timeout)}: ${problems.join('; ')}`;
@@ -42,7 +42,7 @@ export async function awaitCandidate(run: Run): Promise<void> {
 export async function drain(run: Run, side: string, slot: Slot, renew?: Split): Promise<void> {
   const { settings } = run.plan;
   run.update({ detail: `waiting for the open requests on ${side}` });
-  const calls = activities(`Drain ${side}`, patienceMs(settings), polling(settings.drain));
+  const calls = activities(`Drain ${side}`, patienceMs(settings), lasting(settings.drain));
   const open = await calls.drainTraffic(run.target, { slot, timeoutMs: settings.drain, renew });
   if (open > 0)
     run.note(

@@ -2,12 +2,13 @@ import type { DataConverter } from '@temporalio/common';
 import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { COMMAND_NAMES, type CommandName } from '../../release/names.js';
-import type { ReleaseStatus } from '../../release/status.js';
+import type { ReleaseReport, ReleaseStatus } from '../../release/status.js';
 import { planRelease, type ReleaseRequest } from '../../spec/plan.js';
 import { type TemporalOptions, temporalSettings } from '../temporal-settings.js';
 import { type FollowOptions, follow } from './follow.js';
 import { type ListOptions, listReleases, type ReleaseListing } from './list.js';
 import { look } from './look.js';
+import { readReport } from './report.js';
 import { Session } from './session.js';
 import { type StartedRelease, startRelease } from './start.js';
 import { steer } from './steer.js';
@@ -24,6 +25,8 @@ export interface SlipwayClient {
   follow(service: string, options?: FollowOptions): Promise<ReleaseStatus>;
   /** `stale` is set when no worker answered, and the status is the last that Temporal recorded. */
   status(service: string): Promise<ReleaseStatus & { stale?: true }>;
+  /** The latest release, or the newest with this id or version. A finished one needs no worker. */
+  report(service: string, options?: { release?: string }): Promise<ReleaseReport>;
   steer(service: string, name: CommandName, command?: Command): Promise<ReleaseStatus>;
   list(options?: ListOptions): Promise<ReleaseListing[]>;
   close(): Promise<void>;
@@ -46,6 +49,7 @@ export async function connect(options: ConnectOptions = {}): Promise<SlipwayClie
         const { status, unattended } = await look(session, service);
         return unattended ? { ...status, stale: true } : status;
       }),
+    report: (service, { release } = {}) => explained(() => readReport(session, service, release)),
     steer: (service, name, command = {}) =>
       explained(() => {
         if (COMMAND_NAMES.includes(name)) return steer(session, service, name, command);

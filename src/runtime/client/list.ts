@@ -1,5 +1,6 @@
+import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { workflowIdOf } from '../../release/names.js';
-import type { Phase } from '../../release/status.js';
+import type { Phase, ReleaseMemo } from '../../release/status.js';
 import { memoOf } from './look.js';
 import type { Session } from './session.js';
 
@@ -22,27 +23,34 @@ export interface ListOptions {
 }
 
 /** From memos, so it needs neither a worker nor search attributes. Running releases come first, then the newest. */
-export function listReleases(session: Session, { service, limit = 20 }: ListOptions): Promise<ReleaseListing[]> {
+export function runsOf(
+  session: Session,
+  { service, limit = 20 }: ListOptions,
+  wanted: (memo: ReleaseMemo) => boolean = () => true,
+): Promise<{ run: WorkflowExecutionInfo; memo: ReleaseMemo }[]> {
   const ofService = service === undefined ? '' : ` AND WorkflowId = ${JSON.stringify(workflowIdOf(service))}`;
   const query = `WorkflowType = "release" AND ExecutionStatus != "ContinuedAsNew"${ofService}`;
   return session.call(async ({ workflow }) => {
-    const found: ReleaseListing[] = [];
-    for await (const run of workflow.list({ query, pageSize: Math.min(limit, 500) })) {
+    const found = [];
+    for await (const run of workflow.list({ query, pageSize: 100 })) {
       const memo = memoOf(run);
-      if (!memo) continue;
-      const terminated = run.status.name === 'TERMINATED';
-      found.push({
-        service: memo.service,
-        version: memo.version,
-        phase: terminated ? 'terminated' : memo.phase,
-        weight: terminated ? null : memo.weight,
-        by: memo.by,
-        reason: memo.reason,
-        startedAt: memo.startedAt,
-        endedAt: run.closeTime?.toISOString(),
-      });
+      if (memo && wanted(memo)) found.push({ run, memo });
       if (found.length >= limit) break;
     }
     return found;
   }, 30_000);
+}
+
+export async function listReleases(session: Session, options: ListOptions): Promise<ReleaseListing[]> {
+  return (await runsOf(session, options)).map(
+    ({ run, memo: { service, version, phase, weight, by, reason, startedAt } }) => ({
+      service,
+      version,
+      ...(run.status.name === 'TERMINATED' ? { phase: 'terminated', weight: null } : { phase, weight }),
+      by,
+      reason,
+      startedAt,
+      endedAt: run.closeTime?.toISOString(),
+    }),
+  );
 }

@@ -8,10 +8,19 @@ import { ApplicationFailure } from '@temporalio/common';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
 import { workflowIdOf } from '../../release/names.js';
-import type { GuardResult, Outcome, ReleaseMemo, ReleaseStatus } from '../../release/status.js';
+import {
+  closedSteps,
+  type GuardResult,
+  type Outcome,
+  type ReleaseMemo,
+  type ReleaseStatus,
+  withoutCharts,
+} from '../../release/status.js';
 import type { Session } from './session.js';
 
 const QUERY_MS = 4000;
+
+type Query = 'status' | 'report';
 
 export interface Sighting {
   status: ReleaseStatus;
@@ -57,9 +66,10 @@ function recorded(run: WorkflowExecutionDescription): ReleaseStatus {
 function ask(
   session: Session,
   { workflowId, runId }: WorkflowExecutionDescription,
+  query: Query,
 ): Promise<ReleaseStatus | undefined> {
   return session
-    .call(({ workflow }) => workflow.getHandle(workflowId, runId).query<ReleaseStatus>('status'), QUERY_MS)
+    .call(({ workflow }) => workflow.getHandle(workflowId, runId).query<ReleaseStatus>(query), QUERY_MS)
     .catch((error: unknown) => {
       if (error instanceof QueryNotRegisteredError) throw error;
       return undefined;
@@ -75,11 +85,7 @@ function ended(
   const weight = outcome === 'not-restored' ? status.weight : outcome === 'promoted' ? 100 : 0;
   const endedAt = (run.closeTime ?? new Date()).toISOString();
   const entry = { n: (status.audit.at(-1)?.n ?? 0) + 1, at: endedAt, action: outcome, by: 'slipway', reason };
-  const steps = status.steps.map((step) => ({
-    ...step,
-    state:
-      step.state === 'running' ? ('stopped' as const) : step.state === 'pending' ? ('skipped' as const) : step.state,
-  }));
+  const steps = closedSteps(status.steps, endedAt);
   return { ...status, outcome, phase: outcome, reason, weight, endedAt, steps, audit: [...status.audit, entry] };
 }
 
@@ -91,13 +97,21 @@ async function askGuard(session: Session, run: WorkflowExecutionDescription, rea
   const verdict = finished
     ? await session.call(({ workflow }) => workflow.getHandle(guard.workflowId).result() as Promise<GuardResult>)
     : undefined;
-  if (verdict?.report) return { status: verdict.report };
+  if (verdict?.report?.outcome) return { status: verdict.report };
+  if (verdict) {
+    return {
+      status: ended(
+        verdict.report ?? recorded(run),
+        run,
+        verdict.result === 'promoted' ? 'promoted' : 'rolled-back',
+        reason,
+      ),
+    };
+  }
   if (!guardId) return { status: ended(recorded(run), run, phase === 'rolled-back' ? phase : 'not-started', reason) };
 
-  const live = await ask(session, run);
+  const live = await ask(session, run, 'report');
   const status = live ?? recorded(run);
-  if (verdict)
-    return { status: ended(status, run, verdict.result === 'promoted' ? 'promoted' : 'rolled-back', reason) };
   const trouble =
     guard?.memo?.notRestored ?? (guard?.status.name === 'RUNNING' ? undefined : 'its guard has ended too');
   if (trouble) {
@@ -130,11 +144,14 @@ async function finalReport(session: Session, run: WorkflowExecutionDescription):
 }
 
 /** Where a release stands. Without `id`, the latest release of the service. A finished one needs no worker. */
-export async function look(session: Session, service: string, id?: string): Promise<Sighting> {
+export async function look(session: Session, service: string, id?: string, query: Query = 'status'): Promise<Sighting> {
   const run = await (id ? lastRunOf(session, service, id) : latestRun(session, service));
-  if (run.status.name === 'CONTINUED_AS_NEW') return look(session, service, firstRunOf(run));
-  if (run.status.name !== 'RUNNING') return finalReport(session, run);
-  const status = await ask(session, run);
+  if (run.status.name === 'CONTINUED_AS_NEW') return look(session, service, firstRunOf(run), query);
+  if (run.status.name !== 'RUNNING') {
+    const final = await finalReport(session, run);
+    return query === 'report' ? final : { ...final, status: withoutCharts(final.status) };
+  }
+  const status = await ask(session, run, query);
   if (!status) return { status: recorded(run), unattended: { taskQueue: run.taskQueue } };
   // An outcome is shown only once the run has closed, so that whoever acts on it finds the service free.
   if (!status.outcome) return { status };

@@ -1,0 +1,134 @@
+import { messageOf } from '../../src/common/errors.js';
+import { formatDuration } from '../../src/common/format.js';
+import { sum } from '../../src/common/lists.js';
+import type { Sample } from '../../src/gate/sample.js';
+import { isErrorStatus } from '../../src/gate/statuses.js';
+import type { PrometheusSettings } from '../../src/spec/metrics.js';
+import { type PrometheusApi, parseNumber, type Series } from './prometheus-api.js';
+import { type Preset, riseQuery, selectorsOf } from './prometheus-presets.js';
+import type { MetricsProvider, Reading, Subject } from './provider.js';
+
+/** Longer than any sensible scrape interval. */
+const SILENT_MS = 150_000;
+
+/** Times are Prometheus's own, in epoch milliseconds. */
+interface Cursor {
+  at: number;
+  shiftedAt: number;
+  /** Whether every target had been scraped since the shift by `at`. Until then a window mixes two weights. */
+  clean: boolean;
+  /** Whether any window has been clean. Before that, "candidate" may still mean an earlier release's. */
+  begun: boolean;
+}
+
+function histogramOf(buckets: Series[], unitMs: number): Sample['latency'] {
+  // Targets may spell one bound in two ways, such as "1" and "1.0".
+  const totals = new Map<number, number>();
+  for (const { labels, value } of buckets) {
+    const bound = Number((parseNumber(labels.le ?? '') * unitMs).toPrecision(6));
+    totals.set(bound, (totals.get(bound) ?? 0) + value);
+  }
+  const all = totals.get(Infinity) ?? 0;
+  const le = [...totals.keys()].filter(Number.isFinite).sort((a, b) => a - b);
+  // A reset can leave the cumulative counts out of order.
+  let below = 0;
+  const counts = le.map((bound) => {
+    const count = Math.max(0, Math.min(totals.get(bound) ?? 0, all) - below);
+    below += count;
+    return count;
+  });
+  return { le, counts: [...counts, all - below] };
+}
+
+export function prometheusMetrics(
+  api: PrometheusApi,
+  preset: Preset,
+  settings: PrometheusSettings,
+  subject: Subject,
+): MetricsProvider {
+  const selectors = selectorsOf(preset, settings, subject);
+  const buckets = preset.buckets + selectors.both;
+  // The histogram, not the counter: a target has its buckets before it has a series for any status.
+  const anyOnTarget = `${buckets.slice(0, -1)}${selectors.both === '{}' ? '' : ','}le="+Inf"}`;
+
+  async function sample(side: string, at: number, ms: number): Promise<Sample> {
+    const [statuses, latency] = await Promise.all([
+      api.series(riseQuery(preset.requests, side, preset.statusLabel, ms, anyOnTarget), at),
+      api.series(riseQuery(preset.buckets, side, 'le', ms, anyOnTarget), at),
+    ]);
+    const isError = ({ labels }: Series): boolean =>
+      isErrorStatus(labels[preset.statusLabel] ?? '', subject.errorStatuses);
+    const total = (series: Series[]): number => sum(series.map(({ value }) => value));
+    if (statuses.length > 0 && statuses.every(({ labels }) => !labels[preset.statusLabel])) {
+      throw new Error(`${preset.requests} has no label ${preset.statusLabel}, so errors cannot be told`);
+    }
+    return {
+      requests: total(statuses),
+      errors: total(statuses.filter(isError)),
+      latency: histogramOf(latency, preset.unitMs),
+    };
+  }
+
+  /** When the targets were last scraped: the earliest and the latest of them. */
+  async function scrapes(at: number): Promise<{ oldest: number; newest: number } | undefined> {
+    const [oldest, newest] = await Promise.all(
+      ['min', 'max'].map((pick) => api.value(`${pick}(timestamp(${anyOnTarget}))`, at)),
+    );
+    if (typeof oldest !== 'number' || typeof newest !== 'number') return undefined;
+    return { oldest: Math.round(1000 * oldest), newest: Math.round(1000 * newest) };
+  }
+  const noSeries = `Prometheus has no live series for ${buckets}`;
+
+  async function read(last: Cursor | undefined, shiftedMsAgo = 0, shifted = false): Promise<Reading> {
+    const { now, settled } = await api.settledTime();
+    const shiftedAt = now - shiftedMsAgo;
+    const cursor = !last
+      ? { at: shiftedAt, shiftedAt, clean: false, begun: false }
+      : shifted
+        ? { ...last, shiftedAt, clean: false }
+        : last;
+    if (settled <= cursor.at) return { gaps: [], pending: true, cursor };
+
+    const ms = settled - cursor.at;
+    const [scraped, stable, candidate] = await Promise.all([
+      scrapes(settled),
+      sample(selectors.stable, settled, ms),
+      sample(selectors.candidate, settled, ms),
+    ]);
+    if (!scraped) return { gaps: [noSeries], cursor };
+    if (scraped.newest <= cursor.at) {
+      const silence = settled - scraped.newest;
+      return silence < SILENT_MS
+        ? { gaps: [], pending: true, cursor }
+        : { gaps: [`Prometheus has had no sample for ${formatDuration(silence)}`], cursor };
+    }
+
+    const clean = cursor.clean || scraped.oldest >= cursor.shiftedAt;
+    const next = { ...cursor, at: settled, clean, begun: cursor.begun || clean };
+    const window = { seconds: ms / 1000, stable, candidate };
+    if (cursor.clean) return { window, gaps: [], cursor: next };
+    return {
+      window: cursor.begun ? window : undefined,
+      gaps: ['waiting until every target has been scraped since the shift'],
+      cursor: next,
+    };
+  }
+
+  return {
+    async check() {
+      const { settled } = await api.settledTime();
+      const [scraped] = await Promise.all([
+        scrapes(settled),
+        sample(selectors.stable, settled, 60_000),
+        sample(selectors.candidate, settled, 60_000),
+      ]);
+      return scraped ? [] : [`${noSeries} yet`];
+    },
+    read: (cursor, shiftedMsAgo) =>
+      read(cursor as Cursor | undefined, shiftedMsAgo, shiftedMsAgo !== undefined).catch((error: unknown) => ({
+        gaps: [messageOf(error)],
+        // With the shift unrecorded, the old cursor would let two weights mix.
+        cursor: shiftedMsAgo === undefined ? cursor : undefined,
+      })),
+  };
+}

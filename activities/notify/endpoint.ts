@@ -1,0 +1,62 @@
+import { createHmac } from 'node:crypto';
+import { oneLine } from '../../src/common/format.js';
+import type { Endpoint } from '../../src/spec/webhooks.js';
+import { failure } from '../failures.js';
+import type { Http } from '../http.js';
+
+/** As Standard Webhooks specifies, so that its libraries can check it. */
+export function signature(key: string, id: string, timestamp: number, body: string): string {
+  const bytes = key.startsWith('whsec_') ? Buffer.from(key.slice('whsec_'.length), 'base64') : Buffer.from(key);
+  return `v1,${createHmac('sha256', bytes).update(`${id}.${timestamp}.${body}`).digest('base64')}`;
+}
+
+/** Reads an endpoint's secrets, and throws if one is missing or of no use. */
+export function resolve(
+  http: Http,
+  name: string,
+  endpoint: Endpoint,
+): { url: string; headers: Record<string, string>; key?: string } {
+  const url = http.reveal(endpoint.url);
+  if (!/^https?:$/.test(URL.parse(url)?.protocol ?? ''))
+    throw failure('badInput', `the secret URL of ${name} is not a URL`);
+  return { url, headers: http.headers(endpoint.headers), key: endpoint.signingKey && http.reveal(endpoint.signingKey) };
+}
+
+export interface Posted {
+  status: number;
+  /** The status and the start of the body, fit for history. */
+  said: string;
+  /** A client error that trying again will not mend. */
+  refused: boolean;
+}
+
+export async function post(
+  http: Http,
+  name: string,
+  endpoint: Endpoint,
+  message: { id: string; payload: object; timeoutMs: number },
+): Promise<Posted> {
+  const { url, headers, key } = resolve(http, name, endpoint);
+  const { id, payload, timeoutMs } = message;
+  const [body, timestamp] = [JSON.stringify(payload), Math.floor(Date.now() / 1000)];
+  const own = {
+    'content-type': 'application/json',
+    'webhook-id': id,
+    'webhook-timestamp': String(timestamp),
+    ...(key && { 'webhook-signature': signature(key, id, timestamp, body) }),
+  };
+  const { status, text } = await http.send({
+    name,
+    url,
+    method: 'POST',
+    headers: { ...headers, ...own },
+    body,
+    timeoutMs,
+  });
+  const words = oneLine(http.redact(text), 200);
+  return {
+    status,
+    said: `${name} answered ${status}${words ? `: ${words}` : ''}`,
+    refused: status >= 400 && status < 500 && ![408, 425, 429].includes(status),
+  };
+}

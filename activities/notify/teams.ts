@@ -1,0 +1,21 @@
+import type { Message } from '../../src/report/message.js';
+
+const COLOURS = { good: 'good', bad: 'attention', waiting: 'warning', plain: 'default' } as const;
+
+/** An Adaptive Card of text runs, which, unlike text blocks, are not read as Markdown. */
+export function teamsPayload({ title, body, tone }: Message): object {
+  const line = (text: string, style: object = {}): object => ({
+    type: 'RichTextBlock',
+    inlines: [{ type: 'TextRun', text, ...style }],
+  });
+  const content = {
+    $schema: 'http://adaptivecards.io/schemas/adaptive-card.json',
+    type: 'AdaptiveCard',
+    version: '1.2',
+    body: [line(title, { weight: 'bolder', size: 'medium', color: COLOURS[tone] }), line(body)],
+  };
+  return {
+    type: 'message',
+    attachments: [{ contentType: 'application/vnd.microsoft.card.adaptive', contentUrl: null, content }],
+  };
+}

@@ -1,0 +1,43 @@
+import { access, constants, mkdir, stat, writeFile } from 'node:fs/promises';
+import { dirname, extname } from 'node:path';
+import { messageOf, SlipwayError } from '../common/errors.js';
+import type { ReleaseReport } from '../release/status.js';
+import { REPORT_FORMATS, type ReportFormat, renderReport } from '../report/render.js';
+import { say } from './output.js';
+
+export interface ReportFlag {
+  report?: string[];
+}
+
+function formatOf(file: string): ReportFormat {
+  const format = REPORT_FORMATS.find((ending) => extname(file).toLowerCase() === `.${ending}`);
+  if (format) return format;
+  throw new SlipwayError('bad-input', `--report ${file}: the name must end in .${REPORT_FORMATS.join(', .')}`);
+}
+
+const unwritable = (file: string, cause: unknown): SlipwayError =>
+  new SlipwayError('bad-input', `--report ${file}: cannot be written: ${messageOf(cause)}`);
+
+/** Before a release starts, so that a slip in a path does not show only when it has ended. */
+export async function checkReportFiles({ report = [] }: ReportFlag): Promise<void> {
+  report.forEach(formatOf);
+  for (const file of report) {
+    try {
+      await mkdir(dirname(file), { recursive: true });
+      const existing = await stat(file).catch(() => undefined);
+      if (existing?.isDirectory()) throw new Error('it is a folder');
+      await access(existing ? file : dirname(file), constants.W_OK);
+    } catch (error) {
+      throw unwritable(file, error);
+    }
+  }
+}
+
+export async function writeReportFiles({ report: files = [] }: ReportFlag, report: ReleaseReport): Promise<void> {
+  for (const file of files) {
+    await writeFile(file, renderReport(report, formatOf(file))).catch((error: unknown) => {
+      throw unwritable(file, error);
+    });
+    say(`Wrote ${file}`);
+  }
+}

@@ -1,0 +1,50 @@
+import type { EventName } from '../spec/webhooks.js';
+import type { Outcome, Phase, ReleaseStatus } from './status.js';
+
+/** The body of a webhook call. The same `id` may arrive more than once. */
+export interface ReleaseEvent {
+  id: string;
+  /** A gate's call is `gate.start`, `gate.step` or `gate.promotion`. */
+  event: EventName | `gate.${string}`;
+  at: string;
+  service: string;
+  version: string;
+  release: string;
+  candidate: string[];
+  phase: Phase;
+  step: number;
+  weight: number;
+  outcome?: Outcome;
+  reason: string;
+}
+
+export type Subject = Pick<
+  ReleaseStatus,
+  'id' | 'service' | 'version' | 'phase' | 'step' | 'weight' | 'outcome' | 'reason'
+>;
+
+/** `key` tells this event from the release's others. */
+export function eventOf(
+  status: Subject,
+  candidate: string[],
+  event: ReleaseEvent['event'],
+  key: string,
+  at: string,
+): ReleaseEvent {
+  const { id, service, version, phase, step, weight, outcome, reason } = status;
+  // A full stop would blur the parts of what is signed.
+  return {
+    id: `${id}_${key}`.replaceAll('.', '-'),
+    event,
+    at,
+    service,
+    version,
+    release: id,
+    candidate,
+    phase,
+    step,
+    weight,
+    outcome,
+    reason,
+  };
+}

@@ -1,0 +1,56 @@
+import type { Summary } from '../gate/sample.js';
+
+/** One window, or several that were merged, as the report's charts show it. */
+export interface Point {
+  /** When it ended, in seconds since the release started. */
+  at: number;
+  seconds: number;
+  weight: number;
+  /** Absent when nothing could be read. */
+  stable?: Summary;
+  candidate?: Summary;
+  /** The evidence of harm; and that of the least proven metric being safe, as a fraction of what a pass needs. */
+  harm: number;
+  safety: number;
+  custom?: Record<string, { candidate: number; stable?: number }>;
+}
+
+export const MAX_POINTS = 200;
+/** The windows that led to the verdict are never merged. */
+const KEPT_APART = 20;
+
+function mergeSummaries(a: Summary | undefined, b: Summary | undefined): Summary | undefined {
+  if (!a || !b) return a ?? b;
+  const requests = a.requests + b.requests;
+  // Percentiles cannot be merged. For a chart, their mean will do.
+  const mean = (x: number | null, y: number | null): number | null =>
+    x === null || y === null ? (x ?? y) : Number(((x * a.requests + y * b.requests) / (requests || 1)).toPrecision(4));
+  return {
+    requests,
+    errors: a.errors + b.errors,
+    p50: mean(a.p50, b.p50),
+    p90: mean(a.p90, b.p90),
+    p99: mean(a.p99, b.p99),
+  };
+}
+
+const mergePoints = (a: Point, b: Point): Point => ({
+  ...b,
+  seconds: a.seconds + b.seconds,
+  stable: mergeSummaries(a.stable, b.stable),
+  candidate: mergeSummaries(a.candidate, b.candidate),
+  harm: Math.max(a.harm, b.harm),
+  custom: (a.custom ?? b.custom) && { ...a.custom, ...b.custom },
+});
+
+/** The timeline travels in one payload. When it is full, the two shortest neighbours at one weight become one. */
+export function withPoint(timeline: Point[], point: Point): Point[] {
+  if (timeline.length < MAX_POINTS) return [...timeline, point];
+  const pair = (i: number): [Point, Point] => [timeline[i] as Point, timeline[i + 1] as Point];
+  const costs = timeline.slice(0, -KEPT_APART - 1).map((_, i) => {
+    const [a, b] = pair(i);
+    return a.seconds + b.seconds + (a.weight === b.weight ? 0 : 1e9);
+  });
+  const cheapest = costs.indexOf(Math.min(...costs));
+  return [...timeline.toSpliced(cheapest, 2, mergePoints(...pair(cheapest))), point];
+}

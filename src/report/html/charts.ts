@@ -1,0 +1,116 @@
+import { formatCount, formatLatency, formatShare } from '../../common/format.js';
+import type { Summary } from '../../gate/sample.js';
+import type { ReleaseReport } from '../../release/status.js';
+import type { Point } from '../../release/timeline.js';
+import { formatEvidence, secondsTaken } from '../model.js';
+import type { Chart, Line, TimeAxis } from './chart.js';
+import { linearScale, logScale, timeScale } from './scales.js';
+
+const SIDES = ['stable', 'candidate'] as const;
+
+const valuesOf = (lines: Line[]): number[] => lines.flatMap(({ points }) => points.flatMap(([, value]) => value ?? []));
+
+const lengthOf = (report: ReleaseReport): number =>
+  Math.max(1, secondsTaken(report), report.timeline.at(-1)?.at ?? 0, report.weights.at(-1)?.at ?? 0);
+
+export const timeAxis = (report: ReleaseReport): TimeAxis => ({
+  scale: timeScale(lengthOf(report)),
+  shifts: report.weights.map(({ at }) => at),
+});
+
+function bothSides(
+  timeline: Point[],
+  title: string,
+  value: (side: Summary) => number | null,
+  format: Chart['format'],
+  atLeast: number,
+): Chart {
+  const lines = SIDES.map(
+    (side): Line => ({
+      label: side,
+      style: side,
+      points: timeline.map(({ at, [side]: summary }) => [at, summary?.requests ? value(summary) : null]),
+    }),
+  );
+  return { title, format, lines, scale: linearScale(valuesOf(lines), atLeast) };
+}
+
+function weightChart(report: ReleaseReport): Chart {
+  const points: Line['points'] = [[0, 0]];
+  for (const { at, weight } of report.weights) points.push([at, points.at(-1)?.[1]], [at, weight]);
+  points.push([lengthOf(report), report.weight]);
+  const measured = ({ at, stable, candidate }: Point): Line['points'][number] => {
+    const total = (stable?.requests ?? 0) + (candidate?.requests ?? 0);
+    return [at, total > 0 ? (100 * (candidate?.requests ?? 0)) / total : null];
+  };
+  const lines = [
+    { label: 'weight set', style: 'weight', points, filled: true },
+    { label: 'share served', style: 'candidate', points: report.timeline.map(measured) },
+  ];
+  return {
+    title: 'Traffic on the candidate',
+    lines,
+    scale: linearScale(valuesOf(lines), 1),
+    format: (value) => formatShare(value / 100),
+  };
+}
+
+function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
+  const line = (label: string, value: (point: Point) => number): Line => ({
+    label,
+    style: 'evidence',
+    points: timeline.map((point) => [point.at, value(point)]),
+  });
+  const harm = line('evidence of harm', (point) => point.harm);
+  return [
+    {
+      title: 'Evidence of harm',
+      caption:
+        'Errors and latency together. It grows while the candidate does worse than chance explains. Gross failure ends a release without it.',
+      lines: [harm],
+      scale: logScale(0.01, Math.min(1e6 * failAt, Math.max(3 * failAt, ...valuesOf([harm])))),
+      format: (value) => (value < 1 ? String(Number(value.toPrecision(2))) : formatCount(value)),
+      threshold: { value: failAt, label: `fails at ${formatEvidence(failAt)}` },
+    },
+    {
+      title: 'Evidence of safety',
+      caption: 'For the least proven metric, as a share of what a pass needs. Each step starts again from nothing.',
+      lines: [line('evidence of safety', (point) => point.safety)],
+      scale: { place: (value) => value / 1.15, ticks: [0, 0.25, 0.5, 0.75, 1] },
+      format: formatShare,
+      threshold: { value: 1, label: 'enough to pass' },
+    },
+  ];
+}
+
+function customCharts(timeline: Point[]): Chart[] {
+  const names = new Set(timeline.flatMap(({ custom }) => Object.keys(custom ?? {})));
+  return [...names].map((name) => {
+    const readings = timeline.flatMap(({ at, custom = {} }) =>
+      Object.hasOwn(custom, name) ? [{ at, ...custom[name] }] : [],
+    );
+    const lines = SIDES.map(
+      (side): Line => ({ label: side, style: side, points: readings.map((reading) => [reading.at, reading[side]]) }),
+    );
+    return {
+      title: name,
+      lines,
+      scale: linearScale(valuesOf(lines), 0),
+      format: (value) => String(Number(value.toPrecision(4))),
+    };
+  });
+}
+
+export function chartsOf(report: ReleaseReport): Chart[] {
+  const { timeline, weights } = report;
+  if (timeline.length === 0) return weights.length > 0 ? [weightChart(report)] : [];
+  const milliseconds = (value: number): string => (value === 0 ? '0' : formatLatency(value));
+  return [
+    weightChart(report),
+    bothSides(timeline, 'Error rate', ({ errors, requests }) => errors / requests, formatShare, 0.01),
+    bothSides(timeline, 'Median latency', ({ p50 }) => p50, milliseconds, 1),
+    bothSides(timeline, 'p99 latency', ({ p99 }) => p99, milliseconds, 1),
+    ...evidenceCharts(report),
+    ...customCharts(timeline),
+  ];
+}

@@ -1,0 +1,104 @@
+// What every format of the report says. The formats differ only in how they write it.
+import { formatCount, formatDuration } from '../common/format.js';
+import type { Finding } from '../gate/findings.js';
+import { type ReleaseReport, stepName } from '../release/status.js';
+import { clockTime } from './headline.js';
+import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
+
+export interface Table {
+  title: string;
+  columns: string[];
+  rows: string[][];
+  note?: string;
+}
+
+const STATES: Record<Finding['state'], string> = {
+  failed: 'failed',
+  suspect: 'possible harm',
+  undecided: 'undecided',
+  safe: 'within tolerance',
+  watched: 'no harm seen',
+};
+
+export const formatEvidence = (value: number): string =>
+  value < 0.1 ? 'none' : value >= 1e6 ? 'over a million' : value >= 100 ? formatCount(value) : value.toFixed(1);
+
+export function secondsTaken({ startedAt, endedAt }: { startedAt?: string; endedAt?: string }): number {
+  return startedAt && endedAt ? Math.max(0, Date.parse(endedAt) - Date.parse(startedAt)) / 1000 : 0;
+}
+
+export function facts(report: ReleaseReport): [string, string][] {
+  const { previousVersion, startedAt, endedAt, audit, steps } = report;
+  const served = (count: 'requests' | 'errors'): string =>
+    formatCount(steps.reduce((total, step) => total + (step.candidate?.[count] ?? 0), 0));
+  const all: [string, string | undefined][] = [
+    ['Previous version', previousVersion],
+    ['Started', `${startedAt.slice(0, 10)} ${clockTime(startedAt)} UTC`],
+    ['By', audit.find(({ action }) => action === 'started')?.by],
+    ['Took', endedAt && formatDuration(1000 * secondsTaken(report))],
+    [
+      'Candidate requests judged',
+      steps.some(({ candidate }) => candidate) ? `${served('requests')}, with ${served('errors')} errors` : undefined,
+    ],
+  ];
+  return all.filter((fact): fact is [string, string] => fact[1] !== undefined);
+}
+
+function findingRow({ metric, candidate, stable, limit, harm, safety, state, note }: Finding): string[] {
+  const progress =
+    state === 'undecided' && safety !== undefined
+      ? `${Math.floor(100 * safety)}% of the evidence for a pass`
+      : undefined;
+  const remark = note ?? progress;
+  return [
+    metric,
+    candidate,
+    stable,
+    limit,
+    harm === undefined ? '' : formatEvidence(harm),
+    STATES[state] + (remark ? ` (${remark})` : ''),
+  ];
+}
+
+/** The step that the release ended on and, if that was the bake, the last at which the two sides were compared. */
+export function evidenceTables({ steps, findings, failAt }: ReleaseReport): Table[] {
+  const judged = steps.flatMap((step, i) => (findings[i]?.length ? [{ step, i }] : []));
+  return judged.slice(judged.at(-1)?.step.kind === 'bake' ? -2 : -1).map(({ step, i }) => ({
+    title: `Evidence in ${step.kind === 'bake' ? 'the ' : ''}${stepName(step, i)}`,
+    columns: [
+      'Metric',
+      'Candidate',
+      step.kind === 'bake' ? 'Stable, earlier' : 'Stable',
+      'Limit',
+      'Evidence of harm',
+      'Finding',
+    ],
+    rows: (findings[i] ?? []).map(findingRow),
+    note: `A figure beyond its limit may be chance. The release fails when the evidence of harm reaches ${formatEvidence(failAt ?? 0)}.`,
+  }));
+}
+
+export const stepsTable = (report: ReleaseReport): Table => ({
+  title: 'Steps',
+  columns: STEP_COLUMNS,
+  rows: stepRows(report),
+  note: STEP_LEGEND,
+});
+
+export function auditTable({ audit }: ReleaseReport): Table {
+  const dropped = (audit.at(-1)?.n ?? 0) - audit.length;
+  const days = new Set(audit.map(({ at }) => at.slice(0, 10))).size;
+  return {
+    title: 'Audit trail',
+    columns: ['UTC', 'Decision', 'By', 'Why'],
+    rows: audit.map(({ at, action, by, reason }) => [
+      days > 1 ? `${at.slice(5, 10)} ${clockTime(at)}` : clockTime(at),
+      action,
+      by,
+      reason,
+    ]),
+    note: dropped > 0 ? `${formatCount(dropped)} older entries were dropped.` : undefined,
+  };
+}
+
+export const hasRows = ({ rows }: Table): boolean => rows.length > 0;

@@ -1,0 +1,28 @@
+import { SlipwayError } from '../../common/errors.js';
+import { workflowIdOf } from '../../release/names.js';
+import type { ReleaseReport } from '../../release/status.js';
+import { runsOf } from './list.js';
+import { firstRunOf, latestRun, look, memoOf } from './look.js';
+import type { Session } from './session.js';
+
+const RUN_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
+
+/** The id of the newest release that has this id or this version. */
+async function findRelease(session: Session, service: string, release: string): Promise<string> {
+  const latest = await latestRun(session, service);
+  if (memoOf(latest)?.version === release) return firstRunOf(latest);
+  const byId = RUN_ID.test(release) ? await session.describe(workflowIdOf(service), release) : undefined;
+  if (byId) return firstRunOf(byId);
+  const listed = await runsOf(session, { service, limit: 1 }, ({ version }) => version === release);
+  const run = listed[0] && (await session.describe(workflowIdOf(service), listed[0].run.runId));
+  if (run) return firstRunOf(run);
+  throw new SlipwayError('bad-input', `Temporal has no release ${release} of ${service}.`);
+}
+
+export async function readReport(session: Session, service: string, release?: string): Promise<ReleaseReport> {
+  const id = release === undefined ? undefined : await findRelease(session, service, release);
+  const { status, unattended } = await look(session, service, id, 'report');
+  if (unattended)
+    throw session.noWorker('A release that has not ended needs one for its report.', unattended.taskQueue);
+  return { weights: [], timeline: [], findings: [], ...status };
+}

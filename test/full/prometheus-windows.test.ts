@@ -1,0 +1,121 @@
+// A real Prometheus scrapes an exporter that the test controls, with series named as each vendor names them.
+import { test } from 'vitest';
+import { Http } from '../../activities/http.js';
+import { prometheusMetrics } from '../../activities/metrics/prometheus.js';
+import { prometheusApi } from '../../activities/metrics/prometheus-api.js';
+import { PRESETS } from '../../activities/metrics/prometheus-presets.js';
+import { emptySides, mergeSides } from '../../src/gate/sample.js';
+import { parseSpec } from '../../src/spec/load.js';
+import { until } from '../support/basics.mjs';
+import { prometheus } from '../support/peers.mjs';
+import { serve } from '../support/servers.mjs';
+
+const VENDORS = {
+  gateway: {
+    job: 'gateway',
+    labels: (version, service) => `route="${service}",side="${version === 'v2' ? 'candidate' : 'stable'}"`,
+    counter: (labels, code) => `slipway_requests_total{${labels},code="${code}"}`,
+    bucket: (labels, ms) => `slipway_request_duration_seconds_bucket{${labels},le="${ms / 1000}"}`,
+  },
+  istio: {
+    job: 'mesh',
+    labels: (version, service) =>
+      `reporter="source",destination_service_name="${service}",destination_version="${version}"`,
+    counter: (labels, code) => `istio_requests_total{${labels},response_code="${code}"}`,
+    bucket: (labels, ms) => `istio_request_duration_milliseconds_bucket{${labels},le="${ms}"}`,
+  },
+  envoy: {
+    job: 'envoy',
+    labels: (version, service) => `envoy_cluster_name="${service}-${version}"`,
+    counter: (labels, code) => `envoy_cluster_upstream_rq{envoy_response_code="${code}",${labels}}`,
+    bucket: (labels, ms) => `envoy_cluster_upstream_rq_time_bucket{${labels},le="${ms}"}`,
+  },
+  opentelemetry: {
+    job: 'shop/checkout',
+    labels: (version, service) => service === 'checkout' && `service_version="${version}"`,
+    counter: (labels, code) =>
+      `http_server_request_duration_seconds_count{${labels},http_response_status_code="${code}"}`,
+    bucket: (labels, ms) => `http_server_request_duration_seconds_bucket{${labels},le="${ms / 1000}"}`,
+  },
+};
+
+async function exporter(context, { labels, counter, bucket }) {
+  const self = { values: new Map(), down: false, scrapes: 0 };
+  self.record = (version, code, ms, count, service = 'checkout') => {
+    const scope = labels(version, service);
+    if (!scope) return;
+    const add = (name, more) => self.values.set(name, (self.values.get(name) ?? 0) + more);
+    add(counter(scope, code), count);
+    for (const bound of [10, 100, Number.POSITIVE_INFINITY])
+      add(bucket(scope, bound).replace('Infinity', '+Inf'), ms <= bound ? count : 0);
+  };
+  self.scraped = () => {
+    const before = self.scrapes;
+    return until('it has been scraped twice more', () => self.scrapes >= before + 2);
+  };
+  const server = await serve(context, (_, response) => {
+    self.scrapes++;
+    response
+      .writeHead(self.down ? 500 : 200)
+      .end([...self.values].map(([name, value]) => `${name} ${value}\n`).join(''));
+  });
+  return Object.assign(self, server);
+}
+
+test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request once', async (preset, context) => {
+  const { expect } = context;
+  const [pod, late] = [await exporter(context, VENDORS[preset]), await exporter(context, VENDORS[preset])];
+  pod.record('v1', 200, 5, 1_000_000);
+  const { url } = await prometheus(context, { [VENDORS[preset].job]: [pod.url, late.url] });
+  const { metrics, traffic } = parseSpec({
+    service: 'checkout',
+    traffic: { gateway: { admin: url } },
+    metrics: { prometheus: { url, preset, delay: '500ms' } },
+  });
+  const subject = { service: 'checkout', traffic, metrics, version: 'v2', stableVersion: null, errorStatuses: ['5xx'] };
+  const api = prometheusApi(metrics.prometheus, new Http({ env: {}, signal: new AbortController().signal }));
+  const provider = prometheusMetrics(api, PRESETS[preset], metrics.prometheus, subject);
+
+  let [cursor, totals] = [undefined, emptySides()];
+  async function read() {
+    const reading = await provider.read(cursor);
+    cursor = reading.cursor;
+    if (reading.window) totals = mergeSides(totals, reading.window);
+    return reading;
+  }
+  /** Reads far more often than Prometheus scrapes, until a window that began after the change. */
+  async function caughtUp(target = pod) {
+    await target.scraped();
+    const from = Date.now();
+    await until('the reading has caught up', async () => (await read()).window && cursor.at > from, { every: 150 });
+    return [totals.stable.requests, totals.stable.errors, totals.candidate.requests, totals.candidate.errors];
+  }
+  expect(await caughtUp()).toEqual([0, 0, 0, 0]);
+
+  // The candidate's series, and the first error's, did not exist before. Another service does not count.
+  pod.record('v1', 200, 5, 90);
+  pod.record('v2', 200, 50, 7);
+  pod.record('v2', 503, 500, 3);
+  pod.record('v2', 500, 5, 1000, 'other');
+  expect(await caughtUp()).toEqual([90, 0, 10, 3]);
+  expect(totals.candidate.latency).toEqual({ le: [10, 100], counts: [0, 7, 3] });
+
+  // Scrapes fail for a while.
+  pod.down = true;
+  pod.record('v1', 404, 5, 10);
+  await until('the gap is named', async () => (await read()).gaps[0]?.includes('no live series'), { every: 150 });
+  pod.down = false;
+  expect(await caughtUp()).toEqual([100, 0, 10, 3]);
+
+  // The process restarts, and its error series is gone.
+  pod.values.clear();
+  pod.record('v1', 200, 5, 20);
+  pod.record('v2', 200, 50, 2);
+  expect(await caughtUp()).toEqual([120, 0, 12, 3]);
+
+  // A target that is seen for the first time brings a long past with it.
+  late.record('v1', 500, 5, 5_000_000);
+  expect(await caughtUp(late)).toEqual([120, 0, 12, 3]);
+  late.record('v1', 500, 5, 1);
+  expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
+});
