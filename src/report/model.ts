@@ -21,7 +21,7 @@ const STATES: Record<Finding['state'], string> = {
 };
 
 export const formatEvidence = (value: number): string =>
-  value < 0.1 ? 'none' : value >= 1e6 ? 'over a million' : value >= 100 ? formatCount(value) : value.toFixed(1);
+  value < 0.1 ? 'none' : value >= 1e6 ? 'over a million' : value >= 10 ? formatCount(value) : value.toFixed(1);
 
 export function secondsTaken({ startedAt, endedAt }: { startedAt?: string; endedAt?: string }): number {
   return startedAt && endedAt ? Math.max(0, Date.parse(endedAt) - Date.parse(startedAt)) / 1000 : 0;
