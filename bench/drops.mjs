@@ -8,7 +8,7 @@ export const run = () =>
     const rows = {};
     for (const ending of ['promotion', 'rollback']) {
       const { status, fast, slow, stable, candidate } = await scoped((context) =>
-        releaseUnderLoad(context, temporal, ending),
+        releaseUnderLoad(context, temporal, ending, { tolerance: {} }),
       );
       rows[ending] = {
         outcome: status.outcome,

@@ -1,6 +1,6 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { formatCount, plural } from '../common/format.js';
 import { type ExampleService, type ServiceOptions, startService } from '../demo/service.js';
 import { startUsers } from '../demo/users.js';
@@ -14,6 +14,7 @@ import { loadGatewayConfig, loadSpec } from '../spec/load.js';
 import { followAloud, statusLine } from './following.js';
 import { interruption, withCleanup } from './lifetime.js';
 import { answer, type JsonFlag, say } from './output.js';
+import { writeReportFiles } from './report-files.js';
 
 const REQUESTS_PER_SECOND = 400;
 
@@ -113,11 +114,17 @@ export function run(flags: JsonFlag & { keep?: boolean }): Promise<number> {
         : 'The demo did not end as it should have.',
     ]);
     if (!flags.keep) {
-      say('To browse these runs in the web UI: `slipway demo --keep`, or `npm start -- --keep` in a checkout.');
+      say(
+        'To browse these runs in the web UI, and open their reports: `slipway demo --keep`, or `npm start -- --keep` in a checkout.',
+      );
       return passed ? 0 : 1;
     }
 
     defer(startUsers(stage.gatewayUrl, REQUESTS_PER_SECOND).stop);
+    for (const { id, version } of releases) {
+      const report = await stage.client.report('checkout', { release: id });
+      await writeReportFiles({ report: [join(dirname(stage.specFile), `${version}.html`)] }, report);
+    }
     const slow = await stage.serve({ version: 'v4', medianMs: 30 });
     say(`\nStill running; Ctrl-C ends it. Temporal web UI: ${stage.uiUrl}\nTry a version that is three times slower:`);
     say(`  slipway release ${stage.specFile} v4 --candidate ${slow.url} --address ${stage.address}`);

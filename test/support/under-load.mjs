@@ -13,11 +13,11 @@ function served({ log }) {
  * One release between two nginx servers, with wrk on the gateway throughout. The moment it has ended, the side that
  * lost is killed, so any request that it had not drained would be dropped.
  */
-export async function releaseUnderLoad(context, temporal, ending) {
+export async function releaseUnderLoad(context, temporal, ending, gate) {
   const [stable, candidate] = [await nginx(context, 'v1'), await nginx(context, 'v2')];
   const canary = { steps: [10, 50], hold: ending === 'promotion' ? '6s' : '1h', warmup: '1s' };
   if (ending === 'rollback') canary.steps = [50];
-  const release = { canary, bake: '2s' };
+  const release = { canary, bake: '2s', gate };
   const w = await createWorld(context, temporal, {
     stableAt: stable,
     candidateAt: candidate,

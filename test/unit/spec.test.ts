@@ -105,6 +105,8 @@ test.for([
   SPEC.replace('http://', 'http://me:hunter2@'),
   SPEC.replace('route: checkout', 'token: hunter2'),
   SPEC.replace('9901', '9901?key=hunter2'),
+  `${SPEC}notify: [{ slack: { url: 'https://chat.test/hunter2' } }]`,
+  `${SPEC}metrics: { prometheus: { url: 'http://p', headers: { Authorization: hunter2 } } }`,
 ])('a secret written into a spec is refused, and not echoed (%#)', async (content, context) => {
   const error = await loadSpec(scratch(context).write('spec.yaml', content)).catch((failure) => failure);
   expect(error.code).toBe('bad-input');
@@ -150,14 +152,23 @@ test('the published JSON Schemas are current (`npm run schemas` rewrites them)',
   }
 });
 
+const doc = (page) => readFileSync(join(root, 'docs', page), 'utf8');
+
+test('every spec in the docs is valid', async (context) => {
+  const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+  const specs = pages.flatMap((page) => [...doc(page).matchAll(/```yaml\n(.*?)```/gs)].map(([, text]) => text));
+  expect(specs.length).toBeGreaterThan(4);
+  for (const text of specs) await loadSpec(scratch(context).write('spec.yaml', text));
+});
+
 test('the reference names every key of both formats', () => {
   const keys = (text) =>
     new Set([...JSON.stringify(text).matchAll(/"(\w+)":\{"(?:default|description)"/g)].map(([, key]) => key));
-  for (const [file, page] of [
-    ['service.schema.json', 'spec.md'],
+  for (const [file, pages] of [
+    ['service.schema.json', 'spec.md gate.md metrics.md webhooks.md'],
     ['gateway.schema.json', 'gateway.md'],
   ]) {
-    const text = readFileSync(join(root, 'docs', page), 'utf8');
+    const text = pages.split(' ').map(doc).join('\n');
     const found = [...keys(jsonSchemas()[file])];
     expect(found.length).toBeGreaterThan(8);
     expect(found.filter((key) => !new RegExp(`[\`. ]${key}[\`.:\\[]`).test(text))).toEqual([]);
