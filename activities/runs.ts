@@ -15,10 +15,9 @@ export interface RunActivities {
 export const runActivities: RunActivities = {
   async isStillRunning(workflowId, firstRunId) {
     try {
-      const { status, raw } = await getClient().workflow.getHandle(workflowId).describe();
+      const { status, memo } = await getClient().workflow.getHandle(workflowId).describe();
       const open = status.name === 'RUNNING' || status.name === 'CONTINUED_AS_NEW';
-      // Older servers do not give the first run. Then any open run counts, and a later release takes the route anyway.
-      return open && (raw.workflowExecutionInfo?.firstRunId || firstRunId) === firstRunId;
+      return open && memo?.id === firstRunId;
     } catch (error) {
       if (error instanceof WorkflowNotFoundError) return false;
       throw error;

@@ -18,6 +18,7 @@ chmodSync(join(dist, 'src/cli/main.js'), 0o755);
 
 const { code } = await bundleWorkflowCode({
   workflowsPath: join(dist, 'workflows/index.js'),
+  payloadConverterPath: join(dist, 'workflows/payload-converter.js'),
   logger: new DefaultLogger('ERROR'),
   webpackConfigHook: (config) => ({
     ...config,

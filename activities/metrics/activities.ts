@@ -2,6 +2,7 @@ import { messageOf } from '../../src/common/errors.js';
 import { isReadAt } from '../../src/gate/custom.js';
 import type { Restart } from '../../src/gate/judge.js';
 import type { GateRules } from '../../src/gate/limits.js';
+import { isWarming } from '../../src/gate/warm-up.js';
 import type { Split } from '../../src/spec/admin-api.js';
 import type { CustomMetric } from '../../src/spec/metrics.js';
 import type { Target } from '../context.js';
@@ -57,7 +58,7 @@ export function metricsActivities({ routerFor, providerFor, sourceFor }: Metrics
       const metrics = subject.metrics?.custom ?? [];
       const weight = split.candidate?.weight ?? 0;
       const before = resume(evidence as Evidence | undefined, metrics, restart?.kind);
-      const warm = before.gate.warmedSeconds >= rules.warmupSeconds;
+      const warm = !isWarming(rules, before.gate.warmUp);
       const readOne = async (metric: CustomMetric): Promise<[CustomMetric, CustomRead]> => [
         metric,
         warm && isReadAt(metric, weight)

@@ -16,6 +16,7 @@ import { harmIn } from '../../src/gate/ledger.js';
 import { type GateRules, limitsAt } from '../../src/gate/limits.js';
 import { metricsFor } from '../../src/gate/metrics.js';
 import { type Summary, summarise } from '../../src/gate/sample.js';
+import { isWarming } from '../../src/gate/warm-up.js';
 import type { Point } from '../../src/release/timeline.js';
 import type { CustomMetric } from '../../src/spec/metrics.js';
 import type { CustomRead } from './custom.js';
@@ -87,7 +88,7 @@ export function assess(
   const findings = findingsOf(rules, gate, weight);
   const safeties = findings.flatMap(({ safety }) => safety ?? []);
   const isNew = !reading.pending || values.length > 0;
-  const warming = gate.warmedSeconds < rules.warmupSeconds;
+  const warming = isWarming(rules, gate.warmUp);
   const { verdict, reason, undecided } = combine(
     ruling,
     ...judged.map(({ metric, state }) => (warming ? undefined : ruleOn(metric, state, weight, limits))),

@@ -10,6 +10,7 @@ const TIMEOUT_MS = 8000;
 const sample = z.tuple([z.number(), z.string()]);
 const answer = z.object({
   status: z.literal('success'),
+  isPartial: z.boolean().optional(),
   warnings: z.array(z.string()).nullish(),
   data: z.union([
     z.object({ resultType: z.literal('scalar'), result: sample }),
@@ -45,7 +46,10 @@ export function prometheusApi({ url, headers, delay }: PrometheusSettings, http:
       url: `${url}/api/v1/query`,
       method: 'POST',
       headers: { ...http.headers(headers), 'content-type': 'application/x-www-form-urlencoded' },
-      body: String(new URLSearchParams({ query, ...(at !== undefined && { time: (at / 1000).toFixed(3) }) })),
+      // Without nocache, VictoriaMetrics answers for 30 s ago, even to time(). The others pass over it.
+      body: String(
+        new URLSearchParams({ query, nocache: '1', ...(at !== undefined && { time: (at / 1000).toFixed(3) }) }),
+      ),
       timeoutMs: TIMEOUT_MS,
     });
     const parsed = status === 200 ? answer.safeParse(json).data : undefined;
@@ -57,7 +61,8 @@ export function prometheusApi({ url, headers, delay }: PrometheusSettings, http:
     }
     // A warning means that the data may be partial. Some versions send mere style hints this way too.
     const warning = parsed.warnings?.find((one) => !one.startsWith('PromQL info'));
-    if (warning) throw failure('unavailable', `${name} warned: ${http.redact(warning)}`);
+    if (warning || parsed.isPartial)
+      throw failure('unavailable', `${name} warned: ${http.redact(warning ?? 'partial result')}`);
     const { data } = parsed;
     if (data.resultType === 'scalar') return [{ labels: {}, value: parseNumber(data.result[1]) }];
     return (data.result ?? []).map(({ metric, value }) => ({ labels: metric, value: parseNumber(value[1]) }));

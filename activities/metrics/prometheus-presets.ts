@@ -1,10 +1,8 @@
 // Which series hold a service's requests, and the queries that turn them into windows.
 import { escapeQuoted, escapeRegExp, fill, placeholdersIn } from '../../src/common/template.js';
 import type { PrometheusSettings } from '../../src/spec/metrics.js';
+import { failure } from '../failures.js';
 import type { Subject } from './provider.js';
-
-/** How far back a series may have had its last sample, and still be the same series. */
-const LOOKBACK = '10m';
 
 type Matcher = [label: string, operator: '=' | '!=' | '=~', value: string];
 
@@ -15,8 +13,16 @@ export interface Preset {
   /** Milliseconds for each unit of `le`. */
   unitMs: number;
   scope(subject: Subject): Matcher[];
+  /** A label that must have one value, or another environment's service of the same name would be judged too. */
+  environmentLabel?: string;
   sideLabel: string;
   candidate: string;
+  /** Set where "any other value" would take in other services. */
+  stable?: string;
+  /** The side label's value on requests that reached neither side. */
+  neither?: string;
+  /** How a version is spelled in the side label. */
+  spell?(version: string): string;
 }
 
 export const PRESETS: Record<Exclude<PrometheusSettings['preset'], 'none'>, Preset> = {
@@ -39,6 +45,8 @@ export const PRESETS: Record<Exclude<PrometheusSettings['preset'], 'none'>, Pres
       ['reporter', '=', 'source'],
       ['destination_service_name', '=', service],
     ],
+    environmentLabel: 'destination_service_namespace',
+    neither: 'unknown',
     sideLabel: 'destination_version',
     candidate: '{{version}}',
   },
@@ -47,9 +55,12 @@ export const PRESETS: Record<Exclude<PrometheusSettings['preset'], 'none'>, Pres
     statusLabel: 'envoy_response_code',
     buckets: 'envoy_cluster_upstream_rq_time_bucket',
     unitMs: 1,
-    scope: ({ service }) => [['envoy_cluster_name', '=~', `${escapeRegExp(service)}[-_].+`]],
+    scope: () => [],
     sideLabel: 'envoy_cluster_name',
     candidate: '{{service}}-{{version}}',
+    stable: '{{service}}-{{version}}',
+    // Envoy cuts a cluster's name at its first dot, so a cluster cannot have one.
+    spell: (version) => version.replaceAll('.', '_'),
   },
   opentelemetry: {
     requests: 'http_server_request_duration_seconds_count',
@@ -57,6 +68,7 @@ export const PRESETS: Record<Exclude<PrometheusSettings['preset'], 'none'>, Pres
     buckets: 'http_server_request_duration_seconds_bucket',
     unitMs: 1000,
     scope: ({ service }) => [['job', '=~', `(.+/)?${escapeRegExp(service)}`]],
+    environmentLabel: 'job',
     sideLabel: 'service_version',
     candidate: '{{version}}',
   },
@@ -65,48 +77,64 @@ export const PRESETS: Record<Exclude<PrometheusSettings['preset'], 'none'>, Pres
 export interface Selectors {
   stable: string;
   candidate: string;
+  neither?: string;
   both: string;
+  /** One series of the histogram for each side on each target. It is there before any status has a series. */
+  presence: string;
 }
 
 const selector = (matchers: Matcher[]): string =>
   `{${matchers.map(([label, operator, value]) => `${label}${operator}"${escapeQuoted(value)}"`).join(',')}}`;
 
 export function selectorsOf(preset: Preset, settings: PrometheusSettings, subject: Subject): Selectors {
-  const filled = (text: string, version: string = subject.version): string =>
-    fill(text, (name) => (name === 'service' ? subject.service : version));
+  const filled = (text: string, version: string): string =>
+    fill(text, (name) => (name === 'service' ? subject.service : (preset.spell?.(version) ?? version)));
   const sideLabel = settings.sideLabel ?? preset.sideLabel;
-  const candidate = filled(settings.candidate ?? preset.candidate);
-  // An unknown version of stable falls back to "any other", which is right unless a third version is running.
-  const stable =
-    placeholdersIn(settings.stable ?? '').includes('version') && !subject.stableVersion ? undefined : settings.stable;
-  const replaced = (label: string): boolean =>
-    label in settings.labels || (label === sideLabel && stable !== undefined);
+  const candidate = filled(settings.candidate ?? preset.candidate, subject.version);
+  const template = settings.stable ?? preset.stable;
+  const isKnown =
+    template !== undefined && (subject.stableVersion !== null || !placeholdersIn(template).includes('version'));
+  const stable = isKnown ? filled(template, subject.stableVersion ?? '') : undefined;
   const scope: Matcher[] = [
-    ...preset.scope(subject).filter(([label]) => !replaced(label)),
+    ...preset.scope(subject).filter(([label]) => !(label in settings.labels)),
     // An empty value takes a preset's matcher away.
     ...Object.entries(settings.labels).flatMap(([label, value]): Matcher[] =>
-      value ? [[label, '=', filled(value)]] : [],
+      value ? [[label, '=', filled(value, subject.version)]] : [],
     ),
   ];
-  const stableValue = stable === undefined ? undefined : filled(stable, subject.stableVersion ?? '');
-  const either = [candidate, stableValue ?? ''].map(escapeRegExp).join('|');
+  if (stable === undefined && scope.length === 0) {
+    throw failure(
+      'badInput',
+      `set metrics.prometheus.stable to the ${sideLabel} of stable, whose version Slipway does not know yet`,
+    );
+  }
+
+  const is = (value: string): string => selector([...scope, [sideLabel, '=', value]]);
+  const others = [candidate, ...(preset.neither ? [preset.neither] : [])].map(
+    (value): Matcher => [sideLabel, '!=', value],
+  );
+  const both: Matcher[] =
+    stable === undefined ? scope : [...scope, [sideLabel, '=~', [candidate, stable].map(escapeRegExp).join('|')]];
   return {
-    candidate: selector([...scope, [sideLabel, '=', candidate]]),
-    stable: selector([
-      ...scope,
-      stableValue === undefined ? [sideLabel, '!=', candidate] : [sideLabel, '=', stableValue],
-    ]),
-    both: selector(stableValue === undefined ? scope : [...scope, [sideLabel, '=~', either]]),
+    candidate: is(candidate),
+    stable: stable === undefined ? selector([...scope, ...others]) : is(stable),
+    neither: preset.neither && is(preset.neither),
+    both: selector(both),
+    presence: preset.buckets + selector([...both, ['le', '=', '+Inf']]),
   };
 }
 
 /**
  * How much counters rose over the last `ms`, exactly: increase() extrapolates, so adjacent windows would not add up.
- * A series that fell was reset, and one that is new on a known target began at zero; both count in full. A target seen
- * for the first time is left out, since its counters hold an unknown past.
+ * Where it is in doubt whether a value holds an earlier past, it is left out.
  */
-export function riseQuery(metric: string, side: string, by: string, ms: number, anyOnTarget: string): string {
-  const before = (series: string): string => `last_over_time(${series}[${LOOKBACK}] offset ${ms}ms)`;
-  const now = `last_over_time(${metric}${side}[${LOOKBACK}])`;
-  return `sum by (${by}) ((${now} - ${before(metric + side)} >= 0) or (${now} and on (job, instance) ${before(anyOnTarget)}))`;
+export function riseQuery(series: string, by: string, ms: number, presence: string): string {
+  const [now, before] = [`last_over_time(${series}[${ms}ms])`, `${series} offset ${ms}ms`];
+  const rose = `${now} - ${before} >= 0`;
+  // A slight fall is no reset: it is what switching between two replicas of Prometheus looks like.
+  const wasReset = `${now} < ${before} / 2`;
+  // A new series began at zero, unless its target is new too, or it is an old series under new labels.
+  const knownTarget = `${presence} offset ${ms}ms`;
+  const began = `(${now} unless ${before}) and on (job, instance) ${knownTarget} unless on (job, instance) (${knownTarget} unless ${presence})`;
+  return `sum by (${by}) ((${rose}) or (${wasReset}) or (${began}))`;
 }

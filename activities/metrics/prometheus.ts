@@ -1,9 +1,10 @@
 import { messageOf } from '../../src/common/errors.js';
-import { formatDuration } from '../../src/common/format.js';
+import { formatDuration, plural } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import type { Sample } from '../../src/gate/sample.js';
 import { isErrorStatus } from '../../src/gate/statuses.js';
 import type { PrometheusSettings } from '../../src/spec/metrics.js';
+import { failure } from '../failures.js';
 import { type PrometheusApi, parseNumber, type Series } from './prometheus-api.js';
 import { type Preset, riseQuery, selectorsOf } from './prometheus-presets.js';
 import type { MetricsProvider, Reading, Subject } from './provider.js';
@@ -47,14 +48,12 @@ export function prometheusMetrics(
   subject: Subject,
 ): MetricsProvider {
   const selectors = selectorsOf(preset, settings, subject);
-  const buckets = preset.buckets + selectors.both;
-  // The histogram, not the counter: a target has its buckets before it has a series for any status.
-  const anyOnTarget = `${buckets.slice(0, -1)}${selectors.both === '{}' ? '' : ','}le="+Inf"}`;
+  const { presence } = selectors;
 
   async function sample(side: string, at: number, ms: number): Promise<Sample> {
     const [statuses, latency] = await Promise.all([
-      api.series(riseQuery(preset.requests, side, preset.statusLabel, ms, anyOnTarget), at),
-      api.series(riseQuery(preset.buckets, side, 'le', ms, anyOnTarget), at),
+      api.series(riseQuery(preset.requests + side, preset.statusLabel, ms, presence), at),
+      api.series(riseQuery(preset.buckets + side, 'le', ms, presence), at),
     ]);
     const isError = ({ labels }: Series): boolean =>
       isErrorStatus(labels[preset.statusLabel] ?? '', subject.errorStatuses);
@@ -72,12 +71,12 @@ export function prometheusMetrics(
   /** When the targets were last scraped: the earliest and the latest of them. */
   async function scrapes(at: number): Promise<{ oldest: number; newest: number } | undefined> {
     const [oldest, newest] = await Promise.all(
-      ['min', 'max'].map((pick) => api.value(`${pick}(timestamp(${anyOnTarget}))`, at)),
+      ['min', 'max'].map((pick) => api.value(`${pick}(timestamp(${presence}))`, at)),
     );
     if (typeof oldest !== 'number' || typeof newest !== 'number') return undefined;
     return { oldest: Math.round(1000 * oldest), newest: Math.round(1000 * newest) };
   }
-  const noSeries = `Prometheus has no live series for ${buckets}`;
+  const noSeries = `Prometheus has no live series for ${preset.buckets}${selectors.both}`;
 
   async function read(last: Cursor | undefined, shiftedMsAgo = 0, shifted = false): Promise<Reading> {
     const { now, settled } = await api.settledTime();
@@ -90,10 +89,11 @@ export function prometheusMetrics(
     if (settled <= cursor.at) return { gaps: [], pending: true, cursor };
 
     const ms = settled - cursor.at;
-    const [scraped, stable, candidate] = await Promise.all([
+    const [scraped, stable, candidate, neither] = await Promise.all([
       scrapes(settled),
       sample(selectors.stable, settled, ms),
       sample(selectors.candidate, settled, ms),
+      selectors.neither ? sample(selectors.neither, settled, ms) : undefined,
     ]);
     if (!scraped) return { gaps: [noSeries], cursor };
     if (scraped.newest <= cursor.at) {
@@ -106,7 +106,10 @@ export function prometheusMetrics(
     const clean = cursor.clean || scraped.oldest >= cursor.shiftedAt;
     const next = { ...cursor, at: settled, clean, begun: cursor.begun || clean };
     const window = { seconds: ms / 1000, stable, candidate };
-    if (cursor.clean) return { window, gaps: [], cursor: next };
+    // They may be the candidate's, so they must be too few to matter.
+    const unclaimed = neither && neither.errors > 2 + candidate.requests / 500;
+    const gaps = unclaimed ? [`${plural(neither.errors, 'request')} failed before reaching any version`] : [];
+    if (cursor.clean) return { window, gaps, cursor: next };
     return {
       window: cursor.begun ? window : undefined,
       gaps: ['waiting until every target has been scraped since the shift'],
@@ -117,12 +120,30 @@ export function prometheusMetrics(
   return {
     async check() {
       const { settled } = await api.settledTime();
-      const [scraped] = await Promise.all([
+      const label = preset.environmentLabel;
+      const [scraped, environments, candidate] = await Promise.all([
         scrapes(settled),
-        sample(selectors.stable, settled, 60_000),
+        label ? api.series(`count by (${label}) (${presence})`, settled) : [],
         sample(selectors.candidate, settled, 60_000),
+        sample(selectors.stable, settled, 60_000),
       ]);
-      return scraped ? [] : [`${noSeries} yet`];
+      const names = environments
+        .map(({ labels }) => labels[label ?? ''])
+        .filter((name) => name && name !== preset.neither);
+      if (names.length > 1) {
+        throw failure(
+          'badInput',
+          `the series have ${label} ${names.sort().join(' and ')}; choose one under metrics.prometheus.labels`,
+        );
+      }
+      if (!scraped) return [`${noSeries} yet`];
+      // Our own gateway says which side a request went to, so there it can only be an earlier release's.
+      const elsewhere = settings.preset !== 'gateway' && candidate.requests > 0;
+      return elsewhere
+        ? [
+            `${selectors.candidate} already served ${plural(candidate.requests, 'request')} in the last minute, and such requests will be judged too`,
+          ]
+        : [];
     },
     read: (cursor, shiftedMsAgo) =>
       read(cursor as Cursor | undefined, shiftedMsAgo, shiftedMsAgo !== undefined).catch((error: unknown) => ({

@@ -41,9 +41,9 @@ async function poll<T>(router: Router, wait: Wait, read: () => Promise<T>, isDon
 export function trafficActivities(routerFor: (target: Target) => Router): TrafficActivities {
   return {
     async inspectRouter(target) {
-      const { stable, epoch, held } = await routerFor(target).inspect();
+      const { stable, epoch, held, uneven } = await routerFor(target).inspect();
       if (held) throw failure('unavailable', held);
-      return { stable, epoch: epoch + 1 };
+      return { stable, epoch: epoch + 1, uneven };
     },
 
     shiftTraffic: (target, split) => routerFor(target).apply(split),

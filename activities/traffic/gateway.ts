@@ -37,6 +37,7 @@ function combine(replicas: Replica[]): RouterState {
   return {
     stable,
     epoch: fence?.epoch ?? 0,
+    uneven: replicas.some(({ value }) => !sameMembers(value.stable.upstream, stable.upstream)),
     held:
       holding &&
       `route ${holding.route} is held by ${holding.holder} for ${formatDuration(holding.leaseLeftMs ?? 0)} more`,

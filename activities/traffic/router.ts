@@ -4,6 +4,8 @@ export interface RouterState {
   stable: Slot;
   /** The highest epoch that any write has had. */
   epoch: number;
+  /** Whether some part of the router still has another version as stable. */
+  uneven: boolean;
   /** Says who holds the route, if a release with a live lease does. */
   held?: string;
   /** The owner of the last write, if that write left no candidate and is in effect everywhere. */

@@ -1,8 +1,9 @@
 // What a comparison of rates would miss, or would take too long to say.
 import { formatCount, formatShare, plural } from '../common/format.js';
+import { sum } from '../common/lists.js';
 import { logOdds } from './evidence.js';
 import { type Allowance, ERRORS, errorRate } from './metrics.js';
-import type { Sides, Window } from './sample.js';
+import type { Sample, Sides, Window } from './sample.js';
 
 const GROSS_ERRORS = 0.1;
 const GROSS_ODDS = 1e5;
@@ -33,6 +34,16 @@ function hanging({ stable, candidate }: Sides, totals: Sides): string | undefine
     : undefined;
 }
 
+/** Some proxies count a reply that breaks off under its status, and leave it out of their histogram. */
+function unfinished({ stable, candidate }: Sides): string | undefined {
+  const untimed = ({ requests, latency }: Sample): number =>
+    requests > 0 ? Math.max(0, 1 - sum(latency.counts) / requests) : 0;
+  const excess = untimed(candidate) - 2 * untimed(stable);
+  return excess > 0.02 && excess * candidate.requests > 10
+    ? `${formatShare(untimed(candidate))} of the candidate's requests have no latency, so their replies may not have finished`
+    : undefined;
+}
+
 /** Why a step may not pass on this window, whatever the evidence so far. `totals` are the step's. */
 export function doubtAbout(window: Window, totals: Sides): string | undefined {
   const { stable, candidate, weight } = window;
@@ -43,5 +54,9 @@ export function doubtAbout(window: Window, totals: Sides): string | undefined {
     return `${formatShare(errorRate(candidate))} of the candidate's requests are failing`;
   if (compared && totals.stable.requests === 0) return 'no data: stable has served nothing to compare with';
   if (compared && errorRate(totals.stable) === 1) return 'stable fails every request, so latency has no baseline';
-  return starved(totals, weight) ?? starved(window, weight) ?? (compared ? hanging(window, totals) : undefined);
+  return (
+    starved(totals, weight) ??
+    starved(window, weight) ??
+    (compared ? (hanging(window, totals) ?? unfinished(totals)) : undefined)
+  );
 }

@@ -15,6 +15,7 @@ import {
   type Window,
   windowFault,
 } from './sample.js';
+import { cold, isWarming, type WarmUp, warmedBy } from './warm-up.js';
 
 export type Verdict = 'pass' | 'fail' | 'wait';
 
@@ -27,7 +28,7 @@ export interface Ruling {
 
 /** Plain JSON, so that a workflow can carry it between windows. */
 export interface GateState {
-  warmedSeconds: number;
+  warmUp: WarmUp;
   heldSeconds: number;
   /** Everything in this step, warm-up included. */
   totals: Sides;
@@ -49,7 +50,7 @@ export const SUSPECT_AT = 1;
 
 export function newGateState(): GateState {
   return {
-    warmedSeconds: 0,
+    warmUp: cold(),
     heldSeconds: 0,
     totals: emptySides(),
     suspect: emptySides(),
@@ -60,13 +61,13 @@ export function newGateState(): GateState {
 
 /** Evidence of harm carries over into the next step. Evidence of safety does not: the load is different. */
 export function startStep(state: GateState, restart: Restart = 'warm'): GateState {
-  if (restart === 'forgiven') return { ...newGateState(), warmedSeconds: state.warmedSeconds, past: state.past };
+  if (restart === 'forgiven') return { ...newGateState(), warmUp: state.warmUp, past: state.past };
   return {
     ...state,
     ledger: mapAccounts(state.ledger, () => ({ safety: noWealth(), safe: false })),
     heldSeconds: 0,
     totals: emptySides(),
-    warmedSeconds: restart === 'cold' ? 0 : state.warmedSeconds,
+    warmUp: restart === 'cold' ? cold() : state.warmUp,
   };
 }
 
@@ -112,13 +113,12 @@ export function judge(rules: GateRules, before: GateState, window: Window): Judg
 
   const [limits, metrics] = [limitsAt(window.weight, rules), metricsFor(rules.limits)];
   const sides = withBaseline(window, window.weight, before.past);
-  const warming = before.warmedSeconds < rules.warmupSeconds;
+  const warming = isWarming(rules, before.warmUp);
   const ledger = addWindow(before.ledger, metrics, sides, { limits, warming, seconds: window.seconds });
   const harm = harmIn(ledger, metrics);
   const calm = harm < SUSPECT_AT && harm <= harmIn(before.ledger, metrics);
   const state: GateState = {
-    // Only traffic warms a version.
-    warmedSeconds: before.warmedSeconds + (warming && window.candidate.requests > 0 ? window.seconds : 0),
+    warmUp: warming ? warmedBy(before.warmUp, sides, window.seconds) : before.warmUp,
     heldSeconds: before.heldSeconds + (warming ? 0 : window.seconds),
     totals: mergeSides(before.totals, window),
     suspect: calm ? emptySides() : mergeSides(before.suspect, sides),
@@ -140,7 +140,7 @@ export function judge(rules: GateRules, before: GateState, window: Window): Judg
   const idle = window.candidate.requests === 0;
   const reason = idle
     ? (doubtAbout(window, state.totals) ?? 'insufficient evidence: the candidate had no request in the last window')
-    : `warming up: ${formatDuration(1000 * Math.max(0, rules.warmupSeconds - state.warmedSeconds))} left`;
+    : `warming up for ${formatDuration(1000 * state.warmUp.seconds)} of ${formatDuration(1000 * rules.warmupSeconds)}`;
   return { verdict: 'wait', reason, undecided: idle, state };
 }
 

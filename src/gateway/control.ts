@@ -1,4 +1,5 @@
 import { messageOf } from '../common/errors.js';
+import { sameMembers } from '../common/lists.js';
 import type { Refusal, Split } from '../spec/admin-api.js';
 import { compareFences, recordOf, refusalOf } from './fencing.js';
 import type { Log } from './log.js';
@@ -25,6 +26,7 @@ export class Control {
   async start(): Promise<void> {
     await Promise.all(this.routes.map((route) => this.#refresh(route)));
     if (this.store.shared) this.#follow();
+    else await Promise.all(this.routes.map((route) => this.#noteEdit(route)));
   }
 
   write(route: Route, write: Split): Promise<Refusal | undefined> {
@@ -62,6 +64,15 @@ export class Control {
       if (isRollback(route.record, write) && !refusalOf(route.record, write, Date.now())) route.adopt(next());
       throw new Error(`the state could not be stored: ${messageOf(error)}`);
     }
+  }
+
+  /** Or an edit that is later taken back would look like no edit, and revive the promotion before it. */
+  async #noteEdit(route: Route): Promise<void> {
+    const { record, config } = route;
+    const { stable, leaseLeftMs } = route.view();
+    if (!record || leaseLeftMs || sameMembers(record.configured, config.upstream)) return;
+    route.record = { ...record, stable, configured: config.upstream };
+    await this.store.replace(config.name, record, route.record);
   }
 
   async #refresh(route: Route): Promise<RouteRecord | undefined> {

@@ -12,11 +12,15 @@ export interface Command {
   step?: number;
 }
 
+/** Stands for a payload that could not be decoded. */
+export const UNREADABLE: Command = Object.freeze({ reason: 'its payload could not be read' });
+
 const text = (value: unknown, limit: number): string | undefined =>
   typeof value === 'string' || typeof value === 'number' ? oneLine(String(value), limit) || undefined : undefined;
 
 /** Anything can be typed into the web UI's signal box, and none of it may throw. */
 export function parseCommand(payload: unknown): Command {
+  if (payload === UNREADABLE) return UNREADABLE;
   if (typeof payload !== 'object' || payload === null) return { reason: text(payload, 500) };
   const { by, reason, release, version, step } = payload as Record<string, unknown>;
   return {
@@ -40,6 +44,8 @@ export function objection(
   if (state.ending) return `the release has ended as ${state.ending.outcome}`;
   if (state.stop) return 'the release is already rolling back';
   if (name === 'rollback') return undefined;
+  // It may have named another release or step.
+  if (command === UNREADABLE) return command.reason;
   if (state.forced || state.stage === 'promoting') return 'the release is already being promoted';
   if (name === 'pause') return state.paused ? 'the release is already paused' : undefined;
   if (name === 'resume') return state.paused ? undefined : 'the release is not paused';

@@ -17,6 +17,8 @@ export interface Ending {
 export interface Claim {
   stable: Slot;
   epoch: number;
+  /** Part of the router has fallen behind, and the release's first write brings it up to date. */
+  uneven: boolean;
 }
 
 /** All that a release knows. It is plain JSON, and one run hands it to the next. */

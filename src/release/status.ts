@@ -83,6 +83,8 @@ export function closedSteps(steps: StepStatus[], at: string): StepStatus[] {
 /** What Temporal keeps beside a run. It can be read with no worker alive. */
 export interface ReleaseMemo {
   kind: 'release';
+  /** Absent until a worker has taken the first run, whose id it is. */
+  id?: string;
   service: string;
   version: string;
   fingerprint: string;

@@ -1,12 +1,12 @@
 // The messages of the gateway's control API. Both ends parse with these, and both pass over fields they do not know.
 import { z } from 'zod';
 import { UNIT_MS } from '../common/format.js';
-import { origins, versionName } from './values.js';
+import { origins, printableName } from './values.js';
 
 const count = z.int().nonnegative();
 
 /** A version and its instances. The version of an upstream that came from the config is not known. */
-export const slot = z.object({ version: versionName.nullable(), upstream: origins });
+export const slot = z.object({ version: printableName.nullable(), upstream: origins });
 export type Slot = z.output<typeof slot>;
 
 /** Orders writes: by epoch, which each release raises, then by sequence within one release. */

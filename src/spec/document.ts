@@ -55,6 +55,12 @@ export async function readDocument(file: string): Promise<SourceDocument> {
   if (tooMuch) throw refusal(tooMuch);
   const documents = parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true, logLevel: 'silent' });
   const [fault] = documents.flatMap(({ errors, warnings }) => [...errors, ...warnings]);
+  const pasted = fault && /^ *(?:(```)|\/\/)/m.exec(text);
+  if (pasted)
+    throw refusal(
+      pasted[1] ? 'has a Markdown code fence; remove it' : 'has a // comment; start it with #',
+      pasted.index,
+    );
   if (fault) throw refusal(`is not valid YAML or JSON: ${fault.message}`, fault.pos[0]);
   const [document, second] = documents.filter(({ contents }) => !isScalar(contents) || contents.value !== null);
   if (!document) throw refusal('is empty');

@@ -6,8 +6,8 @@ import {
   expected,
   headers,
   httpUrl,
-  identifier,
   oneOf,
+  printableName,
   share,
   toMilliseconds,
   uniqueNames,
@@ -68,7 +68,7 @@ const aNumber = z.number(expected('a number'));
 const custom = z
   .strictObject(
     {
-      name: identifier.describe('What reasons and reports call it.'),
+      name: printableName.describe('What reasons and reports call it.'),
       query: query.describe('Gives one number for a side.'),
       stableQuery: query.optional().describe('Used for stable, where one query cannot serve both sides.'),
       better: oneOf('higher', 'lower').optional().describe('The direction that is good.'),

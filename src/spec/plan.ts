@@ -5,7 +5,7 @@ import { oneLine } from '../common/format.js';
 import { parseWith } from './faults.js';
 import type { Metrics } from './metrics.js';
 import type { ReleaseSettings, ServiceSpec, Traffic } from './service.js';
-import { origins, versionName } from './values.js';
+import { origins, printableName } from './values.js';
 import type { Notifier } from './webhooks.js';
 
 export interface ReleaseRequest {
@@ -34,7 +34,7 @@ export interface ReleasePlan {
   maxEvents?: number;
 }
 
-const subject = z.object({ version: versionName, candidate: origins });
+const subject = z.object({ version: printableName, candidate: origins });
 
 export function planRelease({ spec, version, candidate, by = 'unknown', reason }: ReleaseRequest): ReleasePlan {
   if (!spec.traffic) {

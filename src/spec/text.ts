@@ -32,5 +32,6 @@ export async function readText(file: string): Promise<string> {
   return text
     .replace(/^\ufeff+/, '')
     .replace(/\r\n?/g, '\n')
+    .replace(/(?<=[:,-])\u00a0/g, ' ')
     .replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length));
 }

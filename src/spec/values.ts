@@ -50,7 +50,7 @@ export const identifier = z
   .string(expected('a name'))
   .regex(/^[A-Za-z0-9][\w.-]{0,99}$/, expected('up to 100 letters, digits, ".", "_" or "-"'));
 
-export const versionName = z
+export const printableName = z
   .string(expected('text'))
   .refine(
     (text) => text.trim() !== '' && text.length <= 128 && !/\p{Cc}/u.test(text),

@@ -3,7 +3,7 @@ import { test } from 'vitest';
 import { Http } from '../../activities/http.js';
 import { prometheusMetrics } from '../../activities/metrics/prometheus.js';
 import { prometheusApi } from '../../activities/metrics/prometheus-api.js';
-import { PRESETS } from '../../activities/metrics/prometheus-presets.js';
+import { PRESETS, selectorsOf } from '../../activities/metrics/prometheus-presets.js';
 import { emptySides, mergeSides } from '../../src/gate/sample.js';
 import { parseSpec } from '../../src/spec/load.js';
 import { until } from '../support/basics.mjs';
@@ -62,19 +62,68 @@ async function exporter(context, { labels, counter, bucket }) {
   return Object.assign(self, server);
 }
 
+function providerOn(url, settings, more) {
+  const { metrics, traffic } = parseSpec({
+    service: 'checkout',
+    traffic: { gateway: { admin: url } },
+    metrics: { prometheus: { url, delay: '500ms', ...settings } },
+  });
+  const subject = {
+    service: 'checkout',
+    traffic,
+    metrics,
+    version: 'v2',
+    stableVersion: null,
+    errorStatuses: ['5xx'],
+    ...more,
+  };
+  const api = prometheusApi(metrics.prometheus, new Http({ env: {}, signal: new AbortController().signal }));
+  return prometheusMetrics(api, PRESETS[settings.preset], metrics.prometheus, subject);
+}
+
+test.concurrent("Istio: staging is not judged with production, and errors of no version are not stable's", async (context) => {
+  const { expect } = context;
+  const labels = (version, namespace) =>
+    `${VENDORS.istio.labels(version, 'checkout')},destination_service_namespace="${namespace}"`;
+  const pod = await exporter(context, { ...VENDORS.istio, labels });
+  for (const namespace of ['shop', 'staging']) pod.record('v1', 200, 5, 1, namespace);
+  const { url } = await prometheus(context, { mesh: pod.url });
+  await pod.scraped();
+  await expect(providerOn(url, { preset: 'istio' }).check()).rejects.toThrow(
+    'destination_service_namespace shop and staging',
+  );
+
+  const provider = providerOn(url, { preset: 'istio', labels: { destination_service_namespace: 'shop' } });
+  expect(await provider.check()).toEqual([]);
+  let reading = {};
+  const next = async () => Object.assign(reading, { window: undefined }, await provider.read(reading.cursor));
+  await until('a window is clean', async () => (await next()).cursor.clean);
+  pod.record('unknown', 503, 5, 40, 'shop');
+  pod.record('v2', 200, 5, 9, 'staging');
+  reading = await until('the errors are seen', async () => (await next()).gaps.length > 0 && reading);
+  expect(reading).toMatchObject({
+    gaps: ['40 requests failed before reaching any version'],
+    window: { stable: { errors: 0 }, candidate: { requests: 0 } },
+  });
+});
+
+test('Envoy: a version is spelled without dots, and an unknown stable is asked for', ({ expect }) => {
+  const settings = { labels: {} };
+  expect(
+    selectorsOf(PRESETS.envoy, settings, { service: 'checkout', version: 'v2.1.0', stableVersion: 'v2.0' }),
+  ).toMatchObject({
+    candidate: '{envoy_cluster_name="checkout-v2_1_0"}',
+    stable: '{envoy_cluster_name="checkout-v2_0"}',
+  });
+  expect(() => providerOn('http://p', { preset: 'envoy' })).toThrow('set metrics.prometheus.stable');
+});
+
 test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request once', async (preset, context) => {
   const { expect } = context;
   const [pod, late] = [await exporter(context, VENDORS[preset]), await exporter(context, VENDORS[preset])];
   pod.record('v1', 200, 5, 1_000_000);
   const { url } = await prometheus(context, { [VENDORS[preset].job]: [pod.url, late.url] });
-  const { metrics, traffic } = parseSpec({
-    service: 'checkout',
-    traffic: { gateway: { admin: url } },
-    metrics: { prometheus: { url, preset, delay: '500ms' } },
-  });
-  const subject = { service: 'checkout', traffic, metrics, version: 'v2', stableVersion: null, errorStatuses: ['5xx'] };
-  const api = prometheusApi(metrics.prometheus, new Http({ env: {}, signal: new AbortController().signal }));
-  const provider = prometheusMetrics(api, PRESETS[preset], metrics.prometheus, subject);
+  const provider = providerOn(url, { preset }, { stableVersion: preset === 'envoy' ? 'v1' : null });
 
   let [cursor, totals] = [undefined, emptySides()];
   async function read() {
@@ -113,9 +162,24 @@ test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request on
   pod.record('v2', 200, 50, 2);
   expect(await caughtUp()).toEqual([120, 0, 12, 3]);
 
+  // A counter dips slightly, as between two replicas of Prometheus.
+  pod.record('v1', 200, 5, -1);
+  expect(await caughtUp()).toEqual([120, 0, 12, 3]);
+
+  // The same counters come back under another label.
+  pod.values = new Map([...pod.values].map(([name, value]) => [name.replace('{', '{zone="b",'), value]));
+  expect(await caughtUp()).toEqual([120, 0, 12, 3]);
+
   // A target that is seen for the first time brings a long past with it.
   late.record('v1', 500, 5, 5_000_000);
   expect(await caughtUp(late)).toEqual([120, 0, 12, 3]);
   late.record('v1', 500, 5, 1);
+  expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
+
+  // What one target served while it alone was not scraped may belong to an earlier weight.
+  late.down = true;
+  expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
+  late.record('v1', 500, 5, 5000);
+  late.down = false;
   expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
 });

@@ -53,11 +53,13 @@ test('a lease lapses by itself, and stays lapsed through a restart and a late re
 });
 
 test('an upstream edited in the config replaces an earlier promotion', async (context) => {
-  const { candidate, gw, restart, serves } = await setUp(context);
+  const { stable, candidate, gw, restart, serves } = await setUp(context);
   await gw.write(split({ stable: candidate }));
   const moved = await backend(context, 'v3', { delayMs: 0 });
   await restart(() => gw.configure({ shutdownTimeout: 0, routes: [{ name: 'a', upstream: [moved.url] }] }));
   expect(await serves()).toEqual({ v3: 20 });
+  await restart(() => gw.configure({ shutdownTimeout: 0, routes: [{ name: 'a', upstream: [stable.url] }] }));
+  expect(await serves()).toEqual({ v1: 20 });
 });
 
 test.for([

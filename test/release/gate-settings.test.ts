@@ -13,7 +13,7 @@ const vector = (...values) => [
 scenario('each way that a query can give no number is named, and none passes', async ({ world, expect, context }) => {
   let reply = vector();
   const prometheus = await receiver(context, ({ text }) =>
-    text === 'query=time%28%29'
+    new URLSearchParams(text).get('query') === 'time()'
       ? [200, { status: 'success', data: { resultType: 'scalar', result: [1, `${Date.now() / 1000}`] } }]
       : reply,
   );

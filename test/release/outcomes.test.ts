@@ -1,3 +1,5 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { freePort, until } from '../support/basics.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { backend, call, latch, serve, users, whoServes } from '../support/servers.mjs';
@@ -254,4 +256,19 @@ scenario('a replica that is down blocks a pass, and hides no failure on the othe
   await w.gateways[1].start();
   expect((await w.outcome()).outcome).toBe('rolled-back');
   expect(await whoServes(w.gateways[1].url)).toEqual({ v1: 100 });
+});
+
+scenario('repeating a release brings a replica that lost its state up to date', async ({ world, expect }) => {
+  const w = await world({ replicas: 2, rate: 0 });
+  await w.start();
+  await w.handle.signal('promote');
+  await w.outcome();
+  const [, forgetful] = w.gateways;
+  await forgetful.stop();
+  rmSync(join(forgetful.dir, 'state'), { recursive: true });
+  await forgetful.start();
+  expect(await whoServes(forgetful.url, 10)).toEqual({ v1: 10 });
+
+  expect((await w.outcome((await w.start()).id)).outcome).toBe('promoted');
+  expect(await whoServes(forgetful.url, 10)).toEqual({ v2: 10 });
 });

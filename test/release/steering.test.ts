@@ -219,3 +219,54 @@ scenario('continuing as new loses no signal, runs no undo, and leaves one guard'
   const query = `WorkflowId STARTS_WITH "slipway/${w.service}/guard/" AND ExecutionStatus != "Completed"`;
   await until('every guard has completed', async () => (await w.workflow.count(query)).count === 0);
 });
+
+scenario(
+  'a payload that cannot be decoded blocks nothing, and only a rollback is obeyed with one',
+  async ({ world, expect }) => {
+    const w = await world({ rate: 0 });
+    await w.start();
+    const input = { payloads: [{ metadata: { encoding: Buffer.from('json/unheard-of') }, data: Buffer.from('{}') }] };
+    const send = (signalName) =>
+      w.workflow.workflowService.signalWorkflowExecution({
+        namespace: 'default',
+        workflowExecution: { workflowId: w.handle.workflowId },
+        signalName,
+        input,
+      });
+    await send('promote');
+    expect(entry(await w.status(), 'ignored promote').reason).toBe('its payload could not be read');
+    await send('rollback');
+    expect((await w.outcome()).outcome).toBe('rolled-back');
+  },
+);
+
+for (const late of ['cancel', 'rollback']) {
+  scenario(`a ${late} that races the end of a promotion is reported as it turned out`, async ({ world, expect }) => {
+    // Each round acts a little later: after one more event of the history that follows the swap.
+    for (const events of [0, 3, 6, 9]) {
+      const w = await world({ tapped: true, rate: 0 });
+      const swapped = latch();
+      w.wire.hook = async (message, pass) => {
+        const reply = await pass(message);
+        if (message.body?.stable.version === 'v2') swapped.open((await w.handle.describe()).historyLength);
+        return reply;
+      };
+      await w.start();
+      await w.handle.signal('promote', { by: 'ci' });
+      const length = await swapped.opened;
+      await until(
+        'the history has moved on',
+        async () => (await w.handle.describe()).historyLength >= length + events,
+        { every: 1 },
+      );
+      const obeyed = await (late === 'cancel' ? w.handle.cancel() : w.client.steer(w.service, 'rollback')).then(
+        () => true,
+        () => false,
+      );
+
+      const { outcome } = await w.outcome();
+      expect(await w.serves(10)).toEqual(outcome === 'promoted' ? { v2: 10 } : { v1: 10 });
+      if (late === 'rollback') expect(obeyed).toBe(outcome === 'rolled-back');
+    }
+  });
+}

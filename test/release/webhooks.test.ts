@@ -171,3 +171,21 @@ scenario('a secret that a notifier lacks is found before any traffic moves', asy
   });
   expect((await w.gateway.route()).fence).toBeNull();
 });
+
+scenario(
+  'a slow webhook outlasts the lease and the limit on history, and is called once',
+  async ({ world, expect, context }) => {
+    const answered = latch();
+    const hook = await receiver(context, () => answered.opened);
+    const webhooks = [{ name: 'smoke', when: 'start', url: hook.url, timeout: '2m' }];
+    const w = await world({ rate: 0, release: { ...HOLDING, lease: '10s', webhooks } });
+    await w.startShortLived();
+    await until(
+      'a lease and more has gone by',
+      async () => hook.calls.length > 0 && (await w.gateway.route('/counts')).ageMs > 11_000,
+    );
+    answered.open([200]);
+    expect(actions(await w.reaches((status) => status.weight === 25))).not.toContain('lease lapsed');
+    expect(hook.calls).toHaveLength(1);
+  },
+);

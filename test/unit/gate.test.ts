@@ -20,6 +20,10 @@ describe.each([
       ({ seconds }) => (seconds >= 60 && seconds < 200 ? { stable: { errors: 0.2, median: 160 } } : {}),
     ],
     ['a cold start', ({ seconds }) => ({ candidate: seconds < 30 ? { median: 120, errors: 0.03 } : {} })],
+    [
+      'a cold start that fades slowly',
+      ({ seconds }) => ({ rate: 2000, stable: {}, candidate: { median: 40 + 80 * Math.exp(-seconds / 20) } }),
+    ],
     ['a fix for a stable that fails fast', () => ({ stable: { errors: 0.3 }, candidate: {} })],
   ])('promotes %s', (_name, conditions) => {
     expect(ends((now) => ({ le, ...conditions(now) }))).toEqual(all({ end: 'pass' }));
@@ -184,4 +188,24 @@ test.each([
   { holdSeconds: Number.NaN },
 ])('refuses the setting %j', (setting) => {
   expect(() => createGate({ steps, ...setting })).toThrow('must be a number');
+});
+
+test('a candidate that warms up but stays slow is failed, after three warm-ups at most', () => {
+  const result = release(1, ({ seconds }) => ({
+    rate: 2000,
+    stable: {},
+    candidate: { median: 60 + 200 * Math.exp(-seconds / 10) },
+  }));
+  expect(result.end).toBe('fail');
+  expect(result.seconds).toBeLessThanOrEqual(120);
+});
+
+test('requests that are counted but never timed hold a step', () => {
+  const [gate, { window }] = [createGate({ steps }), simulator(1)];
+  const results = Array.from({ length: 20 }, () => {
+    const next = window({ weight: 5, rate: 2000 });
+    return gate.observe({ ...next, candidate: { ...next.candidate, requests: next.candidate.requests + 100 } });
+  });
+  expect(results.map(({ verdict }) => verdict)).toEqual(Array(20).fill('wait'));
+  expect(results.at(-1).reason).toContain('have no latency');
 });

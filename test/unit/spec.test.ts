@@ -50,7 +50,7 @@ test.for([
   ['UTF-16LE and no mark', Buffer.from(SPEC, 'utf16le')],
   ['UTF-16BE', utf16be(`\ufeff${SPEC}`)],
   ['Latin-1 in a comment', Buffer.from(SPEC.replace('caisse', 'café'), 'latin1')],
-  ['no-break spaces from a web page', SPEC.replace(/^ +/gm, (indent) => '\u00a0'.repeat(indent.length))],
+  ['no-break spaces from a web page', SPEC.replace(/^ +|(?<=:) /gm, (spaces) => '\u00a0'.repeat(spaces.length))],
   ['document markers', `---\n${SPEC}---\n`],
 ])('a spec saved with %s reads like a clean one', async ([, content], context) => {
   const { write } = scratch(context);
@@ -88,6 +88,8 @@ test.for([
   [`${SPEC}service: again`, ':9: is not valid YAML or JSON: Map keys must be unique'],
   [`${SPEC}---\nservice: b`, 'starts a second document'],
   [Buffer.from(SPEC.replace('route: checkout', 'route: café'), 'latin1'), ':4: has text that is not UTF-8'],
+  [`\`\`\`yaml\n${SPEC}`, ':1: has a Markdown code fence'],
+  ['// mine\n{\n"service": "a"}', ':1: has a // comment'],
   ['# nothing\n', 'is empty'],
   ['- a\n', 'the top level must be a mapping'],
   [Buffer.from([1, 2, 0, 3]), 'is not UTF-8 or UTF-16 text'],

@@ -1,12 +1,12 @@
 import { ApplicationFailure, CancellationScope, CancelledFailure, isCancellation } from '@temporalio/workflow';
 import { candidateSlot } from '../../src/release/splits.js';
-import { type Claim, type Ending, reportOf } from '../../src/release/state.js';
+import type { Claim, Ending } from '../../src/release/state.js';
 import { closedSteps, type ReleaseReport } from '../../src/release/status.js';
 import { sentence } from '../../src/report/headline.js';
 import { failedWith, reasonOf } from '../calls.js';
 import { dismissGuards } from './guard.js';
 import { announce } from './notices.js';
-import { now, type Run } from './run.js';
+import type { Run } from './run.js';
 import { nameSenders } from './steering.js';
 import { drain, restore } from './traffic.js';
 
@@ -16,16 +16,16 @@ async function close(run: Run, ending: Ending): Promise<ReleaseReport> {
   run.update({ steps, ending: { ...ending, at: entry.at }, ...(ending.outcome === 'promoted' && { weight: 100 }) });
   announce(run, ending.outcome, entry);
   await run.flushNotices();
+  // A guard that is not dismissed goes on trying to restore the router.
+  if (ending.outcome !== 'not-restored') await dismissGuards(run, run.report);
   return run.report;
 }
 
 export async function endPromoted(run: Run, reason: string): Promise<ReleaseReport> {
-  const ending = { outcome: 'promoted', reason } as const;
   await nameSenders(run);
-  await dismissGuards(run, reportOf(run.plan, { ...run.state, ending: { ...ending, at: now() } }));
-  // Temporal delivers every signal before it lets a run close, so no rollback that it accepted is missed here.
+  // The last moment at which a rollback or a cancellation counts. Nobody is told of the promotion before it.
   run.throwIfStopped();
-  return close(run, ending);
+  return CancellationScope.nonCancellable(() => close(run, { outcome: 'promoted', reason }));
 }
 
 async function undo(run: Run, claim: Claim, stop: Ending, keepPromotion: boolean): Promise<Ending> {
@@ -65,10 +65,7 @@ export async function rollBack(run: Run, error: unknown): Promise<ReleaseReport>
       ending = await undo(run, state.claim, stop, failedWith(error, 'refused'));
     }
     await nameSenders(run);
-    const status = await close(run, ending);
-    // A guard that is not dismissed goes on trying to restore the router.
-    if (ending.outcome !== 'not-restored') await dismissGuards(run, status);
-    return status;
+    return close(run, ending);
   });
 
   if (report.outcome === 'promoted') return report;

@@ -6,7 +6,7 @@ import { keepGuarded } from './guard.js';
 import { subjectOf } from './judging.js';
 import { announce } from './notices.js';
 import type { Run } from './run.js';
-import { setWeight } from './traffic.js';
+import { setWeight, swapSlots } from './traffic.js';
 
 /** Long enough for the guard of a release that was just terminated to let go of the route. */
 const PATIENCE_MS = 4000;
@@ -27,7 +27,10 @@ async function claimRoute(run: Run): Promise<Claim | undefined> {
   const { version, candidate, by, reason } = run.plan;
   const claim = await activities('Preflight: read the router', PATIENCE_MS).inspectRouter(run.target);
   const { stable } = claim;
-  if (stable.version === version && sameMembers(stable.upstream, candidate)) return undefined;
+  if (stable.version === version && sameMembers(stable.upstream, candidate)) {
+    if (claim.uneven) await swapSlots(run, claim);
+    return undefined;
+  }
 
   const shared = candidate.find((origin) => stable.upstream.includes(origin));
   if (shared) {

@@ -91,7 +91,7 @@ export class Run {
     const { phase, weight, outcome, reason } = status;
     if (this.#published === `${phase} ${weight}`) return;
     this.#published = `${phase} ${weight}`;
-    upsertMemo({ phase, weight, ...(outcome && { reason }) });
+    upsertMemo({ id: status.id, phase, weight, ...(outcome && { reason }) });
     // In a namespace without the attribute, an upsert would block the run, and could not be caught.
     if (workflowInfo().typedSearchAttributes.get(SEARCH_ATTRIBUTES.phase) !== undefined) {
       upsertSearchAttributes([{ key: SEARCH_ATTRIBUTES.phase, value: phase }]);

@@ -72,8 +72,6 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
   const { plan, state, step } = run;
   if (!step) {
     if (webhooksDue(plan.settings, state).length === 0) return condition(() => !state.paused);
-    // A webhook may want to test the candidate.
-    await awaitCandidate(run);
     run.woken = true;
   }
   const length = windowMs(plan.settings);
@@ -86,6 +84,8 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
     if (state.forced) return;
 
     forgiveIfResumed(run);
+    // This renews the lease, and a webhook may want to test the candidate.
+    if (!step) await awaitCandidate(run);
     const ruling = withWebhooks(run, step ? await judgeWindow(run, claim, step) : NOTHING_TO_JUDGE);
     if (ruling.undecided && !isHeld(state)) state.undecidedMs += Math.min(Date.now() - openedAt, length + LATE_MS);
     if (act(run, ruling)) return;

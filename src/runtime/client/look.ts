@@ -32,8 +32,7 @@ export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMe
   return memo?.kind === 'release' ? (memo as unknown as ReleaseMemo) : undefined;
 }
 
-export const firstRunOf = ({ raw, runId }: WorkflowExecutionDescription): string =>
-  raw.workflowExecutionInfo?.firstRunId || runId;
+export const firstRunOf = (run: WorkflowExecutionDescription): string => memoOf(run)?.id ?? run.runId;
 
 export async function latestRun(session: Session, service: string): Promise<WorkflowExecutionDescription> {
   const run = await session.describe(workflowIdOf(service));

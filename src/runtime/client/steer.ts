@@ -58,14 +58,18 @@ export async function steer(
   // The id keeps a command that is delayed from landing on the next release.
   const addressed = { ...command, release: id };
   try {
-    if (name === 'rollback') return await rollBack(session, run.workflowId, service, addressed);
-    if (run.status.name === 'RUNNING') return await request(session, run.workflowId, service, name, addressed);
+    if (name === 'rollback') {
+      const status = await rollBack(session, run.workflowId, service, addressed);
+      // It may have come a moment too late.
+      if (status.outcome !== 'promoted') return status;
+    } else if (run.status.name === 'RUNNING') return await request(session, run.workflowId, service, name, addressed);
   } catch (error) {
     if (error instanceof WorkflowUpdateFailedError) throw refused(name, service, messageOf(error.cause));
     if (!(error instanceof WorkflowNotFoundError)) throw error;
   }
-  const { status } = await look(session, service, id);
   // A clean-up step in CI may ask for a rollback that has already happened.
-  if (name === 'rollback' && status.outcome !== 'promoted') return follow(session, service, { id });
+  const status =
+    name === 'rollback' ? await follow(session, service, { id }) : (await look(session, service, id)).status;
+  if (name === 'rollback' && status.outcome !== 'promoted') return status;
   throw refused(name, service, `release ${version} has already ended as ${status.phase}`);
 }
