@@ -43,7 +43,10 @@ export async function checkCustom(source: QuerySource, metric: CustomMetric, sub
     const reading = await readOnce(source, metric, subject, (await source.settledTime()).settled, true);
     const fault = 'fault' in reading ? reading.fault : '';
     if (fault.includes('must give one')) throw failure('badInput', fault);
-    return fault.endsWith('for stable') ? [`metric ${metric.name}: ${fault}`] : [];
+    // Where stable is read too, it shows whether the query works.
+    return fault && (fault.endsWith('for stable') || !readsEachSide(metric))
+      ? [`metric ${metric.name} has no value yet: ${fault}`]
+      : [];
   } catch (error) {
     throw failure(
       isFailure(asFailure(error), 'badInput') ? 'badInput' : 'unavailable',

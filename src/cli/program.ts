@@ -98,7 +98,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
   onTemporal(
     command(
       'report <service>',
-      'Print the report of the latest release as Markdown, or write it to files',
+      'Print the report of the latest release (as Markdown if piped), or write it to files',
       () => import('./report.js'),
     )
       .addOption(reportOption())

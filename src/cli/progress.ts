@@ -1,6 +1,7 @@
 import { oneLine } from '../common/format.js';
 import type { ReleaseStatus } from '../release/status.js';
 import { clockTime, headline } from '../report/headline.js';
+import { adviceFor } from '../report/message.js';
 import { auditLine, liveLines, stepTable } from '../report/terminal.js';
 import { say } from './output.js';
 
@@ -12,14 +13,18 @@ export class Progress {
   readonly #live = process.stderr.isTTY && !process.env.CI && process.env.TERM !== 'dumb';
   #drawn = 0;
   #seen = 0;
+  #phase = '';
   #spokeAt = Date.now();
 
   show(status: ReleaseStatus): void {
     for (const entry of status.audit.filter(({ n }) => n > this.#seen)) {
       this.#seen = entry.n;
       // The outcome is the command's answer, and is printed as that.
-      if (entry.action !== status.outcome) this.line(auditLine(entry));
+      if (!status.outcome || entry !== status.audit.at(-1)) this.line(auditLine(entry));
     }
+    const advice = status.phase === this.#phase ? undefined : adviceFor(status);
+    if (advice) this.line(advice);
+    this.#phase = status.phase;
     if (status.outcome) this.#finish(status);
     else if (this.#live) this.#draw(liveLines(status));
     else if (Date.now() - this.#spokeAt >= QUIET_MS) {

@@ -1,4 +1,5 @@
 import { renderReport } from '../report/render.js';
+import { reportLines } from '../report/terminal.js';
 import { answer } from './output.js';
 import { checkReportFiles, type ReportFlag, writeReportFiles } from './report-files.js';
 import { type ClientFlags, withClient } from './with-client.js';
@@ -8,7 +9,8 @@ export async function run(service: string, flags: ClientFlags & ReportFlag & { r
   return withClient(flags, async (client) => {
     const report = await client.report(service, { release: flags.release });
     await writeReportFiles(flags, report);
-    answer(flags, report, flags.report ? [] : [renderReport(report, 'md').trimEnd()]);
+    const text = process.stdout.isTTY ? reportLines(report) : [renderReport(report, 'md').trimEnd()];
+    answer(flags, report, flags.report ? [] : text);
     return 0;
   });
 }

@@ -1,3 +1,4 @@
+import { adviceFor } from '../report/message.js';
 import { auditLine, stepTable } from '../report/terminal.js';
 import { statusLine } from './following.js';
 import { answer, EXIT, say } from './output.js';
@@ -6,7 +7,9 @@ import { type ClientFlags, withClient } from './with-client.js';
 export function run(service: string, flags: ClientFlags): Promise<number> {
   return withClient(flags, async (client) => {
     const status = await client.status(service);
-    const sections = [stepTable(status), status.audit.map(auditLine)].filter((lines) => lines.length > 0);
+    const sections = [stepTable(status), status.audit.map(auditLine), [adviceFor(status) ?? []].flat()].filter(
+      (lines) => lines.length > 0,
+    );
     answer(flags, status, [statusLine(status), ...sections.flatMap((lines) => ['', ...lines])]);
     if (!status.stale) return 0;
     say(

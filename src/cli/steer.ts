@@ -6,7 +6,7 @@ import { answer, EXIT } from './output.js';
 import { type ClientFlags, withClient } from './with-client.js';
 
 const DONE: Record<CommandName, string> = {
-  promote: 'is being promoted',
+  promote: 'will be promoted as soon as the candidate is ready',
   approve: 'is approved',
   rollback: 'is rolled back: all traffic is on stable',
   pause: 'is paused',
@@ -18,7 +18,11 @@ export function run(name: CommandName, service: string, flags: ClientFlags & Com
   return withClient(flags, async (client) => {
     const status = await client.steer(service, name, { by, reason, release, step });
     const lost = status.outcome === 'not-restored';
-    answer(flags, status, [lost ? statusLine(status) : `${service} ${status.version} ${DONE[name]}.`]);
+    answer(flags, status, [
+      lost
+        ? statusLine(status)
+        : `${service} ${status.version} ${DONE[name]}${name === 'approve' && status.phase === 'paused' ? ', but stays paused until it is resumed' : ''}.`,
+    ]);
     return lost ? EXIT['not-restored'] : 0;
   });
 }

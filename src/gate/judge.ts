@@ -79,7 +79,7 @@ export function withBaseline({ stable, candidate }: Sides, weight: number, past:
 function compare(metric: Metric, sides: Sides, limits: Limits): string {
   const { candidate, stable, limit } = metric.figures(sides, limits.harm);
   const basis = plural(sides.candidate.requests, 'request');
-  return `${metric.label} is ${candidate} on the candidate and ${stable} on stable; the limit is ${limit} (${basis})`;
+  return `${metric.label} is ${candidate} on the candidate and ${stable} on stable; the limit is ${limit} (over the last ${basis})`;
 }
 
 /** The verdict on a window that has not failed the release. */
@@ -107,8 +107,12 @@ function passOrWait(rules: GateRules, state: GateState, window: Window, limits: 
 
 /** Takes one more window into account. A failure is final. */
 export function judge(rules: GateRules, before: GateState, window: Window): Judgement {
-  if (before.failure) return { verdict: 'fail', reason: before.failure.reason, undecided: false, state: before };
   const fault = windowFault(window);
+  if (before.failure) {
+    // The figures stay live, for a person who has yet to decide.
+    const totals = fault ? before.totals : mergeSides(before.totals, window);
+    return { verdict: 'fail', reason: before.failure.reason, undecided: false, state: { ...before, totals } };
+  }
   if (fault) return { verdict: 'wait', reason: `bad data: ${fault}`, undecided: true, state: before };
 
   const [limits, metrics] = [limitsAt(window.weight, rules), metricsFor(rules.limits)];

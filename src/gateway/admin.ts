@@ -1,13 +1,15 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, RequestListener } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { messageOf, SlipwayError } from '../common/errors.js';
 import { split } from '../spec/admin-api.js';
 import { parseWith } from '../spec/faults.js';
 import { isLoopback } from '../spec/gateway.js';
 import { urlPath } from '../spec/values.js';
+import { aliasProblems } from './aliases.js';
 import type { Control } from './control.js';
 import { renderMetrics } from './prometheus.js';
-import type { Route } from './route.js';
+import type { Route, Side } from './route.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 
@@ -17,6 +19,8 @@ export interface AdminOptions {
   control: Control;
   token: string | undefined;
   isClosing(): boolean;
+  /** Where traffic arrives. */
+  listening(): AddressInfo | null;
 }
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
@@ -49,15 +53,22 @@ async function readJson(request: IncomingMessage): Promise<unknown> {
   }
 }
 
-async function readiness(route: Route, url: URL): Promise<Reply> {
+async function readiness(route: Route, url: URL, listening: AddressInfo | null): Promise<Reply> {
   const path = parseWith(urlPath.optional(), url.searchParams.get('path') ?? undefined);
   const { upstreams } = route.candidate;
   if (upstreams.length === 0) return [200, { problems: ['the route has no candidate'] }];
-  const problems = await Promise.all(upstreams.map((upstream) => upstream.problem(path)));
-  return [200, { problems: problems.filter(Boolean) }];
+  const origins = (side: Side): string[] => side.upstreams.map(({ origin }) => origin);
+  const problems = await Promise.all([
+    aliasProblems(origins(route.candidate), origins(route.stable), listening),
+    ...upstreams.map((upstream) => upstream.problem(path)),
+  ]);
+  return [200, { problems: problems.flat().filter(Boolean) }];
 }
 
-async function answer(request: IncomingMessage, { control, token, isClosing }: AdminOptions): Promise<Reply> {
+async function answer(
+  request: IncomingMessage,
+  { control, token, isClosing, listening }: AdminOptions,
+): Promise<Reply> {
   const url = URL.parse(request.url ?? '', 'http://admin');
   if (!url) return [400, { error: 'the target is not a URL' }];
   const call = `${request.method === 'HEAD' ? 'GET' : request.method} ${url.pathname}`;
@@ -75,7 +86,7 @@ async function answer(request: IncomingMessage, { control, token, isClosing }: A
   }
   if (route && method === 'GET' && part === '') return [200, route.view()];
   if (route && method === 'GET' && part === '/counts') return [200, route.counts()];
-  if (route && method === 'GET' && part === '/readiness') return readiness(route, url);
+  if (route && method === 'GET' && part === '/readiness') return readiness(route, url, listening());
   if (route && method === 'PUT' && part === '/split') {
     const refusal = await control.write(route, parseWith(split, await readJson(request)));
     return refusal ? [409, refusal] : [200, route.view()];

@@ -58,7 +58,7 @@ export class Route {
     this.stable.tally.mark();
     this.candidate.tally.mark();
     const { stable, candidate, weight } = this.view();
-    this.log('info', 'split changed', { route: this.config.name, by: record.holder, stable, candidate, weight });
+    this.log('info', 'split in effect', { route: this.config.name, by: record.holder, stable, candidate, weight });
   }
 
   view(): RouteView {

@@ -64,7 +64,14 @@ export async function startGateway(
   );
   // Each pipelined request listens on its socket.
   proxy.on('connection', (socket) => socket.setMaxListeners(0));
-  const admin = createServer(adminListener({ control, token, isClosing: () => frontend.closing }));
+  const admin = createServer(
+    adminListener({
+      control,
+      token,
+      isClosing: () => frontend.closing,
+      listening: () => proxy.address() as AddressInfo | null,
+    }),
+  );
 
   async function close(): Promise<void> {
     frontend.closing = true;

@@ -62,7 +62,12 @@ export function effectOf(name: CommandName, { by, reason }: Command): Partial<Re
     case 'rollback':
       return { stop: { outcome: 'rolled-back', reason: `rollback requested${asked}` } };
     case 'promote':
-      return { forced: `promotion forced${asked}`, paused: false, approval: 'none' };
+      return {
+        forced: `promotion forced${asked}`,
+        paused: false,
+        approval: 'none',
+        detail: 'promoting as soon as the candidate is ready',
+      };
     case 'approve':
       return { approval: 'given' };
     case 'pause':

@@ -19,10 +19,10 @@ function needsApproval({ approval }: ReleaseSettings, state: ReleaseState): bool
   return approval !== 'none' && momentsOf(state).includes(approval === 'steps' ? 'step' : 'promotion');
 }
 
-export function webhooksDue({ webhooks }: ReleaseSettings, state: ReleaseState): { webhook: Webhook; when: Moment }[] {
-  return momentsOf(state).flatMap((when) =>
-    webhooks.filter((webhook) => webhook.when.includes(when)).map((webhook) => ({ webhook, when })),
-  );
+export function webhooksDue(settings: ReleaseSettings, state: ReleaseState): { when: Moment; webhooks: Webhook[] }[] {
+  return momentsOf(state)
+    .map((when) => ({ when, webhooks: settings.webhooks.filter((webhook) => webhook.when.includes(when)) }))
+    .filter(({ webhooks }) => webhooks.length > 0);
 }
 
 /** What follows a verdict. A failure comes before every hold and every command but rollback. */

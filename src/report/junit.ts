@@ -10,8 +10,11 @@ interface Case {
   result?: { kind: 'failure' | 'error' | 'skipped'; type: string; message: string };
 }
 
-function stepCase(step: StepStatus, index: number, { reason }: ReleaseReport): Case {
+function stepCase(step: StepStatus, index: number, report: ReleaseReport): Case {
   const { state } = step;
+  // A person may have had the last word, and then the release's reason is theirs.
+  const { reason } =
+    report.audit.findLast(({ by, action }) => by === 'gate' && /^(failed|no verdict)/.test(action)) ?? report;
   const kind = state === 'failed' || state === 'inconclusive' ? 'failure' : 'skipped';
   const result =
     state === 'passed' ? undefined : ({ kind, type: state, message: kind === 'failure' ? reason : state } as const);

@@ -1,10 +1,10 @@
 import type { ReleaseReport } from '../release/status.js';
 import { headline } from './headline.js';
 import { escapeMarkdown, markdownTable } from './markdown.js';
-import { auditTable, evidenceTables, facts, hasRows, stepsTable } from './model.js';
+import { facts, tablesOf } from './model.js';
 
 export function renderMarkdown(report: ReleaseReport): string {
-  const tables = [...evidenceTables(report), stepsTable(report), auditTable(report)].filter(hasRows);
+  const tables = tablesOf(report);
   const blocks = [
     `# ${headline(report)}: ${escapeMarkdown(`${report.service} ${report.version}`)}`,
     escapeMarkdown(report.reason),

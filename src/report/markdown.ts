@@ -2,11 +2,11 @@ import { oneLine } from '../common/format.js';
 
 /**
  * Outside text, safe in any place in Markdown. Character references are the one escape that every renderer reads, in
- * tables too, and they also stop links, smart punctuation and the web UI's `{placeholders}`.
+ * tables too, and they also stop links, emoji, smart punctuation and the web UI's `{placeholders}`.
  */
 export function escapeMarkdown(text: string): string {
   return oneLine(text, 2000).replace(
-    /[\\`*_{}[\]<>|&#~$!"'@]|[/:](?=\S)|-(?=-)|\.(?=\.)|(?<=www)\.|^[-+=]|(?<=^\d+)[.)](?= )/g,
+    /[\\`*_{}[\]<>|&#~$!"'@]|:(?=\/\/|[a-z_]+:)|-(?=-)|\.(?=\.)|(?<=www)\.|^[-+=]|(?<=^\d+)[.)](?= )/g,
     (character) => `&#${character.charCodeAt(0)};`,
   );
 }

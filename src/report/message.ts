@@ -9,16 +9,20 @@ export interface Message {
   tone: Tone;
 }
 
-export function messageFor(event: ReleaseEvent): Message {
-  const { service, version, phase, reason } = event;
-  const advice = {
+/** What a person should do next, if anything. */
+export function adviceFor({ service, phase }: Pick<ReleaseEvent, 'service' | 'phase'>): string | undefined {
+  return {
     'awaiting-approval': `To go on: slipway approve ${service}`,
     paused: `To decide: slipway resume, promote or rollback ${service}`,
     'not-restored': 'Traffic may still be on the candidate. Check the router now.',
   }[phase as string];
+}
+
+export function messageFor(event: ReleaseEvent): Message {
+  const { service, version, phase, reason } = event;
   return {
     title: `${service} ${oneLine(version, 60)}: ${event.event === 'started' ? 'release started' : headline(event).toLowerCase()}`,
-    body: [oneLine(reason, 1000) || headline(event), advice].filter(Boolean).join('\n'),
+    body: [oneLine(reason, 1000) || headline(event), adviceFor(event)].filter(Boolean).join('\n'),
     tone: toneOf(phase),
   };
 }

@@ -61,7 +61,7 @@ function findingRow({ metric, candidate, stable, limit, harm, safety, state, not
 }
 
 /** The step that the release ended on and, if that was the bake, the last at which the two sides were compared. */
-export function evidenceTables({ steps, findings, failAt }: ReleaseReport): Table[] {
+function evidenceTables({ steps, findings, failAt }: ReleaseReport): Table[] {
   const judged = steps.flatMap((step, i) => (findings[i]?.length ? [{ step, i }] : []));
   return judged.slice(judged.at(-1)?.step.kind === 'bake' ? -2 : -1).map(({ step, i }) => ({
     title: `Evidence in ${step.kind === 'bake' ? 'the ' : ''}${stepName(step, i)}`,
@@ -78,14 +78,14 @@ export function evidenceTables({ steps, findings, failAt }: ReleaseReport): Tabl
   }));
 }
 
-export const stepsTable = (report: ReleaseReport): Table => ({
+const stepsTable = (report: ReleaseReport): Table => ({
   title: 'Steps',
   columns: STEP_COLUMNS,
   rows: stepRows(report),
   note: STEP_LEGEND,
 });
 
-export function auditTable({ audit }: ReleaseReport): Table {
+function auditTable({ audit }: ReleaseReport): Table {
   const dropped = (audit.at(-1)?.n ?? 0) - audit.length;
   const days = new Set(audit.map(({ at }) => at.slice(0, 10))).size;
   return {
@@ -101,4 +101,5 @@ export function auditTable({ audit }: ReleaseReport): Table {
   };
 }
 
-export const hasRows = ({ rows }: Table): boolean => rows.length > 0;
+export const tablesOf = (report: ReleaseReport): Table[] =>
+  [...evidenceTables(report), stepsTable(report), auditTable(report)].filter(({ rows }) => rows.length > 0);

@@ -1,6 +1,7 @@
 import { oneLine } from '../common/format.js';
-import type { AuditEntry, ReleaseStatus } from '../release/status.js';
-import { clockTime, headline } from './headline.js';
+import type { AuditEntry, ReleaseReport, ReleaseStatus } from '../release/status.js';
+import { clockTime, headline, sentence } from './headline.js';
+import { facts, tablesOf } from './model.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
 const BAR_WIDTH = 30;
@@ -36,4 +37,15 @@ export function liveLines(status: ReleaseStatus): string[] {
     ...stepTable(status),
     oneLine(status.reason),
   ];
+}
+
+/** The report, for a person at a terminal. */
+export function reportLines(report: ReleaseReport): string[] {
+  const tables = tablesOf(report).flatMap(({ title, columns, rows, note }) => [
+    '',
+    title,
+    ...textTable([columns, ...rows]),
+    ...(note ? [note] : []),
+  ]);
+  return [oneLine(sentence(report), 2000), '', ...textTable(facts(report)), ...tables];
 }

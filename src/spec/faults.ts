@@ -79,7 +79,9 @@ export function parseWith<Schema extends z.ZodType>(
     return keysAt(outline, path);
   };
   const faults = result.error.issues.slice(0, 100).flatMap((issue) => faultsOf(issue, [], validKeys));
+  // In the order of the file.
   const lines = faults
+    .toSorted((a, b) => locate(a.path).localeCompare(locate(b.path), 'en', { numeric: true }))
     .slice(0, SHOWN_FAULTS)
     .map(({ path, message }) => `${locate(path)}${formatPath(path) || 'the top level'} ${oneLine(message)}`);
   if (faults.length > SHOWN_FAULTS) lines.push('and more');

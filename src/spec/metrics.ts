@@ -31,8 +31,8 @@ const labelValue = template(['service', 'version']);
 const prometheus = z.strictObject(
   {
     url: httpUrl({ path: true })
-      .transform((url) => url.replace(/\/+$/, ''))
-      .describe('The base of the query API, without /api/v1.'),
+      .transform((url) => url.replace(/(\/api\/v1(\/query)?)?\/*$/, ''))
+      .describe('The base of the query API.'),
     preset: oneOf('gateway', 'istio', 'envoy', 'opentelemetry', 'none')
       .default('gateway')
       .describe("Whose series give errors and latency. With none, the gateway's own counts do."),

@@ -133,3 +133,16 @@ test('a bad call is refused with its cause, and changes nothing', async (context
   expect((await call(`${gw.admin}/v1/routes/b`)).json.error).toContain('the routes are: a');
   expect((await gw.route()).fence).toBeNull();
 });
+
+test('a candidate that is the gateway, or stable under another name, is never ready', async (context) => {
+  const { stable, candidate, gw } = await setUp(context);
+  const problems = async (url, sequence) => {
+    await gw.write(split({ stable, candidate: { url }, weight: 0, sequence }));
+    return (await gw.route('/readiness')).problems;
+  };
+  expect(await problems(candidate.url, 1)).toEqual([]);
+  expect(await problems(gw.url, 2)).toEqual([`${gw.url} is the gateway itself`]);
+  expect(await problems(stable.url.replace('127.0.0.1', 'localhost'), 3)).toEqual([
+    expect.stringContaining('the same server as stable'),
+  ]);
+});

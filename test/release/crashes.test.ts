@@ -114,7 +114,7 @@ scenario('time that passes, across a worker restart too, never promotes', async 
   await w.reaches('paused');
   await w.handle.signal('resume');
   const status = await w.reaches(
-    (now) => actions(now).filter((action) => action.startsWith('inconclusive')).length === 2,
+    (now) => actions(now).filter((action) => action.startsWith('no verdict')).length === 2,
   );
   expect(status).toMatchObject({ phase: 'paused', step: 1, weight: 25 });
   expect(actions(status)).not.toContain('passed');
@@ -147,3 +147,33 @@ scenario('with no worker, commands say so, and a rollback is kept and beats a pr
   await expect(w.start({ version: 'v3' })).rejects.toThrow(/No worker is polling.*withdrawn/);
   expect(await w.status()).toMatchObject({ version: 'v3', outcome: 'not-started' });
 });
+
+scenario(
+  'a lapse sends no user back to a candidate that has failed, until a person resumes',
+  async ({ world, expect }) => {
+    const w = await world({
+      ownWorker: true,
+      rate: 100,
+      candidate: { failEvery: 1 },
+      release: { ...HOLDING, lease: '8s', gate: { autoRollback: false } },
+    });
+    await w.start();
+    const { requests } = (await w.reaches('paused')).steps[0].candidate;
+    await w.reaches((status) => status.steps[0].candidate.requests > requests);
+    await w.worker.kill();
+    await until('the lease has lapsed', async () => (await w.gateway.route()).leaseLeftMs === 0);
+    await w.worker.start();
+    await until('the route is held again', async () => (await w.gateway.route('/counts')).ageMs < 5000);
+    await until('windows have gone by', async () => (await w.gateway.route('/counts')).ageMs > 3000);
+    expect(await w.status()).toMatchObject({
+      phase: 'paused',
+      weight: 0,
+      reason: expect.stringContaining('error rate is 100%'),
+    });
+    expect(await w.serves()).toEqual({ v1: 100 });
+
+    w.candidate.failEvery = 0;
+    await w.client.steer(w.service, 'resume');
+    await w.reaches((status) => status.weight === 25 && status.reason.includes('holding'));
+  },
+);

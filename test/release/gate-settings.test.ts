@@ -23,7 +23,7 @@ scenario('each way that a query can give no number is named, and none passes', a
   };
   const w = await world({ release: ONE_STEP, spec: { metrics } });
   await w.start();
-  await w.reaches((status) => status.reason.startsWith('no data for queue'));
+  await w.reaches((status) => status.reason.includes('no data for queue'));
   for (const [next, named] of [
     [vector(), 'an empty result'],
     [vector('NaN'), 'gave NaN'],
@@ -36,7 +36,7 @@ scenario('each way that a query can give no number is named, and none passes', a
   ]) {
     reply = next;
     const status = await w.reaches((now) => now.reason.includes(named));
-    expect(status).toMatchObject({ phase: 'canary', reason: expect.stringMatching(/^no data for queue: /) });
+    expect(status).toMatchObject({ phase: 'canary', reason: expect.stringContaining('no data for queue: ') });
   }
   const report = await w.client.report(w.service);
   expect(JSON.parse(JSON.stringify(report))).toEqual(report);
@@ -59,7 +59,7 @@ for (const [onInconclusive, phase] of [
       users(context, w.gateway.url, 0.5);
       await w.start();
       const status = await w.reaches(phase);
-      expect(status.audit.find(({ action }) => action.startsWith('inconclusive')).reason).toMatch(
+      expect(status.audit.find(({ action }) => action.startsWith('no verdict')).reason).toMatch(
         /no verdict within 4s: insufficient evidence/,
       );
       expect(weightsSet(status)).toEqual([5]);

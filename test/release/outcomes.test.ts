@@ -25,6 +25,8 @@ scenario(
     const again = await w.outcome((await w.start()).id);
     expect(again).toMatchObject({ outcome: 'promoted', reason: 'this version is already stable' });
     expect(weightsSet(again)).toEqual([]);
+    await until('the list has caught up', async () => (await w.client.list({ service: w.service })).length === 2);
+    expect((await w.client.report(w.service, { release: 'v2' })).id).toBe(status.id);
 
     // The slots have swapped, so the next version can go where the first one was.
     await w.start({ version: 'v3', candidate: [w.stable.url] });

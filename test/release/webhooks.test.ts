@@ -189,3 +189,16 @@ scenario(
     expect(hook.calls).toHaveLength(1);
   },
 );
+
+scenario(
+  "the promotion's webhook is not called while the step's has not passed",
+  async ({ world, expect, context }) => {
+    const hook = await receiver(context, () => [hook.calls.length < 3 ? 500 : 200]);
+    const webhooks = ['promotion', 'step'].map((when) => ({ name: when, when, url: hook.url }));
+    const w = await world({ release: { ...ONE_STEP, webhooks } });
+    await w.start();
+    expect((await w.outcome()).outcome).toBe('promoted');
+    expect(hook.calls.map(({ json }) => json.event)).toEqual(['gate.step', 'gate.step', 'gate.step', 'gate.promotion']);
+    for (const { json } of hook.calls) expect(json.reason).toContain('within tolerance');
+  },
+);

@@ -39,7 +39,7 @@ export async function judgeWindow(run: Run, claim: Claim, step: StepStatus): Pro
       state.timeline = withPoint(state.timeline, {
         at,
         seconds: Number((at - since).toFixed(1)),
-        weight: step.weight,
+        weight: state.weight,
         ...point,
       });
     }

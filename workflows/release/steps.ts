@@ -16,7 +16,11 @@ import { withWebhooks } from './webhooks.js';
 const MAX_LAPSES = 5;
 /** A window that took longer than planned by more than this was mostly an outage of ours, not of the evidence. */
 const LATE_MS = 30_000;
-const NOTHING_TO_JUDGE: Ruling = { verdict: 'pass', reason: 'no traffic has moved yet', undecided: false };
+const NOTHING_TO_JUDGE: Ruling = {
+  verdict: 'pass',
+  reason: 'the candidate is ready, and no traffic has moved yet',
+  undecided: false,
+};
 
 /** Acts on a verdict, and says whether the step may be left. */
 function act(run: Run, { verdict, reason }: Ruling): boolean {
@@ -31,7 +35,7 @@ function act(run: Run, { verdict, reason }: Ruling): boolean {
       return run.abort({ outcome: 'rolled-back', reason });
     case 'give-up':
       if (step) step.state = 'inconclusive';
-      run.note('inconclusive', undecided, 'gate');
+      run.note('no verdict', undecided, 'gate');
       return run.abort({ outcome: 'inconclusive', reason: undecided });
     case 'pause-failed':
       if (step) step.state = 'failed';
@@ -40,7 +44,7 @@ function act(run: Run, { verdict, reason }: Ruling): boolean {
       break;
     case 'pause-undecided':
       Object.assign(state, { paused: true, undecidedMs: 0 });
-      announce(run, 'paused', run.note('inconclusive, so paused', undecided, 'gate'));
+      announce(run, 'paused', run.note('no verdict, so paused', undecided, 'gate'));
       break;
     case 'ask-approval':
       state.approval = 'waiting';
@@ -59,12 +63,15 @@ function restartEvidence({ state }: Run, kind: Restart): void {
 }
 
 /** Resuming after a failure overrules it. The step is then judged afresh, webhooks included. */
-function forgiveIfResumed(run: Run): void {
+async function forgiveIfResumed(run: Run, claim: Claim): Promise<void> {
   const { state, step } = run;
   if (!state.failed || state.paused) return;
   Object.assign(state, { failed: false, overruled: state.overruled + 1, webhooks: {}, undecidedMs: 0 });
   if (step) Object.assign(step, { state: 'running', attempts: step.attempts + 1 });
   restartEvidence(run, 'forgiven');
+  if (!step || state.weight === step.weight) return;
+  await awaitCandidate(run);
+  await shiftTo(run, claim, step);
 }
 
 /** Judges window after window, through pauses and approvals too, until the release may move on. */
@@ -83,7 +90,7 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
     run.woken = false;
     if (state.forced) return;
 
-    forgiveIfResumed(run);
+    await forgiveIfResumed(run, claim);
     // This renews the lease, and a webhook may want to test the candidate.
     if (!step) await awaitCandidate(run);
     const ruling = withWebhooks(run, step ? await judgeWindow(run, claim, step) : NOTHING_TO_JUDGE);
@@ -119,17 +126,21 @@ export async function enterStep(run: Run, claim: Claim, step: StepStatus): Promi
 /** The gateway fell back to stable while nobody renewed its lease, so the step's evidence no longer holds. */
 export async function redoStep(run: Run, claim: Claim): Promise<void> {
   const { state, step } = run;
-  run.note('lease lapsed', `traffic fell back to stable, so ${run.stepName} starts again`);
+  run.note(
+    'lease lapsed',
+    `traffic fell back to stable, ${state.failed ? 'and stays there until someone decides' : `so ${run.stepName} starts again`}`,
+  );
   if (++state.lapses > MAX_LAPSES) {
     run.abort({ outcome: 'inconclusive', reason: `the lease lapsed ${state.lapses} times in ${run.stepName}` });
   }
-  if (step && !state.failed) Object.assign(step, { state: 'running', attempts: step.attempts + 1, endedAt: undefined });
-  restartEvidence(run, 'cold');
   const approval = state.approval === 'waiting' ? 'none' : state.approval;
-  run.update({ stage: 'running', weight: 0, approval, detail: 'starting the step again' });
+  run.update({ stage: 'running', weight: 0, approval });
 
   await setWeight(run, claim, 0, { afterLapse: true });
-  if (!step) return;
+  // Users are never sent back to a candidate that has failed, unless a person says so.
+  if (!step || state.failed) return;
+  Object.assign(step, { state: 'running', attempts: step.attempts + 1, endedAt: undefined });
+  restartEvidence(run, 'cold');
   await awaitCandidate(run);
   await shiftTo(run, claim, step);
 }

@@ -1,7 +1,7 @@
 import type { ReleaseReport } from '../../release/status.js';
 import { headline, toneOf } from '../headline.js';
 import { type Markup, markup } from '../markup.js';
-import { auditTable, evidenceTables, facts, hasRows, stepsTable, type Table } from '../model.js';
+import { facts, type Table, tablesOf } from '../model.js';
 import { renderChart } from './chart.js';
 import { chartsOf, timeAxis } from './charts.js';
 import { STYLE } from './style.js';
@@ -24,7 +24,7 @@ ${note && markup`<p class="note">${note}</p>`}
 export function renderHtml(report: ReleaseReport): string {
   const { service, version, phase, reason, id } = report;
   const time = timeAxis(report);
-  const tables = [...evidenceTables(report), stepsTable(report), auditTable(report)].filter(hasRows);
+  const tables = tablesOf(report);
   return markup`<!doctype html>
 <html lang="en">
 <head>

@@ -5,6 +5,7 @@ import { memoOf } from './look.js';
 import type { Session } from './session.js';
 
 export interface ReleaseListing {
+  id: string;
   service: string;
   version: string;
   phase: Phase | 'terminated';
@@ -43,7 +44,8 @@ export function runsOf(
 
 export async function listReleases(session: Session, options: ListOptions): Promise<ReleaseListing[]> {
   return (await runsOf(session, options)).map(
-    ({ run, memo: { service, version, phase, weight, by, reason, startedAt } }) => ({
+    ({ run, memo: { id = run.runId, service, version, phase, weight, by, reason, startedAt } }) => ({
+      id,
       service,
       version,
       ...(run.status.name === 'TERMINATED' ? { phase: 'terminated', weight: null } : { phase, weight }),

@@ -32,7 +32,7 @@ export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMe
   return memo?.kind === 'release' ? (memo as unknown as ReleaseMemo) : undefined;
 }
 
-export const firstRunOf = (run: WorkflowExecutionDescription): string => memoOf(run)?.id ?? run.runId;
+export const firstRunOf = (run: Pick<WorkflowExecutionInfo, 'memo' | 'runId'>): string => memoOf(run)?.id ?? run.runId;
 
 export async function latestRun(session: Session, service: string): Promise<WorkflowExecutionDescription> {
   const run = await session.describe(workflowIdOf(service));
@@ -155,5 +155,12 @@ export async function look(session: Session, service: string, id?: string, query
   // An outcome is shown only once the run has closed, so that whoever acts on it finds the service free.
   if (!status.outcome) return { status };
   const closing = status.outcome === 'promoted' ? 'promoting' : 'rolling-back';
-  return { status: { ...status, outcome: undefined, phase: closing } };
+  return {
+    status: {
+      ...status,
+      outcome: undefined,
+      phase: closing,
+      audit: status.audit.filter(({ at, action }) => at !== status.endedAt || action !== status.outcome),
+    },
+  };
 }

@@ -7,14 +7,15 @@ import type { Session } from './session.js';
 
 const RUN_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
-/** The id of the newest release that has this id or this version. */
+/** A run that touched nothing, such as a repeated CI job, does not hide the one that did the work. */
 async function findRelease(session: Session, service: string, release: string): Promise<string> {
-  const latest = await latestRun(session, service);
-  if (memoOf(latest)?.version === release) return firstRunOf(latest);
   const byId = RUN_ID.test(release) ? await session.describe(workflowIdOf(service), release) : undefined;
   if (byId) return firstRunOf(byId);
-  const listed = await runsOf(session, { service, limit: 1 }, ({ version }) => version === release);
-  const run = listed[0] && (await session.describe(workflowIdOf(service), listed[0].run.runId));
+  // The list may lag behind the latest run.
+  const latest = await latestRun(session, service);
+  const listed = await runsOf(session, { service, limit: 50 }, ({ version }) => version === release);
+  const runs = [...(memoOf(latest)?.version === release ? [latest] : []), ...listed.map(({ run }) => run)];
+  const run = runs.find((one) => memoOf(one)?.guard) ?? runs[0];
   if (run) return firstRunOf(run);
   throw new SlipwayError('bad-input', `Temporal has no release ${release} of ${service}.`);
 }

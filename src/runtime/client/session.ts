@@ -11,6 +11,8 @@ import { codeOf, messageOf, SlipwayError } from '../../common/errors.js';
 import { type TemporalSettings, unreachable } from '../temporal-settings.js';
 
 const CALL_MS = 5000;
+/** gRPC's DEADLINE_EXCEEDED and UNAVAILABLE. */
+const AWAY: unknown[] = [4, 14];
 const WORKFLOW_QUEUE = 1;
 /** A live worker's long poll is renewed about once a minute. */
 const POLLER_FRESH_MS = 90_000;
@@ -88,7 +90,8 @@ export class Session {
   explain(error: unknown): unknown {
     const status = grpcStatus(error);
     if (!status && !(error instanceof NamespaceNotFoundError)) return error;
-    const message = `Temporal at ${this.settings.connection.address} failed: ${status?.details || messageOf(error)}`;
+    const what = AWAY.includes(status?.code) ? 'is not answering' : `failed: ${status?.details || messageOf(error)}`;
+    const message = `Temporal at ${this.settings.connection.address} ${what.replace(/\.?$/, '.')}`;
     return new SlipwayError('unavailable', message, { cause: error });
   }
 

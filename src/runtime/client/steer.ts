@@ -71,5 +71,6 @@ export async function steer(
   const status =
     name === 'rollback' ? await follow(session, service, { id }) : (await look(session, service, id)).status;
   if (name === 'rollback' && status.outcome !== 'promoted') return status;
-  throw refused(name, service, `release ${version} has already ended as ${status.phase}`);
+  const advice = name === 'rollback' ? '. To go back, release the old version again, and `slipway promote` it' : '';
+  throw refused(name, service, `release ${version} has already ended as ${status.phase}${advice}`);
 }
