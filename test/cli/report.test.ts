@@ -7,7 +7,7 @@ const FORMATS = ['html', 'md', 'json', 'xml'];
 scenario(
   'a release writes every format, and the same report can be had later with no worker alive',
   async ({ world, expect }) => {
-    const w = await world({ ownWorker: true, candidate: { failEvery: 10 } });
+    const w = await world({ ownWorker: true, candidate: { failEvery: 5 } });
     const flags = (name) => FORMATS.flatMap((format) => ['--report', join(w.files.dir, 'out', `${name}.${format}`)]);
     const read = (name) => FORMATS.map((format) => readFileSync(join(w.files.dir, 'out', `${name}.${format}`), 'utf8'));
     const { code, json } = await w.releaseCli('v2', '--json', ...flags('first')).exited;

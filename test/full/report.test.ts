@@ -16,8 +16,13 @@ const contrast = (a, b) =>
   (Math.max(luminance(a), luminance(b)) + 0.05) / (Math.min(luminance(a), luminance(b)) + 0.05);
 
 test('the report opens offline, in light and dark, and a version stays text', async (context) => {
-  const release = { canary: { steps: [5, 10, 25, 50], hold: '5s', warmup: '2s' } };
-  const w = await createWorld(context, inject('temporal'), { service: 'basket', release, stable: { failEvery: 400 } });
+  const release = { canary: { steps: [5, 10, 25, 50], hold: '5s', warmup: '2s' }, gate: { tolerance: {} } };
+  const w = await createWorld(context, inject('temporal'), {
+    service: 'basket',
+    rate: 300,
+    release,
+    stable: { failEvery: 400 },
+  });
   const [html, xml] = ['html', 'xml'].map((ending) => join(w.files.dir, `report.${ending}`));
   const command = w.releaseCli(VERSION, '--json', '--report', html, '--report', xml);
   await command.says(/shifted: step 3/);

@@ -3,7 +3,7 @@ import { until } from '../support/basics.mjs';
 import { startTemporal } from '../support/processes.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 
-const SLOW_START = { canary: { steps: [25, 50], hold: '4s', warmup: '0s' }, bake: '0s' };
+const SLOW = { canary: { steps: [25], hold: '10s', warmup: '0s' }, bake: '0s' };
 const childOf = (pid) => Number(execFileSync('pgrep', ['-P', `${pid}`], { encoding: 'utf8' }));
 
 scenario(
@@ -27,6 +27,8 @@ for (const [kind, failEvery, outcome, serving] of [
   ['good', 0, 'promoted', 'v2'],
   ['bad', 4, 'rolled-back', 'v1'],
 ]) {
+  const release = failEvery ? HOLDING : SLOW;
+
   /** Kills something in mid-step. The candidate shows what it is only then, so the verdict must come afterwards. */
   async function survives(expect, w, crash) {
     const command = w.releaseCli('v2', '--json');
@@ -36,12 +38,12 @@ for (const [kind, failEvery, outcome, serving] of [
     const { code, json } = await command.exited;
     expect(json().outcome).toBe(outcome);
     expect(code).toBe(failEvery ? 1 : 0);
-    expect(weightsSet(json())).toEqual(failEvery ? [25] : [25, 50]);
+    expect(weightsSet(json())).toEqual([25]);
     expect(await w.serves()).toEqual({ [serving]: 100 });
   }
 
   scenario(`kill -9 of the worker in mid-step: a ${kind} version ends ${outcome}`, async ({ world, expect }) => {
-    const w = await world({ ownWorker: true, release: SLOW_START });
+    const w = await world({ ownWorker: true, release });
     await survives(expect, w, async (reveal) => {
       await w.worker.kill();
       reveal();
@@ -51,7 +53,7 @@ for (const [kind, failEvery, outcome, serving] of [
   });
 
   scenario(`kill -9 of the gateway in mid-step: a ${kind} version ends ${outcome}`, async ({ world, expect }) => {
-    const w = await world({ ownGateway: true, release: SLOW_START });
+    const w = await world({ ownGateway: true, release });
     await survives(expect, w, async (reveal) => {
       await w.gateway.daemon.kill();
       await w.reaches((status) => status.reason.includes('cannot be reached'));
@@ -65,7 +67,7 @@ for (const [kind, failEvery, outcome, serving] of [
 
   scenario(`kill -9 of Temporal in mid-step: a ${kind} version ends ${outcome}`, async ({ world, expect, context }) => {
     const temporal = await startTemporal(context, '--no-worker');
-    const w = await world({ temporal, ownWorker: true, release: SLOW_START });
+    const w = await world({ temporal, ownWorker: true, release });
     await survives(expect, w, async (reveal) => {
       // One run kills `up` and so its server; the other kills only the server, which `up` starts again.
       if (failEvery) await temporal.kill();
@@ -89,7 +91,7 @@ scenario('kill -9 of the CLI changes nothing, and the same command rejoins', asy
 });
 
 scenario('with no worker the lease lapses, and the step is redone when one returns', async ({ world, expect }) => {
-  const w = await world({ ownWorker: true, release: { ...SLOW_START, lease: '8s' } });
+  const w = await world({ ownWorker: true, release: { ...SLOW, lease: '8s' } });
   await w.start();
   await w.midStep();
   await w.worker.kill();
@@ -100,7 +102,7 @@ scenario('with no worker the lease lapses, and the step is redone when one retur
   await w.reaches((status) => actions(status).includes('lease lapsed'));
   const status = await w.outcome();
   expect(status.outcome).toBe('promoted');
-  expect(weightsSet(status)).toEqual([25, 25, 50]);
+  expect(weightsSet(status)).toEqual([25, 25]);
   expect(status.steps[0]).toMatchObject({ state: 'passed', attempts: 2 });
   expect(await w.dropped()).toEqual([]);
 });

@@ -38,7 +38,7 @@ scenario(
 );
 
 scenario('a version with errors is rolled back, and the workflow fails with its report', async ({ world, expect }) => {
-  const w = await world({ candidate: { failEvery: 8 } });
+  const w = await world({ candidate: { failEvery: 6 } });
   await w.start();
   const status = await w.outcome();
 
@@ -64,7 +64,7 @@ scenario('a version that breaks only at 100% is rolled back from the bake', asyn
   const w = await world({ release: { ...ONE_STEP, bake: '1h' } });
   await w.start();
   await w.reaches('bake');
-  w.candidate.failEvery = 10;
+  w.candidate.failEvery = 6;
   const status = await w.outcome();
   expect(status).toMatchObject({ outcome: 'rolled-back', reason: expect.stringContaining('error rate') });
   expect(status.steps.map((step) => step.state)).toEqual(['passed', 'failed']);

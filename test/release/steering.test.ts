@@ -141,7 +141,7 @@ for (const wait of ['paused', 'awaiting-approval']) {
 
 scenario('a pause holds the weight past its lease and its evidence, until resume', async ({ world, expect }) => {
   const w = await world({
-    release: { canary: { steps: [25, 50], hold: '5s', warmup: '0s' }, bake: '0s', lease: '10s' },
+    release: { canary: { steps: [25], hold: '10s', warmup: '0s' }, bake: '0s', lease: '10s' },
   });
   await w.start();
   await w.midStep();
@@ -156,7 +156,7 @@ scenario('a pause holds the weight past its lease and its evidence, until resume
   await w.client.steer(w.service, 'resume');
   const status = await w.outcome();
   expect(status.outcome).toBe('promoted');
-  expect(weightsSet(status)).toEqual([25, 50]);
+  expect(weightsSet(status)).toEqual([25]);
 });
 
 scenario(

@@ -21,7 +21,8 @@ export async function until(what, check, { timeout = 90_000, every = 50 } = {}) 
   throw new Error(`Timed out waiting until ${typeof what === 'function' ? what() : what}`, { cause });
 }
 
-let lastPort = 20_000 + (process.pid % 100) * 100;
+// Each test process that runs beside others has a range of its own.
+let lastPort = 20_000 + 2000 * Number(process.env.VITEST_POOL_ID ?? 0) + 300 * (process.pid % 5);
 
 /** Below the range of outgoing connections, so it is still free when a killed server comes back for it. */
 export async function freePort() {

@@ -17,7 +17,7 @@ export async function createWorld(context, temporal, options = {}) {
   const {
     release,
     replicas = 1,
-    rate = 300,
+    rate = 160,
     ownWorker,
     ownGateway,
     tapped,
@@ -41,8 +41,8 @@ export async function createWorld(context, temporal, options = {}) {
   const spec = {
     service,
     traffic: { gateway: { admin, route: service, token: config?.token } },
-    // On a busy machine one side of a test really can be slower for a while. Tests of latency set this aside.
-    release: { ...QUICK, ...release, gate: { tolerance: { latencyFloor: '2s' }, ...release?.gate } },
+    // Wide, so that a verdict needs few requests, and since on a busy machine one side really can be slower for a while.
+    release: { ...QUICK, ...release, gate: { tolerance: { errors: '3%', latencyFloor: '2s' }, ...release?.gate } },
     ...extraSpec,
   };
 
@@ -89,7 +89,7 @@ export async function createWorld(context, temporal, options = {}) {
         last = await client.status(service);
         return !last.stale && (check(last) || last.outcome);
       };
-      await until(() => `${test}; the last status was ${JSON.stringify(last)}`, settled, { every: 150 });
+      await until(() => `${test}; the last status was ${JSON.stringify(last)}`, settled, { every: 250 });
       if (!check(last)) throw new Error(`It ended as ${last.outcome} (${last.reason}) before ${test}`);
       return last;
     },
