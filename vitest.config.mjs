@@ -2,14 +2,21 @@ import { defineConfig } from 'vitest/config';
 
 const common = { testTimeout: 180_000, hookTimeout: 120_000, maxConcurrency: 3 };
 
+// The suites drive real servers under load, and more at once would starve them on a small machine.
 export default defineConfig({
   test: {
-    // The suites drive real servers under load, and more at once would starve them on a small machine.
-    maxWorkers: 2,
     globalSetup: 'test/support/shared-temporal.mjs',
     projects: [
-      { test: { ...common, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/full/**'] } },
-      { test: { ...common, name: 'full', include: ['test/full/**/*.test.ts'] } },
+      { test: { ...common, name: 'core', include: ['test/**/*.test.ts'], exclude: ['test/full/**'], maxWorkers: 2 } },
+      {
+        test: {
+          ...common,
+          name: 'full',
+          include: ['test/full/**/*.test.ts'],
+          maxWorkers: 1,
+          sequence: { groupOrder: 1 },
+        },
+      },
     ],
   },
 });

@@ -31,6 +31,7 @@ release:
   window: 1s
   timeout: 1m
   bake: 3s
+  gate: { tolerance: { latencyFloor: 5ms } }   # both versions share one busy process
 `;
 
 interface Stage {

@@ -62,6 +62,15 @@ function baseline({ stable, candidate }: Sides): Sample {
   return excess > 0 ? withoutFastest(stable, excess) : stable;
 }
 
+const TAILS = new WeakMap<Sides, [stable: Tail, candidate: Tail]>();
+
+/** Every percentile asks for these, once for each line. */
+function tailsOf(sides: Sides): [stable: Tail, candidate: Tail] {
+  const tails = TAILS.get(sides) ?? [new Tail(baseline(sides)), new Tail(sides.candidate)];
+  TAILS.set(sides, tails);
+  return tails;
+}
+
 interface Percentile {
   q: number;
   burstiness: number;
@@ -79,7 +88,7 @@ function latency(name: string, { q, burstiness, floorScale, stragglerScale = 1, 
     failsOnly,
     // A request is bad if it is slower than a bucket bound. Stable is counted at the time that the bound allows for.
     contrast(sides, { slower, slowerMs, stragglers }) {
-      const [stable, candidate] = [new Tail(baseline(sides)), new Tail(sides.candidate)];
+      const [stable, candidate] = tailsOf(sides);
       const { bounds } = candidate;
       if (stable.total < 0.5 || candidate.total === 0 || bounds.length === 0) return undefined;
       const countsAt = (i: number): [number, number] => {

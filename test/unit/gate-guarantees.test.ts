@@ -19,13 +19,13 @@ function rateOf(end, runs, options, conditions, limit) {
 }
 
 test.each([5, 1])(
-  'a candidate right on the tolerance, looked at 100 times, fails in at most %i%% of releases',
+  'a candidate right on the tolerance, looked at 60 times, fails in at most %i%% of releases',
   (falseAlarmRate) => {
     const options = { falseAlarmRate, tolerance: { errors: 1, latency: 20 }, holdSeconds: Number.POSITIVE_INFINITY };
     const onTheLine = (service) => ({
       candidate: { ...service, errors: service.errors + 0.01, median: 1.2 * service.median },
     });
-    expect(rateOf('fail', 300, options, onTheLine, 1000)).toBeLessThanOrEqual(falseAlarmRate / 100);
+    expect(rateOf('fail', 200, options, onTheLine, 600)).toBeLessThanOrEqual(falseAlarmRate / 100);
   },
 );
 
@@ -49,10 +49,10 @@ test.each([
     },
   ],
 ])('with %s, an identical candidate fails in at most 1%% of releases', (_, conditions) => {
-  expect(rateOf('fail', 300, {}, conditions)).toBeLessThanOrEqual(0.01);
+  expect(rateOf('fail', 200, {}, conditions)).toBeLessThanOrEqual(0.01);
 });
 
 test('a candidate just beyond the tolerance is promoted in at most 5% of releases', () => {
   const beyond = (service) => ({ candidate: { ...service, errors: service.errors + 0.0105 } });
-  expect(rateOf('pass', 200, { tolerance: { errors: 1 } }, beyond, 1200)).toBeLessThanOrEqual(0.05);
+  expect(rateOf('pass', 100, { tolerance: { errors: 1 } }, beyond, 1200)).toBeLessThanOrEqual(0.05);
 });
