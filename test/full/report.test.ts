@@ -16,7 +16,10 @@ const contrast = (a, b) =>
   (Math.max(luminance(a), luminance(b)) + 0.05) / (Math.min(luminance(a), luminance(b)) + 0.05);
 
 test('the report opens offline, in light and dark, and a version stays text', async (context) => {
-  const release = { canary: { steps: [5, 10, 25, 50], hold: '5s', warmup: '2s' }, gate: { tolerance: {} } };
+  const release = {
+    canary: { steps: [5, 10, 25, 50], hold: '5s', warmup: '2s' },
+    gate: { tolerance: { latencyFloor: '200ms' } },
+  };
   const w = await createWorld(context, inject('temporal'), {
     service: 'basket',
     rate: 300,

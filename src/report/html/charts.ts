@@ -37,8 +37,9 @@ function bothSides(
 
 function weightChart(report: ReleaseReport): Chart {
   const points: Line['points'] = [[0, 0]];
-  for (const { at, weight } of report.weights) points.push([at, points.at(-1)?.[1]], [at, weight]);
-  points.push([lengthOf(report), report.weight]);
+  for (const { at, weight } of [...report.weights, { at: lengthOf(report), weight: report.weight }]) {
+    points.push([at, points.at(-1)?.[1]], [at, weight]);
+  }
   const measured = ({ at, stable, candidate }: Point): Line['points'][number] => {
     const total = (stable?.requests ?? 0) + (candidate?.requests ?? 0);
     return [at, total > 0 ? (100 * (candidate?.requests ?? 0)) / total : null];
