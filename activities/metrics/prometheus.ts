@@ -1,5 +1,5 @@
 import { messageOf } from '../../src/common/errors.js';
-import { formatDuration, plural } from '../../src/common/format.js';
+import { formatDuration, plural, toFigures } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import type { Sample } from '../../src/gate/sample.js';
 import { isErrorStatus } from '../../src/gate/statuses.js';
@@ -26,7 +26,7 @@ function histogramOf(buckets: Series[], unitMs: number): Sample['latency'] {
   // Targets may spell one bound in two ways, such as "1" and "1.0".
   const totals = new Map<number, number>();
   for (const { labels, value } of buckets) {
-    const bound = Number((parseNumber(labels.le ?? '') * unitMs).toPrecision(6));
+    const bound = toFigures(parseNumber(labels.le ?? '') * unitMs, 6);
     totals.set(bound, (totals.get(bound) ?? 0) + value);
   }
   const all = totals.get(Infinity) ?? 0;
@@ -78,14 +78,11 @@ export function prometheusMetrics(
   }
   const noSeries = `Prometheus has no live series for ${preset.buckets}${selectors.both}`;
 
-  async function read(last: Cursor | undefined, shiftedMsAgo = 0, shifted = false): Promise<Reading> {
+  async function read(last: Cursor | undefined, shiftedMsAgo?: number): Promise<Reading> {
     const { now, settled } = await api.settledTime();
-    const shiftedAt = now - shiftedMsAgo;
-    const cursor = !last
-      ? { at: shiftedAt, shiftedAt, clean: false, begun: false }
-      : shifted
-        ? { ...last, shiftedAt, clean: false }
-        : last;
+    const shiftedAt = now - (shiftedMsAgo ?? 0);
+    const known = last ?? { at: shiftedAt, shiftedAt, clean: false, begun: false };
+    const cursor = shiftedMsAgo === undefined ? known : { ...known, shiftedAt, clean: false };
     if (settled <= cursor.at) return { gaps: [], pending: true, cursor };
 
     const ms = settled - cursor.at;
@@ -146,7 +143,7 @@ export function prometheusMetrics(
         : [];
     },
     read: (cursor, shiftedMsAgo) =>
-      read(cursor as Cursor | undefined, shiftedMsAgo, shiftedMsAgo !== undefined).catch((error: unknown) => ({
+      read(cursor as Cursor | undefined, shiftedMsAgo).catch((error: unknown) => ({
         gaps: [messageOf(error)],
         // With the shift unrecorded, the old cursor would let two weights mix.
         cursor: shiftedMsAgo === undefined ? cursor : undefined,

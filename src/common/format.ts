@@ -12,7 +12,10 @@ export function formatDuration(ms: number): string {
   return parts.slice(0, 2).join('');
 }
 
-const threeFigures = (value: number): number => Number(value.toPrecision(3));
+/** Rounds to significant figures. */
+export const toFigures = (value: number, figures: number): number => Number(value.toPrecision(figures));
+
+const threeFigures = (value: number): number => toFigures(value, 3);
 
 /** A fraction of 1, as a percentage. */
 export const formatShare = (fraction: number): string => `${threeFigures(100 * fraction)}%`;

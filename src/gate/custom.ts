@@ -1,5 +1,5 @@
 // Judges a metric of which nothing is known but one number for each side in each interval.
-import { formatShare, plural } from '../common/format.js';
+import { formatShare, plural, toFigures } from '../common/format.js';
 import type { CustomMetric } from '../spec/metrics.js';
 import { type Finding, rounded } from './findings.js';
 import { type Restart, type Ruling, SUSPECT_AT } from './judge.js';
@@ -62,7 +62,7 @@ function evidence({ count, weight, excess, squares, floor }: Sums, side: 1 | -1)
 const harmIn = ({ release, step, steps }: CustomState): number =>
   (evidence(release, 1) + evidence(step, 1) / (steps * (steps + 1))) / 2;
 
-const figure = (value: number | undefined): string => (value === undefined ? '' : String(Number(value.toPrecision(4))));
+const figure = (value: number | undefined): string => (value === undefined ? '' : String(toFigures(value, 4)));
 
 function allowedValue({ better, maxChange = 0 }: CustomMetric, stable: number): number {
   return stable + ((better === 'higher' ? -1 : 1) * Math.abs(stable) * maxChange) / 100;

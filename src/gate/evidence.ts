@@ -1,5 +1,6 @@
 // Evidence is the wealth of a gambler who bets against a hypothesis. While the hypothesis is true the bets are fair,
 // so wealth ever reaches 1/α with a chance of at most α, however often it is looked at (Ville's inequality).
+import { toFigures } from '../common/format.js';
 import { sum } from '../common/lists.js';
 
 /** Of each side's requests in one window, how many were bad. Stable's count includes what the candidate is allowed. */
@@ -96,7 +97,7 @@ export function bet({ purses, bets }: Wealth, odds: number[], cap = Infinity): W
   const grown = odds.map((logGain, i) => {
     const share = (i === 0 ? SLIGHT : 1) / (odds.length - 1 + SLIGHT);
     const purse = ((purses[i] ?? 0) + share * stake(bets)) * Math.exp(Math.min(logGain, cap));
-    return Number(Math.min(purse, MAX_WEALTH).toPrecision(6));
+    return toFigures(Math.min(purse, MAX_WEALTH), 6);
   });
   return { purses: grown, bets: bets + 1 };
 }

@@ -1,3 +1,4 @@
+import { toFigures } from '../common/format.js';
 import { worth } from './evidence.js';
 import { type GateState, SUSPECT_AT, withBaseline } from './judge.js';
 import { harmOf } from './ledger.js';
@@ -16,7 +17,7 @@ export interface Finding extends Figures {
   note?: string;
 }
 
-export const rounded = (value: number): number => Number(value.toPrecision(3));
+export const rounded = (value: number): number => toFigures(value, 3);
 
 export function findingsOf(rules: GateRules, state: GateState, weight: number): Finding[] {
   const [limits, metrics] = [limitsAt(weight, rules), metricsFor(rules.limits)];

@@ -1,3 +1,4 @@
+import { toFigures } from '../common/format.js';
 import { sum } from '../common/lists.js';
 
 /** What one side served in one window. */
@@ -114,7 +115,7 @@ export interface Summary {
 export function summarise(sample: Sample): Summary {
   const at = (q: number): number | null => {
     const ms = quantile(sample, q);
-    return ms === null ? null : Number(ms.toPrecision(4));
+    return ms === null ? null : toFigures(ms, 4);
   };
   return { requests: sample.requests, errors: sample.errors, p50: at(0.5), p90: at(0.9), p99: at(0.99) };
 }

@@ -1,3 +1,4 @@
+import { toFigures } from '../common/format.js';
 import type { Route } from './route.js';
 import { BUCKETS_PER_DOUBLING, LATENCY_BOUNDS, type Tally } from './tally.js';
 
@@ -10,7 +11,7 @@ function histogram(labels: string, { buckets, totalMs }: Tally): string[] {
   buckets.forEach((inBucket, i) => {
     count += inBucket;
     const bound = LATENCY_BOUNDS[i];
-    const le = bound === undefined ? '+Inf' : Number((bound / 1000).toPrecision(5));
+    const le = bound === undefined ? '+Inf' : toFigures(bound / 1000, 5);
     if (bound === undefined || i % EXPORTED_EVERY === 0) lines.push(`_bucket{${labels},le="${le}"} ${count}`);
   });
   return [...lines, `_sum{${labels}} ${totalMs / 1000}`, `_count{${labels}} ${count}`];

@@ -1,3 +1,4 @@
+import { toFigures } from '../common/format.js';
 import type { SideCounts } from '../spec/admin-api.js';
 
 export const BUCKETS_PER_DOUBLING = 8;
@@ -6,7 +7,7 @@ const STALLED_MS = 1000;
 
 /** Upper bounds from 0.25 ms to 65 s, 9% apart: fine enough to see a version that is a tenth slower. */
 export const LATENCY_BOUNDS: number[] = Array.from({ length: 18 * BUCKETS_PER_DOUBLING + 1 }, (_, i) =>
-  Number((LOWEST_MS * 2 ** (i / BUCKETS_PER_DOUBLING)).toPrecision(5)),
+  toFigures(LOWEST_MS * 2 ** (i / BUCKETS_PER_DOUBLING), 5),
 );
 
 function bucketOf(ms: number): number {

@@ -1,3 +1,4 @@
+import { toFigures } from '../common/format.js';
 import type { Summary } from '../gate/sample.js';
 
 /** One window, or several that were merged, as the report's charts show it. */
@@ -24,7 +25,7 @@ function mergeSummaries(a: Summary | undefined, b: Summary | undefined): Summary
   const requests = a.requests + b.requests;
   // Percentiles cannot be merged. For a chart, their mean will do.
   const mean = (x: number | null, y: number | null): number | null =>
-    x === null || y === null ? (x ?? y) : Number(((x * a.requests + y * b.requests) / (requests || 1)).toPrecision(4));
+    x === null || y === null ? (x ?? y) : toFigures((x * a.requests + y * b.requests) / (requests || 1), 4);
   return {
     requests,
     errors: a.errors + b.errors,

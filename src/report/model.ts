@@ -1,5 +1,6 @@
 // What every format of the report says. The formats differ only in how they write it.
 import { formatCount, formatDuration } from '../common/format.js';
+import { sum } from '../common/lists.js';
 import type { Finding } from '../gate/findings.js';
 import { type ReleaseReport, stepName } from '../release/status.js';
 import { clockTime } from './headline.js';
@@ -30,7 +31,7 @@ export function secondsTaken({ startedAt, endedAt }: { startedAt?: string; ended
 export function facts(report: ReleaseReport): [string, string][] {
   const { previousVersion, startedAt, endedAt, audit, steps } = report;
   const served = (count: 'requests' | 'errors'): string =>
-    formatCount(steps.reduce((total, step) => total + (step.candidate?.[count] ?? 0), 0));
+    formatCount(sum(steps.map((step) => step.candidate?.[count] ?? 0)));
   const all: [string, string | undefined][] = [
     ['Previous version', previousVersion],
     ['Started', `${startedAt.slice(0, 10)} ${clockTime(startedAt)} UTC`],

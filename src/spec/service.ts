@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { UNIT_MS } from '../common/format.js';
+import { toFigures, UNIT_MS } from '../common/format.js';
 import { gateSettings } from './gate.js';
 import { metrics } from './metrics.js';
 import { duration, expected, identifier, oneOf, origins, secretRef, section, share, urlPath } from './values.js';
@@ -19,7 +19,7 @@ const growth = z.strictObject({
 function grow({ start, factor, max }: z.output<typeof growth>): number[] {
   const steps: number[] = [];
   for (let weight = start; steps.length <= MAX_STEPS; weight *= factor) {
-    const rounded = Number(weight.toPrecision(3));
+    const rounded = toFigures(weight, 3);
     if (rounded >= (max ?? 100)) break;
     steps.push(rounded);
   }

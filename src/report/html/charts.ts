@@ -1,4 +1,4 @@
-import { formatCount, formatLatency, formatShare } from '../../common/format.js';
+import { formatCount, formatLatency, formatShare, toFigures } from '../../common/format.js';
 import type { Summary } from '../../gate/sample.js';
 import type { ReleaseReport } from '../../release/status.js';
 import type { Point } from '../../release/timeline.js';
@@ -70,7 +70,7 @@ function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
         'Errors and latency together. It grows while the candidate does worse than chance explains. Gross failure ends a release without it.',
       lines: [harm],
       scale: logScale(0.01, Math.min(1e6 * failAt, Math.max(3 * failAt, ...valuesOf([harm])))),
-      format: (value) => (value < 1 ? String(Number(value.toPrecision(2))) : formatCount(value)),
+      format: (value) => (value < 1 ? String(toFigures(value, 2)) : formatCount(value)),
       threshold: { value: failAt, label: `fails at ${formatEvidence(failAt)}` },
     },
     {
@@ -97,7 +97,7 @@ function customCharts(timeline: Point[]): Chart[] {
       title: name,
       lines,
       scale: linearScale(valuesOf(lines), 0),
-      format: (value) => String(Number(value.toPrecision(4))),
+      format: (value) => String(toFigures(value, 4)),
     };
   });
 }

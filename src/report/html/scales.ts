@@ -1,3 +1,5 @@
+import { toFigures } from '../../common/format.js';
+
 export interface Scale {
   /** From 0 at the start of the axis to 1 at its end. */
   place(value: number): number;
@@ -6,7 +8,7 @@ export interface Scale {
 
 const clamp = (fraction: number): number => Math.min(1, Math.max(0, fraction));
 const multiples = (step: number, end: number): number[] =>
-  Array.from({ length: Math.floor(end / step + 1e-9) + 1 }, (_, i) => Number((i * step).toPrecision(10)));
+  Array.from({ length: Math.floor(end / step + 1e-9) + 1 }, (_, i) => toFigures(i * step, 10));
 
 /** From zero, or from below it if a value is, to a round number. */
 export function linearScale(values: number[], atLeast: number): Scale {
@@ -17,7 +19,7 @@ export function linearScale(values: number[], atLeast: number): Scale {
   const [start, end] = [step * Math.floor(low / step), step * (Math.ceil(high / step - 1e-9) || (low < 0 ? 0 : 1))];
   return {
     place: (value) => clamp((value - start) / (end - start)),
-    ticks: multiples(step, end - start).map((tick) => Number((tick + start).toPrecision(10))),
+    ticks: multiples(step, end - start).map((tick) => toFigures(tick + start, 10)),
   };
 }
 
