@@ -100,6 +100,9 @@ export function prometheusMetrics(
         : { gaps: [`Prometheus has had no sample for ${formatDuration(silence)}`], cursor };
     }
 
+    // Where the sides are separate targets, a window that ended between their scrapes would hold only one of them.
+    if (scraped.oldest <= cursor.at && settled - scraped.oldest < SILENT_MS) return { gaps: [], pending: true, cursor };
+
     const clean = cursor.clean || scraped.oldest >= cursor.shiftedAt;
     const next = { ...cursor, at: settled, clean, begun: cursor.begun || clean };
     const window = { seconds: ms / 1000, stable, candidate };

@@ -183,3 +183,25 @@ test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request on
   late.down = false;
   expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
 });
+
+test.concurrent('sides that are scraped at different moments still meet in every window', async (context) => {
+  const { opentelemetry } = VENDORS;
+  const pods = { v1: await exporter(context, opentelemetry), v2: await exporter(context, opentelemetry) };
+  const traffic = setInterval(() => {
+    for (const [version, pod] of Object.entries(pods)) pod.record(version, 200, 5, 1);
+  }, 20);
+  context.onTestFinished(() => clearInterval(traffic));
+  const { url } = await prometheus(context, { [opentelemetry.job]: [pods.v1.url, pods.v2.url] }, { interval: '2s' });
+  const provider = providerOn(url, { preset: 'opentelemetry' });
+
+  let reading = {};
+  const windows = [];
+  await until('four windows are read', async () => {
+    reading = await provider.read(reading.cursor);
+    if (reading.window && reading.gaps.length === 0) windows.push(reading.window);
+    return windows.length === 4;
+  });
+  context
+    .expect(windows.map(({ stable, candidate }) => stable.requests > 0 && candidate.requests > 0))
+    .toEqual(Array(4).fill(true));
+});
