@@ -1,3 +1,4 @@
+import type { EndpointSettings } from '../../src/common/endpoints.js';
 import type { Sample, Sides } from '../../src/gate/sample.js';
 import type { Metrics } from '../../src/spec/metrics.js';
 import type { Target } from '../context.js';
@@ -8,6 +9,8 @@ export interface Subject extends Target {
   version: string;
   stableVersion: string | null;
   errorStatuses: string[];
+  /** Set if the spec names endpoints. A provider that cannot count by endpoint must then refuse in `check`. */
+  endpoints?: EndpointSettings;
   /** Set when the candidate's requests are copies. */
   mirrored?: boolean;
   /** Where the slots are fixed: what the router calls each side. */

@@ -9,6 +9,12 @@ export interface Sample {
   latency: { le: number[]; counts: number[] };
   /** Requests that have been open for long. They are in no other count until they end. */
   stalled?: number;
+  /** The requests by status: a code such as `404`, a class such as `4xx`, `0` for no reply, or `grpc 13`. */
+  statuses?: Record<string, number>;
+  /** The requests by method and template, such as `GET /items/{n}`. The parts add up to the whole. */
+  endpoints?: Record<string, Sample>;
+  /** The requests by the instance that served them. */
+  instances?: Record<string, Sample>;
 }
 
 export interface Window {

@@ -1,6 +1,7 @@
 import { z } from 'zod';
+import { ENDPOINT_PATTERN, matchesEndpoint } from '../common/endpoints.js';
 import { UNIT_MS } from '../common/format.js';
-import { duration, expected, flag, section, share } from './values.js';
+import { duration, expected, failIn, flag, section, share } from './values.js';
 
 const wanted = expected('a status such as 429, or a class such as 5xx');
 export const aStatus = z
@@ -8,6 +9,26 @@ export const aStatus = z
   .transform((value) => String(value).toLowerCase());
 
 export const statuses = z.array(aStatus, expected('a list of statuses'));
+
+const anEndpoint = expected('a method and a path, such as "POST /checkout" or "GET /items/{id}"');
+export const endpointPatterns = z
+  .array(z.string(anEndpoint).regex(ENDPOINT_PATTERN, anEndpoint), expected('a list of endpoints'))
+  .max(50, 'may have 50 endpoints at most');
+
+const endpoints = z
+  .strictObject(
+    {
+      critical: endpointPatterns.optional().describe('The candidate must have served each before it is promoted.'),
+      exclude: endpointPatterns.optional().describe('These are no evidence, for or against.'),
+    },
+    expected('a mapping with critical or exclude'),
+  )
+  .superRefine(({ critical = [], exclude = [] }, context) => {
+    critical.forEach((endpoint, i) => {
+      const excluding = exclude.find((pattern) => matchesEndpoint(pattern, endpoint));
+      if (excluding) failIn(context)(`could never be judged, since exclude has "${excluding}"`, 'critical', i);
+    });
+  });
 
 export const gateSettings = section({
   tolerance: section({
@@ -32,6 +53,7 @@ export const gateSettings = section({
     .min(1, 'needs at least one status')
     .prefault(['5xx'])
     .describe('The statuses that count as errors.'),
+  endpoints: endpoints.optional().describe('Endpoints that must be exercised, and those that are left out.'),
   autoRollback: flag
     .default(true)
     .describe('If false, a step that fails or is inconclusive pauses for a person to decide.'),

@@ -1,42 +1,9 @@
 import { z } from 'zod';
 import { formatDuration, toMilliseconds, UNIT_MS } from '../common/format.js';
 import { outsideStrings, placeholdersIn } from '../common/template.js';
-import { duration, expected, failIn, headers, httpUrl, oneOf, printableName, share, uniqueNames } from './values.js';
-
-function template(allowed: string[]) {
-  return z
-    .string(expected('text in quotes'))
-    .max(4000, 'may have 4,000 characters at most')
-    .superRefine((text, context) => {
-      const unknown = placeholdersIn(text).find((name) => !allowed.includes(name));
-      if (unknown === undefined) return;
-      const message = `has the unknown placeholder {{${unknown}}}; there are ${allowed.join(', ')}`;
-      context.addIssue({ code: 'custom', message });
-    });
-}
-
-const labelName = z.string().regex(/^[A-Za-z_]\w*$/, expected('the name of a label'));
-const labelValue = template(['service', 'version', 'backend']);
-
-const prometheus = z.strictObject(
-  {
-    url: httpUrl({ path: true })
-      .transform((url) => url.replace(/(\/api\/v1(\/query)?)?\/*$/, ''))
-      .describe('The base of the query API.'),
-    preset: oneOf('gateway', 'istio', 'envoy', 'traefik', 'opentelemetry', 'none')
-      .default('gateway')
-      .describe("Whose series give errors and latency. With none, CloudWatch or the gateway's own counts do."),
-    labels: z.record(labelName, labelValue).default({}).describe("Labels that both sides' series must have."),
-    sideLabel: labelName.optional().describe('The label that tells the sides apart.'),
-    candidate: labelValue.optional().describe("That label's value on the candidate."),
-    stable: labelValue.optional().describe("That label's value on stable. Defaults to any other."),
-    headers: headers.default({}).describe('Sent with every query.'),
-    delay: duration(0, 10 * UNIT_MS.m)
-      .prefault('2s')
-      .describe('How long a sample may take to become queryable.'),
-  },
-  expected('a mapping with url'),
-);
+import { template } from './placeholders.js';
+import { prometheus } from './prometheus.js';
+import { duration, expected, failIn, oneOf, printableName, share, uniqueNames } from './values.js';
 
 const query = template(['service', 'side', 'version', 'backend', 'candidateVersion', 'window'])
   .refine((text) => text.trim() !== '', 'must not be empty')

@@ -25,6 +25,7 @@ export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): Subj
     version,
     stableVersion: stable.version,
     errorStatuses: settings.gate.errorStatuses,
+    endpoints: settings.gate.endpoints,
     backends,
   };
 }
