@@ -3,7 +3,7 @@ import { combine } from '../../src/gate/combine.js';
 import type { Finding } from '../../src/gate/findings.js';
 import type { Ruling } from '../../src/gate/judge.js';
 import { limitsAt } from '../../src/gate/limits.js';
-import { errorRate } from '../../src/gate/metrics.js';
+import { errorRate } from '../../src/gate/sample.js';
 import { judgeMismatches } from '../../src/shadow/mismatch.js';
 import { type Baseline, outageSince } from '../../src/shadow/outage.js';
 import {

@@ -1,19 +1,9 @@
 // What a comparison of rates would miss, or would take too long to say.
+import { isProbeEndpoint } from '../common/endpoints.js';
 import { formatCount, formatShare, plural } from '../common/format.js';
 import { sum } from '../common/lists.js';
-import { logOdds } from './evidence.js';
-import { type Allowance, ERRORS, errorRate } from './metrics.js';
-import type { Sample, Sides, Window } from './sample.js';
-
-const GROSS_ERRORS = 0.1;
-const GROSS_ODDS = 1e5;
-
-/** Errors so far beyond stable's that neither a burst nor a cold start excuses them. */
-export function isGrossFailure(sides: Sides, harm: Allowance): boolean {
-  const contrast = ERRORS.contrast(sides, { ...harm, errors: harm.errors + GROSS_ERRORS, errorGrowth: 4 });
-  if (!contrast || sides.candidate.requests === 0 || sides.stable.requests === 0) return false;
-  return Math.max(...logOdds(contrast, [1.5, 3, 8], 0)) > Math.log(GROSS_ODDS);
-}
+import { type Counted, errorRate, type Sample, type Sides, type Window } from './sample.js';
+import type { GateState } from './state.js';
 
 /** The router took the weight but does not serve it. */
 function starved({ stable, candidate }: Sides, weight: number): string | undefined {
@@ -34,6 +24,15 @@ function hanging({ stable, candidate }: Sides, totals: Sides): string | undefine
     : undefined;
 }
 
+/** Stable has no requests to hang in the bake, so its earlier rate stands in. */
+function hangingInBake({ candidate }: Sides, past: Counted): string | undefined {
+  const { hanging: began = 0, requests } = candidate;
+  const expected = (requests + began) * (0.01 + (2 * (past.hanging ?? 0)) / Math.max(1, past.requests));
+  return began > 3 + expected + 3 * Math.sqrt(expected)
+    ? `${plural(began, 'request')} to the candidate began to hang in the bake, far more than on stable earlier`
+    : undefined;
+}
+
 /** Some proxies count a reply that breaks off under its status, and leave it out of their histogram. */
 function unfinished({ stable, candidate }: Sides): string | undefined {
   const untimed = ({ requests, latency }: Sample): number =>
@@ -44,12 +43,15 @@ function unfinished({ stable, candidate }: Sides): string | undefined {
     : undefined;
 }
 
-/** Why a step may not pass on this window, whatever the evidence so far. `totals` are the step's. */
-export function doubtAbout(window: Window, totals: Sides): string | undefined {
+/** Why a step may not pass on this window, whatever the evidence so far. */
+export function doubtAbout(window: Window, { totals, past, endpoints = [] }: GateState): string | undefined {
   const { stable, candidate, weight } = window;
   const compared = weight < 100;
-  if (stable.requests + candidate.requests === 0)
-    return 'insufficient evidence: no data, as no request finished in the last window';
+  if (stable.requests + candidate.requests === 0) {
+    const hasProbes = endpoints.some(({ name }) => isProbeEndpoint(name));
+    const note = hasProbes ? ", apart from Slipway's own, which say nothing about other endpoints" : '';
+    return `insufficient evidence: no data, as no request finished in the last window${note}`;
+  }
   if (candidate.errors >= 5 && errorRate(candidate) > 0.5)
     return `${formatShare(errorRate(candidate))} of the candidate's requests are failing`;
   if (compared && totals.stable.requests === 0) return 'no data: stable has served nothing to compare with';
@@ -57,6 +59,7 @@ export function doubtAbout(window: Window, totals: Sides): string | undefined {
   return (
     starved(totals, weight) ??
     starved(window, weight) ??
-    (compared ? (hanging(window, totals) ?? unfinished(totals)) : undefined)
+    (compared ? hanging(window, totals) : hangingInBake(totals, past)) ??
+    unfinished({ ...totals, stable: compared ? totals.stable : past })
   );
 }

@@ -65,14 +65,33 @@ function logLikelihood(bad: number, total: number, centre: number, variance: num
  * For each ratio, how much likelier the window is if the candidate's rate is that many times stable's than if the two
  * are equal, as a logarithm. Only the split of the bad requests counts, so what both sides suffer together cancels.
  */
-export function logOdds({ candidate, stable }: Contrast, ratios: readonly number[], variance: number): number[] {
+export function logOdds(
+  { candidate, stable }: Contrast,
+  ratios: readonly number[],
+  variance: number,
+  isSparse = false,
+): number[] {
   const total = candidate.bad + stable.bad;
-  // Where many requests are bad, the split varies less than a binomial's would.
-  const scale = 1 / (1 - Math.min(0.5, total / (candidate.of + stable.of)));
+  // Where many requests are bad, the split varies less than a binomial's would. That overstates a handful of requests.
+  const scale = isSparse ? 1 : 1 / (1 - Math.min(0.5, total / (candidate.of + stable.of)));
   const at = (ratio: number): number =>
     logLikelihood(scale * candidate.bad, scale * total, Math.log((ratio * candidate.of) / stable.of), variance);
   const equal = at(1);
   return ratios.map((ratio) => at(ratio) - equal);
+}
+
+const OUTAGE = { candidate: 0.9, stable: 0.03 };
+
+/**
+ * How much likelier the window is if nearly every request to the candidate is bad and nearly none to stable, than if
+ * both have the mean of those rates, as a logarithm. The bet is fair whatever rate the two sides share (Turner, Ly and
+ * Grünwald, "Generic E-variables for exact sequential k-sample tests"), and it gains from stable's good requests too.
+ */
+export function logOddsOfOutage({ candidate, stable }: Contrast): number {
+  const shared = (OUTAGE.candidate * candidate.of + OUTAGE.stable * stable.of) / (candidate.of + stable.of);
+  const gain = ({ bad, of }: Contrast['stable'], rate: number): number =>
+    bad * Math.log(rate / shared) + (of - bad) * Math.log((1 - rate) / (1 - shared));
+  return gain(candidate, OUTAGE.candidate) + gain(stable, OUTAGE.stable);
 }
 
 /** One purse for each ratio that is bet on. */
@@ -93,11 +112,11 @@ const stake = (bet: number): number => ((1 - HUNCH_STAKE) / 2) * (bet === 0 ? 1 
 /** The first ratio is a slight one. Only heavy traffic can show it, and that has evidence to spare, so it gets less. */
 const SLIGHT = 0.2;
 
-export function bet({ purses, bets }: Wealth, odds: number[], cap = Infinity): Wealth {
+export function bet({ purses, bets }: Wealth, odds: number[], cap = Infinity, figures = 6): Wealth {
   const grown = odds.map((logGain, i) => {
     const share = (i === 0 ? SLIGHT : 1) / (odds.length - 1 + SLIGHT);
-    const purse = ((purses[i] ?? 0) + share * stake(bets)) * Math.exp(Math.min(logGain, cap));
-    return toFigures(Math.min(purse, MAX_WEALTH), 6);
+    const purse = ((purses[i] ?? 0) + share * stake(bets)) * Math.exp(Math.min(logGain, cap, Math.log(MAX_WEALTH)));
+    return toFigures(Math.min(purse, MAX_WEALTH), figures);
   });
   return { purses: grown, bets: bets + 1 };
 }

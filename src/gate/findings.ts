@@ -1,9 +1,13 @@
 import { toFigures } from '../common/format.js';
+import { withBaseline } from './baseline.js';
+import { worstTest } from './endpoints/table.js';
 import { worth } from './evidence.js';
-import { type GateState, SUSPECT_AT, withBaseline } from './judge.js';
-import { harmOf } from './ledger.js';
-import { type GateRules, limitsAt } from './limits.js';
-import { type Figures, metricsFor } from './metrics.js';
+import { harmOf, SUSPECT_AT } from './ledger.js';
+import type { GateRules, Limits } from './limits.js';
+import type { Figures } from './metric.js';
+import { limitsFor } from './observe.js';
+import { endpointFigures, endpointLabel } from './reasons.js';
+import { type GateState, harmSoFar, metricsIn } from './state.js';
 
 /** Where one metric stands in a step, for people to read. */
 export interface Finding extends Figures {
@@ -19,18 +23,21 @@ export interface Finding extends Figures {
 
 export const rounded = (value: number): number => toFigures(value, 3);
 
-export function findingsOf(rules: GateRules, state: GateState, weight: number): Finding[] {
-  const [limits, metrics] = [limitsAt(weight, rules), metricsFor(rules.limits)];
-  const sides = state.failure ? state.suspect : withBaseline(state.totals, weight, state.past);
+function serviceFindings(rules: GateRules, state: GateState, weight: number, limits: Limits): Finding[] {
+  const metrics = metricsIn(rules, state.ledger);
+  const step = withBaseline(state.totals, weight, state);
+  const sides = state.failure?.metric ? state.suspect : step;
   if (sides.candidate.requests === 0) return [];
   return metrics.map((metric): Finding => {
     const account = state.ledger[metric.name];
     const harm = harmOf(state.ledger, metric, metrics);
     const failed = state.failure?.metric === metric.name;
     const calm = metric.failsOnly ? 'watched' : account?.safe ? 'safe' : 'undecided';
+    // A gross failure may rest on counts alone.
+    const hasFigures = metric.harm !== 'latency' || sides.candidate.latency.le.length > 0;
     return {
       metric: metric.label,
-      ...metric.figures(sides, limits.harm),
+      ...metric.figures(hasFigures ? sides : step, limits.harm),
       state: failed ? 'failed' : harm >= SUSPECT_AT ? 'suspect' : calm,
       harm: rounded(harm),
       safety: metric.failsOnly
@@ -41,4 +48,24 @@ export function findingsOf(rules: GateRules, state: GateState, weight: number): 
       note: failed && state.failure?.gross ? 'gross failure, which needs no further evidence' : undefined,
     };
   });
+}
+
+/** The endpoint with the most evidence of harm, if that is enough to matter. */
+function endpointFindings(rules: GateRules, state: GateState, limits: Limits): Finding[] {
+  const test = worstTest(state.endpoints ?? []);
+  const { endpoints: harm } = harmSoFar(rules, state);
+  if (!test || harm < SUSPECT_AT) return [];
+  return [
+    {
+      metric: `${test.check.label} of ${endpointLabel(test.record)}`,
+      ...endpointFigures(test, limits.endpointHarm),
+      state: state.failure?.metric === '' ? 'failed' : 'suspect',
+      harm: rounded(harm),
+    },
+  ];
+}
+
+export function findingsOf(rules: GateRules, state: GateState, weight: number): Finding[] {
+  const limits = limitsFor(rules, state, weight);
+  return [...serviceFindings(rules, state, weight, limits), ...endpointFindings(rules, state, limits)];
 }

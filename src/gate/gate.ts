@@ -1,3 +1,4 @@
+import { ENDPOINT_PATTERN, type EndpointSettings } from '../common/endpoints.js';
 import { SlipwayError } from '../common/errors.js';
 import { judge, newGateState, startStep, type Verdict } from './judge.js';
 import type { GateRules, GateSettings } from './limits.js';
@@ -15,6 +16,14 @@ export interface GateOptions extends GateSettings {
 export interface Gate {
   /** After a `pass`, the next window belongs to the next step. A `fail` is final. */
   observe(window: Window): { verdict: Verdict; reason: string };
+}
+
+function checkEndpoints({ critical = [], exclude = [] }: EndpointSettings = {}): void {
+  for (const [name, patterns] of Object.entries({ critical, exclude })) {
+    if (Array.isArray(patterns) && patterns.every((pattern) => ENDPOINT_PATTERN.test(pattern))) continue;
+    const given = JSON.stringify(patterns);
+    throw new SlipwayError('bad-input', `endpoints.${name} must be a list such as ["POST /checkout"], not ${given}`);
+  }
 }
 
 function check({ steps, holdSeconds, warmupSeconds, minRequests, falseAlarmRate, tolerance, limits }: GateRules): void {
@@ -37,6 +46,7 @@ function check({ steps, holdSeconds, warmupSeconds, minRequests, falseAlarmRate,
 export function createGate({ holdSeconds = 60, warmupSeconds = 30, ...options }: GateOptions): Gate {
   const rules = { ...options, holdSeconds, warmupSeconds };
   check(rules);
+  checkEndpoints(rules.endpoints);
   let state = newGateState();
   return {
     observe(window) {

@@ -1,21 +1,24 @@
+// Turns the evidence into a verdict: fail on harm, pass on safety, and otherwise say what is missing.
 import { formatCount, formatDuration, plural } from '../common/format.js';
-import { doubtAbout, isGrossFailure } from './doubts.js';
+import { isSlowingDown, withBaseline } from './baseline.js';
+import { doubtAbout } from './doubts.js';
+import { coverageOf, listEndpoints, neverServed, unexercised } from './endpoints/coverage.js';
+import { suspectTest, worstTest } from './endpoints/table.js';
 import { noWealth } from './evidence.js';
-import { addWindow, harmIn, type Ledger, mapAccounts, worstMetric } from './ledger.js';
-import { type GateRules, type Limits, limitsAt } from './limits.js';
-import { ERRORS, type Metric, metricsFor } from './metrics.js';
-import {
-  emptySample,
-  emptySides,
-  merge,
-  mergeSides,
-  type Sample,
-  type Sides,
-  shrink,
-  type Window,
-  windowFault,
-} from './sample.js';
-import { cold, isWarming, type WarmUp, warmedBy } from './warm-up.js';
+import { grossHarm, isFailingOutright } from './gross.js';
+import { mapAccounts, SUSPECT_AT, worstMetric } from './ledger.js';
+import type { GateRules } from './limits.js';
+import { isSlowness, type Metric } from './metric.js';
+import { ERRORS } from './metrics.js';
+import { limitsFor, type Observation, observe } from './observe.js';
+import { endpointReason, type Setting, serviceReason } from './reasons.js';
+import { emptySides, mergeSides, type Sides, type Window } from './sample.js';
+import { type GateState, harmSoFar, metricsIn } from './state.js';
+import { windowFault } from './validation.js';
+import { mayBeCold, whyExtended } from './warm-up.js';
+
+export { SUSPECT_AT } from './ledger.js';
+export { type GateState, newGateState, type Restart, startStep } from './state.js';
 
 export type Verdict = 'pass' | 'fail' | 'wait';
 
@@ -26,83 +29,109 @@ export interface Ruling {
   undecided: boolean;
 }
 
-/** Plain JSON, so that a workflow can carry it between windows. */
-export interface GateState {
-  warmUp: WarmUp;
-  heldSeconds: number;
-  /** Everything in this step, warm-up included. */
-  totals: Sides;
-  /** The windows over which the evidence of harm has been rising: what a failure quotes. */
-  suspect: Sides;
-  /** Everything that stable has served: the baseline once it has no traffic. */
-  past: Sample;
-  ledger: Ledger;
-  failure?: { metric: string; reason: string; gross: boolean };
-}
-
 export type Judgement = Ruling & { state: GateState };
 
-/** `warm`: the next step. `cold`: the same step after a time without traffic. `forgiven`: a person overruled a failure. */
-export type Restart = 'warm' | 'cold' | 'forgiven';
+/** The odds at which an endpoint's few requests hold up a promotion: for `SUSPICION_SECONDS`, and until they are cleared. */
+const SUSPICION = { slight: 10, strong: 300 };
+const SUSPICION_SECONDS = 300;
 
-/** Evidence of harm above this keeps a step from passing. */
-export const SUSPECT_AT = 1;
+/** An endpoint that stable has served this often is worth one more hold, if the candidate has yet to serve it. */
+const WORTH_WAITING_FOR = 3;
 
-export function newGateState(): GateState {
-  return {
-    warmUp: cold(),
-    heldSeconds: 0,
-    totals: emptySides(),
-    suspect: emptySides(),
-    past: emptySample(),
-    ledger: {},
-  };
-}
+const wait = (reason: string, undecided = true): Ruling => ({ verdict: 'wait', reason, undecided });
 
-/** Evidence of harm carries over into the next step. Evidence of safety does not: the load is different. */
-export function startStep(state: GateState, restart: Restart = 'warm'): GateState {
-  if (restart === 'forgiven') return { ...newGateState(), warmUp: state.warmUp, past: state.past };
-  return {
+/** The state with the failure that this window shows, if it shows one. */
+function failureIn(rules: GateRules, { state, users, sides }: Observation, setting: Setting): GateState | undefined {
+  const { limits, endpoints } = setting;
+  const failed = (metric: Metric, suspect: Sides, gross: boolean): GateState => ({
     ...state,
-    ledger: mapAccounts(state.ledger, () => ({ safety: noWealth(), safe: false })),
-    heldSeconds: 0,
-    totals: emptySides(),
-    warmUp: restart === 'cold' ? cold() : state.warmUp,
-  };
+    suspect,
+    failure: { metric: metric.name, reason: serviceReason(metric, suspect, setting), gross },
+  });
+
+  const inWindow = grossHarm(sides, limits.harm, users.seconds);
+  if (inWindow) return failed(inWindow, sides, true);
+  const step = withBaseline(state.balanced ?? emptySides(), users.weight, state);
+  const inStep = grossHarm(step, limits.harm);
+  if (inStep) return failed(inStep, step, true);
+  if (state.streak && isFailingOutright(state.streak, state.past, limits.harm))
+    return failed(ERRORS, state.streak, true);
+
+  const harm = harmSoFar(rules, state);
+  if (harm.total < limits.failAt) return undefined;
+  const endpoint = harm.service < limits.failAt / 2 ? worstTest(endpoints) : undefined;
+  if (!endpoint) return failed(worstMetric(state.ledger, metricsIn(rules, state.ledger)), state.suspect, false);
+  return { ...state, failure: { metric: '', reason: endpointReason(endpoint, setting), gross: false } };
 }
 
-/** What the candidate is compared with: stable in the same windows or, at 100%, stable's past. */
-export function withBaseline({ stable, candidate }: Sides, weight: number, past: Sample): Sides {
-  return { candidate, stable: weight < 100 ? stable : shrink(past, 10 * candidate.requests) };
+/** Whether the promotion comes next, with no other step in which stable can be compared. */
+const isBeforePromotion = (rules: GateRules, { limits, isBake }: Setting): boolean =>
+  rules.smallerBy === undefined && (limits.decisive || isBake);
+
+function possibleHarm(rules: GateRules, state: GateState, setting: Setting): string | undefined {
+  const { limits, endpoints, isBake } = setting;
+  const harm = harmSoFar(rules, state);
+  if (harm.service >= SUSPECT_AT) {
+    return serviceReason(worstMetric(state.ledger, metricsIn(rules, state.ledger)), state.suspect, setting);
+  }
+  // An earlier step lets a mere suspicion go on, since the next step has more requests to settle it with.
+  const isPatient = !isBake && state.heldSeconds < rules.holdSeconds + SUSPICION_SECONDS;
+  const suspect =
+    limits.decisive || isBake
+      ? suspectTest(endpoints, limits.endpointHarm, isPatient ? SUSPICION.slight : SUSPICION.strong)
+      : undefined;
+  const test = harm.endpoints >= SUSPECT_AT ? worstTest(endpoints) : suspect;
+  return test && endpointReason(test, setting);
 }
 
-function compare(metric: Metric, sides: Sides, limits: Limits): string {
-  const { candidate, stable, limit } = metric.figures(sides, limits.harm);
-  const basis = plural(sides.candidate.requests, 'request');
-  return `${metric.label} is ${candidate} on the candidate and ${stable} on stable; the limit is ${limit} (over the last ${basis})`;
+/** What has yet to be shown within tolerance. */
+function missingEvidence(rules: GateRules, { state, sides }: Observation, setting: Setting): string | undefined {
+  const { requests } = state.totals.candidate;
+  const basis = plural(requests, 'candidate request');
+  const open = metricsIn(rules, state.ledger).filter(
+    ({ name, failsOnly, appliesTo }) => !failsOnly && !state.ledger[name]?.safe && (appliesTo?.(sides) ?? true),
+  );
+  if (mayBeCold(state.warmUp) && open.some(({ harm }) => isSlowness(harm))) return whyExtended(rules, state.warmUp);
+  if (open.length > 0) return `insufficient evidence on ${open.map(({ label }) => label).join(', ')} after ${basis}`;
+
+  const { minRequests = 0 } = rules;
+  if (requests < minRequests) return `insufficient evidence: ${basis}, and the minimum is ${formatCount(minRequests)}`;
+
+  const critical = isBeforePromotion(rules, setting) ? unexercised(setting.endpoints, rules.endpoints?.critical) : [];
+  if (critical.length === 0) return undefined;
+  const cause = state.endpoints ? '' : ', as the source of metrics counts no endpoints';
+  return `insufficient evidence: the candidate has not yet served ${listEndpoints(critical)}, which ${critical.length > 1 ? 'are' : 'is'} critical${cause}`;
 }
 
 /** The verdict on a window that has not failed the release. */
-function passOrWait(rules: GateRules, state: GateState, window: Window, limits: Limits, metrics: Metric[]): Ruling {
-  const wait = (reason: string, undecided = true): Ruling => ({ verdict: 'wait', reason, undecided });
-  const doubt = doubtAbout(window, state.totals);
+function passOrWait(rules: GateRules, before: GateState, observation: Observation, setting: Setting): Ruling {
+  const { state, users } = observation;
+  const doubt = doubtAbout(users, state);
   if (doubt) return wait(doubt);
-  if (harmIn(state.ledger, metrics) >= SUSPECT_AT) {
-    return wait(`possible harm: ${compare(worstMetric(state.ledger, metrics), state.suspect, limits)}`);
-  }
-  const { requests } = state.totals.candidate;
-  const basis = plural(requests, 'candidate request');
-  const open = metrics.filter(({ name, failsOnly }) => !failsOnly && !state.ledger[name]?.safe);
-  if (open.length > 0)
-    return wait(`insufficient evidence on ${open.map(({ label }) => label).join(', ')} after ${basis}`);
-  const { minRequests = 0 } = rules;
-  if (requests < minRequests)
-    return wait(`insufficient evidence: ${basis}, and the minimum is ${formatCount(minRequests)}`);
+  const harm = possibleHarm(rules, state, setting);
+  if (harm) return wait(`possible harm: ${harm}`);
+  const missing = missingEvidence(rules, observation, setting);
+  if (missing) return wait(missing);
 
+  const basis = plural(state.totals.candidate.requests, 'candidate request');
   const reason = `errors and latency are within tolerance over ${basis}`;
   const holdLeft = rules.holdSeconds - state.heldSeconds;
   if (holdLeft > 0) return wait(`${reason}; holding ${formatDuration(1000 * holdLeft)} more`, false);
+
+  if (isBeforePromotion(rules, setting) && !setting.isBake && holdLeft > -rules.holdSeconds) {
+    const unserved = neverServed(coverageOf(setting.endpoints), WORTH_WAITING_FOR);
+    if (unserved.length > 0) return wait(`${reason}; holding for a request to ${listEndpoints(unserved)}`, false);
+    if (isSlowingDown(before, users.stable)) return wait(`${reason}; holding, as stable has just slowed down`, false);
+  }
   return { verdict: 'pass', reason, undecided: false };
+}
+
+function duringWarmUp(rules: GateRules, { state, users }: Observation, window: Window): Ruling {
+  if (window.candidate.requests === 0) {
+    return wait(doubtAbout(users, state) ?? 'insufficient evidence: the candidate had no request in the last window');
+  }
+  const [spent, given] = [Math.min(state.warmUp.seconds, rules.warmupSeconds), rules.warmupSeconds];
+  return wait(`warming up for ${formatDuration(1000 * spent)} of ${formatDuration(1000 * given)}`, false);
 }
 
 /** Takes one more window into account. A failure is final. */
@@ -113,39 +142,21 @@ export function judge(rules: GateRules, before: GateState, window: Window): Judg
     const totals = fault ? before.totals : mergeSides(before.totals, window);
     return { verdict: 'fail', reason: before.failure.reason, undecided: false, state: { ...before, totals } };
   }
-  if (fault) return { verdict: 'wait', reason: `bad data: ${fault}`, undecided: true, state: before };
+  if (fault) return { ...wait(`bad data: ${fault}`), state: before };
 
-  const [limits, metrics] = [limitsAt(window.weight, rules), metricsFor(rules.limits)];
-  const sides = withBaseline(window, window.weight, before.past);
-  const warming = isWarming(rules, before.warmUp);
-  const ledger = addWindow(before.ledger, metrics, sides, { limits, warming, seconds: window.seconds });
-  const harm = harmIn(ledger, metrics);
-  const calm = harm < SUSPECT_AT && harm <= harmIn(before.ledger, metrics);
-  const state: GateState = {
-    warmUp: warming ? warmedBy(before.warmUp, sides, window.seconds) : before.warmUp,
-    heldSeconds: before.heldSeconds + (warming ? 0 : window.seconds),
-    totals: mergeSides(before.totals, window),
-    suspect: calm ? emptySides() : mergeSides(before.suspect, sides),
-    past: merge(before.past, window.stable),
-    ledger,
+  const observation = observe(rules, before, window);
+  const { state } = observation;
+  const setting = {
+    limits: limitsFor(rules, state, window.weight),
+    isBake: window.weight >= 100,
+    endpoints: state.endpoints ?? [],
   };
-
-  const fail = (metric: Metric, suspect: Sides, gross: boolean): Judgement => {
-    const failure = { metric: metric.name, reason: compare(metric, suspect, limits), gross };
-    return { verdict: 'fail', reason: failure.reason, undecided: false, state: { ...state, suspect, failure } };
-  };
-  const gross = [sides, withBaseline(state.totals, window.weight, before.past)].find((one) =>
-    isGrossFailure(one, limits.harm),
-  );
-  if (gross) return fail(ERRORS, gross, true);
-  if (harm >= limits.failAt) return fail(worstMetric(ledger, metrics), state.suspect, false);
-  if (!warming) return { ...passOrWait(rules, state, window, limits, metrics), state };
-
-  const idle = window.candidate.requests === 0;
-  const reason = idle
-    ? (doubtAbout(window, state.totals) ?? 'insufficient evidence: the candidate had no request in the last window')
-    : `warming up for ${formatDuration(1000 * state.warmUp.seconds)} of ${formatDuration(1000 * rules.warmupSeconds)}`;
-  return { verdict: 'wait', reason, undecided: idle, state };
+  const failed = failureIn(rules, observation, setting);
+  if (failed?.failure) return { verdict: 'fail', reason: failed.failure.reason, undecided: false, state: failed };
+  const ruling = observation.warming
+    ? duringWarmUp(rules, observation, window)
+    : passOrWait(rules, before, observation, setting);
+  return { ...ruling, state };
 }
 
 /** Judges a window that is missing in part or in whole. What there is of it can fail a step, but earns it nothing. */
@@ -161,10 +172,5 @@ export function judgeIncomplete(
     safety: before.ledger[name]?.safety ?? noWealth(),
     safe: before.ledger[name]?.safe ?? false,
   }));
-  return {
-    verdict: 'wait',
-    reason: `no data: ${gap}`,
-    undecided: true,
-    state: { ...seen, heldSeconds: before.heldSeconds, ledger },
-  };
+  return { ...wait(`no data: ${gap}`), state: { ...seen, heldSeconds: before.heldSeconds, ledger } };
 }

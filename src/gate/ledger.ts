@@ -13,8 +13,7 @@ import {
   worth,
 } from './evidence.js';
 import type { Limits } from './limits.js';
-import type { Metric } from './metrics.js';
-import type { Sides } from './sample.js';
+import { type Comparison, isSlowness, type Metric } from './metric.js';
 
 export interface Account {
   bursts: Bursts;
@@ -24,9 +23,14 @@ export interface Account {
   safety: Wealth;
   /** Shown to be within tolerance in this step. */
   safe: boolean;
+  /** The harm does not count for now, since it may be a cold start. */
+  deferred?: boolean;
 }
 
 export type Ledger = Record<string, Account | undefined>;
+
+/** Evidence of harm above this keeps a step from passing. */
+export const SUSPECT_AT = 1;
 
 const WORSE_BY = [1.07, 1.3, 2.2, 5];
 const BETTER_BY = [0.95, 0.85, 0.65, 0.35, 0.05];
@@ -54,15 +58,17 @@ export interface Occasion {
   limits: Limits;
   seconds: number;
   warming: boolean;
+  /** Evidence of slowness is `deferred` while it may be a cold start, and `dropped` once that has been shown. */
+  slowness?: 'deferred' | 'dropped';
 }
 
 /** The log of the most that one window can multiply the evidence by. One burst cannot fail a release, nor two short ones. */
 const capOf = ({ limits, seconds }: Occasion): number =>
   Math.log(1.5 * limits.failAt) * Math.min(1, seconds / 10) ** 0.3;
 
-function weigh(metric: Metric, account: Account, sides: Sides, occasion: Occasion): Account {
+function weigh(metric: Metric, account: Account, sides: Comparison, occasion: Occasion): Account {
   const { limits, warming } = occasion;
-  const harm = metric.contrast(sides, limits.harm);
+  const harm = metric.appliesTo?.(sides) === false ? undefined : metric.contrast(sides, limits.harm);
   if (!harm) return account;
   const bursts = trackBursts(account.bursts, harm, metric.burstiness);
   const variance = burstVariance(bursts, metric.burstiness);
@@ -84,17 +90,32 @@ function weigh(metric: Metric, account: Account, sides: Sides, occasion: Occasio
   };
 }
 
-export function addWindow(before: Ledger, metrics: Metric[], sides: Sides, occasion: Occasion): Ledger {
-  if (sides.stable.requests === 0 || sides.candidate.requests === 0) return before;
+/** Deferred evidence is kept short of a failure, so that a later window has to confirm it. */
+function excuse(metric: Metric, account: Account, { slowness, limits }: Occasion): Account {
+  if (!slowness || !isSlowness(metric.harm)) return { ...account, deferred: undefined };
+  const { purses, bets } = account.harm;
+  if (slowness === 'dropped') return { ...account, harm: { purses: [], bets }, hunch: undefined, deferred: undefined };
+  const scale = Math.min(1, limits.failAt / worth(account.harm));
+  return { ...account, harm: { purses: purses.map((purse) => purse * scale), bets }, deferred: true };
+}
+
+export function addWindow(before: Ledger, metrics: Metric[], sides: Comparison, occasion: Occasion): Ledger {
+  const { stable, candidate } = sides;
+  if (stable.requests === 0 || candidate.requests + (candidate.hanging ?? 0) === 0) return before;
   const ledger = occasion.warming ? before : stakeHunches(before, metrics);
   return Object.fromEntries(
-    metrics.map((metric) => [metric.name, weigh(metric, accountOf(ledger, metric), sides, occasion)]),
+    metrics.map((metric) => {
+      const weighed = weigh(metric, accountOf(ledger, metric), sides, occasion);
+      return [metric.name, excuse(metric, weighed, occasion)];
+    }),
   );
 }
 
 /** A metric's part of the evidence of harm. The parts add up to what is held against `failAt`. */
-export const harmOf = (ledger: Ledger, metric: Metric, metrics: Metric[]): number =>
-  worth(accountOf(ledger, metric).harm) / metrics.length;
+export function harmOf(ledger: Ledger, metric: Metric, metrics: Metric[]): number {
+  const { harm, deferred } = accountOf(ledger, metric);
+  return deferred ? 0 : worth(harm) / metrics.length;
+}
 
 export const harmIn = (ledger: Ledger, metrics: Metric[]): number =>
   sum(metrics.map((metric) => harmOf(ledger, metric, metrics)));

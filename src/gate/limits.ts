@@ -1,4 +1,6 @@
-import type { Allowance, FixedLimits } from './metrics.js';
+import type { EndpointSettings } from '../common/endpoints.js';
+import type { Allowance } from './metric.js';
+import type { FixedLimits } from './metrics.js';
 
 /** What a user may set. Shares are in percent, and times in milliseconds. */
 export interface GateSettings {
@@ -16,6 +18,8 @@ export interface GateSettings {
   minRequests?: number;
   /** Held to whatever stable does. */
   limits?: { errorRate?: number; p99?: number };
+  /** Patterns such as `POST /checkout` or `GET /items/{id}`, for samples that have `endpoints`. */
+  endpoints?: EndpointSettings;
 }
 
 export interface GateRules extends GateSettings {
@@ -23,7 +27,7 @@ export interface GateRules extends GateSettings {
   steps: readonly number[];
   holdSeconds: number;
   warmupSeconds: number;
-  /** How many times smaller this step is than the last, where its weight does not tell. */
+  /** Set in a shadow phase, whose weight does not tell how many times smaller this step is than the last. */
   smallerBy?: number;
 }
 
@@ -31,6 +35,8 @@ export interface GateRules extends GateSettings {
 export interface Limits {
   harm: Allowance;
   tolerance: Allowance;
+  /** The line beyond which one endpoint fails a release. */
+  endpointHarm: Allowance;
   /** The evidence at which the release fails, and at which a metric counts as within tolerance. */
   failAt: number;
   passAt: number;
@@ -39,26 +45,51 @@ export interface Limits {
 }
 
 // The gap between these two is what lets a version near either line get a verdict soon.
-const HARM: Allowance = { errors: 0.001, errorGrowth: 0.1, slower: 0.08, slowerMs: 1, stragglers: 0.001, looseness: 1 };
+const HARM: Allowance = {
+  errors: 0.001,
+  errorGrowth: 0.1,
+  statuses: 0.01,
+  statusGrowth: 0.1,
+  slower: 0.08,
+  slowerMs: 1,
+  stragglers: 0.001,
+  looseness: 1,
+};
 const TOLERANCE: Allowance = {
-  ...HARM,
   errors: 0.005,
   errorGrowth: 0.3,
+  statuses: 0.025,
+  statusGrowth: 0.4,
   slower: 0.25,
   slowerMs: 2,
   stragglers: 0.0075,
+  looseness: 1,
 };
 
 // At 100% the baseline is stable's past, under other load. Nothing cancels, so only large changes count.
-const PAST_HARM: Allowance = { ...HARM, errors: 0.01, errorGrowth: 0.5, slower: 1, slowerMs: 10, stragglers: 0.01 };
+const PAST_HARM: Allowance = {
+  errors: 0.01,
+  errorGrowth: 0.5,
+  statuses: 0.1,
+  statusGrowth: 0.5,
+  slower: 1,
+  slowerMs: 10,
+  stragglers: 0.01,
+  looseness: 1,
+};
 const PAST_TOLERANCE: Allowance = {
   errors: 0.03,
   errorGrowth: 1,
+  statuses: 0.2,
+  statusGrowth: 1,
   slower: 2,
   slowerMs: 20,
   stragglers: 0.03,
   looseness: 3,
 };
+
+/** A crawler or a batch job can change one endpoint's statuses far more than the whole service's. */
+const PAST_ENDPOINT_HARM: Allowance = { ...PAST_TOLERANCE, statuses: 0.5 };
 
 const MAX_LOOSENESS = 10;
 
@@ -67,26 +98,32 @@ function withOwn(allowance: Allowance, { errors, latency, latencyFloor }: GateSe
   return {
     ...allowance,
     ...(errors !== undefined && { errors: errors / 100, errorGrowth: 0 }),
+    // An error is an unsuccessful reply too, so what is tolerated as the one must not fail as the other.
+    ...(errors !== undefined && { statuses: allowance.statuses + errors / 100 }),
     ...(latency !== undefined && { slower: latency / 100 }),
     ...(latencyFloor !== undefined && { slowerMs: latencyFloor }),
   };
 }
 
-function loosened({ errors, errorGrowth, slower, slowerMs, stragglers }: Allowance, looseness: number): Allowance {
+function loosened(allowance: Allowance, looseness: number): Allowance {
   const root = Math.sqrt(looseness);
   return {
-    errors: errors * looseness,
-    errorGrowth: errorGrowth * looseness,
-    slower: slower * root,
-    slowerMs: slowerMs * root,
-    stragglers: stragglers * looseness,
+    errors: allowance.errors * looseness,
+    errorGrowth: allowance.errorGrowth * looseness,
+    statuses: allowance.statuses * looseness,
+    statusGrowth: allowance.statusGrowth * looseness,
+    slower: allowance.slower * root,
+    slowerMs: allowance.slowerMs * root,
+    stragglers: allowance.stragglers * looseness,
     looseness,
   };
 }
 
-function wider(a: Allowance, b: Allowance): Allowance {
+/** An allowance that is at least as wide as both. */
+export function wider(a: Allowance, b: Partial<Allowance>): Allowance {
   const keys = Object.keys(a) as (keyof Allowance)[];
-  return Object.fromEntries(keys.map((key) => [key, Math.max(a[key], b[key])])) as Record<keyof Allowance, number>;
+  const widest = keys.map((key) => [key, Math.max(a[key], b[key] ?? 0)]);
+  return Object.fromEntries(widest) as Record<keyof Allowance, number>;
 }
 
 export const failAtOf = ({ falseAlarmRate = 5 }: GateSettings): number => 100 / falseAlarmRate;
@@ -99,6 +136,7 @@ export function limitsAt(weight: number, rules: GateRules): Limits {
     return {
       harm: wider(PAST_HARM, harm),
       tolerance: wider(PAST_TOLERANCE, loosened(tolerance, 2)),
+      endpointHarm: wider(PAST_ENDPOINT_HARM, tolerance),
       failAt,
       passAt: 10,
       decisive: false,
@@ -107,5 +145,32 @@ export function limitsAt(weight: number, rules: GateRules): Limits {
   const last = Math.max(weight, ...rules.steps.filter((step) => step < 100));
   const looseness = Math.min(MAX_LOOSENESS, rules.smallerBy ?? (weight === last ? 1 : last / weight));
   const decisive = looseness === 1;
-  return { harm, tolerance: loosened(tolerance, looseness), failAt, passAt: decisive ? 20 : 3, decisive };
+  return {
+    harm,
+    tolerance: loosened(tolerance, looseness),
+    endpointHarm: tolerance,
+    failAt,
+    passAt: decisive ? 20 : 3,
+    decisive,
+  };
+}
+
+/** The room between the two lines on latency that a verdict needs. */
+const GAP = 1.04;
+
+/**
+ * Moves the line at which latency fails, for a candidate that may be slower by `factor` through no fault of its own.
+ * The last step keeps its tolerance, so there the line stops short of it.
+ */
+export function allowingSlowness(limits: Limits, factor: number): Limits {
+  const { harm, tolerance, endpointHarm, decisive } = limits;
+  if (factor <= 1) return limits;
+  const furthest = decisive ? (1 + tolerance.slower) / GAP : Infinity;
+  const line = Math.min(furthest, (1 + harm.slower) * factor);
+  return {
+    ...limits,
+    harm: wider(harm, { slower: line - 1 }),
+    tolerance: decisive ? tolerance : wider(tolerance, { slower: line * GAP ** 3 - 1 }),
+    endpointHarm: wider(endpointHarm, { slower: (1 + endpointHarm.slower) * factor - 1 }),
+  };
 }

@@ -1,132 +1,73 @@
+// The metrics that the gate compares over all of a service's requests.
 import { formatLatency, formatShare } from '../common/format.js';
 import type { Contrast } from './evidence.js';
-import { quantile, type Sample, type Sides, withoutFastest } from './sample.js';
-import { firstIndex, Tail } from './tail.js';
+import { PERCENTILES } from './latency.js';
+import type { Allowance, Metric } from './metric.js';
+import { type Counted, quantile } from './sample.js';
+import { hasStatuses, rejected, unsuccessful } from './statuses.js';
+import { Tail } from './tail.js';
 
-/** How much worse than stable the candidate may be. */
-export interface Allowance {
-  /** Extra errors, as a fraction of all requests. */
-  errors: number;
-  /** Extra errors on top of those, as a fraction of stable's errors. */
-  errorGrowth: number;
-  /** Extra time, as a fraction of stable's. */
-  slower: number;
-  /** Extra time at the median that is allowed however fast stable is. */
-  slowerMs: number;
-  /** The fraction of requests that may be slower still. */
-  stragglers: number;
-  /** The factor by which the share of requests beyond a fixed limit may exceed it. */
-  looseness: number;
+/** The highest rate that the candidate may have, given stable's. */
+export type AllowedRate = (stableRate: number, allowance: Allowance) => number;
+
+export const allowedErrors: AllowedRate = (rate, { errors, errorGrowth }) =>
+  Math.min(1, rate * (1 + errorGrowth) + errors);
+
+/** This may be above 1, so that a service which answers everything with a redirect can still be shown safe. */
+export const allowedStatuses: AllowedRate = (rate, { statuses, statusGrowth }) => rate * (1 + statusGrowth) + statuses;
+
+export const allowedHanging: AllowedRate = (rate, { stragglers }) => 2 * rate + 0.01 + stragglers;
+
+type Share = (sample: Counted) => { bad: number; of: number };
+
+function comparingShares(shareOf: Share, allowed: AllowedRate): Pick<Metric, 'contrast' | 'figures'> {
+  const rateOf = (sample: Counted): number => {
+    const { bad, of } = shareOf(sample);
+    return of > 0 ? bad / of : 0;
+  };
+  return {
+    contrast({ stable, candidate }, allowance) {
+      const { of } = shareOf(stable);
+      if (of === 0 || shareOf(candidate).of === 0) return undefined;
+      return { candidate: shareOf(candidate), stable: { bad: allowed(rateOf(stable), allowance) * of, of } };
+    },
+    figures: ({ stable, candidate }, allowance) => ({
+      candidate: formatShare(rateOf(candidate)),
+      stable: formatShare(rateOf(stable)),
+      limit: formatShare(Math.min(1, allowed(rateOf(stable), allowance))),
+    }),
+  };
 }
-
-export interface Figures {
-  candidate: string;
-  stable: string;
-  limit: string;
-}
-
-export interface Metric {
-  name: string;
-  label: string;
-  /** The spread of one window's log ratio that is put down to bursts until the windows show otherwise. */
-  burstiness: number;
-  /** Too rare to be shown safe in a release's time, but telling when it goes wrong. */
-  failsOnly?: boolean;
-  contrast(sides: Sides, allowance: Allowance): Contrast | undefined;
-  figures(sides: Sides, allowance: Allowance): Figures;
-}
-
-export const errorRate = ({ errors, requests }: Sample): number => (requests > 0 ? errors / requests : 0);
-
-const allowedErrorRate = (stable: Sample, { errors, errorGrowth }: Allowance): number =>
-  Math.min(1, errorRate(stable) * (1 + errorGrowth) + errors);
 
 export const ERRORS: Metric = {
   name: 'errors',
   label: 'error rate',
+  harm: 'errors',
   burstiness: 0.7,
-  contrast: ({ stable, candidate }, allowance) => ({
-    candidate: { bad: candidate.errors, of: candidate.requests },
-    stable: { bad: allowedErrorRate(stable, allowance) * stable.requests, of: stable.requests },
-  }),
-  figures: ({ stable, candidate }, allowance) => ({
-    candidate: formatShare(errorRate(candidate)),
-    stable: formatShare(errorRate(stable)),
-    limit: formatShare(allowedErrorRate(stable, allowance)),
-  }),
+  ...comparingShares(({ errors, requests }) => ({ bad: errors, of: requests }), allowedErrors),
 };
 
-/** Failing is often fast. Errors that only stable has are set aside, or a fix would look slower than what it fixes. */
-function baseline({ stable, candidate }: Sides): Sample {
-  const excess = errorRate(stable) > 0.5 ? stable.errors : stable.errors - errorRate(candidate) * stable.requests;
-  return excess > 0 ? withoutFastest(stable, excess) : stable;
-}
+const statusShare = (name: string, label: string, count: typeof rejected): Metric => ({
+  name,
+  label,
+  harm: 'statuses',
+  burstiness: 0.4,
+  appliesTo: hasStatuses,
+  ...comparingShares((sample) => ({ bad: count(sample), of: sample.requests }), allowedStatuses),
+});
 
-const TAILS = new WeakMap<Sides, [stable: Tail, candidate: Tail]>();
+export const UNSUCCESSFUL = statusShare('unsuccessful', 'share of unsuccessful replies', unsuccessful);
+export const REJECTED: Metric = { ...statusShare('rejected', 'share of rejected requests', rejected), failsOnly: true };
 
-/** Every percentile asks for these, once for each line. */
-function tailsOf(sides: Sides): [stable: Tail, candidate: Tail] {
-  const tails = TAILS.get(sides) ?? [new Tail(baseline(sides)), new Tail(sides.candidate)];
-  TAILS.set(sides, tails);
-  return tails;
-}
-
-interface Percentile {
-  q: number;
-  burstiness: number;
-  /** Tails jitter by more milliseconds than medians do, so this widens what is always allowed. */
-  floorScale: number;
-  stragglerScale?: number;
-  failsOnly?: boolean;
-}
-
-function latency(name: string, { q, burstiness, floorScale, stragglerScale = 1, failsOnly }: Percentile): Metric {
-  return {
-    name,
-    label: `${name} latency`,
-    burstiness,
-    failsOnly,
-    // A request is bad if it is slower than a bucket bound. Stable is counted at the time that the bound allows for.
-    contrast(sides, { slower, slowerMs, stragglers }) {
-      const [stable, candidate] = tailsOf(sides);
-      const { bounds } = candidate;
-      if (stable.total < 0.5 || candidate.total === 0 || bounds.length === 0) return undefined;
-      const countsAt = (i: number): [number, number] => {
-        const bound = bounds[i] as number;
-        return [candidate.above(bound), stable.above(Math.min(bound / (1 + slower), bound - floorScale * slowerMs))];
-      };
-      // The bound is picked from both sides pooled, which says nothing about how the slow requests divide.
-      const total = stable.total + candidate.total;
-      const miss = (i: number): number => {
-        const [a, b] = countsAt(i);
-        return Math.log((a + b + 0.01) / (total - a - b + 0.01)) - Math.log((1 - q) / q);
-      };
-      const below = firstIndex(bounds.length - 1, (i) => miss(i) <= 0);
-      const [slowCandidate, slowStable] = countsAt(below > 0 && miss(below - 1) < -miss(below) ? below - 1 : below);
-      const allowed = slowStable + stragglerScale * stragglers * stable.total;
-      return {
-        candidate: { bad: slowCandidate, of: candidate.total },
-        stable: { bad: Math.min(stable.total, allowed), of: stable.total },
-      };
-    },
-    figures(sides, { slower, slowerMs }) {
-      const stable = quantile(baseline(sides), q) ?? 0;
-      return {
-        candidate: formatLatency(quantile(sides.candidate, q) ?? 0),
-        stable: formatLatency(stable),
-        limit: formatLatency(Math.max(stable * (1 + slower), stable + floorScale * slowerMs)),
-      };
-    },
-  };
-}
-
-const COMPARED: readonly Metric[] = [
-  ERRORS,
-  latency('p50', { q: 0.5, burstiness: 0.1, floorScale: 1 }),
-  latency('p90', { q: 0.9, burstiness: 0.25, floorScale: 3 }),
-  latency('p99', { q: 0.99, burstiness: 0.45, floorScale: 10 }),
-  latency('p99.8', { q: 0.998, burstiness: 0.5, floorScale: 20, stragglerScale: 2, failsOnly: true }),
-];
+const HANGING: Metric = {
+  name: 'hanging',
+  label: 'share of hanging requests',
+  harm: 'hanging',
+  burstiness: 0.5,
+  failsOnly: true,
+  appliesTo: ({ candidate }) => candidate.hanging !== undefined,
+  ...comparingShares(({ hanging = 0, requests }) => ({ bad: hanging, of: requests + hanging }), allowedHanging),
+};
 
 /** A fixed limit is the same test, against a side so large that its rate is certain. */
 function againstRate(bad: number, of: number, rate: number): Contrast | undefined {
@@ -137,6 +78,7 @@ const errorLimit = (rate: number): Metric => ({
   ...ERRORS,
   name: 'errorRate limit',
   label: 'error rate (fixed limit)',
+  isFixed: true,
   contrast: ({ candidate }, { looseness }) => againstRate(candidate.errors, candidate.requests, rate * looseness),
   figures: (sides, allowance) => ({ ...ERRORS.figures(sides, allowance), limit: formatShare(rate) }),
 });
@@ -157,6 +99,8 @@ export interface FixedLimits {
 const latencyLimit = (name: string, what: string, percentile: number, ms: number): Metric => ({
   name,
   label: `p${percentile} latency (${what})`,
+  harm: 'latency',
+  isFixed: true,
   burstiness: 0.45,
   contrast({ candidate }, { looseness }) {
     const tail = new Tail(candidate);
@@ -169,9 +113,14 @@ const latencyLimit = (name: string, what: string, percentile: number, ms: number
   }),
 });
 
+/** Every metric that a release may be judged on, the plainest first. */
 export function metricsFor({ errorRate: rate, p99, budgets = [] }: FixedLimits = {}): Metric[] {
   return [
-    ...COMPARED,
+    ERRORS,
+    UNSUCCESSFUL,
+    REJECTED,
+    ...PERCENTILES,
+    HANGING,
     ...(rate === undefined ? [] : [errorLimit(rate / 100)]),
     ...(p99 === undefined ? [] : [latencyLimit('p99 limit', 'fixed limit', 99, p99)]),
     ...budgets.map(({ name, percentile, ms }) => latencyLimit(`budget ${name}`, `budget ${name}`, percentile, ms)),

@@ -25,53 +25,58 @@ export interface Window {
   candidate: Sample;
 }
 
-export interface Sides {
-  stable: Sample;
-  candidate: Sample;
+/** A sample with what the gate has derived from the windows before it. */
+export interface Counted extends Sample {
+  /** The requests that began to hang. Stable's count also has those that ended late. */
+  hanging?: number;
 }
+
+export interface Sides {
+  stable: Counted;
+  candidate: Counted;
+}
+
+export const SIDES = ['stable', 'candidate'] as const;
 
 export const emptySample = (): Sample => ({ requests: 0, errors: 0, latency: { le: [], counts: [0] } });
 export const emptySides = (): Sides => ({ stable: emptySample(), candidate: emptySample() });
 
-const isCount = (value: unknown): boolean => typeof value === 'number' && value >= 0 && value < 2 ** 53;
-
-function sampleFault(sample: Sample | undefined): string | undefined {
-  if (!sample) return 'is missing';
-  const { requests, errors, latency } = sample;
-  if (!isCount(requests)) return `has ${requests} requests`;
-  if (!isCount(errors) || errors > requests) return `has ${errors} errors in ${requests} requests`;
-  if (!Array.isArray(latency?.le) || latency.counts?.length !== latency.le.length + 1) {
-    return 'needs one latency count for each bound, and one more';
-  }
-  if (!latency.le.every((bound, i) => isCount(bound) && bound > (latency.le[i - 1] ?? -1))) {
-    return 'has latency bounds that do not rise';
-  }
-  return latency.counts.every(isCount) ? undefined : 'has a latency count that is not a count';
+/** The latency counts of a sample in other buckets. Each goes to the first bucket that is sure to hold it. */
+function countsIn(le: number[], { latency }: Sample): number[] {
+  const counts = new Array<number>(le.length + 1).fill(0);
+  let target = 0;
+  latency.counts.forEach((count, i) => {
+    while ((le[target] ?? Infinity) < (latency.le[i] ?? Infinity)) target++;
+    counts[target] = (counts[target] ?? 0) + count;
+  });
+  return counts;
 }
 
-/** Why a window cannot be evidence. JSON turns NaN into null, and `null < limit` is true, so nothing is assumed. */
-export function windowFault(window: Window): string | undefined {
-  if (!isCount(window.seconds)) return `the window lasts ${window.seconds} seconds`;
-  if (!isCount(window.weight) || window.weight > 100) return `the window's weight is ${window.weight}`;
-  for (const side of ['stable', 'candidate'] as const) {
-    const fault = sampleFault(window[side]);
-    if (fault) return `${side} ${fault}`;
+/** Adds `factor` times `part` to `base`, in the buckets of `base`. The result has no endpoints or instances. */
+function addScaled(base: Counted, part: Counted, factor: number): Counted {
+  const add = (a = 0, b = 0): number => Math.max(0, a + factor * b);
+  const { le, counts } = base.latency;
+  const added = countsIn(le, part);
+  const statuses = (base.statuses || part.statuses) && { ...base.statuses };
+  if (statuses) {
+    for (const [status, count] of Object.entries(part.statuses ?? {})) statuses[status] = add(statuses[status], count);
   }
-  return undefined;
+  return {
+    requests: add(base.requests, part.requests),
+    errors: add(base.errors, part.errors),
+    latency: { le, counts: counts.map((count, i) => add(count, added[i])) },
+    ...(statuses && { statuses }),
+    ...((base.hanging ?? part.hanging) !== undefined && { hanging: add(base.hanging, part.hanging) }),
+  };
 }
 
 /** The total of two samples, in the buckets of the second. */
-export function merge(a: Sample, b: Sample): Sample {
-  if (b.requests === 0 && a.requests > 0) return a;
-  const { le } = b.latency;
-  const counts = [...b.latency.counts];
-  let target = 0;
-  a.latency.counts.forEach((count, i) => {
-    while ((le[target] ?? Infinity) < (a.latency.le[i] ?? Infinity)) target++;
-    counts[target] = (counts[target] ?? 0) + count;
-  });
-  return { requests: a.requests + b.requests, errors: a.errors + b.errors, latency: { le, counts } };
-}
+export const merge = (a: Counted, b: Counted): Counted =>
+  b.requests === 0 && a.requests > 0 ? addScaled(a, b, 1) : addScaled(b, a, 1);
+
+export const subtract = (whole: Counted, part: Counted): Counted => addScaled(whole, part, -1);
+
+export const scaled = (sample: Counted, factor: number): Counted => addScaled(sample, sample, factor - 1);
 
 export const mergeSides = (a: Sides, b: Sides): Sides => ({
   stable: merge(a.stable, b.stable),
@@ -79,12 +84,12 @@ export const mergeSides = (a: Sides, b: Sides): Sides => ({
 });
 
 /** The same rates over at most `requests` requests. */
-export function shrink(sample: Sample, requests: number): Sample {
-  if (sample.requests <= requests) return sample;
-  const factor = requests / sample.requests;
-  const counts = sample.latency.counts.map((count) => count * factor);
-  return { requests, errors: sample.errors * factor, latency: { le: sample.latency.le, counts } };
-}
+export const shrink = (sample: Counted, requests: number): Counted =>
+  sample.requests <= requests ? sample : scaled(sample, requests / sample.requests);
+
+export const withoutLatency = (sample: Counted): Counted => ({ ...sample, latency: emptySample().latency });
+
+export const errorRate = ({ errors, requests }: Sample): number => (requests > 0 ? errors / requests : 0);
 
 /** The sample without its `count` fastest requests. */
 export function withoutFastest(sample: Sample, count: number): Sample {

@@ -1,32 +1,163 @@
+// Tells a cold candidate from a slow one. A JIT or a cache warms by requests and not by seconds, so this follows the
+// candidate's slowness against the number of requests that its instances have served.
+import { formatCount, formatDuration, toFigures } from '../common/format.js';
+import { sum } from '../common/lists.js';
+import { stableLatency } from './latency.js';
 import type { GateRules } from './limits.js';
-import { quantile, type Sides } from './sample.js';
+import { logLatencyOf, typicalMs } from './log-latency.js';
+import type { Allowance, Comparison } from './metric.js';
 
-export interface WarmUp {
-  seconds: number;
-  /** The log of how much slower than stable the candidate's median was, when that could first be told. */
-  coldest?: { slowness: number; requests: number };
-  /** It is still slower than stable, but clearly less so than at first. */
-  improving: boolean;
+/** The log of how many times slower than stable the candidate was, and one over the variance of that figure. */
+interface Slowness {
+  log: number;
+  precision: number;
 }
 
-const MIN_REQUESTS = 20;
-const MAX_STRETCH = 3;
-const STILL_SLOW = Math.log(1.08);
+/** The slowness of instances that had served about `served` requests each. */
+interface Point extends Slowness {
+  served: number;
+}
+
+export interface WarmUp {
+  /** How long the candidate has had traffic, up to the end of the time that the spec gives it. */
+  seconds: number;
+  /** It is slower than stable, and is still getting faster. */
+  improving: boolean;
+  /** It is slower than stable, and has served too few requests to show whether that will last. */
+  tooEarly?: boolean;
+  /** It has clearly become faster since its first requests. */
+  startedCold?: boolean;
+  /** The requests that the candidate has served in all. */
+  requests?: number;
+  curve?: Point[];
+  recent?: Slowness;
+}
 
 export const cold = (): WarmUp => ({ seconds: 0, improving: false });
 
-/** A candidate that is visibly still warming gets longer than the spec gave it. */
-export const isWarming = ({ warmupSeconds }: GateRules, { seconds, improving }: WarmUp): boolean =>
-  seconds < warmupSeconds * (improving ? MAX_STRETCH : 1);
+/** Whether the time that the spec gives a cold candidate is still running. */
+export const isWarming = ({ warmupSeconds }: GateRules, { seconds }: WarmUp): boolean => seconds < warmupSeconds;
 
-export function warmedBy(before: WarmUp, { stable, candidate }: Sides, seconds: number): WarmUp {
-  // Only traffic warms a version.
-  if (candidate.requests === 0) return before;
-  const requests = Math.min(stable.requests, candidate.requests);
-  const slowness = Math.log((quantile(candidate, 0.5) ?? 0) / (quantile(stable, 0.5) ?? 0));
-  const next = { ...before, seconds: before.seconds + seconds };
-  if (requests < MIN_REQUESTS || !Number.isFinite(slowness)) return next;
-  const { coldest = { slowness, requests } } = before;
-  const clearly = 0.15 + 1.5 * Math.sqrt(1 / requests + 1 / coldest.requests);
-  return { ...next, coldest, improving: slowness > STILL_SLOW && coldest.slowness - slowness > clearly };
+/** Whether the candidate's slowness may be put down to a cold start, whatever the time. */
+export const mayBeCold = ({ improving, tooEarly = false }: WarmUp): boolean => improving || tooEarly;
+
+/** What a pause or a busy neighbour adds to one window's slowness, however many requests it has. */
+const BURST_VARIANCE = 0.02 ** 2;
+const RECENT_PRECISION = 1 / 0.05 ** 2;
+const STILL_SLOW = Math.log(1.1);
+
+/** A JVM compiles a method fully after some 5,000 calls, and may not get faster for a long while before that. */
+const PLATEAU_REQUESTS = 6000;
+/** A candidate must be on course to be within tolerance by this many requests, or by four times its present number. */
+const HORIZON_REQUESTS = 30_000;
+/** The least gain in a doubling of requests that counts as getting faster. */
+const MIN_GAIN = 0.04;
+/** Many instances share the patience of this many, or a slow version would keep its users for hours. */
+const MAX_PATIENT_INSTANCES = 4;
+
+const errorOf = ({ precision }: Slowness): number => 1 / Math.sqrt(precision);
+
+function pooled(points: Slowness[]): Slowness {
+  const precision = sum(points.map((point) => point.precision));
+  const log = precision > 0 ? sum(points.map((point) => point.log * point.precision)) / precision : 0;
+  return { log: toFigures(log, 3), precision: toFigures(precision, 3) };
+}
+
+/** Compares each stratum with itself, so that the mix of requests adds no noise. */
+function slownessIn(sides: Comparison): Slowness | undefined {
+  let [weights, total, squares, freedom] = [0, 0, 0, 0];
+  for (const stratum of sides.strata ?? [sides]) {
+    const [stable, candidate] = [logLatencyOf(stableLatency(stratum)), logLatencyOf(stratum.candidate)];
+    if (stable.count === 0 || candidate.count === 0) continue;
+    const weight = 1 / (1 / stable.count + 1 / candidate.count);
+    weights += weight;
+    total += weight * (candidate.mean - stable.mean);
+    squares += stable.count * stable.variance + candidate.count * candidate.variance;
+    freedom += Math.max(0, stable.count + candidate.count - 2);
+  }
+  if (weights === 0) return undefined;
+  const variance = (squares + 0.5) / (freedom + 2);
+  return { log: total / weights, precision: 1 / (variance / weights + BURST_VARIANCE) };
+}
+
+/** The curve has two points for each doubling of requests. */
+function withPoint(curve: Point[], served: number, slowness: Slowness): Point[] {
+  const at = toFigures(2 ** (Math.round(2 * Math.log2(Math.max(1, served))) / 2), 3);
+  const point = { served: at, ...pooled([...curve.filter((one) => one.served === at), slowness]) };
+  return [...curve.filter((one) => one.served !== at), point].sort((a, b) => a.served - b.served);
+}
+
+/** Whether some first stretch of the curve is clearly above the rest of it. */
+const hasFallen = (curve: Point[]): boolean =>
+  curve.slice(1).some((_, i) => {
+    const [first, rest] = [pooled(curve.slice(0, i + 1)), pooled(curve.slice(i + 1))];
+    return first.log > STILL_SLOW && first.log - rest.log > 0.05 + 2.5 * Math.hypot(errorOf(first), errorOf(rest));
+  });
+
+/** Whether the last doubling of requests gained enough for the candidate to reach `tolerated` in time. */
+function isOnCourse(curve: Point[], tolerated: number): boolean {
+  const { served } = curve.at(-1) as Point;
+  const late = pooled(curve.filter((point) => point.served > 0.6 * served));
+  const earlier = pooled(curve.filter((point) => point.served <= 0.6 * served).slice(-2));
+  if (earlier.precision === 0) return false;
+  const gain = earlier.log - late.log + Math.hypot(errorOf(earlier), errorOf(late));
+  const doublingsLeft = Math.max(2, Math.log2(HORIZON_REQUESTS / served));
+  return gain >= Math.max(MIN_GAIN, (late.log - tolerated) / doublingsLeft);
+}
+
+/** The requests within which a slow candidate must show a gain. The colder a real start, the longer it lasts. */
+function patienceFor(times: number, stableMs: number): number {
+  const hurtsUsers = times > 5 && (times - 1) * stableMs > 250;
+  if (hurtsUsers) return 200;
+  return times < 1.6 ? 550 : 2500;
+}
+
+export interface WarmUpWindow {
+  sides: Comparison;
+  /** All that the candidate served in the window, since requests that are no evidence warm it too. */
+  requests: number;
+  /** What each of its instances has served so far, where they are counted. */
+  servedEach?: number;
+  tolerance: Allowance;
+}
+
+export function warmedBy(before: WarmUp, window: WarmUpWindow): WarmUp {
+  const requests = (before.requests ?? 0) + window.requests;
+  const slowness = slownessIn(window.sides);
+  if (!slowness) return { ...before, requests };
+
+  const servedEach = window.servedEach ?? requests;
+  const curve = withPoint(before.curve ?? [], servedEach * (1 - window.requests / requests / 2), slowness);
+  const { log = 0, precision = 0 } = before.recent ?? {};
+  const recent = pooled([{ log, precision: Math.min(precision, RECENT_PRECISION) }, slowness]);
+  const startedCold = before.startedCold || hasFallen(curve);
+
+  const stableMs = typicalMs(logLatencyOf(window.sides.stable));
+  const tolerated = Math.log1p(Math.max(window.tolerance.slower, window.tolerance.slowerMs / stableMs));
+  const served = Math.max(servedEach, requests / MAX_PATIENT_INSTANCES);
+  const isSlower = recent.log > STILL_SLOW + (startedCold ? 0 : errorOf(recent));
+  const improving = isSlower && startedCold && (served < PLATEAU_REQUESTS || isOnCourse(curve, tolerated));
+  const tooEarly = isSlower && !startedCold && served < patienceFor(Math.exp(recent.log), stableMs);
+  return { seconds: before.seconds, improving, tooEarly, startedCold, requests, curve, recent };
+}
+
+/** How many times slower than now the candidate was when its instances had served this many requests each. */
+export function coldnessAt({ startedCold, curve = [], recent }: WarmUp, served: number): number {
+  const then = curve.filter((point) => point.served >= served).slice(0, 2);
+  return startedCold && recent && then.length > 0 ? Math.max(1, Math.exp(pooled(then).log - recent.log)) : 1;
+}
+
+/** Why the warm-up goes on beyond the time that the spec gives it. */
+export function whyExtended({ warmupSeconds }: GateRules, warmUp: WarmUp): string {
+  const { improving, curve = [], recent, requests = 0 } = warmUp;
+  const times = (slowness?: Slowness): number => toFigures(Math.exp(slowness?.log ?? 0), 2);
+  const extended = `the warm-up of ${formatDuration(1000 * warmupSeconds)} was extended`;
+  const after = `after ${formatCount(requests)} requests`;
+  if (!improving) {
+    const slower = `the candidate takes ${times(recent)} times as long as stable ${after}`;
+    return `${extended}, because ${slower}, which are too few to tell a cold start from a slow version`;
+  }
+  const coldest = Math.max(...curve.map((_, i) => times(pooled(curve.slice(0, i + 1)))));
+  const course = `it took ${coldest} times as long as stable at first, and ${times(recent)} times ${after}`;
+  return `${extended}, because the candidate is still getting faster: ${course}`;
 }

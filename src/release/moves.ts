@@ -64,11 +64,12 @@ export function gateRules(
   { steps, current, claim }: ReleaseState,
 ): GateRules {
   const kind = steps[current]?.kind;
-  const { tolerance, falseAlarmRate, minRequests, limits } = gate;
+  const { tolerance, falseAlarmRate, minRequests, limits, endpoints } = gate;
   const rules = {
     tolerance,
     falseAlarmRate,
     minRequests,
+    endpoints,
     limits: claim?.budgets ? { ...limits, budgets: claim.budgets } : limits,
     steps: canary.steps,
     warmupSeconds: canary.warmup / 1000,

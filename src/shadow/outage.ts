@@ -1,7 +1,6 @@
 // A router may accept a mirror that it cannot serve, and then fail the users' own requests without counting them.
 import { formatCount, formatShare } from '../common/format.js';
-import { errorRate } from '../gate/metrics.js';
-import type { Sample } from '../gate/sample.js';
+import { errorRate, type Sample } from '../gate/sample.js';
 
 const MIN_REQUESTS = 30;
 const LEAST_SHARE = 0.5;
