@@ -3,7 +3,7 @@ import { formatCount, formatDuration, plural } from '../common/format.js';
 import { isSlowingDown, withBaseline } from './baseline.js';
 import { doubtAbout } from './doubts.js';
 import { coverageOf, listEndpoints, neverServed, unexercised } from './endpoints/coverage.js';
-import { suspectTest, worstTest } from './endpoints/table.js';
+import { culpritOf, suspectTest, worstTest } from './endpoints/table.js';
 import { noWealth } from './evidence.js';
 import { grossHarm, isFailingOutright } from './gross.js';
 import { mapAccounts, SUSPECT_AT, worstMetric } from './ledger.js';
@@ -59,9 +59,13 @@ function failureIn(rules: GateRules, { state, users, sides }: Observation, setti
 
   const harm = harmSoFar(rules, state);
   if (harm.total < limits.failAt) return undefined;
-  const endpoint = harm.service < limits.failAt / 2 ? worstTest(endpoints) : undefined;
-  if (!endpoint) return failed(worstMetric(state.ledger, metricsIn(rules, state.ledger)), state.suspect, false);
-  return { ...state, failure: { metric: '', reason: endpointReason(endpoint, setting), gross: false } };
+  const test = harm.service < limits.failAt ? worstTest(endpoints) : undefined;
+  // The busiest endpoint may be the first to show a harm that all of them have.
+  const isEverywhere =
+    test && harm.service >= SUSPECT_AT && !culpritOf(endpoints, test.check.harm, limits.endpointHarm);
+  if (!test || isEverywhere)
+    return failed(worstMetric(state.ledger, metricsIn(rules, state.ledger)), state.suspect, false);
+  return { ...state, failure: { metric: '', reason: endpointReason(test, setting), gross: false } };
 }
 
 /** Whether the promotion comes next, with no other step in which stable can be compared. */

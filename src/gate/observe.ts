@@ -7,12 +7,12 @@ import { trafficIn } from './endpoints/users.js';
 import { extendStreak, newStreak } from './gross.js';
 import { stalledIn, withHanging } from './hanging.js';
 import { addHosts, hostLuck, noHosts, typicalServed } from './hosts.js';
-import { addWindow, harmIn, SUSPECT_AT } from './ledger.js';
+import { addWindow, harmIn, type Occasion, SUSPECT_AT } from './ledger.js';
 import { allowingSlowness, type GateRules, type Limits, limitsAt, wider } from './limits.js';
 import type { Comparison } from './metric.js';
 import { emptySides, mergeSides, type Sides, type Window, withoutLatency } from './sample.js';
 import { type GateState, metricsIn } from './state.js';
-import { coldnessAt, isWarming, mayBeCold, warmedBy } from './warm-up.js';
+import { coldnessAt, isWarming, mayBeCold, type WarmUp, warmedBy } from './warm-up.js';
 
 export interface Observation {
   state: GateState;
@@ -27,18 +27,23 @@ export interface Observation {
 /** A candidate that started cold is not quite warm for a long time. That must not fail it while it is within tolerance. */
 const LINGERING_COLD = 1.12;
 
-/** A candidate that may be cold can go on to the next step while it is within this. The last step has no such room. */
-const WHILE_COLD = { slower: 2, slowerMs: 10, stragglers: 0.05 };
+/**
+ * A candidate that may be cold goes on to the next step while it is within these, since it takes as many slow requests
+ * to warm it at any weight. The last step has no such room.
+ */
+const WHILE_TOO_EARLY = { slower: 2, slowerMs: 10, stragglers: 0.05 };
+const WHILE_IMPROVING = { slower: 5, slowerMs: 25, stragglers: 0.05 };
 
 /** The lines of a step, with room for slowness that is not the version's doing. */
 export function limitsFor(rules: GateRules, { warmUp, hostLuck: luck = 1 }: GateState, weight: number): Limits {
   const plain = limitsAt(weight, rules);
   if (weight >= 100) return plain;
   const limits = allowingSlowness(plain, luck * (warmUp.startedCold ? LINGERING_COLD : 1));
+  const whileCold = warmUp.improving ? WHILE_IMPROVING : WHILE_TOO_EARLY;
   return {
     ...limits,
     harm: warmUp.startedCold ? wider(limits.harm, { slowerMs: plain.endpointHarm.slowerMs }) : limits.harm,
-    tolerance: mayBeCold(warmUp) && !limits.decisive ? wider(limits.tolerance, WHILE_COLD) : limits.tolerance,
+    tolerance: mayBeCold(warmUp) && !limits.decisive ? wider(limits.tolerance, whileCold) : limits.tolerance,
   };
 }
 
@@ -92,6 +97,12 @@ function withConditions(rules: GateRules, before: GateState, window: Window, sid
   };
 }
 
+function slownessExcuse(before: WarmUp, { improving, tooEarly, startedCold }: WarmUp): Occasion['slowness'] {
+  // A cold start can end within the one window that shows it to have been one.
+  if (improving || (startedCold && !before.startedCold)) return 'dropped';
+  return tooEarly ? 'deferred' : undefined;
+}
+
 const countsOnly = ({ stable, candidate }: Sides): Sides => ({
   stable: withoutLatency(stable),
   candidate: withoutLatency(candidate),
@@ -109,21 +120,15 @@ export function observe(rules: GateRules, before: GateState, window: Window): Ob
 
   const warming = isWarming(rules, before.warmUp);
   const conditions = withConditions(rules, before, window, sides);
-  const { improving, tooEarly } = conditions.warmUp;
   const metrics = metricsIn(rules, before.ledger, sides);
   const ledger = addWindow(before.ledger, metrics, sides, {
     limits: limitsFor(rules, conditions, weight),
     warming,
     seconds,
-    slowness:
-      improving || (conditions.warmUp.startedCold && mayBeCold(before.warmUp) && !before.warmUp.improving)
-        ? 'dropped'
-        : tooEarly
-          ? 'deferred'
-          : undefined,
+    slowness: slownessExcuse(before.warmUp, conditions.warmUp),
   });
   const harm = harmIn(ledger, metrics);
-  const isCalm = harm < SUSPECT_AT && harm <= harmIn(before.ledger, metrics) && !tooEarly;
+  const isCalm = harm < SUSPECT_AT && harm <= harmIn(before.ledger, metrics) && !conditions.warmUp.tooEarly;
   const state: GateState = {
     ...conditions,
     ...addToHistory(before, balanced, weight),

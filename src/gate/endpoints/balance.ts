@@ -17,6 +17,8 @@ export interface Balance {
   surplus: Surplus;
   /** The candidate's requests as a multiple of those that its share explains. It is 1 where chance explains them. */
   excess: number;
+  /** Whether a heavy client, such as a crawler, sticks to the candidate. */
+  hasOwnClient?: boolean;
 }
 
 /** In standard deviations. */
@@ -59,39 +61,44 @@ function usualShare(demands: Demand[]): number {
   return shareOf(even);
 }
 
+/** About half as many requests again. A surplus this large is a client of its own, and not that of retries. */
+const OWN_CLIENT = 0.5;
+
 export function balancesOf(demands: Demand[]): Balance[] {
   const share = demands.length > 0 ? usualShare(demands) : 0;
   return demands.map((demand): Balance => {
     if (!(share > 0 && share < 1)) return { surplus: demand.earlier ?? [0, 0], excess: 1 };
+    const surplus = withEarlier(demand, share);
     const excess = (demand.candidate * (1 - share)) / (demand.stable * share);
-    const isUneven = imbalanceOf(demand, share) >= IMBALANCED && !Number.isNaN(excess);
-    return { surplus: withEarlier(demand, share), excess: isUneven ? excess : 1 };
+    if (imbalanceOf(demand, share) < IMBALANCED || Number.isNaN(excess)) return { surplus, excess: 1 };
+    return { surplus, excess, hasOwnClient: surplus[0] > OWN_CLIENT * surplus[1] };
   });
 }
 
 /** Clients repeat a request that timed out or was throttled, so those may be the cause of a surplus and not a part of it. */
 const isRefusal = (status: string): boolean => /^4..$/.test(status) && !['408', '429', '499'].includes(status);
 
-/** A surplus this large is a client of its own. If it is a crawler, then the refusals are its own too. */
-const OWN_CLIENT = 1.5;
-
-function trimCandidate(sample: Counted, excess: number): Counted {
-  const trimmed = scaled(sample, 1 / excess);
+/** Refusals belong to the client that the candidate has to itself, as long as everyone else gets their replies. */
+function withoutOwnRefusals(sample: Counted, expected: number): Counted {
   const statuses = Object.entries(sample.statuses ?? {});
   const refusals = sum(statuses.filter(([status]) => isRefusal(status)).map(([, count]) => count));
   const others = sample.requests - refusals;
-  if (excess < OWN_CLIENT || refusals === 0 || others <= 0) return trimmed;
-  const othersKept = Math.min(others, trimmed.requests);
-  const kept = (status: string): number =>
-    isRefusal(status) ? (trimmed.requests - othersKept) / refusals : othersKept / others;
+  if (refusals === 0 || others <= 0 || expected === 0) return sample;
+  const missing = Math.max(0, 1 - (others + 2 * Math.sqrt(expected)) / expected);
+  const kept = Math.min(refusals, missing * sample.requests);
+  const factorOf = (status: string): number =>
+    isRefusal(status) ? kept / refusals : (sample.requests - kept) / others;
   return {
-    ...trimmed,
-    statuses: Object.fromEntries(statuses.map(([status, count]) => [status, count * kept(status)])),
+    ...sample,
+    statuses: Object.fromEntries(statuses.map(([status, count]) => [status, count * factorOf(status)])),
   };
 }
 
 /** Scales down the side that has more than its share of an endpoint's requests. */
-export function trim({ stable, candidate }: Sides, excess: number): Sides {
-  if (excess < 1) return { stable: scaled(stable, excess), candidate };
-  return { stable, candidate: excess > 1 ? trimCandidate(candidate, excess) : candidate };
+export function trim({ stable, candidate }: Sides, { excess, hasOwnClient }: Balance): Sides {
+  const own = hasOwnClient ? withoutOwnRefusals(candidate, candidate.requests / excess) : candidate;
+  return {
+    stable: excess < 1 ? scaled(stable, excess) : stable,
+    candidate: excess > 1 ? scaled(own, 1 / excess) : own,
+  };
 }

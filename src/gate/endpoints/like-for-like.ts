@@ -29,8 +29,8 @@ export function balanceEndpoints(endpoints: EndpointSides[], records: Records, i
   );
   const balanceOf = new Map(ofUsers.map(({ name }, i) => [name, balances[i]]));
   return endpoints.map(({ name, ...served }) => {
-    const { excess = 1, surplus } = balanceOf.get(name) ?? {};
-    return { name, served, surplus, ...trim(served, excess) };
+    const balance = balanceOf.get(name);
+    return { name, served, surplus: balance?.surplus, ...(balance ? trim(served, balance) : served) };
   });
 }
 
