@@ -99,7 +99,7 @@ export function createAdapters(contextOf: () => AdapterContext): Adapters {
       const { rule } = given(subject.traffic?.alb);
       return cloudWatchMetrics(awsIn(regionOf(rule)), rule, cloudwatch.delay, subject);
     }
-    if (!prometheus || prometheus.preset === 'none') return gatewayMetrics(adminFor(subject), subject.errorStatuses);
+    if (!prometheus || prometheus.preset === 'none') return gatewayMetrics(adminFor(subject), subject);
     return prometheusMetrics(sourceFor(subject), presetFor(prometheus.preset, subject), prometheus, subject);
   }
 
@@ -150,9 +150,7 @@ export function createAdapters(contextOf: () => AdapterContext): Adapters {
     providerFor,
     sourceFor,
     mirrorFor: (subject) =>
-      subject.slots?.blind
-        ? { metrics: providerFor(subject) }
-        : gatewayMirror(adminFor(subject), subject.errorStatuses),
+      subject.slots?.blind ? { metrics: providerFor(subject) } : gatewayMirror(adminFor(subject), subject),
     streamFor: (name, settings) => kafkaStream(name, settings, newHttp(), contextOf().signal),
   };
 }

@@ -12,6 +12,12 @@ export type Answer<T> = { admin: string; value: T; error?: undefined } | { admin
 export interface GatewayAdmin {
   /** Asks every replica at once. One that fails does not keep the others from being asked. */
   ask<T>(part: string, schema: z.ZodType<T>, write?: object | 'delete'): Promise<Answer<T>[]>;
+  /** Reads from every replica at once, each with headers of its own. */
+  get<T>(
+    part: string,
+    schema: z.ZodType<T>,
+    headersFor: (admin: string) => Record<string, string>,
+  ): Promise<Answer<T>[]>;
   /** Reads the secrets among these. */
   reveal(headers: Headers): Record<string, string>;
 }
@@ -40,13 +46,20 @@ export function gatewayAdmin(
   http: Http,
   timeoutMs = TIMEOUT_MS,
 ): GatewayAdmin {
-  async function askOne<T>(admin: string, part: string, schema: z.ZodType<T>, write?: object | 'delete'): Promise<T> {
+  async function askOne<T>(
+    admin: string,
+    part: string,
+    schema: z.ZodType<T>,
+    write?: object | 'delete',
+    headers?: Record<string, string>,
+  ): Promise<T> {
     const name = `gateway ${admin}`;
     const reply = await http.send({
       name,
       url: `${admin}/v1/routes/${gateway.route ?? service}${part}`,
       method: write === 'delete' ? 'DELETE' : write ? 'PUT' : 'GET',
       headers: {
+        ...headers,
         'content-type': 'application/json',
         ...(gateway.token && { authorization: `Bearer ${http.reveal(gateway.token)}` }),
       },
@@ -58,16 +71,19 @@ export function gatewayAdmin(
     throw failureOf(name, reply, http);
   }
 
-  return {
-    reveal: (headers) => http.headers(headers),
-    ask: (part, schema, write) =>
-      Promise.all(
-        gateway.admin.map((admin) =>
-          askOne(admin, part, schema, write).then(
-            (value) => ({ admin, value }),
-            (error: unknown) => ({ admin, error: asFailure(error) }),
-          ),
+  const fromEach = <T>(call: (admin: string) => Promise<T>): Promise<Answer<T>[]> =>
+    Promise.all(
+      gateway.admin.map((admin) =>
+        call(admin).then(
+          (value) => ({ admin, value }),
+          (error: unknown) => ({ admin, error: asFailure(error) }),
         ),
       ),
+    );
+
+  return {
+    reveal: (headers) => http.headers(headers),
+    ask: (part, schema, write) => fromEach((admin) => askOne(admin, part, schema, write)),
+    get: (part, schema, headersFor) => fromEach((admin) => askOne(admin, part, schema, undefined, headersFor(admin))),
   };
 }

@@ -1,60 +1,146 @@
-import { sum } from '../../src/common/lists.js';
+import { DeclaredEndpoints } from '../../src/common/declared-endpoints.js';
+import { patternsOf } from '../../src/common/endpoints.js';
+import { sum, totals } from '../../src/common/lists.js';
+import { addParts, type PartCounts, type SideParts } from '../../src/common/part-counts.js';
 import { isAmong } from '../../src/common/statuses.js';
 import { merge, type Sample } from '../../src/gate/sample.js';
-import { type RouteCounts, routeCounts, type SideCounts } from '../../src/spec/admin-api.js';
-import type { GatewayAdmin } from '../gateway-admin.js';
-import type { MetricsProvider, Reading } from './provider.js';
+import { CURSOR_HEADER, type RouteCounts, routeCounts, routeView, type SideCounts } from '../../src/spec/admin-api.js';
+import { failure } from '../failures.js';
+import { type GatewayAdmin, unanimous } from '../gateway-admin.js';
+import type { MetricsProvider, Reading, Subject } from './provider.js';
 
-/** Each replica's counts at the last reading, by its admin URL. */
-type Cursor = Record<string, Omit<RouteCounts, 'le'>>;
-type Part = NonNullable<Reading['window']>;
+/** Each replica's whole counts at the last reading, by its admin URL. The replica itself keeps the parts. */
+type Cursor = Record<string, Omit<RouteCounts, 'le' | 'parts'>>;
+type Statuses = Record<string, number>;
 
-function sampleSince(now: SideCounts, before: SideCounts | undefined, le: number[], errorStatuses: string[]): Sample {
-  const counts = now.counts.map((count, i) => count - (before?.counts[i] ?? 0));
-  const failed = Object.entries(now.statuses).filter(([status]) => isAmong(status, errorStatuses));
-  const errors = sum(failed.map(([status, count]) => count - (before?.statuses[status] ?? 0)));
-  return { requests: sum(counts), errors, latency: { le, counts }, stalled: now.stalled };
+/** What one side served on one replica in one window. */
+interface Served {
+  statuses: Statuses;
+  latency: Sample['latency'];
+  stalled: number;
+  parts?: SideParts;
 }
 
-/** A shift or a restart begins a new series, and then all of it is new. */
-function partSince(now: RouteCounts, last: Cursor[string] | undefined, errorStatuses: string[]): Part {
-  const before = last?.series === now.series ? last : undefined;
+interface ReplicaWindow {
+  seconds: number;
+  stable: Served;
+  candidate: Served;
+}
+
+export type CountedSubject = Pick<Subject, 'errorStatuses' | 'endpoints'>;
+
+/** Parts that do not add up are of another span than the whole, as after a reload or a lapse of the lease. */
+function addsUp({ endpoints }: SideParts, statuses: Statuses): boolean {
+  const total = totals(Object.values(endpoints).map((part) => part.statuses));
+  return Object.keys({ ...total, ...statuses }).every((status) => total[status] === statuses[status]);
+}
+
+function servedSince(now: SideCounts, before: SideCounts | undefined, le: number[], parts?: SideParts): Served {
+  const rises = Object.entries(now.statuses).map(([status, count]) => [
+    status,
+    count - (before?.statuses[status] ?? 0),
+  ]);
+  const statuses = Object.fromEntries(rises.filter(([, count]) => count));
   return {
-    seconds: (now.ageMs - (before?.ageMs ?? 0)) / 1000,
-    stable: sampleSince(now.stable, before?.stable, now.le, errorStatuses),
-    candidate: sampleSince(now.candidate, before?.candidate, now.le, errorStatuses),
+    statuses,
+    latency: { le, counts: now.counts.map((count, i) => count - (before?.counts[i] ?? 0)) },
+    stalled: now.stalled,
+    parts: parts && addsUp(parts, statuses) ? parts : undefined,
   };
 }
 
-const add = (a: Sample, b: Sample): Sample => ({ ...merge(a, b), stalled: (a.stalled ?? 0) + (b.stalled ?? 0) });
-
-const together = (a: Part, b: Part): Part => ({
-  seconds: Math.min(a.seconds, b.seconds),
-  stable: add(a.stable, b.stable),
-  candidate: add(a.candidate, b.candidate),
-});
-
-/** `part` says which counts: those of users' requests, or those of a mirror. */
-export function gatewayMetrics({ ask }: GatewayAdmin, errorStatuses: string[], part = '/counts'): MetricsProvider {
+/** A shift or a restart begins a new series, and then all of it is new. */
+function windowSince(now: RouteCounts, last: Cursor[string] | undefined): ReplicaWindow {
+  const before = last?.series === now.series ? last : undefined;
   return {
-    // Preflight reads the same gateway as the router.
-    check: async () => [],
+    seconds: (now.ageMs - (before?.ageMs ?? 0)) / 1000,
+    stable: servedSince(now.stable, before?.stable, now.le, now.parts?.stable),
+    candidate: servedSince(now.candidate, before?.candidate, now.le, now.parts?.candidate),
+  };
+}
+
+function windowOf(replicas: ReplicaWindow[], subject: CountedSubject, withStatuses: boolean): Reading['window'] {
+  const declared = new DeclaredEndpoints(patternsOf(subject.endpoints));
+  // Both sides have parts or neither has, so that the gate never compares a part with a whole.
+  const hasParts = replicas.every(({ stable, candidate }) => stable.parts && candidate.parts);
+
+  function sampleOf(statuses: Statuses, latency: Sample['latency'], stalled?: number): Sample {
+    const failed = Object.entries(statuses).filter(([status]) => isAmong(status, subject.errorStatuses));
+    return {
+      requests: sum(latency.counts),
+      errors: sum(failed.map(([, count]) => count)),
+      latency,
+      ...(stalled !== undefined && { stalled }),
+      ...(withStatuses && { statuses }),
+    };
+  }
+
+  function sideOf(served: Served[]): Sample {
+    const { latency } = served.map((one) => sampleOf(one.statuses, one.latency)).reduce(merge);
+    const stalled = sum(served.map((one) => one.stalled));
+    const whole = sampleOf(totals(served.map(({ statuses }) => statuses)), latency, stalled);
+    if (!hasParts) return whole;
+    const samplesOf = (parts: Record<string, PartCounts>, noneStalled?: 0): Record<string, Sample> =>
+      Object.fromEntries(
+        Object.entries(parts).map(([name, part]) => {
+          const counts = latency.counts.map((_, i) => part.buckets[i] ?? 0);
+          return [name, sampleOf(part.statuses, { le: latency.le, counts }, part.stalled ?? noneStalled)];
+        }),
+      );
+    const { endpoints, instances } = addParts(
+      served.flatMap(({ parts }) => parts ?? []),
+      declared,
+    );
+    return { ...whole, endpoints: samplesOf(endpoints, 0), instances: samplesOf(instances) };
+  }
+
+  return {
+    seconds: Math.min(...replicas.map(({ seconds }) => seconds)),
+    stable: sideOf(replicas.map(({ stable }) => stable)),
+    candidate: sideOf(replicas.map(({ candidate }) => candidate)),
+  };
+}
+
+/**
+ * `source` says which counts: those of users' requests, or those of a mirror. A mirror's samples have no statuses,
+ * since the comparison of its replies judges those.
+ */
+export function gatewayMetrics(
+  { ask, get }: GatewayAdmin,
+  subject: CountedSubject,
+  source: '/counts' | '/copies' = '/counts',
+): MetricsProvider {
+  return {
+    // Preflight reads the same gateway as the router, so only the counts by endpoint are in question.
+    async check() {
+      if (patternsOf(subject.endpoints).length === 0) return [];
+      const unable = unanimous(await ask('', routeView)).find(({ value }) => !value.endpointLimit);
+      if (!unable) return [];
+      const { route, endpointLimit } = unable.value;
+      const why =
+        endpointLimit === 0
+          ? `has endpoints.limit set to 0 on route ${route}; raise it`
+          : 'is too old to count by endpoint; upgrade it';
+      throw failure('badInput', `gate.endpoints needs counts by endpoint, but gateway ${unable.admin} ${why}`);
+    },
 
     async read(last) {
       const cursor: Cursor = { ...(last as Cursor | undefined) };
       // By series, so that one replica listed under two names is counted once.
-      const parts = new Map<string, Part>();
+      const replicas = new Map<string, ReplicaWindow>();
       const gaps: string[] = [];
-      for (const answer of await ask(part, routeCounts)) {
+      const since = (admin: string): Record<string, string> => ({ [CURSOR_HEADER]: cursor[admin]?.cursor ?? 'start' });
+      for (const answer of await get(source, routeCounts, since)) {
         if (answer.error) {
           gaps.push(answer.error.message);
           continue;
         }
-        const { le: _, ...position } = answer.value;
-        parts.set(position.series, partSince(answer.value, cursor[answer.admin], errorStatuses));
+        const { le: _, parts: __, ...position } = answer.value;
+        replicas.set(position.series, windowSince(answer.value, cursor[answer.admin]));
         cursor[answer.admin] = position;
       }
-      return { window: parts.size > 0 ? [...parts.values()].reduce(together) : undefined, gaps, cursor };
+      const window = replicas.size > 0 ? windowOf([...replicas.values()], subject, source === '/counts') : undefined;
+      return { window, gaps, cursor };
     },
   };
 }

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { buildConnector, Client, type Dispatcher } from 'undici';
+import { PROBE_HEADER } from '../../src/common/endpoints.js';
 import { formatDuration, formatSetting } from '../../src/common/format.js';
 import { parseSelector, type Selector } from '../../src/common/selector.js';
 import { isAmong } from '../../src/common/statuses.js';
@@ -60,6 +61,7 @@ export function httpCheck(settings: Settings, secrets: Secrets): HttpCheck {
   const own = Object.entries(secrets.headers(settings.headers)).map(([name, value]) => [name.toLowerCase(), value]);
   const headers = {
     'user-agent': 'slipway-probe',
+    [PROBE_HEADER]: '1',
     ...(login && { authorization: `Basic ${login}` }),
     ...(host && { host }),
     ...(body && { 'content-type': contentType }),

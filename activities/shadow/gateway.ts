@@ -1,6 +1,6 @@
 import { type ShadowView, shadowView } from '../../src/spec/mirror-api.js';
 import type { GatewayAdmin } from '../gateway-admin.js';
-import { gatewayMetrics } from '../metrics/gateway.js';
+import { type CountedSubject, gatewayMetrics } from '../metrics/gateway.js';
 import type { MetricsProvider } from '../metrics/provider.js';
 
 /** What a router can tell of the requests that it copies. */
@@ -11,10 +11,10 @@ export interface MirrorEvidence {
   comparisons?(): Promise<{ views: ShadowView[]; gaps: string[] }>;
 }
 
-export function gatewayMirror(admin: GatewayAdmin, errorStatuses: string[]): MirrorEvidence {
+export function gatewayMirror(admin: GatewayAdmin, { errorStatuses, endpoints }: CountedSubject): MirrorEvidence {
   return {
     // No 5xx counts as a mismatch, so every one must count here.
-    metrics: gatewayMetrics(admin, [...errorStatuses, '5xx'], '/copies'),
+    metrics: gatewayMetrics(admin, { errorStatuses: [...errorStatuses, '5xx'], endpoints }, '/copies'),
     async comparisons() {
       const answers = await admin.ask('/comparisons', shadowView);
       const bySeries = new Map(

@@ -20,13 +20,13 @@ export const probeEndpoint = (endpoint: string): string => endpoint + PROBE_SUFF
 export const isProbeEndpoint = (endpoint: string): boolean => endpoint.endsWith(PROBE_SUFFIX);
 
 /** The method and the path segments of a name or a pattern. The method is `*` where none is given. */
-function parse(text: string): { method: string; segments: string[] } {
+export function parseEndpoint(text: string): { method: string; segments: string[] } {
   const [, method = '*', path = ''] = /^(?:(\S+) +)?(.*)$/s.exec(text) ?? [];
   return { method, segments: path.split('/').filter(Boolean) };
 }
 
 /** Frameworks spell a path parameter as `{id}`, `:id` or `<id>`. */
-const isParameter = (segment: string): boolean => /^(\{.*\}|:.+|<.*>)$/.test(segment);
+export const isParameter = (segment: string): boolean => /^(\{.*\}|:.+|<.*>)$/.test(segment);
 
 /**
  * Whether an endpoint, or a request's method and path, fits a pattern. In a pattern, a parameter such as `{id}` stands
@@ -35,8 +35,8 @@ const isParameter = (segment: string): boolean => /^(\{.*\}|:.+|<.*>)$/.test(seg
 export function matchesEndpoint(pattern: string, endpoint: string): boolean {
   const name = isProbeEndpoint(endpoint) ? endpoint.slice(0, -PROBE_SUFFIX.length) : endpoint;
   if (!name.includes('/')) return false;
-  const wanted = parse(pattern);
-  const given = parse(name);
+  const wanted = parseEndpoint(pattern);
+  const given = parseEndpoint(name);
   if (wanted.method !== '*' && given.method !== '*' && wanted.method !== given.method) return false;
 
   const isPrefix = wanted.segments.at(-1) === '*';

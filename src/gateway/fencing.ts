@@ -1,11 +1,22 @@
 import { compareFences } from '../common/fence.js';
 import { formatDuration } from '../common/format.js';
-import type { Refusal, Split } from '../spec/admin-api.js';
+import { sameMembers } from '../common/lists.js';
+import type { Refusal, Slot, Split } from '../spec/admin-api.js';
 import type { RouteRecord } from './state/store.js';
 
 /** Null when no release holds the route, and 0 when its lease has lapsed. */
 export function leaseLeft(record: RouteRecord | undefined, now: number): number | null {
   return record?.candidate ? Math.max(0, record.candidate.expiresAt - now) : null;
+}
+
+/** Whichever changed last names stable: the record of a release, or the config. */
+export function stableSlot(record: RouteRecord | undefined, configured: string[], now: number): Slot {
+  const configWins =
+    !record ||
+    (!leaseLeft(record, now) &&
+      !sameMembers(record.configured, configured) &&
+      !sameMembers(record.stable.upstream, configured));
+  return configWins ? { version: null, upstream: configured } : record.stable;
 }
 
 /** Why a write may not replace the record, if it may not. */
@@ -56,6 +67,7 @@ export function recordOf(
       weight: candidate.weight,
       sticky: candidate.sticky,
       target: candidate.target,
+      endpoints: candidate.endpoints,
       expiresAt,
     },
   };

@@ -69,12 +69,12 @@ export class Plane {
     return this.route(name)?.instances.inFlight();
   }
 
-  counts(name: string): RouteCounts | undefined {
-    return this.route(name)?.counts();
+  counts(name: string, withParts: boolean): RouteCounts | undefined {
+    return this.route(name)?.counts(withParts);
   }
 
-  copies(name: string): RouteCounts | undefined {
-    return this.route(name)?.mirrors.ofRelease?.counts();
+  copies(name: string, withParts: boolean): RouteCounts | undefined {
+    return this.route(name)?.mirrors.ofRelease?.counts(withParts);
   }
 
   comparisons(name: string): ShadowView | undefined {

@@ -1,7 +1,5 @@
 import type { IncomingMessage } from 'node:http';
 import { compareFences } from '../common/fence.js';
-import { sameMembers } from '../common/lists.js';
-import { RETRY_DEFAULTS, Retry } from '../resilience/retry.js';
 import type { RouteCounts, RouteView, Slot, Split } from '../spec/admin-api.js';
 import type { RouteConfig } from '../spec/gateway.js';
 import { type Policy, policyOf } from '../spec/gateway-policies.js';
@@ -10,8 +8,9 @@ import { type Assignment, byChance, compileAssigner, TO_STABLE } from './assignm
 import { CACHE_RESULTS, RouteCache } from './cache/cache.js';
 import type { Shelves } from './cache/store.js';
 import { Counter } from './counter.js';
+import { Naming } from './endpoints/naming.js';
 import { Faults } from './faults.js';
-import { leaseLeft } from './fencing.js';
+import { leaseLeft, stableSlot } from './fencing.js';
 import type { Hub } from './hub.js';
 import { Instances } from './instances.js';
 import type { Log } from './log.js';
@@ -19,7 +18,7 @@ import { compileMatch, type Matcher } from './match.js';
 import type { Comparer } from './mirror/comparer.js';
 import { Mirrors } from './mirror/mirrors.js';
 import type { Setup } from './setup.js';
-import { Rotation, Side } from './side.js';
+import { Rotation, retryOf, Side } from './side.js';
 import type { RouteRecord } from './state/store.js';
 import { Replies, Series } from './tally.js';
 import { pemOf, trustOf } from './tls.js';
@@ -70,6 +69,7 @@ export class Route {
   spent = 0;
   record: RouteRecord | undefined;
   readonly #series = new Series(this.stable.tally, this.candidate.tally);
+  readonly #naming = new Naming();
   readonly #announce: Log;
   #write: Split | undefined;
   #pem: string;
@@ -122,6 +122,7 @@ export class Route {
     const { slot } = this.stable;
     this.#connect();
     if (slot !== this.stable.slot) this.#series.restart();
+    this.#countParts();
   }
 
   assign(request: IncomingMessage): Assignment {
@@ -163,6 +164,7 @@ export class Route {
   mirrorFor(write: Split): void {
     if (!this.leased || !this.record || compareFences(write.fence, this.record.fence) !== 0) return;
     this.mirrors.apply(write);
+    this.#countParts();
     this.#write = write;
     this.context.onChange?.(this);
   }
@@ -186,17 +188,18 @@ export class Route {
       route: this.config.name,
       fence: record?.fence ?? null,
       holder: record?.holder ?? null,
-      stable: this.#stableSlot(),
+      stable: stableSlot(record, this.config.upstream, Date.now()),
       candidate: record?.candidate ? { version: record.candidate.version, upstream: record.candidate.upstream } : null,
       weight: this.weight,
       mirroring: this.mirrors.ofRelease?.percent ?? 0,
+      endpointLimit: this.config.endpoints.limit,
       leaseLeftMs: leaseLeft(record, Date.now()),
       inFlight: this.instances.inFlight(),
     };
   }
 
-  counts(): RouteCounts {
-    return this.#series.counts();
+  counts(withParts: boolean): RouteCounts {
+    return this.#series.counts(withParts);
   }
 
   recount(): void {
@@ -231,15 +234,10 @@ export class Route {
     this.#announce(healthy ? 'info' : 'warn', `instance is ${healthy ? 'healthy' : 'unhealthy'}`, fields);
   }
 
-  /** Whichever changed last names stable: the record of a release, or the config. */
-  #stableSlot(): Slot {
-    const { record, config } = this;
-    const configWins =
-      !record ||
-      (!leaseLeft(record, Date.now()) &&
-        !sameMembers(record.configured, config.upstream) &&
-        !sameMembers(record.stable.upstream, config.upstream));
-    return configWins ? { version: null, upstream: config.upstream } : record.stable;
+  #countParts(): void {
+    const table = this.#naming.tableFor(this.config.endpoints, this.leased ? this.record : undefined);
+    this.#series.countBy(table);
+    this.mirrors.ofRelease?.countBy(table);
   }
 
   #startLease(): void {
@@ -247,6 +245,7 @@ export class Route {
     const left = leaseLeft(this.record, Date.now());
     this.weight = left ? (this.record?.candidate?.weight ?? 0) : 0;
     this.leased = Boolean(left);
+    this.#countParts();
     if (!left) {
       this.mirrors.suspend(left === 0 ? this.record?.fence.owner : undefined);
       return;
@@ -273,7 +272,11 @@ export class Route {
       return side.upstreams;
     };
     const taken = [
-      ...seat(stable, this.#stableSlot(), record?.candidate ? undefined : record?.fence.owner),
+      ...seat(
+        stable,
+        stableSlot(record, config.upstream, Date.now()),
+        record?.candidate ? undefined : record?.fence.owner,
+      ),
       ...seat(candidate, record?.candidate, record?.fence.owner),
     ];
     // A backup or a spare that a release has made its candidate no longer runs the version that it did.
@@ -286,11 +289,4 @@ export class Route {
     for (const rotation of [stable, candidate, spares]) rotation.rotate();
     instances.keepOnly([...taken, ...stable.backups, ...spares.upstreams]);
   }
-}
-
-/** Each process has a budget of its own, so each gets its share of the spare retries. */
-function retryOf({ retry }: Policy, processes: number): Retry | undefined {
-  if (!retry) return undefined;
-  const { statuses: _, methods: __, maxBody: ___, spare = RETRY_DEFAULTS.spare, ...rest } = retry;
-  return new Retry({ ...rest, spare: Math.ceil(spare / processes) });
 }

@@ -1,4 +1,5 @@
-import type { Retry } from '../resilience/retry.js';
+import { RETRY_DEFAULTS, Retry } from '../resilience/retry.js';
+import type { Policy } from '../spec/gateway-policies.js';
 import { Tally } from './tally.js';
 import type { Upstream } from './upstream.js';
 
@@ -41,7 +42,7 @@ export class Rotation {
 
 /** Stable or the candidate: its instances, and what they have served. */
 export class Side extends Rotation {
-  readonly tally = new Tally();
+  readonly tally: Tally;
   retry: Retry | undefined;
   /** Its version and instances, which a promotion carries from one side to the other. */
   slot = '';
@@ -52,6 +53,7 @@ export class Side extends Rotation {
 
   constructor(readonly name: SideName) {
     super();
+    this.tally = new Tally(name === 'candidate');
   }
 
   override rotate(): void {
@@ -63,4 +65,11 @@ export class Side extends Rotation {
       for (const request of this.tally.open.list()) this.tally.open.delete(request);
     this.identity = identity;
   }
+}
+
+/** Each process has a budget of its own, so each gets its share of the spare retries. */
+export function retryOf({ retry }: Policy, processes: number): Retry | undefined {
+  if (!retry) return undefined;
+  const { statuses: _, methods: __, maxBody: ___, spare = RETRY_DEFAULTS.spare, ...rest } = retry;
+  return new Retry({ ...rest, spare: Math.ceil(spare / processes) });
 }

@@ -1,60 +1,69 @@
 import { randomUUID } from 'node:crypto';
-import { toFigures } from '../common/format.js';
+import type { SideParts } from '../common/part-counts.js';
 import type { RouteCounts, SideCounts } from '../spec/admin-api.js';
+import { Parts } from './endpoints/parts.js';
+import type { Asked, EndpointTable } from './endpoints/table.js';
+import { bucketOf, Histogram, LATENCY_BOUNDS } from './histogram.js';
 import { type Member, Roster } from './roster.js';
 
-export const BUCKETS_PER_DOUBLING = 8;
-const LOWEST_MS = 0.25;
+export { LATENCY_BOUNDS };
+
 const STALLED_MS = 1000;
-
-/** Upper bounds from 0.25 ms to 65 s, 9% apart: fine enough to see a version that is a tenth slower. */
-export const LATENCY_BOUNDS: number[] = Array.from({ length: 18 * BUCKETS_PER_DOUBLING + 1 }, (_, i) =>
-  toFigures(LOWEST_MS * 2 ** (i / BUCKETS_PER_DOUBLING), 5),
-);
-
-function bucketOf(ms: number): number {
-  if (ms <= LOWEST_MS) return 0;
-  return Math.min(LATENCY_BOUNDS.length, Math.ceil(BUCKETS_PER_DOUBLING * Math.log2(ms / LOWEST_MS)));
-}
 
 export interface OpenRequest extends Member {
   readonly startedAt: number;
+  readonly errand?: Asked;
 }
 
 /** What one side of a route has served since the gateway started. */
-export class Tally {
-  readonly buckets = new Float64Array(LATENCY_BOUNDS.length + 1);
-  readonly statuses = new Map<number, number>();
+export class Tally extends Histogram {
   readonly open = new Roster<OpenRequest>();
-  totalMs = 0;
+  /** Set while a release holds the route. */
+  parts: Parts | undefined;
   #mark = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
 
-  finish(request: OpenRequest, status: number): void {
-    if (this.open.delete(request)) this.add(performance.now() - request.startedAt, status);
+  constructor(private readonly isCandidate = false) {
+    super();
   }
 
-  add(ms: number, status: number): void {
+  finish(request: OpenRequest, status: number, instance: string): void {
+    if (!this.open.delete(request)) return;
+    this.add(performance.now() - request.startedAt, status, this.endpointOf(request.errand, status), instance);
+  }
+
+  /** Counts a request that a policy kept from every instance. */
+  refuse(errand: Asked, status: number): void {
+    this.add(0, status, this.endpointOf(errand, status));
+  }
+
+  add(ms: number, status: number, endpoint?: string, instance?: string): void {
     const bucket = bucketOf(ms);
-    this.buckets[bucket] = (this.buckets[bucket] ?? 0) + 1;
-    this.statuses.set(status, (this.statuses.get(status) ?? 0) + 1);
-    this.totalMs += ms;
+    this.count(ms, bucket, status);
+    if (endpoint !== undefined) this.parts?.add(endpoint, instance, ms, bucket, status);
+  }
+
+  endpointOf(errand: Asked | undefined, status: number): string | undefined {
+    return errand && this.parts?.table.resolve(errand, status, this.isCandidate);
   }
 
   mark(): void {
     this.#mark = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
+    this.parts?.takeUnread();
   }
 
-  sinceMark(): SideCounts {
+  /** The whole since the mark. With `withParts`, it also takes the parts that have not been read. */
+  read(withParts: boolean): { whole: SideCounts; parts?: SideParts } {
     const overdue = performance.now() - STALLED_MS;
-    let stalled = 0;
-    for (const { startedAt } of this.open.list()) if (startedAt < overdue) stalled++;
-    return {
+    const stalled = this.open.list().filter(({ startedAt }) => startedAt < overdue);
+    const whole = {
       statuses: Object.fromEntries(
         [...this.statuses].map(([status, count]) => [status, count - (this.#mark.statuses.get(status) ?? 0)]),
       ),
       counts: Array.from(this.buckets, (count, i) => count - (this.#mark.buckets[i] ?? 0)),
-      stalled,
+      stalled: stalled.length,
     };
+    if (!withParts) return { whole };
+    return { whole, parts: this.parts?.takeUnread(stalled.flatMap(({ errand }) => this.endpointOf(errand, 0) ?? [])) };
   }
 }
 
@@ -74,13 +83,22 @@ export class Series {
     this.candidate.mark();
   }
 
-  counts(): RouteCounts {
+  /** Counts by the endpoints of this table from now on, or with none, only as a whole. */
+  countBy(table: EndpointTable | undefined): void {
+    for (const tally of [this.stable, this.candidate])
+      if (tally.parts?.table !== table) tally.parts = table && new Parts(table);
+  }
+
+  /** Its `parts` are those since they were last asked for, so the caller must keep them. */
+  counts(withParts: boolean): RouteCounts {
+    const [stable, candidate] = [this.stable.read(withParts), this.candidate.read(withParts)];
     return {
       series: this.#id,
       ageMs: performance.now() - this.#since,
       le: LATENCY_BOUNDS,
-      stable: this.stable.sinceMark(),
-      candidate: this.candidate.sinceMark(),
+      stable: stable.whole,
+      candidate: candidate.whole,
+      parts: stable.parts && candidate.parts && { stable: stable.parts, candidate: candidate.parts },
     };
   }
 }

@@ -1,4 +1,5 @@
 // The writes that a release makes to its router.
+import { patternsOf } from '../common/endpoints.js';
 import type { Slot, Split } from '../spec/admin-api.js';
 import type { ReleasePlan } from '../spec/plan.js';
 import type { Claim, ReleaseState } from './state.js';
@@ -21,6 +22,10 @@ export function nextSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim):
 
 export function weightSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim, weight: number): Split {
   const { sticky, target } = plan.settings.canary;
+  const endpoints = {
+    patterns: patternsOf(plan.settings.gate.endpoints),
+    templates: plan.settings.shadow?.templates ?? [],
+  };
   const isSplit = weight > 0 && weight < 100;
   return {
     ...nextSplit(plan, state, claim),
@@ -28,6 +33,7 @@ export function weightSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim
       ...candidateSlot(plan, claim),
       weight,
       ...(isSplit && { sticky: sticky === 'none' ? undefined : sticky, target }),
+      ...(endpoints.patterns.length + endpoints.templates.length > 0 && { endpoints }),
       leaseMs: plan.settings.lease,
     },
   };

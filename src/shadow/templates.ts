@@ -1,11 +1,11 @@
 // Groups requests and fields, by telling the names in them from the data.
 
 const MAX_GROUPS = 200;
-const MAX_SEGMENTS = 10;
+export const MAX_SEGMENTS = 10;
 const MAX_NODES = MAX_GROUPS * MAX_SEGMENTS;
 /** Past this many different words in one place, the words are data. An API has more of them at its root. */
-const MAX_WORDS = 20;
-const MAX_ROOT_WORDS = 60;
+export const MAX_WORDS = 20;
+export const MAX_ROOT_WORDS = 60;
 
 const OTHER_ROUTES = '(other routes)';
 
@@ -20,6 +20,12 @@ export function isData(text: string): boolean {
     /^[\da-f]{12,}$/i.test(text) ||
     (text.length >= 20 && (text.match(/[A-Z]/g)?.length ?? 0) > text.length / 3)
   );
+}
+
+/** What stands for a path segment that is data by its looks alone. */
+export function placeholderFor(segment: string): '{n}' | '{id}' | undefined {
+  if (/^\d+$/.test(segment)) return '{n}';
+  return isData(segment) || /[;=]/.test(segment) ? '{id}' : undefined;
 }
 
 type Node = Map<string, Node>;
@@ -54,13 +60,7 @@ export class Templates {
     let node = this.#root;
     const words = segments.slice(0, MAX_SEGMENTS).map((segment) => {
       const crowded = node.size >= (node === this.#root ? MAX_ROOT_WORDS : MAX_WORDS) && !node.has(segment);
-      const word = /^\d+$/.test(segment)
-        ? '{n}'
-        : isData(segment) || /[;=]/.test(segment)
-          ? '{id}'
-          : crowded
-            ? '{name}'
-            : segment;
+      const word = placeholderFor(segment) ?? (crowded ? '{name}' : segment);
       const next = node.get(word) ?? new Map();
       if (learn && !node.has(word) && this.#nodes++ < MAX_NODES) node.set(word, next);
       node = next;

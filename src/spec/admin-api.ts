@@ -21,13 +21,20 @@ export const assignment = {
   target: targeting.optional(),
 };
 
+const endpointNames = z.array(z.string().max(1000)).max(100);
+
+/** The endpoints that a release wants counted apart, and the templates that its spec gives for paths. */
+export const declaredEndpoints = z.object({ patterns: endpointNames, templates: endpointNames.default([]) });
+
 /** All of a route's traffic. A write states the whole of it, so repeating one is harmless and renews its lease. */
 export const split = z.object({
   fence,
   /** The run that writes, in words, for whoever is refused. */
   holder: z.string().max(300),
   stable: slot,
-  candidate: slot.extend({ ...assignment, leaseMs: z.int().positive().max(UNIT_MS.d) }).nullable(),
+  candidate: slot
+    .extend({ ...assignment, leaseMs: z.int().positive().max(UNIT_MS.d), endpoints: declaredEndpoints.optional() })
+    .nullable(),
   /** Copies of stable's requests for the candidate. They need its lease, and end with the next write that has none. */
   mirror: mirrorOrder.optional(),
   /** The writer knows that its lease may have lapsed, and means this write all the same. */
@@ -45,6 +52,8 @@ export const routeView = z.object({
   weight: z.number(),
   /** The percentage that a release is copying to its candidate. A gateway too old to mirror, stick or target leaves it out. */
   mirroring: z.number().optional(),
+  /** The most endpoints that it names. A gateway too old to count by endpoint leaves it out. */
+  endpointLimit: count.optional(),
   /** Null when no release holds the route, and 0 when its lease has lapsed. */
   leaseLeftMs: z.number().nullable(),
   /** Open requests, by upstream URL. */
@@ -68,6 +77,20 @@ const sideCounts = z.object({
 });
 export type SideCounts = z.output<typeof sideCounts>;
 
+const partsByName = z.record(
+  z.string(),
+  z.object({
+    statuses: z.record(z.string(), count),
+    /** By the index of the bucket. Empty buckets are left out. */
+    buckets: z.record(z.string(), count),
+    stalled: count.optional(),
+  }),
+);
+const sideParts = z.object({ endpoints: partsByName, instances: partsByName });
+
+/** Asks for the counts by endpoint and by instance. Its value is the `cursor` of an earlier answer, or `start`. */
+export const CURSOR_HEADER = 'x-slipway-cursor';
+
 /** What each side has served since the last change of the split. A new `series` starts again from zero. */
 export const routeCounts = z.object({
   series: z.string(),
@@ -75,6 +98,9 @@ export const routeCounts = z.object({
   le: z.array(z.number()),
   stable: sideCounts,
   candidate: sideCounts,
+  /** What was served since the cursor that was sent. Absent if that is no longer kept, or nothing is counted apart. */
+  parts: z.object({ stable: sideParts, candidate: sideParts }).optional(),
+  cursor: z.string().max(100).optional(),
 });
 export type RouteCounts = z.output<typeof routeCounts>;
 

@@ -1,7 +1,9 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { DEADLINE_HEADER } from '../common/deadline.js';
+import { MAX_ENDPOINTS } from '../common/endpoints.js';
 import { UNIT_MS } from '../common/format.js';
+import { endpointPatterns } from './gate.js';
 import { cacheStore, routeCache } from './gateway-cache.js';
 import { limits, listenerTls, trustedProxies, upstreamTls } from './gateway-connections.js';
 import { checkPolicies, namedPolicies, routePolicy } from './gateway-policies.js';
@@ -99,6 +101,13 @@ const deadline = optionalSection({
   reserve: duration(0, UNIT_MS.m).prefault('0s').describe('Kept back for the way home.'),
 });
 
+const endpoints = section({
+  limit: wholeNumber(0, MAX_ENDPOINTS)
+    .default(100)
+    .describe('The most endpoints that get a name. 0 turns off the counts by endpoint and by instance.'),
+  templates: endpointPatterns.default([]).describe('Templates such as /users/{name}, where they cannot be guessed.'),
+});
+
 const route = z
   .strictObject(
     {
@@ -118,6 +127,7 @@ const route = z
       policy: routePolicy.describe('The name of a policy, or settings that may extend one.'),
       cache: routeCache.describe('Keeps replies, and answers from them.'),
       sync: sync.describe('Accepts writes that cannot reach the upstream, and delivers them later.'),
+      endpoints: endpoints.describe('How requests are counted by endpoint while a release holds the route.'),
       mirror: standingMirrors.optional().describe('Where copies of the requests go: one shadow, or a list of them.'),
     },
     expected('a mapping with name and upstream'),

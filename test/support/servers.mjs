@@ -87,13 +87,19 @@ export async function whoServes(url, count = 100) {
 /** Stands between a worker and a real admin API. `self.hook(message, pass)` may delay or change what goes through. */
 export async function tap(context, target) {
   const self = { hook: (message, pass) => pass(message) };
-  const pass = ({ method, path, body, authorization }) =>
-    call(target + path, { method, body, headers: { authorization } });
+  const pass = ({ method, path, body, authorization, cursor }) =>
+    call(target + path, { method, body, headers: { authorization, 'x-slipway-cursor': cursor } });
   const server = await serve(context, async (incoming, response) => {
     try {
       const text = Buffer.concat(await incoming.toArray()).toString();
       const { method, url: path, headers } = incoming;
-      const message = { method, path, body: text ? JSON.parse(text) : undefined, authorization: headers.authorization };
+      const message = {
+        method,
+        path,
+        body: text ? JSON.parse(text) : undefined,
+        authorization: headers.authorization,
+        cursor: headers['x-slipway-cursor'],
+      };
       const { status, json } = await self.hook(message, pass);
       response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(json));
     } catch {

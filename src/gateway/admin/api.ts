@@ -2,6 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, RequestListener } from 'node:http';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { isAddressedToLoopback, readJson } from '../../serving/requests.js';
+import { CURSOR_HEADER } from '../../spec/admin-api.js';
 import { inTime } from '../in-time.js';
 import { healthOf, metricsOf } from './condition.js';
 import type { Helm, Reply } from './helm.js';
@@ -61,6 +62,7 @@ async function answer(request: IncomingMessage, helm: Helm): Promise<Reply> {
     name,
     item,
     query: url.searchParams,
+    cursor: request.headers[CURSOR_HEADER]?.toString(),
     body: (most = MAX_BODY_BYTES) => readJson(request, most),
   });
 }

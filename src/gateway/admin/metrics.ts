@@ -3,13 +3,14 @@ import { toFigures } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 import type { Counter } from '../counter.js';
 import type { Peers } from '../front/peers.js';
+import { BUCKETS_PER_DOUBLING, type Histogram, LATENCY_BOUNDS } from '../histogram.js';
 import type { ShadowCounts } from '../mirror/counts.js';
 import type { Route } from '../route.js';
 import { SIDES, type Side } from '../side.js';
-import { BUCKETS_PER_DOUBLING, LATENCY_BOUNDS, type Tally } from '../tally.js';
 
 /** Every fourth bound: 38 series a side, each bound 1.41 times the last. */
 const EXPORTED_EVERY = BUCKETS_PER_DOUBLING / 2;
+const BOUNDS_IN_SECONDS = LATENCY_BOUNDS.map((bound) => toFigures(bound / 1000, 5));
 
 export interface Family {
   name: string;
@@ -47,16 +48,66 @@ export function addUp(readings: Family[][]): Family[] {
   );
 }
 
-function histogram(labels: string, { buckets, totalMs }: Tally): string[] {
+function histogram(labels: string, { buckets, totalMs }: Histogram): string[] {
   const lines: string[] = [];
   let count = 0;
   buckets.forEach((inBucket, i) => {
     count += inBucket;
-    const bound = LATENCY_BOUNDS[i];
-    const le = bound === undefined ? '+Inf' : toFigures(bound / 1000, 5);
-    if (bound === undefined || i % EXPORTED_EVERY === 0) lines.push(`_bucket{${labels},le="${le}"} ${count}`);
+    const le = BOUNDS_IN_SECONDS[i] ?? '+Inf';
+    if (le === '+Inf' || i % EXPORTED_EVERY === 0) lines.push(`_bucket{${labels},le="${le}"} ${count}`);
   });
   return [...lines, `_sum{${labels}} ${totalMs / 1000}`, `_count{${labels}} ${count}`];
+}
+
+const PART_METRICS = {
+  endpoints: {
+    label: 'endpoint',
+    requests: 'slipway_endpoint_requests_total',
+    duration: 'slipway_endpoint_duration_seconds',
+  },
+  instances: {
+    label: 'upstream',
+    requests: 'slipway_instance_requests_total',
+    duration: 'slipway_instance_duration_seconds',
+  },
+};
+
+const escaped = (value: string): string => value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n');
+
+function partFamilies(routes: Route[], kind: keyof typeof PART_METRICS): Family[] {
+  const { label, requests, duration } = PART_METRICS[kind];
+  const parts = routes.flatMap((route) =>
+    SIDES.flatMap((side) =>
+      [...(route[side].tally.parts?.[kind] ?? [])].map(([name, part]) => ({
+        labels: `route="${route.config.name}",side="${side}",${label}="${escaped(name)}"`,
+        part,
+      })),
+    ),
+  );
+  return [
+    family(
+      requests,
+      'counter',
+      `Finished attempts during a release, by ${label}.`,
+      parts.flatMap(({ labels, part }) =>
+        [...part.statuses].map(([code, count]) => `{${labels},code="${code}"} ${count}`),
+      ),
+    ),
+    family(
+      duration,
+      'histogram',
+      `Time to the end of the reply during a release, by ${label}.`,
+      parts.flatMap(({ labels, part }) => histogram(labels, part)),
+    ),
+  ];
+}
+
+/** Leaves out the samples by endpoint and by instance of each route that no release holds. */
+export function withoutEndedReleases(families: Family[], routes: Route[]): Family[] {
+  const names = Object.values(PART_METRICS).flatMap(({ requests, duration }) => [requests, duration]);
+  const held = routes.filter(({ leased }) => leased).map(({ config }) => `{route="${config.name}",`);
+  const isHeld = (sample: string): boolean => held.some((labels) => sample.includes(labels));
+  return families.map((one) => (names.includes(one.name) ? { ...one, samples: one.samples.filter(isHeld) } : one));
 }
 
 function shadowFamilies(routes: Route[]): Family[] {
@@ -186,6 +237,8 @@ export function trafficFamilies(routes: Route[], peers: Peers): Family[] {
       'Requests and connections that were cut off at a limit.',
       by('', 'limit', peers.limited),
     ),
+    ...partFamilies(routes, 'endpoints'),
+    ...partFamilies(routes, 'instances'),
     ...shadowFamilies(routes),
   ];
 }

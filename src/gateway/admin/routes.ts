@@ -15,8 +15,9 @@ import type { Side } from '../side.js';
 import { deliver } from '../sync/delivery.js';
 import type { Upstream } from '../upstream.js';
 import { aliasProblems } from './aliases.js';
+import { readCounts } from './counts.js';
 import type { Helm, Reply } from './helm.js';
-import { mergeComparisons, mergeCounts, mergeFaults } from './merge.js';
+import { mergeComparisons, mergeFaults } from './merge.js';
 
 const MAX_DELIVERY_BYTES = 4 * 2 ** 20;
 const NOT_MIRRORING: Reply = [409, { error: 'no release is mirroring this route' }];
@@ -28,6 +29,8 @@ export interface RouteCall extends Helm {
   /** The name of a fault. */
   item: string;
   query: URLSearchParams;
+  /** Where the caller's last reading of the counts ended. */
+  cursor: string | undefined;
   body(maxBytes?: number): Promise<unknown>;
 }
 
@@ -142,13 +145,17 @@ async function deliverWrite({ route, name, body, commons, plane }: RouteCall): P
   return [200, await deliver(route, plane.front.caches, id, write)];
 }
 
+const counting =
+  (kind: 'counts' | 'copies') =>
+  async (call: RouteCall): Promise<Reply> => {
+    const counts = await readCounts(call, kind, call.cursor);
+    return counts ? [200, counts] : NOT_MIRRORING;
+  };
+
 export const ROUTE_CALLS: Record<string, (call: RouteCall) => Promise<Reply>> = {
   'GET ': async (call) => [200, await viewOf(call, call.route)],
-  'GET /counts': async ({ route, name, crew }) => [200, mergeCounts(route.counts(), await crew.ask('counts', name))],
-  async 'GET /copies'({ route, name, crew }) {
-    const own = route.mirrors.ofRelease?.counts();
-    return own ? [200, mergeCounts(own, await crew.ask('copies', name))] : NOT_MIRRORING;
-  },
+  'GET /counts': counting('counts'),
+  'GET /copies': counting('copies'),
   async 'GET /comparisons'({ route, name, crew }) {
     const own = route.mirrors.ofRelease?.view();
     return own ? [200, mergeComparisons(own, await crew.ask('comparisons', name))] : NOT_MIRRORING;

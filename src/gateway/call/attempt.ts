@@ -38,7 +38,7 @@ export class Attempt implements Receiver, Flow, OpenRequest {
 
   constructor(
     private readonly route: Route,
-    private readonly errand: Errand,
+    readonly errand: Errand,
     readonly upstream: Upstream,
     private readonly tally: Tally | undefined,
     private readonly sink: Sink,
@@ -227,7 +227,7 @@ export class Attempt implements Receiver, Flow, OpenRequest {
     errand.upload?.withhold(this.#transfer);
     this.#transfer?.abort();
     this.upstream.inFlight--;
-    this.tally?.finish(this, status);
+    this.tally?.finish(this, status, this.upstream.origin);
     this.pass?.ended(status, performance.now() - this.#waitingSince());
   }
 }

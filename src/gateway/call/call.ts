@@ -124,7 +124,7 @@ export class Call implements Sink, Flow {
     if (this.#over || isLate || side !== this.#followRoute()) {
       pass?.ended(LEFT.status, 0);
       // A candidate whose bulkhead is too slow for the deadline has failed that user all the same.
-      if (isLate && typeof answer !== 'number' && answer.blame) side.tally.add(0, TIMED_OUT.status);
+      if (isLate && typeof answer !== 'number' && answer.blame) side.tally.refuse(this.errand, TIMED_OUT.status);
       if (!this.#over) isLate ? this.#giveUp(TIMED_OUT) : this.#next();
     } else if (pass) this.#try(pass);
     else this.#deny(answer as Denial);
@@ -132,7 +132,7 @@ export class Call implements Sink, Flow {
 
   #deny({ by, retryAfter, blame }: Denial): void {
     this.route.refusals.add(by);
-    if (blame) this.side.tally.add(0, 503);
+    if (blame) this.side.tally.refuse(this.errand, 503);
     this.errand.fault ??= this.route.faults.active[0];
     this.#giveUp({ kind: by, status: 503, text: DENIALS[by], retryAfterMs: retryAfter });
   }

@@ -3,7 +3,7 @@ import type { AddressInfo } from 'node:net';
 import { messageOf } from '../../common/errors.js';
 import type { GatewayConfig } from '../../spec/gateway.js';
 import type { Environment } from '../../spec/secrets.js';
-import { addUp, type Family } from '../admin/metrics.js';
+import { addUp, type Family, withoutEndedReleases } from '../admin/metrics.js';
 import type { Commons, Hub } from '../hub.js';
 import { inTime } from '../in-time.js';
 import type { Log } from '../log.js';
@@ -90,6 +90,7 @@ export class Crew {
       hand.metrics = await this.#ask(hand, 'metrics').catch(() => hand.metrics);
     };
     await Promise.all(this.#briefed().map(read));
+    this.#departed = withoutEndedReleases(this.#departed, this.plane.routes);
     return addUp([this.plane.metrics(), this.#departed, ...this.#briefed().map(({ metrics }) => metrics)]);
   }
 

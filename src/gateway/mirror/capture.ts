@@ -1,5 +1,6 @@
 import type { Reply } from '../../diff/types.js';
 import type { Body } from '../body.js';
+import type { Errand } from '../call/errand.js';
 import type { Head } from '../wire/head.js';
 
 const EVENTS = /text\/event-stream/i;
@@ -22,6 +23,8 @@ export class Capture {
   constructor(
     readonly body: Body,
     private readonly owner: { onCaptured(capture: Capture): void },
+    /** A repeat has none, since it is in no tally. */
+    readonly errand?: Errand,
   ) {}
 
   start(head: Head): void {

@@ -40,7 +40,7 @@ export class Copy implements Watcher {
     readonly original: Original,
   ) {
     const { upload } = original.errand;
-    this.primary = new Capture(this.#newBody(), this);
+    this.primary = new Capture(this.#newBody(), this, original.errand);
     this.#requestBody = upload && this.#newBody();
     // Or an upload that stalls would keep its place for ever.
     this.#timer = setTimeout(onTimeout, mirror.settings.timeout, this);
@@ -101,7 +101,7 @@ export class Copy implements Watcher {
 
   #send(): void {
     const { mirror, primary } = this;
-    this.shadow = new Capture(this.#newBody(), this);
+    this.shadow = new Capture(this.#newBody(), this, this.original.errand);
     mirror.candidate.open.add(this.shadow);
     if (!primary.done) mirror.stable.open.add(primary);
     this.#leg = new Leg(this.target.upstream, this.shadow, this.outgoing(mirror.headersFor(this)));

@@ -3,6 +3,7 @@ import type { RouteCounts } from '../../spec/admin-api.js';
 import type { MirrorSettings, ShadowView } from '../../spec/mirror-api.js';
 import { Allowance } from '../body.js';
 import { Counter } from '../counter.js';
+import { type EndpointTable, isNotFound } from '../endpoints/table.js';
 import { Roster } from '../roster.js';
 import type { Side } from '../side.js';
 import { Series, Tally } from '../tally.js';
@@ -47,7 +48,7 @@ export class Mirror {
   readonly comparisons: Comparisons;
   /** The same requests, as each side answered them. */
   readonly stable = new Tally();
-  readonly candidate = new Tally();
+  readonly candidate = new Tally(true);
   readonly #series = new Series(this.stable, this.candidate);
   readonly #id = randomUUID();
   readonly #skipped = new Counter<Skip>();
@@ -131,8 +132,14 @@ export class Mirror {
 
   countPair(copy: Copy): void {
     const [primary, shadow] = [copy.primary, copy.shadow as Capture];
-    this.stable.add(primary.ms, primary.status);
-    this.candidate.add(shadow.ms, shadow.status);
+    const { errand, upstream } = copy.original;
+    // A pair has one name, and either reply can show that its endpoint exists or fails.
+    const endpoint =
+      isNotFound(shadow.status) && isNotFound(primary.status)
+        ? this.stable.endpointOf(errand, primary.status)
+        : this.candidate.endpointOf(errand, isNotFound(shadow.status) ? primary.status : shadow.status);
+    this.stable.add(primary.ms, primary.status, endpoint, upstream.origin);
+    this.candidate.add(shadow.ms, shadow.status, endpoint, copy.target.upstream.origin);
     this.comparisons.compare(copy);
   }
 
@@ -147,8 +154,12 @@ export class Mirror {
     this.#series.restart();
   }
 
-  counts(): RouteCounts {
-    return this.#series.counts();
+  countBy(table: EndpointTable | undefined): void {
+    this.#series.countBy(table);
+  }
+
+  counts(withParts: boolean): RouteCounts {
+    return this.#series.counts(withParts);
   }
 
   view(): ShadowView {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { assignment, fence, slot } from '../../spec/admin-api.js';
+import { assignment, declaredEndpoints, fence, slot } from '../../spec/admin-api.js';
 
 export const STATE_FORMAT = 1;
 
@@ -9,7 +9,7 @@ export const routeRecord = z.object({
   /** The config's upstream when this was written. If the config now says otherwise, it was edited since. */
   configured: z.array(z.string()),
   stable: slot,
-  candidate: slot.extend({ ...assignment, expiresAt: z.number() }).nullable(),
+  candidate: slot.extend({ ...assignment, expiresAt: z.number(), endpoints: declaredEndpoints.optional() }).nullable(),
 });
 export type RouteRecord = z.output<typeof routeRecord>;
 
