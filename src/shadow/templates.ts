@@ -6,6 +6,8 @@ const MAX_NODES = MAX_GROUPS * MAX_SEGMENTS;
 /** Past this many different words in one place, the words are data. An API has more of them at its root. */
 export const MAX_WORDS = 20;
 export const MAX_ROOT_WORDS = 60;
+/** No word has this many digits. */
+export const ID_DIGITS = 4;
 
 const OTHER_ROUTES = '(other routes)';
 
@@ -15,17 +17,11 @@ export function isData(text: string): boolean {
   const digits = text.replace(/\D/g, '').length;
   const runs = text.match(/\d+/g)?.length ?? 0;
   return (
-    digits >= 4 ||
+    digits >= ID_DIGITS ||
     runs >= 3 ||
     /^[\da-f]{12,}$/i.test(text) ||
     (text.length >= 20 && (text.match(/[A-Z]/g)?.length ?? 0) > text.length / 3)
   );
-}
-
-/** What stands for a path segment that is data by its looks alone. */
-export function placeholderFor(segment: string): '{n}' | '{id}' | undefined {
-  if (/^\d+$/.test(segment)) return '{n}';
-  return isData(segment) || /[;=]/.test(segment) ? '{id}' : undefined;
 }
 
 type Node = Map<string, Node>;
@@ -60,7 +56,13 @@ export class Templates {
     let node = this.#root;
     const words = segments.slice(0, MAX_SEGMENTS).map((segment) => {
       const crowded = node.size >= (node === this.#root ? MAX_ROOT_WORDS : MAX_WORDS) && !node.has(segment);
-      const word = placeholderFor(segment) ?? (crowded ? '{name}' : segment);
+      const word = /^\d+$/.test(segment)
+        ? '{n}'
+        : isData(segment) || /[;=]/.test(segment)
+          ? '{id}'
+          : crowded
+            ? '{name}'
+            : segment;
       const next = node.get(word) ?? new Map();
       if (learn && !node.has(word) && this.#nodes++ < MAX_NODES) node.set(word, next);
       node = next;

@@ -34,12 +34,14 @@ test('no name holds a query, an id, a token or an address', async (context) => {
   const h = await held(context, { weight: 0, route: { endpoints: { templates: ['/people/{who}', '/files/*'] } } });
   const secrets = ['ann@shop.test', 'ann%2540shop.test', 'sk_live_aB3dEfGh9jK', 'xkqjzpwmvbtrlsdf', 'QmFzZVNpeHRGb3Vy'];
   await h.send([
-    ...[...secrets, 'k3j9x2mq', '+4915112345', 'J%C3%BCrgen', 'a'.repeat(5000)].map((secret) => `/reset/${secret}`),
+    ...[...secrets, 'k3j9x2mq', 'UU6p-ogcssXA', '+4915112345', 'J%C3%BCrgen', 'a'.repeat(5000)].map(
+      (secret) => `/reset/${secret}`,
+    ),
     ...['/cart;jsessionid=abc', '/cart?token=abc', '/people/ann', '/files/ann/tax.pdf', '/a'.repeat(3000)],
     ...['/apis/v1alpha1/getUserById', '/oauth2/s3/.well-known/openid-configuration'],
   ]);
   expect(requestsBy((await h.read()).stable.endpoints)).toEqual({
-    'GET /reset/{id}': 9,
+    'GET /reset/{id}': 10,
     'GET /cart': 2,
     'GET /people/{who}': 1,
     'GET /files/*': 1,

@@ -1,5 +1,5 @@
 // Tells the words of a path, which may be shown, from its data, which may not.
-import { placeholderFor } from '../../shadow/templates.js';
+import { ID_DIGITS, isData } from '../../shadow/templates.js';
 
 /** More than any pattern has, so that the rest of a huge path need not be read. */
 const MAX_READ = 128;
@@ -8,13 +8,29 @@ const MAX_REMEMBERED = 4096;
 const PLAIN = /^[\w.$:~-]{1,48}$/;
 const VERSION = /^v\d+[a-z]+\d*$/;
 const UNPRONOUNCEABLE = /[b-df-hj-np-tv-xz]{7}|[a-z]{24}|[A-Z]{16}/;
-/** Words in camel case have few such changes, and base64 has many. */
-const CASE_CHANGES = /[A-Z][a-z]?(?![a-z])/g;
+const PIECES = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+/g;
+/** A number, a single letter, or small letters with no vowel. */
+const ODD_PIECE = /^(?:\d+|.|[^aeiouyAEIOUY]*[b-df-hj-np-tv-xz])$/;
 
-function looksRandom(run: string): boolean {
+/** Whether letters and digits with nothing between them are no word. */
+function isRandomRun(run: string): boolean {
   if (run.length < 8 || VERSION.test(run)) return false;
-  if (UNPRONOUNCEABLE.test(run) || /\d\D+\d/.test(run) || (run.length >= 16 && /\d\D/.test(run))) return true;
-  return /[a-z]/.test(run) && (run.match(CASE_CHANGES)?.length ?? 0) >= 5;
+  return UNPRONOUNCEABLE.test(run) || /\d\D+\d/.test(run) || (run.length >= 10 && /\d[a-z]/.test(run));
+}
+
+/** A name in camel case is a few words, and base64 is many short pieces. */
+function isRandomCase(text: string): boolean {
+  if (text.length < 8 || !/[a-z]/.test(text) || !/[A-Z]/.test(text)) return false;
+  const pieces = text.match(PIECES) ?? [];
+  const odd = pieces.filter((piece) => ODD_PIECE.test(piece)).length;
+  const isChoppy = pieces.join('').length < 3 * pieces.length;
+  return odd >= 3 || (isChoppy && (odd >= 1 || pieces.length >= 6));
+}
+
+function looksRandom(segment: string): boolean {
+  // Slugs are too many to remember, and most of them need only this one test.
+  if (!/[A-Z\d]/.test(segment)) return UNPRONOUNCEABLE.test(segment);
+  return segment.split(/[\W_]/).some(isRandomRun) || segment.split('.').some(isRandomCase);
 }
 
 export function segmentsOf(path: string): string[] {
@@ -28,27 +44,29 @@ export function segmentsOf(path: string): string[] {
   return segments;
 }
 
-function isNumber(segment: string): boolean {
+function digitsIn(segment: string): number {
+  let digits = 0;
   for (let i = 0; i < segment.length; i++) {
     const code = segment.charCodeAt(i);
-    if (code < 48 || code > 57) return false;
+    if (code >= 48 && code <= 57) digits++;
   }
-  return true;
+  return digits;
 }
 
 const remembered = new Map<string, string>();
 
 /** The segment if it is a word, or else `{n}` or `{id}`. It is stricter than the shadow, whose names are seen less. */
 export function templateOf(segment: string): string {
-  if (isNumber(segment)) return '{n}';
-  const known = remembered.get(segment);
-  if (known !== undefined) return known;
   // What follows a semicolon is a parameter, such as a session id.
   const parameters = segment.indexOf(';');
   if (parameters > 0) return templateOf(segment.slice(0, parameters));
-  if (!PLAIN.test(segment)) return '{id}';
-  const placeholder = placeholderFor(segment);
-  if (placeholder || segment.split(/[\W_]/).some(looksRandom)) return placeholder ?? '{id}';
+  // Most ids are told by their digits, and most words are remembered, so few segments meet a regular expression.
+  const digits = digitsIn(segment);
+  if (digits === segment.length) return '{n}';
+  if (digits >= ID_DIGITS) return '{id}';
+  const known = remembered.get(segment);
+  if (known !== undefined) return known;
+  if (!PLAIN.test(segment) || isData(segment) || looksRandom(segment)) return '{id}';
   if (remembered.size >= MAX_REMEMBERED) remembered.clear();
   // It is copied, since a slice would keep the whole of its request's target in memory.
   const word = Buffer.from(segment, 'latin1').toString('latin1');

@@ -31,6 +31,18 @@ interface Entry {
   generals: string[];
 }
 
+/** A request whose path has been templated. */
+interface Templated {
+  method: string;
+  words: string[];
+  /** How many of the words are declared. */
+  fixed: number;
+  /** Its name with every word kept. */
+  exact: string;
+  /** Whether its reply shows that there is such an endpoint. */
+  exists: boolean;
+}
+
 const nameOf = (method: string, words: string[]): string => `${method} /${words.join('/')}`;
 
 export const isNotFound = (status: number): boolean => status === 404 || status === 405;
@@ -83,9 +95,10 @@ export class EndpointTable {
     const exists =
       !isNotFound(status) || (status === 404 && declared?.namesRest === false && USUAL_METHODS.has(method));
     const fixed = declared?.segments.length ?? 0;
+    const exact = nameOf(method, words);
     const name = isProbe
-      ? this.#nameProbe(method, words, fixed, exists)
-      : (this.#credit(nameOf(method, words), score)?.name ?? this.#nameNew(method, words, fixed, exists, score));
+      ? this.#nameProbe({ method, words, fixed, exact, exists })
+      : (this.#credit(exact, score)?.name ?? this.#nameNew({ method, words, fixed, exact, exists }, score));
     if (name) return name;
     if (declared?.isPattern) return this.#reserve(method, declared, isProbe);
     return isProbe ? probeEndpoint(OTHER_ENDPOINTS) : OTHER_ENDPOINTS;
@@ -116,8 +129,7 @@ export class EndpointTable {
   }
 
   /** A probe teaches the table nothing and takes no place from another endpoint, since anyone can send its header. */
-  #nameProbe(method: string, words: string[], fixed: number, exists: boolean): string | undefined {
-    const exact = nameOf(method, words);
+  #nameProbe({ method, words, fixed, exact, exists }: Templated): string | undefined {
     if (this.#entries.has(probeEndpoint(exact))) return probeEndpoint(exact);
     const plain = this.#entries.has(exact)
       ? exact
@@ -131,8 +143,7 @@ export class EndpointTable {
     return name;
   }
 
-  #nameNew(method: string, words: string[], fixed: number, exists: boolean, score: number): string | undefined {
-    const exact = nameOf(method, words);
+  #nameNew({ method, words, fixed, exact, exists }: Templated, score: number): string | undefined {
     const generalWords = this.#vocabulary.generalise(method, words, fixed, exists);
     const general = nameOf(method, generalWords);
     const isKnown = (name: string): boolean => exists || this.#waiting.has(name);
@@ -151,13 +162,18 @@ export class EndpointTable {
   }
 
   #admit(method: string, words: string[], fixed: number, waiting: Waiting): string | undefined {
-    if (this.#entries.size >= this.#limit && !this.#evictFor(waiting)) return undefined;
+    const isFull = this.#entries.size >= this.#limit;
+    if (isFull && (waiting.requests < 2 || waiting.score < waiting.asksAt)) return undefined;
+    // Doubling keeps the search for a place rare, however many requests an endpoint without one has.
+    waiting.asksAt = 2 * waiting.score;
     const name = nameOf(method, words);
     const generals = words.flatMap((word, i) =>
       i < fixed || word[0] === '{' ? [] : nameOf(method, words.with(i, ANY_WORD)),
     );
+    const entry = { name, score: waiting.score, isProbe: false, generals };
+    if (isFull && !this.#evictFor(entry)) return undefined;
     this.#waiting.delete(name);
-    this.#entries.set(name, { name, score: waiting.score, isProbe: false, generals });
+    this.#entries.set(name, entry);
     return name;
   }
 
@@ -167,15 +183,12 @@ export class EndpointTable {
     return share < DISTINCT.share ? share : score;
   }
 
-  #evictFor(waiting: Waiting): boolean {
-    if (waiting.requests < 2 || waiting.score < waiting.asksAt) return false;
-    let [least, worth]: [Entry | undefined, number] = [undefined, waiting.score];
+  #evictFor(newcomer: Entry): boolean {
+    let [least, worth]: [Entry | undefined, number] = [undefined, this.#worthOf(newcomer)];
     for (const entry of this.#entries.values()) {
       const own = this.#worthOf(entry);
       if (own < worth) [least, worth] = [entry, own];
     }
-    // Doubling keeps this search rare, however many requests an endpoint without a place has.
-    waiting.asksAt = 2 * waiting.score;
     if (!least) return false;
     this.#entries.delete(least.name);
     this.evictions++;
