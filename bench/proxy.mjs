@@ -1,3 +1,4 @@
+import { scratch } from '../test/support/basics.mjs';
 import { program } from '../test/support/peers.mjs';
 import { launch } from '../test/support/processes.mjs';
 import { caddy, envoy, fastify, nginx, slipway, upstreams } from './proxies.mjs';
@@ -7,10 +8,25 @@ export const title = 'requests per CPU-second on one core, with 1 KB replies ove
 
 const [ROUNDS, ROUND_SECONDS, WARM_SECONDS] = [7, 3, 4];
 const [SPLIT, MIRROR] = ['Slipway, split', 'Slipway, mirror and compare'];
+const [COUNTED, UNCOUNTED] = ['Slipway, many paths, by endpoint', 'Slipway, many paths, limit: 0'];
+const MAX_COUNTING_COST = 0.05;
 
-async function round(context, { url, pid }, upstream, seconds) {
+/** A script for wrk that asks for four endpoints in turn, three of them with an id that changes each time. */
+const MANY_PATHS = `
+  local n = 0
+  request = function()
+    n = n + 1
+    local kind = n % 4
+    if kind == 0 then return wrk.format(nil, '/items/' .. n) end
+    if kind == 1 then return wrk.format(nil, '/api/v2/users/' .. n .. '/orders?page=2') end
+    if kind == 2 then return wrk.format(nil, string.format('/orders/%08x-3d52-4a6b-9c3e-5b1f0a7d9e11', n)) end
+    return wrk.format(nil, '/search?q=' .. n)
+  end`;
+
+async function round(context, { url, pid, script }, upstream, seconds) {
   const [cpu, served] = [cpuSeconds(pid), await upstream.served()];
-  const args = ['-c', '1', program('wrk'), '-t1', '-c64', `-d${seconds}s`, `${url}/items/7`];
+  const target = script ? ['-s', script, url] : [`${url}/items/7`];
+  const args = ['-c', '1', program('wrk'), '-t1', '-c64', `-d${seconds}s`, ...target];
   const { stdout } = await launch(context, program('taskset'), args).exited;
   if (/Socket errors|Non-2xx/.test(stdout)) throw new Error(`${url} dropped requests:\n${stdout}`);
   const requests = Number(/(\d+) requests in/.exec(stdout)[1]);
@@ -21,7 +37,10 @@ export const run = () =>
   scoped(async (context) => {
     const upstream = await upstreams(context);
     const policy = { breaker: {}, retry: {}, bulkhead: { limit: 1000 }, rateLimit: { limit: 1e6 }, timeLimit: '5s' };
+    const script = scratch(context).write('paths.lua', MANY_PATHS);
     const proxies = {
+      [COUNTED]: { ...(await slipway(context, upstream, { weight: 25 })), script },
+      [UNCOUNTED]: { ...(await slipway(context, upstream, { weight: 25, endpoints: { limit: 0 } })), script },
       [SPLIT]: await slipway(context, upstream, { weight: 25 }),
       'Slipway, split and five policies': await slipway(context, upstream, { weight: 25, policy }),
       [MIRROR]: await slipway(context, upstream, { mirror: { upstream: upstream.candidate.url, maxInFlight: 1000 } }),
@@ -54,13 +73,25 @@ export const run = () =>
     const { stable } = await proxies[MIRROR].route('/counts');
     const share = compared / stable.statuses[200];
     console.log(`Slipway's mirror compared ${(100 * share).toFixed(2)}% of its requests.`);
+    // Round by round, since the two run one after the other and so meet the machine in much the same state.
+    const counting = median(rates[COUNTED].map((rate, i) => rate / rates[UNCOUNTED][i]));
+    const named = await proxies[COUNTED].metric('slipway_endpoint_requests_total', 'endpoint="GET /');
+    const namedShare = named / (await proxies[COUNTED].metric('slipway_requests_total'));
+    console.log(
+      `Counting by endpoint, Slipway served ${counting.toFixed(3)} times as much as with limit: 0, ` +
+        `and named ${(100 * namedShare).toFixed(2)}% of its requests.`,
+    );
     return {
       rows: Object.fromEntries(turns.map((turn) => [turn.name, row(turn)])),
-      target: "1.8 times @fastify/http-proxy and 1.2 times Caddy; and comparing everything, 0.6 times nginx's mirror",
+      target:
+        "1.8 times @fastify/http-proxy and 1.2 times Caddy; comparing everything, 0.6 times nginx's mirror; " +
+        `and counting by endpoint costs at most ${100 * MAX_COUNTING_COST}%`,
       met:
         ratio(SPLIT, '@fastify/http-proxy') >= 1.8 &&
         ratio(SPLIT, 'Caddy') >= 1.2 &&
         ratio(MIRROR, 'nginx, mirror') >= 0.6 &&
-        share >= 0.99,
+        share >= 0.99 &&
+        counting >= 1 - MAX_COUNTING_COST &&
+        namedShare >= 0.99,
     };
   });
