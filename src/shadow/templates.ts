@@ -1,11 +1,13 @@
 // Groups requests and fields, by telling the names in them from the data.
 
 const MAX_GROUPS = 200;
-const MAX_SEGMENTS = 10;
+export const MAX_SEGMENTS = 10;
 const MAX_NODES = MAX_GROUPS * MAX_SEGMENTS;
 /** Past this many different words in one place, the words are data. An API has more of them at its root. */
-const MAX_WORDS = 20;
-const MAX_ROOT_WORDS = 60;
+export const MAX_WORDS = 20;
+export const MAX_ROOT_WORDS = 60;
+/** No word has this many digits. */
+export const ID_DIGITS = 4;
 
 const OTHER_ROUTES = '(other routes)';
 
@@ -15,7 +17,7 @@ export function isData(text: string): boolean {
   const digits = text.replace(/\D/g, '').length;
   const runs = text.match(/\d+/g)?.length ?? 0;
   return (
-    digits >= 4 ||
+    digits >= ID_DIGITS ||
     runs >= 3 ||
     /^[\da-f]{12,}$/i.test(text) ||
     (text.length >= 20 && (text.match(/[A-Z]/g)?.length ?? 0) > text.length / 3)
