@@ -18,6 +18,9 @@ inputs:
   shadow-only:
     description: Stop after the shadow phase.
     default: "false"
+  ignore-firing-alerts:
+    description: Start although alerts are firing, as a fix must. A new one still rolls back.
+    default: "false"
   reason:
     description: For the audit trail.
     default: ""
@@ -62,6 +65,7 @@ runs:
         INPUT_CANDIDATE: ${{ inputs.candidate }}
         INPUT_IMAGE: ${{ inputs.image }}
         INPUT_SHADOW_ONLY: ${{ inputs.shadow-only }}
+        INPUT_IGNORE_FIRING_ALERTS: ${{ inputs.ignore-firing-alerts }}
         INPUT_REASON: ${{ inputs.reason }}
         INPUT_ROLLBACK_ON_CANCEL: ${{ inputs.rollback-on-cancel }}
     - name: Upload the report

@@ -3,6 +3,9 @@
 import type { ScaleTarget } from '../src/spec/autoscale.js';
 import { regionOf } from '../src/spec/places.js';
 import type { Pair } from '../src/spec/traffic.js';
+import type { AlertAdapters } from './alerts/activities.js';
+import { alertmanager } from './alerts/alertmanager.js';
+import { cloudWatchAlarms } from './alerts/cloudwatch.js';
 import { Aws } from './aws/clients.js';
 import type { AdapterContext, Target } from './context.js';
 import { failure } from './failures.js';
@@ -49,6 +52,7 @@ import type { Workload } from './workloads/workload.js';
 const HEALTH_CHECK_MS = 30_000;
 
 export type Adapters = MetricsAdapters &
+  AlertAdapters &
   ShadowAdapters &
   ScalingAdapters &
   WorkloadAdapters & { newHttp(): Http; injectorFor(target: FaultTarget): Injector };
@@ -72,6 +76,15 @@ export function createAdapters(contextOf: () => AdapterContext): Adapters {
     name: given(route.name),
     backends: given(route.backends),
   });
+
+  /** For a section that need not name its region. */
+  function awsNear({ traffic, workload }: Target, region?: string): Aws {
+    const { env } = contextOf();
+    const near = traffic?.alb ? regionOf(traffic.alb.rule) : workload?.asg?.region;
+    const found = region ?? near ?? (env.AWS_REGION || env.AWS_DEFAULT_REGION);
+    if (!found) throw failure('badInput', 'cloudwatch needs a region, in the spec or as AWS_REGION on the worker');
+    return awsIn(found);
+  }
 
   function routerFor(target: Target): Router {
     const { httpRoute: route, istio, alb, gateway } = target.traffic ?? {};
@@ -143,6 +156,12 @@ export function createAdapters(contextOf: () => AdapterContext): Adapters {
       if (prometheus) return prometheusLoad(given(subject.prometheus), prometheus, newHttp());
       return cloudwatch ? cloudWatchLoad(awsIn(cloudwatch.region), cloudwatch) : gatewayLoad(adminFor(subject));
     },
+    alertSourcesFor: ({ alerts, ...target }) =>
+      [
+        alerts.alertmanager && alertmanager(alerts.alertmanager, target.service, newHttp()),
+        alerts.cloudwatch &&
+          cloudWatchAlarms(alerts.cloudwatch, target.service, awsNear(target, alerts.cloudwatch.region)),
+      ].filter((source) => source !== undefined),
     injectorFor,
     newHttp,
     routerFor,

@@ -1,6 +1,7 @@
 import { cancellationSignal, heartbeat } from '@temporalio/activity';
 import type { Environment } from '../src/spec/secrets.js';
 import { createAdapters } from './adapters.js';
+import { type AlertActivities, alertActivities } from './alerts/activities.js';
 import type { AdapterContext } from './context.js';
 import { asFailure } from './failures.js';
 import { type FaultActivities, faultActivities } from './faults/activities.js';
@@ -21,6 +22,7 @@ const HEARTBEAT_MS = 1000;
 export type Activities = TrafficActivities &
   WorkloadActivities &
   MetricsActivities &
+  AlertActivities &
   ShadowActivities &
   NotifyActivities &
   ProbeActivities &
@@ -61,6 +63,7 @@ export function createActivities({ env = process.env, allowCommands }: ActivityO
     ...trafficActivities(adapters),
     ...workloadActivities(adapters),
     ...metricsActivities(adapters),
+    ...alertActivities(adapters),
     ...shadowActivities(adapters),
     ...notifyActivities(adapters.newHttp),
     ...probeActivities(contextOf),

@@ -34,6 +34,7 @@ const PACKAGES = {
   mariadbd: 'mariadb-server',
   pg_ctlcluster: 'postgresql',
   promtool: 'prometheus',
+  'prometheus-alertmanager': 'prometheus-alertmanager',
   chromium: 'chromium',
   openssl: 'openssl',
   tmux: 'tmux',

@@ -26,7 +26,7 @@ const clients = new Map<string, Promise<unknown>>();
 
 export class Aws {
   constructor(
-    private readonly region: string,
+    readonly region: string,
     private readonly signal: AbortSignal,
   ) {}
 

@@ -19,6 +19,7 @@ export function argumentsFrom(env: NodeJS.ProcessEnv, reports: string[]): string
       .map((url) => `--candidate=${url}`),
     ...['image', 'reason'].filter(input).map((name) => `--${name}=${input(name)}`),
     ...(isOn('shadow-only') ? ['--shadow-only'] : []),
+    ...(isOn('ignore-firing-alerts') ? ['--ignore-firing-alerts'] : []),
     ...(isOn('rollback-on-cancel') ? ['--rollback-on-interrupt'] : []),
     '--',
     needed('spec'),

@@ -137,6 +137,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       )
       .option('--shadow-only', 'stop after the shadow phase, before any user reaches the candidate')
       .option('--ignore-error-budget', 'start although the error budget is spent')
+      .option('--ignore-firing-alerts', 'start although alerts are firing; a new one still rolls back')
       .addOption(reportOption())
       .addOption(
         new Option('--rollback-on-interrupt', 'on Ctrl-C or SIGTERM, as from a cancelled CI job').conflicts([

@@ -19,6 +19,7 @@ interface Flags extends ClientFlags, ReportFlag {
   rollbackOnInterrupt?: boolean;
   shadowOnly?: boolean;
   ignoreErrorBudget?: boolean;
+  ignoreFiringAlerts?: boolean;
   by?: string;
   reason?: string;
 }
@@ -27,8 +28,8 @@ const isUnderWay = ({ phase }: ReleaseStatus): boolean => phase !== 'preflight' 
 
 export async function run(file: string, version: string, flags: Flags): Promise<number> {
   const spec = await loadSpec(file);
-  const { candidate, image, shadowOnly, ignoreErrorBudget, by = whoAmI(), reason } = flags;
-  const request = { spec, version, candidate, image, shadowOnly, ignoreErrorBudget, by, reason };
+  const { candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by = whoAmI(), reason } = flags;
+  const request = { spec, version, candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by, reason };
   // Bad input is reported as that, even when Temporal is away too.
   const plan = planRelease(request);
   if (flags.dryRun) {

@@ -8,6 +8,7 @@ import type { Offsets } from '../shadow/records.js';
 import type { ShadowSummary } from '../shadow/summary.js';
 import type { Slot, Split } from '../spec/admin-api.js';
 import type { ReleasePlan } from '../spec/plan.js';
+import type { AlertState } from './alerts.js';
 import type { Sizes } from './sizing.js';
 import type { AuditEntry, Outcome, Phase, ReleaseReport, ReleaseStatus, StepStatus, WaveStatus } from './status.js';
 import type { Point } from './timeline.js';
@@ -61,6 +62,7 @@ export interface ReleaseState {
   need?: number;
   /** The windows in a row in which a probe was down. */
   downWindows?: number;
+  alerts?: AlertState;
   paused: boolean;
   approval: 'none' | 'waiting' | 'given';
   /** Who said to promote at once, and why. */

@@ -43,6 +43,8 @@ export interface Rehearsal {
   size?: number;
   /** The candidate's share of each latency budget. */
   budgets?: { name: string; percentile: number; ms: number }[];
+  /** The ids of the alerts that are firing, and that the release would ignore. */
+  ignoredAlerts?: string[];
   alreadyStable: boolean;
   warnings: string[];
 }

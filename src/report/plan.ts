@@ -54,6 +54,7 @@ function linesFor(
       ({ name, percentile, ms }) => `Its p${percentile} must keep to ${formatLatency(ms)}, by the budget ${name}.`,
     ),
     ...(settings.probes ? [`These probes must stay up: ${settings.probes.join(', ')}.`] : []),
+    ...(settings.alerts ? ['An alert that begins to fire rolls it back.'] : []),
     shadowOnly ? 'Stop there.' : final,
     ...warnings.map((warning) => `Warning: ${warning}`),
   ];

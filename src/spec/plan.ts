@@ -21,6 +21,8 @@ export interface ReleaseRequest {
   shadowOnly?: boolean;
   /** Starts although the spec has `requireErrorBudget` and the budget is spent, as a fix must. */
   ignoreErrorBudget?: boolean;
+  /** Starts although alerts are firing, as a fix must. Those are ignored, and any other still rolls the release back. */
+  ignoreFiringAlerts?: boolean;
   /** Who asks, and why: both go into the audit trail. */
   by?: string;
   reason?: string;
@@ -29,7 +31,7 @@ export interface ReleaseRequest {
 /** The input of a release workflow. Its defaults are filled in, so a later change of one cannot alter a run. */
 export interface ReleasePlan extends Place {
   /** The lowest that says all of it, so that a worker which would pass over a part refuses the plan. */
-  format: 1 | 2;
+  format: 1 | 2 | 3;
   service: string;
   version: string;
   /** Empty where the slots are fixed, or only records are shadowed. */
@@ -42,6 +44,9 @@ export interface ReleasePlan extends Place {
   probes?: Probes;
   budgets?: Record<string, BudgetSettings>;
   ignoreErrorBudget?: true;
+  ignoreFiringAlerts?: true;
+  /** Set on a wave by its leader: the ids of the alerts that were let through before the first wave began. */
+  ignoredAlerts?: string[];
   /** Set on the plan of a release that only leads others, one for each wave. */
   waves?: ReleasePlan[];
   /** Set on each of those. One that is `held` is not made final until the last has passed. */
@@ -82,14 +87,20 @@ function faultOf(
   return candidate.length > 0 ? `${lacking}, so nothing would be sent to the candidate's URL` : undefined;
 }
 
+function formatOf({ release, waves }: ServiceSpec, { slots }: Place): ReleasePlan['format'] {
+  const { shadow, canary, gate, probes, budgets, requireErrorBudget, alerts } = release;
+  if (alerts || gate.endpoints) return 3;
+  const guarded = probes ?? budgets ?? requireErrorBudget;
+  return shadow || slots || canary.target || canary.sticky !== 'none' || waves || guarded ? 2 : 1;
+}
+
 function planAt(request: ReleaseRequest, place: Place): ReleasePlan {
   const { spec, version, candidate = [], image, shadowOnly, by = 'unknown', reason } = request;
   const fault = faultOf(request, place);
   if (fault) throw new SlipwayError('bad-input', fault);
-  const { shadow, canary, probes, budgets, requireErrorBudget } = spec.release;
-  const guarded = probes ?? budgets ?? requireErrorBudget;
+  const { probes, budgets, alerts } = spec.release;
   return {
-    format: shadow || place.slots || canary.target || canary.sticky !== 'none' || spec.waves || guarded ? 2 : 1,
+    format: formatOf(spec, place),
     service: spec.service,
     ...parseWith(z.object({ version: printableName }), { version }),
     ...(candidate.length > 0 ? parseWith(z.object({ candidate: origins }), { candidate }) : { candidate }),
@@ -103,6 +114,7 @@ function planAt(request: ReleaseRequest, place: Place): ReleasePlan {
       budgets: Object.fromEntries(budgets.map((name) => [name, spec.budgets[name] as BudgetSettings])),
     }),
     ...(request.ignoreErrorBudget && { ignoreErrorBudget: true }),
+    ...(request.ignoreFiringAlerts && alerts && { ignoreFiringAlerts: true }),
     by: oneLine(by, 100),
     reason: reason && oneLine(reason),
   };
@@ -113,13 +125,17 @@ function planWaves(
   { order, soak, onFailure }: NonNullable<ServiceSpec['waves']>,
 ): ReleasePlan {
   const { spec } = request;
-  const waves = order.map(({ name, context, ...own }, i): ReleasePlan => {
+  const waves = order.map(({ name, context, alerts, ...own }, i): ReleasePlan => {
     const [last, { traffic, metrics, workload }] = [i === order.length - 1, { ...spec, ...own }];
     const held = onFailure === 'rollback' && !last && !request.shadowOnly;
     // A wave is held in its bake, so it needs one.
     const bake = Math.max(spec.release.bake + (last ? 0 : soak), Number(held));
     try {
-      const plan = planAt(request, placeOf(spec.service, { traffic, metrics, workload }, context));
+      const place = placeOf(spec.service, { traffic, metrics, workload }, context);
+      const plan = planAt(
+        alerts ? { ...request, spec: { ...spec, release: { ...spec.release, alerts } } } : request,
+        place,
+      );
       return { ...plan, settings: { ...plan.settings, bake }, wave: { name, held } };
     } catch (error) {
       throw new SlipwayError('bad-input', `wave ${name}: ${messageOf(error)}`);
@@ -127,7 +143,8 @@ function planWaves(
   });
   checkRoutersDiffer(waves.map(({ wave, traffic }) => ({ name: wave?.name, traffic })));
 
-  const { format, service, version, candidate, image, shadowOnly, by, reason } = waves[0] as ReleasePlan;
+  const { service, version, candidate, image, shadowOnly, by, reason } = waves[0] as ReleasePlan;
+  const format = Math.max(...waves.map((wave) => wave.format)) as ReleasePlan['format'];
   // Each wave tells of itself, so all that is left to tell is that none began.
   const notify = spec.notify.map((one) => ({ ...one, on: one.on.filter((event) => event === 'not-started') }));
   return { format, service, version, candidate, image, shadowOnly, settings: spec.release, notify, waves, by, reason };
@@ -144,5 +161,7 @@ export function fingerprint(plan: ReleasePlan): string {
   const { probes, budgets } = plan;
   const later =
     plan.format === 1 ? [] : [shadowOnly, workload, image, wave, plan.waves?.map(fingerprint), probes, budgets];
-  return digestOf(service, version, candidate.toSorted(), traffic, metrics, settings, notify, ...later);
+  // A fix that joined a release which is waiting for an alert would wait with it.
+  const flags = plan.ignoreFiringAlerts ? ['ignoreFiringAlerts'] : [];
+  return digestOf(service, version, candidate.toSorted(), traffic, metrics, settings, notify, ...later, ...flags);
 }

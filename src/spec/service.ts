@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { UNIT_MS } from '../common/format.js';
+import { alerts } from './alerts.js';
 import { sticky, targeting } from './assignment.js';
 import { autoscale } from './autoscale.js';
 import { availability } from './availability.js';
@@ -49,6 +50,9 @@ const release = section({
     .min(1, 'must not be empty')
     .optional()
     .describe('Latency budgets whose share for this service limits the candidate.'),
+  alerts: alerts
+    .optional()
+    .describe('Alerts that hold up the start while they fire, and roll back when they begin to.'),
   requireErrorBudget: flag.optional().describe("Refuses to start unless the service's monitor has error budget left."),
 });
 

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { alerts } from './alerts.js';
 import { metrics } from './metrics.js';
 import { context, traffic } from './traffic.js';
 import { duration, expected, identifier, oneOf, uniqueNames } from './values.js';
@@ -11,6 +12,7 @@ const wave = z.strictObject(
     traffic: traffic.optional().describe("In place of the spec's own."),
     metrics: metrics.optional().describe("In place of the spec's own."),
     workload: workload.optional().describe("In place of the spec's own."),
+    alerts: alerts.optional().describe('In place of release.alerts.'),
   },
   expected('a mapping with name'),
 );

@@ -171,7 +171,7 @@ test('the reference names every key of both formats', () => {
   for (const [file, pages] of [
     [
       'service.schema.json',
-      'spec.md gate.md metrics.md webhooks.md shadow.md comparison.md kafka.md routers.md workloads.md waves.md probes.md drills.md monitor.md budgets.md autoscale.md scaler.md',
+      'spec.md gate.md metrics.md custom-metrics.md alerts.md webhooks.md shadow.md comparison.md kafka.md routers.md workloads.md waves.md probes.md drills.md monitor.md budgets.md autoscale.md scaler.md',
     ],
     ['gateway.schema.json', 'gateway.md proxying.md policies.md caching.md sync.md shadow.md comparison.md budgets.md'],
   ]) {

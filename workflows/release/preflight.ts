@@ -1,17 +1,26 @@
-import { isCancellation } from '@temporalio/workflow';
+import { ContinueAsNew, isCancellation } from '@temporalio/workflow';
 import type { Claim } from '../../src/release/state.js';
 import { failedWith, reasonOf } from '../calls.js';
+import { waitedForAlerts } from './alerts.js';
 import { keepGuarded } from './guard.js';
 import { announce } from './notices.js';
 import type { Run } from './run.js';
 import { beginRecords } from './shadow.js';
-import { survey } from './survey.js';
+import { type Survey, survey } from './survey.js';
 import { setWeight, swapSlots } from './traffic.js';
+
+/** What was found before a wait for alerts may no longer hold after it. */
+async function surveyWhenQuiet(run: Run): Promise<Survey> {
+  const found = await survey(run.plan);
+  let waited = false;
+  while (!found.alreadyStable && (await waitedForAlerts(run))) waited = true;
+  return waited ? survey(run.plan) : found;
+}
 
 /** Returns nothing if this very version is stable already. */
 async function claimRoute(run: Run): Promise<Claim | undefined> {
   const { by, reason, traffic } = run.plan;
-  const { claim, alreadyStable, warnings } = await survey(run.plan);
+  const { claim, alreadyStable, warnings } = await surveyWhenQuiet(run);
   if (alreadyStable) {
     if (claim.uneven) await swapSlots(run, { ...claim, candidate: claim.stable.upstream });
     return undefined;
@@ -35,7 +44,7 @@ async function claimRoute(run: Run): Promise<Claim | undefined> {
 }
 
 export function refuseToStart(run: Run, error: unknown): never {
-  if (isCancellation(error)) throw error;
+  if (isCancellation(error) || error instanceof ContinueAsNew) throw error;
   const code = failedWith(error, 'badInput') ? 'bad-input' : 'unavailable';
   return run.abort({ outcome: 'not-started', error: code, reason: reasonOf(error) });
 }

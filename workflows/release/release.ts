@@ -5,6 +5,7 @@ import type { ReleaseReport } from '../../src/release/status.js';
 import type { ReleasePlan } from '../../src/spec/plan.js';
 import { failedWith, reasonOf, requirePlan } from '../calls.js';
 import { shieldTidying } from '../shield.js';
+import { waitedForAlerts } from './alerts.js';
 import { endWell, rollBack } from './ending.js';
 import { preflight } from './preflight.js';
 import { Run } from './run.js';
@@ -50,6 +51,8 @@ async function climb(run: Run, claim: Claim): Promise<void> {
     const next = state.steps[state.current + 1];
     await growCandidate(run, claim);
     await awaitCandidate(run);
+    // An alert may have begun to fire while the candidate was starting.
+    if (await waitedForAlerts(run)) continue;
     // A command may have come in meanwhile.
     if (state.paused || !isGrown(run) || (state.wantedPercent !== undefined && !state.forced)) continue;
     if (!next || state.forced) return;
@@ -81,4 +84,4 @@ async function despiteSetbacks(run: Run, claim: Claim, work: () => Promise<void>
 }
 
 const openRun = (plan: ReleasePlan, carried?: ReleaseState): Run =>
-  requirePlan(plan, 'release', () => new Run(plan, carried), [1, 2]);
+  requirePlan(plan, 'release', () => new Run(plan, carried), [1, 2, 3]);

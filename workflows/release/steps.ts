@@ -6,6 +6,7 @@ import { isHeld, LATE_MS, nextMove, webhooksDue, windowMs } from '../../src/rele
 import type { Claim } from '../../src/release/state.js';
 import type { StepStatus } from '../../src/release/status.js';
 import { now } from '../showing.js';
+import { judgeAlerts } from './alerts.js';
 import { keepGuarded } from './guard.js';
 import { keepHistoryShort } from './history.js';
 import { judgeWindow } from './judging.js';
@@ -122,7 +123,8 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
     // This renews the lease, and a webhook may want to test the candidate.
     if (!step) await awaitCandidate(run);
     const judge = step?.kind === 'shadow' ? judgeShadow : judgeWindow;
-    const gate = step ? await judge(run, claim, step) : NOTHING_TO_JUDGE;
+    const measured = step ? await judge(run, claim, step) : NOTHING_TO_JUDGE;
+    const gate = combine(measured, step && measured.verdict !== 'fail' ? await judgeAlerts(run) : undefined);
     const growing = gate.verdict === 'fail' && plan.settings.gate.autoRollback ? undefined : await tend(run, claim);
     const probed = step && gate.verdict !== 'fail' ? await judgeProbes(run) : undefined;
     const ruling = combine(withWebhooks(run, combine(gate, probed)), growing);

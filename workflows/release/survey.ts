@@ -8,6 +8,7 @@ import type { Claim } from '../../src/release/state.js';
 import type { Rehearsal } from '../../src/release/status.js';
 import type { ReleasePlan } from '../../src/spec/plan.js';
 import { activities, reasonOf, targetOf } from '../calls.js';
+import { rehearseAlerts } from './alerts.js';
 import { subjectOf } from './judging.js';
 import { checkObjectives } from './objectives.js';
 
@@ -94,25 +95,31 @@ export async function survey(plan: ReleasePlan): Promise<Survey> {
   return { ...found, claim: { ...found.claim, budgets }, warnings: [...found.warnings, ...warnings] };
 }
 
+async function rehearseOne(plan: ReleasePlan): Promise<Rehearsal> {
+  const { claim, alreadyStable, warnings } = await survey(plan);
+  const alerts = alreadyStable ? undefined : await rehearseAlerts(plan);
+  return {
+    wave: plan.wave?.name,
+    stable: claim.stable,
+    candidate: candidateSlot(plan, claim).upstream,
+    size: claim.size,
+    budgets: claim.budgets,
+    ignoredAlerts: alerts?.ignored,
+    alreadyStable,
+    warnings: [...warnings, ...(alerts?.warnings ?? [])],
+  };
+}
+
 /** Surveys every wave, or the one release. A failure names its wave. */
 export async function rehearse(plan: ReleasePlan): Promise<Rehearsal[]> {
   const rehearsals: Rehearsal[] = [];
   for (const one of plan.waves ?? [plan]) {
-    const wave = one.wave?.name;
-    const { claim, alreadyStable, warnings } = await survey(one).catch((error: unknown) => {
+    const rehearsal = await rehearseOne(one).catch((error: unknown) => {
       const cause = (error as { cause?: unknown }).cause ?? error;
-      if (!wave || !(cause instanceof ApplicationFailure)) throw error;
-      throw ApplicationFailure.nonRetryable(`wave ${wave}: ${reasonOf(error)}`, cause.type);
+      if (!one.wave || !(cause instanceof ApplicationFailure)) throw error;
+      throw ApplicationFailure.nonRetryable(`wave ${one.wave.name}: ${reasonOf(error)}`, cause.type);
     });
-    rehearsals.push({
-      wave,
-      stable: claim.stable,
-      candidate: candidateSlot(one, claim).upstream,
-      size: claim.size,
-      budgets: claim.budgets,
-      alreadyStable,
-      warnings,
-    });
+    rehearsals.push(rehearsal);
   }
   return rehearsals;
 }

@@ -48,11 +48,11 @@ class Wave {
   }
 
   /** Not in the leader's scope: a wave is ended by a signal, so that it can report how. */
-  async start(): Promise<void> {
+  async start(ignoredAlerts?: string[]): Promise<void> {
     await CancellationScope.nonCancellable(async () => {
       const child = await startChild('release', {
         workflowId: this.workflowId,
-        args: [this.plan],
+        args: [{ ...this.plan, ignoredAlerts }],
         parentClosePolicy: 'REQUEST_CANCEL',
         staticSummary: uiSummary(this.plan),
         staticDetails: uiPlan(this.plan),
@@ -115,12 +115,13 @@ class Wave {
 
 async function roll(run: Run, waves: Wave[], begin: (wave: Wave) => void): Promise<void> {
   // A fault in the last wave's set-up is found before the first has moved.
-  await rehearse(run.plan).catch((error: unknown) => refuseToStart(run, error));
-  for (const wave of waves) {
+  const rehearsals = await rehearse(run.plan).catch((error: unknown) => refuseToStart(run, error));
+  for (const [i, { ignoredAlerts }] of rehearsals.entries()) {
+    const wave = waves[i] as Wave;
     await condition(() => !run.state.paused);
     run.throwIfStopped();
     begin(wave);
-    await wave.start();
+    await wave.start(ignoredAlerts);
     await condition(() => !waves.some(({ status }) => status.state === 'running'));
   }
   run.throwIfStopped();
