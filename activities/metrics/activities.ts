@@ -23,6 +23,8 @@ export interface WindowRequest {
 export interface MetricsActivities {
   /** Runs every query once. Returns what a person should know, and throws if a query cannot work. */
   checkMetrics(subject: Subject): Promise<string[]>;
+  /** The same, without errors and latency, which a shadow phase takes from the mirror. */
+  checkSignals(subject: Subject): Promise<string[]>;
   /**
    * Renews the lease, reads one window and judges it. The arithmetic runs here and not in the workflow, so that a
    * better gate cannot change the replay of a release in flight.
@@ -48,10 +50,15 @@ export async function renew(router: Router, split: Split): Promise<string[]> {
 }
 
 export function metricsActivities({ routerFor, providerFor, sourceFor }: MetricsAdapters): MetricsActivities {
+  async function checkSignals(subject: Subject): Promise<string[]> {
+    const custom = (subject.metrics?.custom ?? []).map((metric) => checkCustom(sourceFor(subject), metric, subject));
+    return (await Promise.all(custom)).flat();
+  }
+
   return {
+    checkSignals,
     async checkMetrics(subject) {
-      const custom = (subject.metrics?.custom ?? []).map((metric) => checkCustom(sourceFor(subject), metric, subject));
-      return (await Promise.all([providerFor(subject).check(), ...custom])).flat();
+      return (await Promise.all([providerFor(subject).check(), checkSignals(subject)])).flat();
     },
 
     async judgeWindow(subject, { split, rules, evidence, restart }) {

@@ -15,6 +15,8 @@ export interface Subject extends Target {
   mirrored?: boolean;
   /** Where the slots are fixed: what the router calls each side. */
   backends?: { stable: string; candidate: string };
+  /** The URL of each instance of a side, or its one backend. */
+  upstreams?: { stable: string[]; candidate: string[] };
 }
 
 export interface Reading {

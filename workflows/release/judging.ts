@@ -27,6 +27,7 @@ export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): Subj
     errorStatuses: settings.gate.errorStatuses,
     endpoints: settings.gate.endpoints,
     backends,
+    upstreams: { stable: stable.upstream, candidate: candidate ?? plan.candidate },
   };
 }
 

@@ -1,5 +1,5 @@
 // What can be known of a release before anything is changed. Preflight, a dry run and waves all begin with it.
-import { ApplicationFailure } from '@temporalio/workflow';
+import { ApplicationFailure, patched } from '@temporalio/workflow';
 import { sameMembers } from '../../src/common/lists.js';
 import { FAILURES } from '../../src/release/names.js';
 import { mirrorOrder, recordsOf } from '../../src/release/shadow.js';
@@ -62,7 +62,12 @@ async function checkSetup(plan: ReleasePlan, claim: Claim): Promise<string[]> {
   }
   const records = recordsOf(plan);
   if (records) await activities('Preflight: check the topics', PATIENCE_MS).checkRecords(plan.service, records);
-  if (!metrics || (shadowOnly && !slots?.blind)) return warnings;
+  if (!metrics) return warnings;
+  if (shadowOnly && !slots?.blind) {
+    if (!patched('signals-in-shadow')) return warnings;
+    const calls = activities('Preflight: run the custom queries', PATIENCE_MS);
+    return [...warnings, ...(await calls.checkSignals(subjectOf(plan, claim)))];
+  }
   return [
     ...warnings,
     ...(await activities('Preflight: run every query', PATIENCE_MS).checkMetrics(subjectOf(plan, claim))),
