@@ -1,7 +1,7 @@
 // Which adapter serves which section of a spec.
 
 import type { ScaleTarget } from '../src/spec/autoscale.js';
-import { regionOf } from '../src/spec/places.js';
+import { readsResourcesFromCloudWatch, regionOf } from '../src/spec/places.js';
 import type { Pair } from '../src/spec/traffic.js';
 import type { AlertAdapters } from './alerts/activities.js';
 import { alertmanager } from './alerts/alertmanager.js';
@@ -36,6 +36,8 @@ import type { Scalable } from './scaling/target.js';
 import type { ShadowAdapters } from './shadow/activities.js';
 import { gatewayMirror } from './shadow/gateway.js';
 import { kafkaStream } from './shadow/kafka.js';
+import { cloudWatchCustom, cloudWatchResources } from './signals/cloudwatch.js';
+import { prometheusCustom, prometheusResources } from './signals/prometheus.js';
 import { albRoute } from './traffic/alb.js';
 import { gatewayRouter } from './traffic/gateway.js';
 import { httpRoute } from './traffic/http-route.js';
@@ -167,7 +169,14 @@ export function createAdapters(contextOf: () => AdapterContext): Adapters {
     routerFor,
     workloadFor,
     providerFor,
-    sourceFor,
+    customSourceFor: (subject, metric) =>
+      metric.cloudwatch
+        ? cloudWatchCustom(awsNear(subject, metric.cloudwatch.region), metric.cloudwatch, metric.every, subject)
+        : prometheusCustom(sourceFor(subject), metric, subject),
+    resourceSourceFor: (subject, settings) =>
+      readsResourcesFromCloudWatch(subject)
+        ? cloudWatchResources(awsNear(subject, subject.workload?.asg?.region), settings, subject)
+        : prometheusResources(sourceFor(subject), settings, subject),
     mirrorFor: (subject) =>
       subject.slots?.blind
         ? { metrics: providerFor(subject) }

@@ -1,16 +1,15 @@
 import { messageOf } from '../../src/common/errors.js';
-import { isReadAt } from '../../src/gate/custom.js';
 import type { Restart } from '../../src/gate/judge.js';
 import type { GateRules } from '../../src/gate/limits.js';
-import { isWarming } from '../../src/gate/warm-up.js';
 import type { Split } from '../../src/spec/admin-api.js';
-import type { CustomMetric } from '../../src/spec/metrics.js';
 import type { Target } from '../context.js';
 import { isFailure } from '../failures.js';
+import { momentAt, servedIn } from '../signals/moment.js';
+import { checkSignals, readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
+import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';
-import { assess, type Evidence, resume, type WindowResult } from './assess.js';
-import { type CustomRead, checkCustom, readCustom } from './custom.js';
-import type { MetricsProvider, QuerySource, Subject } from './provider.js';
+import { assess, type Evidence, resume, standingOf, type WindowResult } from './assess.js';
+import type { MetricsProvider, Subject } from './provider.js';
 
 export interface WindowRequest {
   split: Split;
@@ -32,10 +31,9 @@ export interface MetricsActivities {
   judgeWindow(subject: Subject, request: WindowRequest): Promise<WindowResult>;
 }
 
-export interface MetricsAdapters {
+export interface MetricsAdapters extends SignalAdapters {
   routerFor(target: Target): Router;
   providerFor(subject: Subject): MetricsProvider;
-  sourceFor(subject: Subject): QuerySource;
 }
 
 /** A weight that cannot be confirmed is a gap in the evidence. One that was lost is for the workflow to handle. */
@@ -49,36 +47,31 @@ export async function renew(router: Router, split: Split): Promise<string[]> {
   }
 }
 
-export function metricsActivities({ routerFor, providerFor, sourceFor }: MetricsAdapters): MetricsActivities {
-  async function checkSignals(subject: Subject): Promise<string[]> {
-    const custom = (subject.metrics?.custom ?? []).map((metric) => checkCustom(sourceFor(subject), metric, subject));
-    return (await Promise.all(custom)).flat();
-  }
-
+export function metricsActivities(adapters: MetricsAdapters): MetricsActivities {
+  const { routerFor, providerFor } = adapters;
   return {
-    checkSignals,
+    checkSignals: (subject) => checkSignals(adapters, subject),
+
     async checkMetrics(subject) {
-      return (await Promise.all([providerFor(subject).check(), checkSignals(subject)])).flat();
+      return (await Promise.all([providerFor(subject).check(), checkSignals(adapters, subject)])).flat();
     },
 
     async judgeWindow(subject, { split, rules, evidence, restart }) {
-      const metrics = subject.metrics?.custom ?? [];
       const weight = split.candidate?.weight ?? 0;
-      const before = resume(evidence as Evidence | undefined, metrics, restart?.kind);
-      const warm = !isWarming(rules, before.gate.warmUp);
-      const readOne = async (metric: CustomMetric): Promise<[CustomMetric, CustomRead]> => [
-        metric,
-        warm && isReadAt(metric, weight)
-          ? await readCustom(sourceFor(subject), metric, subject, weight, before.custom[metric.name]?.upTo)
-          : {},
-      ];
-
+      const carried = evidence as (Evidence & SignalEvidence) | undefined;
+      const before = resume(carried, restart?.kind);
       const unconfirmed = await renew(routerFor(subject), split);
-      const [reading, custom] = await Promise.all([
+      const [read, judgeSignals] = await Promise.all([
         providerFor(subject).read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
-        Promise.all(metrics.map(readOne)),
+        readSignals(adapters, subject, carried, momentAt(weight, rules, before.gate.warmUp), restart),
       ]);
-      return assess(rules, before, weight, { ...reading, gaps: [...unconfirmed, ...reading.gaps] }, custom);
+      const result = assess(rules, before, weight, { ...read, gaps: [...unconfirmed, ...read.gaps] });
+      const { gate } = result.evidence;
+      const signals = judgeSignals(momentAt(weight, rules, gate.warmUp), servedIn(read));
+      return {
+        ...withSignals(result, signals, standingOf(rules, gate, result.findings)),
+        evidence: { ...result.evidence, ...signals.evidence },
+      };
     },
   };
 }

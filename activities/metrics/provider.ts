@@ -42,7 +42,7 @@ export interface MetricsProvider {
   recent?(ms: number): Promise<Sample>;
 }
 
-/** Where custom metrics come from. */
+/** A source that answers queries. */
 export interface QuerySource {
   /** The latest time, in the source's own epoch milliseconds, for which its data is complete. */
   settledTime(): Promise<{ now: number; settled: number }>;

@@ -1,7 +1,7 @@
 import { formatDuration, plural } from '../../src/common/format.js';
 import { combine } from '../../src/gate/combine.js';
 import type { Finding } from '../../src/gate/findings.js';
-import type { Ruling } from '../../src/gate/judge.js';
+import type { Restart, Ruling } from '../../src/gate/judge.js';
 import { limitsAt } from '../../src/gate/limits.js';
 import { errorRate } from '../../src/gate/metrics.js';
 import { judgeMismatches } from '../../src/shadow/mismatch.js';
@@ -17,8 +17,11 @@ import { type ShadowSummary, summarise } from '../../src/shadow/summary.js';
 import type { RecordSettings } from '../../src/spec/shadow.js';
 import type { Target } from '../context.js';
 import { renew, type WindowRequest } from '../metrics/activities.js';
-import { assess, type Evidence, resume, type WindowResult } from '../metrics/assess.js';
+import { assess, type Evidence, resume, standingOf, type WindowResult } from '../metrics/assess.js';
 import type { Reading, Subject } from '../metrics/provider.js';
+import { type Moment, momentAt, type Served, servedIn } from '../signals/moment.js';
+import { readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
+import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';
 import type { MirrorEvidence } from './gateway.js';
 import type { Stream } from './stream.js';
@@ -48,6 +51,7 @@ export interface ShadowRequest extends WindowRequest {
 interface ShadowEvidence {
   requests?: Evidence;
   records?: RecordState;
+  signals?: SignalEvidence;
 }
 
 export interface ShadowResult extends Ruling, Partial<Pick<WindowResult, 'stable' | 'candidate' | 'point'>> {
@@ -70,7 +74,7 @@ export interface ShadowActivities {
   judgeShadow(subject: Subject, request: ShadowRequest): Promise<ShadowResult>;
 }
 
-export interface ShadowAdapters {
+export interface ShadowAdapters extends SignalAdapters {
   routerFor(target: Target): Router;
   mirrorFor(subject: Subject): MirrorEvidence;
   streamFor(name: string, settings: RecordSettings): Stream;
@@ -96,9 +100,9 @@ async function judgeRequests(
   request: ShadowRequest,
   maxMismatch: number,
   unconfirmed: string[],
-): Promise<ShadowResult> {
+): Promise<ShadowResult & { served?: Served }> {
   const { rules, restart, steps } = request;
-  const before = resume((request.evidence as ShadowEvidence | undefined)?.requests, [], restart?.kind);
+  const before = resume((request.evidence as ShadowEvidence | undefined)?.requests, restart?.kind);
   const [read, { views = [], gaps = [] } = {}] = await Promise.all([
     mirror.metrics.read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
     mirror.comparisons?.(),
@@ -106,19 +110,19 @@ async function judgeRequests(
   // A cursor that notes a shift must be kept, unless the counts start anew at each one.
   const reading = mirror.comparisons || (!restart && read.gaps.length === 0) ? pooled(read, before.cursor) : read;
   const weight = mirror.comparisons ? EVEN : ANY_SHARE;
-  const { evidence, ...gate } = assess(
-    rules,
-    before,
-    weight,
-    { ...reading, gaps: [...unconfirmed, ...reading.gaps, ...gaps] },
-    [],
-  );
+  const { evidence, ...gate } = assess(rules, before, weight, {
+    ...reading,
+    gaps: [...unconfirmed, ...reading.gaps, ...gaps],
+  });
+  // The gateway counts only those of stable's requests that it copied.
+  const served = servedIn(reading, mirror.comparisons ? request.percent / 100 : 1);
   const outage = request.baseline && read.window && outageSince(request.baseline, read.window);
   if (views.length === 0) {
     return {
       ...gate,
       ...(outage && { verdict: 'fail', reason: outage, undecided: false }),
       evidence: { requests: evidence },
+      served,
     };
   }
 
@@ -130,12 +134,38 @@ async function judgeRequests(
     point: gate.point && { ...gate.point, safety: Math.min(gate.point.safety, finding.safety ?? 0) },
     findings: [finding, ...gate.findings],
     evidence: { requests: evidence },
+    served,
     summary,
     mismatch: step.compared > 0 ? step.mismatched / step.compared : undefined,
   };
 }
 
-export function shadowActivities({ routerFor, mirrorFor, streamFor }: ShadowAdapters): ShadowActivities {
+/** Stable serves all of the traffic, and the candidate its copies on top of that. */
+function momentOf({ rules, percent, requests }: ShadowRequest, evidence?: ShadowEvidence, restart?: Restart): Moment {
+  const moment = momentAt(EVEN, rules, resume(evidence?.requests, restart).gate.warmUp);
+  return {
+    ...moment,
+    weight: (100 * percent) / (100 + percent),
+    warming: requests ? moment.warming : (evidence?.records?.warmSeconds ?? 0) < rules.warmupSeconds,
+    servesRequests: requests !== undefined,
+    shadow: true,
+  };
+}
+
+function joined(compared: ShadowResult | undefined, copied: ShadowResult | undefined): ShadowResult {
+  if (!copied || !compared) return (copied ?? compared) as ShadowResult;
+  return {
+    ...copied,
+    ...compared,
+    ...together(compared, copied),
+    findings: [...compared.findings, ...copied.findings],
+    evidence: { ...compared.evidence, ...copied.evidence },
+  };
+}
+
+export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
+  const { routerFor, mirrorFor, streamFor } = adapters;
+
   async function copyRecords(
     request: ShadowRequest,
     records: NonNullable<ShadowRequest['records']>,
@@ -170,19 +200,23 @@ export function shadowActivities({ routerFor, mirrorFor, streamFor }: ShadowAdap
     endRecords: (name, settings) => streamFor(name, settings).end(),
 
     async judgeShadow(subject, request) {
-      const { requests, records, split } = request;
+      const { requests, records, split, rules, restart } = request;
+      const before = request.evidence as ShadowEvidence | undefined;
       const unconfirmed = await renew(routerFor(subject), split);
-      const copied = records && (await copyRecords(request, records));
-      const compared =
-        requests && (await judgeRequests(mirrorFor(subject), request, requests.maxMismatch, unconfirmed));
-      if (!copied || !compared) return (copied ?? compared) as ShadowResult;
-      return {
-        ...copied,
-        ...compared,
-        ...together(compared, copied),
-        findings: [...compared.findings, ...copied.findings],
-        evidence: { ...compared.evidence, ...copied.evidence },
+      const judgeCopies = async (): Promise<ShadowResult & { served?: Served }> => {
+        const copied = records && (await copyRecords(request, records));
+        return joined(
+          requests && (await judgeRequests(mirrorFor(subject), request, requests.maxMismatch, unconfirmed)),
+          copied,
+        );
       };
+      const [{ served, ...result }, judgeSignals] = await Promise.all([
+        judgeCopies(),
+        readSignals(adapters, subject, before?.signals, momentOf(request, before, restart?.kind), restart),
+      ]);
+      const signals = judgeSignals(momentOf(request, result.evidence), served);
+      const standing = standingOf(rules, resume(result.evidence.requests).gate, result.findings);
+      return { ...withSignals(result, signals, standing), evidence: { ...result.evidence, signals: signals.evidence } };
     },
   };
 }

@@ -1,11 +1,13 @@
 import { z } from 'zod';
 import { formatDuration, toMilliseconds, UNIT_MS } from '../common/format.js';
 import { outsideStrings, placeholdersIn } from '../common/template.js';
-import { template } from './placeholders.js';
+import { namesASide, perSide, SIDE_PLACEHOLDERS, template } from './placeholders.js';
 import { prometheus } from './prometheus.js';
-import { duration, expected, failIn, oneOf, printableName, share, uniqueNames } from './values.js';
+import { resources } from './resources.js';
+import { duration, expected, failIn, flag, oneOf, printableName, share, uniqueNames } from './values.js';
+import { region } from './workload.js';
 
-const query = template(['service', 'side', 'version', 'backend', 'candidateVersion', 'window'])
+const query = template([...SIDE_PLACEHOLDERS, 'window'])
   .refine((text) => text.trim() !== '', 'must not be empty')
   .refine(
     (text) => placeholdersIn(outsideStrings(text)).every((name) => name === 'window'),
@@ -22,34 +24,70 @@ const longestRange = (text: string): number =>
 
 const aNumber = z.number(expected('a number'));
 
+const awsName = z.string(expected('a name')).min(1, 'must not be empty').max(255);
+const dimensions = z.record(awsName, perSide.min(1, 'must not be empty'), expected('a mapping of names to values'));
+const aStatistic = expected('Average, Sum, SampleCount, Minimum, Maximum, or a percentile such as p99');
+
+const cloudWatchQuery = z.strictObject(
+  {
+    region: region.optional().describe("Defaults to the load balancer's, the workload's or the worker's."),
+    namespace: awsName.describe('Such as Shop/Checkout.'),
+    metric: awsName.describe('Such as Orders.'),
+    dimensions: dimensions.default({}).describe('All of its dimensions.'),
+    stableDimensions: dimensions.optional().describe('Used for stable, where one set cannot serve both sides.'),
+    stat: z
+      .string(aStatistic)
+      .regex(/^(Average|Sum|SampleCount|Minimum|Maximum|p(100|\d{1,2}(\.\d{1,2})?))$/, aStatistic)
+      .optional()
+      .describe('What stands for an interval. Defaults to Average, or to Sum with per.'),
+    per: awsName.optional().describe('A metric with the same dimensions, by whose Sum it is divided.'),
+    missing: oneOf('unknown', 'zero').default('unknown').describe('What an interval without a value means.'),
+    delay: duration(UNIT_MS.m, UNIT_MS.h).optional().describe('How long after its end a minute counts as complete.'),
+  },
+  expected('a mapping with namespace and metric'),
+);
+export type CloudWatchQuery = z.output<typeof cloudWatchQuery>;
+
 const custom = z
   .strictObject(
     {
       name: printableName.describe('What reasons and reports call it.'),
-      query: query.describe('Gives one number for a side.'),
+      query: query.optional().describe('Asked of Prometheus, it gives one number for a side.'),
       stableQuery: query.optional().describe('Used for stable, where one query cannot serve both sides.'),
+      cloudwatch: cloudWatchQuery.optional().describe('A CloudWatch metric, in place of a query.'),
       better: oneOf('higher', 'lower').optional().describe('The direction that is good.'),
       maxChange: share(1000).optional().describe("How far from stable's value it may move the other way."),
       min: aNumber.optional().describe("A fixed limit on the candidate's value."),
       max: aNumber.optional().describe("A fixed limit on the candidate's value."),
       every: duration(1000, UNIT_MS.h).prefault('1m').describe('How often it is read, and the value of {{window}}.'),
       reportOnly: z.boolean(expected('true or false')).default(false).describe('Shown, and never part of a verdict.'),
+      shadow: flag.optional().describe('With false, it is not read in the shadow phase.'),
     },
     expected('a mapping with name and query'),
   )
   .superRefine(
     (metric, context) => {
       const fail = failIn(context);
-      const { better, maxChange, min, max, every } = metric;
+      const { better, maxChange, min, max, every, cloudwatch: counted } = metric;
+      if (!metric.query === !counted) return fail('needs exactly one of query and cloudwatch');
+      if (counted && metric.stableQuery) fail('has no use beside cloudwatch', 'stableQuery');
+      if (counted && every % UNIT_MS.m !== 0) fail('must be whole minutes for CloudWatch', 'every');
+      if (counted && better && !counted.per && ['Sum', 'SampleCount'].includes(counted.stat ?? ''))
+        fail(
+          'grows with the weight, so it cannot be compared; divide it by another metric with per',
+          'cloudwatch',
+          'stat',
+        );
       if (!better !== !maxChange) fail('needs both better and maxChange, or neither');
       else if (!better && min === undefined && max === undefined && !metric.reportOnly) {
         fail('needs better and maxChange, or min, or max, or reportOnly');
       }
       if ((min ?? -Infinity) > (max ?? Infinity)) fail('must not be above max', 'min');
       if (better && !readsEachSide(metric)) {
-        fail('is the same for both sides; use {{side}} or {{version}} in it, or give a stableQuery', 'query');
+        const [key, other] = counted ? ['cloudwatch', 'stableDimensions'] : ['query', 'a stableQuery'];
+        fail(`is the same for both sides; use {{side}} or {{version}} in it, or give ${other}`, key);
       }
-      const range = Math.max(longestRange(metric.query), longestRange(metric.stableQuery ?? ''));
+      const range = Math.max(longestRange(metric.query ?? ''), longestRange(metric.stableQuery ?? ''));
       if (better && range > every) {
         fail(
           `looks back ${formatDuration(range)}, so readings would overlap; use [{{window}}], or raise every`,
@@ -61,10 +99,10 @@ const custom = z
   );
 
 /** Whether a metric has a value for stable too. */
-export function readsEachSide({ query: text, stableQuery }: { query: string; stableQuery?: string }): boolean {
-  return (
-    stableQuery !== undefined || placeholdersIn(text).some((name) => ['side', 'version', 'backend'].includes(name))
-  );
+export function readsEachSide(metric: { query?: string; stableQuery?: string; cloudwatch?: CloudWatchQuery }): boolean {
+  const { query: text = '', stableQuery, cloudwatch: counted } = metric;
+  const texts = [text, ...Object.values(counted?.dimensions ?? {})];
+  return (stableQuery ?? counted?.stableDimensions) !== undefined || texts.some(namesASide);
 }
 
 const cloudwatch = z.preprocess(
@@ -91,13 +129,14 @@ export const metrics = z
         .superRefine(uniqueNames)
         .default([])
         .describe('Further metrics to judge by.'),
+      resources: resources.optional().describe('Ready-made metrics: CPU for each request, memory and restarts.'),
     },
     expected('a mapping with prometheus or cloudwatch'),
   )
-  .superRefine(({ prometheus: source, cloudwatch: counts, custom: queries }, context) => {
+  .superRefine(({ prometheus: source, cloudwatch: counts, custom: own, resources: used }, context) => {
     const fail = (message: string): void => context.addIssue({ code: 'custom', message });
-    if (!source && (!counts || queries.length > 0))
-      fail(counts ? 'needs prometheus for its custom metrics' : 'needs prometheus or cloudwatch');
+    if (!source && own.some((metric) => metric.query)) fail('needs prometheus for its custom metrics');
+    else if (!source && !counts && !used && own.length === 0) fail('needs prometheus or cloudwatch');
     if (source && counts && source.preset !== 'none')
       fail('reads errors and latency from cloudwatch, so prometheus needs preset: none');
   });

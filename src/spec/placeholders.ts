@@ -14,3 +14,12 @@ export function template(allowed: string[]) {
       context.addIssue({ code: 'custom', message });
     });
 }
+
+export const SIDE_PLACEHOLDERS = ['service', 'side', 'version', 'backend', 'candidateVersion'];
+
+/** Text that is filled in once for each side. */
+export const perSide = template(SIDE_PLACEHOLDERS);
+
+/** Whether such text differs from one side to the other. */
+export const namesASide = (text: string): boolean =>
+  placeholdersIn(text).some((name) => ['side', 'version', 'backend'].includes(name));

@@ -1,5 +1,6 @@
 // Where one release happens: its router, its workload and its metrics, with their defaults filled in and checked together.
 import { refuse } from '../common/errors.js';
+import { UNIT_MS } from '../common/format.js';
 import type { Metrics } from './metrics.js';
 import type { Pair, Traffic } from './traffic.js';
 import type { WorkloadSettings } from './workload.js';
@@ -62,6 +63,26 @@ export function withNames(
   };
 }
 
+/** Auto Scaling groups are read from CloudWatch, unless the spec says where their series are in Prometheus. */
+export function readsResourcesFromCloudWatch({ metrics, workload }: Place): boolean {
+  const { from, selector } = metrics?.resources ?? {};
+  return from ? from === 'cloudwatch' : workload?.asg !== undefined && !selector;
+}
+
+function checkResources(place: Place): void {
+  const { traffic, metrics, workload } = place;
+  if (!metrics?.resources) return;
+  const { cpu, restarts, every } = metrics.resources;
+  if (cpu && !traffic) refuse('metrics.resources.cpu is divided by requests, so it needs a traffic section');
+  if (!readsResourcesFromCloudWatch(place)) {
+    if (!metrics.prometheus) refuse('metrics.resources needs metrics.prometheus, or workload.asg for CloudWatch');
+    return;
+  }
+  if (!workload?.asg) refuse('metrics.resources reads CloudWatch by Auto Scaling group, so it needs workload.asg');
+  if (restarts) refuse('CloudWatch does not count restarts; give metrics.resources a selector, to read Prometheus');
+  if (every % UNIT_MS.m !== 0) refuse('metrics.resources.every must be whole minutes for CloudWatch');
+}
+
 function checkTogether({ traffic, metrics, workload }: Place): void {
   const preset = metrics?.prometheus?.preset ?? 'none';
   if (metrics?.cloudwatch && !traffic?.alb) refuse('metrics.cloudwatch reads a load balancer, so it needs traffic.alb');
@@ -93,6 +114,7 @@ export function slotsOf(traffic: Traffic | undefined): Slots | undefined {
 
 export function placeOf(service: string, given: Place, context?: string): Place {
   checkTogether(given);
+  checkResources(given);
   const { traffic, workload } = withNames(service, given, context);
   return { traffic, metrics: given.metrics, workload, slots: slotsOf(traffic) };
 }

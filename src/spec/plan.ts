@@ -87,9 +87,9 @@ function faultOf(
   return candidate.length > 0 ? `${lacking}, so nothing would be sent to the candidate's URL` : undefined;
 }
 
-function formatOf({ release, waves }: ServiceSpec, { slots }: Place): ReleasePlan['format'] {
+function formatOf({ release, waves }: ServiceSpec, { slots, metrics }: Place): ReleasePlan['format'] {
   const { shadow, canary, gate, probes, budgets, requireErrorBudget, alerts } = release;
-  if (alerts || gate.endpoints) return 3;
+  if (alerts || gate.endpoints || metrics?.resources || metrics?.custom.some((one) => one.cloudwatch)) return 3;
   const guarded = probes ?? budgets ?? requireErrorBudget;
   return shadow || slots || canary.target || canary.sticky !== 'none' || waves || guarded ? 2 : 1;
 }

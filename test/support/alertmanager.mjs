@@ -15,13 +15,12 @@ export async function alertmanager(context) {
     inhibit_rules: [{ source_matchers: ['inhibits="yes"'], target_matchers: ['inhibited="yes"'] }],
   });
   const url = `http://127.0.0.1:${port}`;
-  const proc = launch(context, program('prometheus-alertmanager'), [
+  const args = [
     `--config.file=${config}`,
     `--storage.path=${dir}/data`,
     `--web.listen-address=127.0.0.1:${port}`,
     '--cluster.listen-address=',
-  ]);
-  await until('Alertmanager is ready', async () => (await call(`${url}/-/ready`)).status === 200);
+  ];
 
   async function post(path, body) {
     const headers = { 'content-type': 'application/json' };
@@ -34,9 +33,13 @@ export async function alertmanager(context) {
       'alerts',
       alerts.map((labels) => ({ labels, startsAt: inMs(-1000), endsAt })),
     );
-  return {
+  const self = {
     url,
-    proc,
+    async start() {
+      self.proc = launch(context, program('prometheus-alertmanager'), args);
+      await until('Alertmanager is ready', async () => (await call(`${url}/-/ready`)).status === 200);
+      return self;
+    },
     fire: (...alerts) => send(alerts, inMs(HOUR_MS)),
     resolve: (...alerts) => send(alerts, inMs(0)),
     /** Returns a function that ends the silence. */
@@ -47,4 +50,5 @@ export async function alertmanager(context) {
       return () => call(`${url}/api/v2/silence/${silenceID}`, { method: 'DELETE' });
     },
   };
+  return self.start();
 }

@@ -1,0 +1,51 @@
+// What signals need to know of the release, and what each gives back.
+import type { Finding } from '../../src/gate/findings.js';
+import type { Ruling } from '../../src/gate/judge.js';
+import { type GateRules, type Limits, limitsAt } from '../../src/gate/limits.js';
+import { isWarming, type WarmUp } from '../../src/gate/warm-up.js';
+import type { Reading } from '../metrics/provider.js';
+
+export interface Moment {
+  /** The candidate's percentage of all that both sides serve, copies included. */
+  weight: number;
+  limits: Limits;
+  warming: boolean;
+  /** The candidate is still getting faster. */
+  improving: boolean;
+  servesRequests: boolean;
+  shadow: boolean;
+}
+
+/** How many requests each side served, and in how long. */
+export interface Served {
+  stable: number;
+  candidate: number;
+  seconds: number;
+}
+
+export interface Judged {
+  /** Absent if the signal has no objection. */
+  ruling?: Ruling;
+  finding: Finding;
+  /** A new reading, under the title of its chart. */
+  chart?: [string, { candidate: number; stable?: number }];
+}
+
+export const momentAt = (weight: number, rules: GateRules, warmUp: WarmUp): Moment => ({
+  weight,
+  limits: limitsAt(weight, rules),
+  warming: isWarming(rules, warmUp),
+  improving: warmUp.improving,
+  servesRequests: true,
+  shadow: false,
+});
+
+/** `stableShare` is the part of stable's requests that the reading holds. A reading with a gap may lack some. */
+export const servedIn = ({ window, gaps }: Reading, stableShare = 1): Served | undefined =>
+  window && gaps.length === 0 && window.seconds > 0 && stableShare > 0
+    ? { stable: window.stable.requests / stableShare, candidate: window.candidate.requests, seconds: window.seconds }
+    : undefined;
+
+/** Nothing is read in the warm-up, so the step that decides must outlast it. That time is no lack of evidence. */
+export const whileWarming = ({ limits }: Moment): Ruling | undefined =>
+  limits.decisive ? { verdict: 'wait', reason: 'warming up', undecided: false } : undefined;

@@ -1,0 +1,121 @@
+import { formatSetting } from '../../src/common/format.js';
+import { sum } from '../../src/common/lists.js';
+import { escapeQuoted, escapeRegExp, fillQuery } from '../../src/common/template.js';
+import type { CustomMetric } from '../../src/spec/metrics.js';
+import type { Resource, ResourceSettings } from '../../src/spec/resources.js';
+import { failure, missing } from '../failures.js';
+import type { PrometheusApi } from '../metrics/prometheus-api.js';
+import type { Subject } from '../metrics/provider.js';
+import { type CustomSource, ofSide, placeholdersOf, type ResourceSource, type Side } from './source.js';
+
+export function prometheusCustom(api: PrometheusApi, metric: CustomMetric, subject: Subject): CustomSource {
+  return {
+    settledTime: api.settledTime,
+    async value(side, at) {
+      const values = placeholdersOf(subject, side, 'a stableQuery, such as one with version!="{{candidateVersion}}"');
+      const query = (side === 'stable' && metric.stableQuery) || (metric.query ?? '');
+      return api.value(
+        fillQuery(query, (name) => (name === 'window' ? `${metric.every}ms` : values(name))),
+        at,
+      );
+    },
+  };
+}
+
+interface Family {
+  series: Record<Resource, string>;
+  /** Matchers that all of its series need. */
+  scope: string[];
+  /** Makes one series of each instance. */
+  byInstance: string;
+  /** The restarts of each of `series` within `range`, also one between the last sample before it and the first in it. */
+  restarts(series: string, range: string): string;
+}
+
+/** A start time is worked out from the time of boot, which can move by a second. */
+const DRIFT_SECONDS = 2;
+
+const FAMILIES: Record<'containers' | 'processes', Family> = {
+  containers: {
+    series: {
+      cpu: 'container_cpu_usage_seconds_total',
+      memory: 'container_memory_working_set_bytes',
+      restarts: 'kube_pod_container_status_restarts_total',
+    },
+    // cAdvisor also has a series for the whole pod, and one for its sandbox.
+    scope: ['container!=""', 'container!="POD"'],
+    byInstance: 'sum by (namespace, pod) ',
+    restarts: (series, range) =>
+      `(${series} - ${series} offset ${range} >= 0) or (${series} - min_over_time(${series}[${range}]))`,
+  },
+  processes: {
+    series: {
+      cpu: 'process_cpu_seconds_total',
+      memory: 'process_resident_memory_bytes',
+      restarts: 'process_start_time_seconds',
+    },
+    scope: [],
+    byInstance: '',
+    restarts: (series, range) =>
+      `(changes(${series}[${range}]) and ${series} - min_over_time(${series}[${range}]) > ${DRIFT_SECONDS}) or (${series} - ${series} offset ${range} > bool ${DRIFT_SECONDS})`,
+  },
+};
+
+function addressOf(origin: string): string {
+  const { host, port, protocol } = new URL(origin);
+  return escapeRegExp(host) + (port ? '' : `(:${protocol === 'https:' ? 443 : 80})?`);
+}
+
+const namespaceOf = ({ workload, traffic }: Subject): string | undefined =>
+  (workload?.kubernetes ?? traffic?.httpRoute ?? traffic?.istio)?.namespace;
+
+/** Without a workload, a Service is taken to have a Deployment of the same name. */
+function selectorOf({ selector, stableSelector, from }: ResourceSettings, subject: Subject, side: Side): string {
+  const own = (side === 'stable' && stableSelector) || selector;
+  if (own) return fillQuery(own, placeholdersOf(subject, side, 'a stableSelector'));
+  const namespace = namespaceOf(subject);
+  const deployment = ofSide(subject, side, subject.workload?.kubernetes?.deployments ?? subject.slots?.backends);
+  if (namespace && deployment)
+    return `namespace="${namespace}",pod=~"${escapeQuoted(escapeRegExp(deployment))}-[a-z0-9]+-[a-z0-9]{5}"`;
+  const origins = subject.traffic?.gateway && from !== 'containers' ? subject.upstreams?.[side] : undefined;
+  if (origins?.length) return `instance=~"${escapeQuoted(origins.map(addressOf).join('|'))}"`;
+  throw failure('badInput', "metrics.resources needs a selector, to tell each side's series");
+}
+
+export function prometheusResources(api: PrometheusApi, settings: ResourceSettings, subject: Subject): ResourceSource {
+  const inPods = settings.from ? settings.from === 'containers' : namespaceOf(subject) !== undefined;
+  const family = FAMILIES[inPods ? 'containers' : 'processes'];
+  const seriesOf = (resource: Resource, side: Side): string =>
+    `${family.series[resource]}{${[selectorOf(settings, subject, side), ...family.scope].join(',')}}`;
+
+  const usage: ResourceSource['usage'] = async (resource, side, from, to) => {
+    const [series, range] = [seriesOf(resource, side), `${to - from}ms`];
+    const query = {
+      cpu: `rate(${series}[${range}])`,
+      memory: series,
+      restarts: `${family.restarts(series, range)} or 0 * ${series}`,
+    }[resource];
+    const values = (await api.series(`${family.byInstance}(${query})`, to)).map(({ value }) => value);
+    if (values.length === 0 || !values.every(Number.isFinite))
+      return { fault: `Prometheus has no value for ${series}` };
+    return { value: resource === 'memory' ? Math.max(...values) : sum(values), instances: values.length };
+  };
+
+  return {
+    settledTime: api.settledTime,
+    usage,
+    async check(resource) {
+      const [{ settled }, { every }, series] = [await api.settledTime(), settings, seriesOf(resource, 'stable')];
+      const has = async (query: string): Promise<boolean> => (await api.series(`count(${query})`, settled)).length > 0;
+      if (!('fault' in (await usage(resource, 'stable', settled - every, settled)))) return [];
+      if (await has(`${series} and ${series} offset ${every}ms`))
+        throw failure(
+          'badInput',
+          `${series} is not scraped twice in ${formatSetting(every)}; raise metrics.resources.every`,
+        );
+      // A stable that is down must not block its own fix.
+      if (await has(`last_over_time(${series}[1d])`)) return [`${series} has no value at present`];
+      throw missing(`Prometheus has no series ${series}; scrape it, or set from or selector under metrics.resources`);
+    },
+  };
+}

@@ -1,0 +1,186 @@
+// Reads CPU, memory and restarts when they are due, and judges them.
+import { messageOf } from '../../src/common/errors.js';
+import { toFigures } from '../../src/common/format.js';
+import type { Restart } from '../../src/gate/judge.js';
+import {
+  addRestarts,
+  type RestartReading,
+  type RestartState,
+  restartsFinding,
+  ruleOnRestarts,
+} from '../../src/gate/restarts.js';
+import {
+  addUsage,
+  type Comparison,
+  compareCpu,
+  compareMemory,
+  noUsage,
+  ruleOnUsage,
+  type Usage,
+  type UsageKind,
+  type UsageState,
+  usageFinding,
+} from '../../src/gate/usage.js';
+import type { ResourceSettings } from '../../src/spec/resources.js';
+import { type Judged, type Moment, type Served, whileWarming } from './moment.js';
+import type { ResourceSource } from './source.js';
+
+const CHARTS = { cpu: 'CPU for each request (ms)', memory: 'Memory (MiB)' };
+
+export interface ResourceEvidence {
+  /** `upTo` is the end of the last interval that was read, or the start of the first, in the source's time. */
+  cpu?: { state: UsageState; upTo?: number; served?: Served };
+  memory?: { state: UsageState; upTo?: number; stablePeak?: number };
+  restarts?: { state: RestartState; since?: number };
+}
+
+interface UsageRead {
+  reading?: { candidate: Usage; stable?: Usage } | { fault: string };
+  upTo?: number;
+}
+
+export interface ResourceReads {
+  cpu?: UsageRead;
+  memory?: UsageRead;
+  restarts?: { reading?: RestartReading; since?: number };
+}
+
+/** Each step has its own readings. Restarts add up over the release, until a person overrules a failure. */
+export function resumeResources(before: ResourceEvidence = {}, restart?: Restart): ResourceEvidence {
+  if (!restart) return before;
+  const forgiven = restart === 'forgiven';
+  const fresh = (known?: UsageState): UsageState => (known?.failure && !forgiven ? known : noUsage());
+  return {
+    cpu: { state: fresh(before.cpu?.state) },
+    memory: { state: fresh(before.memory?.state), stablePeak: before.memory?.stablePeak },
+    restarts: forgiven ? undefined : before.restarts,
+  };
+}
+
+/** At 100% stable has no requests to compare by, and a shadow of records has none at all. */
+const comparesCpu = ({ weight, servesRequests }: Moment): boolean => weight < 100 && servesRequests;
+const isCold = (kind: UsageKind, { warming, improving }: Moment): boolean => warming || (kind === 'cpu' && improving);
+
+export async function readResources(
+  source: ResourceSource,
+  settings: ResourceSettings,
+  before: ResourceEvidence,
+  moment: Moment,
+  shiftedMsAgo = 0,
+): Promise<ResourceReads> {
+  let clock: ReturnType<ResourceSource['settledTime']> | undefined;
+  const settledTime = (): ReturnType<ResourceSource['settledTime']> => {
+    clock ??= source.settledTime();
+    return clock;
+  };
+
+  async function readUsage(kind: UsageKind, withStable: boolean): Promise<UsageRead> {
+    const upTo = before[kind]?.upTo;
+    if (isCold(kind, moment)) return {};
+    try {
+      const { now, settled } = await settledTime();
+      if (upTo === undefined || settled - upTo < settings.every) return { upTo: upTo ?? now };
+      const [candidate, stable] = await Promise.all([
+        source.usage(kind, 'candidate', settled - settings.every, settled),
+        withStable ? source.usage(kind, 'stable', settled - settings.every, settled) : undefined,
+      ]);
+      if ('fault' in candidate) return { reading: candidate, upTo: settled };
+      return { reading: stable && 'fault' in stable ? stable : { candidate, stable }, upTo: settled };
+    } catch (error) {
+      return { reading: { fault: messageOf(error) }, upTo };
+    }
+  }
+
+  async function readRestarts(): Promise<ResourceReads['restarts']> {
+    let since = before.restarts?.since;
+    try {
+      const { now, settled: at } = await settledTime();
+      since ??= now - Math.max(0, Math.round(shiftedMsAgo));
+      if (at <= since) return { since };
+      const [candidate, stable] = await Promise.all([
+        source.usage('restarts', 'candidate', since, at),
+        source.usage('restarts', 'stable', since, at),
+      ]);
+      if ('fault' in candidate) return { reading: candidate, since };
+      return { reading: { at, candidate, stable: 'fault' in stable ? undefined : stable }, since };
+    } catch (error) {
+      return { reading: { fault: messageOf(error) }, since };
+    }
+  }
+
+  const [cpu, memory, restarts] = await Promise.all([
+    settings.cpu && comparesCpu(moment) ? readUsage('cpu', true) : undefined,
+    settings.memory && readUsage('memory', moment.weight < 100 || before.memory?.stablePeak === undefined),
+    settings.restarts && readRestarts(),
+  ]);
+  return { cpu, memory, restarts };
+}
+
+function judgeUsage(
+  kind: UsageKind,
+  before: UsageState = noUsage(),
+  latest: Comparison | { fault: string } | undefined,
+  moment: Moment,
+): Judged & { state: UsageState } {
+  const [{ decisive }, cold] = [moment.limits, isCold(kind, moment)];
+  // What was read just before it turned out to be still warming says nothing of the version.
+  const state = cold && !before.failure ? noUsage() : latest ? addUsage(kind, before, latest, decisive) : before;
+  const ruling = moment.warming && !state.failure ? whileWarming(moment) : ruleOnUsage(kind, state, decisive, cold);
+  const read = !cold && latest && !('fault' in latest) ? latest : undefined;
+  const value = read && { candidate: toFigures(read.candidate, 4), stable: toFigures(read.stable, 4) };
+  return { state, ruling, finding: usageFinding(kind, state, ruling), chart: value && [CHARTS[kind], value] };
+}
+
+const addServed = (a: Served | undefined, b: Served | undefined): Served | undefined =>
+  a && b
+    ? { stable: a.stable + b.stable, candidate: a.candidate + b.candidate, seconds: a.seconds + b.seconds }
+    : (a ?? b);
+
+function cpuOf(
+  { reading }: UsageRead,
+  served: Served | undefined,
+  maxChange: number,
+): Comparison | { fault: string } | undefined {
+  if (!reading || 'fault' in reading) return reading;
+  const { stable, candidate } = reading;
+  if (!stable || !served?.stable || !served.candidate) return { fault: 'a side has served no request to divide by' };
+  const perSecond = { stable: served.stable / served.seconds, candidate: served.candidate / served.seconds };
+  return compareCpu({ stable, candidate }, perSecond, maxChange);
+}
+
+export function judgeResources(
+  { cpu, memory, restarts, every }: ResourceSettings,
+  before: ResourceEvidence,
+  reads: ResourceReads,
+  moment: Moment,
+  window?: Served,
+): { judged: Judged[]; evidence: ResourceEvidence } {
+  const [judged, evidence]: [Judged[], ResourceEvidence] = [[], {}];
+  if (cpu && reads.cpu) {
+    // Over the step, since the requests may come from another source, whose windows are not these intervals.
+    const served = addServed(before.cpu?.served, window);
+    const { state, ...one } = judgeUsage('cpu', before.cpu?.state, cpuOf(reads.cpu, served, cpu.maxChange), moment);
+    evidence.cpu = { state, served, upTo: isCold('cpu', moment) ? undefined : reads.cpu.upTo };
+    judged.push(one);
+  }
+  if (memory && reads.memory) {
+    const { reading, upTo } = reads.memory;
+    const known = before.memory?.stablePeak;
+    const stablePeak =
+      reading && 'stable' in reading && reading.stable ? Math.max(reading.stable.value, known ?? 0) : known;
+    const latest =
+      !reading || 'fault' in reading
+        ? reading
+        : compareMemory(reading.candidate.value, stablePeak ?? 0, memory.maxChange);
+    const { state, ...one } = judgeUsage('memory', before.memory?.state, latest, moment);
+    evidence.memory = { state, stablePeak, upTo };
+    judged.push(one);
+  }
+  if (restarts && reads.restarts) {
+    const [{ reading, since }, known] = [reads.restarts, before.restarts?.state ?? {}];
+    const state = reading ? addRestarts(known, reading, restarts.max, every) : known;
+    evidence.restarts = { state, since };
+    judged.push({ ruling: ruleOnRestarts(state), finding: restartsFinding(state) });
+  }
+  return { judged, evidence };
+}

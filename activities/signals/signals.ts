@@ -1,0 +1,101 @@
+// Checks, reads and judges all the signals of a spec, in a shadow step or any other.
+import { messageOf } from '../../src/common/errors.js';
+import { combine } from '../../src/gate/combine.js';
+import type { Finding } from '../../src/gate/findings.js';
+import type { Restart, Ruling } from '../../src/gate/judge.js';
+import type { Point } from '../../src/release/timeline.js';
+import { asFailure, failure, isFailure } from '../failures.js';
+import type { Subject } from '../metrics/provider.js';
+import { type CustomEvidence, checkCustom, judgeCustom, readCustom, resumeCustom } from './custom.js';
+import type { Judged, Moment, Served } from './moment.js';
+import { judgeResources, type ResourceEvidence, readResources, resumeResources } from './resources.js';
+import type { SignalAdapters } from './source.js';
+
+export interface SignalEvidence {
+  custom?: Record<string, CustomEvidence>;
+  resources?: ResourceEvidence;
+}
+
+export interface Signals {
+  judged: Judged[];
+  evidence: SignalEvidence;
+}
+
+function naming(what: string): (error: unknown) => never {
+  return (error) => {
+    throw failure(isFailure(asFailure(error), 'badInput') ? 'badInput' : 'unavailable', `${what}: ${messageOf(error)}`);
+  };
+}
+
+/** Runs every query once. Returns what a person should know, and throws if a query cannot work. */
+export async function checkSignals(adapters: SignalAdapters, subject: Subject): Promise<string[]> {
+  const { custom = [], resources } = subject.metrics ?? {};
+  const sources = custom.map((metric) => ({ metric, source: adapters.customSourceFor(subject, metric) }));
+  const source = resources && adapters.resourceSourceFor(subject, resources);
+  const wanted = (['cpu', 'memory', 'restarts'] as const).filter((resource) => resources?.[resource]);
+  const warnings = await Promise.all([
+    ...sources.map((one) => checkCustom(one.source, one.metric).catch(naming(`metric ${one.metric.name}`))),
+    ...(source ? wanted.map((one) => source.check(one).catch(naming(`metrics.resources.${one}`))) : []),
+  ]);
+  return warnings.flat();
+}
+
+/**
+ * Reads what is due, which can go on beside the reading of errors and latency. The function that it returns judges
+ * that, once the gate has seen the window.
+ */
+export async function readSignals(
+  adapters: SignalAdapters,
+  subject: Subject,
+  before: SignalEvidence | undefined,
+  moment: Moment,
+  restart?: { kind: Restart; msAgo: number },
+): Promise<(after: Moment, served?: Served) => Signals> {
+  const { custom = [], resources: settings } = subject.metrics ?? {};
+  const known = resumeResources(before?.resources, restart?.kind);
+  const readOne = async (metric: (typeof custom)[number]) => {
+    const evidence = resumeCustom(before?.custom?.[metric.name], restart?.kind);
+    const read = await readCustom(adapters.customSourceFor(subject, metric), metric, moment, evidence.upTo);
+    return { metric, evidence, read };
+  };
+  const [customReads, resourceReads] = await Promise.all([
+    Promise.all(custom.filter(({ shadow = true }) => shadow || !moment.shadow).map(readOne)),
+    settings && readResources(adapters.resourceSourceFor(subject, settings), settings, known, moment, restart?.msAgo),
+  ]);
+
+  return (after, served) => {
+    const own = customReads.map(({ metric, evidence, read }) => ({
+      name: metric.name,
+      ...judgeCustom(metric, evidence, read, after),
+    }));
+    const resources = settings && resourceReads && judgeResources(settings, known, resourceReads, after, served);
+    return {
+      judged: [...(resources?.judged ?? []), ...own.flatMap(({ judged }) => judged ?? [])],
+      evidence: {
+        custom: Object.fromEntries(own.map(({ name, evidence }) => [name, evidence])),
+        resources: resources?.evidence,
+      },
+    };
+  };
+}
+
+type Shown = Ruling & { findings: Finding[]; point?: Omit<Point, 'at' | 'seconds' | 'weight'> };
+
+/** Adds signals to a window's result. `idlePoint` carries their readings where the window has no point of its own. */
+export function withSignals<Result extends Shown>(
+  result: Result,
+  { judged }: Signals,
+  idlePoint?: Shown['point'],
+): Result {
+  const { verdict, reason, undecided } = combine(result, ...judged.map(({ ruling }) => ruling));
+  const charts = judged.flatMap(({ chart }) => (chart ? [chart] : []));
+  const point = result.point ?? idlePoint;
+  return {
+    ...result,
+    verdict,
+    reason,
+    undecided,
+    findings: [...result.findings, ...judged.map(({ finding }) => finding)],
+    point: charts.length > 0 && point ? { ...point, custom: Object.fromEntries(charts) } : result.point,
+  };
+}
