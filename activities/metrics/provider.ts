@@ -15,6 +15,8 @@ export interface Subject extends Target {
   mirrored?: boolean;
   /** Where the slots are fixed: what the router calls each side. */
   backends?: { stable: string; candidate: string };
+  /** The URL of each instance of a side, or its one backend. */
+  upstreams?: { stable: string[]; candidate: string[] };
 }
 
 export interface Reading {
@@ -40,7 +42,7 @@ export interface MetricsProvider {
   recent?(ms: number): Promise<Sample>;
 }
 
-/** Where custom metrics come from. */
+/** A source that answers queries. */
 export interface QuerySource {
   /** The latest time, in the source's own epoch milliseconds, for which its data is complete. */
   settledTime(): Promise<{ now: number; settled: number }>;

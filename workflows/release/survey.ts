@@ -1,5 +1,5 @@
 // What can be known of a release before anything is changed. Preflight, a dry run and waves all begin with it.
-import { ApplicationFailure } from '@temporalio/workflow';
+import { ApplicationFailure, patched } from '@temporalio/workflow';
 import { sameMembers } from '../../src/common/lists.js';
 import { FAILURES } from '../../src/release/names.js';
 import { mirrorOrder, recordsOf } from '../../src/release/shadow.js';
@@ -8,6 +8,7 @@ import type { Claim } from '../../src/release/state.js';
 import type { Rehearsal } from '../../src/release/status.js';
 import type { ReleasePlan } from '../../src/spec/plan.js';
 import { activities, reasonOf, targetOf } from '../calls.js';
+import { rehearseAlerts } from './alerts.js';
 import { subjectOf } from './judging.js';
 import { checkObjectives } from './objectives.js';
 
@@ -61,7 +62,12 @@ async function checkSetup(plan: ReleasePlan, claim: Claim): Promise<string[]> {
   }
   const records = recordsOf(plan);
   if (records) await activities('Preflight: check the topics', PATIENCE_MS).checkRecords(plan.service, records);
-  if (!metrics || (shadowOnly && !slots?.blind)) return warnings;
+  if (!metrics) return warnings;
+  if (shadowOnly && !slots?.blind) {
+    if (!patched('signals-in-shadow')) return warnings;
+    const calls = activities('Preflight: run the custom queries', PATIENCE_MS);
+    return [...warnings, ...(await calls.checkSignals(subjectOf(plan, claim)))];
+  }
   return [
     ...warnings,
     ...(await activities('Preflight: run every query', PATIENCE_MS).checkMetrics(subjectOf(plan, claim))),
@@ -94,25 +100,31 @@ export async function survey(plan: ReleasePlan): Promise<Survey> {
   return { ...found, claim: { ...found.claim, budgets }, warnings: [...found.warnings, ...warnings] };
 }
 
+async function rehearseOne(plan: ReleasePlan): Promise<Rehearsal> {
+  const { claim, alreadyStable, warnings } = await survey(plan);
+  const alerts = alreadyStable ? undefined : await rehearseAlerts(plan);
+  return {
+    wave: plan.wave?.name,
+    stable: claim.stable,
+    candidate: candidateSlot(plan, claim).upstream,
+    size: claim.size,
+    budgets: claim.budgets,
+    ignoredAlerts: alerts?.ignored,
+    alreadyStable,
+    warnings: [...warnings, ...(alerts?.warnings ?? [])],
+  };
+}
+
 /** Surveys every wave, or the one release. A failure names its wave. */
 export async function rehearse(plan: ReleasePlan): Promise<Rehearsal[]> {
   const rehearsals: Rehearsal[] = [];
   for (const one of plan.waves ?? [plan]) {
-    const wave = one.wave?.name;
-    const { claim, alreadyStable, warnings } = await survey(one).catch((error: unknown) => {
+    const rehearsal = await rehearseOne(one).catch((error: unknown) => {
       const cause = (error as { cause?: unknown }).cause ?? error;
-      if (!wave || !(cause instanceof ApplicationFailure)) throw error;
-      throw ApplicationFailure.nonRetryable(`wave ${wave}: ${reasonOf(error)}`, cause.type);
+      if (!one.wave || !(cause instanceof ApplicationFailure)) throw error;
+      throw ApplicationFailure.nonRetryable(`wave ${one.wave.name}: ${reasonOf(error)}`, cause.type);
     });
-    rehearsals.push({
-      wave,
-      stable: claim.stable,
-      candidate: candidateSlot(one, claim).upstream,
-      size: claim.size,
-      budgets: claim.budgets,
-      alreadyStable,
-      warnings,
-    });
+    rehearsals.push(rehearsal);
   }
   return rehearsals;
 }
