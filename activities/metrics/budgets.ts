@@ -7,8 +7,8 @@ import type { BudgetSettings } from '../../src/spec/budgets.js';
 import type { PrometheusSettings } from '../../src/spec/metrics.js';
 import { failure } from '../failures.js';
 import type { Http } from '../http.js';
-import { histogramOf } from './prometheus.js';
 import { prometheusApi } from './prometheus-api.js';
+import { histogramOf } from './prometheus-counts.js';
 
 /** For `adaptive`: the last part of the window, which stands for present load. */
 const RECENT_SHARE = 1 / 12;

@@ -3,16 +3,19 @@ import type { MetricDataQuery } from '@aws-sdk/client-cloudwatch';
 import { messageOf } from '../../src/common/errors.js';
 import { toFigures } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
+import { NO_REPLY } from '../../src/common/statuses.js';
 import type { Sample, Sides } from '../../src/gate/sample.js';
 import type { Aws } from '../aws/clients.js';
 import { metricData } from '../aws/metric-data.js';
 import { failure } from '../failures.js';
+import { grpcUnseen, mayHideGrpc, wholeOnly } from './blind-spots.js';
 import type { MetricsProvider, Reading, Subject } from './provider.js';
 
 const MINUTE = 60_000;
 const CLASSES = ['2xx', '3xx', '4xx', '5xx'];
 /** From 2 ms to 65 s, each 1.41 times the last. CloudWatch has no histogram, but counts the values up to any bound. */
 const BOUNDS = Array.from({ length: 31 }, (_, i) => toFigures(2 * 2 ** (i / 2), 3));
+const NO_GRPC_STATUS = 'the load balancer has no metric for how a call ended';
 const SIDES = ['stable', 'candidate'] as const;
 
 /** Whole minutes, in epoch milliseconds. */
@@ -20,15 +23,21 @@ interface Cursor {
   at: number;
 }
 
-function queriesFor(side: string, loadBalancer: string, targetGroup: string): MetricDataQuery[] {
+/** Makes the queries about one side's target group. */
+type Query = (id: string, metric: string, statistic: string) => MetricDataQuery;
+
+function queryOn(side: string, loadBalancer: string, targetGroup: string): Query {
   const Dimensions = [
     { Name: 'TargetGroup', Value: targetGroup },
     { Name: 'LoadBalancer', Value: loadBalancer },
   ];
-  const query = (id: string, MetricName: string, Stat: string): MetricDataQuery => ({
+  return (id, MetricName, Stat) => ({
     Id: `${side}_${id}`,
     MetricStat: { Metric: { Namespace: 'AWS/ApplicationELB', MetricName, Dimensions }, Period: MINUTE / 1000, Stat },
   });
+}
+
+function queriesFor(query: Query): MetricDataQuery[] {
   return [
     query('requests', 'RequestCount', 'Sum'),
     ...CLASSES.map((status) => query(status, `HTTPCode_Target_${status.toUpperCase()}_Count`, 'Sum')),
@@ -49,19 +58,20 @@ function sampleOf(total: (id: string) => number, errorStatuses: string[]): Sampl
     below += count;
     return count;
   });
-  return { requests, errors, latency: { le: BOUNDS, counts: [...counts, timed - below] } };
+  const byClass = {
+    ...Object.fromEntries(CLASSES.map((status) => [status, total(status)])),
+    [NO_REPLY]: requests - answered,
+  };
+  const statuses = Object.fromEntries(Object.entries(byClass).filter(([, count]) => count > 0));
+  return { requests, errors, latency: { le: BOUNDS, counts: [...counts, timed - below] }, statuses };
 }
 
-export function cloudWatchMetrics(
-  aws: Aws,
-  rule: string,
-  delayMs: number,
-  { backends, errorStatuses }: Subject,
-): MetricsProvider {
+export function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: Subject): MetricsProvider {
+  const { backends, errorStatuses } = subject;
   const loadBalancer = rule.split('/').slice(1, 4).join('/');
-  const MetricDataQueries = SIDES.flatMap((side) =>
-    queriesFor(side, loadBalancer, backends?.[side].split(':').at(-1) ?? ''),
-  );
+  const about = (side: (typeof SIDES)[number]): Query =>
+    queryOn(side, loadBalancer, backends?.[side].split(':').at(-1) ?? '');
+  const MetricDataQueries = SIDES.map(about).flatMap(queriesFor);
   const settledAt = (): number => Math.floor((Date.now() - delayMs) / MINUTE) * MINUTE;
 
   async function sidesBetween(from: number, to: number): Promise<Sides> {
@@ -74,13 +84,24 @@ export function cloudWatchMetrics(
     return { stable, candidate };
   }
 
+  async function servesGrpc(to: number): Promise<boolean> {
+    const partsOf = await metricData(aws, [about('stable')('grpc', 'GrpcRequestCount', 'Sum')], to - 60 * MINUTE, to);
+    return partsOf('stable_grpc').some(({ Values = [] }) => sum(Values) > 0);
+  }
+
   return {
     async check() {
       const exact = errorStatuses.find((status) => !CLASSES.includes(status));
       if (exact)
         throw failure('badInput', `CloudWatch counts statuses by class, so gate.errorStatuses cannot have ${exact}`);
-      const { stable } = await sidesBetween(settledAt() - 5 * MINUTE, settledAt());
-      return stable.requests > 0 ? [] : [`CloudWatch has no requests to stable on ${loadBalancer} in five minutes`];
+      const whole = wholeOnly(subject, 'CloudWatch counts by target group, and not by route');
+      const to = settledAt();
+      const [{ stable }, isGrpc] = await Promise.all([sidesBetween(to - 5 * MINUTE, to), servesGrpc(to)]);
+      return [
+        ...(stable.requests > 0 ? [] : [`CloudWatch has no requests to stable on ${loadBalancer} in five minutes`]),
+        whole,
+        isGrpc ? grpcUnseen(subject, NO_GRPC_STATUS) : mayHideGrpc(NO_GRPC_STATUS),
+      ];
     },
 
     async read(last, shiftedMsAgo): Promise<Reading> {

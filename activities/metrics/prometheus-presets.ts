@@ -1,33 +1,34 @@
-// Which series hold a service's requests, and the queries that turn them into windows.
-import { escapeQuoted, escapeRegExp, fill, placeholdersIn } from '../../src/common/template.js';
+// Which series hold a service's requests, and what their labels tell.
+import { GRPC_FAULTS, grpcStatus } from '../../src/common/statuses.js';
+import { escapeRegExp, fill, placeholdersIn } from '../../src/common/template.js';
 import type { PrometheusSettings } from '../../src/spec/metrics.js';
 import { failure } from '../failures.js';
+import { type Matcher, selector } from './prometheus-queries.js';
+import { type Breakdown, FAILED_UNANSWERED, type Preset } from './prometheus-terms.js';
 import type { Subject } from './provider.js';
 
-type Matcher = [label: string, operator: '=' | '!=' | '=~', value: string];
+type PresetName = Exclude<PrometheusSettings['preset'], 'none'>;
 
-export interface Preset {
-  requests: string;
-  statusLabel: string;
-  buckets: string;
-  /** Milliseconds for each unit of `le`. */
-  unitMs: number;
-  scope(subject: Subject): Matcher[];
-  /** A label that must have one value, or another environment's service of the same name would be judged too. */
-  environmentLabel?: string;
-  sideLabel: string;
-  candidate: string;
-  /** Set where "any other value" would take in other services. */
-  stable?: string;
-  /** The side label's value on requests that reached neither side. */
-  neither?: string;
-  /** How a version is spelled in the side label. */
-  spell?(version: string): string;
-  /** Whether `candidate` and `stable` are regular expressions. */
-  patterns?: boolean;
+/** What the presets have in common whose series come from the service's own process. */
+function inProcess(histogram: string, label: string, methodLabel: string, rpcSeries: string) {
+  const series = { requests: `${histogram}_count`, buckets: `${histogram}_bucket` };
+  return {
+    ...series,
+    unitMs: 1000,
+    scope: ({ service }) => [['job', '=~', `(.+/)?${escapeRegExp(service)}`]],
+    environmentLabel: 'job',
+    candidate: '{{version}}',
+    endpoints: { ...series, label, methodLabel },
+    instances: { ...series, label: 'instance' },
+    grpc: { why: `they are not in ${histogram}`, signs: [['__name__', '=~', rpcSeries]], misleads: false },
+  } satisfies Partial<Preset>;
 }
 
-type PresetName = Exclude<PrometheusSettings['preset'], 'none'>;
+const gatewayParts = (part: string, label: string): Breakdown => ({
+  requests: `slipway_${part}_requests_total`,
+  buckets: `slipway_${part}_duration_seconds_bucket`,
+  label,
+});
 
 const PRESETS: Record<Exclude<PresetName, 'traefik'>, Preset> = {
   gateway: {
@@ -38,10 +39,19 @@ const PRESETS: Record<Exclude<PresetName, 'traefik'>, Preset> = {
     scope: ({ service, traffic }) => [['route', '=', traffic?.gateway?.route ?? service]],
     sideLabel: 'side',
     candidate: 'candidate',
+    endpoints: gatewayParts('endpoint', 'endpoint'),
+    instances: gatewayParts('instance', 'upstream'),
+    partsComeLate: true,
   },
   istio: {
     requests: 'istio_requests_total',
     statusLabel: 'response_code',
+    detail: {
+      label: 'grpc_response_status',
+      statusOf: (code, grpc) =>
+        GRPC_FAULTS.includes(grpc) || (code === '200' && /^\d\d?$/.test(grpc)) ? grpcStatus(grpc) : undefined,
+      failing: [['grpc_response_status', '=~', GRPC_FAULTS.join('|')]],
+    },
     buckets: 'istio_request_duration_milliseconds_bucket',
     unitMs: 1,
     // Both ends report each request, and only the sender sees those that never arrive.
@@ -65,16 +75,35 @@ const PRESETS: Record<Exclude<PresetName, 'traefik'>, Preset> = {
     stable: '{{service}}-{{version}}',
     // Envoy cuts a cluster's name at its first dot, so a cluster cannot have one.
     spell: (version) => version.replaceAll('.', '_'),
+    attempts: {
+      begun: 'envoy_cluster_upstream_rq_total',
+      retried: 'envoy_cluster_upstream_rq_retry',
+      active: 'envoy_cluster_upstream_rq_active',
+    },
+    grpc: {
+      why: 'Envoy counts a failed call as a 200',
+      signs: [['__name__', '=~', 'envoy_cluster_grpc_.+']],
+      misleads: true,
+      mayHide: true,
+    },
   },
   opentelemetry: {
-    requests: 'http_server_request_duration_seconds_count',
+    ...inProcess('http_server_request_duration_seconds', 'http_route', 'http_request_method', 'rpc_server_.+_count'),
     statusLabel: 'http_response_status_code',
-    buckets: 'http_server_request_duration_seconds_bucket',
-    unitMs: 1000,
-    scope: ({ service }) => [['job', '=~', `(.+/)?${escapeRegExp(service)}`]],
-    environmentLabel: 'job',
+    detail: {
+      label: 'error_type',
+      statusOf: (code, error) => (error && !code ? FAILED_UNANSWERED : undefined),
+      failing: [
+        ['http_response_status_code', '=', ''],
+        ['error_type', '!=', ''],
+      ],
+    },
     sideLabel: 'service_version',
-    candidate: '{{version}}',
+  },
+  micrometer: {
+    ...inProcess('http_server_requests_seconds', 'uri', 'method', 'grpc_server_.+_count'),
+    statusLabel: 'status',
+    sideLabel: 'version',
   },
 };
 
@@ -84,6 +113,12 @@ function traefik(namespace: string): Preset {
   return {
     requests: 'traefik_service_requests_total',
     statusLabel: 'code',
+    // Traefik reads a call's code from the headers only, and gives 2 to each call that has it in the trailers.
+    detail: {
+      label: 'protocol',
+      statusOf: (code, protocol) =>
+        protocol.startsWith('grpc') && /^\d\d?$/.test(code) ? grpcStatus(code === '2' ? '0' : code) : undefined,
+    },
     buckets: 'traefik_service_request_duration_seconds_bucket',
     unitMs: 1000,
     scope: () => [],
@@ -91,6 +126,14 @@ function traefik(namespace: string): Preset {
     candidate: backend,
     stable: backend,
     patterns: true,
+    grpc: {
+      why: 'Traefik gives code 2 to healthy and failed calls alike',
+      signs: [
+        ['__name__', '=', 'traefik_service_requests_total'],
+        ['protocol', '=~', 'grpc.*'],
+      ],
+      misleads: true,
+    },
   };
 }
 
@@ -113,6 +156,21 @@ export function presetFor(name: PresetName, { traffic, mirrored }: Subject): Pre
   };
 }
 
+/** The preset with the labels that the spec names for routes and instances. An empty name turns a breakdown off. */
+export function withLabels(preset: Preset, settings: PrometheusSettings): Preset {
+  const { requests, buckets, endpoints, instances } = preset;
+  // When the receiving sidecar reports, the target that is scraped is the pod that served.
+  const ownInstance =
+    settings.preset === 'istio' && settings.labels.reporter === 'destination' ? 'instance' : undefined;
+  const { routeLabel = endpoints?.label, instanceLabel = instances?.label ?? ownInstance } = settings;
+  const methodLabel = (settings.methodLabel ?? endpoints?.methodLabel) || undefined;
+  return {
+    ...preset,
+    endpoints: routeLabel ? { requests, buckets, ...endpoints, label: routeLabel, methodLabel } : undefined,
+    instances: instanceLabel ? { requests, buckets, ...instances, label: instanceLabel } : undefined,
+  };
+}
+
 export interface Selectors {
   stable: string;
   candidate: string;
@@ -121,9 +179,6 @@ export interface Selectors {
   /** One series of the histogram for each side on each target. It is there before any status has a series. */
   presence: string;
 }
-
-const selector = (matchers: Matcher[]): string =>
-  `{${matchers.map(([label, operator, value]) => `${label}${operator}"${escapeQuoted(value)}"`).join(',')}}`;
 
 export function selectorsOf(preset: Preset, settings: PrometheusSettings, subject: Subject): Selectors {
   const patterns = preset.patterns && settings.candidate === undefined && settings.stable === undefined;
@@ -180,19 +235,4 @@ export function selectorsOf(preset: Preset, settings: PrometheusSettings, subjec
     both: selector(both),
     presence: preset.buckets + selector([...both, ['le', '=', '+Inf']]),
   };
-}
-
-/**
- * How much counters rose over the last `ms`, exactly: increase() extrapolates, so adjacent windows would not add up.
- * Where it is in doubt whether a value holds an earlier past, it is left out.
- */
-export function riseQuery(series: string, by: string, ms: number, presence: string): string {
-  const [now, before] = [`last_over_time(${series}[${ms}ms])`, `${series} offset ${ms}ms`];
-  const rose = `${now} - ${before} >= 0`;
-  // A slight fall is no reset: it is what switching between two replicas of Prometheus looks like.
-  const wasReset = `${now} < ${before} / 2`;
-  // A new series began at zero, unless its target is new too, or it is an old series under new labels.
-  const knownTarget = `${presence} offset ${ms}ms`;
-  const began = `(${now} unless ${before}) and on (job, instance) ${knownTarget} unless on (job, instance) (${knownTarget} unless ${presence})`;
-  return `sum by (${by}) ((${rose}) or (${wasReset}) or (${began}))`;
 }

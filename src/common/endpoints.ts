@@ -26,7 +26,7 @@ function parse(text: string): { method: string; segments: string[] } {
 }
 
 /** Frameworks spell a path parameter as `{id}`, `:id` or `<id>`. */
-const isParameter = (segment: string): boolean => /^(\{.*\}|:.+|<.*>)$/.test(segment);
+export const isParameter = (segment: string): boolean => /^(\{.*\}|:.+|<.*>)$/.test(segment);
 
 /**
  * Whether an endpoint, or a request's method and path, fits a pattern. In a pattern, a parameter such as `{id}` stands

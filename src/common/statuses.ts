@@ -1,3 +1,16 @@
 /** Whether a status is one of `patterns`, such as `429` or `5xx`. */
 export const isAmong = (status: string, patterns: readonly string[]): boolean =>
   patterns.includes(status) || (status.length === 3 && patterns.includes(`${status[0]}xx`));
+
+/** The status of a request that got no reply. */
+export const NO_REPLY = '0';
+
+/** The gRPC codes that blame the server: unknown, deadline exceeded, unimplemented, internal, unavailable, data loss. */
+export const GRPC_FAULTS: readonly string[] = ['2', '4', '12', '13', '14', '15'];
+
+/** The status that a gRPC call counts under. One that succeeded is a 200 like any other. */
+export const grpcStatus = (code: string): string => (code === '0' ? '200' : `grpc ${code}`);
+
+/** Whether a status is an error. A gRPC server fault is one whatever `errorStatuses` holds. */
+export const isErrorStatus = (status: string, errorStatuses: readonly string[]): boolean =>
+  isAmong(status, errorStatuses) || GRPC_FAULTS.some((code) => status === grpcStatus(code));

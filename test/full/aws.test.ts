@@ -231,6 +231,10 @@ test('CloudWatch is read in whole, settled minutes, each once, and a partial ans
     [],
     { stable: { requests: 1800, errors: 0 }, candidate: { requests: 200, errors: 20 } },
   ]);
+  expect([window.stable.statuses, window.candidate.statuses]).toEqual([
+    { '2xx': 1780, '4xx': 20 },
+    { '2xx': 180, '5xx': 14, 0: 6 },
+  ]);
   expect(window.candidate.latency.le.filter((_, i) => window.candidate.latency.counts[i] > 0)).toEqual([22.6]);
   expect((await provider.read(cursor)).window?.stable.requests ?? 0).toBe(0);
 
@@ -242,6 +246,38 @@ test('CloudWatch is read in whole, settled minutes, each once, and a partial ans
   }
 });
 
+test('preflight says what CloudWatch cannot see, and refuses a spec that relies on it', async () => {
+  const shop = await adapters({}, { metrics: { cloudwatch: {} } });
+  const [stable, candidate] = shop.backends;
+  const check = (more) =>
+    shop.adapters
+      .providerFor({ ...shop.target, errorStatuses: ['5xx'], backends: { stable, candidate }, ...more })
+      .check();
+  let grpcCalls = 0;
+  front.hook = answering('GetMetricData', ({ params }) =>
+    awsJson({
+      MetricDataResults: params.MetricDataQueries.map(({ Id, MetricStat }) => ({
+        Id,
+        Values: [MetricStat.Metric.MetricName === 'GrpcRequestCount' ? grpcCalls : 10],
+        StatusCode: 'Complete',
+      })),
+    }),
+  );
+  expect(await check()).toEqual([
+    expect.stringMatching(/^only the service as a whole is judged/),
+    expect.stringMatching(/^if the service takes gRPC calls/),
+  ]);
+  await expect(check({ endpoints: { exclude: ['/health'] } })).rejects.toThrow(
+    'gate.endpoints needs counts by endpoint',
+  );
+
+  grpcCalls = 10;
+  await expect(check()).rejects.toThrow('add a metric of failed calls');
+  expect(
+    (await check({ metrics: { ...shop.target.metrics, cloudwatch: { delay: MINUTE }, custom: [{}] } })).at(-1),
+  ).toContain('only the custom metrics');
+});
+
 /** A release by a real worker, whose CloudWatch shows 3,000 requests a minute on each side. */
 async function releases(context, { candidateErrors = 0, ...release } = {}) {
   const [shop, own] = [await albShop(aws), await awsFront(context, aws)];
@@ -249,7 +285,7 @@ async function releases(context, { candidateErrors = 0, ...release } = {}) {
     const errors = query.Id.startsWith('candidate') ? candidateErrors : 0;
     return isTrimmed(query)
       ? trimmedCount(query, 3000)
-      : ({ '2xx': 3000 - errors, '3xx': 0, '4xx': 0, '5xx': errors }[query.Id.split('_')[1]] ?? 3000);
+      : ({ '2xx': 3000 - errors, '3xx': 0, '4xx': 0, '5xx': errors, grpc: 0 }[query.Id.split('_')[1]] ?? 3000);
   };
   const metrics = answering('GetMetricData', ({ params }) =>
     awsJson({

@@ -1,13 +1,10 @@
 // A real Prometheus scrapes an exporter that the test controls, with series named as each vendor names them.
 import { test } from 'vitest';
-import { Http } from '../../activities/http.js';
-import { prometheusMetrics } from '../../activities/metrics/prometheus.js';
-import { prometheusApi } from '../../activities/metrics/prometheus-api.js';
 import { presetFor, selectorsOf } from '../../activities/metrics/prometheus-presets.js';
 import { emptySides, mergeSides } from '../../src/gate/sample.js';
-import { parseSpec } from '../../src/spec/load.js';
 import { until } from '../support/basics.mjs';
 import { prometheus } from '../support/peers.mjs';
+import { providerOn } from '../support/series.mjs';
 import { serve } from '../support/servers.mjs';
 
 const VENDORS = {
@@ -62,25 +59,6 @@ async function exporter(context, { labels, counter, bucket }) {
   return Object.assign(self, server);
 }
 
-function providerOn(url, settings, more) {
-  const { metrics, traffic } = parseSpec({
-    service: 'checkout',
-    traffic: { gateway: { admin: url } },
-    metrics: { prometheus: { url, delay: '500ms', ...settings } },
-  });
-  const subject = {
-    service: 'checkout',
-    traffic,
-    metrics,
-    version: 'v2',
-    stableVersion: null,
-    errorStatuses: ['5xx'],
-    ...more,
-  };
-  const api = prometheusApi(metrics.prometheus, new Http({ env: {}, signal: new AbortController().signal }));
-  return prometheusMetrics(api, presetFor(settings.preset, {}), metrics.prometheus, subject);
-}
-
 test.concurrent("Istio: staging is not judged with production, and errors of no version are not stable's", async (context) => {
   const { expect } = context;
   const labels = (version, namespace) =>
@@ -94,7 +72,7 @@ test.concurrent("Istio: staging is not judged with production, and errors of no 
   );
 
   const provider = providerOn(url, { preset: 'istio', labels: { destination_service_namespace: 'shop' } });
-  expect(await provider.check()).toEqual([]);
+  expect(await provider.check()).toEqual([expect.stringContaining('only the service as a whole')]);
   let reading = {};
   const next = async () => Object.assign(reading, { window: undefined }, await provider.read(reading.cursor));
   await until('a window is clean', async () => (await next()).cursor.clean);
