@@ -108,6 +108,21 @@ scenario('preflight runs every query, and refuses one that cannot work', async (
   test.expect(weightsSet(status)).toEqual([25]);
 });
 
+scenario('a dry run says that only the whole is judged, and refuses a spec that names endpoints', async (test) => {
+  const w = await scraped(test, { rate: 0 }, { settings: { routeLabel: '' } });
+  const dryRun = () => {
+    w.files.write('spec.json', w.spec);
+    return w.releaseCli('v2', '--dry-run').exited;
+  };
+  test.expect(await dryRun()).toMatchObject({
+    code: 0,
+    stdout: test.expect.stringContaining('Warning: only the service as a whole is judged'),
+  });
+  w.spec.release.gate.endpoints = { critical: ['POST /checkout'] };
+  const { code, stdout, stderr } = await dryRun();
+  test.expect([code, stdout + stderr]).toEqual([2, test.expect.stringContaining('gate.endpoints needs counts')]);
+});
+
 scenario('headers reach Prometheus from a secret, behind a path', async (test) => {
   const w = await scraped(test, {
     ownWorker: true,
