@@ -20,7 +20,7 @@ const BATCH_CHARACTERS = 1800;
 const BATCH_VALUES = 100;
 
 /** Whether a label's value is fit to be a name in a reason or a report. */
-export const isPrintable = (value: string): boolean => /^\P{C}{1,200}$/u.test(value);
+export const isPrintable = (value: string): boolean => /^\P{C}{1,400}$/u.test(value);
 
 export async function onBothSides<T>(read: (side: Side) => Promise<T>): Promise<BySide<T>> {
   const [stable, candidate] = await Promise.all([read('stable'), read('candidate')]);

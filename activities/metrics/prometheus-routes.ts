@@ -19,7 +19,7 @@ const JOINED = 'slipway_endpoint';
 export function endpointOf({ label, methodLabel }: Breakdown, labels: Labels): string | undefined {
   const route = labels[label] ?? '';
   if (!isPrintable(route) || UNMATCHED.test(route) || route === OTHER_ENDPOINTS) return undefined;
-  if (/^[A-Z][A-Z-]* \//.test(route) || route === probeEndpoint(OTHER_ENDPOINTS)) return route;
+  if (/^([A-Z][A-Z-]*|\*) \//.test(route) || route === probeEndpoint(OTHER_ENDPOINTS)) return route;
   // Django and ASP.NET leave out the first slash.
   const path = route === ROOT ? '/' : route.replace(/^\/?/, '/');
   const method = (methodLabel && labels[methodLabel]) || '';
@@ -34,7 +34,7 @@ function expressionsOf(pattern: string): { method: string; route: string } {
   const fixed = (isPrefix ? segments.slice(0, -1) : segments).map((one) =>
     isParameter(one) ? '[^/ ]+' : escapeRegExp(one),
   );
-  const method = verb === '*' ? '[^ /]*' : `(?i:${escapeRegExp(verb)})?`;
+  const method = verb === '*' ? '[^ /]*' : `(?i:${escapeRegExp(verb)}|\\*)?`;
   const paths =
     fixed.length > 0 ? `/*${fixed.join('/+')}${isPrefix ? '(/.*)?' : '/*'}` : isPrefix ? '[^ ]+' : `(/+|${ROOT})`;
   return { method, route: `(${method} )?${paths}(${PROBE})?` };

@@ -32,7 +32,7 @@ otel('shop', 'v1', 'a', 'GET', 404, [9, 12, 12]);
 otel('shop', 'v1', 'a', `GET ${ODD}`, 200, [1, 3, 3]);
 otel('shop', 'v2', 'c', 'GET /items/{id}', 200, [10, 20, 30]);
 otel('shop', 'v2', 'c', 'POST orders/', 500, [null, 4, 5], { ms: 500 });
-otel('shop', 'v2', 'c', `GET /${'x'.repeat(300)}`, 200, [0, 1, 1]);
+otel('shop', 'v2', 'c', `GET /${'x'.repeat(500)}`, 200, [0, 1, 1]);
 otel('shop', 'v2', 'late', 'GET /items/{id}', 200, [null, 9000, 9002]);
 
 for (const version of ['v1', 'v2']) {
@@ -69,7 +69,7 @@ function gateway(route, part, labels, values, timing?) {
 gateway('older', undefined, {}, [500, 510]);
 gateway('newer', undefined, {}, [500, 510, 512]);
 gateway('newer', 'endpoint', { endpoint: 'GET /items/{n}' }, [null, 6, 16], { bounds: [100] });
-gateway('newer', 'endpoint', { endpoint: 'GET /health (probe)' }, [null, 3, 3], { bounds: [100] });
+gateway('newer', 'endpoint', { endpoint: '* /health (probe)' }, [null, 3, 3], { bounds: [100] });
 gateway('newer', 'endpoint', { endpoint: OTHER_ENDPOINTS }, [null, 1, 1], { bounds: [100] });
 gateway('newer', 'instance', { upstream: 'http://10.0.0.1:80' }, [null, 10, 12]);
 
@@ -205,7 +205,7 @@ test("the gateway's parts count from when they appear, and never exceed the whol
   expect(await source.check()).toEqual([]);
   const [first, second] = [await source.readTo(1), await source.readTo(2)];
   expect([requestsBy(first.candidate.endpoints), requestsBy(first.candidate.instances)]).toEqual([
-    { 'GET /items/{n}': 6, 'GET /health (probe)': 3, [OTHER_ENDPOINTS]: 1 },
+    { 'GET /items/{n}': 6, '* /health (probe)': 3, [OTHER_ENDPOINTS]: 1 },
     { 'http://10.0.0.1:80': 10 },
   ]);
   expect(first.candidate.endpoints[OTHER_ENDPOINTS].latency).toEqual({ le: [100], counts: [1, 0] });
