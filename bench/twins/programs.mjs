@@ -1,0 +1,37 @@
+// The programs that are released, and how a copy of one is started.
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import { freePort, scratch, until } from '../../test/support/basics.mjs';
+import { launch } from '../../test/support/processes.mjs';
+import { goHttpbin } from './go-httpbin.mjs';
+import { httpbin } from './httpbin.mjs';
+import { jsonServer } from './json-server.mjs';
+import { wiremock } from './wiremock.mjs';
+
+export const PROGRAMS = { wiremock, httpbin, 'go-httpbin': goHttpbin, 'json-server': jsonServer };
+
+const RELAY = fileURLToPath(new URL('relay.mjs', import.meta.url));
+
+async function isOpen(port) {
+  const socket = connect(port, '127.0.0.1');
+  return once(socket, 'connect').finally(() => socket.destroy());
+}
+
+/** Waits for an open port, as a release does by default. No request is sent, so the copy is still cold. */
+async function serve(context, command) {
+  const [port, files] = [await freePort(), scratch(context)];
+  const { program, args, env } = command({ port, ...files });
+  const proc = launch(context, program, args, { env, cwd: files.dir });
+  await until(`${program} listens on port ${port}`, () => !proc.running || isOpen(port));
+  if (!proc.running) throw new Error(`${program} ended at once:\n${proc.stderr}${proc.stdout}`);
+  return port;
+}
+
+/** Gives the URL of a new copy, which is a `twin`, is `slower`, or is `broken` on its rare endpoint. */
+export async function startCopy(context, program, kind = 'twin') {
+  const fault = { twin: {}, slower: { delayMs: program.slowerByMs }, broken: { broken: true } }[kind];
+  const own = await serve(context, (place) => program.command(place, fault));
+  const relay = ({ port }) => ({ program: process.execPath, args: [RELAY, `${port}`, `${own}`, `${fault.delayMs}`] });
+  return `http://127.0.0.1:${fault.delayMs && program.slowedByRelay ? await serve(context, relay) : own}`;
+}
