@@ -53,6 +53,7 @@ export function service(seed, options = {}) {
   const { change = () => undefined } = options;
   const uniform = seeded(seed);
   const normal = () => Math.sqrt(-2 * Math.log(uniform())) * Math.sin(2 * Math.PI * uniform());
+  const gap = () => -Math.log(uniform());
   const pool = () => Array.from({ length: hosts }, () => ({ speed: Math.exp(spread * normal()), served: 0 }));
   const pools = { stable: pool(), candidate: pool() };
   const stalled = { stable: new Map(), candidate: new Map() };
@@ -77,7 +78,7 @@ export function service(seed, options = {}) {
     for (const one of share > 0 ? [...endpoints, ...own] : []) {
       const { name } = one;
       const expected = (rate * every * share * one.share) / 100;
-      for (let at = -Math.log(uniform()); at < expected; at -= Math.log(uniform())) {
+      for (let at = gap(); at < expected; at += gap()) {
         const index = Math.floor(uniform() * running);
         const host = pools[side][index];
         const request = {
