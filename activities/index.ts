@@ -1,9 +1,8 @@
-import { cancellationSignal, heartbeat } from '@temporalio/activity';
+import { cancellationSignal } from '@temporalio/activity';
 import type { Environment } from '../src/spec/secrets.js';
 import { createAdapters } from './adapters.js';
 import { type AlertActivities, alertActivities } from './alerts/activities.js';
 import type { AdapterContext } from './context.js';
-import { asFailure } from './failures.js';
 import { type FaultActivities, faultActivities } from './faults/activities.js';
 import { type MetricsActivities, metricsActivities } from './metrics/activities.js';
 import { type BudgetActivities, budgetActivities } from './metrics/budgets.js';
@@ -13,10 +12,9 @@ import { type RedeliverActivities, redeliverActivities } from './redeliver.js';
 import { type RunActivities, runActivities } from './runs.js';
 import { type ScalingActivities, scalingActivities } from './scaling/activities.js';
 import { type ShadowActivities, shadowActivities } from './shadow/activities.js';
+import { supervised } from './supervised.js';
 import { type TrafficActivities, trafficActivities } from './traffic/activities.js';
 import { type WorkloadActivities, workloadActivities } from './workloads/activities.js';
-
-const HEARTBEAT_MS = 1000;
 
 /** To be registered with a worker. Only Slipway's own workflows call these, so their signatures may change. */
 export type Activities = TrafficActivities &
@@ -37,23 +35,6 @@ export interface ActivityOptions {
   env?: Environment;
   /** Lets a drill run the commands in its spec. Whoever can start a workflow can then run any program here. */
   allowCommands?: boolean;
-}
-
-type Activity = (...args: never[]) => Promise<unknown>;
-
-/** Heartbeats are how Temporal soon notices a dead worker, and how a cancellation reaches an activity. */
-function supervised(activity: Activity): Activity {
-  return async (...args) => {
-    const timer = setInterval(heartbeat, HEARTBEAT_MS);
-    try {
-      return await activity(...args);
-    } catch (error) {
-      cancellationSignal().throwIfAborted();
-      throw asFailure(error);
-    } finally {
-      clearInterval(timer);
-    }
-  };
 }
 
 export function createActivities({ env = process.env, allowCommands }: ActivityOptions = {}): Activities {

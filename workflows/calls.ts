@@ -9,18 +9,18 @@ import {
 import type { Target } from '../activities/context.js';
 import type { Activities } from '../activities/index.js';
 import { messageOf } from '../src/common/errors.js';
+import { attemptsFor, FIRST_RETRY_MS, RETRY_MS } from '../src/common/patience.js';
 import { UNREADABLE } from '../src/release/commands.js';
 import { FAILURES } from '../src/release/names.js';
 
 const UNDECODED =
   'The worker cannot decode its input. Is SLIPWAY_PAYLOAD_KEY the same there as where the run was started?';
-const RETRY_MS = 2000;
 /** Longer than the calls that any one activity makes in a row, each of which has a timeout of its own. */
 const SLACK_MS = 40_000;
 
 /**
- * Activities under a label, retried for about `patienceMs`. That is counted in attempts, because a deadline would also
- * run while no worker is alive.
+ * Activities under a label, retried for about `patienceMs`. A deadline would also run while no worker is alive, so
+ * the policy counts attempts, and the worker ends them sooner if they are slow.
  */
 export function activities(summary: string, patienceMs: number, options: ActivityOptions = {}): Activities {
   return proxyActivities<Activities>({
@@ -31,9 +31,9 @@ export function activities(summary: string, patienceMs: number, options: Activit
     // A rollback waits for nothing: the fence defeats a write that is still on its way.
     cancellationType: 'TRY_CANCEL',
     retry: {
-      initialInterval: RETRY_MS / 4,
+      initialInterval: FIRST_RETRY_MS,
       maximumInterval: RETRY_MS,
-      maximumAttempts: patienceMs === 0 ? 1 : 2 + Math.ceil(patienceMs / RETRY_MS),
+      maximumAttempts: attemptsFor(patienceMs),
     },
     ...options,
   });

@@ -1,6 +1,7 @@
 import { messageOf } from '../../src/common/errors.js';
 import type { Restart } from '../../src/gate/judge.js';
 import type { GateRules } from '../../src/gate/limits.js';
+import { ERRORS } from '../../src/gate/metrics.js';
 import type { Split } from '../../src/spec/admin-api.js';
 import type { Target } from '../context.js';
 import { isFailure } from '../failures.js';
@@ -8,7 +9,8 @@ import { momentAt, servedIn } from '../signals/moment.js';
 import { checkSignals, readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
 import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';
-import { assess, type Evidence, resume, standingOf, type WindowResult } from './assess.js';
+import { assess, standingOf, type WindowResult } from './assess.js';
+import { type Evidence, pack, resume } from './evidence.js';
 import type { MetricsProvider, Subject } from './provider.js';
 
 export interface WindowRequest {
@@ -29,6 +31,11 @@ export interface MetricsActivities {
    * better gate cannot change the replay of a release in flight.
    */
   judgeWindow(subject: Subject, request: WindowRequest): Promise<WindowResult>;
+  /**
+   * Reads what has been served while the release was busy with the router, and so renews nothing. It can fail the
+   * release, and cannot pass it. With `outageOnly`, nothing but gross errors fails it.
+   */
+  lookForHarm(subject: Subject, request: WindowRequest, outageOnly: boolean): Promise<WindowResult>;
 }
 
 export interface MetricsAdapters extends SignalAdapters {
@@ -49,6 +56,26 @@ export async function renew(router: Router, split: Split): Promise<string[]> {
 
 export function metricsActivities(adapters: MetricsAdapters): MetricsActivities {
   const { routerFor, providerFor } = adapters;
+
+  /** A window with gaps earns the candidate nothing. */
+  async function readAndJudge(subject: Subject, request: WindowRequest, gaps: string[]): Promise<WindowResult> {
+    const { split, rules, evidence, restart } = request;
+    const weight = split.candidate?.weight ?? 0;
+    const carried = evidence as (Evidence & SignalEvidence) | undefined;
+    const before = resume(carried, restart?.kind);
+    const [read, judgeSignals] = await Promise.all([
+      providerFor(subject).read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
+      readSignals(adapters, subject, carried, momentAt(weight, rules, before.gate.warmUp), restart),
+    ]);
+    const result = assess(rules, before, weight, { ...read, gaps: [...gaps, ...read.gaps] });
+    const { gate } = result.evidence;
+    const signals = judgeSignals(momentAt(weight, rules, gate.warmUp), servedIn(read));
+    return {
+      ...withSignals(result, signals, standingOf(rules, gate, result.findings)),
+      evidence: { ...pack(result.evidence), ...signals.evidence },
+    };
+  }
+
   return {
     checkSignals: (subject) => checkSignals(adapters, subject),
 
@@ -56,22 +83,17 @@ export function metricsActivities(adapters: MetricsAdapters): MetricsActivities 
       return (await Promise.all([providerFor(subject).check(), checkSignals(adapters, subject)])).flat();
     },
 
-    async judgeWindow(subject, { split, rules, evidence, restart }) {
-      const weight = split.candidate?.weight ?? 0;
-      const carried = evidence as (Evidence & SignalEvidence) | undefined;
-      const before = resume(carried, restart?.kind);
-      const unconfirmed = await renew(routerFor(subject), split);
-      const [read, judgeSignals] = await Promise.all([
-        providerFor(subject).read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
-        readSignals(adapters, subject, carried, momentAt(weight, rules, before.gate.warmUp), restart),
-      ]);
-      const result = assess(rules, before, weight, { ...read, gaps: [...unconfirmed, ...read.gaps] });
-      const { gate } = result.evidence;
-      const signals = judgeSignals(momentAt(weight, rules, gate.warmUp), servedIn(read));
-      return {
-        ...withSignals(result, signals, standingOf(rules, gate, result.findings)),
-        evidence: { ...result.evidence, ...signals.evidence },
-      };
+    async judgeWindow(subject, request) {
+      return readAndJudge(subject, request, await renew(routerFor(subject), request.split));
+    },
+
+    async lookForHarm(subject, request, outageOnly) {
+      const result = await readAndJudge(subject, request, ['the release was busy with the router']);
+      const { failure, ...gate } = result.evidence.gate;
+      if (!outageOnly) return result;
+      if (failure?.gross && failure.metric === ERRORS.name) return { ...result, reason: failure.reason };
+      // A failure is final, so a lesser one would hide an outage that follows it.
+      return { ...result, verdict: 'wait', evidence: { ...result.evidence, gate } };
     },
   };
 }

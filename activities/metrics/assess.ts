@@ -1,29 +1,14 @@
 // Joins what the adapters read with what the gate knows. No I/O.
-import { type Finding, findingsOf, rounded } from '../../src/gate/findings.js';
-import {
-  type GateState,
-  type Judgement,
-  judge,
-  judgeIncomplete,
-  newGateState,
-  type Restart,
-  type Ruling,
-  startStep,
-} from '../../src/gate/judge.js';
-import { harmIn } from '../../src/gate/ledger.js';
-import type { GateRules } from '../../src/gate/limits.js';
-import { metricsFor } from '../../src/gate/metrics.js';
-import { type Summary, summarise } from '../../src/gate/sample.js';
-import type { Point } from '../../src/release/timeline.js';
-import type { Reading } from './provider.js';
 
-/** What one judgement leaves for the next. The workflow carries it without looking inside. */
-export interface Evidence {
-  gate: GateState;
-  cursor?: unknown;
-  /** The last ruling on errors and latency, which stands while the source has nothing new. */
-  last?: Ruling;
-}
+import { type CoverageRow, coverageOf, toRows } from '../../src/gate/endpoints/coverage.js';
+import { type Finding, findingsOf, rounded } from '../../src/gate/findings.js';
+import { type Judgement, judge, judgeIncomplete, type Ruling } from '../../src/gate/judge.js';
+import type { GateRules } from '../../src/gate/limits.js';
+import { type Summary, summarise } from '../../src/gate/sample.js';
+import { type GateState, harmSoFar } from '../../src/gate/state.js';
+import type { Point } from '../../src/release/timeline.js';
+import type { Evidence } from './evidence.js';
+import type { Reading } from './provider.js';
 
 export interface WindowResult extends Ruling {
   /** The step so far. */
@@ -32,12 +17,9 @@ export interface WindowResult extends Ruling {
   findings: Finding[];
   /** Absent when there was nothing new to read. */
   point?: Omit<Point, 'at' | 'seconds' | 'weight'>;
+  /** The release so far, where the source counts by endpoint. */
+  endpoints?: CoverageRow[];
   evidence: Evidence;
-}
-
-export function resume(evidence: Evidence | undefined, restart?: Restart): Evidence {
-  const { gate = newGateState(), cursor, last } = evidence ?? {};
-  return { gate: restart ? startStep(gate, restart) : gate, cursor, last: restart ? undefined : last };
 }
 
 function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Reading, weight: number): Judgement {
@@ -59,7 +41,7 @@ function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Readi
 export function standingOf(rules: GateRules, gate: GateState, findings: Finding[]): Pick<Point, 'harm' | 'safety'> {
   const safeties = findings.flatMap(({ safety }) => safety ?? []);
   return {
-    harm: rounded(harmIn(gate.ledger, metricsFor(rules.limits))),
+    harm: rounded(harmSoFar(rules, gate).total),
     safety: safeties.length > 0 ? Math.min(...safeties) : 0,
   };
 }
@@ -79,6 +61,7 @@ export function assess(rules: GateRules, before: Evidence, weight: number, readi
           candidate: reading.window && summarise(reading.window.candidate),
           ...standingOf(rules, gate, findings),
         },
+    endpoints: gate.endpoints && toRows(coverageOf(gate.endpoints)),
     evidence: { gate, cursor: reading.cursor, last: ruling },
   };
 }

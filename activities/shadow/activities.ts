@@ -17,7 +17,8 @@ import { type ShadowSummary, summarise } from '../../src/shadow/summary.js';
 import type { RecordSettings } from '../../src/spec/shadow.js';
 import type { Target } from '../context.js';
 import { renew, type WindowRequest } from '../metrics/activities.js';
-import { assess, type Evidence, resume, standingOf, type WindowResult } from '../metrics/assess.js';
+import { assess, standingOf, type WindowResult } from '../metrics/assess.js';
+import { type Evidence, pack, resume } from '../metrics/evidence.js';
 import type { Reading, Subject } from '../metrics/provider.js';
 import { type Moment, momentAt, type Served, servedIn } from '../signals/moment.js';
 import { readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
@@ -54,7 +55,9 @@ interface ShadowEvidence {
   signals?: SignalEvidence;
 }
 
-export interface ShadowResult extends Ruling, Partial<Pick<WindowResult, 'stable' | 'candidate' | 'point'>> {
+export interface ShadowResult
+  extends Ruling,
+    Partial<Pick<WindowResult, 'stable' | 'candidate' | 'point' | 'endpoints'>> {
   findings: Finding[];
   evidence: ShadowEvidence;
   summary?: ShadowSummary;
@@ -216,7 +219,11 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
       ]);
       const signals = judgeSignals(momentOf(request, result.evidence), served);
       const standing = standingOf(rules, resume(result.evidence.requests).gate, result.findings);
-      return { ...withSignals(result, signals, standing), evidence: { ...result.evidence, signals: signals.evidence } };
+      const packed = result.evidence.requests && pack(result.evidence.requests);
+      return {
+        ...withSignals(result, signals, standing),
+        evidence: { ...result.evidence, requests: packed, signals: signals.evidence },
+      };
     },
   };
 }

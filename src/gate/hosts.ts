@@ -1,5 +1,5 @@
 // Estimates how much hosts differ in speed, and so how much slower a candidate may look through its draw of hosts.
-import { MAX_INSTANCES } from '../common/endpoints.js';
+import { MAX_INSTANCES, OTHER_ENDPOINTS } from '../common/endpoints.js';
 import { toFigures } from '../common/format.js';
 import { sum } from '../common/lists.js';
 import { logLatencyOf } from './log-latency.js';
@@ -29,8 +29,9 @@ const PRIOR_HOSTS = 2;
 const MAX_SPREAD = 0.2;
 const MEMORY = 5000;
 
+/** A source pools the instances past its limit under the same name as it does endpoints. */
 const instancesOf = ({ instances = {} }: Sample): [string, Sample][] =>
-  Object.entries(instances).filter(([, { requests }]) => requests > 0);
+  Object.entries(instances).filter(([name, { requests }]) => requests > 0 && name !== OTHER_ENDPOINTS);
 
 function addSide(before: Host[], sample: Sample): Host[] {
   const instances = instancesOf(sample);

@@ -18,7 +18,7 @@ import { windowFault } from './validation.js';
 import { mayBeCold, whyExtended } from './warm-up.js';
 
 export { SUSPECT_AT } from './ledger.js';
-export { type GateState, newGateState, type Restart, startStep } from './state.js';
+export { newGateState, type Restart, startStep } from './state.js';
 
 export type Verdict = 'pass' | 'fail' | 'wait';
 

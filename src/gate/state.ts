@@ -49,6 +49,13 @@ export function newGateState(): GateState {
   };
 }
 
+/** Copies are no evidence of how the candidate serves users, but they have warmed it. */
+export const afterShadow = ({ warmUp, hosts }: GateState): GateState => ({
+  ...newGateState(),
+  warmUp: { ...warmUp, seconds: 0 },
+  hosts: hosts && { ...hosts, stable: [] },
+});
+
 /** Evidence of harm carries over into the next step. Evidence of safety does not: the load is different. */
 export function startStep(state: GateState, restart: Restart = 'warm'): GateState {
   const started = { ...state, heldSeconds: 0, totals: emptySides(), balanced: undefined };

@@ -1,3 +1,4 @@
+import { fromRows, listEndpoints, neverServed } from '../gate/endpoints/coverage.js';
 import type { Verdict } from '../gate/judge.js';
 import type { GateRules } from '../gate/limits.js';
 import type { ReleasePlan } from '../spec/plan.js';
@@ -55,6 +56,16 @@ export const isHeld = ({ paused, approval, soaked = false }: ReleaseState): bool
 /** Each window renews the lease, so a short lease shortens the window. */
 export const windowMs = ({ window, lease }: ReleaseSettings): number => Math.min(window, Math.round(lease / 3));
 
+/**
+ * How long to wait between looks at a candidate while the release has been busy for `busyMs`. The looks thin out, so
+ * that a drain of an hour fits into one history. Only the gateway's own counts are fresher than a window.
+ */
+export function watchEveryMs({ settings, metrics }: ReleasePlan, busyMs: number): number {
+  const window = windowMs(settings);
+  const shortest = metrics?.prometheus || metrics?.cloudwatch ? window : Math.min(window, 2000);
+  return Math.round(Math.min(Math.max(shortest, busyMs / 15), Math.max(window, 12_000)));
+}
+
 /** How long a router that cannot be reached is tried again. */
 export const patienceMs = ({ lease }: ReleaseSettings): number => Math.min(Math.max(lease, 30_000), 600_000);
 
@@ -83,10 +94,15 @@ export function gateRules(
   return { ...rules, holdSeconds: (kind === 'bake' ? bakeMs : canary.hold) / 1000 };
 }
 
-export function whyItPassed(state: ReleaseState): string {
+function howItPassed(state: ReleaseState): string {
   const passed = isShadowOnly(state) ? 'the candidate passed its shadow phase' : 'the candidate passed';
   if (state.overruled) return state.forced ?? `${passed}, after a failure was overruled`;
   return state.forced ?? (isShadowOnly(state) ? `${passed}: ${state.detail}` : `${passed} every gate`);
+}
+
+export function whyItPassed(state: ReleaseState): string {
+  const unserved = neverServed(fromRows(state.endpoints ?? []));
+  return howItPassed(state) + (unserved.length > 0 ? `; it never served ${listEndpoints(unserved)}` : '');
 }
 
 /** A router that cannot count open requests is given the whole time, after its proxies have had theirs. */

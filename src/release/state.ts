@@ -1,4 +1,5 @@
 import type { ErrorCode } from '../common/errors.js';
+import { type CoverageRow, fromRows, neverServed } from '../gate/endpoints/coverage.js';
 import type { Finding } from '../gate/findings.js';
 import type { Restart, Ruling } from '../gate/judge.js';
 import { failAtOf } from '../gate/limits.js';
@@ -12,6 +13,7 @@ import type { AlertState } from './alerts.js';
 import type { Sizes } from './sizing.js';
 import type { AuditEntry, Outcome, Phase, ReleaseReport, ReleaseStatus, StepStatus, WaveStatus } from './status.js';
 import type { Point } from './timeline.js';
+import type { Wait } from './waits.js';
 
 export interface Ending {
   outcome: Outcome;
@@ -72,7 +74,11 @@ export interface ReleaseState {
   ending?: Ending & { at: string };
   /** Only time without evidence counts toward the step's timeout, and nothing but a new step resets it. */
   undecidedMs: number;
+  /** What that time was spent waiting for. */
+  waits?: Wait[];
   lapses: number;
+  /** The requests that were judged on each endpoint. */
+  endpoints?: CoverageRow[];
   /** What the last judgement left for the next. */
   evidence?: unknown;
   /** Set when the step has begun, or begun again, since the last judgement. */
@@ -88,6 +94,8 @@ export interface ReleaseState {
   soaked?: boolean;
   lastWavePassed?: boolean;
   told?: number;
+  /** How long a held wave has been without a verdict. */
+  doubtedMs?: number;
   /** Of the release that leads them. */
   waves?: WaveStatus[];
   /** The gate has failed the step, and with automatic rollback off a person must decide. */
@@ -153,6 +161,7 @@ function phaseOf(state: ReleaseState): Phase {
 
 export function statusOf({ service, version, wave }: ReleasePlan, state: ReleaseState): ReleaseStatus {
   const { ending } = state;
+  const endpoints = state.endpoints && fromRows(state.endpoints);
   return {
     service,
     version,
@@ -170,6 +179,7 @@ export function statusOf({ service, version, wave }: ReleasePlan, state: Release
     endedAt: ending?.at,
     waves: state.waves,
     steps: state.steps,
+    ...(endpoints && { endpoints, neverServed: neverServed(endpoints) }),
     audit: state.audit,
   };
 }

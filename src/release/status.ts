@@ -1,4 +1,5 @@
 import type { ErrorCode } from '../common/errors.js';
+import type { EndpointCoverage } from '../gate/endpoints/coverage.js';
 import type { Finding } from '../gate/findings.js';
 import type { Summary } from '../gate/sample.js';
 import type { RecordCounts } from '../shadow/records.js';
@@ -86,6 +87,10 @@ export interface ReleaseStatus {
   /** Set on the release that leads them. Its phase, weight and steps are those of the wave in progress. */
   waves?: WaveStatus[];
   steps: StepStatus[];
+  /** The requests that were judged on each endpoint, the busiest first. Absent where the source counts no endpoints. */
+  endpoints?: EndpointCoverage[];
+  /** Those of them on which users reached stable, and never the candidate. */
+  neverServed?: string[];
   audit: AuditEntry[];
 }
 

@@ -1,4 +1,5 @@
 // What a release in waves knows of each, and how their ends make its own.
+import { toRows } from '../gate/endpoints/coverage.js';
 import type { Ending, ReleaseState } from './state.js';
 import type { AuditEntry, ReleaseReport, WaveStatus } from './status.js';
 
@@ -43,10 +44,17 @@ export function endingOf(waves: WaveStatus[], first: Ending): Ending {
 
 /** A wave's figures, on the clock of the release that leads it. */
 export function figuresOf(
-  { weights, timeline, findings, shadow, steps }: ReleaseReport,
+  { weights, timeline, findings, shadow, steps, endpoints }: ReleaseReport,
   offset: number,
 ): Partial<ReleaseState> {
   const shifted = <T extends { at: number }>(points: T[]): T[] =>
     points.map((point) => ({ ...point, at: point.at + offset }));
-  return { weights: shifted(weights), timeline: shifted(timeline), findings, shadow, steps };
+  return {
+    weights: shifted(weights),
+    timeline: shifted(timeline),
+    findings,
+    shadow,
+    steps,
+    endpoints: endpoints && toRows(endpoints),
+  };
 }

@@ -1,6 +1,7 @@
 // The facts and the tables of a release's report.
 import { formatCount, formatDuration } from '../common/format.js';
 import { sum } from '../common/lists.js';
+import { type EndpointCoverage, listEndpoints } from '../gate/endpoints/coverage.js';
 import type { Finding } from '../gate/findings.js';
 import { type ReleaseReport, stepName } from '../release/status.js';
 import { clockTime } from './headline.js';
@@ -46,6 +47,7 @@ export function facts(report: ReleaseReport): [string, string][] {
       'Candidate requests judged',
       steps.some(({ candidate }) => candidate) ? `${served('requests')}, with ${served('errors')} errors` : undefined,
     ],
+    ['Never served by the candidate', report.neverServed?.length ? listEndpoints(report.neverServed) : undefined],
   ]);
 }
 
@@ -90,6 +92,22 @@ const stepsTable = (report: ReleaseReport): Table => ({
   note: STEP_LEGEND,
 });
 
+/** Every endpoint that the candidate never served comes first, since the verdict says nothing about those. */
+function endpointsTable({ endpoints = [], neverServed = [] }: ReleaseReport): Table {
+  const isUnserved = ({ endpoint }: EndpointCoverage): boolean => neverServed.includes(endpoint);
+  return {
+    title: 'Requests judged on each endpoint',
+    columns: ['Endpoint', 'Candidate', 'Its errors', 'Stable'],
+    rows: [...endpoints.filter(isUnserved), ...endpoints.filter((one) => !isUnserved(one))].map((one) => [
+      one.endpoint,
+      isUnserved(one) ? 'never served' : formatCount(one.candidate),
+      one.candidate > 0 ? formatCount(one.errors) : '',
+      formatCount(one.stable),
+    ]),
+    note: 'An endpoint with few requests is shown not to be broken, and no more. Excluded endpoints are not listed.',
+  };
+}
+
 const wavesTable = ({ waves = [] }: Pick<ReleaseReport, 'waves'>): Table => ({
   title: 'Waves',
   columns: ['Wave', 'State', 'Why'],
@@ -118,6 +136,7 @@ export const tablesOf = (report: ReleaseReport): Table[] =>
     wavesTable(report),
     ...(report.shadow ? shadowTables(report.shadow) : []),
     ...evidenceTables(report),
+    endpointsTable(report),
     stepsTable(report),
     auditTable(report),
   ].filter(({ rows }) => rows.length > 0);

@@ -14,7 +14,7 @@ import type { Run } from './run.js';
 
 type Judged = Ruling &
   Pick<WindowResult, 'findings' | 'point'> &
-  Partial<Pick<WindowResult, 'stable' | 'candidate'>> & { evidence: unknown };
+  Partial<Pick<WindowResult, 'stable' | 'candidate' | 'endpoints'>> & { evidence: unknown };
 
 export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): Subject {
   const { metrics, version, settings } = plan;
@@ -41,15 +41,19 @@ export function windowRequest({ plan, state }: Run): WindowRequest {
   };
 }
 
+function carry({ state }: Run, { evidence, endpoints }: Pick<Judged, 'evidence' | 'endpoints'>): void {
+  Object.assign(state, { evidence, restart: undefined, endpoints: endpoints ?? state.endpoints });
+}
+
 /** Keeps a window's figures for the report, and its evidence for the next window. */
 export function keep(
   run: Run,
   step: StepStatus,
-  { stable, candidate, findings, point, evidence, ...ruling }: Judged,
+  { stable, candidate, findings, point, endpoints, evidence, ...ruling }: Judged,
 ): Ruling {
   const { state } = run;
   Object.assign(step, { stable, candidate });
-  Object.assign(state, { evidence, restart: undefined });
+  carry(run, { evidence, endpoints });
   state.findings[state.current] = findings;
   if (point) {
     const at = run.secondsAt(Date.now());
@@ -77,6 +81,21 @@ export async function judgeWindow(run: Run, claim: Claim, step: StepStatus): Pro
   try {
     const calls = activities(`Judge ${run.stepName}`, 1000);
     return keep(run, step, await calls.judgeWindow(subjectOf(run.plan, claim), windowRequest(run)));
+  } catch (error) {
+    return noData(error);
+  }
+}
+
+/** Judges what was served beside other work. That is no part of a step's figures, unless it fails the release. */
+export async function lookForHarm(run: Run, claim: Claim, split: Split): Promise<Ruling> {
+  const { plan, state, step } = run;
+  try {
+    const request = { ...windowRequest(run), split };
+    const calls = activities('Look for harm', 0);
+    const result = await calls.lookForHarm(subjectOf(plan, claim), request, state.forced !== undefined);
+    if (step && result.verdict === 'fail') return keep(run, step, result);
+    carry(run, result);
+    return { verdict: 'wait', reason: result.reason, undecided: true };
   } catch (error) {
     return noData(error);
   }

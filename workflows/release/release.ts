@@ -12,6 +12,7 @@ import { Run } from './run.js';
 import { listen } from './steering.js';
 import { discardWindow, enterStep, holdStep, leaveStep, redoStep } from './steps.js';
 import { awaitCandidate, drain, letGo, setWeight, swapSlots } from './traffic.js';
+import { judgesToTheEnd, lastLook, whileJudged } from './watching.js';
 import { joinWaves } from './wave.js';
 import { releaseInWaves } from './waves.js';
 import { growCandidate, isGrown } from './workload.js';
@@ -29,9 +30,11 @@ export async function release(plan: ReleasePlan, carried?: ReleaseState): Promis
       const claim = run.state.claim ?? (await preflight(run));
       if (!claim) return { outcome: 'promoted', reason: 'this version is already stable' };
       await despiteSetbacks(run, claim, async () => {
-        if (run.state.stage !== 'promoting') await climb(run, claim);
-        leaveStep(run);
-        await (plan.shadowOnly ? letGo(run, claim) : promote(run, claim));
+        do {
+          if (run.state.stage !== 'promoting') await climb(run, claim);
+          leaveStep(run);
+          await (plan.shadowOnly ? letGo(run, claim) : promote(run, claim));
+        } while (awaitsDecision(run));
       });
       return { outcome: plan.shadowOnly ? 'passed' : 'promoted', reason: whyItPassed(run.state) };
     });
@@ -49,24 +52,38 @@ async function climb(run: Run, claim: Claim): Promise<void> {
     if (state.current < 0) await growCandidate(run, claim);
     await holdStep(run, claim);
     const next = state.steps[state.current + 1];
-    await growCandidate(run, claim);
-    await awaitCandidate(run);
+    await whileJudged(run, claim, 'while it was not ready for more traffic', async () => {
+      await growCandidate(run, claim);
+      await awaitCandidate(run);
+    });
     // An alert may have begun to fire while the candidate was starting.
     if (await waitedForAlerts(run)) continue;
     // A command may have come in meanwhile.
-    if (state.paused || !isGrown(run) || (state.wantedPercent !== undefined && !state.forced)) continue;
+    if (state.paused || awaitsDecision(run) || !isGrown(run) || (state.wantedPercent !== undefined && !state.forced))
+      continue;
     if (!next || state.forced) return;
     await enterStep(run, claim, next);
   }
 }
 
+/** With automatic rollback off, a failure takes the release back to its step, where a person decides. */
+const awaitsDecision = ({ state }: Run): boolean => state.failed && !state.forced;
+
+/** Stable is there to go back to until the very end, so the candidate is judged until then. */
 async function promote(run: Run, claim: Claim): Promise<void> {
   run.update({ stage: 'promoting', detail: 'moving all traffic to the candidate' });
-  if (run.state.weight < 100) await setWeight(run, claim, 100);
-  await drain(run, 'the old version', claim.stable, run.state.split);
-  // The drain may have been the candidate's first time under the whole load.
-  await growCandidate(run, claim, { afresh: true });
-  await swapSlots(run, claim);
+  await whileJudged(run, claim, 'during the promotion', async () => {
+    if (run.state.weight < 100) await setWeight(run, claim, 100);
+    await drain(run, 'the old version', claim.stable, run.state.split);
+    // The drain may have been the candidate's first time under the whole load.
+    await growCandidate(run, claim, { afresh: true });
+    if (judgesToTheEnd()) await awaitCandidate(run);
+  });
+  await lastLook(run, claim);
+  if (awaitsDecision(run)) return run.update({ stage: 'running' });
+  // Part of the router may have recorded the promotion, so from here on only a rollback can heed a failure.
+  const swap = (): Promise<void> => swapSlots(run, claim);
+  await (run.plan.settings.gate.autoRollback ? whileJudged(run, claim, 'during the promotion', swap) : swap());
 }
 
 /** A lease that lapsed, or a route that something else changed, sets the work back without ending it. */

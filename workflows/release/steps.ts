@@ -1,10 +1,10 @@
 import { condition } from '@temporalio/workflow';
-import { formatSetting } from '../../src/common/format.js';
 import { combine } from '../../src/gate/combine.js';
 import type { Restart, Ruling } from '../../src/gate/judge.js';
-import { isHeld, LATE_MS, nextMove, webhooksDue, windowMs } from '../../src/release/moves.js';
+import { isHeld, LATE_MS, webhooksDue, windowMs } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
 import type { StepStatus } from '../../src/release/status.js';
+import { NO_WAITS, withWait } from '../../src/release/waits.js';
 import { now } from '../showing.js';
 import { judgeAlerts } from './alerts.js';
 import { keepGuarded } from './guard.js';
@@ -16,7 +16,9 @@ import type { Run } from './run.js';
 import { beginWatch, copiesRecords, endRecords, judgeShadow } from './shadow.js';
 import { nameSenders } from './steering.js';
 import { awaitCandidate, setMirror, setWeight } from './traffic.js';
-import { awaitsLaterWaves } from './wave.js';
+import { act } from './verdicts.js';
+import { whileJudged } from './watching.js';
+import { awaitsLaterWaves, needFreshPass, reviewSoak } from './wave.js';
 import { withWebhooks } from './webhooks.js';
 import { tend } from './workload.js';
 
@@ -28,40 +30,10 @@ const NOTHING_TO_JUDGE: Ruling = {
   undecided: false,
 };
 
-/** Acts on a verdict, and says whether the step may be left. */
-function act(run: Run, { verdict, reason }: Ruling): boolean {
-  const { plan, state, step, stepName } = run;
-  const move = nextMove(plan.settings, state, verdict);
-  const undecided = `${stepName} had no verdict within ${formatSetting(plan.settings.timeout)}: ${reason}`;
-  if (verdict === 'pass' && step) state.lapses = 0;
-  switch (move) {
-    case 'fail':
-      if (step) step.state = 'failed';
-      run.note('failed', `${stepName}: ${reason}`, 'gate');
-      return run.abort({ outcome: 'rolled-back', reason });
-    case 'give-up':
-      if (step) step.state = 'inconclusive';
-      run.note('no verdict', undecided, 'gate');
-      return run.abort({ outcome: 'inconclusive', reason: undecided });
-    case 'pause-failed':
-      if (step) step.state = 'failed';
-      Object.assign(state, { paused: true, failed: true, approval: 'none' });
-      announce(run, 'paused', run.note('failed, so paused', `${stepName}: ${reason}`, 'gate'));
-      break;
-    case 'pause-undecided':
-      Object.assign(state, { paused: true, undecidedMs: 0 });
-      announce(run, 'paused', run.note('no verdict, so paused', undecided, 'gate'));
-      break;
-    case 'ask-approval':
-      state.approval = 'waiting';
-      announce(run, 'awaiting-approval', run.note('awaiting approval', `${stepName}: ${reason}`, 'gate'));
-  }
-  run.update({ detail: reason });
-  return move === 'advance';
-}
-
 /** Tells the next judgement that the evidence starts anew, once the proxies have caught up. A stronger reason outlasts a weaker. */
-function restartEvidence({ plan, state }: Run, kind: Restart): void {
+function restartEvidence(run: Run, kind: Restart): void {
+  const { plan, state } = run;
+  needFreshPass(run);
   state.restart = {
     kind: kind === 'warm' || state.restart?.kind === 'forgiven' ? (state.restart?.kind ?? kind) : kind,
     at: Date.now() + (plan.slots?.settleMs ?? 0),
@@ -72,12 +44,12 @@ function restartEvidence({ plan, state }: Run, kind: Restart): void {
 async function forgiveIfResumed(run: Run, claim: Claim): Promise<void> {
   const { state, step } = run;
   if (!state.failed || state.paused) return;
-  Object.assign(state, { failed: false, overruled: state.overruled + 1, webhooks: {}, undecidedMs: 0, downWindows: 0 });
+  Object.assign(state, { failed: false, overruled: state.overruled + 1, webhooks: {}, ...NO_WAITS, downWindows: 0 });
   if (step) Object.assign(step, { state: 'running', attempts: step.attempts + 1 });
   restartEvidence(run, 'forgiven');
   // A mirror forgets a step's mismatches when it is set again.
   if (!step || (state.weight === step.weight && step.kind !== 'shadow')) return;
-  await awaitCandidate(run);
+  await whileJudged(run, claim, 'while it was not ready', () => awaitCandidate(run));
   await shiftTo(run, claim, step);
 }
 
@@ -87,7 +59,7 @@ async function changePercent(run: Run, claim: Claim): Promise<void> {
   if (!step || state.wantedPercent === undefined) return;
   step.percent = state.wantedPercent;
   const approval = state.approval === 'waiting' ? 'none' : state.approval;
-  Object.assign(state, { wantedPercent: undefined, undecidedMs: 0, approval });
+  Object.assign(state, { wantedPercent: undefined, ...NO_WAITS, approval });
   await shiftTo(run, claim, step);
 }
 
@@ -100,6 +72,15 @@ async function waitOutPause(run: Run, claim: Claim): Promise<void> {
     await tend(run, claim);
     await condition(() => !state.paused, windowMs(plan.settings));
   }
+}
+
+/** Time without evidence counts toward the step's timeout, unless the release is waiting for a person anyway. */
+function countWait(run: Run, ruling: Ruling, ms: number): void {
+  const { state } = run;
+  if (state.soaked) reviewSoak(run, ruling, ms);
+  if (!ruling.undecided || isHeld(state)) return;
+  state.undecidedMs += ms;
+  state.waits = withWait(state.waits, ruling.reason, ms);
 }
 
 /** Judges window after window, through pauses and approvals too, until the release may move on. */
@@ -116,6 +97,7 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
     const activity = state.paused ? 'Paused' : isHeld(state) ? 'Wait for approval' : 'Collect evidence';
     if (!copiesRecords(run)) await condition(() => run.woken, length, { summary: `${activity}: ${run.stepName}` });
     run.woken = false;
+    if (state.lastWavePassed) needFreshPass(run);
     if (state.forced || (state.soaked && state.lastWavePassed && !state.paused)) return;
 
     await changePercent(run, claim);
@@ -128,7 +110,7 @@ export async function holdStep(run: Run, claim: Claim): Promise<void> {
     const growing = gate.verdict === 'fail' && plan.settings.gate.autoRollback ? undefined : await tend(run, claim);
     const probed = step && gate.verdict !== 'fail' ? await judgeProbes(run) : undefined;
     const ruling = combine(withWebhooks(run, combine(gate, probed)), growing);
-    if (ruling.undecided && !isHeld(state)) state.undecidedMs += Math.min(Date.now() - openedAt, length + LATE_MS);
+    countWait(run, ruling, Math.min(Date.now() - openedAt, length + LATE_MS));
     if (act(run, ruling) && !awaitsLaterWaves(run)) return;
     // Copying that fails at once must not make the loop spin.
     if (copiesRecords(run) && Date.now() - openedAt < length / 2) await condition(() => run.woken, length);
@@ -145,7 +127,11 @@ export function leaveStep(run: Run): void {
 }
 
 async function shiftTo(run: Run, claim: Claim, step: StepStatus): Promise<void> {
-  await (step.percent === undefined ? setWeight(run, claim, step.weight) : setMirror(run, claim, step.percent));
+  // A shift that has to be retried may be in effect long before it is confirmed, and is judged from its first try on.
+  restartEvidence(run, 'warm');
+  await whileJudged(run, claim, 'while the weight was being set', () =>
+    step.percent === undefined ? setWeight(run, claim, step.weight) : setMirror(run, claim, step.percent),
+  );
   restartEvidence(run, 'warm');
   announce(run, 'shifted', run.note('shifted', run.stepName));
   run.update({ detail: 'collecting evidence' });
@@ -156,9 +142,9 @@ export async function enterStep(run: Run, claim: Claim, step: StepStatus): Promi
   const leavesShadow = run.step?.kind === 'shadow' && step.kind !== 'shadow';
   leaveStep(run);
   // Copies are no evidence of how the candidate serves users.
-  if (leavesShadow) state.evidence = undefined;
+  if (leavesShadow) Object.assign(state, { evidence: { shadow: state.evidence }, endpoints: undefined });
   Object.assign(step, { state: 'running', attempts: 1, startedAt: now() });
-  Object.assign(state, { current: state.current + 1, approval: 'none', undecidedMs: 0, webhooks: {} });
+  Object.assign(state, { current: state.current + 1, approval: 'none', ...NO_WAITS, webhooks: {} });
   if (state.growth) state.growth.shortMs = 0;
   if (step.kind === 'shadow') await beginWatch(run, claim);
   await shiftTo(run, claim, step);

@@ -62,8 +62,9 @@ async function checkSetup(plan: ReleasePlan, claim: Claim): Promise<string[]> {
   }
   const records = recordsOf(plan);
   if (records) await activities('Preflight: check the topics', PATIENCE_MS).checkRecords(plan.service, records);
-  if (!metrics) return warnings;
-  if (shadowOnly && !slots?.blind) {
+  // Even the gateway's own counts may be unable to give what `gate.endpoints` needs.
+  if (!metrics && !settings.gate.endpoints) return warnings;
+  if (shadowOnly && !slots?.blind && !settings.gate.endpoints) {
     if (!patched('signals-in-shadow')) return warnings;
     const calls = activities('Preflight: run the custom queries', PATIENCE_MS);
     return [...warnings, ...(await calls.checkSignals(subjectOf(plan, claim)))];

@@ -6,8 +6,14 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { Ruling } from '../../src/gate/judge.js';
+import { NO_WAITS } from '../../src/release/waits.js';
 import { progressOf, type WaveProgress } from '../../src/release/waves.js';
 import type { Run } from './run.js';
+import { judgesToTheEnd } from './watching.js';
+
+/** The longest that a held wave may lack a verdict before it holds up the waves after it. */
+const MAX_DOUBT_MS = 60_000;
 
 export const progress = defineSignal<[WaveProgress]>('waveProgress');
 export const finish = defineSignal('finishWave');
@@ -42,8 +48,23 @@ export function joinWaves(run: Run): void {
 export function awaitsLaterWaves(run: Run): boolean {
   const { plan, state } = run;
   if (!plan.wave?.held || state.lastWavePassed || state.current < state.steps.length - 1) return false;
-  state.soaked = true;
+  Object.assign(state, { soaked: true, doubtedMs: 0, ...NO_WAITS });
   run.note('soaked', 'the old version stays ready until the last wave has passed', 'gate');
   run.update();
   return true;
+}
+
+/** A pass holds only for the evidence that it rested on, and a wave finishes only on its present verdict. */
+export function needFreshPass({ state }: Run): void {
+  if (state.soaked && judgesToTheEnd()) state.soaked = false;
+}
+
+/** A held wave that has had no verdict for a while is a step in progress again, with its timeout. */
+export function reviewSoak(run: Run, { undecided, reason }: Ruling, ms: number): void {
+  const { plan, state } = run;
+  state.doubtedMs = undecided && !state.paused ? (state.doubtedMs ?? 0) + ms : 0;
+  if (state.doubtedMs < Math.min(MAX_DOUBT_MS, plan.settings.timeout / 2) || !judgesToTheEnd()) return;
+  state.soaked = false;
+  run.note('no longer soaked', reason, 'gate');
+  run.update();
 }

@@ -12,6 +12,15 @@ export interface EndpointCoverage {
   errors: number;
 }
 
+/** The same in few bytes, as each window hands it to the workflow. */
+export type CoverageRow = [endpoint: string, stable: number, candidate: number, errors: number];
+
+export const toRows = (coverage: EndpointCoverage[]): CoverageRow[] =>
+  coverage.map(({ endpoint, stable, candidate, errors }) => [endpoint, stable, candidate, errors]);
+
+export const fromRows = (rows: CoverageRow[]): EndpointCoverage[] =>
+  rows.map(([endpoint, stable, candidate, errors]) => ({ endpoint, stable, candidate, errors }));
+
 /** The busiest comes first. */
 export const coverageOf = (records: readonly EndpointRecord[]): EndpointCoverage[] =>
   records
