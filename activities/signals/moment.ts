@@ -2,7 +2,7 @@
 import type { Finding } from '../../src/gate/findings.js';
 import type { Ruling } from '../../src/gate/judge.js';
 import { type GateRules, type Limits, limitsAt } from '../../src/gate/limits.js';
-import { isWarming, type WarmUp } from '../../src/gate/warm-up.js';
+import { isWarming, mayBeCold, type WarmUp } from '../../src/gate/warm-up.js';
 import type { Reading } from '../metrics/provider.js';
 
 export interface Moment {
@@ -10,7 +10,7 @@ export interface Moment {
   weight: number;
   limits: Limits;
   warming: boolean;
-  /** The candidate is still getting faster. */
+  /** The candidate is still getting faster, or is slow and has served too little to tell. */
   improving: boolean;
   servesRequests: boolean;
   shadow: boolean;
@@ -35,7 +35,7 @@ export const momentAt = (weight: number, rules: GateRules, warmUp: WarmUp): Mome
   weight,
   limits: limitsAt(weight, rules),
   warming: isWarming(rules, warmUp),
-  improving: warmUp.improving,
+  improving: mayBeCold(warmUp),
   servesRequests: true,
   shadow: false,
 });

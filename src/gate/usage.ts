@@ -109,7 +109,7 @@ export function ruleOnUsage(kind: UsageKind, state: UsageState, decisive: boolea
   const wait = (reason: string): Ruling => ({ verdict: 'wait', reason, undecided: true });
   const [{ latest, within, beyond, failure }, { label }] = [state, KINDS[kind]];
   if (failure) return { verdict: 'fail', reason: failure, undecided: false };
-  if (cold) return decisive ? wait(`${label} is not compared while the candidate is getting faster`) : undefined;
+  if (cold) return decisive ? wait(`${label} is not compared while the candidate may still be cold`) : undefined;
   if (latest && 'fault' in latest) return wait(`no data for ${label}: ${latest.fault}`);
   if (latest && beyond.length > 0 && counts(kind, decisive))
     return wait(`${isFalling(beyond) ? 'still falling' : 'possible harm'}: ${describe(kind, latest)}`);
