@@ -10,7 +10,7 @@ const DEFAULTS = {
   kinds: KINDS.join(),
   rates: '30,100',
   repeats: '3',
-  pool: '12',
+  pool: '10',
   limit: '20',
 };
 
