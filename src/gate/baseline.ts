@@ -2,7 +2,8 @@
 import { sum } from '../common/lists.js';
 import { logOdds } from './evidence.js';
 import { P50, P90 } from './latency.js';
-import type { Allowance, Metric } from './metric.js';
+import { logLatencyOf, typicalMs } from './log-latency.js';
+import type { Allowance, Comparison, Metric } from './metric.js';
 import { ERRORS, UNSUCCESSFUL } from './metrics.js';
 import { type Counted, emptySample, errorRate, merge, quantile, type Sides, scaled, shrink } from './sample.js';
 import { unsuccessful } from './statuses.js';
@@ -66,9 +67,19 @@ export function addToHistory({ past, latest }: History, { stable, candidate }: S
   return { past, latest: hasRecovered ? { ...latest, candidate: merge(emptySample(), candidate) } : latest };
 }
 
+/** A slowdown that began late in a window moves its typical latency only a little. */
+const SLOWING = Math.log(1.12);
+
 /** Whether stable has just slowed down. A bake that began now would not know how slow both sides have become. */
-export const isSlowingDown = ({ latest }: History, stable: Counted): boolean =>
-  latest !== undefined && isClearlyWorse(stable, latest.stable, [P50, P90]);
+export function isSlowingDown({ latest }: History, { stable, strata }: Comparison): boolean {
+  if (!latest) return false;
+  const parts = (strata ?? [{ stable, typicalMs: typicalMs(logLatencyOf(latest.stable)) }]).map((part) => {
+    const { count, mean, variance } = logLatencyOf(part.stable);
+    return { count, rise: count * (mean - Math.log(part.typicalMs)), squares: count * variance };
+  });
+  const total = (key: keyof (typeof parts)[number]): number => sum(parts.map((part) => part[key]));
+  return total('rise') > SLOWING * total('count') + 3 * Math.sqrt(2 * total('squares'));
+}
 
 /** At each time, the share of slower requests is the past's, or the share that both sides last had if that is more. */
 function slowerOf(past: Counted, { stable, candidate }: Sides): Counted['latency'] {

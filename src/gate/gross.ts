@@ -37,7 +37,9 @@ function isGrosslySlow({ stable, candidate }: Sides, { slower, slowerMs }: Allow
   const median = quantile(stable, 0.5);
   const tail = new Tail(candidate);
   if (median === null || tail.total < 10) return false;
-  const slow = tail.above(Math.max(median * (1 + slower), median + slowerMs));
+  const limit = Math.max(median * (1 + slower), median + slowerMs);
+  // Nothing is known of a request beyond the last bound, except that it took longer than that.
+  const slow = limit <= (tail.bounds.at(-1) ?? 0) ? tail.above(limit) : 0;
   return slow > tail.total / 2 + 1.5 * Math.sqrt(tail.total);
 }
 

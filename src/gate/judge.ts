@@ -109,7 +109,7 @@ function missingEvidence(rules: GateRules, { state, sides }: Observation, settin
 
 /** The verdict on a window that has not failed the release. */
 function passOrWait(rules: GateRules, before: GateState, observation: Observation, setting: Setting): Ruling {
-  const { state, users } = observation;
+  const { state, users, sides } = observation;
   const doubt = doubtAbout(users, state);
   if (doubt) return wait(doubt);
   const harm = possibleHarm(rules, state, setting);
@@ -122,10 +122,10 @@ function passOrWait(rules: GateRules, before: GateState, observation: Observatio
   const holdLeft = rules.holdSeconds - state.heldSeconds;
   if (holdLeft > 0) return wait(`${reason}; holding ${formatDuration(1000 * holdLeft)} more`, false);
 
-  if (isBeforePromotion(rules, setting) && !setting.isBake && holdLeft > -rules.holdSeconds) {
-    const unserved = neverServed(coverageOf(setting.endpoints), WORTH_WAITING_FOR);
+  if (isBeforePromotion(rules, setting) && !setting.isBake) {
+    const unserved = holdLeft > -rules.holdSeconds ? neverServed(coverageOf(setting.endpoints), WORTH_WAITING_FOR) : [];
     if (unserved.length > 0) return wait(`${reason}; holding for a request to ${listEndpoints(unserved)}`, false);
-    if (isSlowingDown(before, users.stable)) return wait(`${reason}; holding, as stable has just slowed down`, false);
+    if (isSlowingDown(before, sides)) return wait(`${reason}; holding, as stable has just slowed down`, false);
   }
   return { verdict: 'pass', reason, undecided: false };
 }

@@ -7,6 +7,8 @@ export interface GateSettings {
   tolerance?: {
     /** Points of error rate above stable's. */
     errors?: number;
+    /** Points of unsuccessful replies above stable's. With 100, statuses are not compared. */
+    statuses?: number;
     /** How much slower than stable, at each percentile. */
     latency?: number;
     /** Extra time at the median that is tolerated however fast stable is. */
@@ -94,12 +96,14 @@ const PAST_ENDPOINT_HARM: Allowance = { ...PAST_TOLERANCE, statuses: 0.5 };
 const MAX_LOOSENESS = 10;
 
 /** A tolerance that a user sets is both lines: nothing within it fails, and nothing beyond it passes. */
-function withOwn(allowance: Allowance, { errors, latency, latencyFloor }: GateSettings['tolerance'] = {}): Allowance {
+function withOwn(allowance: Allowance, tolerance: GateSettings['tolerance'] = {}): Allowance {
+  const { errors, statuses, latency, latencyFloor } = tolerance;
   return {
     ...allowance,
     ...(errors !== undefined && { errors: errors / 100, errorGrowth: 0 }),
     // An error is an unsuccessful reply too, so what is tolerated as the one must not fail as the other.
     ...(errors !== undefined && { statuses: allowance.statuses + errors / 100 }),
+    ...(statuses !== undefined && { statuses: (statuses + (errors ?? 0)) / 100, statusGrowth: 0 }),
     ...(latency !== undefined && { slower: latency / 100 }),
     ...(latencyFloor !== undefined && { slowerMs: latencyFloor }),
   };

@@ -13,8 +13,11 @@ export type AllowedRate = (stableRate: number, allowance: Allowance) => number;
 export const allowedErrors: AllowedRate = (rate, { errors, errorGrowth }) =>
   Math.min(1, rate * (1 + errorGrowth) + errors);
 
-/** This may be above 1, so that a service which answers everything with a redirect can still be shown safe. */
-export const allowedStatuses: AllowedRate = (rate, { statuses, statusGrowth }) => rate * (1 + statusGrowth) + statuses;
+/** A line that allows every reply is put well above 1, or a service that answers only with redirects could not be shown safe. */
+export function allowedStatuses(rate: number, { statuses, statusGrowth }: Allowance): number {
+  const allowed = rate * (1 + statusGrowth) + statuses;
+  return allowed < 1 ? allowed : 3;
+}
 
 export const allowedHanging: AllowedRate = (rate, { stragglers }) => 2 * rate + 0.01 + stragglers;
 

@@ -19,9 +19,10 @@ export interface Setting {
 export const endpointLabel = ({ name }: EndpointRecord): string =>
   name === OTHER_ENDPOINTS ? 'an unlisted endpoint' : oneLine(name, 200);
 
-function comparing({ candidate, stable, limit }: Figures, requests: number, isBake: boolean): string {
+function comparing({ candidate, stable, limit }: Figures, requests: number, isBake: boolean, details = ''): string {
   const onStable = isBake ? `was ${stable} on stable earlier, before the bake` : `${stable} on stable`;
-  return `is ${candidate} on the candidate and ${onStable}; the limit is ${limit} (over the last ${plural(Math.round(requests), 'request')})`;
+  const basis = `${details}over the last ${plural(Math.round(requests), 'request')}`;
+  return `is ${candidate} on the candidate and ${onStable}; the limit is ${limit} (${basis})`;
 }
 
 export function endpointFigures({ record, check, tally }: EndpointTest, allowance: Allowance): Figures {
@@ -58,8 +59,8 @@ export function endpointReason(test: EndpointTest, { limits, isBake }: Setting):
 function detailsOf(metric: Metric, sides: Sides, { endpoints }: Setting): string {
   const [status] = isSlowness(metric.harm) ? [] : grownStatuses(compareStatuses(sides));
   const [only, another] = endpoints.filter(({ candidate }) => candidate > 0);
-  const withStatus = status ? `, mostly with ${describeStatus(status)}` : '';
-  return withStatus + (only && !another ? `, on ${endpointLabel(only)}` : '');
+  const details = [status && `mostly ${describeStatus(status)}`, only && !another && `on ${endpointLabel(only)}`];
+  return details.some(Boolean) ? `${details.filter(Boolean).join(' ')}, ` : '';
 }
 
 /** Harm that showed in the whole service. If one endpoint has most of it, the reason is that endpoint's. */
@@ -67,6 +68,6 @@ export function serviceReason(metric: Metric, sides: Sides, setting: Setting): s
   const { limits, isBake, endpoints } = setting;
   const culprit = metric.isFixed ? undefined : culpritOf(endpoints, metric.harm, limits.endpointHarm);
   if (culprit) return endpointReason(culprit, setting);
-  const figures = comparing(metric.figures(sides, limits.harm), sides.candidate.requests, isBake);
-  return `${metric.label} ${figures}${detailsOf(metric, sides, setting)}`;
+  const details = detailsOf(metric, sides, setting);
+  return `${metric.label} ${comparing(metric.figures(sides, limits.harm), sides.candidate.requests, isBake, details)}`;
 }

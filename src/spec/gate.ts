@@ -33,6 +33,7 @@ const endpoints = z
 export const gateSettings = section({
   tolerance: section({
     errors: share().optional().describe("Points of error rate above stable's."),
+    statuses: share().optional().describe("Points of unsuccessful replies above stable's."),
     latency: share(1000).optional().describe('How much slower than stable, at each percentile.'),
     latencyFloor: duration(1, UNIT_MS.m).optional().describe('Extra time at the median that is always tolerated.'),
   }),

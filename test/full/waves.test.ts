@@ -174,3 +174,24 @@ scenario("a release's sticky and target settings reach the gateway", async ({ wo
   expect(new Set(replies.map(({ text }) => text))).toEqual(new Set(['v2']));
   expect((await call(w.gateway.url)).headers['set-cookie']).toMatch(/^slipway=/);
 });
+
+scenario('a held wave that has lost its evidence holds up the last, and is not promoted on its old pass', async (t) => {
+  const w = await regions(t, ['eu', 'us'], {
+    waves: { onFailure: 'rollback' },
+    release: { ...ONE_STEP, approval: 'promotion', timeout: '8s' },
+  });
+  await w.begin();
+  await w.reaches('awaiting-approval');
+  await w.client.steer(w.service, 'approve');
+  await w.reaches((status) => actions(status).includes('wave us awaiting approval'));
+  await w.all.eu.users.stop();
+  await w.reaches((status) => actions(status).includes('wave eu no longer soaked'));
+  await w.client.steer(w.service, 'approve');
+  const status = await w.outcome();
+  t.expect([status.outcome, status.reason, await w.versions()]).toEqual([
+    'inconclusive',
+    t.expect.stringMatching(/^wave eu: .*no request finished/),
+    ['v1', 'v1'],
+  ]);
+  await recordIfAsked('wave-doubted', w.workflow.getHandle(`slipway/${w.service}/wave/eu`));
+});

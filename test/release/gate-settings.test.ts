@@ -87,17 +87,18 @@ scenario('with automatic rollback off, a failure pauses, and a person may overru
   expect(await w.outcome()).toMatchObject({ outcome: 'promoted', reason: expect.stringContaining('overruled') });
 });
 
-for (const [errorStatuses, outcome] of [
-  [undefined, 'promoted'],
-  [['5xx', 429], 'rolled-back'],
+for (const [gate, outcome, reason] of [
+  [{}, 'rolled-back', /^share of unsuccessful replies is 100%.*status 429/],
+  [{ errorStatuses: ['5xx', 429] }, 'rolled-back', /^error rate is 100%/],
+  [{ tolerance: { errors: '3%', latencyFloor: '2s', statuses: '100%' } }, 'promoted', /passed every gate/],
 ]) {
   scenario(
-    `with errorStatuses ${errorStatuses}, a candidate that answers 429 is ${outcome}`,
+    `with ${JSON.stringify(gate)}, a candidate that answers 429 is ${outcome}`,
     async ({ world, expect, context }) => {
       const candidateAt = await serve(context, (_, response) => response.writeHead(429).end());
-      const w = await world({ candidateAt, release: { ...ONE_STEP, gate: { errorStatuses } } });
+      const w = await world({ candidateAt, release: { ...ONE_STEP, gate } });
       await w.start();
-      expect((await w.outcome()).outcome).toBe(outcome);
+      expect(await w.outcome()).toMatchObject({ outcome, reason: expect.stringMatching(reason) });
     },
   );
 }

@@ -71,14 +71,14 @@ scenario('a version that breaks only at 100% is rolled back from the bake', asyn
   expect(await w.serves()).toEqual({ v1: 100 });
 });
 
-scenario('a version that leaves requests hanging never passes', async ({ world, expect }) => {
+scenario('a version that leaves requests hanging is rolled back', async ({ world, expect }) => {
   const w = await world({
     release: { canary: { steps: [50], hold: '3s', warmup: '0s' }, timeout: '15s', drain: '1s' },
     candidate: { hangEvery: 10 },
   });
   await w.start();
   const status = await w.outcome();
-  expect(status).toMatchObject({ outcome: 'inconclusive', reason: expect.stringContaining('are hanging') });
+  expect(status).toMatchObject({ outcome: 'rolled-back', reason: expect.stringContaining('hanging requests') });
   expect(actions(status)).toContain('not drained');
 });
 

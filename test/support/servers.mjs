@@ -16,13 +16,14 @@ export async function serve({ onTestFinished }, handler, port = 0) {
 
 /**
  * A version of a service that counts what it serves. Its fields can be changed while it runs. A request for /held
- * stays open until `letGo`.
+ * stays open until `letGo`, and `statusOf(request)` may give a request another status.
  */
 export async function backend(context, name, { port, ...behaviour } = {}) {
   const self = { served: 0, failEvery: 0, delayMs: 60, hangEvery: 0, held: [], ...behaviour };
   const handler = (request, response) => {
     const nth = ++self.served;
-    const reply = () => response.writeHead(nth % self.failEvery === 0 ? 500 : 200).end(name);
+    const status = () => self.statusOf?.(request) ?? (nth % self.failEvery === 0 ? 500 : 200);
+    const reply = () => response.writeHead(status()).end(name);
     if (request.url === '/held') self.held.push(reply);
     else if (nth % self.hangEvery !== 0) setTimeout(reply, self.delayMs);
   };

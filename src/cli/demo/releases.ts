@@ -34,7 +34,6 @@ release:
   window: 1s
   timeout: 1m
   bake: 3s
-  gate: { tolerance: { latencyFloor: 5ms } }   # both versions share one busy process
 `;
 
 export async function playReleases(
