@@ -16,6 +16,7 @@ import {
   fastifyTools,
   fileCheckers,
   KAFKA_VERSION,
+  KUBERNETES,
   kafkaJars,
   MOTO,
   motoTools,
@@ -83,11 +84,11 @@ const fromPypi =
   (draft, run) =>
     run('python3', ['-m', 'pip', 'install', '--quiet', '--target', draft, ...args]);
 
-/** For a program that is one static file. micromamba refuses a prefix that exists, so it gets one inside the draft. */
-const fromCondaForge = (spec) => (draft, run) => {
+/** For programs that are each one static file. micromamba refuses a prefix that exists, so it gets one inside the draft. */
+const fromCondaForge = (...specs) => (draft, run) => {
   const prefix = join(draft, 'conda');
   const channel = ['--override-channels', '--channel', 'conda-forge'];
-  if (!run('micromamba', ['create', '--quiet', '--yes', '--prefix', prefix, ...channel, spec])) return false;
+  if (!run('micromamba', ['create', '--quiet', '--yes', '--prefix', prefix, ...channel, ...specs])) return false;
   renameSync(join(prefix, 'bin'), join(draft, 'bin'));
   return true;
 };
@@ -110,7 +111,7 @@ if (forBench) {
   await import('./install-twins.mjs');
 }
 
-install('Kubernetes, which takes about ten minutes to build,', clusterTools, (draft, run) => {
+install('Kubernetes', clusterTools, (draft, run) => {
   const definitions = Object.entries(DEFINITIONS).flatMap(([module, files]) => {
     const { stdout } = spawnSync('go', ['mod', 'download', '-json', module], {
       cwd: draft,
@@ -119,6 +120,9 @@ install('Kubernetes, which takes about ten minutes to build,', clusterTools, (dr
     return files.map((file) => readFileSync(join(JSON.parse(stdout).Dir, file), 'utf8'));
   });
   writeFileSync(join(draft, 'definitions.yaml'), definitions.join('\n---\n'));
+  if (has('micromamba')) return fromCondaForge(...KUBERNETES)(draft, run);
+
+  console.error('Without micromamba it is built from source, which takes about ten minutes');
   // Without inlining or debug information, it builds sooner.
   const flags = ['-buildvcs=false', '-gcflags=all=-l -dwarf=false', '-ldflags=-s -w'];
   const options = { cwd: join(root, 'test/cluster/server'), env: { ...process.env, CGO_ENABLED: '0' } };

@@ -1,6 +1,6 @@
 // A real kube-apiserver, with etcd and the controllers.
 import { generateKeyPairSync } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Agent } from 'undici';
 import { parseAllDocuments } from 'yaml';
@@ -90,13 +90,22 @@ export const kubeconfigOf = ({ url, ca }, token) => ({
   ].map(([name, user]) => ({ name, context: { cluster: 'test', user } })),
 });
 
+const PROGRAMS = { etcd: 'etcd', apiserver: 'kube-apiserver', controllers: 'kube-controller-manager' };
+
+/** conda-forge has a program for each part, and the build from source has one for all. */
+function commandLineOf(part) {
+  const program = join(clusterTools, 'bin', PROGRAMS[part]);
+  return existsSync(program) ? [program] : [join(clusterTools, 'cluster'), part];
+}
+
 export async function apiServer(context) {
   if (process.env.SLIPWAY_TEST_NETWORK !== 'own')
     throw new Error('The cluster needs a network of its own: `npm run test:cluster`');
   const { dir, write } = scratch(context);
   const run = (command, flags) => {
-    const proc = launch(context, join(clusterTools, 'cluster'), [
-      command,
+    const [program, ...args] = commandLineOf(command);
+    const proc = launch(context, program, [
+      ...args,
       ...Object.entries(flags).map(([name, value]) => `--${name}=${value}`),
     ]);
     context.onTestFinished(() => proc.kill());
