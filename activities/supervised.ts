@@ -1,12 +1,13 @@
 // What every activity does around its own work: heartbeats, the sorting of failures, and the limit on its retries.
 import { activityInfo, cancellationSignal, heartbeat } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
-import { FIRST_RETRY_MS, patienceOf, RETRY_MS } from '../src/common/patience.js';
+import { FIRST_RETRY_MS, patienceOf, RETRY_MS, SLACK_MS } from '../src/common/patience.js';
 import { asFailure } from './failures.js';
 
 const HEARTBEAT_MS = 1000;
 /** However slow they are, so that one bad moment is never final. */
 const MIN_ATTEMPTS = 3;
+const MAX_FAILING_WAIT_MS = 10_000;
 
 type Activity = (...args: never[]) => Promise<unknown>;
 
@@ -16,6 +17,10 @@ function patienceMs(): number {
   const isPatient = initialInterval === FIRST_RETRY_MS && maximumInterval === RETRY_MS;
   return isPatient && maximumAttempts ? patienceOf(maximumAttempts) : Infinity;
 }
+
+/** An activity that may wait long, such as a drain, has usually gone well for most of an attempt that fails. */
+const failingMs = (attemptMs: number): number =>
+  activityInfo().startToCloseTimeoutMs > SLACK_MS ? Math.min(attemptMs, MAX_FAILING_WAIT_MS) : attemptMs;
 
 function asFinal({ message, type, details }: ApplicationFailure): ApplicationFailure {
   const failure = ApplicationFailure.create({
@@ -44,9 +49,8 @@ export function supervised(activity: Activity): Activity {
       cancellationSignal().throwIfAborted();
       const failure = asFailure(error);
       if (attempt === 1 || failure.nonRetryable) throw failure;
-      // The first attempt is not counted, since it may have been a long wait that went well until its end.
       const backoffMs = Math.min(RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 2));
-      const totalMs = Math.round(spentMs + backoffMs + performance.now() - startedAt);
+      const totalMs = Math.round(spentMs + backoffMs + failingMs(performance.now() - startedAt));
       if (attempt >= MIN_ATTEMPTS && totalMs >= patienceMs()) throw asFinal(failure);
       heartbeat(totalMs);
       throw failure;

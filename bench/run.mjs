@@ -3,6 +3,7 @@ import { cpus } from 'node:os';
 
 const BENCHMARKS = [
   'gate',
+  'endpoints',
   'twins',
   'noise',
   'proxy',

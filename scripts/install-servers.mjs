@@ -85,13 +85,15 @@ const fromPypi =
     run('python3', ['-m', 'pip', 'install', '--quiet', '--target', draft, ...args]);
 
 /** For programs that are each one static file. micromamba refuses a prefix that exists, so it gets one inside the draft. */
-const fromCondaForge = (...specs) => (draft, run) => {
-  const prefix = join(draft, 'conda');
-  const channel = ['--override-channels', '--channel', 'conda-forge'];
-  if (!run('micromamba', ['create', '--quiet', '--yes', '--prefix', prefix, ...channel, ...specs])) return false;
-  renameSync(join(prefix, 'bin'), join(draft, 'bin'));
-  return true;
-};
+const fromCondaForge =
+  (...specs) =>
+  (draft, run) => {
+    const prefix = join(draft, 'conda');
+    const channel = ['--override-channels', '--channel', 'conda-forge'];
+    if (!run('micromamba', ['create', '--quiet', '--yes', '--prefix', prefix, ...channel, ...specs])) return false;
+    renameSync(join(prefix, 'bin'), join(draft, 'bin'));
+    return true;
+  };
 
 // PyPI's is a third party's copy, so it is only for machines without micromamba.
 if (has('micromamba')) install("conda-forge's Traefik", traefikTools, fromCondaForge(TRAEFIK.conda));

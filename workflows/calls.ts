@@ -9,14 +9,12 @@ import {
 import type { Target } from '../activities/context.js';
 import type { Activities } from '../activities/index.js';
 import { messageOf } from '../src/common/errors.js';
-import { attemptsFor, FIRST_RETRY_MS, RETRY_MS } from '../src/common/patience.js';
+import { attemptsFor, FIRST_RETRY_MS, RETRY_MS, SLACK_MS } from '../src/common/patience.js';
 import { UNREADABLE } from '../src/release/commands.js';
 import { FAILURES } from '../src/release/names.js';
 
 const UNDECODED =
   'The worker cannot decode its input. Is SLIPWAY_PAYLOAD_KEY the same there as where the run was started?';
-/** Longer than the calls that any one activity makes in a row, each of which has a timeout of its own. */
-const SLACK_MS = 40_000;
 
 /**
  * Activities under a label, retried for about `patienceMs`. A deadline would also run while no worker is alive, so

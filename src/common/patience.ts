@@ -8,3 +8,6 @@ export const attemptsFor = (patienceMs: number): number =>
   patienceMs === 0 ? 1 : 2 + Math.ceil(patienceMs / RETRY_MS);
 
 export const patienceOf = (attempts: number): number => (attempts - 2) * RETRY_MS;
+
+/** Longer than the calls that any one activity makes in a row, each of which has a timeout of its own. */
+export const SLACK_MS = 40_000;

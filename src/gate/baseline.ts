@@ -14,6 +14,8 @@ export interface History {
   past: Counted;
   /** The last window of each side, with earlier ones where it had few requests. */
   latest?: Sides;
+  /** Stable's latency in the worst slowdown that both sides have shared. */
+  slowest?: Counted;
 }
 
 const CLEARLY: Allowance = {
@@ -27,6 +29,8 @@ const CLEARLY: Allowance = {
   looseness: 1,
 };
 const LATEST_REQUESTS = 30;
+/** A slowdown that has passed may come back. It counts as this many times less, since the bake's lines are wide anyway. */
+const RECURRENCE = 1.5;
 /** Fewer requests than this are too few to replace a baseline. */
 const MIN_BASELINE = 50;
 
@@ -55,16 +59,21 @@ function addToPast(past: Counted, stable: Counted): Counted {
 const follow = (earlier: Counted | undefined, later: Counted): Counted =>
   merge(shrink(earlier ?? emptySample(), Math.max(0, LATEST_REQUESTS - later.requests)), later);
 
-export function addToHistory({ past, latest }: History, { stable, candidate }: Sides, weight: number): History {
+function slowestOf(before: Counted | undefined, latest: Sides): Counted | undefined {
+  const [stable, candidate] = [logLatencyOf(latest.stable), logLatencyOf(latest.candidate)];
+  const isShared = stable.count >= LATEST_REQUESTS && candidate.mean > stable.mean - Math.log(RECURRENCE);
+  return isShared && (!before || stable.mean > logLatencyOf(before).mean) ? latest.stable : before;
+}
+
+export function addToHistory(history: History, { stable, candidate }: Sides, weight: number): History {
+  const { past, latest, slowest } = history;
   if (weight < 100) {
-    return {
-      past: addToPast(past, stable),
-      latest: { stable: follow(latest?.stable, stable), candidate: follow(latest?.candidate, candidate) },
-    };
+    const now = { stable: follow(latest?.stable, stable), candidate: follow(latest?.candidate, candidate) };
+    return { past: addToPast(past, stable), latest: now, slowest: slowestOf(slowest, now) };
   }
-  // Once the candidate has recovered from trouble that both sides shared, that trouble excuses nothing more.
+  // Once the candidate has recovered from trouble that both sides shared, that trouble no longer counts as the present.
   const hasRecovered = latest && isClearlyWorse(latest.candidate, candidate, SIGNS_OF_TROUBLE);
-  return { past, latest: hasRecovered ? { ...latest, candidate: merge(emptySample(), candidate) } : latest };
+  return { past, slowest, latest: hasRecovered ? { ...latest, candidate: merge(emptySample(), candidate) } : latest };
 }
 
 /** A slowdown that began late in a window moves its typical latency only a little. */
@@ -81,14 +90,18 @@ export function isSlowingDown({ latest }: History, { stable, strata }: Compariso
   return total('rise') > SLOWING * total('count') + 3 * Math.sqrt(2 * total('squares'));
 }
 
-/** At each time, the share of slower requests is the past's, or the share that both sides last had if that is more. */
-function slowerOf(past: Counted, { stable, candidate }: Sides): Counted['latency'] {
+/** At each time, the share of slower requests is the past's, or a share that both sides have had if that is more. */
+function slowerOf(past: Counted, { stable, candidate }: Sides, slowest = past): Counted['latency'] {
   const { le, counts } = past.latency;
-  const tails = [past, stable, candidate].map((sample) => new Tail(sample));
-  const shares = le.map((bound) => {
-    const [usual = 0, ...lately] = tails.map((tail) => (tail.total > 0 ? tail.above(bound) / tail.total : 0));
-    return Math.max(usual, Math.min(...lately));
-  });
+  const shareAbove = (sample: Counted): ((ms: number) => number) => {
+    const tail = new Tail(sample);
+    return (ms) => (tail.total > 0 ? tail.above(ms) / tail.total : 0);
+  };
+  const [usual, worst] = [shareAbove(past), shareAbove(slowest)];
+  const lately = [shareAbove(stable), shareAbove(candidate)];
+  const shares = le.map((bound) =>
+    Math.max(usual(bound), worst(bound * RECURRENCE), Math.min(...lately.map((share) => share(bound)))),
+  );
   const total = sum(counts);
   return { le, counts: [1, ...shares].map((share, i) => total * Math.max(0, share - (shares[i] ?? 0))) };
 }
@@ -100,13 +113,13 @@ function worseOf(past: Counted, { stable, candidate }: Sides, rateOf: (sample: C
 }
 
 /** Stable as it usually was, or as both sides last were where that is worse: what both showed is not the candidate's doing. */
-export function baselineOf({ past, latest }: History): Counted {
+export function baselineOf({ past, latest, slowest }: History): Counted {
   if (!latest) return past;
   const { errors } = worseOf(past, latest, errorRate);
   const { statuses } = worseOf(past, latest, (sample) =>
     sample.requests ? unsuccessful(sample) / sample.requests : 0,
   );
-  return { ...past, errors, statuses, latency: slowerOf(past, latest) };
+  return { ...past, errors, statuses, latency: slowerOf(past, latest, slowest) };
 }
 
 /** How many times slower than usual both sides last were. */

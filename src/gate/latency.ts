@@ -23,10 +23,12 @@ export interface Tails {
   candidate: Tail;
 }
 
-export const tailsOf = (sides: Sides): Tails => ({
-  stable: new Tail(stableLatency(sides)),
-  candidate: new Tail(sides.candidate),
-});
+export function tailsOf(sides: Sides): Tails {
+  const { stable, candidate } = sides;
+  // A candidate without requests has no bounds of its own, and stable's slow requests must be counted all the same.
+  const latency = candidate.latency.le.length > 0 ? candidate.latency : { le: stable.latency.le, counts: [] };
+  return { stable: new Tail(stableLatency(sides)), candidate: new Tail({ ...candidate, latency }) };
+}
 
 /** How much slower the candidate may be: by a fraction, or by `floorMs` if that is more. */
 export interface Slack {
@@ -34,12 +36,17 @@ export interface Slack {
   floorMs: number;
 }
 
+const MIN_GAIN_FROM_SLACK = 0.7;
+
 export type SlowCounts = [candidate: number, stable: number];
 
 /** The candidate is counted exactly, at one of its bounds. Stable is counted at the time that this bound allows for. */
 function slowAtBound({ stable, candidate }: Tails, index: number, { slower, floorMs }: Slack): SlowCounts {
   const bound = candidate.bounds[index] as number;
-  return [candidate.above(bound), stable.above(Math.min(bound / (1 + slower), bound - floorMs))];
+  const allowed = stable.above(Math.min(bound / (1 + slower), bound - floorMs));
+  // Between cache hits and misses there are no requests for the slack to take in, so it adds some in any case.
+  const atLeast = Math.min(stable.total, stable.above(bound) * (1 + MIN_GAIN_FROM_SLACK * Math.min(1, slower)));
+  return [candidate.above(bound), Math.max(allowed, atLeast)];
 }
 
 /** The index of the candidate's first bound that is beyond what a time of stable's allows, or else of its last. */

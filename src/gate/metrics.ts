@@ -14,7 +14,7 @@ export const allowedErrors: AllowedRate = (rate, { errors, errorGrowth }) =>
   Math.min(1, rate * (1 + errorGrowth) + errors);
 
 /** A line that allows every reply is put well above 1, or a service that answers only with redirects could not be shown safe. */
-export function allowedStatuses(rate: number, { statuses, statusGrowth }: Allowance): number {
+function allowedStatuses(rate: number, { statuses, statusGrowth }: Allowance): number {
   const allowed = rate * (1 + statusGrowth) + statuses;
   return allowed < 1 ? allowed : 3;
 }

@@ -9,7 +9,7 @@ import { stalledIn, withHanging } from './hanging.js';
 import { addHosts, hostLuck, noHosts, typicalServed } from './hosts.js';
 import { addWindow, harmIn, type Occasion, SUSPECT_AT } from './ledger.js';
 import { allowingSlowness, type GateRules, type Limits, limitsAt, wider } from './limits.js';
-import type { Comparison } from './metric.js';
+import type { Allowance, Comparison } from './metric.js';
 import { emptySides, mergeSides, type Sides, type Window, withoutLatency } from './sample.js';
 import { type GateState, metricsIn } from './state.js';
 import { coldnessAt, isWarming, mayBeCold, type WarmUp, warmedBy } from './warm-up.js';
@@ -51,6 +51,15 @@ export function limitsFor(rules: GateRules, { warmUp, hostLuck: luck = 1 }: Gate
 const endpointCap = ({ failAt }: Limits, seconds: number): number =>
   Math.log(60 * failAt) * Math.min(1, seconds / 10) ** 0.3;
 
+/** From here on, an endpoint that is far slower than the rest is not put down to the cold start. */
+const NEARLY_WARM = 1.6;
+
+const slowerBy = (allowance: Allowance, factor: number): Allowance => ({
+  ...allowance,
+  slower: (1 + allowance.slower) * factor - 1,
+  slowerMs: allowance.slowerMs * factor,
+});
+
 function endpointOccasions(
   rules: GateRules,
   { state, users, warming }: Observation,
@@ -60,17 +69,19 @@ function endpointOccasions(
   const stable = isBake ? baselineOf(state) : users.stable;
   const slowdown = isBake ? sharedSlowdown(state) : 1;
   const instances = Math.max(1, state.hosts?.candidate.length ?? 0);
+  const { endpointHarm: plain } = limitsAt(users.weight, rules);
+  const stillSlower = mayBeCold(state.warmUp) ? Math.exp(state.warmUp.recent?.log ?? 0) : 1;
+  const whileCold = mayBeCold(state.warmUp) ? 'suspected' : undefined;
   return (record) => {
     // A rare endpoint's own code is as cold as the whole was after as few requests, while the code that it shares is warm.
     const coldness = Math.sqrt(coldnessAt(state.warmUp, record.candidate / instances));
-    const { slower, slowerMs } = limits.endpointHarm;
-    const factor = coldness * slowdown;
     return {
-      allowance: { ...limits.endpointHarm, slower: (1 + slower) * factor - 1, slowerMs: slowerMs * factor },
+      allowance: slowerBy(limits.endpointHarm, Math.max(coldness, stillSlower) * slowdown),
+      shiftAllowance: slowerBy(plain, coldness),
       isBake,
       warming,
       cap: endpointCap(limits, users.seconds),
-      excusesSlowness: warming || mayBeCold(state.warmUp),
+      slowness: warming || stillSlower > NEARLY_WARM ? 'dropped' : whileCold,
       countsStalled: users.candidate.stalled !== undefined,
       stableErrors: [stable.errors, stable.requests],
     };

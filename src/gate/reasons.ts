@@ -56,9 +56,11 @@ export function endpointReason(test: EndpointTest, { limits, isBake }: Setting):
 }
 
 /** The status that grew most, and the endpoint where there is only one. */
-function detailsOf(metric: Metric, sides: Sides, { endpoints }: Setting): string {
+function detailsOf(metric: Metric, sides: Sides, { endpoints, isBake }: Setting): string {
   const [status] = isSlowness(metric.harm) ? [] : grownStatuses(compareStatuses(sides));
   const [only, another] = endpoints.filter(({ candidate }) => candidate > 0);
+  // The figures are those of all requests together, and may hide what the comparison found.
+  if (metric.harm === 'latency' && another && !metric.isFixed && !isBake) return 'compared endpoint by endpoint, ';
   const details = [status && `mostly ${describeStatus(status)}`, only && !another && `on ${endpointLabel(only)}`];
   return details.some(Boolean) ? `${details.filter(Boolean).join(' ')}, ` : '';
 }

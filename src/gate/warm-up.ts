@@ -87,11 +87,17 @@ function withPoint(curve: Point[], served: number, slowness: Slowness): Point[] 
   return [...curve.filter((one) => one.served !== at), point].sort((a, b) => a.served - b.served);
 }
 
-/** Whether some first stretch of the curve is clearly above the rest of it. */
-const hasFallen = (curve: Point[]): boolean =>
+const isClearlyAbove = (a: Slowness, b: Slowness): boolean =>
+  a.log - b.log > 0.02 + 2.5 * Math.hypot(errorOf(a), errorOf(b));
+
+/**
+ * Whether some first stretch of the curve is clearly above the rest of it, and above the present. New instances put
+ * their windows early on the curve, so a version that slows down under load would otherwise seem to have started cold.
+ */
+const hasFallen = (curve: Point[], recent: Slowness): boolean =>
   curve.slice(1).some((_, i) => {
     const [first, rest] = [pooled(curve.slice(0, i + 1)), pooled(curve.slice(i + 1))];
-    return first.log > STILL_SLOW && first.log - rest.log > 0.05 + 2.5 * Math.hypot(errorOf(first), errorOf(rest));
+    return first.log > STILL_SLOW && isClearlyAbove(first, rest) && first.log - recent.log > MIN_GAIN + errorOf(recent);
   });
 
 /** Whether the last doubling of requests gained enough for the candidate to reach `tolerated` in time. */
@@ -105,11 +111,14 @@ function isOnCourse(curve: Point[], tolerated: number): boolean {
   return gain >= Math.max(MIN_GAIN, (late.log - tolerated) / doublingsLeft);
 }
 
-/** The requests within which a slow candidate must show a gain. The colder a real start, the longer it lasts. */
-function patienceFor(times: number, stableMs: number): number {
+/**
+ * The requests within which a slow candidate must show a gain. A slight gain shows only on the curve of instances that are
+ * counted, so without those a mild slowness is not waited for as long.
+ */
+function patienceFor(times: number, stableMs: number, countsInstances: boolean): number {
   const hurtsUsers = times > 5 && (times - 1) * stableMs > 250;
   if (hurtsUsers) return 200;
-  return times < 1.6 ? 550 : 2500;
+  return times < 1.6 && !countsInstances ? 550 : 2500;
 }
 
 export interface WarmUpWindow {
@@ -130,14 +139,15 @@ export function warmedBy(before: WarmUp, window: WarmUpWindow): WarmUp {
   const curve = withPoint(before.curve ?? [], servedEach * (1 - window.requests / requests / 2), slowness);
   const { log = 0, precision = 0 } = before.recent ?? {};
   const recent = pooled([{ log, precision: Math.min(precision, RECENT_PRECISION) }, slowness]);
-  const startedCold = before.startedCold || hasFallen(curve);
+  const startedCold = before.startedCold || hasFallen(curve, recent);
 
   const stableMs = typicalMs(logLatencyOf(window.sides.stable));
   const tolerated = Math.log1p(Math.max(window.tolerance.slower, window.tolerance.slowerMs / stableMs));
   const served = Math.max(servedEach, requests / MAX_PATIENT_INSTANCES);
   const isSlower = recent.log > STILL_SLOW + (startedCold ? 0 : errorOf(recent));
   const improving = isSlower && startedCold && (served < PLATEAU_REQUESTS || isOnCourse(curve, tolerated));
-  const tooEarly = isSlower && !startedCold && served < patienceFor(Math.exp(recent.log), stableMs);
+  const tooEarly =
+    isSlower && !startedCold && served < patienceFor(Math.exp(recent.log), stableMs, window.servedEach !== undefined);
   return { seconds: before.seconds, improving, tooEarly, startedCold, requests, curve, recent };
 }
 

@@ -49,9 +49,9 @@ export function nextMove(settings: ReleaseSettings, state: ReleaseState, verdict
   return settings.onInconclusive === 'pause' || !autoRollback ? 'pause-undecided' : 'give-up';
 }
 
-/** Whether the release is waiting for a person, or for later waves. Its timeout does not run meanwhile. */
-export const isHeld = ({ paused, approval, soaked = false }: ReleaseState): boolean =>
-  paused || approval === 'waiting' || soaked;
+/** Whether the release is waiting for a person, or for other waves. Its timeout does not run meanwhile. */
+export const isHeld = ({ paused, approval, soaked = false, heldUp = false }: ReleaseState): boolean =>
+  paused || approval === 'waiting' || soaked || heldUp;
 
 /** Each window renews the lease, so a short lease shortens the window. */
 export const windowMs = ({ window, lease }: ReleaseSettings): number => Math.min(window, Math.round(lease / 3));

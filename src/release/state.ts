@@ -96,6 +96,8 @@ export interface ReleaseState {
   told?: number;
   /** How long a held wave has been without a verdict. */
   doubtedMs?: number;
+  /** An earlier wave has lost its pass, so this one goes no further for now. */
+  heldUp?: boolean;
   /** Of the release that leads them. */
   waves?: WaveStatus[];
   /** The gate has failed the step, and with automatic rollback off a person must decide. */

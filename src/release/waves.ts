@@ -21,7 +21,13 @@ export interface WaveProgress {
 export function progressOf(name: string, state: ReleaseState): WaveProgress {
   const { stage, weight, steps, current, detail, paused, approval, forced, soaked = false, told = 0 } = state;
   const shown = { stage, weight, steps, current, detail, paused, approval, forced };
-  return { name, nth: told, shown, soaked: soaked && !paused, audit: state.audit.slice(-RECENT_ENTRIES) };
+  return {
+    name,
+    nth: told,
+    shown,
+    soaked: soaked && !paused && !state.failed,
+    audit: state.audit.slice(-RECENT_ENTRIES),
+  };
 }
 
 export const endedWell = ({ state }: WaveStatus): boolean => state === 'promoted' || state === 'passed';

@@ -185,7 +185,7 @@ scenario('a held wave that has lost its evidence holds up the last, and is not p
   await w.client.steer(w.service, 'approve');
   await w.reaches((status) => actions(status).includes('wave us awaiting approval'));
   await w.all.eu.users.stop();
-  await w.reaches((status) => actions(status).includes('wave eu no longer soaked'));
+  await w.reaches((status) => actions(status).includes('wave us held up'));
   await w.client.steer(w.service, 'approve');
   const status = await w.outcome();
   t.expect([status.outcome, status.reason, await w.versions()]).toEqual([

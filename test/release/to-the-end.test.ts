@@ -45,9 +45,8 @@ scenario('a candidate that dies in a drain with no traffic is not recorded as st
 scenario('with automatic rollback off, a failure in the drain waits for a person', async ({ world, expect }) => {
   const w = await draining(world, { release: { gate: { autoRollback: false } } });
   w.candidate.failEvery = 2;
-  await w.reaches((status) => actions(status).includes('failed, so paused'));
-  w.stable.letGo();
   await w.reaches('paused');
+  w.stable.letGo();
   expect((await w.gateway.route()).stable.upstream).toEqual([w.stable.url]);
   w.candidate.failEvery = 0;
   await w.client.steer(w.service, 'resume');
@@ -103,6 +102,20 @@ scenario('a shift that is being retried is judged meanwhile', async ({ world, ex
     reason: expect.stringMatching(/^error rate is .*while the weight was being set$/),
   });
   await recordIfAsked('failed-in-shift', w.handle);
+});
+
+scenario('with automatic rollback off, a failure takes back a raise that was never confirmed', async (t) => {
+  const w = await t.world({ tapped: true, release: { lease: '10m', gate: { autoRollback: false } } });
+  const lost = loseAnswers(w, 0);
+  await w.start();
+  await until('the weight is in effect', () => lost.length > 0);
+  w.candidate.failEvery = 2;
+  await w.reaches('paused');
+  await until('the earlier weight is back', async () => (await w.gateway.route()).weight === 25);
+  w.candidate.failEvery = 0;
+  w.wire.hook = (message, pass) => pass(message);
+  await w.client.steer(w.service, 'resume');
+  t.expect(await w.outcome()).toMatchObject({ outcome: 'promoted', reason: t.expect.stringContaining('overruled') });
 });
 
 scenario('slow attempts use up the time that a shift is retried for', async ({ world, expect }) => {

@@ -18,6 +18,8 @@ export const LIBRARY = [
   ...Array.from({ length: 14 }, (_, i) => endpoint(`GET /help/topic-${i}`, 0.3, 10 + 12 * i)),
 ];
 
+const LONG_TAIL = Array.from({ length: 120 }, (_, i) => endpoint(`GET /page-${i}`, 18.6 / (i + 1), 10 + (i % 9) * 25));
+
 const newSample = (le) => ({
   requests: 0,
   errors: 0,
@@ -148,6 +150,8 @@ const during = (from, to, effect) => ({
 
 export const GOOD_VERSIONS = {
   identical: {},
+  'with a long tail of quiet endpoints': { endpoints: LONG_TAIL },
+  'with a cache that half of the requests hit': { change: ({ chance }) => ({ slower: chance < 0.5 ? 0.05 : 1 }) },
   'on hosts that differ by 10%': { hosts: 6, spread: 0.1 },
   'on one host that is 10% slower': { hosts: 1, ...onCandidate(() => ({ slower: 1.1 })) },
   'that warms like a JVM': { hosts: 1, ...onCandidate(({ served }) => ({ slower: jit(served) })) },
@@ -162,6 +166,10 @@ export const GOOD_VERSIONS = {
   'with a heavy user': { pinned: [{ side: 'candidate', name: 'GET /reports', share: 4 }] },
   'beside a heavy user of stable': { pinned: [{ side: 'stable', name: 'GET /covers/{id}', share: 30 }] },
   'with a crawler that gets 404s': { pinned: [{ side: 'candidate', name: 'GET /loans', share: 5, status: 404 }] },
+  'with a crawler on a path of its own': {
+    endpoints: [...LIBRARY, endpoint('GET /wp-admin', 0, 2)],
+    pinned: [{ side: 'candidate', name: 'GET /wp-admin', share: 2, status: 403 }],
+  },
   'while both sides throttle': during(100, 220, ({ chance }) => (chance < 0.3 ? { status: 429 } : undefined)),
   'while an endpoint is down for both': during(150, 260, ({ name }) =>
     name === 'PUT /holds/{n}' ? { status: 503 } : undefined,
@@ -170,6 +178,10 @@ export const GOOD_VERSIONS = {
   'that adds an endpoint': {
     change: ({ side, name }) =>
       side === 'stable' && name === 'GET /reports' ? { status: 404, slower: 0.01 } : undefined,
+  },
+  'that mends a third of the requests to an endpoint': {
+    change: ({ side, name, chance }) =>
+      side === 'stable' && name === 'GET /loans' && chance < 0.3 ? { status: 404, slower: 0.05 } : undefined,
   },
   'that mends an endpoint': {
     change: ({ side, name }) =>
@@ -186,6 +198,17 @@ export const BAD_VERSIONS = {
   'that has lost an endpoint': broken('GET /loans', fails(1, 404)),
   'that refuses every sign-in': broken('POST /session', fails(1, 401)),
   'that is 2.5 times slower on one endpoint': broken('GET /loans', () => ({ slower: 2.5 })),
+  'that is 60% slower on a busy endpoint': broken('GET /catalogue', () => ({ slower: 1.6 })),
+  'that starts cold, and stays 3 times slower on one endpoint': {
+    ...onCandidate(({ name, served }) => ({
+      slower: (1 + 2 * Math.exp(-served / 500)) * (name === 'GET /loans' ? 3 : 1),
+    })),
+    names: 'GET /loans',
+  },
+  'that finds nothing where most lookups find nothing': {
+    ...broken('GET /lookup', fails(1, 404)),
+    endpoints: [...LIBRARY, endpoint('GET /lookup', 5, 20, { 404: 0.7 })],
+  },
   'that hangs on one endpoint': broken('PUT /holds/{n}', () => ({ hangs: true })),
   'that redirects one request in ten': onCandidate(fails(0.1, 302)),
   'that throttles one request in ten': onCandidate(fails(0.1, 429)),

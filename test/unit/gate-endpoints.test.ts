@@ -25,6 +25,13 @@ describe.each([
   });
 });
 
+test.each([
+  ['5 requests a second', { rate: 5 }],
+  ['windows of one second', { rate: 30, every: 1 }],
+])('with %s, where most endpoints have no request in a window, an identical version is promoted', (_, traffic) => {
+  expect(play(traffic).end).toBe('pass');
+});
+
 test('a candidate that answers 404 to everything fails in its first window, and the status is named', () => {
   expect(play(onCandidate(() => ({ status: 404, slower: 0.1 })))).toMatchObject({
     end: 'fail',

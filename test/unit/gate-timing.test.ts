@@ -106,6 +106,11 @@ describe('in the bake', () => {
     },
   );
 
+  test('nor is one that both sides had earlier, when it comes back', () => {
+    const change = ({ seconds }) => ((seconds >= 100 && seconds < 160) || seconds >= 290 ? { slower: 5 } : undefined);
+    expect(releaseOf({ rate: 300, change }).end).toBe('pass');
+  });
+
   test('a slowdown that begins in the bake is', () => {
     const slow = onCandidate(({ weight }) => (weight === 100 ? { slower: 6 } : undefined));
     expect(releaseOf({ rate: 300, ...slow })).toMatchObject({

@@ -91,7 +91,7 @@ export async function lookForHarm(run: Run, claim: Claim, split: Split): Promise
   const { plan, state, step } = run;
   try {
     const request = { ...windowRequest(run), split };
-    const calls = activities('Look for harm', 0);
+    const calls = activities('Look for harm', 1000);
     const result = await calls.lookForHarm(subjectOf(plan, claim), request, state.forced !== undefined);
     if (step && result.verdict === 'fail') return keep(run, step, result);
     carry(run, result);

@@ -34,7 +34,7 @@ export async function release(plan: ReleasePlan, carried?: ReleaseState): Promis
           if (run.state.stage !== 'promoting') await climb(run, claim);
           leaveStep(run);
           await (plan.shadowOnly ? letGo(run, claim) : promote(run, claim));
-        } while (awaitsDecision(run));
+        } while (!plan.shadowOnly && run.state.stage !== 'promoting');
       });
       return { outcome: plan.shadowOnly ? 'passed' : 'promoted', reason: whyItPassed(run.state) };
     });
@@ -59,15 +59,16 @@ async function climb(run: Run, claim: Claim): Promise<void> {
     // An alert may have begun to fire while the candidate was starting.
     if (await waitedForAlerts(run)) continue;
     // A command may have come in meanwhile.
-    if (state.paused || awaitsDecision(run) || !isGrown(run) || (state.wantedPercent !== undefined && !state.forced))
+    if (state.paused || mustWait(run) || !isGrown(run) || (state.wantedPercent !== undefined && !state.forced))
       continue;
     if (!next || state.forced) return;
     await enterStep(run, claim, next);
   }
 }
 
-/** With automatic rollback off, a failure takes the release back to its step, where a person decides. */
-const awaitsDecision = ({ state }: Run): boolean => state.failed && !state.forced;
+/** A failure that a person must decide on, or an earlier wave that has lost its pass, takes the release back to its step. */
+const mustWait = ({ state }: Run): boolean =>
+  (state.failed || state.heldUp === true) && !state.forced && judgesToTheEnd();
 
 /** Stable is there to go back to until the very end, so the candidate is judged until then. */
 async function promote(run: Run, claim: Claim): Promise<void> {
@@ -80,7 +81,7 @@ async function promote(run: Run, claim: Claim): Promise<void> {
     if (judgesToTheEnd()) await awaitCandidate(run);
   });
   await lastLook(run, claim);
-  if (awaitsDecision(run)) return run.update({ stage: 'running' });
+  if (mustWait(run)) return run.update({ stage: 'running' });
   // Part of the router may have recorded the promotion, so from here on only a rollback can heed a failure.
   const swap = (): Promise<void> => swapSlots(run, claim);
   await (run.plan.settings.gate.autoRollback ? whileJudged(run, claim, 'during the promotion', swap) : swap());

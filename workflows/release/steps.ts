@@ -49,8 +49,8 @@ async function forgiveIfResumed(run: Run, claim: Claim): Promise<void> {
   restartEvidence(run, 'forgiven');
   // A mirror forgets a step's mismatches when it is set again.
   if (!step || (state.weight === step.weight && step.kind !== 'shadow')) return;
-  await whileJudged(run, claim, 'while it was not ready', () => awaitCandidate(run));
-  await shiftTo(run, claim, step);
+  const isReady = await whileJudged(run, claim, 'while it was not ready', () => awaitCandidate(run));
+  if (isReady) await shiftTo(run, claim, step);
 }
 
 /** The step goes on at the percentage that someone asked for, and is judged afresh. */
@@ -66,11 +66,12 @@ async function changePercent(run: Run, claim: Claim): Promise<void> {
 /** Before the first step there is nothing to judge, but the scaler still relies on the release to grow stable. */
 async function waitOutPause(run: Run, claim: Claim): Promise<void> {
   const { plan, state } = run;
+  const mayGoOn = (): boolean => !state.paused && (!state.heldUp || state.forced !== undefined);
   for (;;) {
-    await condition(() => !state.paused || (state.need ?? 0) > (state.growth?.sizes.whole ?? Infinity));
-    if (!state.paused) return;
+    await condition(() => mayGoOn() || (state.need ?? 0) > (state.growth?.sizes.whole ?? Infinity));
+    if (mayGoOn()) return;
     await tend(run, claim);
-    await condition(() => !state.paused, windowMs(plan.settings));
+    await condition(mayGoOn, windowMs(plan.settings));
   }
 }
 
@@ -129,9 +130,10 @@ export function leaveStep(run: Run): void {
 async function shiftTo(run: Run, claim: Claim, step: StepStatus): Promise<void> {
   // A shift that has to be retried may be in effect long before it is confirmed, and is judged from its first try on.
   restartEvidence(run, 'warm');
-  await whileJudged(run, claim, 'while the weight was being set', () =>
+  const isSet = await whileJudged(run, claim, 'while the weight was being set', () =>
     step.percent === undefined ? setWeight(run, claim, step.weight) : setMirror(run, claim, step.percent),
   );
+  if (!isSet) return;
   restartEvidence(run, 'warm');
   announce(run, 'shifted', run.note('shifted', run.stepName));
   run.update({ detail: 'collecting evidence' });
@@ -154,6 +156,7 @@ export async function enterStep(run: Run, claim: Claim, step: StepStatus): Promi
 /** The gateway fell back to stable while nobody renewed its lease, so the step's evidence no longer holds. */
 export async function redoStep(run: Run, claim: Claim): Promise<void> {
   const { state, step } = run;
+  needFreshPass(run);
   run.note(
     'lease lapsed',
     `${step?.kind === 'shadow' ? 'the copying stopped' : 'traffic fell back to stable'}, ${state.failed ? 'and stays so until someone decides' : `so ${run.stepName} starts again`}`,

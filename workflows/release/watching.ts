@@ -9,6 +9,7 @@ import { judgeAlerts } from './alerts.js';
 import { lookForHarm } from './judging.js';
 import { judgeProbes } from './objectives.js';
 import type { Run } from './run.js';
+import { setWeight } from './traffic.js';
 import { act } from './verdicts.js';
 
 /** A run that began on an earlier version replays without this, and has it from its next move on. */
@@ -40,34 +41,54 @@ async function look(
   if (ruling.verdict === 'fail') act(run, { ...ruling, reason: `${ruling.reason}, ${during}` });
 }
 
-async function watch(run: Run, claim: Claim, before: Split | undefined, during: string): Promise<void> {
+/** Looks again and again. It returns only for a failure that a person must decide on. */
+async function watch(run: Run, claim: Claim, during: string): Promise<void> {
+  const { plan, state } = run;
+  const { split: before, failed: hadFailed } = state;
   const startedAt = Date.now();
-  for (let probedAt = startedAt; ; ) {
-    await sleep(watchEveryMs(run.plan, Date.now() - startedAt), { summary: 'Collect evidence meanwhile' });
+  let probedAt = startedAt;
+  while (hadFailed || !state.failed) {
+    await sleep(watchEveryMs(plan, Date.now() - startedAt), { summary: 'Collect evidence meanwhile' });
     // Probes fail a release by the number of windows in which they are down.
-    const withProbes = Date.now() - probedAt >= windowMs(run.plan.settings);
+    const withProbes = Date.now() - probedAt >= windowMs(plan.settings);
     if (withProbes) probedAt = Date.now();
-    await look(run, claim, splitWithUsers(run.state.split, before), during, withProbes);
+    await look(run, claim, splitWithUsers(state.split, before), during, withProbes);
   }
 }
 
-/** Does the work, and meanwhile judges what users get from the candidate. `during` ends the reason of a failure. */
-export async function whileJudged(run: Run, claim: Claim, during: string, work: () => Promise<void>): Promise<void> {
-  if (!isWatched(run)) return work();
-  const scope = new CancellationScope();
-  const before = run.state.split;
-  const watching = scope
-    .run(() => watch(run, claim, before, during))
-    .catch((error: unknown) => {
-      if (!isCancellation(error)) throw error;
-    });
-  try {
+function ignoreCancellation(error: unknown): void {
+  if (!isCancellation(error)) throw error;
+}
+
+/**
+ * Does the work, and meanwhile judges what users get from the candidate. `during` ends the reason of a failure. With
+ * automatic rollback off, a failure cuts the work short, and the result is false.
+ */
+export async function whileJudged(run: Run, claim: Claim, during: string, work: () => Promise<void>): Promise<boolean> {
+  if (!isWatched(run)) {
     await work();
+    return true;
+  }
+  const [watchScope, workScope] = [new CancellationScope(), new CancellationScope()];
+  let isCutShort = false;
+  const cutShort = (): void => {
+    isCutShort = true;
+    workScope.cancel();
+  };
+  const watching = watchScope.run(() => watch(run, claim, during)).then(cutShort, ignoreCancellation);
+  try {
+    await workScope.run(work);
+  } catch (error) {
+    if (!isCutShort || !isCancellation(error)) throw error;
   } finally {
-    scope.cancel();
+    watchScope.cancel();
     await watching;
   }
   run.throwIfStopped();
+  // A raise that was never confirmed would otherwise land with the next renewal.
+  const { split, weight } = run.state;
+  if (isCutShort && (split?.candidate?.weight ?? 0) > weight) await setWeight(run, claim, weight);
+  return !isCutShort;
 }
 
 /** Judges what the candidate has served since the last look, before a move that ends the way back. */

@@ -17,6 +17,7 @@ const MAX_DOUBT_MS = 60_000;
 
 export const progress = defineSignal<[WaveProgress]>('waveProgress');
 export const finish = defineSignal('finishWave');
+export const holdUp = defineSignal<[{ heldUp: boolean }]>('holdUpWave');
 
 export function joinWaves(run: Run): void {
   const { wave } = run.plan;
@@ -27,6 +28,15 @@ export function joinWaves(run: Run): void {
     run.woken = true;
   };
   setHandler(finish, onFinish, { description: 'Sent by the leading release once the last wave has passed' });
+  const onHoldUp = (news?: { heldUp: boolean }): void => {
+    run.state.heldUp = news?.heldUp === true;
+    if (run.state.heldUp) run.note('held up', 'an earlier wave has lost its pass');
+    else run.note('no longer held up', 'every earlier wave has passed');
+    run.update();
+  };
+  setHandler(holdUp, onHoldUp, {
+    description: 'Sent by the leading release when an earlier wave loses or regains its pass',
+  });
 
   // Only with a decision or a new phase, since a workflow takes only so many signals.
   let told = '';

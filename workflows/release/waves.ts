@@ -21,7 +21,8 @@ import { refuseToStart } from './preflight.js';
 import type { Run } from './run.js';
 import { listen, nameSenders } from './steering.js';
 import { rehearse } from './survey.js';
-import { finish, progress } from './wave.js';
+import { judgesToTheEnd } from './watching.js';
+import { finish, holdUp, progress } from './wave.js';
 
 /** The leader notes these itself. */
 const OWN_ENTRIES = new RegExp(`^(started|(ignored )?(${COMMAND_NAMES.join('|')}))$`);
@@ -32,6 +33,7 @@ class Wave {
   report: ReleaseReport | undefined;
   restored = false;
   paused = false;
+  #heldUp = false;
   #heard = { nth: 0, entry: 0 };
 
   constructor(
@@ -75,6 +77,12 @@ class Wave {
     CancellationScope.nonCancellable(() => getExternalWorkflowHandle(this.workflowId).signal(name, payload)).catch(
       () => undefined,
     );
+  }
+
+  holdUp(heldUp: boolean): void {
+    if (!this.isLive || heldUp === this.#heldUp || !judgesToTheEnd()) return;
+    this.#heldUp = heldUp;
+    this.send(holdUp.name, { heldUp });
   }
 
   hear({ nth, shown, soaked, audit }: WaveProgress, isCurrent: boolean): void {
@@ -174,11 +182,16 @@ export async function releaseInWaves(run: Run): Promise<ReleaseReport> {
     // Its end comes only after its drain, and by then the last wave could have been promoted.
     if (wave !== current && wave.isLive && news.shown.stage === 'rolling-back')
       run.stop({ outcome: 'rolled-back', reason: `wave ${wave.status.name}: ${news.shown.detail}` });
+    // The last wave has been promoted by now, but a person must be able to steer one that has yet to finish.
+    if (wave.paused && current && endedWell(current.status) && judgesToTheEnd())
+      Object.assign(state, { stage: 'running', forced: undefined });
     run.update({ paused: waves.some(({ paused, isLive }) => paused && isLive) });
   };
+  run.onUpdate = (): void => current?.holdUp(waves.some((wave) => wave !== current && wave.status.state === 'running'));
   setHandler(progress, onProgress, { description: 'Sent by each wave, to say how it is going' });
   run.onCommand = (name, command): void => {
-    const addressed = name === 'resume' ? waves : waves.filter((wave) => wave === current);
+    const addressed =
+      name === 'resume' || (current && endedWell(current.status)) ? waves : waves.filter((wave) => wave === current);
     for (const wave of addressed) wave.send(name, { ...command, release: undefined });
   };
   listen(run);

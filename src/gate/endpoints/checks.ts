@@ -2,7 +2,7 @@
 import { slowBeyond, tailsOf } from '../latency.js';
 import type { LogLatency } from '../log-latency.js';
 import type { Allowance, Harm } from '../metric.js';
-import { type AllowedRate, allowedErrors, allowedHanging, allowedStatuses } from '../metrics.js';
+import { type AllowedRate, allowedErrors, allowedHanging } from '../metrics.js';
 import type { Counted, Sides } from '../sample.js';
 import { hasStatuses, rejected, unsuccessful } from '../statuses.js';
 
@@ -47,15 +47,17 @@ const countingSlow =
     if (!usual) return undefined;
     const ms = Math.exp(usual.mean + deviations * Math.max(MIN_SPREAD, Math.sqrt(usual.variance)));
     const slack = { slower: allowance.slower, floorMs: floorScale * allowance.slowerMs };
-    // A side without requests has no buckets of its own to be counted by.
-    const { le } = (sides.candidate.latency.le.length > 0 ? sides.candidate : sides.stable).latency;
-    if (le.length === 0) return undefined;
-    const tails = tailsOf({ ...sides, candidate: { ...sides.candidate, latency: { ...sides.candidate.latency, le } } });
+    const tails = tailsOf(sides);
+    if (tails.candidate.bounds.length === 0) return undefined;
     const [candidate, stable] = slowBeyond(tails, ms, slack);
     return { candidate: [candidate, tails.candidate.total], stable: [stable, tails.stable.total] };
   };
 
 const allowedSlow: AllowedRate = (rate, { stragglers }) => Math.min(1, rate + stragglers + 0.01);
+
+/** The growth shrinks as the rate rises, or an endpoint that refuses most requests could refuse them all. */
+const allowedOnEndpoint: AllowedRate = (rate, { statuses, statusGrowth }) =>
+  Math.min(1, rate * (1 + statusGrowth * (1 - rate)) + statuses);
 
 /** The plainest comes first. */
 export const CHECKS: readonly Check[] = [
@@ -74,7 +76,7 @@ export const CHECKS: readonly Check[] = [
     harm: 'statuses',
     share: 0.2,
     burstiness: 0.4,
-    allowed: allowedStatuses,
+    allowed: allowedOnEndpoint,
     count: (sides) => (hasStatuses(sides) ? countEach(sides, unsuccessful) : undefined),
   },
   {
@@ -83,7 +85,7 @@ export const CHECKS: readonly Check[] = [
     harm: 'statuses',
     share: 0.1,
     burstiness: 0.4,
-    allowed: allowedStatuses,
+    allowed: allowedOnEndpoint,
     count(sides, { hasBegun }) {
       const redirects = unsuccessful(sides.stable) > rejected(sides.stable);
       return hasStatuses(sides) && (hasBegun || redirects) ? countEach(sides, rejected) : undefined;
@@ -105,7 +107,7 @@ export const CHECKS: readonly Check[] = [
     share: 0.1,
     burstiness: 0.5,
     allowed: allowedSlow,
-    count: countingSlow(1.8, 10),
+    count: countingSlow(2.4, 10),
   },
   {
     name: 'hanging',

@@ -2,11 +2,12 @@
 import { toFigures } from '../../common/format.js';
 import { type Stalled, stalledIn, withHanging } from '../hanging.js';
 import { followLatency, type LogLatency, logLatencyOf, noLatency } from '../log-latency.js';
-import { isSlowness } from '../metric.js';
+import { type Allowance, isSlowness } from '../metric.js';
 import type { Sides } from '../sample.js';
 import { compareStatuses, grownStatuses, rejected, type StatusCounts, unsuccessful } from '../statuses.js';
 import type { Surplus } from './balance.js';
 import { CHECKS, type Count } from './checks.js';
+import { addShift, type Shift } from './shift.js';
 import { addCounts, emptyTally, rateOf, recentCounts, type Tally, type TallyOccasion } from './tally.js';
 
 export interface EndpointRecord {
@@ -27,8 +28,11 @@ export interface EndpointRecord {
 }
 
 export interface RecordOccasion extends Omit<TallyOccasion, 'fallback'> {
-  /** Whether the candidate's slowness may be a cold start, so that it is no evidence. */
-  excusesSlowness: boolean;
+  /** While the candidate may be cold, slowness is `dropped` or, once it is nearly warm, only `suspected`. */
+  slowness?: 'dropped' | 'suspected';
+  /** How much more than the other endpoints this one has slowed down in the window, and how much more it may. */
+  shift?: Shift;
+  shiftAllowance: Allowance;
   /** Whether the source counts stalled requests. */
   countsStalled: boolean;
   /** Stable's errors on all endpoints. */
@@ -54,15 +58,25 @@ export const newRecord = (name: string): EndpointRecord => ({
 export const usualLatency = (record: EndpointRecord | undefined): LogLatency | undefined =>
   record && record.latency.stable.count >= MIN_TIMED ? record.latency.stable : undefined;
 
+/** How much more of an endpoint's requests stable fails than the candidate does, and the standard error of that. */
+function mendedShare(record: EndpointRecord | undefined, sides: Sides): { share: number; error: number } {
+  const recent = recentCounts(record?.tallies.unsuccessful ?? record?.tallies.errors ?? emptyTally());
+  const countOn = (side: keyof Sides): Count => [
+    recent[side][0] + unsuccessful(sides[side]),
+    recent[side][1] + sides[side].requests,
+  ];
+  const [stable, candidate] = [countOn('stable'), countOn('candidate')];
+  return { share: rateOf(stable) - rateOf(candidate), error: Math.sqrt(rateOf(stable) / Math.max(1, candidate[1])) };
+}
+
 /** Whether stable fails or lacks an endpoint that the candidate serves. A failure is fast, so latency has no baseline. */
-export function isMended(record: EndpointRecord | undefined, sides: Sides): boolean {
-  const tally = record?.tallies.unsuccessful ?? record?.tallies.errors ?? emptyTally();
-  const shareOn = (side: keyof Sides): number | undefined => {
-    const [bad, of] = recentCounts(tally)[side];
-    const requests = of + sides[side].requests;
-    return requests > 0 ? rateOf([bad + unsuccessful(sides[side]), requests]) : undefined;
-  };
-  return (shareOn('stable') ?? 0) - (shareOn('candidate') ?? 0) > 0.4;
+export const isMended = (record: EndpointRecord | undefined, sides: Sides): boolean =>
+  mendedShare(record, sides).share > 0.4;
+
+/** Stable's usual latency, unless it is known too little, or flattered by failures that the candidate has mended. */
+export function comparableLatency(record: EndpointRecord | undefined, sides: Sides): LogLatency | undefined {
+  const { share, error } = mendedShare(record, sides);
+  return share > Math.min(0.4, 0.03 + 2 * error) ? undefined : usualLatency(record);
 }
 
 function followStatuses(before: StatusCounts, sides: Sides): StatusCounts {
@@ -85,11 +99,11 @@ function followSide({ latency }: EndpointRecord, served: Sides, side: keyof Side
 }
 
 function addToTallies(record: EndpointRecord, sides: Sides, occasion: RecordOccasion): EndpointRecord['tallies'] {
-  const usual = isMended(record, sides) ? undefined : usualLatency(record);
+  const usual = comparableLatency(record, sides);
   const tallies = { ...record.tallies };
   for (const check of CHECKS) {
     const tally = tallies[check.name];
-    if (isSlowness(check.harm) && occasion.excusesSlowness) {
+    if (isSlowness(check.harm) && occasion.slowness === 'dropped') {
       // Stable's counts are kept, since the bake has no others.
       const stable = tally?.recent.stable;
       if (stable) tallies[check.name] = { ...emptyTally(), recent: { stable, candidate: [0, 0] } };
@@ -97,7 +111,14 @@ function addToTallies(record: EndpointRecord, sides: Sides, occasion: RecordOcca
     }
     const counts = check.count(sides, { allowance: occasion.allowance, usual, hasBegun: tally !== undefined });
     const fallback = check.harm === 'errors' ? occasion.stableErrors : undefined;
-    if (counts) tallies[check.name] = addCounts(check, tally ?? emptyTally(), counts, { ...occasion, fallback });
+    const warming = occasion.warming || (isSlowness(check.harm) && occasion.slowness !== undefined);
+    if (counts)
+      tallies[check.name] = addCounts(check, tally ?? emptyTally(), counts, { ...occasion, fallback, warming });
+  }
+  const { shift, shiftAllowance, slowness, cap } = occasion;
+  if (usual && shift && tallies.slow && slowness !== 'dropped') {
+    const added = addShift(tallies.slow.shift, shift, usual, shiftAllowance, slowness ? 0 : cap);
+    tallies.slow = { ...tallies.slow, shift: added };
   }
   return tallies;
 }

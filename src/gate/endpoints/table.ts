@@ -1,12 +1,12 @@
 // The records of all endpoints: their bound, the evidence that they add up to, and which of them is to blame.
 import { type EndpointSettings, MAX_ENDPOINTS, matchesEndpoint } from '../../common/endpoints.js';
 import { sum } from '../../common/lists.js';
-import { worth } from '../evidence.js';
-import type { Allowance, Harm } from '../metric.js';
+import { type Allowance, type Harm, isSlowness } from '../metric.js';
 import { CHECKS, type Check } from './checks.js';
 import type { BalancedEndpoint } from './like-for-like.js';
-import { addToRecord, type EndpointRecord, newRecord, type RecordOccasion } from './record.js';
-import { rateOf, recentCounts, stableRate, suspicionOf, type Tally } from './tally.js';
+import { addToRecord, comparableLatency, type EndpointRecord, newRecord, type RecordOccasion } from './record.js';
+import { beyondOthers, shiftIn, shiftSuspicion } from './shift.js';
+import { evidenceIn, rateOf, recentCounts, stableRate, suspicionOf, type Tally } from './tally.js';
 
 /** One check on one endpoint. */
 export interface EndpointTest {
@@ -42,14 +42,20 @@ export function addEndpoints(
   settings?: EndpointSettings,
 ): EndpointRecord[] {
   const records = new Map(before.map((record) => [record.name, record]));
-  for (const endpoint of endpoints) {
+  const shifts = beyondOthers(
+    endpoints.map((endpoint) => {
+      const usual = comparableLatency(records.get(endpoint.name), endpoint);
+      return usual && shiftIn(endpoint, usual);
+    }),
+  );
+  for (const [i, endpoint] of endpoints.entries()) {
     const record = records.get(endpoint.name) ?? newRecord(endpoint.name);
-    records.set(endpoint.name, addToRecord(record, endpoint, occasionFor(record)));
+    records.set(endpoint.name, addToRecord(record, endpoint, { ...occasionFor(record), shift: shifts[i] }));
   }
   return bounded([...records.values()], settings);
 }
 
-const evidenceOf = ({ check, tally }: EndpointTest): number => check.share * worth(tally.wealth);
+const evidenceOf = ({ check, tally }: EndpointTest): number => check.share * evidenceIn(tally);
 
 /** The mean evidence over the endpoints, so that many endpoints raise a false alarm no more often than one does. */
 export const endpointHarmIn = (records: readonly EndpointRecord[]): number =>
@@ -85,6 +91,10 @@ export function suspectTest(
 }
 
 const CULPRIT_ODDS = 30;
+/** The whole service's tail is a finer test than an endpoint's own, so the endpoint need show less. */
+const SLOW_CULPRIT_ODDS = 8;
+/** Any endpoint has a slow request now and then. */
+const MIN_SLOW_CULPRIT = 5;
 
 /** The endpoint that has most of a harm that showed in the whole service, and far more than its share of it. */
 export function culpritOf(
@@ -92,14 +102,20 @@ export function culpritOf(
   harm: Harm,
   allowance: Allowance,
 ): EndpointTest | undefined {
-  const ofKind = testsOf(records).filter(({ check }) => check.harm === harm || check.harm === 'errors');
+  const ofKind = testsOf(records).filter(({ check, record }) =>
+    isSlowness(harm) ? check.harm === harm && record.candidate >= MIN_SLOW_CULPRIT : !isSlowness(check.harm),
+  );
   const suspicion = ({ check, tally }: EndpointTest): number => suspicionOf(check, tally, allowance);
   const suspect = highest(ofKind, suspicion, 0.5);
-  if (!suspect || suspicion(suspect) < Math.log(CULPRIT_ODDS)) return undefined;
+  if (!suspect || suspicion(suspect) < Math.log(isSlowness(harm) ? SLOW_CULPRIT_ODDS : CULPRIT_ODDS)) return undefined;
 
-  const excessRate = ({ tally }: EndpointTest): number => rateOf(recentCounts(tally).candidate) - stableRate(tally);
+  // A shift is already measured against the other endpoints.
+  if (suspect.tally.shift && shiftSuspicion(suspect.tally.shift) >= Math.log(CULPRIT_ODDS)) return suspect;
   const others = ofKind.filter(({ check, record }) => check === suspect.check && record !== suspect.record);
   const requests = sum(others.map(({ record }) => record.candidate));
-  const excess = sum(others.map((test) => excessRate(test) * test.record.candidate));
-  return requests > 0 && excessRate(suspect) > (4 * excess) / requests ? suspect : undefined;
+  const standsOut = (figure: (test: EndpointTest) => number, times: number): boolean =>
+    figure(suspect) * requests > times * sum(others.map((test) => figure(test) * test.record.candidate));
+  const rate = ({ tally }: EndpointTest): number => rateOf(recentCounts(tally).candidate);
+  const excessRate = (test: EndpointTest): number => rate(test) - stableRate(test.tally);
+  return standsOut(excessRate, 4) && standsOut(rate, 1.5) ? suspect : undefined;
 }
