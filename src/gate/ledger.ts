@@ -90,13 +90,21 @@ function weigh(metric: Metric, account: Account, sides: Comparison, occasion: Oc
   };
 }
 
+function atMost({ purses, bets }: Wealth, limit: number): Wealth {
+  const total = sum(purses);
+  return { purses: total > limit ? purses.map((purse) => (purse * limit) / total) : purses, bets };
+}
+
+/** While slowness is excused, a pass can be lost again: this many times what it needs is one clearly slow window's worth. */
+const REVOCABLE = 30;
+
 /** Deferred evidence is kept short of a failure, so that a later window has to confirm it. */
 function excuse(metric: Metric, account: Account, { slowness, limits }: Occasion): Account {
   if (!slowness || !isSlowness(metric.harm)) return { ...account, deferred: undefined };
-  const { purses, bets } = account.harm;
-  if (slowness === 'dropped') return { ...account, harm: { purses: [], bets }, hunch: undefined, deferred: undefined };
-  const scale = Math.min(1, limits.failAt / worth(account.harm));
-  return { ...account, harm: { purses: purses.map((purse) => purse * scale), bets }, deferred: true };
+  const safety = atMost(account.safety, REVOCABLE * limits.passAt);
+  const revocable = { ...account, safety, safe: worth(safety) >= limits.passAt };
+  if (slowness === 'deferred') return { ...revocable, harm: atMost(account.harm, limits.failAt), deferred: true };
+  return { ...revocable, harm: { purses: [], bets: account.harm.bets }, hunch: undefined, deferred: undefined };
 }
 
 export function addWindow(before: Ledger, metrics: Metric[], sides: Comparison, occasion: Occasion): Ledger {

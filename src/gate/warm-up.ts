@@ -45,6 +45,7 @@ export const mayBeCold = ({ improving, tooEarly = false }: WarmUp): boolean => i
 const BURST_VARIANCE = 0.02 ** 2;
 const RECENT_PRECISION = 1 / 0.05 ** 2;
 const STILL_SLOW = Math.log(1.1);
+const FAR_SLOWER = Math.log(1.5);
 
 /** A JVM compiles a method fully after some 5,000 calls, and may not get faster for a long while before that. */
 const PLATEAU_REQUESTS = 6000;
@@ -100,6 +101,10 @@ const hasFallen = (curve: Point[], recent: Slowness): boolean =>
     return first.log > STILL_SLOW && isClearlyAbove(first, rest) && first.log - recent.log > MIN_GAIN + errorOf(recent);
   });
 
+/** Whether instances that had served no more than these were far faster. A cold start does not get worse. */
+const hasRisen = (curve: Point[], served: number, recent: Slowness): boolean =>
+  curve.some((point) => point.served <= served && isClearlyAbove({ ...recent, log: recent.log - FAR_SLOWER }, point));
+
 /** Whether the last doubling of requests gained enough for the candidate to reach `tolerated` in time. */
 function isOnCourse(curve: Point[], tolerated: number): boolean {
   const { served } = curve.at(-1) as Point;
@@ -144,7 +149,9 @@ export function warmedBy(before: WarmUp, window: WarmUpWindow): WarmUp {
   const stableMs = typicalMs(logLatencyOf(window.sides.stable));
   const tolerated = Math.log1p(Math.max(window.tolerance.slower, window.tolerance.slowerMs / stableMs));
   const served = Math.max(servedEach, requests / MAX_PATIENT_INSTANCES);
-  const isSlower = recent.log > STILL_SLOW + (startedCold ? 0 : errorOf(recent));
+  // Where instances are not counted, new and cold ones look just like a rise.
+  const isWorse = window.servedEach !== undefined && hasRisen(curve, servedEach, recent);
+  const isSlower = !isWorse && recent.log > STILL_SLOW + (startedCold ? 0 : errorOf(recent));
   const improving = isSlower && startedCold && (served < PLATEAU_REQUESTS || isOnCourse(curve, tolerated));
   const tooEarly =
     isSlower && !startedCold && served < patienceFor(Math.exp(recent.log), stableMs, window.servedEach !== undefined);

@@ -45,6 +45,27 @@ describe('a cold candidate', () => {
     expect(releaseOf({ hosts: 1, ...failing })).toMatchObject({ end: 'fail', weight: 5 });
   });
 
+  test.each([
+    ['late in the last step', 50, 300],
+    ['late in the bake', 100, 40],
+  ])('that slows down %s is not promoted on its earlier pass', (_, weight, after) => {
+    for (const instances of [true, false]) {
+      let began = Number.POSITIVE_INFINITY;
+      const slowing = onCandidate((request) => {
+        if (request.weight === weight) began = Math.min(began, request.seconds);
+        return { slower: request.seconds > began + after ? 5 : 1 + 3 * Math.exp(-request.served / 100) };
+      });
+      const next = service(1, { rate: 15, hosts: 1, ...slowing });
+      const windowAt = (at) => {
+        const window = next(at);
+        return instances ? window : { ...window, candidate: { ...window.candidate, instances: undefined } };
+      };
+      const holdSeconds = weight === 50 ? 330 : 60;
+      const steps = [50];
+      expect(release(createGate({ steps, holdSeconds }), [50, 100], windowAt)).toMatchObject({ end: 'fail', weight });
+    }
+  });
+
   test('gets no time at all with a warm-up of 0', () => {
     expect(releaseOf(jvm, { warmupSeconds: 0 })).toMatchObject({ end: 'fail', weight: 5 });
   });
