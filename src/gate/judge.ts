@@ -6,6 +6,7 @@ import { coverageOf, listEndpoints, neverServed, unexercised } from './endpoints
 import { culpritOf, suspectTest, worstTest } from './endpoints/table.js';
 import { noWealth } from './evidence.js';
 import { grossHarm, isFailingOutright } from './gross.js';
+import { P50 } from './latency.js';
 import { mapAccounts, SUSPECT_AT, worstMetric } from './ledger.js';
 import type { GateRules } from './limits.js';
 import { isSlowness, type Metric } from './metric.js';
@@ -60,11 +61,15 @@ function failureIn(rules: GateRules, { state, users, sides }: Observation, setti
   const harm = harmSoFar(rules, state);
   if (harm.total < limits.failAt) return undefined;
   const test = harm.service < limits.failAt ? worstTest(endpoints) : undefined;
+  const worst = worstMetric(state.ledger, metricsIn(rules, state.ledger));
+  if (!test) return failed(worst, state.suspect, false);
+
   // The busiest endpoint may be the first to show a harm that all of them have.
-  const isEverywhere =
-    test && harm.service >= SUSPECT_AT && !culpritOf(endpoints, test.check.harm, limits.endpointHarm);
-  if (!test || isEverywhere)
-    return failed(worstMetric(state.ledger, metricsIn(rules, state.ledger)), state.suspect, false);
+  if (!culpritOf(endpoints, test.check.harm, limits.endpointHarm)) {
+    if (harm.service >= SUSPECT_AT) return failed(worst, state.suspect, false);
+    const isAllSlower = (state.warmUp.recent?.log ?? 0) > Math.log1p(limits.endpointHarm.slower);
+    if (test.check.harm === 'latency' && isAllSlower) return failed(P50, sides, false);
+  }
   return { ...state, failure: { metric: '', reason: endpointReason(test, setting), gross: false } };
 }
 

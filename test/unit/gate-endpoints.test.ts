@@ -4,7 +4,15 @@ import { assess } from '../../activities/metrics/assess.js';
 import { pack, resume } from '../../activities/metrics/evidence.js';
 import { createGate } from '../../src/gate/gate.js';
 import { COARSE } from '../support/simulate.mjs';
-import { BAD_VERSIONS, GOOD_VERSIONS, LIBRARY, onCandidate, release, service } from '../support/simulate-service.mjs';
+import {
+  BAD_VERSIONS,
+  GOOD_VERSIONS,
+  jit,
+  LIBRARY,
+  onCandidate,
+  release,
+  service,
+} from '../support/simulate-service.mjs';
 
 const steps = [5, 10, 25, 50];
 const play = (options, settings = {}, seed = 1) =>
@@ -47,9 +55,11 @@ test('the reason begins with the endpoint and the status', () => {
 });
 
 test('harm on every endpoint is not put down to the busiest', () => {
-  for (const seed of [1, 2, 3]) {
-    const { reason } = play({ hosts: 1, ...onCandidate(() => ({ slower: 2 })) }, {}, seed);
-    expect(reason).toMatch(/^p[\d.]+ latency is/);
+  for (const slowness of [() => 2, (served) => 3 * jit(served)]) {
+    for (const seed of [1, 2, 3]) {
+      const { reason } = play({ hosts: 1, ...onCandidate(({ served }) => ({ slower: slowness(served) })) }, {}, seed);
+      expect(reason).toMatch(/^p[\d.]+ latency is/);
+    }
   }
 });
 
