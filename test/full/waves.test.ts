@@ -189,9 +189,10 @@ scenario('a held wave that has lost its evidence holds up the last, and is not p
   await w.client.steer(w.service, 'approve');
   const status = await w.outcome();
   t.expect([status.outcome, status.reason, await w.versions()]).toEqual([
-    'inconclusive',
+    'rolled-back',
     t.expect.stringMatching(/^wave eu: .*no request finished/),
     ['v1', 'v1'],
   ]);
   await recordIfAsked('wave-doubted', w.workflow.getHandle(`slipway/${w.service}/wave/eu`));
+  await recordIfAsked('waves-held-up', w.handle);
 });
