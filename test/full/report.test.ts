@@ -56,6 +56,7 @@ test('the report opens offline, in light and dark, and a version stays text', as
     expect(await page.locator(`figure:nth-child(2) g.${side} circle`).count()).toBeGreaterThan(5);
   expect(await page.locator('h2').allInnerTexts()).toEqual([
     expect.stringContaining('Evidence in step'),
+    'Requests judged on each endpoint',
     'Steps',
     'Audit trail',
   ]);

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { assess } from '../../activities/metrics/assess.js';
 import { pack, resume } from '../../activities/metrics/evidence.js';
 import { createGate } from '../../src/gate/gate.js';
+import { merge } from '../../src/gate/sample.js';
 import { COARSE } from '../support/simulate.mjs';
 import {
   BAD_VERSIONS,
@@ -78,6 +79,26 @@ test('an endpoint that only the candidate is asked for may be slow, and may not 
     end: 'fail',
     reason: expect.stringContaining('GET /v2/feed fails with status 500'),
   });
+});
+
+test('requests that take several windows on both sides are not taken to hang', () => {
+  const next = service(1, { every: 1, rate: 300 });
+  let seconds = 0;
+  // Eight clients on each side wait five seconds for each reply, all in step.
+  const withExports = (side) => {
+    const { le, counts } = side.latency;
+    const ended = seconds % 5 === 0 && side.requests > 0 ? 8 : 0;
+    const late = counts.map((_, i) => (i === le.findIndex((bound) => bound >= 5000) ? ended : 0));
+    const stalled = seconds % 5 > 1 && side.requests > 0 ? 8 : 0;
+    const part = { requests: ended, errors: 0, statuses: { 200: ended }, latency: { le, counts: late }, stalled };
+    return { ...merge(side, part), stalled, endpoints: { ...side.endpoints, 'GET /export': part } };
+  };
+  const windowAt = (weight) => {
+    const window = next(weight);
+    seconds++;
+    return { ...window, stable: withExports(window.stable), candidate: withExports(window.candidate) };
+  };
+  expect(release(createGate({ steps: [50] }), [50, 100], windowAt).end).toBe('pass');
 });
 
 test('a hundred endpoints that are all right on the tolerance fail at most 5% of releases together', () => {

@@ -136,7 +136,7 @@ export function addToRecord(
   };
   const stalled = stalledIn(served);
   const { stable, candidate } = occasion.countsStalled
-    ? withHanging(served, record.stalled ?? [stalled[0], 0])
+    ? withHanging(served, record.stalled ?? [0, 0])
     : served;
   const compared = {
     stable: { ...sides.stable, hanging: stable.hanging },
