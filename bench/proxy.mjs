@@ -10,6 +10,7 @@ const [ROUNDS, ROUND_SECONDS, WARM_SECONDS] = [7, 3, 4];
 const [SPLIT, MIRROR] = ['Slipway, split', 'Slipway, mirror and compare'];
 const [COUNTED, UNCOUNTED] = ['Slipway, many paths, by endpoint', 'Slipway, many paths, limit: 0'];
 const MAX_COUNTING_COST = 0.05;
+const COUNTING_ROUNDS = 11;
 
 /** A script for wrk that asks for four endpoints in turn, three of them with an id that changes each time. */
 const MANY_PATHS = `
@@ -31,6 +32,17 @@ async function round(context, { url, pid, script }, upstream, seconds) {
   if (/Socket errors|Non-2xx/.test(stdout)) throw new Error(`${url} dropped requests:\n${stdout}`);
   const requests = Number(/(\d+) requests in/.exec(stdout)[1]);
   return { rate: requests / (cpuSeconds(pid) - cpu), fanOut: ((await upstream.served()) - served) / requests };
+}
+
+/** Both gateways share one core at the same time, since the machine's speed changes by more than 5% between turns. */
+async function countingRatios(context, counted, uncounted, upstream) {
+  const ratios = [];
+  for (let i = 0; i < COUNTING_ROUNDS; i++) {
+    const rounds = [counted, uncounted].map((proxy) => round(context, proxy, upstream, ROUND_SECONDS));
+    const [withCounts, without] = await Promise.all(rounds);
+    ratios.push(withCounts.rate / without.rate);
+  }
+  return ratios;
 }
 
 export const run = () =>
@@ -73,12 +85,13 @@ export const run = () =>
     const { stable } = await proxies[MIRROR].route('/counts');
     const share = compared / stable.statuses[200];
     console.log(`Slipway's mirror compared ${(100 * share).toFixed(2)}% of its requests.`);
-    // Round by round, since the two run one after the other and so meet the machine in much the same state.
-    const counting = median(rates[COUNTED].map((rate, i) => rate / rates[UNCOUNTED][i]));
+    const costs = await countingRatios(context, proxies[COUNTED], proxies[UNCOUNTED], upstream);
+    const counting = median(costs);
     const named = await proxies[COUNTED].metric('slipway_endpoint_requests_total', 'endpoint="GET /');
     const namedShare = named / (await proxies[COUNTED].metric('slipway_requests_total'));
     console.log(
-      `Counting by endpoint, Slipway served ${counting.toFixed(3)} times as much as with limit: 0, ` +
+      `Counting by endpoint, Slipway served ${counting.toFixed(3)} times as much as with limit: 0 ` +
+        `(${Math.min(...costs).toFixed(3)} to ${Math.max(...costs).toFixed(3)} in ${costs.length} rounds), ` +
         `and named ${(100 * namedShare).toFixed(2)}% of its requests.`,
     );
     return {

@@ -135,9 +135,7 @@ export function addToRecord(
     candidate: balanced.candidate.requests > 0 ? balanced.candidate : served.candidate,
   };
   const stalled = stalledIn(served);
-  const { stable, candidate } = occasion.countsStalled
-    ? withHanging(served, record.stalled ?? [0, 0])
-    : served;
+  const { stable, candidate } = occasion.countsStalled ? withHanging(served, record.stalled ?? [0, 0]) : served;
   const compared = {
     stable: { ...sides.stable, hanging: stable.hanging },
     candidate: { ...sides.candidate, hanging: candidate.hanging },

@@ -2,6 +2,7 @@ import { ANY_METHOD, type Declaration, DeclaredEndpoints, declaredName } from '.
 import { MAX_ENDPOINTS, OTHER_ENDPOINTS, PROBE_HEADER, probeEndpoint } from '../../common/endpoints.js';
 import { MAX_SEGMENTS } from '../../shadow/templates.js';
 import type { Errand } from '../call/errand.js';
+import { PathIndex } from './path-index.js';
 import { segmentsOf, templateOf } from './segments.js';
 import { ANY_WORD, Vocabulary } from './vocabulary.js';
 import { type Waiting, WaitingList } from './waiting.js';
@@ -71,11 +72,14 @@ export class EndpointTable {
   readonly #reserved = new Set([OTHER_ENDPOINTS, probeEndpoint(OTHER_ENDPOINTS)]);
   readonly #vocabulary = new Vocabulary();
   readonly #waiting = new WaitingList();
+  /** The entries that users' requests have reached by their own words. Declared paths take the longer way. */
+  readonly #index: PathIndex<Entry> | undefined;
   #probes = 0;
 
   constructor({ limit, patterns, templates }: TableSettings) {
     this.#limit = limit;
     this.declared = new DeclaredEndpoints(patterns, templates);
+    this.#index = patterns.length + templates.length === 0 ? new PathIndex() : undefined;
   }
 
   has(name: string): boolean {
@@ -84,21 +88,29 @@ export class EndpointTable {
 
   /** The name to count a request under. A `status` of 0 is for one that has stalled. */
   resolve({ method, path, request }: Asked, status: number, onCandidate: boolean): string {
+    const isProbe = request.headers[PROBE_HEADER] !== undefined;
+    const score = status === 0 || status >= 500 || (onCandidate && isNotFound(status)) ? FAILURE_SCORE : 1;
+    const known = isProbe ? undefined : this.#index?.find(method, path);
+    if (known) {
+      known.score += score;
+      return known.name;
+    }
+
     const segments = segmentsOf(path);
     const declared = this.declared.find(method, segments);
-    const isProbe = request.headers[PROBE_HEADER] !== undefined;
     if (declared?.isPattern && !declared.namesRest) return this.#reserve(method, declared, isProbe);
 
     const words = wordsOf(segments, declared);
-    const score = status === 0 || status >= 500 || (onCandidate && isNotFound(status)) ? FAILURE_SCORE : 1;
     // A template says that its path exists, though not for which methods.
     const exists =
       !isNotFound(status) || (status === 404 && declared?.namesRest === false && USUAL_METHODS.has(method));
     const fixed = declared?.segments.length ?? 0;
     const exact = nameOf(method, words);
+    const own = isProbe ? undefined : this.#credit(exact, score);
+    if (own) this.#index?.add(method, words, own);
     const name = isProbe
       ? this.#nameProbe({ method, words, fixed, exact, exists })
-      : (this.#credit(exact, score)?.name ?? this.#nameNew({ method, words, fixed, exact, exists }, score));
+      : (own?.name ?? this.#nameNew({ method, words, fixed, exact, exists }, score));
     if (name) return name;
     if (declared?.isPattern) return this.#reserve(method, declared, isProbe);
     return isProbe ? probeEndpoint(OTHER_ENDPOINTS) : OTHER_ENDPOINTS;
@@ -191,6 +203,7 @@ export class EndpointTable {
     }
     if (!least) return false;
     this.#entries.delete(least.name);
+    this.#index?.clear();
     this.evictions++;
     if (least.isProbe) this.#probes--;
     // It stays known, so that a candidate's 404s on it can bring it back.
