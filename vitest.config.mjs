@@ -2,6 +2,20 @@ import { defineConfig } from 'vitest/config';
 
 const common = { testTimeout: 180_000, hookTimeout: 120_000, maxConcurrency: 3 };
 
+/** These suites measure time, judge latency at the default tolerances, or fill the CPU, so each has the machine to itself. */
+const SERIAL_SUITES = [
+  'drills',
+  'monitor',
+  'monitor-month',
+  'no-drops',
+  'objectives',
+  'package',
+  'probes',
+  'prometheus-parts',
+  'signals',
+  'soak',
+].map((name) => `test/full/${name}.test.ts`);
+
 // The suites drive real servers under load, and more at once would starve them on a small machine.
 export default defineConfig({
   test: {
@@ -21,8 +35,18 @@ export default defineConfig({
           ...common,
           name: 'full',
           include: ['test/full/**/*.test.ts'],
-          maxWorkers: 1,
+          exclude: SERIAL_SUITES,
+          maxWorkers: 2,
           sequence: { groupOrder: 1 },
+        },
+      },
+      {
+        test: {
+          ...common,
+          name: 'full-serial',
+          include: SERIAL_SUITES,
+          maxWorkers: 1,
+          sequence: { groupOrder: 2 },
         },
       },
       {
@@ -33,7 +57,7 @@ export default defineConfig({
           globalSetup: 'test/support/cluster/shared.mjs',
           testTimeout: 360_000,
           maxWorkers: 1,
-          sequence: { groupOrder: 2 },
+          sequence: { groupOrder: 3 },
         },
       },
     ],
