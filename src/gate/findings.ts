@@ -7,14 +7,14 @@ import type { GateRules, Limits } from './limits.js';
 import type { Figures } from './metric.js';
 import { limitsFor } from './observe.js';
 import { endpointFigures, endpointLabel } from './reasons.js';
-import { type GateState, harmSoFar, metricsIn } from './state.js';
+import { endpointsShareIn, type GateState, harmSoFar, metricsIn } from './state.js';
 
 /** Where one metric stands in a step, for people to read. */
 export interface Finding extends Figures {
   metric: string;
   /** `watched`: it has shown no harm, and need not be shown safe. */
   state: 'failed' | 'suspect' | 'undecided' | 'safe' | 'watched';
-  /** Evidence of harm, which fails the release at `failAt`. Absent where there is no such test. */
+  /** This part of the evidence of harm, whose total fails the release at `failAt`. Absent where there is no such test. */
   harm?: number;
   /** Evidence of being within tolerance, as a fraction of what a pass needs. */
   safety?: number;
@@ -39,7 +39,7 @@ function serviceFindings(rules: GateRules, state: GateState, weight: number, lim
       metric: metric.label,
       ...metric.figures(hasFigures ? sides : step, limits.harm),
       state: failed ? 'failed' : harm >= SUSPECT_AT ? 'suspect' : calm,
-      harm: rounded(harm),
+      harm: rounded((1 - endpointsShareIn(state)) * harm),
       safety: metric.failsOnly
         ? undefined
         : account?.safe
@@ -60,7 +60,7 @@ function endpointFindings(rules: GateRules, state: GateState, limits: Limits): F
       metric: `${test.check.label} of ${endpointLabel(test.record)}`,
       ...endpointFigures(test, limits.endpointHarm),
       state: state.failure?.metric === '' ? 'failed' : 'suspect',
-      harm: rounded(harm),
+      harm: rounded(endpointsShareIn(state) * harm),
     },
   ];
 }

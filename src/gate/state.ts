@@ -75,11 +75,11 @@ export const metricsIn = ({ limits }: GateRules, ledger: Ledger, sides?: Sides):
   metricsFor(limits).filter(({ name, appliesTo }) => !appliesTo || ledger[name] || (sides && appliesTo(sides)));
 
 /** The part of the chance of a false alarm that goes to the tests on single endpoints. */
-const ENDPOINTS_SHARE = 1 / 3;
+export const endpointsShareIn = (state: GateState): number => (state.endpoints ? 1 / 3 : 0);
 
 /** The evidence of harm in the whole service and on single endpoints. Their total is held against `failAt`. */
 export function harmSoFar(rules: GateRules, state: GateState): { service: number; endpoints: number; total: number } {
-  const share = state.endpoints ? ENDPOINTS_SHARE : 0;
+  const share = endpointsShareIn(state);
   const service = harmIn(state.ledger, metricsIn(rules, state.ledger));
   const endpoints = endpointHarmIn(state.endpoints ?? []);
   return { service, endpoints, total: (1 - share) * service + share * endpoints };

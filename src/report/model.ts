@@ -104,7 +104,7 @@ function endpointsTable({ endpoints = [], neverServed = [] }: ReleaseReport): Ta
       one.candidate > 0 ? formatCount(one.errors) : '',
       formatCount(one.stable),
     ]),
-    note: 'An endpoint with few requests is shown not to be broken, and no more. Excluded endpoints are not listed.',
+    note: 'A few requests can show that an endpoint is broken, but not that it is sound. Excluded endpoints are not listed.',
   };
 }
 

@@ -207,3 +207,19 @@ test('with 10,000 paths the evidence stays small, and a broken one among them is
   expect(result.endpoints).toHaveLength(200);
   expect(largest).toBeLessThan(40_000);
 });
+
+test.each([
+  ['one endpoint', BAD_VERSIONS['that fails one in five on a small endpoint']],
+  ['every endpoint', onCandidate(({ chance }) => (chance < 0.03 ? { status: 500 } : undefined))],
+])('with harm on %s, the findings add up to the evidence that the report charts', (_, version) => {
+  const next = service(1, { rate: 30, ...version });
+  const rules = { steps: [50], holdSeconds: 3600, warmupSeconds: 0 };
+  let result = {};
+  for (let i = 0; i < 200 && result.verdict !== 'fail'; i++) {
+    result = assess(rules, resume(result.evidence), 50, { window: next(50), gaps: [] });
+    result.evidence = pack(result.evidence);
+  }
+  const listed = result.findings.reduce((total, { harm }) => total + harm, 0);
+  expect(result.verdict).toBe('fail');
+  expect(listed / result.point.harm).toBeCloseTo(1, 1);
+});
