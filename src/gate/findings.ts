@@ -14,7 +14,10 @@ export interface Finding extends Figures {
   metric: string;
   /** `watched`: it has shown no harm, and need not be shown safe. */
   state: 'failed' | 'suspect' | 'undecided' | 'safe' | 'watched';
-  /** This part of the evidence of harm, whose total fails the release at `failAt`. Absent where there is no such test. */
+  /**
+   * This is the metric's evidence of harm, absent if the metric has no statistical test. The release fails when the
+   * sum over errors, statuses, latency and endpoints reaches `failAt`, or when one custom or shadow metric does alone.
+   */
   harm?: number;
   /** Evidence of being within tolerance, as a fraction of what a pass needs. */
   safety?: number;

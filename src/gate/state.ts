@@ -74,7 +74,7 @@ export function startStep(state: GateState, restart: Restart = 'warm'): GateStat
 export const metricsIn = ({ limits }: GateRules, ledger: Ledger, sides?: Sides): Metric[] =>
   metricsFor(limits).filter(({ name, appliesTo }) => !appliesTo || ledger[name] || (sides && appliesTo(sides)));
 
-/** The part of the chance of a false alarm that goes to the tests on single endpoints. */
+/** Tests on single endpoints get a third of the allowed false-alarm rate, or none if the source reports no endpoints. */
 export const endpointsShareIn = (state: GateState): number => (state.endpoints ? 1 / 3 : 0);
 
 /** The evidence of harm in the whole service and on single endpoints. Their total is held against `failAt`. */
