@@ -58,7 +58,7 @@ runs:
     - name: Release
       id: release
       shell: bash
-      run: exec node "$GITHUB_ACTION_PATH/dist/src/action/main.js"
+      run: exec node "$GITHUB_ACTION_PATH/dist/src/cli/github-action/main.js"
       env:
         INPUT_VERSION: ${{ inputs.version }}
         INPUT_SPEC: ${{ inputs.spec }}

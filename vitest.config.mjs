@@ -14,7 +14,7 @@ const SERIAL_SUITES = [
   'prometheus-parts',
   'signals',
   'soak',
-].map((name) => `test/full/${name}.test.ts`);
+].map((name) => `test/integration/${name}.test.ts`);
 
 // The suites drive real servers under load, and more at once would starve them on a small machine.
 export default defineConfig({
@@ -26,7 +26,7 @@ export default defineConfig({
           ...common,
           name: 'core',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/full/**', 'test/cluster/**'],
+          exclude: ['test/integration/**', 'test/kubernetes/**'],
           maxWorkers: 2,
         },
       },
@@ -34,7 +34,7 @@ export default defineConfig({
         test: {
           ...common,
           name: 'full',
-          include: ['test/full/**/*.test.ts'],
+          include: ['test/integration/**/*.test.ts'],
           exclude: SERIAL_SUITES,
           maxWorkers: 2,
           sequence: { groupOrder: 1 },
@@ -53,8 +53,8 @@ export default defineConfig({
         test: {
           ...common,
           name: 'cluster',
-          include: ['test/cluster/**/*.test.ts'],
-          globalSetup: 'test/support/cluster/shared.mjs',
+          include: ['test/kubernetes/**/*.test.ts'],
+          globalSetup: 'test/support/kubernetes/shared.mjs',
           testTimeout: 360_000,
           maxWorkers: 1,
           sequence: { groupOrder: 3 },

@@ -1,12 +1,15 @@
 // Which adapter serves which section of a spec.
 
-import type { ScaleTarget } from '../src/spec/autoscale.js';
-import { readsResourcesFromCloudWatch, regionOf } from '../src/spec/places.js';
-import type { Pair } from '../src/spec/traffic.js';
+import { readsResourcesFromCloudWatch, regionOf } from '../src/spec/plan/targets.js';
+import type { ScaleTarget } from '../src/spec/service/autoscale.js';
+import type { Pair } from '../src/spec/service/traffic.js';
 import type { AlertAdapters } from './alerts/activities.js';
 import { alertmanager } from './alerts/alertmanager.js';
 import { cloudWatchAlarms } from './alerts/cloudwatch.js';
-import { Aws } from './aws/clients.js';
+import { Aws } from './clients/aws/clients.js';
+import { type GatewayAdmin, gatewayAdmin } from './clients/gateway-admin.js';
+import { Http } from './clients/http.js';
+import { Kubernetes } from './clients/kubernetes/api.js';
 import type { AdapterContext, Target } from './context.js';
 import { failure } from './failures.js';
 import type { FaultTarget } from './faults/activities.js';
@@ -16,15 +19,12 @@ import { gatewayInjector } from './faults/gateway.js';
 import type { Injector } from './faults/injector.js';
 import { kubernetesInjector } from './faults/kubernetes.js';
 import { webhookInjector } from './faults/webhook.js';
-import { type GatewayAdmin, gatewayAdmin } from './gateway-admin.js';
-import { Http } from './http.js';
-import { Kubernetes } from './kubernetes/api.js';
 import type { MetricsAdapters } from './metrics/activities.js';
 import { cloudWatchMetrics } from './metrics/cloudwatch.js';
 import { gatewayMetrics } from './metrics/gateway.js';
+import { type PrometheusApi, prometheusApi } from './metrics/prometheus/api.js';
+import { presetFor } from './metrics/prometheus/presets.js';
 import { prometheusMetrics } from './metrics/prometheus.js';
-import { type PrometheusApi, prometheusApi } from './metrics/prometheus-api.js';
-import { presetFor } from './metrics/prometheus-presets.js';
 import type { MetricsProvider, Subject } from './metrics/provider.js';
 import type { ScalingAdapters } from './scaling/activities.js';
 import { autoScalingGroup } from './scaling/asg.js';

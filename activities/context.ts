@@ -1,5 +1,5 @@
-import type { Place } from '../src/spec/places.js';
-import type { Environment } from '../src/spec/secrets.js';
+import type { Environment } from '../src/spec/parse/secrets.js';
+import type { Place } from '../src/spec/plan/targets.js';
 
 /** The service that an activity acts on, the router in front of it, and what runs it. */
 export interface Target extends Omit<Place, 'metrics'> {

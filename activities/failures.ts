@@ -2,7 +2,7 @@
 import { ApplicationFailure } from '@temporalio/common';
 import { codeOf, messageOf, SlipwayError } from '../src/common/errors.js';
 import { oneLine } from '../src/common/format.js';
-import { FAILURES } from '../src/release/names.js';
+import { FAILURES } from '../src/runs/names.js';
 
 type Kind = keyof typeof FAILURES;
 

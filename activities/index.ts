@@ -1,5 +1,5 @@
 import { cancellationSignal } from '@temporalio/activity';
-import type { Environment } from '../src/spec/secrets.js';
+import type { Environment } from '../src/spec/parse/secrets.js';
 import { createAdapters } from './adapters.js';
 import { type AlertActivities, alertActivities } from './alerts/activities.js';
 import type { AdapterContext } from './context.js';

@@ -4,8 +4,8 @@ import { z } from 'zod';
 import { messageOf } from '../src/common/errors.js';
 import { type Answer, afterAttempt, NO_TRIES, type Setback, type Tries } from '../src/redeliver/attempts.js';
 import { linePrefixOf, type WritePlan, writePrefixOf } from '../src/redeliver/write.js';
-import { gatewayAdmin } from './gateway-admin.js';
-import type { Http } from './http.js';
+import { gatewayAdmin } from './clients/gateway-admin.js';
+import type { Http } from './clients/http.js';
 
 /** After this a batch returns, so that its progress is in history. */
 const BATCH_MS = 20_000;

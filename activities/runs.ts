@@ -1,9 +1,9 @@
 import { activityInfo, getClient } from '@temporalio/activity';
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { WorkflowNotFoundError } from '@temporalio/common';
-import type { MonitorStatus } from '../src/availability/monitor-status.js';
-import { standingIdOf } from '../src/release/names.js';
+import type { MonitorStatus } from '../src/availability/monitor/status.js';
 import type { ReleaseReport } from '../src/release/status.js';
+import { standingIdOf } from '../src/runs/names.js';
 
 /** What a workflow cannot learn about runs by itself. */
 export interface RunActivities {

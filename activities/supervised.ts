@@ -1,7 +1,7 @@
 // What every activity does around its own work: heartbeats, the sorting of failures, and the limit on its retries.
 import { activityInfo, cancellationSignal, heartbeat } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
-import { FIRST_RETRY_MS, patienceOf, RETRY_MS, SLACK_MS } from '../src/common/patience.js';
+import { FIRST_RETRY_MS, patienceOf, RETRY_MS, SLACK_MS } from '../src/runs/retry-budget.js';
 import { asFailure } from './failures.js';
 
 const HEARTBEAT_MS = 1000;

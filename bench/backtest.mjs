@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import { GENERATED_CAPACITY, generatedTrace } from '../dist/src/backtest/generated.js';
+import { GENERATED_CAPACITY, generatedTrace } from '../dist/src/scaling/backtest/generated.js';
 import { scratch } from '../test/support/basics.mjs';
 import { csvOf } from '../test/support/loads.mjs';
 import { slipway } from '../test/support/processes.mjs';

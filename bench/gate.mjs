@@ -1,4 +1,4 @@
-import { emptySides, mergeSides, quantile } from '../dist/src/gate/sample.js';
+import { emptySides, mergeSides, quantile } from '../dist/src/analysis/gate/sample.js';
 import { createGate } from '../dist/src/index.js';
 import { play, seededServices } from '../test/support/simulate.mjs';
 import { median } from './tools.mjs';

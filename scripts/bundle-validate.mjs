@@ -6,13 +6,13 @@ import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 import { root } from './stamps.mjs';
 
-const inCli = (name) => join(root, 'dist/src/cli', name);
+const inCli = (name) => join(root, 'dist/src/cli/commands', name);
 
 // A cache fits one build of Node. The errors are not bundled, since the command that reports one knows it by its class.
 const LOADER = `import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
-import * as errors from '../common/errors.js';
+import * as errors from '../../common/errors.js';
 export const cache = new URL(\`validate-\${process.version}-\${process.platform}-\${process.arch}.cache\`, import.meta.url);
 export const script = new Script(readFileSync(new URL('validate-bundle.txt', import.meta.url), 'utf8'), {
   filename: 'validate-bundle.txt',
@@ -36,7 +36,7 @@ export async function bundleValidate() {
     minifyWhitespace: true,
     format: 'cjs',
     platform: 'node',
-    external: ['../common/errors.js', join(root, 'dist/src/common/errors.js')],
+    external: ['../../common/errors.js', join(root, 'dist/src/common/errors.js')],
     plugins: [{ name: 'one language', setup }],
     banner: { js: `/*\n${licences.join('\n')}*/\n(function (module, require) {` },
     footer: { js: '})' },

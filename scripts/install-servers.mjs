@@ -127,6 +127,6 @@ install('Kubernetes', clusterTools, (draft, run) => {
   console.error('Without micromamba it is built from source, which takes about ten minutes');
   // Without inlining or debug information, it builds sooner.
   const flags = ['-buildvcs=false', '-gcflags=all=-l -dwarf=false', '-ldflags=-s -w'];
-  const options = { cwd: join(root, 'test/cluster/server'), env: { ...process.env, CGO_ENABLED: '0' } };
+  const options = { cwd: join(root, 'test/kubernetes/server'), env: { ...process.env, CGO_ENABLED: '0' } };
   return run('go', ['build', ...flags, '-o', join(draft, 'cluster'), '.'], options);
 });

@@ -32,7 +32,7 @@ export const DEFINITIONS = {
   'istio.io/api@v1.32.0': ['kubernetes/customresourcedefinitions.gen.yaml'],
 };
 export const KUBERNETES = ['kubernetes-server=1.34.3', 'etcd=3.4.16'];
-/** Holds `definitions.yaml`, and either conda-forge's programs in `bin` or `cluster`, built from test/cluster/server. */
+/** Holds `definitions.yaml`, and either conda-forge's programs in `bin` or `cluster`, built from test/kubernetes/server. */
 export const clusterTools = join(cache, 'kubernetes-1.34.3-or-1.37.2');
 
 // The proxies that the gateway is measured beside.

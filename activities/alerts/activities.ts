@@ -1,7 +1,7 @@
 import { messageOf } from '../../src/common/errors.js';
 import { oneLine } from '../../src/common/format.js';
 import { type AlertGroup, type AlertReading, MAX_IGNORED } from '../../src/release/alerts.js';
-import { digestOf } from '../../src/spec/fingerprint.js';
+import { digestOf } from '../../src/spec/plan/fingerprint.js';
 import type { Alert, AlertSource, AlertSubject } from './source.js';
 
 const MAX_NAMES = 3;

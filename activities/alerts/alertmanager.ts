@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { oneLine } from '../../src/common/format.js';
 import { escapeRegExp, fill } from '../../src/common/template.js';
-import type { AlertSettings } from '../../src/spec/alerts.js';
+import type { AlertSettings } from '../../src/spec/service/alerts.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
 import type { AlertSource } from './source.js';
 
 const TIMEOUT_MS = 5000;

@@ -1,7 +1,7 @@
 import type { CompositeAlarm, DescribeAlarmsInput } from '@aws-sdk/client-cloudwatch';
 import { fill } from '../../src/common/template.js';
-import type { AlertSettings } from '../../src/spec/alerts.js';
-import { type Aws, pages } from '../aws/clients.js';
+import type { AlertSettings } from '../../src/spec/service/alerts.js';
+import { type Aws, pages } from '../clients/aws/clients.js';
 import { missing } from '../failures.js';
 import type { Alert, AlertSource } from './source.js';
 

@@ -1,4 +1,4 @@
-import type { AlertSettings } from '../../src/spec/alerts.js';
+import type { AlertSettings } from '../../src/spec/service/alerts.js';
 import type { Target } from '../context.js';
 
 /** Whose alerts are wanted, and where they are. */

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cancellationSignal } from '@temporalio/activity';
+import type { Aim, FaultState } from '../../src/availability/drill/status.js';
 import { messageOf } from '../../src/common/errors.js';
-import type { Aim, FaultState } from '../../src/drill/status.js';
-import type { Fault } from '../../src/spec/drills.js';
+import type { Fault } from '../../src/spec/service/drills.js';
 import type { Target } from '../context.js';
 import type { FaultOwner, Injector } from './injector.js';
 

@@ -1,10 +1,10 @@
 import type { AutoScalingGroup, Instance } from '@aws-sdk/client-auto-scaling';
+import type { Aim } from '../../src/availability/drill/status.js';
 import { plural } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
-import type { Aim } from '../../src/drill/status.js';
-import type { Fault } from '../../src/spec/drills.js';
-import type { Aws } from '../aws/clients.js';
-import { readGroup, readyIn } from '../aws/groups.js';
+import type { Fault } from '../../src/spec/service/drills.js';
+import type { Aws } from '../clients/aws/clients.js';
+import { readGroup, readyIn } from '../clients/aws/groups.js';
 import { failure } from '../failures.js';
 import { type Injector, someOf } from './injector.js';
 

@@ -6,11 +6,11 @@ import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { messageOf } from '../../src/common/errors.js';
 import { formatSetting, oneLine } from '../../src/common/format.js';
-import type { Fault } from '../../src/spec/drills.js';
+import type { Fault } from '../../src/spec/service/drills.js';
+import { isProgram } from '../clients/programs.js';
+import { Secrets } from '../clients/secrets.js';
 import type { AdapterContext } from '../context.js';
 import { failure } from '../failures.js';
-import { isProgram } from '../programs.js';
-import { Secrets } from '../secrets.js';
 import type { FaultOwner, Injector } from './injector.js';
 
 const SECRET = 'SLIPWAY_SECRET_';

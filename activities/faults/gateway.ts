@@ -1,6 +1,6 @@
+import type { FaultState } from '../../src/availability/drill/status.js';
 import { sum } from '../../src/common/lists.js';
-import type { FaultState } from '../../src/drill/status.js';
-import { routeView } from '../../src/spec/admin-api.js';
+import { routeView } from '../../src/spec/admin-api/routes.js';
 import {
   type FaultOrder,
   type FaultView,
@@ -9,9 +9,9 @@ import {
   type GatewayFault,
   type Instances,
   instances,
-} from '../../src/spec/gateway-faults.js';
+} from '../../src/spec/gateway/faults.js';
+import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
 import { failure, isFailure } from '../failures.js';
-import { type GatewayAdmin, unanimous } from '../gateway-admin.js';
 import type { FaultOwner, Injector } from './injector.js';
 
 function combine(views: FaultView[]): FaultState {

@@ -1,4 +1,4 @@
-import type { Aim, FaultState } from '../../src/drill/status.js';
+import type { Aim, FaultState } from '../../src/availability/drill/status.js';
 
 /** One fault of one drill. `name` is the same whoever asks, so the fault can be found after any restart. */
 export interface Injector {

@@ -1,9 +1,9 @@
+import type { Aim } from '../../src/availability/drill/status.js';
 import { plural } from '../../src/common/format.js';
-import type { Aim } from '../../src/drill/status.js';
-import type { Fault } from '../../src/spec/drills.js';
-import { despiteConflicts } from '../conflicts.js';
+import type { Fault } from '../../src/spec/service/drills.js';
+import { despiteConflicts } from '../clients/conflicts.js';
+import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
-import type { Kubernetes, KubernetesObject } from '../kubernetes/api.js';
 import { autoscalerOf } from '../workloads/autoscalers.js';
 import { type FaultOwner, type Injector, someOf } from './injector.js';
 

@@ -1,6 +1,6 @@
-import type { Fault } from '../../src/spec/drills.js';
+import type { Fault } from '../../src/spec/service/drills.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
 import { post, resolve } from '../notify/endpoint.js';
 import type { FaultOwner, Injector } from './injector.js';
 

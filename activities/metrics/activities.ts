@@ -1,15 +1,15 @@
+import { assess, standingOf, type WindowResult } from '../../src/analysis/gate/assess.js';
+import type { Restart } from '../../src/analysis/gate/judge.js';
+import type { GateRules } from '../../src/analysis/gate/limits.js';
+import { ERRORS } from '../../src/analysis/gate/metrics.js';
 import { messageOf } from '../../src/common/errors.js';
-import type { Restart } from '../../src/gate/judge.js';
-import type { GateRules } from '../../src/gate/limits.js';
-import { ERRORS } from '../../src/gate/metrics.js';
-import type { Split } from '../../src/spec/admin-api.js';
+import type { Split } from '../../src/spec/admin-api/routes.js';
 import type { Target } from '../context.js';
 import { isFailure } from '../failures.js';
 import { momentAt, servedIn } from '../signals/moment.js';
 import { checkSignals, readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
 import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';
-import { assess, standingOf, type WindowResult } from './assess.js';
 import { type Evidence, pack, resume } from './evidence.js';
 import type { MetricsProvider, Subject } from './provider.js';
 

@@ -1,14 +1,14 @@
-import { assessBudget, type BudgetAssessment, type Measurement } from '../../src/budget/assess.js';
+import type { Sample } from '../../src/analysis/gate/sample.js';
+import { assessBudget, type BudgetAssessment, type Measurement } from '../../src/availability/latency-budget/assess.js';
 import { formatSetting } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { fillQuery } from '../../src/common/template.js';
-import type { Sample } from '../../src/gate/sample.js';
-import type { BudgetSettings } from '../../src/spec/budgets.js';
-import type { PrometheusSettings } from '../../src/spec/metrics.js';
+import type { BudgetSettings } from '../../src/spec/service/budgets.js';
+import type { PrometheusSettings } from '../../src/spec/service/metrics.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
-import { prometheusApi } from './prometheus-api.js';
-import { histogramOf } from './prometheus-counts.js';
+import { prometheusApi } from './prometheus/api.js';
+import { histogramOf } from './prometheus/counts.js';
 
 /** For `adaptive`: the last part of the window, which stands for present load. */
 const RECENT_SHARE = 1 / 12;

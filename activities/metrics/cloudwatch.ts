@@ -1,12 +1,12 @@
 // Errors and latency of each target group of a load balancer.
 import type { MetricDataQuery } from '@aws-sdk/client-cloudwatch';
+import type { Sample, Sides } from '../../src/analysis/gate/sample.js';
 import { messageOf } from '../../src/common/errors.js';
 import { toFigures } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { NO_REPLY } from '../../src/common/statuses.js';
-import type { Sample, Sides } from '../../src/gate/sample.js';
-import type { Aws } from '../aws/clients.js';
-import { metricData } from '../aws/metric-data.js';
+import type { Aws } from '../clients/aws/clients.js';
+import { metricData } from '../clients/aws/metric-data.js';
 import { failure } from '../failures.js';
 import { grpcUnseen, mayHideGrpc, wholeOnly } from './blind-spots.js';
 import type { MetricsProvider, Reading, Subject } from './provider.js';

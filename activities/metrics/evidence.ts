@@ -1,7 +1,7 @@
 // What one judgement leaves for the next. It goes into the workflow's history twice in every window, so it is kept small.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { Ruling } from '../../src/gate/judge.js';
-import { afterShadow, type GateState, newGateState, type Restart, startStep } from '../../src/gate/state.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
+import { afterShadow, type GateState, newGateState, type Restart, startStep } from '../../src/analysis/gate/state.js';
 
 /** The workflow carries this without looking inside. */
 export interface Evidence {

@@ -1,12 +1,18 @@
+import { merge, type Sample } from '../../src/analysis/gate/sample.js';
 import { DeclaredEndpoints } from '../../src/common/declared-endpoints.js';
 import { patternsOf } from '../../src/common/endpoints.js';
 import { sum, totals } from '../../src/common/lists.js';
 import { addParts, type PartCounts, type SideParts } from '../../src/common/part-counts.js';
 import { isAmong } from '../../src/common/statuses.js';
-import { merge, type Sample } from '../../src/gate/sample.js';
-import { CURSOR_HEADER, type RouteCounts, routeCounts, routeView, type SideCounts } from '../../src/spec/admin-api.js';
+import {
+  CURSOR_HEADER,
+  type RouteCounts,
+  routeCounts,
+  routeView,
+  type SideCounts,
+} from '../../src/spec/admin-api/routes.js';
+import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
 import { failure } from '../failures.js';
-import { type GatewayAdmin, unanimous } from '../gateway-admin.js';
 import type { MetricsProvider, Reading, Subject } from './provider.js';
 
 /** Each replica's whole counts at the last reading, by its admin URL. The replica itself keeps the parts. */

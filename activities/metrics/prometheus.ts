@@ -1,13 +1,13 @@
 import { messageOf } from '../../src/common/errors.js';
 import { formatDuration, plural } from '../../src/common/format.js';
-import type { PrometheusSettings } from '../../src/spec/metrics.js';
+import type { PrometheusSettings } from '../../src/spec/service/metrics.js';
 import { namesEndpoints } from './blind-spots.js';
-import type { PrometheusApi } from './prometheus-api.js';
-import { checkSeries, noSeries } from './prometheus-check.js';
-import { selectorsOf, withLabels } from './prometheus-presets.js';
-import { type Span, spanOf } from './prometheus-span.js';
-import type { Preset } from './prometheus-terms.js';
-import { type Open, readWhole, readWindow } from './prometheus-window.js';
+import type { PrometheusApi } from './prometheus/api.js';
+import { checkSeries, noSeries } from './prometheus/check.js';
+import { selectorsOf, withLabels } from './prometheus/presets.js';
+import { type Span, spanOf } from './prometheus/span.js';
+import type { Preset } from './prometheus/terms.js';
+import { type Open, readWhole, readWindow } from './prometheus/window.js';
 import type { MetricsProvider, Reading, Subject } from './provider.js';
 
 /** Longer than any sensible scrape interval. */

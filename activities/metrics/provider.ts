@@ -1,6 +1,6 @@
+import type { Sample, Sides } from '../../src/analysis/gate/sample.js';
 import type { EndpointSettings } from '../../src/common/endpoints.js';
-import type { Sample, Sides } from '../../src/gate/sample.js';
-import type { Metrics } from '../../src/spec/metrics.js';
+import type { Metrics } from '../../src/spec/service/metrics.js';
 import type { Target } from '../context.js';
 
 /** Whose metrics are wanted, and where they are. */

@@ -1,10 +1,10 @@
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { messageOf } from '../../src/common/errors.js';
-import type { Ruling } from '../../src/gate/judge.js';
-import type { Notice, ReleaseEvent } from '../../src/release/events.js';
 import { messageFor } from '../../src/report/message.js';
-import type { Endpoint, Notifier, Webhook } from '../../src/spec/webhooks.js';
+import type { Notice, ReleaseEvent } from '../../src/runs/events.js';
+import type { Endpoint, Notifier, Webhook } from '../../src/spec/service/webhooks.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
 import { post, resolve } from './endpoint.js';
 import { slackPayload } from './slack.js';
 import { teamsPayload } from './teams.js';

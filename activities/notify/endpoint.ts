@@ -1,8 +1,8 @@
 import { createHmac } from 'node:crypto';
 import { oneLine } from '../../src/common/format.js';
-import type { Endpoint } from '../../src/spec/webhooks.js';
+import type { Endpoint } from '../../src/spec/service/webhooks.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
 
 /** As Standard Webhooks specifies, so that its libraries can check it. */
 export function signature(key: string, id: string, timestamp: number, body: string): string {

@@ -1,9 +1,9 @@
 import { activityInfo, getClient } from '@temporalio/activity';
+import { bitsOf, gapLimit, OBSERVED, type Observation } from '../../src/availability/drill/rounds.js';
 import { type Health, isDown } from '../../src/availability/health.js';
-import { bitsOf, gapLimit, OBSERVED, type Observation } from '../../src/drill/rounds.js';
-import type { Probes } from '../../src/spec/probes.js';
+import type { Probes } from '../../src/spec/service/probes.js';
 import type { AdapterContext } from '../context.js';
-import { onBeat } from './beat.js';
+import { onBeat } from './fixed-rate.js';
 import { prepareProbes } from './probes.js';
 
 const CHANGE_MS = 250;

@@ -1,5 +1,5 @@
 import type { ServiceError } from '@grpc/grpc-js';
-import type { Probe } from '../../src/spec/probes.js';
+import type { Probe } from '../../src/spec/service/probes.js';
 import { closing, Finding, type Prober } from './prober.js';
 
 const STATES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];

@@ -5,10 +5,10 @@ import { PROBE_HEADER } from '../../src/common/endpoints.js';
 import { formatDuration, formatSetting } from '../../src/common/format.js';
 import { parseSelector, type Selector } from '../../src/common/selector.js';
 import { isAmong } from '../../src/common/statuses.js';
-import type { Probe } from '../../src/spec/probes.js';
+import type { Probe } from '../../src/spec/service/probes.js';
+import { parseJson, readBounded } from '../clients/http.js';
+import type { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
-import { parseJson, readBounded } from '../http.js';
-import type { Secrets } from '../secrets.js';
 import { closing, Finding, type Prober, shown } from './prober.js';
 
 type Settings = NonNullable<Probe['http']>;

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import type { Component } from '../../src/availability/health.js';
 import { sum } from '../../src/common/lists.js';
-import type { Probe, Probes } from '../../src/spec/probes.js';
-import type { Environment } from '../../src/spec/secrets.js';
-import { Secrets } from '../secrets.js';
+import type { Environment } from '../../src/spec/parse/secrets.js';
+import type { Probe, Probes } from '../../src/spec/service/probes.js';
+import { Secrets } from '../clients/secrets.js';
 import { httpCheck } from './http.js';
 import { measure, naming } from './probes.js';
 

@@ -1,7 +1,7 @@
 import { unescape as decoded } from 'node:querystring';
-import type { SecretRef } from '../../src/spec/values.js';
+import type { SecretRef } from '../../src/spec/parse/values.js';
+import type { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
-import type { Secrets } from '../secrets.js';
 
 export interface Login {
   host: string;

@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
 import type { RowDataPacket } from 'mysql2';
-import type { Probe } from '../../src/spec/probes.js';
-import type { Secrets } from '../secrets.js';
+import type { Probe } from '../../src/spec/service/probes.js';
+import type { Secrets } from '../clients/secrets.js';
 import { loginOf } from './login.js';
 import { closing, expectAnswer, type Prober } from './prober.js';
 

@@ -1,10 +1,10 @@
 import { type Component, type Health, rollUp } from '../../src/availability/health.js';
 import { codeOf, messageOf } from '../../src/common/errors.js';
 import { formatLatency, formatSetting, oneLine } from '../../src/common/format.js';
-import type { Probe, Probes } from '../../src/spec/probes.js';
-import type { Environment } from '../../src/spec/secrets.js';
+import type { Environment } from '../../src/spec/parse/secrets.js';
+import type { Probe, Probes } from '../../src/spec/service/probes.js';
+import { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
-import { Secrets } from '../secrets.js';
 import { grpcProber } from './grpc.js';
 import { httpProber } from './http.js';
 import { mysqlProber } from './mysql.js';

@@ -1,5 +1,5 @@
-import type { Probe } from '../../src/spec/probes.js';
-import type { Secrets } from '../secrets.js';
+import type { Probe } from '../../src/spec/service/probes.js';
+import type { Secrets } from '../clients/secrets.js';
 import { loginOf } from './login.js';
 import { closing, expectAnswer, type Prober } from './prober.js';
 

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import type { Probe } from '../../src/spec/probes.js';
+import type { Probe } from '../../src/spec/service/probes.js';
 import { closing, type Prober } from './prober.js';
 
 export const tcpProber =

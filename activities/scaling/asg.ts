@@ -1,6 +1,6 @@
 import type { UpdateAutoScalingGroupType } from '@aws-sdk/client-auto-scaling';
-import { type Aws, pages } from '../aws/clients.js';
-import { readGroup } from '../aws/groups.js';
+import { type Aws, pages } from '../clients/aws/clients.js';
+import { readGroup } from '../clients/aws/groups.js';
 import { failure } from '../failures.js';
 import { isHeldByRelease, ownFloorOf } from '../workloads/asg.js';
 import type { Scalable } from './target.js';

@@ -1,7 +1,7 @@
 import { UNIT_MS } from '../../src/common/format.js';
-import type { LoadMetric } from '../../src/spec/autoscale.js';
-import type { Aws } from '../aws/clients.js';
-import { metricData } from '../aws/metric-data.js';
+import type { LoadMetric } from '../../src/spec/service/autoscale.js';
+import type { Aws } from '../clients/aws/clients.js';
+import { metricData } from '../clients/aws/metric-data.js';
 import type { LoadSource } from './source.js';
 
 /** CloudWatch keeps minutes for 15 days, and after that only multiples of five. */

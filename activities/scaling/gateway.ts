@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sum } from '../../src/common/lists.js';
-import { routeCounts } from '../../src/spec/admin-api.js';
-import { type GatewayAdmin, unanimous } from '../gateway-admin.js';
+import { routeCounts } from '../../src/spec/admin-api/routes.js';
+import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
 import type { LoadSource } from './source.js';
 
 const SAMPLE_MS = 1000;

@@ -1,7 +1,7 @@
-import type { ScaleTarget } from '../../src/spec/autoscale.js';
+import type { ScaleTarget } from '../../src/spec/service/autoscale.js';
+import { recordOn } from '../clients/kubernetes/annotations.js';
+import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
-import { recordOn } from '../kubernetes/annotations.js';
-import type { Kubernetes, KubernetesObject } from '../kubernetes/api.js';
 import { type Autoscaler, autoscalerNamed, autoscalerOf } from '../workloads/autoscalers.js';
 import { slotRecord } from '../workloads/workload.js';
 import type { Scalable } from './target.js';

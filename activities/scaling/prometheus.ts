@@ -1,8 +1,8 @@
-import type { PrometheusSettings } from '../../src/spec/metrics.js';
+import type { PrometheusSettings } from '../../src/spec/service/metrics.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
-import { prometheusApi } from '../metrics/prometheus-api.js';
-import { queryRange } from '../metrics/prometheus-range.js';
+import { prometheusApi } from '../metrics/prometheus/api.js';
+import { queryRange } from '../metrics/prometheus/range.js';
 import type { LoadSource } from './source.js';
 
 export function prometheusLoad(settings: PrometheusSettings, query: string, http: Http): LoadSource {

@@ -1,4 +1,4 @@
-import type { Point, Reading } from '../../src/scaling/decision.js';
+import type { Point, Reading } from '../../src/scaling/engine/decision.js';
 
 export interface Span {
   /** In epoch ms. Both ends are included, and the points are at `start` plus whole steps. */

@@ -1,4 +1,4 @@
-import type { TargetView } from '../../src/autoscale/state.js';
+import type { TargetView } from '../../src/scaling/run/state.js';
 
 /** A target as it was just read. Where the platform can, a write is refused if it has changed since. */
 export interface Scalable extends TargetView {

@@ -1,23 +1,23 @@
-import { formatDuration, plural } from '../../src/common/format.js';
-import { combine } from '../../src/gate/combine.js';
-import type { Finding } from '../../src/gate/findings.js';
-import type { Restart, Ruling } from '../../src/gate/judge.js';
-import { limitsAt } from '../../src/gate/limits.js';
-import { errorRate } from '../../src/gate/sample.js';
-import { judgeMismatches } from '../../src/shadow/mismatch.js';
-import { type Baseline, outageSince } from '../../src/shadow/outage.js';
+import { assess, standingOf, type WindowResult } from '../../src/analysis/gate/assess.js';
+import { combine } from '../../src/analysis/gate/combine.js';
+import type { Finding } from '../../src/analysis/gate/findings.js';
+import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
+import { limitsAt } from '../../src/analysis/gate/limits.js';
+import { errorRate } from '../../src/analysis/gate/sample.js';
+import { judgeMismatches } from '../../src/analysis/shadow/mismatch.js';
+import { type Baseline, outageSince } from '../../src/analysis/shadow/outage.js';
 import {
   judgeRecords,
   type Offsets,
   type RecordCounts,
   type RecordState,
   resumeRecords,
-} from '../../src/shadow/records.js';
-import { type ShadowSummary, summarise } from '../../src/shadow/summary.js';
-import type { RecordSettings } from '../../src/spec/shadow.js';
+} from '../../src/analysis/shadow/records.js';
+import { type ShadowSummary, summarise } from '../../src/analysis/shadow/summary.js';
+import { formatDuration, plural } from '../../src/common/format.js';
+import type { RecordSettings } from '../../src/spec/service/shadow.js';
 import type { Target } from '../context.js';
 import { renew, type WindowRequest } from '../metrics/activities.js';
-import { assess, standingOf, type WindowResult } from '../metrics/assess.js';
 import { type Evidence, pack, resume } from '../metrics/evidence.js';
 import type { Reading, Subject } from '../metrics/provider.js';
 import { type Moment, momentAt, type Served, servedIn } from '../signals/moment.js';

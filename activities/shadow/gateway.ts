@@ -1,5 +1,5 @@
-import { type ShadowView, shadowView } from '../../src/spec/mirror-api.js';
-import type { GatewayAdmin } from '../gateway-admin.js';
+import { type ShadowView, shadowView } from '../../src/spec/admin-api/mirrors.js';
+import type { GatewayAdmin } from '../clients/gateway-admin.js';
 import { type CountedSubject, gatewayMetrics } from '../metrics/gateway.js';
 import type { MetricsProvider } from '../metrics/provider.js';
 

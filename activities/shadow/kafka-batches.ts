@@ -1,6 +1,6 @@
 // From what a fetch returns to the copies that are sent. No I/O.
 import type { MessageToProduce, RecordsBatch } from '@platformatic/kafka';
-import { isSampled } from '../../src/shadow/sampling.js';
+import { isSampled } from '../../src/analysis/shadow/sampling.js';
 
 const MARKER = 'x-slipway-shadow';
 const COPY_ID = 'x-slipway-shadow-id';

@@ -1,9 +1,9 @@
 // The calls that shadowing makes to a Kafka cluster.
 import type * as Kafka from '@platformatic/kafka';
 import { codeOf, messageOf } from '../../src/common/errors.js';
-import type { RecordSettings } from '../../src/spec/shadow.js';
+import type { RecordSettings } from '../../src/spec/service/shadow.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
 import type { Copy, Fetched } from './kafka-batches.js';
 import { hardened, withFramedSnappy } from './kafka-client.js';
 

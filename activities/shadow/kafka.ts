@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/common';
+import type { RecordWindow } from '../../src/analysis/shadow/records.js';
 import { sum } from '../../src/common/lists.js';
-import type { RecordWindow } from '../../src/shadow/records.js';
-import type { RecordSettings } from '../../src/spec/shadow.js';
+import type { RecordSettings } from '../../src/spec/service/shadow.js';
+import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Http } from '../http.js';
 import { type Copy, copiesOf } from './kafka-batches.js';
 import { Cluster, explain, faultsOf } from './kafka-cluster.js';
 import type { Stream } from './stream.js';

@@ -1,4 +1,4 @@
-import type { Offsets, RecordWindow } from '../../src/shadow/records.js';
+import type { Offsets, RecordWindow } from '../../src/analysis/shadow/records.js';
 
 /** A live stream of records, and the shadow stream that a sample of them is copied to. */
 export interface Stream {

@@ -1,5 +1,5 @@
 // Reads a custom metric when it is due, and judges it.
-import { messageOf } from '../../src/common/errors.js';
+
 import {
   addReading,
   type CustomReading,
@@ -8,9 +8,10 @@ import {
   isReadAt,
   restartCustom,
   ruleOn,
-} from '../../src/gate/custom.js';
-import type { Restart } from '../../src/gate/judge.js';
-import { type CustomMetric, readsEachSide } from '../../src/spec/metrics.js';
+} from '../../src/analysis/gate/custom.js';
+import type { Restart } from '../../src/analysis/gate/judge.js';
+import { messageOf } from '../../src/common/errors.js';
+import { type CustomMetric, readsEachSide } from '../../src/spec/service/metrics.js';
 import { failure } from '../failures.js';
 import { type Judged, type Moment, whileWarming } from './moment.js';
 import type { CustomSource } from './source.js';

@@ -1,8 +1,8 @@
 // What signals need to know of the release, and what each gives back.
-import type { Finding } from '../../src/gate/findings.js';
-import type { Ruling } from '../../src/gate/judge.js';
-import { type GateRules, type Limits, limitsAt } from '../../src/gate/limits.js';
-import { isWarming, mayBeCold, type WarmUp } from '../../src/gate/warm-up.js';
+import type { Finding } from '../../src/analysis/gate/findings.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
+import { type GateRules, type Limits, limitsAt } from '../../src/analysis/gate/limits.js';
+import { isWarming, mayBeCold, type WarmUp } from '../../src/analysis/gate/warm-up.js';
 import type { Reading } from '../metrics/provider.js';
 
 export interface Moment {

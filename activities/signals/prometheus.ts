@@ -1,10 +1,10 @@
 import { formatSetting } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { escapeQuoted, escapeRegExp, fillQuery } from '../../src/common/template.js';
-import type { CustomMetric } from '../../src/spec/metrics.js';
-import type { Resource, ResourceSettings } from '../../src/spec/resources.js';
+import type { CustomMetric } from '../../src/spec/service/metrics.js';
+import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
 import { failure, missing } from '../failures.js';
-import type { PrometheusApi } from '../metrics/prometheus-api.js';
+import type { PrometheusApi } from '../metrics/prometheus/api.js';
 import type { Subject } from '../metrics/provider.js';
 import { type CustomSource, ofSide, placeholdersOf, type ResourceSource, type Side } from './source.js';
 

@@ -1,14 +1,13 @@
 // Reads CPU, memory and restarts when they are due, and judges them.
-import { messageOf } from '../../src/common/errors.js';
-import { toFigures } from '../../src/common/format.js';
-import type { Restart } from '../../src/gate/judge.js';
+
+import type { Restart } from '../../src/analysis/gate/judge.js';
 import {
   addRestarts,
   type RestartReading,
   type RestartState,
   restartsFinding,
   ruleOnRestarts,
-} from '../../src/gate/restarts.js';
+} from '../../src/analysis/gate/restarts.js';
 import {
   addUsage,
   type Comparison,
@@ -20,8 +19,10 @@ import {
   type UsageKind,
   type UsageState,
   usageFinding,
-} from '../../src/gate/usage.js';
-import type { ResourceSettings } from '../../src/spec/resources.js';
+} from '../../src/analysis/gate/usage.js';
+import { messageOf } from '../../src/common/errors.js';
+import { toFigures } from '../../src/common/format.js';
+import type { ResourceSettings } from '../../src/spec/service/resources.js';
 import { type Judged, type Moment, type Served, whileWarming } from './moment.js';
 import type { ResourceSource } from './source.js';
 

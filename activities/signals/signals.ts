@@ -1,8 +1,9 @@
 // Checks, reads and judges all the signals of a spec, in a shadow step or any other.
+
+import { combine } from '../../src/analysis/gate/combine.js';
+import type { Finding } from '../../src/analysis/gate/findings.js';
+import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
 import { messageOf } from '../../src/common/errors.js';
-import { combine } from '../../src/gate/combine.js';
-import type { Finding } from '../../src/gate/findings.js';
-import type { Restart, Ruling } from '../../src/gate/judge.js';
 import type { Point } from '../../src/release/timeline.js';
 import { asFailure, failure, isFailure } from '../failures.js';
 import type { Subject } from '../metrics/provider.js';

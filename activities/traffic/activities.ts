@@ -1,7 +1,7 @@
 import { sleep } from '@temporalio/activity';
 import { sameMembers, sum } from '../../src/common/lists.js';
 import type { Claim } from '../../src/release/state.js';
-import type { Slot, Split } from '../../src/spec/admin-api.js';
+import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
 import type { Target } from '../context.js';
 import { failure, isFailure } from '../failures.js';
 import { slotOf, type WorkloadAdapters } from '../workloads/activities.js';

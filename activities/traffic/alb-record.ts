@@ -1,5 +1,5 @@
 // A route's record as tags, whose values are short and take few characters.
-import { compareFences } from '../../src/common/fence.js';
+import { compareFences } from '../../src/runs/fence.js';
 import { failure } from '../failures.js';
 import { type RouteRecord, routeRecord } from './weighted.js';
 

@@ -1,6 +1,6 @@
 import type { Action } from '@aws-sdk/client-elastic-load-balancing-v2';
-import type { Pair } from '../../src/spec/traffic.js';
-import { type Aws, healthyTargets } from '../aws/clients.js';
+import type { Pair } from '../../src/spec/service/traffic.js';
+import { type Aws, healthyTargets } from '../clients/aws/clients.js';
 import { failure } from '../failures.js';
 import { latestRecord, tagOf } from './alb-record.js';
 import { type Shape, sharesOf, type WeightedRoute, weightsOf } from './weighted.js';

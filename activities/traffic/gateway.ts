@@ -1,9 +1,9 @@
 import { formatDuration } from '../../src/common/format.js';
 import { sameMembers } from '../../src/common/lists.js';
-import { type RouteView, readiness, routeView, type Split } from '../../src/spec/admin-api.js';
-import type { MirrorOrder } from '../../src/spec/mirror-api.js';
+import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
+import { type RouteView, readiness, routeView, type Split } from '../../src/spec/admin-api/routes.js';
+import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
 import { failure, isFailure } from '../failures.js';
-import { type GatewayAdmin, unanimous } from '../gateway-admin.js';
 import type { Router, RouterState } from './router.js';
 
 type Replica = { admin: string; value: RouteView };

@@ -1,5 +1,5 @@
+import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
-import type { Kubernetes, KubernetesObject } from '../kubernetes/api.js';
 import { ADDED, kubernetesRoute, type RouteSettings } from './kubernetes.js';
 import { other, type Shape, type WeightedRoute, weightsOf } from './weighted.js';
 

@@ -1,10 +1,10 @@
 // What the routes that live in Kubernetes share: one object, with a list of rules that is written whole.
 import { isDeepStrictEqual } from 'node:util';
 import { sum } from '../../src/common/lists.js';
-import type { Pair } from '../../src/spec/traffic.js';
+import type { Pair } from '../../src/spec/service/traffic.js';
+import { recordOn, STATE } from '../clients/kubernetes/annotations.js';
+import { FIELD_MANAGER, type Kubernetes, type KubernetesObject, type Resource } from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
-import { recordOn, STATE } from '../kubernetes/annotations.js';
-import { FIELD_MANAGER, type Kubernetes, type KubernetesObject, type Resource } from '../kubernetes/api.js';
 import { routeRecord, type Shape, sharesOf, type WeightedRoute } from './weighted.js';
 
 /** The names of the rules that Slipway adds, and takes away again, start with this. */

@@ -1,6 +1,6 @@
-import type { Slot, Split } from '../../src/spec/admin-api.js';
-import type { Sticky, Targeting } from '../../src/spec/assignment.js';
-import type { MirrorOrder } from '../../src/spec/mirror-api.js';
+import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
+import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
+import type { Sticky, Targeting } from '../../src/spec/service/assignment.js';
 
 export interface RouterState {
   stable: Slot;

@@ -1,12 +1,12 @@
 // A router that is someone else's: it knows only weights, so the fence and the roles are kept in a record beside them.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { compareFences } from '../../src/common/fence.js';
 import { formatDuration } from '../../src/common/format.js';
-import { fence, type Split } from '../../src/spec/admin-api.js';
-import type { MirrorOrder } from '../../src/spec/mirror-api.js';
-import type { Pair } from '../../src/spec/traffic.js';
-import { despiteConflicts } from '../conflicts.js';
+import { compareFences } from '../../src/runs/fence.js';
+import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
+import { fence, type Split } from '../../src/spec/admin-api/routes.js';
+import type { Pair } from '../../src/spec/service/traffic.js';
+import { despiteConflicts } from '../clients/conflicts.js';
 import { failure, isFailure } from '../failures.js';
 import type { Needs, Router } from './router.js';
 

@@ -1,8 +1,8 @@
 import { plural } from '../../src/common/format.js';
-import { standingIdOf } from '../../src/release/names.js';
 import { nextSizes, type Sizes } from '../../src/release/sizing.js';
-import type { Slot, Split } from '../../src/spec/admin-api.js';
-import { despiteConflicts } from '../conflicts.js';
+import { standingIdOf } from '../../src/runs/names.js';
+import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
+import { despiteConflicts } from '../clients/conflicts.js';
 import type { Target } from '../context.js';
 import { failure } from '../failures.js';
 import { describeRun } from '../runs.js';

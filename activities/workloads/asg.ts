@@ -4,9 +4,9 @@ import type {
   UpdateAutoScalingGroupType,
 } from '@aws-sdk/client-auto-scaling';
 import { oneLine } from '../../src/common/format.js';
-import type { Pair } from '../../src/spec/traffic.js';
-import type { Aws } from '../aws/clients.js';
-import { readGroup, readyIn } from '../aws/groups.js';
+import type { Pair } from '../../src/spec/service/traffic.js';
+import type { Aws } from '../clients/aws/clients.js';
+import { readGroup, readyIn } from '../clients/aws/groups.js';
 import { failure, isFailure } from '../failures.js';
 import type { SlotIndex } from '../traffic/weighted.js';
 import { nextRecord, type SlotRecord, slotRecord, type Workload } from './workload.js';

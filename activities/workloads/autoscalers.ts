@@ -1,6 +1,7 @@
 // A Deployment's autoscaler owns its replica count. So a release or a scaler only raises its floor, and gives it back.
+
+import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure, missing } from '../failures.js';
-import type { Kubernetes, KubernetesObject } from '../kubernetes/api.js';
 
 const OWN_FLOOR = 'slipway/own-minimum';
 /** What we set. A floor that is anything else has been set by its owner since. */

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { oneLine } from '../../src/common/format.js';
-import type { Pair } from '../../src/spec/traffic.js';
+import type { Pair } from '../../src/spec/service/traffic.js';
+import { recordOn, STATE } from '../clients/kubernetes/annotations.js';
+import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
-import { recordOn, STATE } from '../kubernetes/annotations.js';
-import type { Kubernetes, KubernetesObject } from '../kubernetes/api.js';
 import { other, type SlotIndex } from '../traffic/weighted.js';
 import { autoscalerOf } from './autoscalers.js';
 import { nextRecord, slotRecord, type Workload } from './workload.js';

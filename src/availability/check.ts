@@ -1,8 +1,8 @@
 // The record of an availability check, in bounded memory, and its verdict.
 import { formatCount, formatLatency, formatShare, toFigures } from '../common/format.js';
-import type { Availability } from '../spec/availability.js';
-import { allowance } from './burn.js';
+import type { Availability } from '../spec/service/availability.js';
 import { type Component, isDown } from './health.js';
+import { allowance } from './monitor/burn-rate.js';
 
 const MAX_POINTS = 240;
 const MAX_CAUSES = 10;

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { formatSetting } from '../common/format.js';
-import { SCALING_DEFAULTS } from '../common/scaling-defaults.js';
+import { SCALING_DEFAULTS } from '../scaling/defaults.js';
 
 /** As typed. They are checked when the command runs, by the schemas that check a spec. */
 export type BacktestFlags = Partial<

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { percentOf } from '../release/commands.js';
-import { COMMAND_NAMES, COMMANDS } from '../release/names.js';
+import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import { backtestFlags } from './backtest-flags.js';
 
 const EXIT_CODES = `
@@ -78,39 +78,39 @@ export function buildProgram(exitWith: (code: number) => void): Command {
   command(
     'demo',
     'Release good and bad versions of example services, drill their failover, and backtest the scaler',
-    () => import('./demo.js'),
+    () => import('./commands/demo.js'),
   ).option('--keep', 'keep running afterwards, to browse the web UI');
   asWorker(
     command(
       'up [gateway-config]',
       'Run an embedded Temporal with its web UI, a worker, and the gateway if given',
-      () => import('./up.js'),
+      () => import('./commands/up.js'),
     ),
   )
     .option('--port <n>', "Temporal's port", wholeNumber(65_535), 7233)
     .option('--ui-port <n>', "the web UI's port (default: --port plus 1000)", wholeNumber(65_535))
     .option('--data <dir>', "where Temporal's database is kept", '.slipway')
     .option('--no-worker', 'do not run a worker');
-  onTemporal(asWorker(command('worker', 'Run a worker', () => import('./worker.js'))));
-  onTemporal(command('gateway <gateway-config>', 'Run the gateway', () => import('./gateway.js')));
+  onTemporal(asWorker(command('worker', 'Run a worker', () => import('./commands/worker.js'))));
+  onTemporal(command('gateway <gateway-config>', 'Run the gateway', () => import('./commands/gateway.js')));
   audited(
     command(
       'redeliver <route> [ids...]',
       "Show a route's queued writes and dead letters, or retry or drop them",
-      () => import('./redeliver.js'),
+      () => import('./commands/redeliver.js'),
     )
       .option('--dead', 'only the dead letters; with --retry or --drop, all of them')
       .addOption(new Option('--retry', 'queue dead letters again').conflicts('drop'))
       .option('--drop', 'give writes up for good')
       .option('--limit <n>', 'how many to show', wholeNumber(100_000), 50),
   );
-  command('codec', "Decrypt runs for Temporal's web UI and CLI on this machine", () => import('./codec.js'))
+  command('codec', "Decrypt runs for Temporal's web UI and CLI on this machine", () => import('./commands/codec.js'))
     .option('--ui <url>', 'the web UI that may call it', 'http://127.0.0.1:8233')
     .option('--port <n>', 'its port on 127.0.0.1', wholeNumber(65_535), 8888);
   command(
     'init [service]',
     'Write a starter spec, with a gateway config or with slots for a Deployment',
-    () => import('./init.js'),
+    () => import('./commands/init.js'),
   )
     .option('--upstream <url>', 'for the gateway: the version that runs today', 'http://127.0.0.1:9001')
     .option('--deployment <name-or-file>', 'for Kubernetes: the Deployment to make two slots of')
@@ -122,13 +122,13 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--port <number-or-name>', 'the port for a new route, if several could be meant')
     .option('--container <name>', 'the container that gets the image, if several could be meant')
     .option('--prometheus <url>', "the Prometheus that has the router's metrics", 'http://prometheus.monitoring:9090');
-  command('validate <file>', 'Check a spec or a gateway config', () => import('./validate.js'));
+  command('validate <file>', 'Check a spec or a gateway config', () => import('./commands/validate.js'));
 
   audited(
     command(
       'release <spec> <version>',
       'Start a release, or join the same one in progress, and follow it',
-      () => import('./release.js'),
+      () => import('./commands/release.js'),
     )
       .option('--candidate <url...>', 'each instance of the new version')
       .option('--image <ref>', "with a workload: the image, or the launch template's version")
@@ -151,7 +151,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     command(
       'drill <spec> <name>',
       'Inject a fault, measure the failover, undo it and prove recovery',
-      () => import('./drill.js'),
+      () => import('./commands/drill.js'),
     )
       .addOption(
         new Option('--dry-run', 'choose the targets and check access, changing nothing').conflicts([
@@ -172,7 +172,11 @@ export function buildProgram(exitWith: (code: number) => void): Command {
         new Option('--unschedule', 'remove that schedule').conflicts(['report', 'detach', 'dryRun', 'schedule']),
       ),
   ).addHelpText('after', EXIT_CODES);
-  command('check <spec>', 'Test availability for a set time, with probes or with load', () => import('./check.js'))
+  command(
+    'check <spec>',
+    'Test availability for a set time, with probes or with load',
+    () => import('./commands/check.js'),
+  )
     .option('--duration <time>', 'for how long, such as 30s')
     .addOption(new Option('--every <time>', 'probe this often').conflicts(['rate', 'users']))
     .addOption(new Option('--rate <n>', 'send this many requests a second').argParser(number).conflicts('users'))
@@ -183,7 +187,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     command(
       'monitor <spec>',
       'Start watching availability for ever, or update the monitor',
-      () => import('./monitor.js'),
+      () => import('./commands/monitor.js'),
     )
       .option('--stop', 'end the monitor')
       .addOption(reportOption()),
@@ -195,7 +199,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     command(
       'autoscale <spec>',
       'Start scaling ahead of load for ever, or update or steer the scaler',
-      () => import('./autoscale.js'),
+      () => import('./commands/autoscale.js'),
     )
       .addOption(action('--recommend', 'decide, and change nothing'))
       .addOption(action('--pause', 'go on deciding, and leave the target as it is'))
@@ -205,12 +209,14 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .addOption(action('--stop', 'end the scaler, and give a borrowed floor back'))
       .addOption(reportOption()),
   );
-  command('budget <spec> [name]', 'Split latency budgets, and show their use', () => import('./budget.js')).addOption(
-    reportOption(),
-  );
+  command(
+    'budget <spec> [name]',
+    'Split latency budgets, and show their use',
+    () => import('./commands/budget.js'),
+  ).addOption(reportOption());
 
   onTemporal(
-    command('status <service>', 'Show the latest run of a service', () => import('./status.js')).addOption(
+    command('status <service>', 'Show the latest run of a service', () => import('./commands/status.js')).addOption(
       ofOption('monitor', 'autoscale'),
     ),
   );
@@ -218,7 +224,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     command(
       'watch <service>',
       'Follow the latest release or drill of a service to its outcome',
-      () => import('./watch.js'),
+      () => import('./commands/watch.js'),
     )
       .addOption(ofOption())
       .addOption(reportOption()),
@@ -227,14 +233,14 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     command(
       'report <service>',
       'Print the report of the latest run (as Markdown if piped), or write it to files',
-      () => import('./report.js'),
+      () => import('./commands/report.js'),
     )
       .addOption(reportOption())
       .addOption(ofOption('monitor', 'autoscale'))
       .option('--release <version>', 'an earlier release, by its version or id'),
   );
   onTemporal(
-    command('list', 'List running and recent releases and drills', () => import('./list.js'))
+    command('list', 'List running and recent releases and drills', () => import('./commands/list.js'))
       .option('--service <name>', 'only this service')
       .option('--limit <n>', 'how many', wholeNumber(10_000), 20),
   );
@@ -243,13 +249,13 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     command(
       'backtest [trace]',
       'Replay the scaler on past load, beside the HPA, fixed capacity and an oracle',
-      () => import('./backtest.js'),
+      () => import('./commands/backtest.js'),
     ),
   ).addOption(reportOption());
 
   for (const name of COMMAND_NAMES) {
     const steer = command(`${name} <service>`, COMMANDS[name], async () => {
-      const { run } = await import('./steer.js');
+      const { run } = await import('./commands/steer.js');
       const withPercent = (service: string, percent: number, flags: object): Promise<number> =>
         run(name, service, { ...flags, percent });
       return {
@@ -260,6 +266,8 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     if (name === 'approve' || name === 'promote') steer.option('--step <n>', 'only at this step', wholeNumber(100));
     audited(steer);
   }
-  audited(command('abort <service>', "Undo a drill's fault now, and end the drill", () => import('./abort.js')));
+  audited(
+    command('abort <service>', "Undo a drill's fault now, and end the drill", () => import('./commands/abort.js')),
+  );
   return program;
 }

@@ -1,8 +1,8 @@
 import { access, constants, mkdir, stat, writeFile } from 'node:fs/promises';
 import { dirname, extname } from 'node:path';
 import { messageOf, SlipwayError } from '../common/errors.js';
+import type { Sheet } from '../report/model.js';
 import { REPORT_FORMATS, type ReportFormat, renderSheet } from '../report/render.js';
-import type { Sheet } from '../report/sheet.js';
 import { sheetLines } from '../report/terminal.js';
 import { answer, type JsonFlag, say } from './output.js';
 

@@ -1,9 +1,9 @@
 import { plural } from '../common/format.js';
-import type { SourceDocument } from '../spec/document.js';
-import { pemHolders } from '../spec/gateway-connections.js';
-import { gatewayWarnings } from '../spec/gateway-warnings.js';
-import { toGatewayConfig } from '../spec/load-gateway.js';
-import type { Findings } from './validate.js';
+import { pemHolders } from '../spec/gateway/connections.js';
+import { toGatewayConfig } from '../spec/gateway/load.js';
+import { gatewayWarnings } from '../spec/gateway/warnings.js';
+import type { SourceDocument } from '../spec/parse/document.js';
+import type { Findings } from './commands/validate.js';
 
 export function examine(document: SourceDocument, file: string): Findings {
   const config = toGatewayConfig(document, file);

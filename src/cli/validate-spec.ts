@@ -1,12 +1,12 @@
-import { monitorWarnings } from '../availability/monitor-status.js';
+import { monitorWarnings } from '../availability/monitor/status.js';
 import { messageOf } from '../common/errors.js';
-import { planAutoscale } from '../spec/autoscale-plan.js';
-import type { SourceDocument } from '../spec/document.js';
-import { planDrill } from '../spec/drill-plan.js';
-import { toSpec } from '../spec/load.js';
-import { checkRoutersDiffer, placeOf } from '../spec/places.js';
-import type { ServiceSpec } from '../spec/service.js';
-import type { Findings } from './validate.js';
+import type { SourceDocument } from '../spec/parse/document.js';
+import { planAutoscale } from '../spec/plan/autoscale.js';
+import { planDrill } from '../spec/plan/drill.js';
+import { checkRoutersDiffer, placeOf } from '../spec/plan/targets.js';
+import { toSpec } from '../spec/service/load.js';
+import type { ServiceSpec } from '../spec/service/spec.js';
+import type { Findings } from './commands/validate.js';
 
 /** A spec may serve other commands, so sections that do not fit together are an error only for a release. */
 function obstaclesTo({ service, waves, ...spec }: ServiceSpec): string[] {

@@ -1,23 +1,24 @@
 // How each kind of run is found and shown, so that one command serves them all.
-import type { ScalerReport } from '../autoscale/status.js';
-import type { MonitorReport } from '../availability/monitor-status.js';
+
+import type { DrillStatus } from '../availability/drill/status.js';
+import type { MonitorReport } from '../availability/monitor/status.js';
 import { SlipwayError } from '../common/errors.js';
 import { oneLine } from '../common/format.js';
-import type { DrillStatus } from '../drill/status.js';
-import { type StandingKind, standingIdOf, workflowIdOf } from '../release/names.js';
 import type { ReleaseStatus } from '../release/status.js';
 import { scalerSheet } from '../report/autoscale.js';
 import { drillFigures, drillHeadline, drillSentence } from '../report/drill.js';
-import { drillSheet } from '../report/drill-sheet.js';
+import { drillSheet } from '../report/drill-model.js';
 import { headline, sentence } from '../report/headline.js';
 import { adviceFor } from '../report/message.js';
+import type { Sheet } from '../report/model.js';
 import { monitorSheet } from '../report/monitor.js';
 import { releaseSheet } from '../report/release.js';
-import type { Sheet } from '../report/sheet.js';
 import { liveLines, stepTable, textTable } from '../report/terminal.js';
+import { type StandingKind, standingIdOf, workflowIdOf } from '../runs/names.js';
 import type { SlipwayClient, StandingClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
 import type { Session } from '../runtime/client/session.js';
+import type { ScalerReport } from '../scaling/run/status.js';
 
 export type Followed = ReleaseStatus | DrillStatus;
 

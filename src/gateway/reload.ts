@@ -2,11 +2,11 @@ import { stat } from 'node:fs/promises';
 import { messageOf, refuse } from '../common/errors.js';
 import { iso } from '../common/format.js';
 import { sameMembers } from '../common/lists.js';
-import type { GatewayConfig } from '../spec/gateway.js';
-import { loadGatewayConfig } from '../spec/load-gateway.js';
-import type { Environment } from '../spec/secrets.js';
-import type { Log } from './log.js';
-import type { Route } from './route.js';
+import type { Log } from '../common/node/logger.js';
+import type { GatewayConfig } from '../spec/gateway/config.js';
+import { loadGatewayConfig } from '../spec/gateway/load.js';
+import type { Environment } from '../spec/parse/secrets.js';
+import type { Route } from './routing/route.js';
 import { checkChange, pemPaths, prepare, type Setup } from './setup.js';
 
 const WATCH_MS = 500;

@@ -1,25 +1,25 @@
 import { createServer } from 'node:http';
 import { messageOf, refuse, SlipwayError } from '../common/errors.js';
+import { authorityOf } from '../common/node/listen.js';
+import { JsonLog, type Log } from '../common/node/logger.js';
 import type { WriteQueue } from '../redeliver/write.js';
-import { authorityOf } from '../serving/listen.js';
-import type { GatewayConfig } from '../spec/gateway.js';
-import { gatewayWarnings } from '../spec/gateway-warnings.js';
-import { type Environment, readSecret } from '../spec/secrets.js';
+import type { GatewayConfig } from '../spec/gateway/config.js';
+import { gatewayWarnings } from '../spec/gateway/warnings.js';
+import { type Environment, readSecret } from '../spec/parse/secrets.js';
 import { adminListener } from './admin/api.js';
-import type { Helm } from './admin/helm.js';
+import type { Helm } from './admin/context.js';
 import { openSharedCache } from './cache/open.js';
-import { Control } from './control.js';
-import { Crew } from './crew/crew.js';
-import { listen } from './front/listener.js';
-import { Commons } from './hub.js';
-import { JsonLog, type Log } from './log.js';
-import { Plane } from './plane.js';
+import { Crew } from './cluster/crew.js';
+import { Commons } from './cluster/shared-state.js';
+import { Plane } from './data-plane.js';
+import { listen } from './downstream/listener.js';
+import { Outbox } from './redeliver/outbox.js';
 import { checkHolders, Reloader } from './reload.js';
-import type { Route, RouteState } from './route.js';
+import type { Route, RouteState } from './routing/route.js';
 import { prepare, type Setup } from './setup.js';
+import { Control } from './state/control.js';
 import { openFileStore } from './state/file.js';
 import type { StateStore } from './state/store.js';
-import { Outbox } from './sync/outbox.js';
 
 export interface Gateway {
   url: string;

@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
 import { refuse } from '../common/errors.js';
-import type { GatewayConfig } from '../spec/gateway.js';
-import { PEM_KEYS, pemHolders } from '../spec/gateway-connections.js';
-import { type Environment, readSecret } from '../spec/secrets.js';
-import { readText } from '../spec/text.js';
-import { Sealer } from './sync/sealer.js';
+import type { GatewayConfig } from '../spec/gateway/config.js';
+import { PEM_KEYS, pemHolders } from '../spec/gateway/connections.js';
+import { type Environment, readSecret } from '../spec/parse/secrets.js';
+import { readText } from '../spec/parse/text.js';
+import { Sealer } from './redeliver/sealer.js';
 import { type Files, identityOf, trustOf } from './tls.js';
 
 const MAX_PEM_BYTES = 2 ** 20;

@@ -1,5 +1,5 @@
 // A write that waits for its upstream. One workflow holds it, and another is the line in which it waits its turn.
-import type { SecretRef } from '../spec/values.js';
+import type { SecretRef } from '../spec/parse/values.js';
 
 export const WRITE_ID = /^[\w-]{22}$/;
 

@@ -1,6 +1,7 @@
 // What a team's own alerts mean for a release.
+
+import type { Ruling } from '../analysis/gate/judge.js';
 import { formatCount, formatSetting } from '../common/format.js';
-import type { Ruling } from '../gate/judge.js';
 
 /** Their ids go with every reading, so there is a limit to how many alerts can be ignored. */
 export const MAX_IGNORED = 500;

@@ -1,6 +1,6 @@
 import { oneLine } from '../common/format.js';
+import type { CommandName } from '../runs/names.js';
 import { isShadowOnly } from './moves.js';
-import type { CommandName } from './names.js';
 import type { ReleaseState } from './state.js';
 
 /** The optional payload of a signal or an update. A plain string is taken as the reason. */

@@ -1,9 +1,9 @@
-import { fromRows, listEndpoints, neverServed } from '../gate/endpoints/coverage.js';
-import type { Verdict } from '../gate/judge.js';
-import type { GateRules } from '../gate/limits.js';
-import type { ReleasePlan } from '../spec/plan.js';
-import type { ReleaseSettings } from '../spec/service.js';
-import type { Webhook } from '../spec/webhooks.js';
+import { fromRows, listEndpoints, neverServed } from '../analysis/gate/endpoints/coverage.js';
+import type { Verdict } from '../analysis/gate/judge.js';
+import type { GateRules } from '../analysis/gate/limits.js';
+import type { ReleasePlan } from '../spec/plan/release.js';
+import type { ReleaseSettings } from '../spec/service/spec.js';
+import type { Webhook } from '../spec/service/webhooks.js';
 import type { ReleaseState } from './state.js';
 
 /** A window that took longer than planned by more than this was mostly an outage of ours, and is not held against the candidate. */

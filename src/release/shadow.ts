@@ -1,7 +1,7 @@
 // What a plan's shadow phase copies.
-import type { MirrorOrder } from '../spec/mirror-api.js';
-import type { ReleasePlan } from '../spec/plan.js';
-import type { RecordSettings } from '../spec/shadow.js';
+import type { MirrorOrder } from '../spec/admin-api/mirrors.js';
+import type { ReleasePlan } from '../spec/plan/release.js';
+import type { RecordSettings } from '../spec/service/shadow.js';
 
 /** Nothing, if the plan copies no requests. */
 export function mirrorOrder({ settings: { shadow }, traffic }: ReleasePlan, percent: number): MirrorOrder | undefined {

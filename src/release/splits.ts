@@ -1,7 +1,7 @@
 // The writes that a release makes to its router.
 import { patternsOf } from '../common/endpoints.js';
-import type { Slot, Split } from '../spec/admin-api.js';
-import type { ReleasePlan } from '../spec/plan.js';
+import type { Slot, Split } from '../spec/admin-api/routes.js';
+import type { ReleasePlan } from '../spec/plan/release.js';
 import type { Claim, ReleaseState } from './state.js';
 
 export const candidateSlot = ({ version, candidate }: ReleasePlan, claim?: Claim): Slot => ({

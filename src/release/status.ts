@@ -1,9 +1,9 @@
+import type { EndpointCoverage } from '../analysis/gate/endpoints/coverage.js';
+import type { Finding } from '../analysis/gate/findings.js';
+import type { Summary } from '../analysis/gate/sample.js';
+import type { RecordCounts } from '../analysis/shadow/records.js';
+import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
-import type { EndpointCoverage } from '../gate/endpoints/coverage.js';
-import type { Finding } from '../gate/findings.js';
-import type { Summary } from '../gate/sample.js';
-import type { RecordCounts } from '../shadow/records.js';
-import type { ShadowSummary } from '../shadow/summary.js';
 import type { Point } from './timeline.js';
 
 /** `passed` ends a release that was to run only its shadow phase. */

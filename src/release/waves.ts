@@ -1,5 +1,5 @@
 // What a release in waves knows of each, and how their ends make its own.
-import { toRows } from '../gate/endpoints/coverage.js';
+import { toRows } from '../analysis/gate/endpoints/coverage.js';
 import type { Ending, ReleaseState } from './state.js';
 import type { AuditEntry, ReleaseReport, WaveStatus } from './status.js';
 

@@ -1,14 +1,14 @@
-import type { Moment } from '../autoscale/state.js';
-import type { ScalerPhase, ScalerReport, ScalerStatus } from '../autoscale/status.js';
 import { formatCount, formatShare, plural } from '../common/format.js';
-import { formatLoad } from '../scaling/metric.js';
+import { formatLoad } from '../scaling/engine/metric.js';
+import type { Moment } from '../scaling/run/state.js';
+import type { ScalerPhase, ScalerReport, ScalerStatus } from '../scaling/run/status.js';
 import type { Tone } from './headline.js';
 import { calendarAxis } from './html/calendar.js';
 import { type Chart, type Line, valuesOf } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
-import { auditTable } from './model.js';
-import { caseOf, knownFacts, type Sheet, type Table, utc } from './sheet.js';
+import { caseOf, knownFacts, type Sheet, type Table, utc } from './model.js';
+import { auditTable } from './release-tables.js';
 import { auditLine } from './terminal.js';
 import { latestDecisions } from './web-ui.js';
 

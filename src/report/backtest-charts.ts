@@ -1,5 +1,5 @@
-import type { BacktestResult, Moment } from '../backtest/result.js';
 import { formatShare, toFigures } from '../common/format.js';
+import type { BacktestResult, Moment } from '../scaling/backtest/result.js';
 import { calendarAxis } from './html/calendar.js';
 import type { Chart } from './html/chart.js';
 import { linearScale } from './html/scales.js';

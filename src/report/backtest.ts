@@ -1,11 +1,11 @@
-import type { BacktestResult } from '../backtest/result.js';
-import type { Score } from '../backtest/score.js';
 import { formatCount, formatDuration, formatSetting, formatShare, plural } from '../common/format.js';
-import { LocalClock } from '../forecast/clock.js';
-import { formatLoad } from '../scaling/metric.js';
+import type { BacktestResult } from '../scaling/backtest/result.js';
+import type { Score } from '../scaling/backtest/score.js';
+import { formatLoad } from '../scaling/engine/metric.js';
+import { LocalClock } from '../scaling/forecast/clock.js';
 import { backtestCharts } from './backtest-charts.js';
 import { calendarAxis, localTime } from './html/calendar.js';
-import { knownFacts, type Sheet, type Table } from './sheet.js';
+import { knownFacts, type Sheet, type Table } from './model.js';
 
 const SCORE_COLUMNS = ['Replica-hours', 'Unserved load', 'Overloaded time', 'Actions'];
 

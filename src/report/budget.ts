@@ -1,6 +1,6 @@
-import type { BudgetAssessment, Use } from '../budget/assess.js';
+import type { BudgetAssessment, Use } from '../availability/latency-budget/assess.js';
 import { formatLatency, formatShare } from '../common/format.js';
-import { caseOf, type Sheet, type Table, utc, VERDICTS } from './sheet.js';
+import { caseOf, type Sheet, type Table, utc, VERDICTS } from './model.js';
 
 export interface BudgetReport {
   kind: 'budget';

@@ -2,7 +2,7 @@ import { type CheckFigures, type CheckReport, formatUptime } from '../availabili
 import { formatCount, formatLatency, formatShare } from '../common/format.js';
 import { type Chart, type Line, valuesOf } from './html/chart.js';
 import { linearScale, timeScale } from './html/scales.js';
-import { caseOf, knownFacts, type Sheet, utc, VERDICTS } from './sheet.js';
+import { caseOf, knownFacts, type Sheet, utc, VERDICTS } from './model.js';
 
 const time = (ms: number | null): string => (ms === null ? '' : ms === 0 ? '0' : formatLatency(ms));
 

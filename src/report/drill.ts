@@ -1,10 +1,11 @@
 // A drill in words: for the terminal, notices and Temporal's web UI.
+
+import type { Aim, DrillFigures, DrillPhase, DrillStatus } from '../availability/drill/status.js';
 import { formatCount, formatLatency, formatSetting, oneLine } from '../common/format.js';
-import type { Aim, DrillFigures, DrillPhase, DrillStatus } from '../drill/status.js';
-import type { DrillPlan } from '../spec/drill-plan.js';
+import type { DrillPlan } from '../spec/plan/drill.js';
 import type { Tone } from './headline.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
-import { knownFacts } from './sheet.js';
+import { knownFacts } from './model.js';
 import { latestDecisions } from './web-ui.js';
 
 const PHRASES: Record<DrillPhase, [string, Tone]> = {

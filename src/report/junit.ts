@@ -1,5 +1,5 @@
 import { type Markup, markup } from './markup.js';
-import type { Case, Sheet } from './sheet.js';
+import type { Case, Sheet } from './model.js';
 
 function caseXml({ name, seconds, result }: Case, service: string): Markup {
   const body =

@@ -1,5 +1,5 @@
 import { escapeMarkdown, markdownFacts, markdownTable } from './markdown.js';
-import type { Sheet } from './sheet.js';
+import type { Sheet } from './model.js';
 
 export function renderMarkdown({ headline, subject, reason, facts, tables }: Sheet): string {
   const blocks = [

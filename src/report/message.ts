@@ -1,5 +1,5 @@
 import { oneLine } from '../common/format.js';
-import type { Notice, ReleaseEvent } from '../release/events.js';
+import type { Notice, ReleaseEvent } from '../runs/events.js';
 import { headline, type Tone, toneOf } from './headline.js';
 
 /** An event as a chat message. It is plain text: each channel keeps it so in its own way. */

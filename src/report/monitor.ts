@@ -1,12 +1,12 @@
 import { formatUptime } from '../availability/check.js';
-import type { MonitorReport, MonitorStatus, SlaVerdict } from '../availability/monitor-status.js';
+import type { MonitorReport, MonitorStatus, SlaVerdict } from '../availability/monitor/status.js';
 import { formatCount, formatDuration, formatLatency, formatSetting, formatShare, toFigures } from '../common/format.js';
 import type { Tone } from './headline.js';
 import { calendarAxis } from './html/calendar.js';
 import { type Chart, type Line, valuesOf } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
-import { caseOf, knownFacts, type Sheet, type Table, utc } from './sheet.js';
+import { caseOf, knownFacts, type Sheet, type Table, utc } from './model.js';
 
 const PHRASES: Record<MonitorStatus['phase'], string> = {
   starting: 'Starting',

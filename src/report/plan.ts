@@ -3,7 +3,7 @@ import { formatLatency, formatSetting, oneLine, plural } from '../common/format.
 import { nextSizes } from '../release/sizing.js';
 import { plannedSteps } from '../release/state.js';
 import { type Rehearsal, stepName } from '../release/status.js';
-import type { ReleasePlan } from '../spec/plan.js';
+import type { ReleasePlan } from '../spec/plan/release.js';
 
 const IDLE = { desired: 0, floor: 0 };
 

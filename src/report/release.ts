@@ -1,8 +1,8 @@
 import { type ReleaseReport, type StepStatus, stepName } from '../release/status.js';
 import { headline, sentence, toneOf } from './headline.js';
 import { chartsOf, timeAxis } from './html/charts.js';
-import { facts, secondsTaken, tablesOf } from './model.js';
-import { type Case, caseOf, type Sheet } from './sheet.js';
+import { type Case, caseOf, type Sheet } from './model.js';
+import { facts, secondsTaken, tablesOf } from './release-tables.js';
 import { auditLine } from './terminal.js';
 
 function stepCase(step: StepStatus, index: number, report: ReleaseReport): Case {

@@ -2,8 +2,8 @@ import type { ReleaseReport } from '../release/status.js';
 import { renderHtml } from './html/page.js';
 import { renderJunit } from './junit.js';
 import { renderMarkdown } from './markdown-report.js';
+import type { Sheet } from './model.js';
 import { releaseSheet } from './release.js';
-import type { Sheet } from './sheet.js';
 
 const RENDERERS = {
   html: renderHtml,

@@ -1,8 +1,9 @@
 // What the shadow phase found, as tables.
+
+import type { FieldKind } from '../analysis/shadow/fields.js';
+import type { FieldSummary, ShadowSummary } from '../analysis/shadow/summary.js';
 import { formatCount, formatShare } from '../common/format.js';
-import type { FieldKind } from '../shadow/fields.js';
-import type { FieldSummary, ShadowSummary } from '../shadow/summary.js';
-import type { Table } from './sheet.js';
+import type { Table } from './model.js';
 
 const KINDS: Record<FieldKind, string> = {
   value: 'value',

@@ -1,5 +1,5 @@
+import type { Summary } from '../analysis/gate/sample.js';
 import { formatCount, formatLatency, formatShare, plural } from '../common/format.js';
-import type { Summary } from '../gate/sample.js';
 import type { ReleaseStatus, StepStatus } from '../release/status.js';
 
 export const STEP_COLUMNS = ['Step', 'Weight', 'State', 'Requests', 'Errors', 'Median', 'p99'];

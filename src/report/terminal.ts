@@ -1,8 +1,8 @@
 import { oneLine } from '../common/format.js';
 import type { AuditEntry, ReleaseReport, ReleaseStatus } from '../release/status.js';
 import { clockTime, headline } from './headline.js';
+import type { Sheet, Table } from './model.js';
 import { shadowTables } from './shadow.js';
-import type { Sheet, Table } from './sheet.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
 const BAR_WIDTH = 30;

@@ -1,8 +1,8 @@
 // The text that Temporal's web UI shows for a release.
 import { formatSetting, oneLine } from '../common/format.js';
-import { COMMAND_NAMES, COMMANDS } from '../release/names.js';
 import type { AuditEntry, ReleaseStatus } from '../release/status.js';
-import type { ReleasePlan } from '../spec/plan.js';
+import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
+import type { ReleasePlan } from '../spec/plan/release.js';
 import { clockTime, headline } from './headline.js';
 import { escapeMarkdown, markdownTable } from './markdown.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';

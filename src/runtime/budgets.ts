@@ -1,10 +1,10 @@
-import { Http } from '../../activities/http.js';
+import { Http } from '../../activities/clients/http.js';
 import { budgetActivities } from '../../activities/metrics/budgets.js';
-import type { BudgetAssessment } from '../budget/assess.js';
+import type { BudgetAssessment } from '../availability/latency-budget/assess.js';
 import { SlipwayError } from '../common/errors.js';
 import { oneLine } from '../common/format.js';
-import { unknownName } from '../spec/references.js';
-import type { ServiceSpec } from '../spec/service.js';
+import { unknownName } from '../spec/service/references.js';
+import type { ServiceSpec } from '../spec/service/spec.js';
 import { asUserError } from './user-error.js';
 
 /** Splits a spec's latency budgets, or the one named, and reads their use from Prometheus where they have histograms. */

@@ -1,10 +1,10 @@
 // An availability check runs where it is started, so it sees the service as that CI job does, and needs no Temporal.
-import { onBeat } from '../../activities/probes/beat.js';
+import { onBeat } from '../../activities/probes/fixed-rate.js';
 import { asUser, prepareLoad } from '../../activities/probes/load.js';
 import { prepareProbes } from '../../activities/probes/probes.js';
 import { type CheckFigures, CheckRecord, type CheckReport, judgeCheck } from '../availability/check.js';
 import { formatSetting, plural } from '../common/format.js';
-import type { CheckPlan } from '../spec/check-plan.js';
+import type { CheckPlan } from '../spec/plan/check.js';
 import { asUserError } from './user-error.js';
 
 export interface CheckOptions {

@@ -3,8 +3,8 @@ import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import { z } from 'zod';
 import { messageOf } from '../common/errors.js';
-import { isAddressedToLoopback, readJson } from '../serving/requests.js';
-import { parseWith } from '../spec/faults.js';
+import { isAddressedToLoopback, readJson } from '../common/node/requests.js';
+import { parseWith } from '../spec/parse/errors.js';
 
 const MAX_BODY_BYTES = 16 * 2 ** 20;
 

@@ -1,6 +1,6 @@
-import { Http } from '../../activities/http.js';
-import { type Endpoint, queryRange } from '../../activities/metrics/prometheus-range.js';
-import type { Point } from '../scaling/decision.js';
+import { Http } from '../../activities/clients/http.js';
+import { type Endpoint, queryRange } from '../../activities/metrics/prometheus/range.js';
+import type { Point } from '../scaling/engine/decision.js';
 import { asUserError } from './user-error.js';
 
 export interface PastLoadRequest extends Endpoint {

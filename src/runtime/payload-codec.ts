@@ -1,8 +1,8 @@
 // Encrypts what Temporal stores, if SLIPWAY_PAYLOAD_KEY is set.
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import { SlipwayError } from '../common/errors.js';
-import { decrypt, deriveKey, encrypt } from '../crypto/cipher.js';
-import type { Environment } from '../spec/secrets.js';
+import { decrypt, deriveKey, encrypt } from '../common/node/cipher.js';
+import type { Environment } from '../spec/parse/secrets.js';
 
 const VARIABLE = 'SLIPWAY_PAYLOAD_KEY';
 const ENCODING = 'binary/slipway-encrypted';

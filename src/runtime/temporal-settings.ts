@@ -1,7 +1,7 @@
 import { loadClientConfigProfile, toClientOptions } from '@temporalio/envconfig';
 import { messageOf, SlipwayError } from '../common/errors.js';
-import { DEFAULT_TASK_QUEUE } from '../release/names.js';
-import type { Environment } from '../spec/secrets.js';
+import { DEFAULT_TASK_QUEUE } from '../runs/names.js';
+import type { Environment } from '../spec/parse/secrets.js';
 import { type PayloadKeys, payloadKeysIn } from './payload-codec.js';
 
 export interface TemporalOptions {

@@ -1,6 +1,6 @@
-import { jsonSchemaOf } from './faults.js';
-import { gatewayConfig } from './gateway.js';
-import { serviceSpec } from './service.js';
+import { gatewayConfig } from './gateway/config.js';
+import { jsonSchemaOf } from './parse/errors.js';
+import { serviceSpec } from './service/spec.js';
 
 /** The published schemas, by file name. */
 export function jsonSchemas(): Record<string, object> {

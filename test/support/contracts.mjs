@@ -2,7 +2,7 @@
 import { test } from 'vitest';
 import { createAdapters } from '../../dist/activities/adapters.js';
 import { parseSpec } from '../../dist/src/index.js';
-import { placeOf } from '../../dist/src/spec/places.js';
+import { placeOf } from '../../dist/src/spec/plan/targets.js';
 import { until } from './basics.mjs';
 
 const METRICS = { prometheus: { url: 'http://127.0.0.1:1', preset: 'istio' } };

@@ -1,6 +1,6 @@
 import { Pool } from 'undici';
-import { gatewayAdmin } from '../../dist/activities/gateway-admin.js';
-import { Http } from '../../dist/activities/http.js';
+import { gatewayAdmin } from '../../dist/activities/clients/gateway-admin.js';
+import { Http } from '../../dist/activities/clients/http.js';
 import { gatewayMetrics } from '../../dist/activities/metrics/gateway.js';
 import { patternsOf } from '../../dist/src/common/endpoints.js';
 import { inFrontOf, split } from './gateways.mjs';

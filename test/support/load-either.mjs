@@ -1,7 +1,7 @@
-import { readDocument } from '../../dist/src/spec/document.js';
-import { isGatewayConfig } from '../../dist/src/spec/kinds.js';
-import { loadSpec } from '../../dist/src/spec/load.js';
-import { loadGatewayConfig } from '../../dist/src/spec/load-gateway.js';
+import { isGatewayConfig } from '../../dist/src/spec/file-kind.js';
+import { loadGatewayConfig } from '../../dist/src/spec/gateway/load.js';
+import { readDocument } from '../../dist/src/spec/parse/document.js';
+import { loadSpec } from '../../dist/src/spec/service/load.js';
 
 export const loadEither = async (file) =>
   (await isGatewayConfig(await readDocument(file)))

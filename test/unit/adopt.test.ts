@@ -3,9 +3,9 @@ import { chmodSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
-import { adopt } from '../../dist/src/adopt/adopt.js';
+import { adopt } from '../../dist/src/cli/init/adopt.js';
 import { loadSpec } from '../../dist/src/index.js';
-import { planRelease } from '../../dist/src/spec/plan.js';
+import { planRelease } from '../../dist/src/spec/plan/release.js';
 import { scratch } from '../support/basics.mjs';
 import { slipway } from '../support/processes.mjs';
 

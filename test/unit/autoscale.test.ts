@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { parseOverride } from '../../dist/src/autoscale/override.js';
-import { withMoment } from '../../dist/src/autoscale/rounds.js';
 import { parseSpec } from '../../dist/src/index.js';
-import { planAutoscale } from '../../dist/src/spec/autoscale-plan.js';
+import { parseOverride } from '../../dist/src/scaling/run/override.js';
+import { withMoment } from '../../dist/src/scaling/run/rounds.js';
+import { planAutoscale } from '../../dist/src/spec/plan/autoscale.js';
 import { DAY, HOUR, MINUTE } from '../support/loads.mjs';
 
 const load = { name: 'load', gateway: 'requests', capacityPerReplica: 100 };

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { tiersOf } from '../../dist/src/availability/burn.js';
 import { CheckRecord, judgeCheck } from '../../dist/src/availability/check.js';
 import { rollUp } from '../../dist/src/availability/health.js';
-import { addRound, newMonitor, trackBlindness } from '../../dist/src/availability/monitor.js';
-import { monitorStatus, monitorWarnings } from '../../dist/src/availability/monitor-status.js';
+import { tiersOf } from '../../dist/src/availability/monitor/burn-rate.js';
+import { addRound, newMonitor, trackBlindness } from '../../dist/src/availability/monitor/state.js';
+import { monitorStatus, monitorWarnings } from '../../dist/src/availability/monitor/status.js';
 import { parseSpec } from '../../dist/src/index.js';
 import { seeded } from '../support/basics.mjs';
 

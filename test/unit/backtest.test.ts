@@ -1,13 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { backtest } from '../../src/backtest/backtest.js';
-import { fixedPlan, hpaPlan, oraclePlan } from '../../src/backtest/peers.js';
-import { score } from '../../src/backtest/score.js';
-import { optionsFrom, rangeFrom } from '../../src/backtest/settings.js';
 import { backtestSheet } from '../../src/report/backtest.js';
 import { renderHtml } from '../../src/report/html/page.js';
-import { createScaler } from '../../src/scaling/scaler.js';
+import { backtest } from '../../src/scaling/backtest/backtest.js';
+import { fixedPlan, hpaPlan, oraclePlan } from '../../src/scaling/backtest/peers.js';
+import { score } from '../../src/scaling/backtest/score.js';
+import { optionsFrom, rangeFrom } from '../../src/scaling/backtest/settings.js';
+import { createScaler } from '../../src/scaling/engine/scaler.js';
 import { root, scratch } from '../support/basics.mjs';
 import { DAY, HOUR, loads, MINUTE, wave } from '../support/loads.mjs';
 import { slipway } from '../support/processes.mjs';

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { Agent, interceptors, request } from 'undici';
 import { expect, test } from 'vitest';
-import { longestPath } from '../../dist/src/budget/allocate.js';
-import { assessBudget } from '../../dist/src/budget/assess.js';
+import { longestPath } from '../../dist/src/availability/latency-budget/allocate.js';
+import { assessBudget } from '../../dist/src/availability/latency-budget/assess.js';
 import {
   assessBudgets,
   BudgetSpentError,

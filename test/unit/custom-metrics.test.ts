@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
+import { addReading, restartCustom, ruleOn } from '../../src/analysis/gate/custom.js';
+import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { fillQuery } from '../../src/common/template.js';
-import { addReading, restartCustom, ruleOn } from '../../src/gate/custom.js';
-import { limitsAt } from '../../src/gate/limits.js';
-import { parseSpec } from '../../src/spec/load.js';
+import { parseSpec } from '../../src/spec/service/load.js';
 import { simulator } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];

@@ -1,8 +1,8 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { parseJson } from '../../dist/src/analysis/diff/json.js';
 import { compileGlob, segmentsOf } from '../../dist/src/common/glob.js';
-import { parseJson } from '../../dist/src/diff/json.js';
 import { compareResponses } from '../../dist/src/index.js';
 
 const reply = (body, headers = {}, status = 200) => ({

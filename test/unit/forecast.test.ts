@@ -1,15 +1,15 @@
 import { describe, expect, test } from 'vitest';
-import { arima } from '../../src/forecast/arima.js';
-import { fitArima } from '../../src/forecast/arima-fit.js';
-import { LocalClock } from '../../src/forecast/clock.js';
-import { History } from '../../src/forecast/history.js';
-import { holtWinters } from '../../src/forecast/holt-winters.js';
-import { sameAsNow } from '../../src/forecast/model.js';
-import { pack, packable, unpack } from '../../src/forecast/packing.js';
-import { dailyAndWeekly } from '../../src/forecast/profile.js';
-import { seasonalNaive } from '../../src/forecast/seasonal-naive.js';
-import { Series } from '../../src/forecast/series.js';
-import { trendRegression } from '../../src/forecast/trend.js';
+import { arima } from '../../src/scaling/forecast/arima.js';
+import { fitArima } from '../../src/scaling/forecast/arima-fit.js';
+import { LocalClock } from '../../src/scaling/forecast/clock.js';
+import { History } from '../../src/scaling/forecast/history.js';
+import { holtWinters } from '../../src/scaling/forecast/holt-winters.js';
+import { sameAsNow } from '../../src/scaling/forecast/model.js';
+import { pack, packable, unpack } from '../../src/scaling/forecast/packing.js';
+import { dailyAndWeekly } from '../../src/scaling/forecast/profile.js';
+import { seasonalNaive } from '../../src/scaling/forecast/seasonal-naive.js';
+import { Series } from '../../src/scaling/forecast/series.js';
+import { trendRegression } from '../../src/scaling/forecast/trend.js';
 import { DAY, HOUR, loads, MINUTE, MONDAY, normals, office, wave } from '../support/loads.mjs';
 
 const STEP = 15 * MINUTE;

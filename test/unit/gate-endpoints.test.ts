@@ -1,9 +1,9 @@
 // The gate on a simulated service with endpoints, statuses and hosts. Every run is seeded, and has default settings.
 import { describe, expect, test } from 'vitest';
-import { assess } from '../../activities/metrics/assess.js';
 import { pack, resume } from '../../activities/metrics/evidence.js';
-import { createGate } from '../../src/gate/gate.js';
-import { merge } from '../../src/gate/sample.js';
+import { assess } from '../../src/analysis/gate/assess.js';
+import { createGate } from '../../src/analysis/gate/gate.js';
+import { merge } from '../../src/analysis/gate/sample.js';
 import { COARSE } from '../support/simulate.mjs';
 import {
   BAD_VERSIONS,

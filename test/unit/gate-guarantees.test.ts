@@ -1,6 +1,6 @@
 // The rates that docs/gate.md promises. Every run is seeded, so none of this can flake.
 import { expect, test } from 'vitest';
-import { createGate } from '../../src/gate/gate.js';
+import { createGate } from '../../src/analysis/gate/gate.js';
 import { COARSE, play, seededServices } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { MAX_AUDIT_ENTRIES, withEntry } from '../../src/release/audit.js';
 import { nextMove, windowMs } from '../../src/release/moves.js';
 import { initialState, plannedSteps, statusOf } from '../../src/release/state.js';
 import { auditLine } from '../../src/report/terminal.js';
 import { uiDetails, uiPlan, uiSummary } from '../../src/report/web-ui.js';
-import { parseSpec } from '../../src/spec/load.js';
-import { planRelease } from '../../src/spec/plan.js';
+import { MAX_AUDIT_ENTRIES, withEntry } from '../../src/runs/audit.js';
+import { planRelease } from '../../src/spec/plan/release.js';
+import { parseSpec } from '../../src/spec/service/load.js';
 
 function plan(release = {}, more = {}) {
   const spec = parseSpec({ service: 'a', traffic: { gateway: { admin: 'http://127.0.0.1:1' } }, release });

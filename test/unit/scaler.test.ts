@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { hpaPlan } from '../../src/backtest/peers.js';
-import { score } from '../../src/backtest/score.js';
-import { Engine } from '../../src/scaling/engine.js';
-import { createScaler } from '../../src/scaling/scaler.js';
-import { checkDemand, checkPolicy, demandShape, policyShape } from '../../src/spec/scaling.js';
+import { hpaPlan } from '../../src/scaling/backtest/peers.js';
+import { score } from '../../src/scaling/backtest/score.js';
+import { Engine } from '../../src/scaling/engine/engine.js';
+import { createScaler } from '../../src/scaling/engine/scaler.js';
+import { checkDemand, checkPolicy, demandShape, policyShape } from '../../src/spec/service/scaling.js';
 import { DAY, HOUR, loads, MINUTE, MONDAY, normals, office, wave } from '../support/loads.mjs';
 
 const LOAD = { name: 'load', capacityPerReplica: 50 };

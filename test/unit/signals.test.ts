@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
 import { alertActivities } from '../../activities/alerts/activities.js';
 import { readSignals } from '../../activities/signals/signals.js';
-import { combine } from '../../src/gate/combine.js';
-import { limitsAt } from '../../src/gate/limits.js';
+import { combine } from '../../src/analysis/gate/combine.js';
+import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { ruleOnAlerts } from '../../src/release/alerts.js';
-import { parseSpec } from '../../src/spec/load.js';
-import { fingerprint, planRelease } from '../../src/spec/plan.js';
+import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
+import { parseSpec } from '../../src/spec/service/load.js';
 import { seeded } from '../support/basics.mjs';
 
 const MIB = 2 ** 20;

@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
 import { jsonSchemas } from '../../src/spec/json-schemas.js';
-import { loadSpec, parseSpec } from '../../src/spec/load.js';
-import { loadGatewayConfig } from '../../src/spec/load-gateway.js';
-import { fingerprint, planRelease } from '../../src/spec/plan.js';
+import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
+import { loadSpec, parseSpec } from '../../src/spec/service/load.js';
 import { root, scratch } from '../support/basics.mjs';
 import { loadEither } from '../support/load-either.mjs';
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseTrace, readTrace } from '../../src/backtest/csv/read.js';
-import { tidy } from '../../src/backtest/trace.js';
+import { parseTrace, readTrace } from '../../src/scaling/backtest/csv/read.js';
+import { tidy } from '../../src/scaling/backtest/trace.js';
 import { scratch } from '../support/basics.mjs';
 import { HOUR, loads, MINUTE } from '../support/loads.mjs';
 

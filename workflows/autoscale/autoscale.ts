@@ -1,15 +1,15 @@
 import { ApplicationFailure, CancellationScope, isCancellation, workflowInfo } from '@temporalio/workflow';
-import type { ScalerState } from '../../src/autoscale/state.js';
-import type { ScalerReport } from '../../src/autoscale/status.js';
 import { UNIT_MS } from '../../src/common/format.js';
-import { FAILURES } from '../../src/release/names.js';
-import type { AutoscalePlan } from '../../src/spec/autoscale-plan.js';
-import { activities, failedWith, reasonOf, requirePlan } from '../calls.js';
-import { shieldTidying } from '../shield.js';
+import { FAILURES } from '../../src/runs/names.js';
+import type { ScalerState } from '../../src/scaling/run/state.js';
+import type { ScalerReport } from '../../src/scaling/run/status.js';
+import type { AutoscalePlan } from '../../src/spec/plan/autoscale.js';
+import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { activities, failedWith, reasonOf, requirePlan } from '../shared/activities.js';
+import { listen } from './handlers.js';
 import { catchUp } from './learning.js';
 import { playRound, tell } from './round.js';
 import { ScalerRun } from './run.js';
-import { listen } from './steering.js';
 
 const PATIENCE_MS = 4000;
 

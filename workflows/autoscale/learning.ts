@@ -1,9 +1,9 @@
 import { isCancellation } from '@temporalio/workflow';
-import { hasGap, learningStep } from '../../src/autoscale/rounds.js';
-import type { SourceState } from '../../src/autoscale/state.js';
 import { plural, UNIT_MS } from '../../src/common/format.js';
-import type { LoadMetric } from '../../src/spec/autoscale.js';
-import { activities, lasting, reasonOf } from '../calls.js';
+import { hasGap, learningStep } from '../../src/scaling/run/rounds.js';
+import type { SourceState } from '../../src/scaling/run/state.js';
+import type { LoadMetric } from '../../src/spec/service/autoscale.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
 import type { ScalerRun } from './run.js';
 
 /** Learning runs in a workflow task, which must stay short on a busy worker too. */

@@ -1,14 +1,14 @@
 // A round makes the same calls whatever the engine decides, and tells only of what its activities report. So a better
 // forecaster cannot break the replay of a scaler that is running.
 import { isCancellation } from '@temporalio/workflow';
-import { driftIn, faultsIn, noteReadings, trackTrouble, viewIn, withMoment } from '../../src/autoscale/rounds.js';
-import type { Applied, Look } from '../../src/autoscale/state.js';
 import { UNIT_MS } from '../../src/common/format.js';
-import type { ServiceEvent } from '../../src/release/events.js';
-import type { Decision } from '../../src/scaling/decision.js';
-import { activities, reasonOf } from '../calls.js';
-import { dispatch } from '../notices.js';
-import { now } from '../showing.js';
+import type { ServiceEvent } from '../../src/runs/events.js';
+import type { Decision } from '../../src/scaling/engine/decision.js';
+import { driftIn, faultsIn, noteReadings, trackTrouble, viewIn, withMoment } from '../../src/scaling/run/rounds.js';
+import type { Applied, Look } from '../../src/scaling/run/state.js';
+import { activities, reasonOf } from '../shared/activities.js';
+import { dispatch } from '../shared/notifications.js';
+import { now } from '../shared/visibility.js';
 import type { ScalerRun } from './run.js';
 
 /** What was read or decided longer ago than this, as before an outage of the workers, is not acted on. */

@@ -1,13 +1,13 @@
 import { CancellationScope, setCurrentDetails, sleep, workflowInfo } from '@temporalio/workflow';
-import { newScaler, type ScalerState } from '../../src/autoscale/state.js';
-import { phaseOf, type ScalerReport, type ScalerStatus, scalerStatus } from '../../src/autoscale/status.js';
-import { record } from '../../src/release/audit.js';
 import type { AuditEntry } from '../../src/release/status.js';
 import { scalerDetails } from '../../src/report/autoscale.js';
-import { Engine, type SavedEngine } from '../../src/scaling/engine.js';
-import type { AutoscalePlan } from '../../src/spec/autoscale-plan.js';
-import { now, publish } from '../showing.js';
-import { Standing } from '../standing.js';
+import { record } from '../../src/runs/audit.js';
+import { Engine, type SavedEngine } from '../../src/scaling/engine/engine.js';
+import { newScaler, type ScalerState } from '../../src/scaling/run/state.js';
+import { phaseOf, type ScalerReport, type ScalerStatus, scalerStatus } from '../../src/scaling/run/status.js';
+import type { AutoscalePlan } from '../../src/spec/plan/autoscale.js';
+import { Standing } from '../shared/entity.js';
+import { now, publish } from '../shared/visibility.js';
 
 const MAX_ENTRIES = 200;
 

@@ -1,15 +1,15 @@
 import { ApplicationFailure, CancellationScope, isCancellation } from '@temporalio/workflow';
-import type { Aim, DrillEnding, DrillReport } from '../../src/drill/status.js';
-import { verdictOf } from '../../src/drill/verdict.js';
+import type { Aim, DrillEnding, DrillReport } from '../../src/availability/drill/status.js';
+import { verdictOf } from '../../src/availability/drill/verdict.js';
 import { drillSentence } from '../../src/report/drill.js';
-import type { DrillPlan } from '../../src/spec/drill-plan.js';
-import { failedWith, lostItsWorker, reasonOf, requirePlan } from '../calls.js';
-import { shieldTidying } from '../shield.js';
+import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { failedWith, lostItsWorker, reasonOf, requirePlan } from '../shared/activities.js';
 import { aim, holdFaults, inject, undoFaults } from './faults.js';
 import { dismissGuard, postGuard } from './guard.js';
+import { listen } from './handlers.js';
 import { tell } from './notices.js';
 import { DrillRun } from './run.js';
-import { listen } from './steering.js';
 import { proveRecovery, proveSteadyState, watch } from './watching.js';
 
 /** Breaks a part of a service on purpose, measures what that does to its users, and mends it. */

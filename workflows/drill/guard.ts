@@ -11,13 +11,13 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { DrillGuardResult, DrillReport } from '../../src/availability/drill/status.js';
 import { isDown, whyDown } from '../../src/availability/health.js';
 import { formatSetting, UNIT_MS } from '../../src/common/format.js';
-import type { DrillGuardResult, DrillReport } from '../../src/drill/status.js';
-import { workflowIdOf } from '../../src/release/names.js';
-import type { DrillPlan } from '../../src/spec/drill-plan.js';
-import { activities, lasting, reasonOf } from '../calls.js';
-import { shieldTidying } from '../shield.js';
+import { workflowIdOf } from '../../src/runs/names.js';
+import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
 import { tell } from './notices.js';
 import type { DrillRun, Shot } from './run.js';
 import { faultTarget, hookTimeout, undo } from './undo.js';

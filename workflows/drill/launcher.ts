@@ -2,13 +2,13 @@
 
 import { WorkflowExecutionAlreadyStartedError } from '@temporalio/common';
 import { ApplicationFailure, executeChild, workflowInfo } from '@temporalio/workflow';
+import { memoOfDrill } from '../../src/availability/drill/status.js';
 import { formatDuration } from '../../src/common/format.js';
-import { memoOfDrill } from '../../src/drill/status.js';
-import { workflowIdOf } from '../../src/release/names.js';
 import { drillPlanText, drillSummary } from '../../src/report/drill.js';
-import type { DrillPlan } from '../../src/spec/drill-plan.js';
-import { reasonOf, requirePlan } from '../calls.js';
-import { now } from '../showing.js';
+import { workflowIdOf } from '../../src/runs/names.js';
+import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import { reasonOf, requirePlan } from '../shared/activities.js';
+import { now } from '../shared/visibility.js';
 import { drill } from './drill.js';
 import { tell } from './notices.js';
 

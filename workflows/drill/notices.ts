@@ -1,8 +1,8 @@
-import type { DrillOutcome } from '../../src/drill/status.js';
+import type { DrillOutcome } from '../../src/availability/drill/status.js';
 import { drillHeadline, drillTone } from '../../src/report/drill.js';
-import type { DrillPlan } from '../../src/spec/drill-plan.js';
-import { dispatch } from '../notices.js';
-import { now } from '../showing.js';
+import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import { dispatch } from '../shared/notifications.js';
+import { now } from '../shared/visibility.js';
 
 export function tell(
   { service, name, notify }: DrillPlan,

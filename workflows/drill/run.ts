@@ -1,12 +1,12 @@
 import { CancellationScope, CancelledFailure, patched, setCurrentDetails, workflowInfo } from '@temporalio/workflow';
-import { type Evidence, figuresOf } from '../../src/drill/evidence.js';
-import type { Aim, DrillEnding, DrillPhase, DrillReport, DrillStatus } from '../../src/drill/status.js';
-import { timelineOf } from '../../src/drill/timeline.js';
-import { record } from '../../src/release/audit.js';
+import { type Evidence, figuresOf } from '../../src/availability/drill/evidence.js';
+import type { Aim, DrillEnding, DrillPhase, DrillReport, DrillStatus } from '../../src/availability/drill/status.js';
+import { timelineOf } from '../../src/availability/drill/timeline.js';
 import type { AuditEntry } from '../../src/release/status.js';
 import { drillDetails } from '../../src/report/drill.js';
-import type { DrillPlan } from '../../src/spec/drill-plan.js';
-import { now, publish } from '../showing.js';
+import { record } from '../../src/runs/audit.js';
+import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import { now, publish } from '../shared/visibility.js';
 
 /** A fault on its way through a drill. Until it is `injected`, a call that was cut off may still take effect. */
 export interface Shot {

@@ -1,10 +1,10 @@
 // Shared by a drill and its guard.
 import { sleep } from '@temporalio/workflow';
 import type { FaultTarget } from '../../activities/faults/activities.js';
-import type { FaultState } from '../../src/drill/status.js';
-import type { DrillPlan } from '../../src/spec/drill-plan.js';
-import type { Fault } from '../../src/spec/drills.js';
-import { activities, failedWith, lasting, reasonOf, targetOf } from '../calls.js';
+import type { FaultState } from '../../src/availability/drill/status.js';
+import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import type { Fault } from '../../src/spec/service/drills.js';
+import { activities, failedWith, lasting, reasonOf, targetOf } from '../shared/activities.js';
 import type { Shot } from './run.js';
 
 const MIN_PATIENCE_MS = 30_000;

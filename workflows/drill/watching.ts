@@ -1,9 +1,9 @@
 import { CancellationScope, condition, defineSignal, isCancellation, setHandler } from '@temporalio/workflow';
+import { figuresOf, masksOf, steadyRun } from '../../src/availability/drill/evidence.js';
+import { newRounds, OBSERVED, type Observation, type Round } from '../../src/availability/drill/rounds.js';
+import { breachOf, describeDown } from '../../src/availability/drill/verdict.js';
 import { formatLatency, formatSetting, oneLine, UNIT_MS } from '../../src/common/format.js';
-import { figuresOf, masksOf, steadyRun } from '../../src/drill/evidence.js';
-import { newRounds, OBSERVED, type Observation, type Round } from '../../src/drill/rounds.js';
-import { breachOf, describeDown } from '../../src/drill/verdict.js';
-import { activities, lasting, reasonOf } from '../calls.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
 import type { DrillRun } from './run.js';
 import { faultTarget } from './undo.js';
 

@@ -14,21 +14,21 @@ import {
   newMonitor,
   slotAt,
   trackBlindness,
-} from '../../src/availability/monitor.js';
+} from '../../src/availability/monitor/state.js';
 import {
   type MonitorReport,
   type MonitorStatus,
   monitorStatus,
   monitorTimeline,
-} from '../../src/availability/monitor-status.js';
+} from '../../src/availability/monitor/status.js';
 import { UNIT_MS } from '../../src/common/format.js';
-import { FAILURES } from '../../src/release/names.js';
 import { monitorDetails } from '../../src/report/monitor.js';
-import type { MonitorPlan } from '../../src/spec/monitor-plan.js';
-import { activities, lasting, reasonOf, requirePlan } from '../calls.js';
-import { dispatch } from '../notices.js';
-import { now, publish } from '../showing.js';
-import { Standing } from '../standing.js';
+import { FAILURES } from '../../src/runs/names.js';
+import type { MonitorPlan } from '../../src/spec/plan/monitor.js';
+import { activities, lasting, reasonOf, requirePlan } from '../shared/activities.js';
+import { Standing } from '../shared/entity.js';
+import { dispatch } from '../shared/notifications.js';
+import { now, publish } from '../shared/visibility.js';
 
 /** A round that took this much longer than its probes waited for a worker, so when it ran is not known. */
 const HELD_UP_MS = 5000;

@@ -2,7 +2,7 @@ import { continueAsNew, defineSignal, log, setHandler, sleep, upsertMemo, workfl
 import { UNIT_MS } from '../../src/common/format.js';
 import { NO_TRIES, type Tries } from '../../src/redeliver/attempts.js';
 import { WRITE_ID } from '../../src/redeliver/write.js';
-import { activities } from '../calls.js';
+import { activities } from '../shared/activities.js';
 
 const BATCH = 50;
 const MAX_EVENTS = 2000;

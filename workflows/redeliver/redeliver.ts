@@ -10,8 +10,8 @@ import {
 import { UNIT_MS } from '../../src/common/format.js';
 import type { Settlement, WritePlan, WriteState } from '../../src/redeliver/write.js';
 import { parseCommand } from '../../src/release/commands.js';
-import { activities, requirePlan } from '../calls.js';
-import { publish } from '../showing.js';
+import { activities, requirePlan } from '../shared/activities.js';
+import { publish } from '../shared/visibility.js';
 
 /** The gateway puts a write in its line. If that failed, or the line was terminated, the write does so itself. */
 const REJOIN_MS = { first: 5 * UNIT_MS.m, later: 3 * UNIT_MS.h };

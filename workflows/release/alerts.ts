@@ -1,7 +1,7 @@
 // How a release heeds the alerts that a team already has.
 import { ApplicationFailure, condition, isCancellation } from '@temporalio/workflow';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { plural } from '../../src/common/format.js';
-import type { Ruling } from '../../src/gate/judge.js';
 import {
   type AlertGroup,
   type AlertReading,
@@ -15,10 +15,10 @@ import {
   whyNotStarted,
 } from '../../src/release/alerts.js';
 import { windowMs } from '../../src/release/moves.js';
-import { FAILURES } from '../../src/release/names.js';
-import type { AlertSettings } from '../../src/spec/alerts.js';
-import type { ReleasePlan } from '../../src/spec/plan.js';
-import { activities, reasonOf, targetOf } from '../calls.js';
+import { FAILURES } from '../../src/runs/names.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import type { AlertSettings } from '../../src/spec/service/alerts.js';
+import { activities, reasonOf, targetOf } from '../shared/activities.js';
 import { keepHistoryShort } from './history.js';
 import type { Run } from './run.js';
 

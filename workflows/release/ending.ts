@@ -3,12 +3,12 @@ import { candidateSlot } from '../../src/release/splits.js';
 import type { Claim, Ending } from '../../src/release/state.js';
 import { closedSteps, type ReleaseReport } from '../../src/release/status.js';
 import { sentence } from '../../src/report/headline.js';
-import { failedWith, reasonOf } from '../calls.js';
+import { failedWith, reasonOf } from '../shared/activities.js';
 import { dismissGuards } from './guard.js';
+import { nameSenders } from './handlers.js';
 import { announce } from './notices.js';
 import type { Run } from './run.js';
 import { endRecords } from './shadow.js';
-import { nameSenders } from './steering.js';
 import { drain, restore } from './traffic.js';
 import { settleWorkload } from './workload.js';
 

@@ -13,20 +13,20 @@ import {
 } from '@temporalio/workflow';
 import type { Target } from '../../activities/context.js';
 import { UNIT_MS } from '../../src/common/format.js';
-import { eventOf } from '../../src/release/events.js';
 import { drainMs, patienceMs } from '../../src/release/moves.js';
 import { copierName, recordsOf } from '../../src/release/shadow.js';
 import { rollbackSplit } from '../../src/release/splits.js';
 import type { Claim } from '../../src/release/state.js';
 import type { GuardResult, Outcome, ReleaseReport } from '../../src/release/status.js';
 import { escapeMarkdown } from '../../src/report/markdown.js';
-import type { Split } from '../../src/spec/admin-api.js';
-import type { RecordSettings } from '../../src/spec/shadow.js';
-import type { Notifier } from '../../src/spec/webhooks.js';
-import { activities, lasting, reasonOf } from '../calls.js';
-import { dispatch } from '../notices.js';
-import { shieldTidying } from '../shield.js';
-import { now } from '../showing.js';
+import { eventOf } from '../../src/runs/events.js';
+import type { Split } from '../../src/spec/admin-api/routes.js';
+import type { RecordSettings } from '../../src/spec/service/shadow.js';
+import type { Notifier } from '../../src/spec/service/webhooks.js';
+import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { dispatch } from '../shared/notifications.js';
+import { now } from '../shared/visibility.js';
 import type { Run } from './run.js';
 
 interface GuardOrders {

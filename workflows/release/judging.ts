@@ -1,15 +1,15 @@
 import { isCancellation } from '@temporalio/workflow';
 import type { WindowRequest } from '../../activities/metrics/activities.js';
-import type { WindowResult } from '../../activities/metrics/assess.js';
 import type { Subject } from '../../activities/metrics/provider.js';
-import type { Ruling } from '../../src/gate/judge.js';
+import type { WindowResult } from '../../src/analysis/gate/assess.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { gateRules } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
 import type { StepStatus } from '../../src/release/status.js';
 import { withPoint } from '../../src/release/timeline.js';
-import type { Split } from '../../src/spec/admin-api.js';
-import type { ReleasePlan } from '../../src/spec/plan.js';
-import { activities, isSetback, reasonOf, targetOf } from '../calls.js';
+import type { Split } from '../../src/spec/admin-api/routes.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import { activities, isSetback, reasonOf, targetOf } from '../shared/activities.js';
 import type { Run } from './run.js';
 
 type Judged = Ruling &

@@ -1,7 +1,7 @@
-import { eventOf } from '../../src/release/events.js';
 import type { AuditEntry } from '../../src/release/status.js';
-import type { EventName } from '../../src/spec/webhooks.js';
-import { dispatch } from '../notices.js';
+import { eventOf } from '../../src/runs/events.js';
+import type { EventName } from '../../src/spec/service/webhooks.js';
+import { dispatch } from '../shared/notifications.js';
 import type { Run } from './run.js';
 
 /** Tells the notifiers of a decision that has just been noted. */

@@ -1,12 +1,12 @@
 // What a release takes from the rest of its spec: probes, latency budgets and the error budget.
 import { ApplicationFailure, isCancellation } from '@temporalio/workflow';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { BudgetLimit } from '../../src/analysis/gate/metrics.js';
 import { isDown, whyDown } from '../../src/availability/health.js';
 import { formatDuration, UNIT_MS } from '../../src/common/format.js';
-import type { Ruling } from '../../src/gate/judge.js';
-import type { BudgetLimit } from '../../src/gate/metrics.js';
-import { FAILURES } from '../../src/release/names.js';
-import type { ReleasePlan } from '../../src/spec/plan.js';
-import { activities, lasting, reasonOf } from '../calls.js';
+import { FAILURES } from '../../src/runs/names.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
 import type { Run } from './run.js';
 
 const PATIENCE_MS = 4000;

@@ -1,6 +1,6 @@
 import { ContinueAsNew, isCancellation } from '@temporalio/workflow';
 import type { Claim } from '../../src/release/state.js';
-import { failedWith, reasonOf } from '../calls.js';
+import { failedWith, reasonOf } from '../shared/activities.js';
 import { waitedForAlerts } from './alerts.js';
 import { keepGuarded } from './guard.js';
 import { announce } from './notices.js';

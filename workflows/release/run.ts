@@ -1,8 +1,6 @@
 import { CancellationScope, CancelledFailure, setCurrentDetails, workflowInfo } from '@temporalio/workflow';
 import type { Target } from '../../activities/context.js';
-import { record } from '../../src/release/audit.js';
 import type { Command } from '../../src/release/commands.js';
-import type { CommandName } from '../../src/release/names.js';
 import { type Ending, initialState, type ReleaseState, reportOf, statusOf } from '../../src/release/state.js';
 import {
   type AuditEntry,
@@ -12,9 +10,11 @@ import {
   stepName,
 } from '../../src/release/status.js';
 import { uiDetails } from '../../src/report/web-ui.js';
-import type { ReleasePlan } from '../../src/spec/plan.js';
-import { targetOf } from '../calls.js';
-import { now, publish } from '../showing.js';
+import { record } from '../../src/runs/audit.js';
+import type { CommandName } from '../../src/runs/names.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import { targetOf } from '../shared/activities.js';
+import { now, publish } from '../shared/visibility.js';
 
 const MAX_WEIGHTS = 500;
 

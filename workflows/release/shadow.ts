@@ -2,13 +2,13 @@
 import { isCancellation } from '@temporalio/workflow';
 import type { Subject } from '../../activities/metrics/provider.js';
 import type { ShadowRequest } from '../../activities/shadow/activities.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { toFigures } from '../../src/common/format.js';
-import type { Ruling } from '../../src/gate/judge.js';
 import { windowMs } from '../../src/release/moves.js';
 import { copierName, mirrorOrder, recordsOf } from '../../src/release/shadow.js';
 import type { Claim } from '../../src/release/state.js';
 import type { StepStatus } from '../../src/release/status.js';
-import { activities, lasting, reasonOf } from '../calls.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
 import { keep, noData, subjectOf, windowRequest } from './judging.js';
 import type { Run } from './run.js';
 

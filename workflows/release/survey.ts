@@ -1,13 +1,13 @@
 // What can be known of a release before anything is changed. Preflight, a dry run and waves all begin with it.
 import { ApplicationFailure, patched } from '@temporalio/workflow';
 import { sameMembers } from '../../src/common/lists.js';
-import { FAILURES } from '../../src/release/names.js';
 import { mirrorOrder, recordsOf } from '../../src/release/shadow.js';
 import { candidateSlot } from '../../src/release/splits.js';
 import type { Claim } from '../../src/release/state.js';
 import type { Rehearsal } from '../../src/release/status.js';
-import type { ReleasePlan } from '../../src/spec/plan.js';
-import { activities, reasonOf, targetOf } from '../calls.js';
+import { FAILURES } from '../../src/runs/names.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import { activities, reasonOf, targetOf } from '../shared/activities.js';
 import { rehearseAlerts } from './alerts.js';
 import { subjectOf } from './judging.js';
 import { checkObjectives } from './objectives.js';

@@ -4,8 +4,8 @@ import { drainMs, patienceMs } from '../../src/release/moves.js';
 import { mirrorOrder } from '../../src/release/shadow.js';
 import { candidateSlot, nextSplit, promotionSplit, rollbackSplit, weightSplit } from '../../src/release/splits.js';
 import type { Claim } from '../../src/release/state.js';
-import type { Slot, Split } from '../../src/spec/admin-api.js';
-import { activities, lasting, reasonOf } from '../calls.js';
+import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
 import type { Run } from './run.js';
 
 async function write(run: Run, split: Split, summary: string): Promise<void> {

@@ -1,6 +1,7 @@
 // What a release does about a verdict.
+
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { formatSetting } from '../../src/common/format.js';
-import type { Ruling } from '../../src/gate/judge.js';
 import { nextMove } from '../../src/release/moves.js';
 import { longestWait, NO_WAITS } from '../../src/release/waits.js';
 import { announce } from './notices.js';

@@ -1,10 +1,10 @@
 // Judges the candidate while the release is busy with something else, such as a shift that is being retried or a drain.
 import { CancellationScope, isCancellation, patched, sleep } from '@temporalio/workflow';
-import { combine } from '../../src/gate/combine.js';
-import type { Ruling } from '../../src/gate/judge.js';
+import { combine } from '../../src/analysis/gate/combine.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { watchEveryMs, windowMs } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
-import type { Split } from '../../src/spec/admin-api.js';
+import type { Split } from '../../src/spec/admin-api/routes.js';
 import { judgeAlerts } from './alerts.js';
 import { lookForHarm } from './judging.js';
 import { judgeProbes } from './objectives.js';

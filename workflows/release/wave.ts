@@ -6,7 +6,7 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Ruling } from '../../src/gate/judge.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { NO_WAITS } from '../../src/release/waits.js';
 import { progressOf, type WaveProgress } from '../../src/release/waves.js';
 import type { Run } from './run.js';

@@ -9,17 +9,17 @@ import {
   startChild,
   upsertMemo,
 } from '@temporalio/workflow';
-import { COMMAND_NAMES, waveIdOf } from '../../src/release/names.js';
 import type { Ending } from '../../src/release/state.js';
 import type { AuditEntry, ReleaseReport, WaveStatus } from '../../src/release/status.js';
 import { endedWell, endingOf, figuresOf, type WaveProgress } from '../../src/release/waves.js';
 import { uiPlan, uiSummary } from '../../src/report/web-ui.js';
-import type { ReleasePlan } from '../../src/spec/plan.js';
-import { reasonOf } from '../calls.js';
+import { COMMAND_NAMES, waveIdOf } from '../../src/runs/names.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import { reasonOf } from '../shared/activities.js';
 import { close, rollBack } from './ending.js';
+import { listen, nameSenders } from './handlers.js';
 import { refuseToStart } from './preflight.js';
 import type { Run } from './run.js';
-import { listen, nameSenders } from './steering.js';
 import { rehearse } from './survey.js';
 import { judgesToTheEnd } from './watching.js';
 import { finish, holdUp, progress } from './wave.js';

@@ -1,11 +1,11 @@
 import { isCancellation } from '@temporalio/workflow';
-import { combine } from '../../src/gate/combine.js';
-import type { Ruling } from '../../src/gate/judge.js';
-import { eventOf } from '../../src/release/events.js';
+import { combine } from '../../src/analysis/gate/combine.js';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { webhooksDue } from '../../src/release/moves.js';
-import type { Webhook } from '../../src/spec/webhooks.js';
-import { activities, lasting, reasonOf } from '../calls.js';
-import { now } from '../showing.js';
+import { eventOf } from '../../src/runs/events.js';
+import type { Webhook } from '../../src/spec/service/webhooks.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { now } from '../shared/visibility.js';
 import type { Run } from './run.js';
 
 /** In the background, so that the gate keeps judging and the lease stays alive through a slow call. */

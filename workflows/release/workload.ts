@@ -1,12 +1,12 @@
 // What a release does to the instances behind its router.
 import { isCancellation, sleep } from '@temporalio/workflow';
+import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { formatDuration, formatSetting, plural } from '../../src/common/format.js';
-import type { Ruling } from '../../src/gate/judge.js';
 import { LATE_MS, patienceMs, windowMs } from '../../src/release/moves.js';
 import { comingShare } from '../../src/release/sizing.js';
 import type { Claim, Growth } from '../../src/release/state.js';
-import type { Split } from '../../src/spec/admin-api.js';
-import { activities, failedWith, isSetback, reasonOf } from '../calls.js';
+import type { Split } from '../../src/spec/admin-api/routes.js';
+import { activities, failedWith, isSetback, reasonOf } from '../shared/activities.js';
 import { keepGuarded } from './guard.js';
 import { keepHistoryShort } from './history.js';
 import type { Run } from './run.js';

@@ -1,9 +1,9 @@
-import { backtest } from '../../backtest/backtest.js';
-import { GENERATED_CAPACITY, generatedTrace } from '../../backtest/generated.js';
-import type { BacktestResult } from '../../backtest/result.js';
-import { optionsFrom } from '../../backtest/settings.js';
 import { backtestSheet } from '../../report/backtest.js';
 import { sheetLines } from '../../report/terminal.js';
+import { backtest } from '../../scaling/backtest/backtest.js';
+import { GENERATED_CAPACITY, generatedTrace } from '../../scaling/backtest/generated.js';
+import type { BacktestResult } from '../../scaling/backtest/result.js';
+import { optionsFrom } from '../../scaling/backtest/settings.js';
 import { say } from '../output.js';
 
 const DAYS = 14;

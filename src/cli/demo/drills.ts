@@ -1,10 +1,10 @@
-import { startUsers } from '../../demo/users.js';
-import type { DrillStatus } from '../../drill/status.js';
-import { loadSpec } from '../../spec/load.js';
+import type { DrillStatus } from '../../availability/drill/status.js';
+import { loadSpec } from '../../spec/service/load.js';
 import { followAloud } from '../following.js';
 import { say } from '../output.js';
 import { DRILL } from '../views.js';
 import type { Stage } from './stage.js';
+import { startUsers } from './users.js';
 
 const REQUESTS_PER_SECOND = 100;
 

@@ -1,10 +1,10 @@
-import type { ServiceOptions } from '../../demo/service.js';
 import type { Outcome, ReleaseStatus } from '../../release/status.js';
 import { differenceLines } from '../../report/terminal.js';
-import { loadSpec } from '../../spec/load.js';
+import { loadSpec } from '../../spec/service/load.js';
 import { followAloud } from '../following.js';
 import { say } from '../output.js';
 import { RELEASE } from '../views.js';
+import type { ServiceOptions } from './service.js';
 import type { Stage } from './stage.js';
 
 export const RELEASES: (ServiceOptions & { story: string; shadow: boolean; expected: Outcome })[] = [

@@ -1,15 +1,15 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type ExampleService, type ServiceOptions, startService } from '../../demo/service.js';
 import { startGateway } from '../../gateway/server.js';
 import { connect, type SlipwayClient } from '../../runtime/client/client.js';
 import { portOrOther } from '../../runtime/embedded/ports.js';
 import { startEmbeddedTemporal } from '../../runtime/embedded/server.js';
 import { startWorker } from '../../runtime/worker/worker.js';
-import { loadGatewayConfig } from '../../spec/load-gateway.js';
+import { loadGatewayConfig } from '../../spec/gateway/load.js';
 import type { Defer } from '../lifetime.js';
 import { say } from '../output.js';
+import { type ExampleService, type ServiceOptions, startService } from './service.js';
 
 export interface Stage {
   client: SlipwayClient;

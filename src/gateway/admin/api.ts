@@ -1,11 +1,11 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, RequestListener } from 'node:http';
 import { messageOf, SlipwayError } from '../../common/errors.js';
-import { isAddressedToLoopback, readJson } from '../../serving/requests.js';
-import { CURSOR_HEADER } from '../../spec/admin-api.js';
+import { isAddressedToLoopback, readJson } from '../../common/node/requests.js';
+import { CURSOR_HEADER } from '../../spec/admin-api/routes.js';
 import { inTime } from '../in-time.js';
-import { healthOf, metricsOf } from './condition.js';
-import type { Helm, Reply } from './helm.js';
+import type { Helm, Reply } from './context.js';
+import { healthOf, metricsOf } from './health.js';
 import { ROUTE_CALLS, viewOf } from './routes.js';
 
 const MAX_BODY_BYTES = 64 * 1024;

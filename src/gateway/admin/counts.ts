@@ -1,8 +1,8 @@
 // The answers to /counts and /copies.
-import type { RouteCounts } from '../../spec/admin-api.js';
-import type { Crew } from '../crew/crew.js';
-import type { Plane } from '../plane.js';
-import type { Route } from '../route.js';
+import type { RouteCounts } from '../../spec/admin-api/routes.js';
+import type { Crew } from '../cluster/crew.js';
+import type { Plane } from '../data-plane.js';
+import type { Route } from '../routing/route.js';
 import { mergeCounts } from './merge.js';
 import { Windows } from './windows.js';
 

@@ -1,8 +1,8 @@
 // Makes one answer of those of all the processes. The first is of the one that leads.
 import { sum, totals } from '../../common/lists.js';
-import type { RouteCounts, SideCounts } from '../../spec/admin-api.js';
-import type { FaultView } from '../../spec/gateway-faults.js';
-import type { LedgerView, ShadowView } from '../../spec/mirror-api.js';
+import type { LedgerView, ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
+import type { FaultView } from '../../spec/gateway/faults.js';
 
 function mergeSides(sides: SideCounts[]): SideCounts {
   return {

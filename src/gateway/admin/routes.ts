@@ -1,22 +1,22 @@
 // The calls of the admin API that concern one route.
 import { z } from 'zod';
+import { summarise } from '../../analysis/shadow/summary.js';
 import { messageOf } from '../../common/errors.js';
 import { totals } from '../../common/lists.js';
-import { summarise } from '../../shadow/summary.js';
-import { type RouteView, split } from '../../spec/admin-api.js';
-import { parseWith } from '../../spec/faults.js';
-import { faultOrder, type Instances } from '../../spec/gateway-faults.js';
-import { breakerMode } from '../../spec/gateway-policies.js';
-import { delivery } from '../../spec/gateway-sync.js';
-import { urlPath } from '../../spec/values.js';
+import { type RouteView, split } from '../../spec/admin-api/routes.js';
+import { faultOrder, type Instances } from '../../spec/gateway/faults.js';
+import { breakerMode } from '../../spec/gateway/policies.js';
+import { delivery } from '../../spec/gateway/sync.js';
+import { parseWith } from '../../spec/parse/errors.js';
+import { urlPath } from '../../spec/parse/values.js';
 import { prefixOf } from '../cache/query.js';
-import type { Route } from '../route.js';
-import type { Side } from '../side.js';
-import { deliver } from '../sync/delivery.js';
-import type { Upstream } from '../upstream.js';
+import { deliver } from '../redeliver/delivery.js';
+import type { Route } from '../routing/route.js';
+import type { Side } from '../routing/side.js';
+import type { Upstream } from '../routing/upstream.js';
 import { aliasProblems } from './aliases.js';
+import type { Helm, Reply } from './context.js';
 import { readCounts } from './counts.js';
-import type { Helm, Reply } from './helm.js';
 import { mergeComparisons, mergeFaults } from './merge.js';
 
 const MAX_DELIVERY_BYTES = 4 * 2 ** 20;

@@ -1,7 +1,7 @@
 // Keeps the counts by endpoint and instance since each recent read, so that a reader has to keep only a cursor.
 import { DeclaredEndpoints } from '../../common/declared-endpoints.js';
 import { addParts, type SideParts } from '../../common/part-counts.js';
-import type { RouteCounts } from '../../spec/admin-api.js';
+import type { RouteCounts } from '../../spec/admin-api/routes.js';
 
 const MAX_CURSORS = 8;
 

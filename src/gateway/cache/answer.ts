@@ -1,8 +1,8 @@
-import { isUnmodified, rangeOf } from '../../caching/conditions.js';
-import type { Lookup } from '../../caching/directives.js';
-import { ageOf, stalenessOf } from '../../caching/use.js';
-import type { Visit } from '../front/visit.js';
-import { Head, headerIn, linesWhere, without } from '../wire/head.js';
+import type { Visit } from '../downstream/visit.js';
+import { Head, headerIn, linesWhere, without } from '../http-client/head.js';
+import { isUnmodified, rangeOf } from './rules/conditions.js';
+import type { Lookup } from './rules/directives.js';
+import { ageOf, stalenessOf } from './rules/use.js';
 import type { Entry } from './store.js';
 
 const NO_BODY = Buffer.alloc(0);

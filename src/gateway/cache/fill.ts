@@ -1,14 +1,14 @@
-import { type Terms, termsOf, varyOf } from '../../caching/terms.js';
-import { mayReplace, stalenessOf } from '../../caching/use.js';
 import { Allowance, Body } from '../body.js';
-import { Call } from '../call/call.js';
-import type { Errand, Failure, Sink } from '../call/errand.js';
-import { fallsBackOn } from '../call/fallback.js';
-import type { Visit } from '../front/visit.js';
-import { Head, linesWhere, without } from '../wire/head.js';
+import type { Visit } from '../downstream/visit.js';
+import { Head, linesWhere, without } from '../http-client/head.js';
+import { Call } from '../proxy/call.js';
+import type { Errand, Failure, Sink } from '../proxy/errand.js';
+import { fallsBackOn } from '../proxy/fallback.js';
 import { answerFrom, cacheStatus } from './answer.js';
 import type { RouteCache } from './cache.js';
 import type { Query } from './query.js';
+import { type Terms, termsOf, varyOf } from './rules/terms.js';
+import { mayReplace, stalenessOf } from './rules/use.js';
 import type { Claim, Entry, Item } from './store.js';
 
 const PASS_MS = 10_000;

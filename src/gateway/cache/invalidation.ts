@@ -1,6 +1,6 @@
-import type { Failure, Sink } from '../call/errand.js';
-import type { Visit } from '../front/visit.js';
-import type { Head } from '../wire/head.js';
+import type { Visit } from '../downstream/visit.js';
+import type { Head } from '../http-client/head.js';
+import type { Failure, Sink } from '../proxy/errand.js';
 import type { RouteCache } from './cache.js';
 import { keyFor } from './query.js';
 

@@ -1,6 +1,6 @@
-import type { GatewayConfig } from '../../spec/gateway.js';
-import { type Environment, readSecret } from '../../spec/secrets.js';
-import type { Log } from '../log.js';
+import type { Log } from '../../common/node/logger.js';
+import type { GatewayConfig } from '../../spec/gateway/config.js';
+import { type Environment, readSecret } from '../../spec/parse/secrets.js';
 import type { CacheStore } from './store.js';
 
 /** Nothing, if replies are kept in memory. */

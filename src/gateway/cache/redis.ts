@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient, RESP_TYPES } from '@redis/client';
 import { messageOf, refuse } from '../../common/errors.js';
+import type { Log } from '../../common/node/logger.js';
 import { inTime } from '../in-time.js';
-import type { Log } from '../log.js';
 import type { CacheStore, Claim, Item, StoreHealth } from './store.js';
 
 /** The number is the format of an item. Another format finds nothing, which a cache may. */

@@ -1,4 +1,4 @@
-import type { Terms } from '../../caching/terms.js';
+import type { Terms } from './rules/terms.js';
 
 export interface Entry {
   kind: 'reply';

@@ -1,4 +1,4 @@
-import type { RouteConfig } from '../../spec/gateway.js';
+import type { RouteConfig } from '../../spec/gateway/config.js';
 import type { RouteRecord } from '../state/store.js';
 import { EndpointTable } from './table.js';
 

@@ -1,5 +1,5 @@
 import { addByName, type PartCounts, type SideParts } from '../../common/part-counts.js';
-import { Histogram } from '../histogram.js';
+import { Histogram } from '../metrics/histogram.js';
 import type { EndpointTable } from './table.js';
 
 /** What one endpoint or one instance has served, and how much of that has been read. */

@@ -1,5 +1,5 @@
 // Finds the endpoint of a path that has the shape of a known one. It runs for every request, so it allocates nothing.
-import { ID_DIGITS } from '../../shadow/templates.js';
+import { ID_DIGITS } from '../../analysis/shadow/templates.js';
 
 const [SLASH, SEMICOLON, ZERO, NINE] = [47, 59, 48, 57];
 

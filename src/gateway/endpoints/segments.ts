@@ -1,5 +1,5 @@
 // Tells the words of a path, which may be shown, from its data, which may not.
-import { ID_DIGITS, isData } from '../../shadow/templates.js';
+import { ID_DIGITS, isData } from '../../analysis/shadow/templates.js';
 
 /** More than any pattern has, so that the rest of a huge path need not be read. */
 const MAX_READ = 128;

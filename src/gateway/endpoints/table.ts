@@ -1,7 +1,7 @@
+import { MAX_SEGMENTS } from '../../analysis/shadow/templates.js';
 import { ANY_METHOD, type Declaration, DeclaredEndpoints, declaredName } from '../../common/declared-endpoints.js';
 import { MAX_ENDPOINTS, OTHER_ENDPOINTS, PROBE_HEADER, probeEndpoint } from '../../common/endpoints.js';
-import { MAX_SEGMENTS } from '../../shadow/templates.js';
-import type { Errand } from '../call/errand.js';
+import type { Errand } from '../proxy/errand.js';
 import { PathIndex } from './path-index.js';
 import { segmentsOf, templateOf } from './segments.js';
 import { ANY_WORD, Vocabulary } from './vocabulary.js';

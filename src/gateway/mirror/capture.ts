@@ -1,7 +1,7 @@
-import type { Reply } from '../../diff/types.js';
+import type { Reply } from '../../analysis/diff/types.js';
 import type { Body } from '../body.js';
-import type { Errand } from '../call/errand.js';
-import type { Head } from '../wire/head.js';
+import type { Head } from '../http-client/head.js';
+import type { Errand } from '../proxy/errand.js';
 
 const EVENTS = /text\/event-stream/i;
 const WIRE_HEADERS = ['content-encoding', 'content-type'];

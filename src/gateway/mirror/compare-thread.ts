@@ -1,8 +1,8 @@
 // The entry of the thread that decodes and compares bodies.
 import { parentPort } from 'node:worker_threads';
-import { compileRules, type Rulebook } from '../../diff/rules.js';
-import { inspect } from '../../shadow/fields.js';
-import { Redactor } from '../../shadow/redaction.js';
+import { compileRules, type Rulebook } from '../../analysis/diff/rules.js';
+import { inspect } from '../../analysis/shadow/fields.js';
+import { Redactor } from '../../analysis/shadow/redaction.js';
 import type { Job } from './comparer.js';
 
 const MAX_COMPILED = 200;

@@ -1,9 +1,9 @@
 import { Worker } from 'node:worker_threads';
+import type { Reply } from '../../analysis/diff/types.js';
+import type { Inspection } from '../../analysis/shadow/fields.js';
 import { messageOf } from '../../common/errors.js';
-import type { Reply } from '../../diff/types.js';
-import type { Inspection } from '../../shadow/fields.js';
-import type { MirrorSettings } from '../../spec/mirror-api.js';
-import type { Log } from '../log.js';
+import type { Log } from '../../common/node/logger.js';
+import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 
 const MAX_WAITING = 1000;
 const MAX_WAITING_BYTES = 64 * 2 ** 20;

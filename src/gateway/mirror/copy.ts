@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { Body } from '../body.js';
-import type { Errand } from '../call/errand.js';
-import type { Watcher } from '../front/upload.js';
-import type { Upstream } from '../upstream.js';
-import type { Outgoing } from '../wire/transfer.js';
+import type { Watcher } from '../downstream/upload.js';
+import type { Outgoing } from '../http-client/transfer.js';
+import type { Errand } from '../proxy/errand.js';
+import type { Upstream } from '../routing/upstream.js';
 import { Capture } from './capture.js';
 import { Leg } from './leg.js';
 import type { Mirror, Shadow } from './mirror.js';

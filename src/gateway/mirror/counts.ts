@@ -1,5 +1,5 @@
-import { Counter } from '../counter.js';
-import { Tally } from '../tally.js';
+import { Counter } from '../metrics/counter.js';
+import { Tally } from '../metrics/request-stats.js';
 
 /** What one instance of a shadow has been sent since the gateway started. */
 export class ShadowCounts {

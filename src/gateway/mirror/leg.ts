@@ -1,6 +1,6 @@
-import type { Upstream } from '../upstream.js';
-import type { Head } from '../wire/head.js';
-import type { Outgoing, Receiver, Transfer, WireError } from '../wire/transfer.js';
+import type { Head } from '../http-client/head.js';
+import type { Outgoing, Receiver, Transfer, WireError } from '../http-client/transfer.js';
+import type { Upstream } from '../routing/upstream.js';
 import type { Capture } from './capture.js';
 
 /** A request that no user waits for: a copy, or a repeat. */

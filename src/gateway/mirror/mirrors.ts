@@ -1,7 +1,7 @@
-import type { Split } from '../../spec/admin-api.js';
-import type { RouteConfig } from '../../spec/gateway.js';
-import type { ShadowView } from '../../spec/mirror-api.js';
-import { type Environment, readSecret } from '../../spec/secrets.js';
+import type { ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { Split } from '../../spec/admin-api/routes.js';
+import type { RouteConfig } from '../../spec/gateway/config.js';
+import { type Environment, readSecret } from '../../spec/parse/secrets.js';
 import type { Copy, Original } from './copy.js';
 import { ShadowCounts } from './counts.js';
 import { Mirror, type MirrorContext } from './mirror.js';

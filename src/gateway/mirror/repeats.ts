@@ -1,8 +1,8 @@
-import type { Reply } from '../../diff/types.js';
-import type { MirrorSettings } from '../../spec/mirror-api.js';
+import type { Reply } from '../../analysis/diff/types.js';
+import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { type Allowance, Body } from '../body.js';
-import { Upstream } from '../upstream.js';
-import type { Outgoing } from '../wire/transfer.js';
+import type { Outgoing } from '../http-client/transfer.js';
+import { Upstream } from '../routing/upstream.js';
 import { Capture } from './capture.js';
 import { Leg } from './leg.js';
 import type { MirrorContext } from './mirror.js';

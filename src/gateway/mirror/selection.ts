@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { compileGlob, segmentsOf } from '../../common/glob.js';
-import type { MirrorSettings } from '../../spec/mirror-api.js';
+import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 
 export const MARKER = 'X-Slipway-Shadow';
 export const COPY_ID = 'X-Slipway-Shadow-Id';

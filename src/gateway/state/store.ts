@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { assignment, declaredEndpoints, fence, slot } from '../../spec/admin-api.js';
+import { assignment, declaredEndpoints, fence, slot } from '../../spec/admin-api/routes.js';
 
 export const STATE_FORMAT = 1;
 

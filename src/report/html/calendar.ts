@@ -1,5 +1,5 @@
 import { UNIT_MS } from '../../common/format.js';
-import { LocalClock } from '../../forecast/clock.js';
+import { LocalClock } from '../../scaling/forecast/clock.js';
 import type { TimeAxis } from './chart.js';
 
 const MAX_TICKS = 7;

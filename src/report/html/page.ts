@@ -1,5 +1,5 @@
 import { type Markup, markup } from '../markup.js';
-import type { Sheet, Table } from '../sheet.js';
+import type { Sheet, Table } from '../model.js';
 import { renderChart } from './chart.js';
 import { STYLE } from './style.js';
 

@@ -1,5 +1,4 @@
 import { type WorkflowExecutionDescription, WorkflowNotFoundError } from '@temporalio/client';
-import { SlipwayError } from '../../common/errors.js';
 import {
   type DrillGuardResult,
   type DrillMemo,
@@ -7,9 +6,10 @@ import {
   type DrillReport,
   type DrillStatus,
   withoutTimeline,
-} from '../../drill/status.js';
+} from '../../availability/drill/status.js';
+import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
-import { workflowIdOf } from '../../release/names.js';
+import { workflowIdOf } from '../../runs/names.js';
 import { type FollowOptions, followWith, type Sighting } from './follow.js';
 import { ask, latestRun, memoAs, noSuchRun, reportLeftBy, resultOf } from './runs.js';
 import type { Session } from './session.js';

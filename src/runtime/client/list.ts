@@ -1,4 +1,4 @@
-import type { DrillPhase } from '../../drill/status.js';
+import type { DrillPhase } from '../../availability/drill/status.js';
 import type { Phase } from '../../release/status.js';
 import { type ListOptions, runsOf } from './runs.js';
 import type { Session } from './session.js';

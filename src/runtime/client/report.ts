@@ -1,6 +1,6 @@
 import { SlipwayError } from '../../common/errors.js';
-import { workflowIdOf } from '../../release/names.js';
 import type { ReleaseReport } from '../../release/status.js';
+import { workflowIdOf } from '../../runs/names.js';
 import { look } from './look.js';
 import { firstRunOf, latestRun, memoOf, runsOf } from './runs.js';
 import type { Session } from './session.js';

@@ -6,11 +6,11 @@ import {
   WorkflowFailedError,
 } from '@temporalio/client';
 import { ApplicationFailure } from '@temporalio/common';
+import type { DrillMemo } from '../../availability/drill/status.js';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
-import type { DrillMemo } from '../../drill/status.js';
-import { FAILURES, workflowIdOf } from '../../release/names.js';
 import type { ReleaseMemo } from '../../release/status.js';
+import { FAILURES, workflowIdOf } from '../../runs/names.js';
 import type { Session } from './session.js';
 
 const QUERY_MS = 4000;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ScalerReport } from '../../autoscale/status.js';
 import { SlipwayError } from '../../common/errors.js';
-import type { StandingRun } from './standing.js';
+import type { ScalerReport } from '../../scaling/run/status.js';
+import type { StandingRun } from './entities.js';
 
 const PATIENCE_MS = 60_000;
 

@@ -1,9 +1,9 @@
 import { ScheduleAlreadyRunning, ScheduleNotFoundError, type ScheduleOptions } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
-import { scheduleIdOf } from '../../release/names.js';
 import { drillSummary } from '../../report/drill.js';
-import type { DrillPlan } from '../../spec/drill-plan.js';
-import { rehearse } from './rehearse.js';
+import { scheduleIdOf } from '../../runs/names.js';
+import type { DrillPlan } from '../../spec/plan/drill.js';
+import { rehearse } from './dry-run.js';
 import { grpcStatus, type Session } from './session.js';
 
 const INVALID_ARGUMENT = 3;

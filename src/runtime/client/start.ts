@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowExecutionAlreadyStartedError, type WorkflowExecutionDescription } from '@temporalio/client';
 import type { SearchAttributePair, WorkflowIdReusePolicy } from '@temporalio/common';
+import { type DrillMemo, memoOfDrill } from '../../availability/drill/status.js';
 import { SlipwayError } from '../../common/errors.js';
-import { type DrillMemo, memoOfDrill } from '../../drill/status.js';
-import { SEARCH_ATTRIBUTES, workflowIdOf } from '../../release/names.js';
 import type { ReleaseMemo } from '../../release/status.js';
 import { drillPlanText, drillSummary } from '../../report/drill.js';
 import { uiPlan, uiSummary } from '../../report/web-ui.js';
-import type { DrillPlan } from '../../spec/drill-plan.js';
-import { fingerprint, type ReleasePlan } from '../../spec/plan.js';
+import { SEARCH_ATTRIBUTES, workflowIdOf } from '../../runs/names.js';
+import type { DrillPlan } from '../../spec/plan/drill.js';
+import { fingerprint, type ReleasePlan } from '../../spec/plan/release.js';
 import { firstRunOf, memoAs } from './runs.js';
 import { isInvalidArgument, type Session, WORKER_WAIT_MS } from './session.js';
 

@@ -1,9 +1,9 @@
 import { WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
-import type { CommandName } from '../../release/names.js';
 import type { ReleaseStatus } from '../../release/status.js';
 import { promotedIn } from '../../release/waves.js';
+import type { CommandName } from '../../runs/names.js';
 import { follow, look } from './look.js';
 import { firstRunOf, latestRun, memoOf } from './runs.js';
 import type { Session } from './session.js';

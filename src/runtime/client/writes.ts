@@ -15,9 +15,9 @@ import {
   writePrefixOf,
 } from '../../redeliver/write.js';
 import type { Command } from '../../release/commands.js';
-import { SEARCH_ATTRIBUTES } from '../../release/names.js';
-import { parseWith } from '../../spec/faults.js';
-import { identifier } from '../../spec/values.js';
+import { SEARCH_ATTRIBUTES } from '../../runs/names.js';
+import { parseWith } from '../../spec/parse/errors.js';
+import { identifier } from '../../spec/parse/values.js';
 import type { TemporalSettings } from '../temporal-settings.js';
 import { isInvalidArgument, Session } from './session.js';
 import { begin } from './start.js';

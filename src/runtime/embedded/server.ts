@@ -6,8 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { Connection } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
-import { DEFAULT_TASK_QUEUE, SEARCH_ATTRIBUTES } from '../../release/names.js';
-import type { Environment } from '../../spec/secrets.js';
+import { DEFAULT_TASK_QUEUE, SEARCH_ATTRIBUTES } from '../../runs/names.js';
+import type { Environment } from '../../spec/parse/secrets.js';
 import { payloadKeysIn } from '../payload-codec.js';
 import type { TemporalSettings } from '../temporal-settings.js';
 import { findTemporal } from './binary.js';
@@ -105,7 +105,7 @@ async function launch(program: string, args: string[], options: EmbeddedOptions)
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('TEMPORAL_'));
   const env = { ...Object.fromEntries(inherited), TEMPORAL_VERSION_CHECK_DISABLED: '1' };
   // In a process group of its own, so that Ctrl-C reaches us first and the worker can stop before the server does.
-  const child = fork(new URL('./tether.js', import.meta.url), [program, ...args], {
+  const child = fork(new URL('./watchdog.js', import.meta.url), [program, ...args], {
     detached: true,
     env,
     execArgv: [],

@@ -1,8 +1,8 @@
 // The runs on a task queue, as Prometheus metrics. Every worker of the queue gives the same.
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { UNIT_MS } from '../../common/format.js';
-import { type StandingKind, workflowIdOf } from '../../release/names.js';
 import { monitorMetrics, type RunState, runMetrics, scalerMetrics } from '../../report/exposition.js';
+import { type StandingKind, workflowIdOf } from '../../runs/names.js';
 import { ask, memoAs } from '../client/runs.js';
 import type { Session } from '../client/session.js';
 

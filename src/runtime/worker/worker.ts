@@ -13,7 +13,7 @@ import { messageOf, SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
 import { codecFor } from '../payload-codec.js';
 import { type TemporalSettings, unreachable } from '../temporal-settings.js';
-import { Vitals } from './vitals.js';
+import { Vitals } from './worker-metrics.js';
 
 /** Activities get the first to finish, and are then cancelled. With Temporal away, nothing ends by itself. */
 const SHUTDOWN_MS = { grace: 3000, most: 10_000 };

@@ -1,0 +1,74 @@
+// The AWS SDK, loaded only when a spec uses it. It finds the worker's credentials in its own ways.
+import type * as AutoScaling from '@aws-sdk/client-auto-scaling';
+import type * as CloudWatch from '@aws-sdk/client-cloudwatch';
+import type * as LoadBalancing from '@aws-sdk/client-elastic-load-balancing-v2';
+import { limited } from '../../../src/common/timeout.js';
+import { awsFailure, isExpiry } from '../../failures.js';
+
+const TIMEOUT_MS = 6000;
+
+interface Clients {
+  autoscaling: AutoScaling.AutoScaling;
+  cloudwatch: CloudWatch.CloudWatch;
+  elasticloadbalancing: LoadBalancing.ElasticLoadBalancingV2;
+}
+type Service = keyof Clients;
+
+const LOADERS: { [S in Service]: (config: object) => Promise<Clients[S]> } = {
+  autoscaling: async (config) => new (await import('@aws-sdk/client-auto-scaling')).AutoScaling(config),
+  cloudwatch: async (config) => new (await import('@aws-sdk/client-cloudwatch')).CloudWatch(config),
+  elasticloadbalancing: async (config) =>
+    new (await import('@aws-sdk/client-elastic-load-balancing-v2')).ElasticLoadBalancingV2(config),
+};
+
+/** Kept, because each client keeps its credentials. */
+const clients = new Map<string, Promise<unknown>>();
+
+export class Aws {
+  constructor(
+    readonly region: string,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** `action` is the IAM action that the call needs, which an error then names. */
+  async call<S extends Service, T>(
+    service: S,
+    action: string,
+    send: (client: Clients[S], options: { abortSignal: AbortSignal }) => Promise<T>,
+  ): Promise<T> {
+    const key = `${service} ${this.region}`;
+    // Temporal does the retrying, where it can be seen and cancelled.
+    const client = clients.get(key) ?? LOADERS[service]({ region: this.region, maxAttempts: 1 });
+    clients.set(key, client);
+    const ready = (await client) as Clients[S];
+    try {
+      return await limited(TIMEOUT_MS, this.signal, (abortSignal) => send(ready, { abortSignal }));
+    } catch (error) {
+      if (isExpiry(error)) clients.delete(key);
+      throw awsFailure(error, `${service}:${action}`);
+    }
+  }
+}
+
+/** Every page of a listing. */
+export async function pages<Page>(
+  read: (token: string | undefined) => Promise<Page>,
+  next: (page: Page) => string | undefined,
+): Promise<Page[]> {
+  const all = [await read(undefined)];
+  for (let token = next(all[0] as Page); token; token = next(all.at(-1) as Page)) all.push(await read(token));
+  return all;
+}
+
+export async function healthyTargets(aws: Aws, TargetGroupArn: string): Promise<string[]> {
+  const { TargetHealthDescriptions = [] } = await aws.call(
+    'elasticloadbalancing',
+    'DescribeTargetHealth',
+    (elb, options) => elb.describeTargetHealth({ TargetGroupArn }, options),
+  );
+  // A group whose health checks are off reports its targets so.
+  const healthy = TargetHealthDescriptions.filter(
+    ({ TargetHealth }) => TargetHealth?.State === 'healthy' || TargetHealth?.Reason === 'Target.HealthCheckDisabled',
+  );
+  return healthy.map(({ Target }) => Target?.Id ?? '');
+}

@@ -1,0 +1,28 @@
+import type { AutoScalingGroup, Instance } from '@aws-sdk/client-auto-scaling';
+import { missing } from '../../failures.js';
+import { type Aws, healthyTargets, pages } from './clients.js';
+
+export async function readGroup(aws: Aws, name: string): Promise<AutoScalingGroup> {
+  const listed = await pages(
+    (NextToken) =>
+      aws.call('autoscaling', 'DescribeAutoScalingGroups', (api, options) =>
+        api.describeAutoScalingGroups({ AutoScalingGroupNames: [name], NextToken }, options),
+      ),
+    ({ NextToken }) => NextToken,
+  );
+  const group = listed.flatMap(({ AutoScalingGroups = [] }) => AutoScalingGroups)[0];
+  if (group) return group;
+  throw missing(`Auto Scaling group ${name} does not exist`);
+}
+
+/** In service is only booted. Ready is healthy in every target group too. */
+export async function readyIn(
+  aws: Aws,
+  { Instances = [], TargetGroupARNs = [] }: AutoScalingGroup,
+): Promise<Instance[]> {
+  const running = Instances.filter(
+    ({ LifecycleState, HealthStatus }) => LifecycleState === 'InService' && HealthStatus?.toLowerCase() === 'healthy',
+  );
+  const healthy = running.length > 0 ? await Promise.all(TargetGroupARNs.map((arn) => healthyTargets(aws, arn))) : [];
+  return running.filter(({ InstanceId = '' }) => healthy.every((ids) => ids.includes(InstanceId)));
+}

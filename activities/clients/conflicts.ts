@@ -1,0 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isFailure } from '../failures.js';
+
+const TRIES = 5;
+
+/** Controllers write an object's status all the time, so a conflict is common, and gone once it has been read again. */
+export async function despiteConflicts<T>(readAndWrite: () => Promise<T>): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await readAndWrite();
+    } catch (error) {
+      if (!isFailure(error, 'conflict') || tries === TRIES) throw error;
+      await sleep(50 * tries);
+    }
+  }
+}

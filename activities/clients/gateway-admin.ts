@@ -1,0 +1,89 @@
+import type { z } from 'zod';
+import { refusal } from '../../src/spec/admin-api/routes.js';
+import type { Headers } from '../../src/spec/parse/values.js';
+import type { Traffic } from '../../src/spec/service/traffic.js';
+import { asFailure, failure, isFailure } from '../failures.js';
+import type { Http, Reply } from './http.js';
+
+const TIMEOUT_MS = 3000;
+
+export type Answer<T> = { admin: string; value: T; error?: undefined } | { admin: string; error: Error };
+
+export interface GatewayAdmin {
+  /** Asks every replica at once. One that fails does not keep the others from being asked. */
+  ask<T>(part: string, schema: z.ZodType<T>, write?: object | 'delete'): Promise<Answer<T>[]>;
+  /** Reads from every replica at once, each with headers of its own. */
+  get<T>(
+    part: string,
+    schema: z.ZodType<T>,
+    headersFor: (admin: string) => Record<string, string>,
+  ): Promise<Answer<T>[]>;
+  /** Reads the secrets among these. */
+  reveal(headers: Headers): Record<string, string>;
+}
+
+/** Every replica's answer, or the failure that says most: a refusal tells more than a replica that is down. */
+export function unanimous<T>(answers: Answer<T>[]): { admin: string; value: T }[] {
+  const errors = answers.flatMap(({ error }) => error ?? []);
+  const worst = errors.find((error) => !isFailure(error, 'unavailable')) ?? errors[0];
+  if (worst) throw worst;
+  return answers.filter((answer) => !answer.error);
+}
+
+function failureOf(name: string, { status, json }: Reply, http: Http): Error {
+  const error = (json as { error?: unknown } | undefined)?.error;
+  if (typeof error !== 'string')
+    return failure('unavailable', `${name} answered ${status}, and not as its admin API does`);
+  const said = http.redact(error);
+  const refused = refusal.safeParse(json).data?.refused;
+  if (status === 409 && refused) return failure(refused === 'lapsed' ? 'lapsed' : 'refused', `${name}: ${said}`);
+  return failure(status === 404 || status === 400 ? 'badInput' : 'unavailable', `${name} answered ${status}: ${said}`);
+}
+
+export function gatewayAdmin(
+  service: string,
+  gateway: NonNullable<Traffic['gateway']>,
+  http: Http,
+  timeoutMs = TIMEOUT_MS,
+): GatewayAdmin {
+  async function askOne<T>(
+    admin: string,
+    part: string,
+    schema: z.ZodType<T>,
+    write?: object | 'delete',
+    headers?: Record<string, string>,
+  ): Promise<T> {
+    const name = `gateway ${admin}`;
+    const reply = await http.send({
+      name,
+      url: `${admin}/v1/routes/${gateway.route ?? service}${part}`,
+      method: write === 'delete' ? 'DELETE' : write ? 'PUT' : 'GET',
+      headers: {
+        ...headers,
+        'content-type': 'application/json',
+        ...(gateway.token && { authorization: `Bearer ${http.reveal(gateway.token)}` }),
+      },
+      body: typeof write === 'object' ? JSON.stringify(write) : undefined,
+      timeoutMs,
+    });
+    const parsed = reply.status === 200 ? schema.safeParse(reply.json) : undefined;
+    if (parsed?.success) return parsed.data;
+    throw failureOf(name, reply, http);
+  }
+
+  const fromEach = <T>(call: (admin: string) => Promise<T>): Promise<Answer<T>[]> =>
+    Promise.all(
+      gateway.admin.map((admin) =>
+        call(admin).then(
+          (value) => ({ admin, value }),
+          (error: unknown) => ({ admin, error: asFailure(error) }),
+        ),
+      ),
+    );
+
+  return {
+    reveal: (headers) => http.headers(headers),
+    ask: (part, schema, write) => fromEach((admin) => askOne(admin, part, schema, write)),
+    get: (part, schema, headersFor) => fromEach((admin) => askOne(admin, part, schema, undefined, headersFor(admin))),
+  };
+}

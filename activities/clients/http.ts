@@ -1,0 +1,67 @@
+import type { Readable } from 'node:stream';
+import { request } from 'undici';
+import { codeOf, messageOf } from '../../src/common/errors.js';
+import { limited } from '../../src/common/timeout.js';
+import type { AdapterContext } from '../context.js';
+import { failure } from '../failures.js';
+import { Secrets } from './secrets.js';
+
+const MAX_REPLY_BYTES = 4 * 1024 * 1024;
+
+export interface Call {
+  /** What an error calls the other end. The URL is never shown, since it may be a secret. */
+  name: string;
+  url: string;
+  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  headers: Record<string, string>;
+  body?: string;
+  timeoutMs: number;
+}
+
+export interface Reply {
+  status: number;
+  text: string;
+  /** Absent if the body is not JSON. */
+  json: unknown;
+}
+
+/** A wrong URL can lead to anything, so a reply is read only up to a limit. */
+export async function readBounded(body: Readable): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of body) {
+    size += (chunk as Buffer).length;
+    if (size > MAX_REPLY_BYTES) throw new Error(`the reply is over ${MAX_REPLY_BYTES / 2 ** 20} MiB`);
+    chunks.push(chunk as Buffer);
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Makes calls with secrets. */
+export class Http extends Secrets {
+  constructor(private readonly context: AdapterContext) {
+    super(context.env);
+  }
+
+  /** Follows no redirect, which could take a secret elsewhere. */
+  async send({ name, url, timeoutMs, ...options }: Call): Promise<Reply> {
+    try {
+      return await limited(timeoutMs, this.context.signal, async (signal) => {
+        const reply = await request(url, { ...options, signal, headersTimeout: 0, bodyTimeout: 0 });
+        const text = await readBounded(reply.body);
+        return { status: reply.statusCode, text, json: parseJson(text) };
+      });
+    } catch (error) {
+      const why = codeOf(error) ?? messageOf(error);
+      throw failure('unavailable', `${name} cannot be reached (${this.redact(String(why))})`);
+    }
+  }
+}

@@ -1,0 +1,15 @@
+import type { z } from 'zod';
+import { failure } from '../../failures.js';
+import type { KubernetesObject } from './api.js';
+
+/** Where Slipway keeps its record of a route or of a slot. */
+export const STATE = 'slipway/state';
+
+export function recordOn<T>({ metadata }: KubernetesObject, schema: z.ZodType<T>): T | undefined {
+  const text = metadata.annotations?.[STATE];
+  try {
+    return text === undefined ? undefined : schema.parse(JSON.parse(text));
+  } catch {
+    throw failure('badInput', `the annotation ${STATE} of ${metadata.name} is damaged, or of a later version`);
+  }
+}

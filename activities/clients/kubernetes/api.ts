@@ -1,0 +1,216 @@
+// Calls to a Kubernetes API server. The official client finds the cluster and the credentials.
+import { existsSync } from 'node:fs';
+import * as http from 'node:http';
+import * as https from 'node:https';
+import { homedir } from 'node:os';
+import { delimiter, join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import type { KubeConfig } from '@kubernetes/client-node';
+import { codeOf, messageOf } from '../../../src/common/errors.js';
+import { limited } from '../../../src/common/timeout.js';
+import type { Environment } from '../../../src/spec/parse/secrets.js';
+import type { AdapterContext } from '../../context.js';
+import { failure, kubernetesFailure } from '../../failures.js';
+
+const TIMEOUT_MS = 5000;
+/** Long enough to spare a credential plugin most calls, and short enough to notice a rewritten file. */
+const CONFIG_MS = 60_000;
+const METHODS = { get: 'GET', list: 'GET', patch: 'PATCH', delete: 'DELETE' };
+export const FIELD_MANAGER = 'slipway';
+
+export interface Resource {
+  /** Such as `apps/v1`. */
+  api: string;
+  plural: string;
+  namespace?: string;
+  /** Such as `scale`. */
+  part?: string;
+}
+
+export interface KubernetesObject {
+  metadata: {
+    name: string;
+    namespace?: string;
+    uid?: string;
+    resourceVersion?: string;
+    generation?: number;
+    deletionTimestamp?: string;
+    labels?: Record<string, string>;
+    annotations?: Record<string, string>;
+    ownerReferences?: { kind: string; name: string }[];
+    managedFields?: { manager?: string; time?: string; subresource?: string }[];
+  };
+}
+
+const configs = new WeakMap<Environment, Map<string, { config: KubeConfig; at: number }>>();
+
+/** As kubectl looks for it, but with no guess at a server on localhost. */
+async function loadConfig(env: Environment, context: string | undefined): Promise<KubeConfig> {
+  const { KubeConfig } = await import('@kubernetes/client-node');
+  const files = (env.KUBECONFIG?.split(delimiter) ?? [join(homedir(), '.kube', 'config')]).filter((file) =>
+    existsSync(file),
+  );
+  const config = new KubeConfig();
+  const parts = files.map((file) => {
+    const part = new KubeConfig();
+    try {
+      part.loadFromFile(file);
+    } catch {
+      // The parser's message quotes the file, credentials and all.
+      throw failure('badInput', `${file} cannot be read as a kubeconfig`);
+    }
+    return part;
+  });
+  if (parts.length > 0) {
+    // A name is looked up from the start of its list, so the first file wins, as it does for kubectl.
+    const [clusters, users, contexts] = (['clusters', 'users', 'contexts'] as const).map((key) =>
+      parts.flatMap((part): unknown[] => part[key]),
+    );
+    config.loadFromOptions({
+      clusters,
+      users,
+      contexts,
+      currentContext: parts.find((part) => part.currentContext)?.currentContext,
+    });
+  } else if (env.KUBERNETES_SERVICE_HOST && !context) config.loadFromCluster();
+  else
+    throw failure(
+      'badInput',
+      `there is no kubeconfig${context ? ` for the context ${context}` : ', and this is not a pod'}; set KUBECONFIG`,
+    );
+
+  if (context) config.setCurrentContext(context);
+  if (config.getCurrentCluster()) return config;
+  const known = config.contexts.map(({ name }) => name).join(', ');
+  throw failure(
+    'badInput',
+    `the kubeconfig has no ${context ? `context ${context}` : 'current context'} with a cluster; it has: ${known}`,
+  );
+}
+
+export class Kubernetes {
+  constructor(
+    private readonly worker: AdapterContext,
+    private readonly context?: string,
+  ) {}
+
+  get<T>(resource: Resource, name: string): Promise<T> {
+    return this.#call('get', resource, name);
+  }
+
+  /** With `ifServed`, a kind that the cluster does not have gives an empty list. */
+  async list<T>(resource: Resource, labelSelector = '', { ifServed = false } = {}): Promise<T[]> {
+    const list = await this.#call<{ items: T[] } | undefined>('list', resource, undefined, {
+      query: { labelSelector },
+      ifServed,
+    });
+    return list?.items ?? [];
+  }
+
+  /** A merge patch, which the server refuses if the object has changed since it was read. */
+  patch<T extends KubernetesObject>(
+    resource: Resource,
+    { metadata }: T,
+    change: { annotations?: Record<string, string | null>; spec?: object },
+    dryRun = false,
+  ): Promise<T> {
+    const body = {
+      metadata: { resourceVersion: dryRun ? undefined : metadata.resourceVersion, annotations: change.annotations },
+      spec: change.spec,
+    };
+    return this.#call('patch', resource, metadata.name, {
+      body,
+      query: { fieldManager: FIELD_MANAGER, ...(dryRun && { dryRun: 'All' }) },
+    });
+  }
+
+  /** Only this very object, and not a later one of its name. One that is gone already is no failure. */
+  async delete(
+    resource: Resource,
+    { name, uid }: KubernetesObject['metadata'],
+    options: { gracePeriodSeconds?: number; dryRun?: ['All'] },
+  ): Promise<void> {
+    await this.#call('delete', resource, name, { body: { ...options, preconditions: { uid } }, ifServed: true });
+  }
+
+  async #config(): Promise<KubeConfig> {
+    const known = configs.get(this.worker.env) ?? new Map();
+    configs.set(this.worker.env, known);
+    const cached = known.get(this.context ?? '');
+    if (cached && Date.now() - cached.at < CONFIG_MS) return cached.config;
+    const config = await loadConfig(this.worker.env, this.context);
+    known.set(this.context ?? '', { config, at: Date.now() });
+    return config;
+  }
+
+  async #call<T>(
+    verb: keyof typeof METHODS,
+    { api, plural, namespace, part }: Resource,
+    name: string | undefined,
+    { query = {}, body, ifServed }: { query?: Record<string, string>; body?: object; ifServed?: boolean } = {},
+  ): Promise<T> {
+    const config = await this.#config();
+    const server = config.getCurrentCluster()?.server ?? '';
+    const path = [
+      api === 'v1' ? 'api' : 'apis',
+      api,
+      namespace && `namespaces/${namespace}`,
+      plural,
+      name && encodeURIComponent(name),
+      part,
+    ]
+      .filter(Boolean)
+      .join('/');
+    const { status, json } = await this.#send(
+      config,
+      METHODS[verb],
+      `${server}/${path}?${new URLSearchParams(query)}`,
+      body,
+    ).catch((error: unknown) => {
+      throw failure('unavailable', `Kubernetes at ${server} cannot be reached (${codeOf(error) ?? messageOf(error)})`);
+    });
+    if ((status === 200 || status === 202) && json) return json as T;
+    if (status === 404 && ifServed) return undefined as T;
+    if (status === 401) configs.get(this.worker.env)?.delete(this.context ?? '');
+    const group = api.includes('/') ? `.${api.split('/')[0]}` : '';
+    throw kubernetesFailure(status, (json as { message?: string } | undefined)?.message, {
+      verb,
+      resource: plural + (part ? `/${part}` : '') + group,
+      namespace,
+      name,
+    });
+  }
+
+  async #send(
+    config: KubeConfig,
+    method: string,
+    url: string,
+    body: object | undefined,
+  ): Promise<{ status: number; json: unknown }> {
+    const sent = body && JSON.stringify(body);
+    const options: https.RequestOptions = {
+      method,
+      headers: {
+        accept: 'application/json',
+        ...(sent && {
+          'content-type': `application/${method === 'PATCH' ? 'merge-patch+' : ''}json`,
+          'content-length': Buffer.byteLength(sent),
+        }),
+      },
+    };
+    await config.applyToHTTPSOptions(options);
+    return limited(TIMEOUT_MS, this.worker.signal, async (signal) => {
+      const reply = await new Promise<http.IncomingMessage>((resolve, reject) => {
+        (url.startsWith('https') ? https : http)
+          .request(url, { ...options, signal }, resolve)
+          .on('error', reject)
+          .end(sent);
+      });
+      const said = await text(reply);
+      return {
+        status: reply.statusCode ?? 0,
+        json: reply.headers['content-type']?.includes('json') ? JSON.parse(said) : undefined,
+      };
+    });
+  }
+}

@@ -1,0 +1,34 @@
+// A window's requests by the instance that served them.
+import { MAX_INSTANCES, OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
+import type { Counts } from './counts.js';
+import { type BySide, isEmpty, isPrintable, onBothSides, type Parts, partsOf, readChosen, sorted } from './parts.js';
+import type { Span } from './span.js';
+
+/** Gives nothing where the series do not name the instances. */
+export async function readInstances(span: Span, wholes: BySide<Counts>): Promise<BySide<Parts> | undefined> {
+  const { instances: breakdown } = span.preset;
+  if (!breakdown) return undefined;
+  const { label, requests } = breakdown;
+  const names = await onBothSides(async (side) => {
+    const served = span.rise(requests + span.selectors[side], [label]);
+    // One place is kept for the remainder.
+    const busiest = await span.ask(`topk(${MAX_INSTANCES - 1}, ${served} > 0)`);
+    return busiest
+      .map(({ labels }) => labels[label] ?? '')
+      .filter((name) => isPrintable(name) && name !== OTHER_ENDPOINTS);
+  });
+  // A name that served both sides is that of a proxy or a collector.
+  const isShared = names.stable.some((name) => names.candidate.includes(name));
+  if (isShared || names.stable.length + names.candidate.length === 0) return undefined;
+
+  return onBothSides(async (side) => {
+    const chosen = names[side].map((name) => ({ [label]: name }));
+    const replies = await readChosen(span, breakdown, side, chosen);
+    const parts = partsOf(
+      span,
+      wholes[side],
+      sorted(replies, names[side].sort(), (labels) => labels[label]),
+    );
+    return Object.fromEntries(Object.entries(parts).filter(([, part]) => !isEmpty(part)));
+  });
+}

@@ -1,0 +1,91 @@
+// From the bytes on the wire to what they mean.
+import * as zlib from 'node:zlib';
+import { codeOf } from '../../common/errors.js';
+import { type Json, parseJson } from './json.js';
+import { type Reply, type Rules, Skipped } from './types.js';
+
+export type Content =
+  | { form: 'JSON'; value: Json }
+  | { form: 'text'; value: string; isMarkup: boolean }
+  | { form: 'bytes' | 'corrupt'; value: Uint8Array };
+
+type Inflate = (bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
+
+const MAX_CODINGS = 3;
+const TEXTUAL = /^text\/|json|xml|javascript|yaml|x-www-form-urlencoded|graphql|^$/;
+
+/** Some servers send deflate without the wrapper that the standard asks for. */
+const inflateEither: Inflate = (bytes, options) => {
+  const [first = 0, second = 0] = bytes;
+  const wrapped = (first & 0x0f) === 8 && (first * 256 + second) % 31 === 0;
+  return wrapped ? zlib.inflateSync(bytes, options) : zlib.inflateRawSync(bytes, options);
+};
+
+const CODINGS = new Map<string, Inflate | undefined>([
+  ['gzip', zlib.gunzipSync],
+  ['x-gzip', zlib.gunzipSync],
+  ['deflate', inflateEither],
+  ['br', zlib.brotliDecompressSync],
+  // From Node 22.15.
+  ['zstd', (zlib as { zstdDecompressSync?: Inflate }).zstdDecompressSync],
+]);
+
+export function headerOf({ headers }: Reply, name: string): string | undefined {
+  const value = Object.hasOwn(headers, name) ? headers[name] : undefined;
+  return Array.isArray(value) ? value.join(', ') : value;
+}
+
+export const mediaTypeOf = (contentType = ''): string => (contentType.split(';', 1)[0] as string).trim().toLowerCase();
+
+/** Nothing, if the bytes are not what the header says. */
+function decompress(reply: Reply, maxBytes: number): Uint8Array | undefined {
+  if (reply.body.length > maxBytes) throw new Skipped('too-large');
+  if (reply.body.length === 0) return reply.body;
+  const codings = (
+    headerOf(reply, 'content-encoding')
+      ?.toLowerCase()
+      .match(/[^\s,]+/g) ?? []
+  ).filter((coding) => coding !== 'identity');
+  if (codings.length > MAX_CODINGS || !codings.every((coding) => CODINGS.get(coding))) {
+    throw new Skipped('unknown-encoding');
+  }
+  try {
+    const undo = (bytes: Uint8Array, coding: string): Uint8Array =>
+      (CODINGS.get(coding) as Inflate)(bytes, { maxOutputLength: maxBytes });
+    return codings.reduceRight(undo, reply.body);
+  } catch (error) {
+    if (codeOf(error) === 'ERR_BUFFER_TOO_LARGE') throw new Skipped('too-large');
+    return undefined;
+  }
+}
+
+function charsetOf([first, second, third]: Uint8Array, contentType = ''): string {
+  if (first === 0xff && second === 0xfe) return 'utf-16le';
+  if (first === 0xfe && second === 0xff) return 'utf-16be';
+  if (first === 0xef && second === 0xbb && third === 0xbf) return 'utf-8';
+  return /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(contentType)?.[1] ?? 'utf-8';
+}
+
+/** Strictly, or two different broken sequences would read as the same replacement character. */
+function textOf(bytes: Uint8Array, contentType: string | undefined): string | undefined {
+  try {
+    const decoder = new TextDecoder(charsetOf(bytes, contentType), { fatal: true });
+    // As a stream, because Node's shortcut for whole buffers reads windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  } catch {
+    return undefined;
+  }
+}
+
+export function contentOf(reply: Reply, mode: Rules['body'], maxBytes: number): Content {
+  const bytes = decompress(reply, maxBytes);
+  if (!bytes) return { form: 'corrupt', value: reply.body };
+  const contentType = headerOf(reply, 'content-type');
+  const type = mediaTypeOf(contentType);
+  const readable = mode === 'json' || (mode === 'auto' && TEXTUAL.test(type));
+  const text = readable ? textOf(bytes, contentType) : undefined;
+  if (text === undefined) return { form: 'bytes', value: bytes };
+  const mayBeJson = mode === 'json' || /[/+]json$/.test(type) || (type === '' && /^\s*[{[]/.test(text));
+  const value = mayBeJson ? parseJson(text) : undefined;
+  return value === undefined ? { form: 'text', value: text, isMarkup: /html|xml/.test(type) } : { form: 'JSON', value };
+}

@@ -1,0 +1,77 @@
+// Builds the comparison of a whole service from its endpoints, so that each request is compared with others like it.
+import { isProbeEndpoint } from '../../../common/endpoints.js';
+import { sum } from '../../../common/lists.js';
+import { logLatencyOf, typicalMs } from '../log-latency.js';
+import type { Comparison, Stratum } from '../metric.js';
+import { type Counted, emptySides, merge, mergeSides, type Sides, subtract } from '../sample.js';
+import { balancesOf, type Surplus, trim } from './balance.js';
+import { type EndpointRecord, isMended, usualLatency } from './record.js';
+import type { EndpointSides } from './users.js';
+
+/** An endpoint's window, with the surplus of either side taken out. */
+export interface BalancedEndpoint extends EndpointSides {
+  served: Sides;
+  surplus?: Surplus;
+}
+
+/** The records of the endpoints, by name. */
+export type Records = ReadonlyMap<string, EndpointRecord>;
+
+/** In the bake, the candidate's mix is held against all that stable served earlier. */
+export function balanceEndpoints(endpoints: EndpointSides[], records: Records, isBake: boolean): BalancedEndpoint[] {
+  const ofUsers = endpoints.filter(({ name }) => !isProbeEndpoint(name));
+  const balances = balancesOf(
+    ofUsers.map(({ name, stable, candidate }) => ({
+      stable: isBake ? (records.get(name)?.stable ?? 0) : stable.requests,
+      candidate: candidate.requests,
+      earlier: isBake ? undefined : records.get(name)?.surplus,
+    })),
+  );
+  const balanceOf = new Map(ofUsers.map(({ name }, i) => [name, balances[i]]));
+  return endpoints.map(({ name, ...served }) => {
+    const balance = balanceOf.get(name);
+    return { name, served, surplus: balance?.surplus, ...(balance ? trim(served, balance) : served) };
+  });
+}
+
+const timed = ({ latency }: Counted): number => sum(latency.counts);
+
+/** The whole, with each endpoint that was trimmed in place of what was served. */
+function balancedWhole(whole: Counted, endpoints: BalancedEndpoint[], side: keyof Sides): Counted {
+  return endpoints.reduce((total, endpoint) => {
+    const [served, kept] = [endpoint.served[side], endpoint[side]];
+    if (served === kept) return total;
+    const balanced = merge(kept, subtract(total, served));
+    // An endpoint that only the candidate serves has nothing to be compared with, but its errors are errors.
+    const errors = side === 'candidate' && kept.requests === 0 ? served.errors : 0;
+    const requests = errors > 0 ? served.requests : 0;
+    return { ...balanced, errors: balanced.errors + errors, requests: balanced.requests + requests };
+  }, whole);
+}
+
+/** Each endpoint whose usual latency is known is a stratum, and the others are one together. */
+function strataOf(endpoints: BalancedEndpoint[], records: Records): Stratum[] {
+  const strata: Stratum[] = [];
+  let rest = emptySides();
+  for (const { name, stable, candidate } of endpoints) {
+    const record = records.get(name);
+    if (isMended(record, { stable, candidate })) continue;
+    const usual = usualLatency(record);
+    if (usual) strata.push({ stable, candidate, typicalMs: typicalMs(usual) });
+    else rest = mergeSides(rest, { stable, candidate });
+  }
+  const pooled = logLatencyOf(merge(rest.stable, rest.candidate));
+  if (pooled.count > 0) strata.push({ ...rest, typicalMs: typicalMs(pooled) });
+  // Nothing can be told about requests that usually outlast the last bucket.
+  return strata.filter(({ candidate, typicalMs: ms }) => ms <= (candidate.latency.le.at(-1) ?? Infinity));
+}
+
+export function likeForLike(users: Sides, all: BalancedEndpoint[], records: Records): Comparison {
+  const endpoints = all.filter(({ name }) => !isProbeEndpoint(name));
+  const stable = balancedWhole(users.stable, endpoints, 'stable');
+  const candidate = balancedWhole(users.candidate, endpoints, 'candidate');
+  const strata = strataOf(endpoints, records);
+  // Strata stand for the whole only if they hold most of it. A source may give endpoints no histogram.
+  const covered = sum(strata.map((stratum) => timed(stratum.candidate)));
+  return { stable, candidate, strata: strata.length > 1 && covered > timed(candidate) / 2 ? strata : undefined };
+}

@@ -1,0 +1,131 @@
+// The metrics that the gate compares over all of a service's requests.
+import { formatLatency, formatShare } from '../../common/format.js';
+import type { Contrast } from './evidence.js';
+import { PERCENTILES } from './latency.js';
+import type { Allowance, Metric } from './metric.js';
+import { type Counted, quantile } from './sample.js';
+import { hasStatuses, rejected, unsuccessful } from './statuses.js';
+import { Tail } from './tail.js';
+
+/** The highest rate that the candidate may have, given stable's. */
+export type AllowedRate = (stableRate: number, allowance: Allowance) => number;
+
+export const allowedErrors: AllowedRate = (rate, { errors, errorGrowth }) =>
+  Math.min(1, rate * (1 + errorGrowth) + errors);
+
+/** A line that allows every reply is put well above 1, or a service that answers only with redirects could not be shown safe. */
+function allowedStatuses(rate: number, { statuses, statusGrowth }: Allowance): number {
+  const allowed = rate * (1 + statusGrowth) + statuses;
+  return allowed < 1 ? allowed : 3;
+}
+
+export const allowedHanging: AllowedRate = (rate, { stragglers }) => 2 * rate + 0.01 + stragglers;
+
+type Share = (sample: Counted) => { bad: number; of: number };
+
+function comparingShares(shareOf: Share, allowed: AllowedRate): Pick<Metric, 'contrast' | 'figures'> {
+  const rateOf = (sample: Counted): number => {
+    const { bad, of } = shareOf(sample);
+    return of > 0 ? bad / of : 0;
+  };
+  return {
+    contrast({ stable, candidate }, allowance) {
+      const { of } = shareOf(stable);
+      if (of === 0 || shareOf(candidate).of === 0) return undefined;
+      return { candidate: shareOf(candidate), stable: { bad: allowed(rateOf(stable), allowance) * of, of } };
+    },
+    figures: ({ stable, candidate }, allowance) => ({
+      candidate: formatShare(rateOf(candidate)),
+      stable: formatShare(rateOf(stable)),
+      limit: formatShare(Math.min(1, allowed(rateOf(stable), allowance))),
+    }),
+  };
+}
+
+export const ERRORS: Metric = {
+  name: 'errors',
+  label: 'error rate',
+  harm: 'errors',
+  burstiness: 0.7,
+  ...comparingShares(({ errors, requests }) => ({ bad: errors, of: requests }), allowedErrors),
+};
+
+const statusShare = (name: string, label: string, count: typeof rejected): Metric => ({
+  name,
+  label,
+  harm: 'statuses',
+  burstiness: 0.4,
+  appliesTo: hasStatuses,
+  ...comparingShares((sample) => ({ bad: count(sample), of: sample.requests }), allowedStatuses),
+});
+
+export const UNSUCCESSFUL = statusShare('unsuccessful', 'share of unsuccessful replies', unsuccessful);
+export const REJECTED: Metric = { ...statusShare('rejected', 'share of rejected requests', rejected), failsOnly: true };
+
+const HANGING: Metric = {
+  name: 'hanging',
+  label: 'share of hanging requests',
+  harm: 'hanging',
+  burstiness: 0.5,
+  failsOnly: true,
+  appliesTo: ({ candidate }) => candidate.hanging !== undefined,
+  ...comparingShares(({ hanging = 0, requests }) => ({ bad: hanging, of: requests + hanging }), allowedHanging),
+};
+
+/** A fixed limit is the same test, against a side so large that its rate is certain. */
+function againstRate(bad: number, of: number, rate: number): Contrast | undefined {
+  return of > 0 ? { candidate: { bad, of }, stable: { bad: 1000 * of * Math.min(1, rate), of: 1000 * of } } : undefined;
+}
+
+const errorLimit = (rate: number): Metric => ({
+  ...ERRORS,
+  name: 'errorRate limit',
+  label: 'error rate (fixed limit)',
+  isFixed: true,
+  contrast: ({ candidate }, { looseness }) => againstRate(candidate.errors, candidate.requests, rate * looseness),
+  figures: (sides, allowance) => ({ ...ERRORS.figures(sides, allowance), limit: formatShare(rate) }),
+});
+
+/** The candidate's share of a latency budget. */
+export interface BudgetLimit {
+  name: string;
+  percentile: number;
+  ms: number;
+}
+
+export interface FixedLimits {
+  errorRate?: number;
+  p99?: number;
+  budgets?: BudgetLimit[];
+}
+
+const latencyLimit = (name: string, what: string, percentile: number, ms: number): Metric => ({
+  name,
+  label: `p${percentile} latency (${what})`,
+  harm: 'latency',
+  isFixed: true,
+  burstiness: 0.45,
+  contrast({ candidate }, { looseness }) {
+    const tail = new Tail(candidate);
+    return againstRate(tail.above(ms), tail.total, ((100 - percentile) / 100) * looseness);
+  },
+  figures: ({ stable, candidate }) => ({
+    candidate: formatLatency(quantile(candidate, percentile / 100) ?? 0),
+    stable: formatLatency(quantile(stable, percentile / 100) ?? 0),
+    limit: formatLatency(ms),
+  }),
+});
+
+/** Every metric that a release may be judged on, the plainest first. */
+export function metricsFor({ errorRate: rate, p99, budgets = [] }: FixedLimits = {}): Metric[] {
+  return [
+    ERRORS,
+    UNSUCCESSFUL,
+    REJECTED,
+    ...PERCENTILES,
+    HANGING,
+    ...(rate === undefined ? [] : [errorLimit(rate / 100)]),
+    ...(p99 === undefined ? [] : [latencyLimit('p99 limit', 'fixed limit', 99, p99)]),
+    ...budgets.map(({ name, percentile, ms }) => latencyLimit(`budget ${name}`, `budget ${name}`, percentile, ms)),
+  ];
+}

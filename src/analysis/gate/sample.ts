@@ -1,0 +1,132 @@
+import { toFigures } from '../../common/format.js';
+import { sum } from '../../common/lists.js';
+
+/** What one side served in one window. */
+export interface Sample {
+  requests: number;
+  errors: number;
+  /** `le`: rising upper bounds in ms. `counts`: per bucket, not cumulative, plus one for the overflow. */
+  latency: { le: number[]; counts: number[] };
+  /** Requests that have been open for long. They are in no other count until they end. */
+  stalled?: number;
+  /** The requests by status: a code such as `404`, a class such as `4xx`, `0` for no reply, or `grpc 13`. */
+  statuses?: Record<string, number>;
+  /** The requests by method and template, such as `GET /items/{n}`. The parts add up to the whole. */
+  endpoints?: Record<string, Sample>;
+  /** The requests by the instance that served them. */
+  instances?: Record<string, Sample>;
+}
+
+export interface Window {
+  seconds: number;
+  /** The percentage of traffic that the candidate was meant to get. */
+  weight: number;
+  stable: Sample;
+  candidate: Sample;
+}
+
+/** A sample with what the gate has derived from the windows before it. */
+export interface Counted extends Sample {
+  /** The requests that began to hang. Stable's count also has those that ended late. */
+  hanging?: number;
+}
+
+export interface Sides {
+  stable: Counted;
+  candidate: Counted;
+}
+
+export const SIDES = ['stable', 'candidate'] as const;
+
+export const emptySample = (): Sample => ({ requests: 0, errors: 0, latency: { le: [], counts: [0] } });
+export const emptySides = (): Sides => ({ stable: emptySample(), candidate: emptySample() });
+
+/** The latency counts of a sample in other buckets. Each goes to the first bucket that is sure to hold it. */
+function countsIn(le: number[], { latency }: Sample): number[] {
+  const counts = new Array<number>(le.length + 1).fill(0);
+  let target = 0;
+  latency.counts.forEach((count, i) => {
+    while ((le[target] ?? Infinity) < (latency.le[i] ?? Infinity)) target++;
+    counts[target] = (counts[target] ?? 0) + count;
+  });
+  return counts;
+}
+
+/** Adds `factor` times `part` to `base`, in the buckets of `base`. The result has no endpoints or instances. */
+function addScaled(base: Counted, part: Counted, factor: number): Counted {
+  const add = (a = 0, b = 0): number => Math.max(0, a + factor * b);
+  const { le, counts } = base.latency;
+  const added = countsIn(le, part);
+  const statuses = (base.statuses || part.statuses) && { ...base.statuses };
+  if (statuses) {
+    for (const [status, count] of Object.entries(part.statuses ?? {})) statuses[status] = add(statuses[status], count);
+  }
+  return {
+    requests: add(base.requests, part.requests),
+    errors: add(base.errors, part.errors),
+    latency: { le, counts: counts.map((count, i) => add(count, added[i])) },
+    ...(statuses && { statuses }),
+    ...((base.hanging ?? part.hanging) !== undefined && { hanging: add(base.hanging, part.hanging) }),
+  };
+}
+
+/** The total of two samples, in the buckets of the second. */
+export const merge = (a: Counted, b: Counted): Counted =>
+  b.requests === 0 && a.requests > 0 ? addScaled(a, b, 1) : addScaled(b, a, 1);
+
+export const subtract = (whole: Counted, part: Counted): Counted => addScaled(whole, part, -1);
+
+export const scaled = (sample: Counted, factor: number): Counted => addScaled(sample, sample, factor - 1);
+
+export const mergeSides = (a: Sides, b: Sides): Sides => ({
+  stable: merge(a.stable, b.stable),
+  candidate: merge(a.candidate, b.candidate),
+});
+
+/** The same rates over at most `requests` requests. */
+export const shrink = (sample: Counted, requests: number): Counted =>
+  sample.requests <= requests ? sample : scaled(sample, requests / sample.requests);
+
+export const withoutLatency = (sample: Counted): Counted => ({ ...sample, latency: emptySample().latency });
+
+export const errorRate = ({ errors, requests }: Sample): number => (requests > 0 ? errors / requests : 0);
+
+/** The sample without its `count` fastest requests. */
+export function withoutFastest(sample: Sample, count: number): Sample {
+  let left = count;
+  const counts = sample.latency.counts.map((inBucket) => {
+    const taken = Math.min(inBucket, left);
+    left -= taken;
+    return inBucket - taken;
+  });
+  return { ...sample, latency: { le: sample.latency.le, counts } };
+}
+
+export function quantile({ latency: { le, counts } }: Sample, q: number): number | null {
+  let rank = q * sum(counts);
+  if (rank === 0) return null;
+  for (const [i, upper] of le.entries()) {
+    const count = counts[i] ?? 0;
+    const lower = le[i - 1] ?? 0;
+    if (count > 0 && rank <= count) return lower + ((upper - lower) * rank) / count;
+    rank -= count;
+  }
+  return le.at(-1) ?? null;
+}
+
+/** The figures of a sample that people read. A latency is null where there was no request. */
+export interface Summary {
+  requests: number;
+  errors: number;
+  p50: number | null;
+  p90: number | null;
+  p99: number | null;
+}
+
+export function summarise(sample: Sample): Summary {
+  const at = (q: number): number | null => {
+    const ms = quantile(sample, q);
+    return ms === null ? null : toFigures(ms, 4);
+  };
+  return { requests: sample.requests, errors: sample.errors, p50: at(0.5), p90: at(0.9), p99: at(0.99) };
+}

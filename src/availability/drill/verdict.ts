@@ -1,0 +1,107 @@
+import { formatDuration, formatLatency, formatSetting, formatShare, plural } from '../../common/format.js';
+import { sum } from '../../common/lists.js';
+import type { DrillPlan } from '../../spec/plan/drill.js';
+import { type Evidence, figuresOf, masksOf, type Trial, trialOf, unwatchedMs } from './evidence.js';
+import { namesOf } from './rounds.js';
+import type { Aim, DrillEnding } from './status.js';
+
+const USUAL_RADIUS = 50;
+
+/** Faults on one target add up. */
+export function excessOf({ settings }: DrillPlan, aims: Aim[]): string | undefined {
+  for (const [i, { radius }] of aims.entries()) {
+    if (!radius) continue;
+    const hit = Math.min(radius.total, sum(aims.map((aim) => (aim.radius?.of === radius.of ? aim.radius.hit : 0))));
+    // A fault at the gateway ends at a word, and lapses by itself.
+    const limit = settings.blastRadius ?? (settings.fault[i]?.gateway ? 100 : USUAL_RADIUS);
+    if (100 * hit > limit * radius.total)
+      return `it would hit ${formatShare(hit / radius.total)} of ${radius.of}; the limit is ${limit}%, and blastRadius sets it`;
+  }
+  return undefined;
+}
+
+export function describeDown(plan: DrillPlan, { details }: Evidence, bits: number): string {
+  return namesOf(masksOf(plan).names, bits)
+    .slice(0, 3)
+    .map((name) => `${name}: ${details[name]}`)
+    .join('; ');
+}
+
+function longestOutage({ rounds, failed }: Trial): number {
+  let [longest, next, since] = [0, 0, Infinity];
+  for (const round of rounds) {
+    since = round === failed[next] ? Math.min(since, round[0]) : Infinity;
+    if (since < Infinity) [longest, next] = [Math.max(longest, round[0] - since), next + 1];
+  }
+  return longest;
+}
+
+/** Why the drill has failed, if it has. Once it has, there is nothing more to learn from the fault. */
+export function breachOf(plan: DrillPlan, evidence: Evidence): string | undefined {
+  const trial = trialOf(plan, evidence);
+  if (!trial) return undefined;
+  const { stop, expect } = plan.settings;
+  const masks = masksOf(plan);
+  const tripped = trial.rounds.find(([, , down]) => down & masks.stop)?.[2];
+  const cause = describeDown(plan, evidence, (trial.failed.at(-1)?.[2] ?? 0) & masks.users);
+  const because = cause && ` (${cause})`;
+  const [outage, lost] = [longestOutage(trial), figuresOf(plan, evidence)?.requestsLost ?? 0];
+
+  if (tripped) return `a stop condition was met: ${describeDown(plan, evidence, tripped & masks.stop)}`;
+  if (outage > (stop.downFor ?? Infinity))
+    return `a stop condition was met: the service was down for ${formatLatency(outage)}; the limit is ${formatSetting(stop.downFor ?? 0)}${because}`;
+  if ((trial.lastFailureMs ?? 0) > (expect.failoverWithin ?? Infinity))
+    return `no failover: requests still failed ${formatLatency(trial.lastFailureMs ?? 0)} after the fault began; the limit is ${formatLatency(expect.failoverWithin ?? 0)}${because}`;
+  return lost > (expect.maxLost ?? Infinity)
+    ? `${plural(lost, 'request')} lost; the limit is ${expect.maxLost}`
+    : undefined;
+}
+
+/** Why there is no proof that the fault took hold, if there is none. */
+export function doubtOf(plan: DrillPlan, evidence: Evidence): string | undefined {
+  const { names, users, affected } = masksOf(plan);
+  const trial = trialOf(plan, evidence);
+  const felt = trial?.rounds.reduce((bits, [, , down]) => bits | down, 0) ?? 0;
+  const [spared] = namesOf(names, affected & ~felt);
+  if (spared) return `the probe ${spared} stayed up`;
+  const states = plan.settings.fault.map((_, i) => evidence.states[i]?.tookHold);
+  const idle = states.indexOf(false);
+  if (idle >= 0)
+    return plan.settings.fault[idle]?.gateway
+      ? 'no request and no health check met it'
+      : 'its target stayed in service';
+  if (!states.includes(undefined) || felt & (users | affected) || trial?.failed.length) return undefined;
+  return 'no probe went down; name one that it must take down under `affected`';
+}
+
+function whyItPassed(plan: DrillPlan, evidence: Evidence): string {
+  const {
+    timeToFailOverMs: failover = null,
+    timeToRecoverMs: recovery = 0,
+    requestsLost = 0,
+  } = figuresOf(plan, evidence) ?? {};
+  const { failoverWithin } = plan.settings.expect;
+  const recovered = `recovered ${recovery ? `${formatLatency(recovery)} after the undo` : 'at once'}`;
+  if (requestsLost === 0) return `no request was lost, and it ${recovered}`;
+  const limit = failoverWithin === undefined ? '' : ` (the limit is ${formatLatency(failoverWithin)})`;
+  return `${failover === null ? 'it' : `it failed over in ${formatLatency(failover)}${limit},`} lost ${plural(requestsLost, 'request')}, and ${recovered}`;
+}
+
+/** The outcome of a drill whose service has recovered. `stop` is why it was cut short, if it was. */
+export function verdictOf(plan: DrillPlan, evidence: Evidence, stop?: DrillEnding): DrillEnding {
+  const unwatched = unwatchedMs(plan, evidence);
+  if (unwatched > 0 && stop?.outcome !== 'failed') {
+    const also = stop ? `; ${stop.reason.replace(/^the drill was interrupted: /, '')}` : '';
+    return {
+      outcome: 'inconclusive',
+      reason: `the drill was interrupted: no worker watched it for ${formatDuration(unwatched)}${also}`,
+    };
+  }
+  if (stop) return stop;
+  const [breach, doubt] = [breachOf(plan, evidence), doubtOf(plan, evidence)];
+  if (breach) return { outcome: 'failed', reason: breach };
+  if (doubt) return { outcome: 'inconclusive', reason: `there is no proof that the fault took hold: ${doubt}` };
+  if (plan.settings.expect.failoverWithin !== undefined && figuresOf(plan, evidence)?.timeToFailOverMs === null)
+    return { outcome: 'inconclusive', reason: 'the fault ended before any probe had shown that the service held up' };
+  return { outcome: 'passed', reason: whyItPassed(plan, evidence) };
+}

@@ -1,0 +1,56 @@
+import { drillPlanLines } from '../../report/drill.js';
+import { utc } from '../../report/model.js';
+import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';
+import { loadSpec } from '../../spec/service/load.js';
+import { followToExit } from '../following.js';
+import { whoAmI } from '../identity.js';
+import { interruption } from '../lifetime.js';
+import { answer, say } from '../output.js';
+import { checkReportFiles, type ReportFlag } from '../report-files.js';
+import { DRILL } from '../views.js';
+import { type ClientFlags, onWait, withClient } from '../with-client.js';
+
+interface Flags extends ClientFlags, ReportFlag {
+  dryRun?: boolean;
+  detach?: boolean;
+  schedule?: boolean;
+  unschedule?: boolean;
+  by?: string;
+  reason?: string;
+}
+
+export async function run(file: string, name: string, flags: Flags): Promise<number> {
+  const spec = await loadSpec(file);
+  const about = { service: spec.service, drill: name };
+  // Before the plan, since the drill may have been taken out of the spec already.
+  if (flags.unschedule) {
+    return withClient(flags, async ({ drills }) => {
+      const removed = await drills.unschedule(spec.service, name);
+      answer(flags, { ...about, removed }, [`Drill ${name} ${removed ? 'is no longer' : 'was not'} scheduled.`]);
+      return 0;
+    });
+  }
+  const request: DrillRequest = { spec, name, by: flags.by ?? whoAmI(), reason: flags.reason };
+  const plan = planDrill(request);
+  await checkReportFiles(flags);
+
+  return withClient(flags, async (client) => {
+    if (flags.dryRun) {
+      const aims = await client.drills.dryRun(request, { onWait });
+      const faults = aims.map(({ what, victims, radius }) => ({ what, victims, radius }));
+      answer(flags, { ...about, dryRun: true, faults }, drillPlanLines(plan, aims));
+      return 0;
+    }
+    if (flags.schedule) {
+      const schedule = await client.drills.schedule(request, { onWait });
+      const next = schedule.nextRuns.map(utc).join(', ') || 'never';
+      answer(flags, { ...about, schedule }, [`Drill ${name} is scheduled. Next: ${next}.`]);
+      return 0;
+    }
+    const interrupted = interruption();
+    const { id, joined } = await client.drills.start(request, { onWait });
+    say(`${joined ? 'Joined' : 'Running'} the drill ${name} of ${spec.service}`);
+    const until = flags.detach ? ({ phase }: { phase: string }): boolean => phase === 'fault' : undefined;
+    return followToExit(DRILL, client, spec.service, flags, { id, interrupted, until });
+  });
+}

@@ -1,0 +1,79 @@
+import { existsSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { basename } from 'node:path';
+import { z } from 'zod';
+import { messageOf, SlipwayError } from '../../common/errors.js';
+import { parseWith } from '../../spec/parse/errors.js';
+import { identifier, origin } from '../../spec/parse/values.js';
+import type { SlotFlags, Starter } from '../init/slots.js';
+import { answer, type JsonFlag } from '../output.js';
+
+const SPEC = 'slipway.yaml';
+const GATEWAY = 'gateway.yaml';
+
+const starterSpec = (service: string): string => `service: ${service}
+traffic:
+  gateway:
+    admin: [http://127.0.0.1:9901]   # every replica of the gateway
+    route: ${service}
+
+# These are the defaults.
+release:
+  canary:
+    steps: [5, 10, 25, 50]   # or { start: 5, factor: 2 }
+    hold: 1m                 # the least time at each step
+    warmup: 30s
+  window: 10s                # how often evidence is read
+  timeout: 30m               # how long a step may lack evidence
+  onInconclusive: rollback   # or pause
+  approval: none             # or promotion, steps
+  bake: 2m                   # at 100%, with stable still ready
+  lease: 2m                  # traffic returns to stable if Slipway stays away this long
+`;
+
+const starterGateway = (service: string, upstream: string): string => `listen: 127.0.0.1:8080
+admin: 127.0.0.1:9901          # off loopback it needs a token
+state: .slipway/gateway.json   # records promotions; keep it
+routes:
+  - name: ${service}
+    match: { pathPrefix: / }
+    upstream: [${upstream.includes('[') ? JSON.stringify(upstream) : upstream}]   # the version that runs today
+`;
+
+function nameFromFolder(): string {
+  return identifier.safeParse(basename(process.cwd()).replace(/[^\w.-]+/g, '-')).data ?? 'my-service';
+}
+
+function gatewayStarter(name: string | undefined, flags: { upstream: string }): Starter {
+  const input = { service: name ?? nameFromFolder(), upstream: flags.upstream };
+  const { service, upstream } = parseWith(z.object({ service: identifier, upstream: origin }), input);
+  // Unquoted, YAML would read these as a number, a boolean or nothing.
+  const scalar = /^(\d|true$|false$|null$)/i.test(service) ? `"${service}"` : service;
+  const files: Starter['files'] = [[SPEC, starterSpec(scalar)]];
+  if (!existsSync(GATEWAY)) files.push([GATEWAY, starterGateway(scalar, upstream)]);
+  const next = [`  slipway up ${GATEWAY}`, `  slipway release ${SPEC} VERSION --candidate URL`];
+  return { service, files, next, kept: existsSync(GATEWAY) ? GATEWAY : undefined };
+}
+
+export async function run(
+  name: string | undefined,
+  flags: JsonFlag & { upstream: string } & Partial<SlotFlags>,
+): Promise<number> {
+  const { service, files, next, kept } = flags.deployment
+    ? await (await import('../init/slots.js')).slotStarter(name, flags as SlotFlags)
+    : gatewayStarter(name, flags);
+  const written = files.map(([file]) => file);
+  const taken = written.find((file) => existsSync(file));
+  if (taken) throw new SlipwayError('bad-input', `${taken} already exists. Nothing was written.`);
+
+  for (const [file, text] of files) {
+    await writeFile(file, text, { flag: 'wx' }).catch((error: unknown) => {
+      throw new SlipwayError('bad-input', `${file} cannot be written: ${messageOf(error)}`);
+    });
+  }
+  answer(flags, { service, files: written }, [
+    `Wrote ${new Intl.ListFormat('en-GB').format(written)}${kept ? `, and kept ${kept}` : ''}. Next:`,
+    ...next,
+  ]);
+  return 0;
+}

@@ -1,0 +1,69 @@
+import { messageOf, SlipwayError } from '../../common/errors.js';
+import type { ReleaseStatus } from '../../release/status.js';
+import { planLines } from '../../report/plan.js';
+import { planRelease } from '../../spec/plan/release.js';
+import { loadSpec } from '../../spec/service/load.js';
+import { followToExit } from '../following.js';
+import { whoAmI } from '../identity.js';
+import { interruption } from '../lifetime.js';
+import { answer, say } from '../output.js';
+import { checkReportFiles, type ReportFlag } from '../report-files.js';
+import { RELEASE } from '../views.js';
+import { type ClientFlags, onWait, withClient } from '../with-client.js';
+
+interface Flags extends ClientFlags, ReportFlag {
+  candidate?: string[];
+  image?: string;
+  dryRun?: boolean;
+  detach?: boolean;
+  rollbackOnInterrupt?: boolean;
+  shadowOnly?: boolean;
+  ignoreErrorBudget?: boolean;
+  ignoreFiringAlerts?: boolean;
+  by?: string;
+  reason?: string;
+}
+
+const isUnderWay = ({ phase }: ReleaseStatus): boolean => phase !== 'preflight' && phase !== 'rolling-back';
+
+export async function run(file: string, version: string, flags: Flags): Promise<number> {
+  const spec = await loadSpec(file);
+  const { candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by = whoAmI(), reason } = flags;
+  const request = { spec, version, candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by, reason };
+  // Bad input is reported as that, even when Temporal is away too.
+  const plan = planRelease(request);
+  if (flags.dryRun) {
+    return withClient(flags, async (client) => {
+      const checks = await client.dryRun(request, { onWait });
+      const lines = planLines(plan, checks);
+      answer(flags, { service: spec.service, version, dryRun: true, checks, plan: lines.filter(Boolean) }, lines);
+      return 0;
+    });
+  }
+  if (flags.detach && flags.report) {
+    throw new SlipwayError(
+      'bad-input',
+      `With --detach there is no report yet; get it later with \`slipway report ${spec.service}\``,
+    );
+  }
+  await checkReportFiles(flags);
+
+  return withClient(flags, async (client) => {
+    const interrupted = interruption();
+    const { id, joined } = await client.release(request, { onWait });
+    say(`${joined ? 'Joined the release in progress of' : 'Releasing'} ${spec.service} ${version}`);
+    // It never resolves: the command ends with the release, as it does after any rollback.
+    const rollBack = (): Promise<number> => {
+      say('Interrupted. Rolling back.');
+      client
+        .steer(spec.service, 'rollback', { by, reason: 'the command was interrupted', release: id })
+        .catch((error: unknown) => say(messageOf(error)));
+      return new Promise(() => undefined);
+    };
+    return followToExit(RELEASE, client, spec.service, flags, {
+      id,
+      interrupted: flags.rollbackOnInterrupt ? interrupted.then(rollBack) : interrupted,
+      until: flags.detach ? isUnderWay : undefined,
+    });
+  });
+}

@@ -1,0 +1,17 @@
+import { renderSheet } from '../../report/render.js';
+import { sheetLines } from '../../report/terminal.js';
+import { answer } from '../output.js';
+import { checkReportFiles, type ReportFlag, writeReportFiles } from '../report-files.js';
+import { type KindFlags, kindOf, reportOf } from '../views.js';
+import { type ClientFlags, withClient } from '../with-client.js';
+
+export async function run(service: string, flags: ClientFlags & ReportFlag & KindFlags): Promise<number> {
+  await checkReportFiles(flags);
+  return withClient(flags, async (client, session) => {
+    const [sheet, report] = await reportOf(client, await kindOf(session, service, flags), service, flags.release);
+    await writeReportFiles(flags, sheet, report);
+    const text = process.stdout.isTTY ? sheetLines(sheet) : [renderSheet(sheet, report, 'md').trimEnd()];
+    answer(flags, report, flags.report ? [] : text);
+    return 0;
+  });
+}

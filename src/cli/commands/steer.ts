@@ -1,0 +1,40 @@
+import { SlipwayError } from '../../common/errors.js';
+import type { Command } from '../../release/commands.js';
+import { type CommandName, workflowIdOf } from '../../runs/names.js';
+import { whoAmI } from '../identity.js';
+import { answer, EXIT } from '../output.js';
+import { RELEASE } from '../views.js';
+import { type ClientFlags, withClient } from '../with-client.js';
+import { abort } from './abort.js';
+
+const DONE: Record<CommandName, string> = {
+  promote: 'will be promoted as soon as the candidate is ready',
+  approve: 'is approved',
+  rollback: 'is rolled back: all traffic is on stable',
+  pause: 'is paused',
+  resume: 'is resumed',
+  mirror: 'will copy the new percentage for the rest of this step',
+};
+
+export function run(name: CommandName, service: string, flags: ClientFlags & Command): Promise<number> {
+  const { by = whoAmI(), reason, release, step, percent } = flags;
+  return withClient(flags, async (client, session) => {
+    const holder = release ? undefined : await session.describe(workflowIdOf(service));
+    if (holder?.type === 'drill' && holder.status.name === 'RUNNING') {
+      // Whoever is in a hurry should not have to know what holds the service.
+      if (name === 'rollback') return abort(client, service, flags);
+      throw new SlipwayError(
+        'bad-input',
+        `${service} is held by a drill, which takes only \`slipway abort ${service}\`.`,
+      );
+    }
+    const status = await client.steer(service, name, { by, reason, release, step, percent });
+    const lost = status.outcome === 'not-restored';
+    answer(flags, status, [
+      lost
+        ? RELEASE.sentence(status)
+        : `${service} ${status.version} ${DONE[name]}${name === 'approve' && status.phase === 'paused' ? ', but stays paused until it is resumed' : ''}.`,
+    ]);
+    return lost ? EXIT['not-restored'] : 0;
+  });
+}

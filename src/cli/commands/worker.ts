@@ -1,0 +1,43 @@
+import { z } from 'zod';
+import { type TemporalOptions, type TemporalSettings, temporalSettings } from '../../runtime/temporal-settings.js';
+import { serveEndpoints } from '../../runtime/worker/endpoints.js';
+import { startWorker } from '../../runtime/worker/worker.js';
+import { address } from '../../spec/gateway/config.js';
+import { parseWith } from '../../spec/parse/errors.js';
+import { type Defer, interruption, withCleanup } from '../lifetime.js';
+import { answer, type JsonFlag, say } from '../output.js';
+
+export interface WorkerFlags {
+  allowCommands?: boolean;
+  metrics?: string;
+}
+
+/** Checks the flags now, and gives what starts the worker with them. */
+export function prepareWorker({
+  allowCommands,
+  metrics,
+}: WorkerFlags): (settings: TemporalSettings, defer: Defer) => Promise<{ done: Promise<void>; metricsUrl?: string }> {
+  const { metrics: listen } = parseWith(z.object({ metrics: address.optional() }), { metrics }, () => '--');
+  return async (settings, defer) => {
+    const worker = await startWorker(settings, { allowCommands });
+    let server: Awaited<ReturnType<typeof serveEndpoints>> | undefined;
+    // The endpoints outlast it, and say that it is stopping.
+    defer(() => worker.stop().finally(server?.close));
+    server = listen && (await serveEndpoints(worker, settings, listen));
+    return { done: worker.done, metricsUrl: server?.url };
+  };
+}
+
+export function run(flags: TemporalOptions & JsonFlag & WorkerFlags): Promise<number> {
+  const [settings, start] = [temporalSettings(flags), prepareWorker(flags)];
+  const { connection, namespace, taskQueue } = settings;
+  return withCleanup(async (defer) => {
+    const { done, metricsUrl } = await start(settings, defer);
+    const interrupted = interruption();
+    if (metricsUrl) say(`Metrics at ${metricsUrl}`);
+    say(`Worker ready: task queue "${taskQueue}", namespace "${namespace}", Temporal at ${connection.address}`);
+    answer(flags, { address: connection.address, namespace, taskQueue, metricsUrl }, []);
+    await Promise.race([interrupted, done]);
+    return 0;
+  });
+}

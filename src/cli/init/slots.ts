@@ -1,0 +1,136 @@
+// `slipway init --deployment`: the files that put an existing Deployment under Slipway.
+import { existsSync } from 'node:fs';
+import { stringify } from 'yaml';
+import { z } from 'zod';
+import { SlipwayError } from '../../common/errors.js';
+import { oneLine } from '../../common/format.js';
+import { readManifests } from '../../spec/parse/document.js';
+import { parseWith } from '../../spec/parse/errors.js';
+import { httpUrl } from '../../spec/parse/values.js';
+import { kubernetesName } from '../../spec/service/traffic.js';
+import { type Adopted, adopt } from './adopt.js';
+import type { Adoption, Manifest } from './manifests.js';
+
+export interface SlotFlags extends Omit<Adoption, 'service' | 'namespace'> {
+  kubeNamespace?: string;
+  context?: string;
+  prometheus: string;
+}
+
+export interface Starter {
+  service: string;
+  files: [name: string, text: string][];
+  next: string[];
+  /** A file that was there, and will do. */
+  kept?: string;
+}
+
+const isManifest = (value: unknown): value is Manifest =>
+  typeof (value as Manifest | null)?.metadata?.name === 'string';
+
+async function fromFile(file: string): Promise<Manifest[]> {
+  const documents = (await readManifests(file)).flatMap((one) => (one as { items?: unknown[] } | null)?.items ?? one);
+  return documents.filter(isManifest);
+}
+
+async function surroundings({ deployment, kubeNamespace = 'default', context }: SlotFlags): Promise<Manifest[]> {
+  if (/\.(ya?ml|json)$/i.test(deployment) || (existsSync(deployment) && deployment.includes('/')))
+    return fromFile(deployment);
+  parseWith(z.object({ deployment: kubernetesName, namespace: kubernetesName }), {
+    deployment,
+    namespace: kubeNamespace,
+  });
+  return (await import('../../runtime/related-objects.js')).readSurroundings(kubeNamespace, deployment, context);
+}
+
+const shellWord = (text: string): string => (/^[\w.:/@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
+const APPLY_ONCE = `# Apply this once. After a promotion the slots have swapped roles, and applying it again would stop the live one,
+# or send all traffic to the empty one. Under GitOps, ignore the fields that docs/routers.md lists.
+`;
+
+// As YAML 1.1, which is what kubectl reads: there an unquoted `on` or `no` is not text.
+const yaml = (...objects: object[]): string =>
+  objects.map((one) => stringify(one, { version: '1.1', aliasDuplicateObjects: false })).join('---\n');
+
+/** For the route to reach every proxy, and the requests on the old pods to end. */
+const MOVE_SECONDS = 60;
+
+/** One chain, so that a step which fails stops the rest. */
+function moveOver({ service, namespace, deployment }: Adoption, { oldScalers }: Adopted, context?: string): string[] {
+  const kubectl = `kubectl${context ? ` --context ${shellWord(context)}` : ''} -n ${namespace}`;
+  return [
+    // The old Deployment's selector takes in the new pods too, and that stops every autoscaler that shares them.
+    ...oldScalers.map((scaler) => `  ${kubectl} delete ${shellWord(scaler)} &&`),
+    `  ${kubectl} apply -f slipway-slots.yaml &&`,
+    `  ${kubectl} rollout status deployment/${service}-a &&`,
+    `  ${kubectl} apply -f slipway-route.yaml && sleep ${MOVE_SECONDS} &&`,
+    `  ${kubectl} delete deployment ${shellWord(deployment)}`,
+    'And try a release:',
+    '  slipway release slipway.yaml VERSION --image IMAGE --dry-run',
+  ];
+}
+
+function advice({ router }: Adoption, { port, container, oldService, oldScalers, cautions }: Adopted): string[] {
+  const unmatched = router === 'istio' ? '' : ' It takes every host and path of the Gateway, unless you narrow it.';
+  return [
+    'Check that metrics.prometheus in slipway.yaml names your Prometheus and your proxy.',
+    port && `The route is new, and sends to port ${port}.${unmatched}`,
+    container && `The container ${container} gets the image.`,
+    oldService &&
+      `What applies to the Service ${oldService} by name, such as a DestinationRule or a BackendTLSPolicy, needs a copy for each slot.`,
+    oldService &&
+      router !== 'istio' &&
+      `The Service ${oldService} selects both slots, so whatever calls it past the route will reach a candidate too.`,
+    oldScalers.length > 0 && 'The old Deployment keeps its present size during the move, with no autoscaler.',
+    ...cautions,
+  ].flatMap((line) => (line ? `- ${oneLine(line)}` : []));
+}
+
+export async function slotStarter(name: string | undefined, flags: SlotFlags): Promise<Starter> {
+  const found = await surroundings(flags);
+  const all = found.filter(({ kind }) => kind === 'Deployment');
+  const { metadata } = (all.length === 1 ? all[0] : all.find((one) => one.metadata.name === name)) ?? {};
+  if (!metadata) {
+    throw new SlipwayError(
+      'bad-input',
+      `${flags.deployment} has ${all.length === 0 ? 'no Deployment' : 'several Deployments; name one as the service'}`,
+    );
+  }
+  const input = {
+    service: name ?? metadata.name,
+    namespace: flags.kubeNamespace ?? metadata.namespace ?? 'default',
+    prometheus: flags.prometheus,
+  };
+  const { service, namespace, prometheus } = parseWith(
+    z.object({
+      service: kubernetesName.max(61).regex(/^[a-z][^.]*$/, 'must start with a letter, and have no "."'),
+      namespace: kubernetesName,
+      prometheus: httpUrl({ path: true }),
+    }),
+    input,
+  );
+  const { router, context } = flags;
+  const adoption = { ...flags, service, namespace, deployment: metadata.name };
+  const adopted = adopt(adoption, found);
+  const { slots, route, container } = adopted;
+
+  const spec = yaml({
+    service,
+    traffic: {
+      [router]: { namespace, name: route.metadata.name, backends: [`${service}-a`, `${service}-b`], context },
+    },
+    workload: { kubernetes: { namespace, container } },
+    metrics: { prometheus: { url: prometheus, preset: router === 'istio' ? 'istio' : 'traefik' } },
+    release: { canary: { steps: [5, 10, 25, 50], hold: '1m' } },
+  });
+  return {
+    service,
+    files: [
+      ['slipway.yaml', spec],
+      ['slipway-slots.yaml', APPLY_ONCE + yaml(...slots)],
+      ['slipway-route.yaml', APPLY_ONCE + yaml(route)],
+    ],
+    next: [...advice(adoption, adopted), 'Then move over:', ...moveOver(adoption, adopted, context)],
+  };
+}

@@ -1,0 +1,17 @@
+import { once } from 'node:events';
+import type { AddressInfo, Server } from 'node:net';
+import type { Address } from '../../spec/gateway/config.js';
+import { codeOf, messageOf, SlipwayError } from '../errors.js';
+
+export const authorityOf = ({ host, port }: Address): string => `${host.includes(':') ? `[${host}]` : host}:${port}`;
+
+/** `who` begins the error's message. */
+export async function listenAs(who: string, server: Server, { host, port }: Address): Promise<AddressInfo> {
+  try {
+    await once(server.listen({ host, port, backlog: 4096 }), 'listening');
+  } catch (error) {
+    const why = codeOf(error) === 'EADDRINUSE' ? 'the port is in use' : messageOf(error);
+    throw new SlipwayError('unavailable', `${who} cannot listen on ${authorityOf({ host, port })}: ${why}`);
+  }
+  return server.address() as AddressInfo;
+}

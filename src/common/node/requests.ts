@@ -1,0 +1,22 @@
+import type { IncomingMessage } from 'node:http';
+import { isLoopback } from '../../spec/gateway/config.js';
+import { refuse } from '../errors.js';
+
+/** A web page can reach loopback through its visitor's browser, but only under a name of its own. */
+export const isAddressedToLoopback = ({ headers }: IncomingMessage): boolean =>
+  isLoopback(URL.parse(`http://${headers.host}`)?.hostname.replace(/[[\]]/g, '') ?? '');
+
+export async function readJson(request: IncomingMessage, maxBytes: number): Promise<unknown> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+    size += (chunk as Buffer).length;
+    if (size > maxBytes) refuse(`the body is over ${maxBytes / 1024} KiB`);
+    chunks.push(chunk as Buffer);
+  }
+  try {
+    return JSON.parse(Buffer.concat(chunks).toString());
+  } catch {
+    return refuse('the body is not JSON');
+  }
+}

@@ -1,0 +1,23 @@
+import type { IncomingMessage } from 'node:http';
+import type { RouteConfig } from '../../spec/gateway/config.js';
+
+export type Matchable = Pick<IncomingMessage, 'method' | 'headers'>;
+export type Matcher = (request: Matchable, path: string) => boolean;
+
+const hostOf = ({ headers }: Matchable): string => (headers.host ?? '').replace(/\.?(:\d*)?$/, '').toLowerCase();
+
+/** A route's conditions as one test. `path` has no query. */
+export function compileMatch({ host, path, pathPrefix, methods, headers }: RouteConfig['match']): Matcher {
+  const tests: Matcher[] = [];
+  if (host?.startsWith('*.')) tests.push((request) => hostOf(request).endsWith(host.slice(1)));
+  else if (host) tests.push((request) => hostOf(request) === host);
+  if (path) tests.push((_, actual) => actual === path);
+  const prefix = pathPrefix?.replace(/\/+$/, '');
+  if (prefix) tests.push((_, actual) => actual.startsWith(prefix) && (actual[prefix.length] ?? '/') === '/');
+  if (methods) tests.push((request) => methods.includes(request.method ?? ''));
+  for (const [name, value] of Object.entries(headers ?? {})) {
+    const key = name.toLowerCase();
+    tests.push((request) => request.headers[key] === value);
+  }
+  return tests.length === 0 ? () => true : (request, actual) => tests.every((test) => test(request, actual));
+}

@@ -1,0 +1,80 @@
+import type { DrillPoint, DrillReport } from '../availability/drill/status.js';
+import { formatLatency, formatShare } from '../common/format.js';
+import { drillFigures, drillHeadline, drillSentence, drillTone } from './drill.js';
+import { type Chart, type Line, valuesOf } from './html/chart.js';
+import { linearScale, SHARES, timeScale } from './html/scales.js';
+import { caseOf, type Sheet, utc } from './model.js';
+import { auditTable, secondsTaken } from './release-tables.js';
+import { auditLine } from './terminal.js';
+
+function chartsOf({ timeline, faultFrom, faultTo }: DrillReport): Chart[] {
+  if (timeline.length === 0) return [];
+  const line = (label: string, style: string, key: Exclude<keyof DrillPoint, 'at'>): Line => ({
+    label,
+    style,
+    points: timeline.map((point) => [point.at, point[key]]),
+  });
+  const end = faultTo ?? timeline.at(-1)?.at ?? 0;
+  const fault = (top: number): Line[] =>
+    faultFrom === undefined
+      ? []
+      : [
+          {
+            label: 'the fault',
+            style: 'weight',
+            filled: true,
+            points: [
+              [0, 0],
+              [faultFrom, 0],
+              [faultFrom, top],
+              [end, top],
+              [end, 0],
+            ],
+          },
+        ];
+  const affected = line('probes that the fault must take down', 'candidate', 'affectedUp');
+  const slowest = line('slowest probe', 'stable', 'slowestMs');
+  const latency = linearScale(valuesOf([slowest]), 1);
+  return [
+    {
+      title: 'Rounds of probes that were up',
+      scale: SHARES,
+      format: formatShare,
+      lines: [
+        ...fault(1),
+        line('what users see', 'stable', 'up'),
+        ...(valuesOf([affected]).length > 0 ? [affected] : []),
+      ],
+    },
+    {
+      title: 'Latency',
+      scale: latency,
+      format: (ms) => (ms === 0 ? '0' : formatLatency(ms)),
+      lines: [...fault(latency.ticks.at(-1) ?? 0), slowest],
+    },
+  ];
+}
+
+export function drillSheet(report: DrillReport): Sheet {
+  const { service, drill, phase, outcome, reason, id, startedAt, faults, figures, audit, timeline } = report;
+  const seconds = secondsTaken(report);
+  return {
+    headline: drillHeadline(phase),
+    tone: drillTone(phase),
+    service,
+    subject: `${service} drill ${drill}`,
+    reason,
+    facts: [['Started', utc(startedAt)], ...drillFigures(figures, outcome !== undefined)],
+    time: { scale: timeScale(Math.max(1, timeline.at(-1)?.at ?? 0)), shifts: [] },
+    charts: chartsOf(report),
+    tables: [
+      { title: 'Faults', columns: ['Fault', 'State'], rows: faults.map(({ what, state }) => [what, state]) },
+      auditTable(report),
+    ].filter(({ rows }) => rows.length > 0),
+    cases: [caseOf(`drill ${drill}`, outcome, drillSentence(report), seconds)],
+    log: audit.map(auditLine),
+    startedAt,
+    seconds,
+    footer: `Slipway drill ${id}`,
+  };
+}

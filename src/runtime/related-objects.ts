@@ -1,0 +1,28 @@
+import { Kubernetes } from '../../activities/clients/kubernetes/api.js';
+import type { Manifest } from '../cli/init/manifests.js';
+import { asUserError } from './user-error.js';
+
+const BESIDE = [
+  ['v1', 'Service'],
+  ['autoscaling/v2', 'HorizontalPodAutoscaler'],
+  ['keda.sh/v1alpha1', 'ScaledObject'],
+  ['gateway.networking.k8s.io/v1', 'HTTPRoute'],
+  ['networking.istio.io/v1', 'VirtualService'],
+] as const;
+
+/** A Deployment, and the objects of its namespace that may refer to it, read with the caller's own kubeconfig. */
+export async function readSurroundings(namespace: string, name: string, context?: string): Promise<Manifest[]> {
+  const api = new Kubernetes({ env: process.env, signal: new AbortController().signal }, context);
+  try {
+    const deployment = await api.get<Manifest>({ api: 'apps/v1', plural: 'deployments', namespace }, name);
+    const lists = BESIDE.map(async ([apiVersion, kind]) => {
+      const items = await api.list<Manifest>({ api: apiVersion, plural: `${kind.toLowerCase()}s`, namespace }, '', {
+        ifServed: true,
+      });
+      return items.map((item) => ({ ...item, apiVersion, kind }));
+    });
+    return [deployment, ...(await Promise.all(lists)).flat()];
+  } catch (error) {
+    return asUserError(error);
+  }
+}

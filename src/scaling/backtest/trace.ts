@@ -1,0 +1,67 @@
+import { SlipwayError } from '../../common/errors.js';
+import { formatCount, formatDuration, plural, UNIT_MS } from '../../common/format.js';
+import type { Point } from '../engine/decision.js';
+import { isLoad, isTime } from '../engine/metric.js';
+
+export const MAX_POINTS = 1_000_000;
+const MIN_POINTS = 10;
+/** More clashes than this share are not a clock change, but several series in one column. */
+const MAX_CLASHES = 0.1;
+
+export interface Trace {
+  /** What the report calls it. */
+  name: string;
+  /** In any order. A point whose load is NaN is a gap. */
+  points: readonly Point[];
+  /** Made up, not measured. The report says so. */
+  generated?: boolean;
+  /** What was assumed or left out in reading it. */
+  notes?: string[];
+}
+
+export interface TidyTrace {
+  points: Point[];
+  stepMs: number;
+  notes: string[];
+}
+
+/** The median interval, in whole seconds so that jitter does not show. */
+function stepOf(points: Point[]): number {
+  const intervals = Float64Array.from(points.slice(1), ({ time }, i) => time - (points[i] as Point).time).sort();
+  const middle = intervals[intervals.length >> 1] as number;
+  return middle < 900 ? middle : UNIT_MS.s * Math.round(middle / UNIT_MS.s);
+}
+
+/** Sorts the points, keeps one for each time, and finds their step. */
+export function tidy({ name, points: given, notes = [] }: Trace): TidyTrace {
+  const refuse = (why: string): SlipwayError => new SlipwayError('bad-input', `${name}: ${why}`);
+  if (given.length > MAX_POINTS) throw refuse(`has more than ${formatCount(MAX_POINTS)} points; use a longer step`);
+  const usable = given.filter(({ time, load }) => isTime(time) && isLoad(load));
+  const points: Point[] = [];
+  let clashes = 0;
+  for (const point of usable.sort((a, b) => a.time - b.time || b.load - a.load)) {
+    const last = points.at(-1);
+    if (last?.time !== point.time) points.push(point);
+    else if (last.load !== point.load) clashes++;
+  }
+  if (clashes > MAX_CLASHES * usable.length) {
+    throw refuse(
+      `${formatCount(clashes)} times come again with another value; it must hold one series, with times of day`,
+    );
+  }
+  if (given.length > 0 && usable.length === 0)
+    throw refuse('has times, but every load is empty, negative or not finite');
+  if (points.length < MIN_POINTS) {
+    throw refuse(`has ${plural(points.length, 'usable point')}, and a backtest needs ${MIN_POINTS} at least`);
+  }
+  const stepMs = stepOf(points);
+  if (stepMs < UNIT_MS.s || stepMs > UNIT_MS.h) {
+    throw refuse(`its points are ${formatDuration(stepMs)} apart, and the step must be from 1s to 1h`);
+  }
+  const unusable = given.length - usable.length;
+  const more = [
+    unusable > 0 && `Taken as gaps: ${plural(unusable, 'value')} that were empty, negative or not finite.`,
+    clashes > 0 && `The highest value was kept for ${plural(clashes, 'repeated time')}.`,
+  ];
+  return { points, stepMs, notes: [...notes, ...more.filter((note) => note !== false)] };
+}

@@ -1,0 +1,78 @@
+import { iso } from '../../common/format.js';
+import type { AuditEntry } from '../../release/status.js';
+import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
+import type { Decision } from '../engine/decision.js';
+import type { Accuracy } from '../forecast/accuracy.js';
+import type { Moment, ScalerState } from './state.js';
+
+export type ScalerPhase =
+  'starting' | 'scaling' | 'recommending' | 'paused' | 'overridden' | 'stopped' | 'not-restored';
+
+/** The answer to the `status` query. */
+export interface ScalerStatus {
+  kind: 'autoscale';
+  service: string;
+  phase: ScalerPhase;
+  reason: string;
+  since: string;
+  timezone: string;
+  /** `current` is what it was last seen or set at. */
+  target?: { name: string; current: number; ownFloor?: number };
+  /** The latest. An override or a pause may have kept it from being carried out. */
+  decision?: Decision & { time: number };
+  /** When the round that made it began. */
+  roundAt?: string;
+  override?: { replicas: number; until: string; by: string };
+  accuracy: Record<string, Accuracy>;
+  /** Failures are rounds in which something was wrong. */
+  counts: ScalerState['counts'];
+  troubles: string[];
+  warnings: string[];
+  /** Changes, failures and commands. */
+  audit: AuditEntry[];
+}
+
+export interface ScalerReport extends ScalerStatus {
+  /** The last two days. Older decisions are thinned out. */
+  timeline: Moment[];
+}
+
+export function phaseOf({ mode }: AutoscalePlan, { latest, paused, override }: ScalerState): ScalerPhase {
+  if (!latest) return 'starting';
+  if (mode === 'recommend') return 'recommending';
+  return override ? 'overridden' : paused ? 'paused' : 'scaling';
+}
+
+function reasonOf(phase: ScalerPhase, { latest, paused, override }: ScalerState): string {
+  if (!latest) return 'reading past load';
+  const note = latest.note ? `; ${latest.note}` : '';
+  if (phase === 'overridden' && override)
+    return `${override.by} set ${override.replicas} until ${iso(override.until)}${note}`;
+  return phase === 'paused' ? `${paused}; ${latest.reason}` : latest.reason + note;
+}
+
+export function scalerStatus(
+  plan: AutoscalePlan,
+  state: ScalerState,
+  accuracy: ScalerStatus['accuracy'],
+): ScalerStatus {
+  const { since, target, latest, override, ownFloor, counts, troubles, warnings, audit } = state;
+  const phase = phaseOf(plan, state);
+  return {
+    kind: 'autoscale',
+    service: plan.service,
+    phase,
+    reason: reasonOf(phase, state),
+    since: iso(since),
+    timezone: plan.policy.timezone,
+    target: target && { name: target.name, current: target.current, ownFloor },
+    decision: latest,
+    roundAt: state.roundAt,
+    override: override && { ...override, until: iso(override.until) },
+    accuracy,
+    counts,
+    troubles,
+    warnings,
+    audit,
+  };
+}

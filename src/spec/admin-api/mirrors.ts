@@ -1,0 +1,82 @@
+// The messages of the gateway's control API that concern a release's mirror.
+import { z } from 'zod';
+import { UNIT_MS } from '../../common/format.js';
+import { compare, field } from '../service/mirror.js';
+
+const count = z.int().nonnegative();
+const names = z.array(z.string().max(1000)).max(100);
+const headerValues = z.record(z.string().regex(/^[\w-]+$/), z.string());
+
+/** A mirror's settings as the gateway applies them: in milliseconds and bytes, and with secrets read. */
+const mirrorSettings = z.object({
+  methods: names,
+  when: headerValues,
+  unless: headerValues,
+  exclude: names,
+  headers: z.record(
+    z.string().regex(/^[\w-]+$/),
+    z.union([z.string().regex(/^[\x20-\x7e]*$/), z.object({ secret: z.string() })]),
+  ),
+  host: z.string().regex(/^[\w.:-]+$/),
+  timeout: z.int().positive().max(UNIT_MS.h),
+  maxInFlight: z.int().positive().max(10_000),
+  maxBody: z
+    .int()
+    .positive()
+    .max(2 ** 24),
+  ignore: z.array(field),
+  compare,
+  repeats: count.max(100),
+  templates: names,
+  examples: count.max(5),
+  redact: z.array(field),
+});
+export type MirrorSettings = z.output<typeof mirrorSettings>;
+
+export const mirrorOrder = z.object({ percent: z.number().min(0).max(100), settings: mirrorSettings });
+export type MirrorOrder = z.output<typeof mirrorOrder>;
+
+/** `id` is the one that the copy carried. */
+const example = z.object({ id: z.string(), stable: z.string(), candidate: z.string() });
+export type Example = z.output<typeof example>;
+
+const ledgerView = z.object({
+  /** Of the present step: the replies compared, and those with differences for which there was no room. */
+  compared: count,
+  unsorted: count,
+  /** Of the present step: how many replies differed in just these fields, noise aside. */
+  patterns: z.array(z.object({ fields: z.array(count), count })),
+  /** Of all steps. */
+  groups: z.array(
+    z.object({
+      route: z.string(),
+      repeatable: z.boolean(),
+      compared: count,
+      fields: z.array(
+        z.object({
+          id: count,
+          path: z.string(),
+          kind: z.enum(['value', 'type', 'presence', 'length', 'order', 'error']),
+          count,
+          up: count,
+          down: count,
+          repeats: count,
+          varied: count,
+          examples: z.array(example),
+        }),
+      ),
+    }),
+  ),
+});
+export type LedgerView = z.output<typeof ledgerView>;
+
+export const shadowView = z.object({
+  /** The same for one replica under two names. */
+  series: z.string(),
+  ledger: ledgerView,
+  /** Of the present step: replies that were beyond a limit on the candidate alone. */
+  lopsided: count,
+  skipped: z.record(z.string(), count),
+  uncompared: z.record(z.string(), count),
+});
+export type ShadowView = z.output<typeof shadowView>;

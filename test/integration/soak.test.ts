@@ -1,0 +1,52 @@
+import { expect, test } from 'vitest';
+import { judge } from '../soak/judge.mjs';
+import { root } from '../support/basics.mjs';
+import { launch } from '../support/processes.mjs';
+
+test('a short crash campaign is clean, and prints its totals last', { timeout: 480_000 }, async (context) => {
+  const { code, stdout } = await launch(
+    context,
+    process.execPath,
+    ['test/soak/run.mjs', '--runs', '6', '--seed', '7'],
+    {
+      cwd: root,
+    },
+  ).exited;
+  expect(stdout).toMatch(
+    /\nSeed 7, 6 runs, \d+ requests: 0 wrong outcomes, 0 left behind, 0 dropped requests, 0 other broken promises\n$/,
+  );
+  expect(code).toBe(0);
+});
+
+const aftermath = (held = {}, rest = {}) => [
+  { held: [{ weight: 0, candidate: null, mirrors: 0, faults: [], ...held }], servers: ['v2'], copies: 0, ...rest },
+];
+const CLEAN = {
+  status: { outcome: 'promoted', reason: '' },
+  served: { candidate: 500, backup: 0 },
+  aftermaths: aftermath(),
+  users: { failures: [{ replica: 0, from: 5, to: 6, cause: 'ECONNRESET' }] },
+  outages: [{ replica: 0, from: 4, to: 9 }],
+  sent: [],
+  rivals: [],
+  crashed: [],
+};
+
+test.for([
+  [{}, {}, undefined],
+  [{ subject: 'failing' }, {}, 'wrong outcomes'],
+  [{ subject: 'unseen' }, {}, 'wrong outcomes'],
+  [{}, { served: { candidate: 3 } }, 'wrong outcomes'],
+  [{}, { sent: [{ name: 'rollback', inTime: true }] }, 'wrong outcomes'],
+  [{}, { status: { outcome: 'rolled-back' } }, 'wrong outcomes'],
+  [{ kind: 'drill', subject: 'resilient' }, { status: { outcome: 'passed' } }, 'wrong outcomes'],
+  [{}, { aftermaths: aftermath({ weight: 5 }) }, 'left behind'],
+  [{}, { aftermaths: aftermath({ faults: ['a drill'] }) }, 'left behind'],
+  [{}, { aftermaths: aftermath({}, { servers: ['v2', 'v1'] }) }, 'left behind'],
+  [{}, { aftermaths: aftermath({}, { copies: 1 }) }, 'left behind'],
+  [{}, { outages: [{ replica: 1, from: 4, to: 9 }] }, 'dropped requests'],
+  [{}, { rivals: [{ overlapped: true }] }, 'other broken promises'],
+  [{}, { leaked: true }, 'other broken promises'],
+])('its judge, given %j and %j, finds %s', ([plan, record, kind]) => {
+  expect(judge({ kind: 'release', subject: 'good', ...plan }, { ...CLEAN, ...record })[0]?.[0]).toBe(kind);
+});

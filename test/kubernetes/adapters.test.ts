@@ -1,0 +1,290 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { parseSpec } from '../../dist/src/index.js';
+import { mirrorOrder } from '../../dist/src/release/shadow.js';
+import { root, until } from '../support/basics.mjs';
+import { adaptersFor, failureOf, NEEDS, routerContract, workloadContract } from '../support/contracts.mjs';
+import { documentsIn } from '../support/kubernetes/api-server.mjs';
+import { keepDoing, slottedShop } from '../support/kubernetes/shop.mjs';
+import { gatewayController, MIRRORS } from '../support/kubernetes/slow-proxy.mjs';
+
+const copying = (percent, shadow = {}) =>
+  mirrorOrder({ settings: parseSpec({ service: 'a', release: { shadow } }).release, traffic: {} }, percent);
+const withoutWeights = (value) =>
+  JSON.parse(JSON.stringify(value, (key, item) => (key === 'weight' ? undefined : item)));
+
+/** Each route has settings of its own, two rules of ours, and one that is not. */
+const KINDS = {
+  httpRoute: {
+    path: 'httpRoute',
+    list: 'rules',
+    backends: 'backendRefs',
+    edit({ spec }) {
+      const [{ backendRefs }] = spec.rules;
+      const at = (value) => [{ path: { type: 'PathPrefix', value } }];
+      spec.hostnames = ['shop.test'];
+      spec.rules = [
+        {
+          matches: at('/api'),
+          timeouts: { request: '3s' },
+          backendRefs,
+          filters: [{ type: 'RequestHeaderModifier', requestHeaderModifier: { set: [{ name: 'a', value: 'b' }] } }],
+        },
+        { matches: at('/static'), backendRefs: [{ name: 'cdn', port: 80 }] },
+        { backendRefs: backendRefs.toReversed() },
+      ];
+    },
+  },
+  istio: {
+    path: 'virtualService',
+    list: 'http',
+    backends: 'route',
+    edit({ spec, metadata }) {
+      const [{ route }] = spec.http;
+      const full = route.map((one) => ({
+        ...one,
+        destination: { ...one.destination, host: `${one.destination.host}.${metadata.namespace}.svc.cluster.local` },
+      }));
+      spec.http = [
+        { match: [{ uri: { prefix: '/api' } }], timeout: '3s', retries: { attempts: 2 }, route },
+        { match: [{ uri: { prefix: '/static' } }], route: [{ destination: { host: 'cdn' } }] },
+        { route: full.toReversed() },
+      ];
+    },
+  },
+};
+
+async function routed(context, router, { features, settings, edit } = {}) {
+  const kind = KINDS[router];
+  const shop = await slottedShop(context, { router, edit: (route) => [kind.edit(route), edit?.(route.spec)] });
+  const controller = router === 'httpRoute' && (await gatewayController(context, shop, features));
+  const spec = async () => (await shop.kube.get(shop[kind.path])).spec;
+  return {
+    ...adaptersFor({ traffic: { [router]: { namespace: shop.namespace, ...settings } } }, shop.env),
+    shop,
+    controller,
+    rules: async () => (await spec())[kind.list],
+    rest: async () => withoutWeights(await spec()),
+    makeReady: () => shop.kube.patch(shop.deployment('b'), { spec: { replicas: 1 } }),
+    async share() {
+      const [first, , last] = (await spec())[kind.list].map((rule) => rule[kind.backends].map(({ weight }) => weight));
+      expect(last).toEqual(first.toReversed());
+      return (100 * first[1]) / (first[0] + first[1]);
+    },
+  };
+}
+
+for (const router of Object.keys(KINDS)) {
+  routerContract(router, (context) => routed(context, router));
+
+  test(`${router}: a revert is put back and reported, and an edit of another field is kept`, async (context) => {
+    const { router: adapter, write, shop, rules, share } = await routed(context, router);
+    const [{ path, list }, original, shift] = [KINDS[router], await rules(), write('a', 1, 2, { weight: 25 })];
+    await adapter.apply(shift);
+    const edit = router === 'istio' ? { timeout: '9s' } : { timeouts: { request: '9s' } };
+    const edited = ([first, ...rest]) => ({ spec: { [list]: [{ ...first, ...edit }, ...rest] } });
+    await shop.kube.patch(shop[path], edited(await rules()));
+    await adapter.apply(shift, true);
+
+    await shop.kube.patch(shop[path], { ...edited(original), metadata: { annotations: null } });
+    expect(await failureOf(adapter.apply(shift, true))).toMatchObject({
+      type: 'RouteDrifted',
+      message: expect.stringMatching(/changed by someone-else, and sent 100% to checkout-a/),
+    });
+    expect([await share(), (await rules())[0]]).toMatchObject([25, edit]);
+    await adapter.apply(shift, true);
+  });
+
+  test(`${router}: what it cannot do, and a route that a release would break, are refused`, async (context) => {
+    const { list, backends } = KINDS[router];
+    const { router: adapter, shop, rules } = await routed(context, router, { features: MIRRORS });
+    const refusal = async (needs) => (await failureOf(adapter.check({ ...NEEDS, ...needs }))).message;
+    expect(await refusal({ sticky: 'cookie', target: { headers: {}, cookies: { a: 'b' } } })).toMatch(
+      /cannot do canary.sticky or canary.target.cookies/,
+    );
+    expect(await refusal({ mirrors: [copying(5, { exclude: ['/health'], host: 'rewrite' })] })).toMatch(
+      /cannot do shadow.exclude or shadow.host/,
+    );
+
+    const [first, ...rest] = await rules();
+    const set = (rule) =>
+      shop.kube.patch(shop[KINDS[router].path], { spec: { [list]: [{ ...first, [backends]: rule }, ...rest] } });
+    await set(first[backends].slice(0, 1));
+    expect(await refusal()).toMatch(/rule 1 of .* names only checkout-a/);
+    await set([...first[backends], { ...rest[0][backends][0], weight: 5 }]);
+    expect(await refusal()).toMatch(/also sends to a third backend/);
+    await set(first[backends].map((one) => ({ ...one, weight: 50 })));
+    expect(await refusal()).toMatch(/one of them must have it all/);
+  });
+}
+
+test("a VirtualService's copies and targeted users pass Istio's own definitions, and leave nothing behind", async (context) => {
+  const { router, write, rules } = await routed(context, 'istio');
+  const [before, mirror, target] = [
+    await rules(),
+    copying(0.5, { when: { 'X-Tier': 'free' } }),
+    { headers: { 'X-Beta': 'yes' }, cookies: {} },
+  ];
+  expect(await router.check({ ...NEEDS, mirrors: [mirror], target })).toEqual([
+    expect.stringMatching(/cannot compare replies/),
+  ]);
+  expect(await rules()).toEqual(before);
+
+  await router.apply(write('a', 1, 1, { weight: 0, mirror }));
+  expect((await rules()).map(({ name }) => name)).toEqual([
+    'slipway-mirror-0',
+    undefined,
+    undefined,
+    'slipway-mirror-2',
+    undefined,
+  ]);
+  expect((await rules())[0]).toEqual({
+    ...before[0],
+    name: 'slipway-mirror-0',
+    match: ['GET', 'HEAD', 'OPTIONS'].map((exact) => ({
+      uri: { prefix: '/api' },
+      method: { exact },
+      headers: { 'x-tier': { exact: 'free' } },
+    })),
+    mirror: { host: 'checkout-b', port: { number: 80 } },
+    mirrorPercentage: { value: 0.5 },
+  });
+  await router.apply(write('a', 1, 2, { weight: 5, target }));
+  expect((await rules())[0]).toMatchObject({
+    match: [{ headers: { 'x-beta': { exact: 'yes' } } }],
+    route: [{ destination: { host: 'checkout-b' } }],
+    timeout: '3s',
+  });
+  await router.restore(write('a', 1, 3));
+  expect(await rules()).toEqual(before);
+});
+
+test('an HTTPRoute copies only safe methods, at a percentage or a fraction, once its Gateway is known to be able to', async (context) => {
+  const { router, write, rules, shop } = await routed(context, 'httpRoute', {
+    features: MIRRORS.slice(0, 1),
+    settings: { features: MIRRORS.slice(2) },
+  });
+  const check = (percent) => failureOf(router.check({ ...NEEDS, mirrors: [copying(percent)] }));
+  expect([await check(100), await check(5)]).toMatchObject([
+    { type: 'none' },
+    { final: true, message: expect.stringMatching(/does not list HTTPRouteRequestPercentageMirror;/) },
+  ]);
+
+  const before = await rules();
+  for (const [i, [percent, share]] of [
+    [5, { percent: 5 }],
+    [0.25, { fraction: { numerator: 2500, denominator: 1_000_000 } }],
+    [100, {}],
+  ].entries()) {
+    await router.apply(write('a', 1, i + 1, { weight: 0, mirror: copying(percent) }));
+    const [added, own] = await rules();
+    expect([added.matches.map(({ method }) => method), own]).toEqual([['GET', 'HEAD', 'OPTIONS'], before[0]]);
+    expect(added.filters).toEqual([
+      ...own.filters,
+      {
+        type: 'RequestMirror',
+        requestMirror: { backendRef: { group: '', kind: 'Service', name: 'checkout-b', port: 80 }, ...share },
+      },
+    ]);
+  }
+  await router.apply(write('a', 1, 4, { weight: 0, mirror: copying(0) }));
+  expect(await rules()).toEqual(before);
+
+  await shop.kube.patch(shop.httpRoute, {
+    spec: {
+      rules: [
+        ...before,
+        { ...before[1], matches: [{ ...before[0].matches[0], headers: [{ name: 'a', value: 'b' }] }] },
+      ],
+    },
+  });
+  await until(
+    'the check is refused',
+    async () => /another rule for PathPrefix \/api/.test((await check(100)).message),
+    { timeout: 5000 },
+  );
+});
+
+test('a write that the Gateway does not accept is not confirmed', async (context) => {
+  const { router, write, controller } = await routed(context, 'httpRoute');
+  controller.refusal = 'no such port';
+  expect(await failureOf(router.apply(write('a', 1, 1, { weight: 5 })))).toMatchObject({
+    final: false,
+    message: expect.stringMatching(/edge says ResolvedRefs=False \(no such port\)/),
+  });
+});
+
+test('a missing permission is named and final, a missing object is final, and expired credentials are tried again', async (context) => {
+  const { namespace, env } = await slottedShop(context, { router: 'istio' });
+  const fault = (more, withEnv = env) =>
+    failureOf(adaptersFor({ traffic: { istio: { namespace, ...more } } }, withEnv).router.inspect());
+  const saying = (final, message) => ({ final, message: expect.stringMatching(message) });
+  expect(await fault({ context: 'nobody' })).toMatchObject(
+    saying(true, /permission to get virtualservices.networking.istio.io checkout in namespace shop-/),
+  );
+  expect(await fault({ context: 'expired' })).toMatchObject(saying(false, /credentials; they may have expired/));
+  expect(await fault({ context: 'absent' })).toMatchObject(
+    saying(true, /no context absent with a cluster; it has: test, nobody/),
+  );
+  expect(await fault({}, { KUBECONFIG: join(root, 'test/absent') })).toMatchObject(
+    saying(true, /there is no kubeconfig/),
+  );
+  expect(await failureOf(adaptersFor({ traffic: { httpRoute: { namespace } } }, env).router.inspect())).toMatchObject(
+    saying(true, /has no httproutes.gateway.networking.k8s.io checkout/),
+  );
+});
+
+/** Does what KEDA's documentation says that it does with a floor and with a pause. */
+function playKeda(context, { kube, scaledObject, deployment }) {
+  async function scale(slot) {
+    const [{ metadata, spec }, { spec: own }] = await Promise.all([
+      kube.get(scaledObject(slot)),
+      kube.get(deployment(slot)),
+    ]);
+    const paused = metadata.annotations?.['autoscaling.keda.sh/paused-replicas'];
+    const replicas = paused ? Number(paused) : Math.max(own.replicas, spec.minReplicaCount);
+    if (replicas !== own.replicas) await kube.patch(deployment(slot), { spec: { replicas } });
+  }
+  keepDoing(context, () => Promise.all(['a', 'b'].map(scale)));
+}
+
+for (const autoscaler of [undefined, 'hpa', 'keda']) {
+  workloadContract(`Deployments with ${autoscaler ?? 'no autoscaler'}`, async (context) => {
+    const shop = await slottedShop(context, { router: 'istio', autoscaler });
+    const { namespace } = shop;
+    if (autoscaler === 'keda') playKeda(context, shop);
+    return {
+      ...adaptersFor({ traffic: { istio: { namespace } }, workload: { kubernetes: { namespace } } }, shop.env),
+      image: 'shop.test/checkout:v2',
+      size: async (slot) => (await shop.replicas('ab'[slot]))[0],
+    };
+  });
+}
+
+test('a ScaledObject whose minimum would not hold is refused', async (context) => {
+  const { namespace, env, kube, scaledObject } = await slottedShop(context, { router: 'istio', autoscaler: 'keda' });
+  const { workload } = adaptersFor({ traffic: { istio: { namespace } }, workload: { kubernetes: { namespace } } }, env);
+  await kube.patch(scaledObject('a'), { metadata: { annotations: { 'autoscaling.keda.sh/paused-replicas': '3' } } });
+  expect((await failureOf(workload.check(0, 'checkout-a'))).message).toMatch(
+    /has the annotation autoscaling.keda.sh\/paused-replicas/,
+  );
+  await kube.patch(scaledObject('b'), { spec: { idleReplicaCount: 0 } });
+  expect((await failureOf(workload.check(1, 'checkout-b', 'shop:v2'))).message).toMatch(/idleReplicaCount/);
+});
+
+test('a rule that replaces a prefix can be mirrored too', async (context) => {
+  const rewrite = { type: 'URLRewrite', urlRewrite: { path: { type: 'ReplacePrefixMatch', replacePrefixMatch: '/' } } };
+  const { router } = await routed(context, 'httpRoute', {
+    features: MIRRORS,
+    edit: ({ rules }) => rules[0].filters.push(rewrite),
+  });
+  expect(await router.check({ ...NEEDS, mirrors: [copying(5)] })).toEqual([expect.stringMatching(/cannot compare/)]);
+});
+
+test("the worker's manifests are valid", async (context) => {
+  const { kube } = await slottedShop(context, { router: 'istio' });
+  const objects = documentsIn(readFileSync(join(root, 'examples/kubernetes/worker.yaml'), 'utf8'));
+  await kube.apply(...objects);
+  expect((await kube.get(objects[0])).spec.template.spec.serviceAccountName).toBe('slipway-worker');
+});

@@ -1,0 +1,49 @@
+// What each run is, and what is done to it. The seed decides all of this; the machine decides the exact timing.
+import { seeded } from '../support/basics.mjs';
+
+export function dice(seed) {
+  const random = seeded(seed);
+  return {
+    between: (least, most) => Math.round(least + random() * (most - least)),
+    chance: (share) => random() < share,
+    /** One key of `{ key: weight }`. */
+    pick(weights) {
+      let left = random() * Object.values(weights).reduce((a, b) => a + b);
+      for (const [key, weight] of Object.entries(weights)) {
+        left -= weight;
+        if (left < 0) return key;
+      }
+    },
+  };
+}
+
+const EVENTS = {
+  release: { killGateway: 6, pause: 3, rival: 3, rollback: 2, promote: 2, cancel: 1, terminate: 1.5 },
+  drill: { killGateway: 3, rival: 3, abort: 2, cancel: 1, terminate: 2 },
+};
+
+/**
+ * A candidate is `good`; `failing`, with 40% errors; `wrong`, which only a shadow can tell; or `unseen`, which is good and
+ * gets no traffic. A drill's service has a backup, or is `fragile`.
+ */
+export function planOf(seed, nth) {
+  const { between, chance, pick } = dice(seed * 1_000_003 + nth);
+  const kind = pick({ release: 7, drill: 3 });
+  const subject = pick(kind === 'drill' ? { resilient: 2, fragile: 1 } : { good: 10, failing: 5, wrong: 3, unseen: 2 });
+  const replicas = between(1, 2);
+  const events = Array.from({ length: between(0, 3) }, () => ({
+    what: pick(EVENTS[kind]),
+    at: between(0, kind === 'drill' ? 8000 : 14_000),
+    lasts: between(0, 3000),
+    replica: between(0, replicas - 1),
+  }));
+  return {
+    nth,
+    kind,
+    subject,
+    replicas,
+    shadow: kind === 'release' && (subject === 'wrong' || chance(0.3)),
+    approval: kind === 'release' && chance(0.25),
+    events,
+  };
+}

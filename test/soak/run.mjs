@@ -1,0 +1,113 @@
+// The crash campaign. Usage: npm run soak -- [--runs N] [--seed N] [--at-once N] [--only N]
+import { mkdtempSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { Client, Connection } from '@temporalio/client';
+import protoUtils from '@temporalio/common/lib/proto-utils';
+import { connect } from '../../dist/src/index.js';
+import { cleanups } from '../support/basics.mjs';
+import { isolatedEnv } from '../support/processes.mjs';
+import { startHavoc } from './havoc.mjs';
+import { judge, KINDS } from './judge.mjs';
+import { planOf } from './plan.mjs';
+import { play } from './play.mjs';
+
+function readFlags() {
+  const defaults = { runs: '20', seed: '1', 'at-once': '12', only: '0' };
+  const options = Object.fromEntries(
+    Object.entries(defaults).map(([name, value]) => [name, { type: 'string', default: value }]),
+  );
+  try {
+    return Object.fromEntries(
+      Object.entries(parseArgs({ options }).values).map(([name, text]) => {
+        const [least, most] = [
+          ['runs', 'at-once'].includes(name) ? 1 : 0,
+          { runs: 2000, 'at-once': 50 }[name] ?? 2 ** 32,
+        ];
+        if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return [name, Number(text)];
+        throw new Error(`--${name} must be a whole number from ${least} to ${most}`);
+      }),
+    );
+  } catch (error) {
+    console.error(error.message);
+    process.exit(2);
+  }
+}
+
+const { runs, seed, only, 'at-once': atOnce } = readFlags();
+const plans = only ? [planOf(seed, only)] : Array.from({ length: runs }, (_, i) => planOf(seed, i + 1));
+const began = Date.now();
+const note = (text) => console.error(`${((Date.now() - began) / 1000).toFixed(0).padStart(5)}s  ${text}`);
+const add = (counts, key, more = 1) => Object.assign(counts, { [key]: (counts[key] ?? 0) + more });
+const listed = (counts) =>
+  Object.entries(counts)
+    .map(([name, count]) => `${count} ${name}`)
+    .join(', ') || 'none';
+const totals = {
+  runs: 0,
+  requests: 0,
+  outcomes: {},
+  events: {},
+  faults: Object.fromEntries(KINDS.map((kind) => [kind, 0])),
+};
+const [shared, open] = [cleanups(), new Set()];
+
+async function stopAll() {
+  await Promise.all([...open].map((context) => context.run()));
+  await shared.run();
+}
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopAll().then(() => process.exit(130)));
+
+/** The timing of a fault may never come again, so its history outlives the campaign. */
+function showEvidence({ nth }, { status, history }) {
+  for (const { at, action, by, reason } of status?.audit ?? []) console.log(`  ${at} ${action} by ${by}: ${reason}`);
+  if (!history) return;
+  const path = join(mkdtempSync(join(tmpdir(), 'slipway-soak-')), `run-${nth}.json`);
+  writeFileSync(path, protoUtils.historyToJSON(history));
+  console.log(`  Its history is in ${path}`);
+}
+
+async function runOne(plan, tools) {
+  const context = cleanups();
+  open.add(context);
+  const record = await play(context, plan, tools).catch((error) => ({ error }));
+  await context.run().then(() => open.delete(context));
+  const { error, status, users } = record;
+  const faults = error
+    ? [[KINDS.at(-1), `it could not be played: ${error.message}: ${error.cause?.message}`]]
+    : judge(plan, record);
+  const title = `run ${plan.nth}, a ${plan.subject} ${plan.kind}`;
+  note(
+    `${title}: ${status?.outcome}${plan.events.length > 0 ? `, with ${plan.events.map(({ what }) => what).join(', ')}` : ''}`,
+  );
+  for (const [kind] of faults) add(totals.faults, kind);
+  for (const text of new Set(faults.map(([, text]) => text))) console.log(`FAULT in ${title}: ${text}`);
+  if (faults.length > 0) showEvidence(plan, record);
+  for (const { what } of plan.events) add(totals.events, what);
+  add(totals.outcomes, `${plan.kind}s ${status?.outcome}`);
+  add(add(totals, 'runs'), 'requests', users?.sent ?? 0);
+}
+
+let blows = {};
+try {
+  const havoc = await startHavoc(shared, seed, note);
+  const client = await connect({ env: isolatedEnv(havoc.env) });
+  const connection = Connection.lazy({ address: havoc.env.TEMPORAL_ADDRESS });
+  shared.onTestFinished(() => Promise.all([client.close(), connection.close()]));
+  const tools = { client, workflow: new Client({ connection }).workflow, thawed: havoc.thawed };
+  const waiting = plans.values();
+  const lane = async () => {
+    for (const plan of waiting) await runOne(plan, tools);
+  };
+  blows = havoc.blows;
+  await Promise.race([Promise.all(Array.from({ length: atOnce }, lane)), havoc.striking]);
+  await havoc.stop();
+} catch (error) {
+  console.log(`FAULT: ${error.message}`);
+  add(totals.faults, KINDS.at(-1));
+}
+await stopAll();
+console.log(`Crashes: ${listed(blows)}\nEvents: ${listed(totals.events)}\nOutcomes: ${listed(totals.outcomes)}`);
+console.log(`Seed ${seed}, ${totals.runs} runs, ${totals.requests} requests: ${listed(totals.faults)}`);
+process.exit(Object.values(totals.faults).some(Boolean) ? 1 : 0);

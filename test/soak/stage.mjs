@@ -1,0 +1,89 @@
+// One service for one run: its versions, its gateways and its users, with a record of what each really saw.
+import { Pool } from 'undici';
+import { gateway } from '../support/gateways.mjs';
+import { call, serve } from '../support/servers.mjs';
+import { TOKEN } from './havoc.mjs';
+
+const PER_SECOND = 60;
+const MAX_LOAD_MS = 10 * 60_000;
+
+async function version(context, name, { failing = false, price = 5 } = {}) {
+  const self = { served: 0, copies: 0 };
+  const server = await serve(context, ({ url, headers }, response) => {
+    if (url === '/health') return response.end();
+    const nth = headers['x-slipway-shadow'] ? ++self.copies : ++self.served;
+    response.writeHead(failing && nth % 5 < 2 ? 500 : 200, { 'content-type': 'application/json', 'x-version': name });
+    response.end(JSON.stringify({ price }));
+  });
+  return Object.assign(self, server);
+}
+
+/** `failures` has each request that no version answered, with when it began and ended. */
+function users(context, gateways) {
+  const pools = gateways.map(({ url }) => new Pool(url, { headersTimeout: 30_000 }));
+  const [self, open] = [{ sent: 0, failures: [] }, new Set()];
+  async function visit(replica) {
+    const from = Date.now();
+    try {
+      const { statusCode, headers, body } = await pools[replica].request({ method: 'GET', path: '/' });
+      await body.text();
+      if (!headers['x-version']) self.failures.push({ replica, from, to: Date.now(), cause: statusCode });
+    } catch (error) {
+      self.failures.push({ replica, from, to: Date.now(), cause: error.code });
+    }
+  }
+  const timer = setInterval(() => {
+    for (let i = 0; i < PER_SECOND / 10; i++) {
+      const done = visit(self.sent++ % pools.length).finally(() => open.delete(done));
+      open.add(done);
+    }
+  }, 100);
+  setTimeout(() => clearInterval(timer), MAX_LOAD_MS).unref();
+  self.stop = async () => {
+    clearInterval(timer);
+    await Promise.all(open);
+  };
+  context.onTestFinished(() => self.stop().then(() => Promise.all(pools.map((pool) => pool.destroy()))));
+  return self;
+}
+
+export async function stageFor(context, service, { subject, replicas }) {
+  const stable = await version(context, 'v1');
+  const candidate = await version(context, 'v2', {
+    failing: subject === 'failing',
+    price: subject === 'wrong' ? 6 : 5,
+  });
+  const backup = await version(context, 'backup');
+  const failover = { backup: backup.url, health: { path: '/health', interval: '200ms', timeout: '10s' } };
+  const routes = [{ name: service, upstream: stable.url, ...(subject === 'resilient' && failover) }];
+  const config = { token: { secret: 'GATEWAY' }, shutdownTimeout: '0s', routes };
+  const options = { ownProcess: true, env: { SLIPWAY_SECRET_GATEWAY: TOKEN } };
+  const gateways = [];
+  while (gateways.length < replicas) gateways.push(await gateway(context, config, options));
+  const ask = async ({ admin }, part = '') =>
+    (await call(`${admin}/v1/routes/${service}${part}`, { headers: { authorization: `Bearer ${TOKEN}` } })).json;
+
+  return {
+    stable,
+    candidate,
+    backup,
+    gateways,
+    users: subject === 'unseen' ? { sent: 0, failures: [], stop: () => undefined } : users(context, gateways),
+    routes: () => Promise.all(gateways.map((one) => ask(one))),
+
+    /** What each gateway says that it holds, and who then really serves. The users must have stopped. */
+    async aftermath() {
+      const [copies, servers] = [candidate.copies, new Set()];
+      const held = [];
+      for (const one of gateways) {
+        const [route, { mirrors }, { faults }] = await Promise.all(
+          ['', '/mirrors', '/instances'].map((part) => ask(one, part)),
+        );
+        held.push({ weight: route.weight, candidate: route.candidate, mirrors: mirrors.length, faults });
+        for (const { headers, status } of await Promise.all(Array.from({ length: 30 }, () => call(one.url))))
+          servers.add(headers['x-version'] ?? `${status}`);
+      }
+      return { held, servers: [...servers], copies: candidate.copies - copies };
+    },
+  };
+}

@@ -1,0 +1,103 @@
+// A namespace with two slots, as `slipway init` would leave it, under the shipped RBAC.
+import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { inject } from 'vitest';
+import { adopt } from '../../../dist/src/cli/init/adopt.js';
+import { root, scratch, until } from '../basics.mjs';
+import { documentsIn, kubeClient, kubeconfigOf } from './api-server.mjs';
+import { kubelet } from './kubelet.mjs';
+
+export function existingApp(namespace, { replicas = 3, autoscaler } = {}) {
+  const [metadata, labels] = [{ name: 'checkout', namespace }, { app: 'checkout' }];
+  const template = {
+    metadata: { labels },
+    spec: { containers: [{ name: 'app', image: 'shop.test/checkout:v1', env: [{ name: 'MODE', value: 'on' }] }] },
+  };
+  const scaleTargetRef = { apiVersion: 'apps/v1', kind: 'Deployment', name: 'checkout' };
+  const scalers = {
+    hpa: {
+      apiVersion: 'autoscaling/v2',
+      kind: 'HorizontalPodAutoscaler',
+      metadata,
+      spec: { scaleTargetRef, minReplicas: 2, maxReplicas: 30 },
+    },
+    keda: {
+      apiVersion: 'keda.sh/v1alpha1',
+      kind: 'ScaledObject',
+      metadata,
+      spec: { scaleTargetRef, minReplicaCount: 1 },
+    },
+  };
+  return [
+    {
+      apiVersion: 'apps/v1',
+      kind: 'Deployment',
+      metadata,
+      spec: { replicas, selector: { matchLabels: labels }, template },
+    },
+    {
+      apiVersion: 'v1',
+      kind: 'Service',
+      metadata,
+      spec: { selector: labels, ports: [{ name: 'http', port: 80, targetPort: 8080 }] },
+    },
+    ...(autoscaler ? [scalers[autoscaler]] : []),
+  ];
+}
+
+export async function emptyShop(context) {
+  const cluster = inject('cluster');
+  const [kube, namespace] = [kubeClient(cluster), `shop-${randomBytes(3).toString('hex')}`];
+  const rbac = readFileSync(join(root, 'examples/kubernetes/rbac.yaml'), 'utf8').replaceAll(
+    'namespace: shop',
+    `namespace: ${namespace}`,
+  );
+  await kube.apply({ apiVersion: 'v1', kind: 'Namespace', metadata: { name: namespace } }, ...documentsIn(rbac));
+  const within = (api, plural) => (name) => `/apis/${api}/namespaces/${namespace}/${plural}/${name}`;
+  const deployment = (slot) => within('apps/v1', 'deployments')(`checkout-${slot}`);
+  return {
+    cluster,
+    kube,
+    namespace,
+    pods: await kubelet(context, kube, namespace),
+    env: { KUBECONFIG: scratch(context).write('worker.json', kubeconfigOf(cluster, 'worker')) },
+    deployment,
+    hpa: (slot) => within('autoscaling/v2', 'horizontalpodautoscalers')(`checkout-${slot}`),
+    scaledObject: (slot) => within('keda.sh/v1alpha1', 'scaledobjects')(`checkout-${slot}`),
+    httpRoute: within('gateway.networking.k8s.io/v1', 'httproutes')('checkout'),
+    virtualService: within('networking.istio.io/v1', 'virtualservices')('checkout'),
+    replicas: (...slots) => Promise.all(slots.map(async (slot) => (await kube.get(deployment(slot))).spec.replicas)),
+  };
+}
+
+/** `edit(route)` may change the route before it is applied. */
+export async function slottedShop(context, { router = 'httpRoute', edit, ...app } = {}) {
+  const shop = await emptyShop(context);
+  const { kube, namespace } = shop;
+  const { slots, route } = adopt(
+    { service: 'checkout', namespace, deployment: 'checkout', router, gateway: 'edge' },
+    existingApp(namespace, app),
+  );
+  edit?.(route);
+  await kube.apply(...slots, route);
+  await until(
+    'stable is ready',
+    async () => (await kube.get(shop.deployment('a'))).status.availableReplicas >= (app.replicas ?? 3),
+  );
+  return Object.assign(shop, { route });
+}
+
+/** Runs `work` again and again until the test ends. A failure is left for the next round, as a controller leaves it. */
+export function keepDoing(context, work, everyMs = 250) {
+  let running = true;
+  const done = (async () => {
+    for (; running; await new Promise((resolve) => setTimeout(resolve, everyMs))) await work().catch(() => undefined);
+  })();
+  const stop = () => {
+    running = false;
+    return done;
+  };
+  context.onTestFinished(stop);
+  return stop;
+}
