@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { fromSource } from './test/support/from-source.mjs';
 
 const common = { testTimeout: 180_000, hookTimeout: 120_000, maxConcurrency: 3 };
 
@@ -22,6 +23,7 @@ export default defineConfig({
     globalSetup: 'test/support/shared-temporal.mjs',
     projects: [
       {
+        plugins: [fromSource()],
         test: {
           ...common,
           name: 'core',
@@ -31,6 +33,7 @@ export default defineConfig({
         },
       },
       {
+        plugins: [fromSource()],
         test: {
           ...common,
           name: 'full',
@@ -41,6 +44,7 @@ export default defineConfig({
         },
       },
       {
+        plugins: [fromSource()],
         test: {
           ...common,
           name: 'full-serial',
@@ -50,6 +54,7 @@ export default defineConfig({
         },
       },
       {
+        plugins: [fromSource()],
         test: {
           ...common,
           name: 'cluster',

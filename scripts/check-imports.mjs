@@ -4,64 +4,77 @@ import { readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { root, sourceFiles } from './stamps.mjs';
 
+/** These decide and format, and do no I/O. Workflows may import them. */
 const DECISIONS = [
-  'gate',
-  'release',
-  'availability',
-  'drill',
-  'budget',
-  'forecast',
-  'scaling',
-  'autoscale',
-  'redeliver',
+  'src/analysis/gate',
+  'src/availability',
+  'src/common',
+  'src/redeliver',
+  'src/release',
+  'src/report',
+  'src/runs',
+  'src/scaling',
 ];
-const PURE = [...DECISIONS, 'diff', 'shadow', 'report', 'common'];
+/** These do no I/O either, but use Node's modules or are too large for the workflow bundle. */
+const ANALYSIS = ['src/analysis/diff', 'src/analysis/shadow'];
+const BASE = [...DECISIONS, ...ANALYSIS, 'src/common/node', 'src/spec'];
 
-// `values` may be imported in any way, `types` only by `import type`. Without `packages`, any package will do.
+const pure = (values, types = []) => ({
+  values: [...values, 'src/common'],
+  types: [...types, 'src/spec'],
+  packages: [],
+});
+
+// A file's layer is the longest of these paths that it is under. A layer may import `values` in any way, and `types`
+// only with `import type`. Without `packages`, it may import any package.
 const LAYERS = {
-  index: { values: ['runtime', 'deadline', 'resilience', 'spec', ...PURE] },
-  cli: { values: ['runtime', 'demo', 'gateway', 'adopt', 'backtest', 'serving', 'spec', ...PURE] },
-  action: { values: ['common'] },
-  demo: { values: ['common'] },
-  runtime: { values: ['activities', 'crypto', 'serving', 'spec', ...PURE], types: ['workflows', 'adopt'] },
+  'src/index': { values: [...BASE, 'src/runtime', 'src/resilience', 'src/resilience/deadline', 'activities'] },
+  'src/cli': { values: [...BASE, 'src/runtime', 'src/gateway', 'src/scaling/backtest', 'activities'] },
+  'src/runtime': { values: [...BASE, 'activities'], types: ['workflows'] },
   workflows: {
-    values: [...DECISIONS, 'report', 'common'],
-    types: ['activities', 'spec'],
+    values: DECISIONS,
+    types: ['activities', 'src/spec'],
     packages: ['@temporalio/workflow', '@temporalio/common'],
   },
-  activities: { values: ['spec', ...PURE] },
-  gateway: { values: ['resilience', 'caching', 'redeliver', 'shadow', 'diff', 'crypto', 'serving', 'spec', 'common'] },
-  resilience: { values: ['common'], packages: [] },
-  caching: { values: ['common'], types: ['spec'], packages: [] },
-  redeliver: { values: ['common'], types: ['spec'], packages: [] },
-  report: { values: [...DECISIONS, 'common'], types: ['shadow', 'backtest', 'spec'], packages: [] },
-  release: { values: ['gate', 'common'], types: ['shadow', 'spec'], packages: [] },
-  shadow: { values: ['diff', 'gate', 'common'], types: ['spec'], packages: [] },
-  diff: { values: ['common'], packages: ['node:zlib'] },
-  gate: { values: ['common'], types: ['spec'], packages: [] },
-  forecast: { values: ['common'], packages: [] },
-  scaling: { values: ['forecast', 'common'], types: ['spec'], packages: [] },
-  autoscale: { values: ['common'], types: ['scaling', 'forecast', 'release', 'spec'], packages: [] },
-  backtest: { values: ['scaling', 'forecast', 'spec', 'common'] },
-  availability: { values: ['common'], types: ['spec'], packages: [] },
-  drill: { values: ['common'], types: ['release', 'spec'], packages: [] },
-  budget: { values: ['gate', 'common'], types: ['spec'], packages: [] },
-  crypto: { values: ['common'], packages: ['node:crypto'] },
-  serving: { values: ['spec', 'common'] },
-  deadline: { values: ['common'] },
-  adopt: { values: ['common'], packages: [] },
-  spec: { values: ['common'] },
-  common: { values: [], packages: [] },
+  activities: { values: BASE },
+  'src/gateway': {
+    values: [
+      ...ANALYSIS,
+      'src/common',
+      'src/common/node',
+      'src/redeliver',
+      'src/resilience',
+      'src/resilience/deadline',
+      'src/runs',
+      'src/spec',
+    ],
+  },
+  'src/report': pure(DECISIONS, ['src/analysis/shadow', 'src/scaling/backtest']),
+  'src/release': pure(['src/analysis/gate', 'src/runs'], ['src/analysis/shadow']),
+  'src/availability': pure(['src/analysis/gate', 'src/runs']),
+  'src/scaling': pure(['src/runs']),
+  'src/scaling/backtest': { values: ['src/scaling', 'src/spec', 'src/common'] },
+  'src/redeliver': pure(['src/runs']),
+  'src/runs': pure([], ['src/release']),
+  'src/analysis/gate': pure([]),
+  'src/analysis/shadow': pure(['src/analysis/diff', 'src/analysis/gate']),
+  'src/analysis/diff': { values: ['src/common'], packages: ['node:zlib'] },
+  'src/resilience': { values: ['src/common'], packages: [] },
+  'src/resilience/deadline': { values: ['src/common'] },
+  'src/spec': { values: ['src/common', 'src/common/node', 'src/resilience/deadline', 'src/scaling'] },
+  'src/common/node': { values: ['src/common'] },
+  'src/common': { values: [], packages: [] },
 };
 
 const IMPORT = /^(?:import|export)\s+(type\s)?(?:[^'";]*?\sfrom\s+)?['"]([^'"]+)['"]|\bimport\(['"]([^'"]+)['"]\)/gm;
 
 function layerOf(file) {
-  const [top, second] = file.split('/');
-  return top === 'src' ? second.replace(/\.[jt]s$/, '') : top;
+  const path = file.replace(/\.[jt]s$/, '');
+  const under = Object.keys(LAYERS).filter((layer) => path === layer || path.startsWith(`${layer}/`));
+  return under.sort((a, b) => b.length - a.length)[0] ?? posix.dirname(file);
 }
 
-function faultsIn(file, text) {
+function violationsIn(file, text) {
   const layer = layerOf(file);
   const rule = LAYERS[layer];
   if (!rule) return [`${file}: "${layer}" is not a layer that scripts/check-imports.mjs knows`];
@@ -79,6 +92,6 @@ function faultsIn(file, text) {
 
 const base = process.argv[2] ?? root;
 const files = sourceFiles(base);
-const faults = files.flatMap((file) => faultsIn(file, readFileSync(join(base, file), 'utf8')));
-console.log(faults.length ? faults.join('\n') : `Imports point one way in ${files.length} files.`);
-process.exitCode = faults.length ? 1 : 0;
+const violations = files.flatMap((file) => violationsIn(file, readFileSync(join(base, file), 'utf8')));
+console.log(violations.length ? violations.join('\n') : `Imports point one way in ${files.length} files.`);
+process.exitCode = violations.length ? 1 : 0;

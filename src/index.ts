@@ -10,7 +10,6 @@ export { type ErrorCode, SlipwayError } from './common/errors.js';
 export type { WriteStatus } from './redeliver/write.js';
 export type { Command } from './release/commands.js';
 export type {
-  AuditEntry,
   Outcome,
   Phase,
   Rehearsal,
@@ -34,6 +33,7 @@ export { combinePolicies, type Policy, PolicyError, withFallback } from './resil
 export { RateLimiter, type RateLimitOptions } from './resilience/rate-limit.js';
 export { Retry, type RetryOptions } from './resilience/retry.js';
 export { TimeLimit } from './resilience/time-limit.js';
+export type { AuditEntry } from './runs/audit.js';
 export type { ReleaseEvent, ServiceEvent } from './runs/events.js';
 export type { CommandName } from './runs/names.js';
 export { assessBudgets } from './runtime/budgets.js';

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { request } from 'undici';
 import { codeOf, messageOf } from '../../src/common/errors.js';
-import { limited } from '../../src/common/timeout.js';
+import { withTimeout } from '../../src/common/timeout.js';
 import type { AdapterContext } from '../context.js';
 import { failure } from '../failures.js';
 import { Secrets } from './secrets.js';
@@ -53,12 +53,13 @@ export class Http extends Secrets {
 
   /** Follows no redirect, which could take a secret elsewhere. */
   async send({ name, url, timeoutMs, ...options }: Call): Promise<Reply> {
+    const exchange = async (signal: AbortSignal): Promise<Reply> => {
+      const reply = await request(url, { ...options, signal, headersTimeout: 0, bodyTimeout: 0 });
+      const text = await readBounded(reply.body);
+      return { status: reply.statusCode, text, json: parseJson(text) };
+    };
     try {
-      return await limited(timeoutMs, this.context.signal, async (signal) => {
-        const reply = await request(url, { ...options, signal, headersTimeout: 0, bodyTimeout: 0 });
-        const text = await readBounded(reply.body);
-        return { status: reply.statusCode, text, json: parseJson(text) };
-      });
+      return await withTimeout(timeoutMs, exchange, { signal: this.context.signal });
     } catch (error) {
       const why = codeOf(error) ?? messageOf(error);
       throw failure('unavailable', `${name} cannot be reached (${this.redact(String(why))})`);

@@ -2,6 +2,7 @@ import { assess, standingOf, type WindowResult } from '../../src/analysis/gate/a
 import type { Restart } from '../../src/analysis/gate/judge.js';
 import type { GateRules } from '../../src/analysis/gate/limits.js';
 import { ERRORS } from '../../src/analysis/gate/metrics.js';
+import type { Evidence } from '../../src/analysis/gate/reading.js';
 import { messageOf } from '../../src/common/errors.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import type { Target } from '../context.js';
@@ -10,7 +11,7 @@ import { momentAt, servedIn } from '../signals/moment.js';
 import { checkSignals, readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
 import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';
-import { type Evidence, pack, resume } from './evidence.js';
+import { pack, resume } from './evidence.js';
 import type { MetricsProvider, Subject } from './provider.js';
 
 export interface WindowRequest {

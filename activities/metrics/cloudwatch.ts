@@ -1,5 +1,6 @@
 // Errors and latency of each target group of a load balancer.
 import type { MetricDataQuery } from '@aws-sdk/client-cloudwatch';
+import type { Reading } from '../../src/analysis/gate/reading.js';
 import type { Sample, Sides } from '../../src/analysis/gate/sample.js';
 import { messageOf } from '../../src/common/errors.js';
 import { toFigures } from '../../src/common/format.js';
@@ -9,7 +10,7 @@ import type { Aws } from '../clients/aws/clients.js';
 import { metricData } from '../clients/aws/metric-data.js';
 import { failure } from '../failures.js';
 import { grpcUnseen, mayHideGrpc, wholeOnly } from './blind-spots.js';
-import type { MetricsProvider, Reading, Subject } from './provider.js';
+import type { MetricsProvider, Subject } from './provider.js';
 
 const MINUTE = 60_000;
 const CLASSES = ['2xx', '3xx', '4xx', '5xx'];

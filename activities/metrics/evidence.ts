@@ -1,17 +1,8 @@
 // What one judgement leaves for the next. It goes into the workflow's history twice in every window, so it is kept small.
-import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
-import { afterShadow, type GateState, newGateState, type Restart, startStep } from '../../src/analysis/gate/state.js';
 
-/** The workflow carries this without looking inside. */
-export interface Evidence {
-  gate: GateState;
-  /** The gate's records of endpoints and hosts, as deflated JSON in base64. They are then missing from `gate`. */
-  packed?: string;
-  cursor?: unknown;
-  /** The last ruling on errors and latency, which stands while the source has nothing new. */
-  last?: Ruling;
-}
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import type { Evidence } from '../../src/analysis/gate/reading.js';
+import { afterShadow, type GateState, newGateState, type Restart, startStep } from '../../src/analysis/gate/state.js';
 
 /** What the first canary step starts from, after a shadow phase. */
 interface FromShadow {

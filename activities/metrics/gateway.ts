@@ -1,3 +1,4 @@
+import type { Reading } from '../../src/analysis/gate/reading.js';
 import { merge, type Sample } from '../../src/analysis/gate/sample.js';
 import { DeclaredEndpoints } from '../../src/common/declared-endpoints.js';
 import { patternsOf } from '../../src/common/endpoints.js';
@@ -13,7 +14,7 @@ import {
 } from '../../src/spec/admin-api/routes.js';
 import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
 import { failure } from '../failures.js';
-import type { MetricsProvider, Reading, Subject } from './provider.js';
+import type { MetricsProvider, Subject } from './provider.js';
 
 /** Each replica's whole counts at the last reading, by its admin URL. The replica itself keeps the parts. */
 type Cursor = Record<string, Omit<RouteCounts, 'le' | 'parts'>>;

@@ -1,3 +1,4 @@
+import type { Reading } from '../../src/analysis/gate/reading.js';
 import { messageOf } from '../../src/common/errors.js';
 import { formatDuration, plural } from '../../src/common/format.js';
 import type { PrometheusSettings } from '../../src/spec/service/metrics.js';
@@ -8,7 +9,7 @@ import { selectorsOf, withLabels } from './prometheus/presets.js';
 import { type Span, spanOf } from './prometheus/span.js';
 import type { Preset } from './prometheus/terms.js';
 import { type Open, readWhole, readWindow } from './prometheus/window.js';
-import type { MetricsProvider, Reading, Subject } from './provider.js';
+import type { MetricsProvider, Subject } from './provider.js';
 
 /** Longer than any sensible scrape interval. */
 const SILENT_MS = 150_000;

@@ -1,4 +1,5 @@
-import type { Sample, Sides } from '../../src/analysis/gate/sample.js';
+import type { Reading } from '../../src/analysis/gate/reading.js';
+import type { Sample } from '../../src/analysis/gate/sample.js';
 import type { EndpointSettings } from '../../src/common/endpoints.js';
 import type { Metrics } from '../../src/spec/service/metrics.js';
 import type { Target } from '../context.js';
@@ -17,17 +18,6 @@ export interface Subject extends Target {
   backends?: { stable: string; candidate: string };
   /** The URL of each instance of a side, or its one backend. */
   upstreams?: { stable: string[]; candidate: string[] };
-}
-
-export interface Reading {
-  /** Absent when nothing could be read. */
-  window?: Sides & { seconds: number };
-  /** What could not be read. A reading with a gap can fail a step, and never passes one. */
-  gaps: string[];
-  /** Nothing is wrong, but there is nothing new yet: the source is slower than the window. */
-  pending?: boolean;
-  /** Where the next reading starts. */
-  cursor: unknown;
 }
 
 export interface MetricsProvider {

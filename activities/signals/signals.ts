@@ -3,8 +3,8 @@
 import { combine } from '../../src/analysis/gate/combine.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
 import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
+import type { Point } from '../../src/analysis/gate/timeline.js';
 import { messageOf } from '../../src/common/errors.js';
-import type { Point } from '../../src/release/timeline.js';
 import { asFailure, failure, isFailure } from '../failures.js';
 import type { Subject } from '../metrics/provider.js';
 import { type CustomEvidence, checkCustom, judgeCustom, readCustom, resumeCustom } from './custom.js';

@@ -1,8 +1,7 @@
 // A router that is someone else's: it knows only weights, so the fence and the roles are kept in a record beside them.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { formatDuration } from '../../src/common/format.js';
-import { compareFences } from '../../src/runs/fence.js';
+import { checkFence, compareFences, heldMessage, type LastWrite } from '../../src/runs/fence.js';
 import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
 import { fence, type Split } from '../../src/spec/admin-api/routes.js';
 import type { Pair } from '../../src/spec/service/traffic.js';
@@ -94,20 +93,17 @@ function beyondReach({ sticky, target, mirrors: [mirror] }: Needs): string[] {
   return Object.entries(asked).flatMap(([key, is]) => (is ? key : []));
 }
 
-function refusalOf(record: RouteRecord | undefined, { fence: ours }: Split): string | undefined {
-  if (!record) return undefined;
-  if (record.fence.owner === ours.owner) {
-    return compareFences(ours, record.fence) < 0 ? `${record.holder} has already made a later write` : undefined;
-  }
-  return (
-    holding(record) ??
-    (ours.epoch > record.fence.epoch ? undefined : `the route has since been written by ${record.holder}`)
-  );
+function lastWriteOf({ fence, holder, weight, until }: RouteRecord): LastWrite {
+  return { fence, holder, leaseLeftMs: weight === null ? 0 : Math.max(0, until - Date.now()) };
+}
+
+function refusalOf(record: RouteRecord | undefined, split: Split): string | undefined {
+  return record && checkFence(lastWriteOf(record), split.fence)?.error;
 }
 
 function holding(record: RouteRecord | undefined): string | undefined {
-  const left = record && record.weight !== null ? record.until - Date.now() : 0;
-  return left > 0 ? `the route is held by ${record?.holder} for ${formatDuration(left)} more` : undefined;
+  const last = record && lastWriteOf(record);
+  return last?.leaseLeftMs ? heldMessage(last) : undefined;
 }
 
 export function weightedRouter(route: WeightedRoute): Router {

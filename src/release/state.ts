@@ -3,16 +3,17 @@ import type { Finding } from '../analysis/gate/findings.js';
 import type { Restart, Ruling } from '../analysis/gate/judge.js';
 import { failAtOf } from '../analysis/gate/limits.js';
 import type { BudgetLimit } from '../analysis/gate/metrics.js';
+import type { Point } from '../analysis/gate/timeline.js';
 import type { Baseline } from '../analysis/shadow/outage.js';
 import type { Offsets } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
+import type { AuditEntry } from '../runs/audit.js';
 import type { Slot, Split } from '../spec/admin-api/routes.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
 import type { AlertState } from './alerts.js';
 import type { Sizes } from './sizing.js';
-import type { AuditEntry, Outcome, Phase, ReleaseReport, ReleaseStatus, StepStatus, WaveStatus } from './status.js';
-import type { Point } from './timeline.js';
+import type { Outcome, Phase, ReleaseReport, ReleaseStatus, StepStatus, WaveStatus } from './status.js';
 import type { Wait } from './waits.js';
 
 export interface Ending {

@@ -1,10 +1,11 @@
 import type { EndpointCoverage } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/findings.js';
 import type { Summary } from '../analysis/gate/sample.js';
+import type { Point } from '../analysis/gate/timeline.js';
 import type { RecordCounts } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
-import type { Point } from './timeline.js';
+import type { AuditEntry } from '../runs/audit.js';
 
 /** `passed` ends a release that was to run only its shadow phase. */
 export type Outcome = 'promoted' | 'passed' | 'rolled-back' | 'inconclusive' | 'not-restored' | 'not-started';
@@ -48,16 +49,6 @@ export interface Rehearsal {
   ignoredAlerts?: string[];
   alreadyStable: boolean;
   warnings: string[];
-}
-
-export interface AuditEntry {
-  /** Rises by one with each entry, so a gap shows where some were dropped. */
-  n: number;
-  at: string;
-  action: string;
-  /** `slipway`, `gate`, or whoever sent a command. */
-  by: string;
-  reason: string;
 }
 
 /** The answer to the `status` query. */

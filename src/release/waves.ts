@@ -1,7 +1,8 @@
 // What a release in waves knows of each, and how their ends make its own.
 import { toRows } from '../analysis/gate/endpoints/coverage.js';
+import type { AuditEntry } from '../runs/audit.js';
 import type { Ending, ReleaseState } from './state.js';
-import type { AuditEntry, ReleaseReport, WaveStatus } from './status.js';
+import type { ReleaseReport, WaveStatus } from './status.js';
 
 const RECENT_ENTRIES = 10;
 

@@ -1,5 +1,6 @@
 import { oneLine } from '../common/format.js';
-import type { AuditEntry, ReleaseReport, ReleaseStatus } from '../release/status.js';
+import type { ReleaseReport, ReleaseStatus } from '../release/status.js';
+import type { AuditEntry } from '../runs/audit.js';
 import { clockTime, headline } from './headline.js';
 import type { Sheet, Table } from './model.js';
 import { shadowTables } from './shadow.js';

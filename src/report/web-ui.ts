@@ -1,6 +1,7 @@
 // The text that Temporal's web UI shows for a release.
 import { formatSetting, oneLine } from '../common/format.js';
-import type { AuditEntry, ReleaseStatus } from '../release/status.js';
+import type { ReleaseStatus } from '../release/status.js';
+import type { AuditEntry } from '../runs/audit.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
 import { clockTime, headline } from './headline.js';

@@ -1,5 +1,14 @@
 import { oneLine } from '../common/format.js';
-import type { AuditEntry } from '../release/status.js';
+
+export interface AuditEntry {
+  /** Rises by one with each entry, so a gap shows where some were dropped. */
+  n: number;
+  at: string;
+  action: string;
+  /** `slipway`, `gate`, or whoever sent a command. */
+  by: string;
+  reason: string;
+}
 
 /** The trail travels in one payload, and Temporal limits those. */
 export const MAX_AUDIT_ENTRIES = 400;

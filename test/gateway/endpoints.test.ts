@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_ENDPOINTS, matchesEndpoint, PROBE_HEADER } from '../../dist/src/common/endpoints.js';
+import { MAX_ENDPOINTS, matchesEndpoint, PROBE_HEADER } from '../../src/common/endpoints.js';
 import { until } from '../support/basics.mjs';
 import { held, requestsBy, word } from '../support/counted.mjs';
 import { split } from '../support/gateways.mjs';

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { loadGatewayConfig } from '../../dist/src/spec/gateway/load.js';
-import { gatewayWarnings } from '../../dist/src/spec/gateway/warnings.js';
+import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
+import { gatewayWarnings } from '../../src/spec/gateway/warnings.js';
 import { freePort, scratch, until } from '../support/basics.mjs';
 import { gateway, inFrontOf, split } from '../support/gateways.mjs';
 import { backend, call, open, origin, serve, talk } from '../support/servers.mjs';

@@ -1,5 +1,5 @@
 import { expect, inject, test } from 'vitest';
-import { afterAttempt, NO_TRIES } from '../../dist/src/redeliver/attempts.js';
+import { afterAttempt, NO_TRIES } from '../../src/redeliver/attempts.js';
 import { freePort, until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
 import { asText, recordIfAsked } from '../support/histories.mjs';

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { prepareLoad } from '../../dist/activities/probes/load.js';
-import { prepareProbes } from '../../dist/activities/probes/probes.js';
-import { standingMirrors } from '../../dist/src/spec/service/mirror.js';
-import { probes } from '../../dist/src/spec/service/probes.js';
+import { prepareLoad } from '../../activities/probes/load.js';
+import { prepareProbes } from '../../activities/probes/probes.js';
+import { standingMirrors } from '../../src/spec/service/mirror.js';
+import { probes } from '../../src/spec/service/probes.js';
 import { until } from '../support/basics.mjs';
 import { held, providerOf, requestsBy } from '../support/counted.mjs';
 import { tap } from '../support/servers.mjs';

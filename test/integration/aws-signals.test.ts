@@ -1,11 +1,11 @@
 // Alarms and metrics on moto, which keeps an alarm's state and does not evaluate it.
 import { CloudWatch } from '@aws-sdk/client-cloudwatch';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
-import { alertActivities } from '../../dist/activities/alerts/activities.js';
-import { checkSignals, readSignals } from '../../dist/activities/signals/signals.js';
-import { limitsAt } from '../../dist/src/analysis/gate/limits.js';
-import { parseSpec } from '../../dist/src/index.js';
-import { ruleOnAlerts } from '../../dist/src/release/alerts.js';
+import { alertActivities } from '../../activities/alerts/activities.js';
+import { checkSignals, readSignals } from '../../activities/signals/signals.js';
+import { limitsAt } from '../../src/analysis/gate/limits.js';
+import { parseSpec } from '../../src/index.js';
+import { ruleOnAlerts } from '../../src/release/alerts.js';
 import { awsFront, awsJson, isolateAws, moto, REGION } from '../support/aws.mjs';
 import { cleanups } from '../support/basics.mjs';
 import { adaptersFor } from '../support/contracts.mjs';

@@ -2,10 +2,10 @@ import { join } from 'node:path';
 import { TestWorkflowEnvironment } from '@temporalio/testing';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { expect, test } from 'vitest';
-import { createActivities } from '../../dist/activities/index.js';
-import { parseSpec } from '../../dist/src/index.js';
-import { planMonitor } from '../../dist/src/spec/plan/monitor.js';
+import { createActivities } from '../../activities/index.js';
 import { timeSkipper } from '../../scripts/tools.mjs';
+import { parseSpec } from '../../src/index.js';
+import { planMonitor } from '../../src/spec/plan/monitor.js';
 import { root } from '../support/basics.mjs';
 import { receiver, serve } from '../support/servers.mjs';
 

@@ -1,4 +1,4 @@
-import { parseSpec } from '../../dist/src/index.js';
+import { parseSpec } from '../../src/index.js';
 import { until } from '../support/basics.mjs';
 import { gateway } from '../support/gateways.mjs';
 import { recordIfAsked } from '../support/histories.mjs';

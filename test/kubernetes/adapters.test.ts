@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parseSpec } from '../../dist/src/index.js';
-import { mirrorOrder } from '../../dist/src/release/shadow.js';
+import { parseSpec } from '../../src/index.js';
+import { mirrorOrder } from '../../src/release/shadow.js';
 import { root, until } from '../support/basics.mjs';
 import { adaptersFor, failureOf, NEEDS, routerContract, workloadContract } from '../support/contracts.mjs';
 import { documentsIn } from '../support/kubernetes/api-server.mjs';

@@ -1,7 +1,7 @@
 // Plays one run as CI and people would, and gives a record of it for the judge.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { parseSpec } from '../../dist/src/index.js';
+import { parseSpec } from '#slipway/src/index.js';
 import { until } from '../support/basics.mjs';
 import { asText } from '../support/histories.mjs';
 import { LEASE_MS, TOKEN } from './havoc.mjs';

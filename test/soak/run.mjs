@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import protoUtils from '@temporalio/common/lib/proto-utils';
-import { connect } from '../../dist/src/index.js';
+import { connect } from '#slipway/src/index.js';
 import { cleanups } from '../support/basics.mjs';
 import { isolatedEnv } from '../support/processes.mjs';
 import { startHavoc } from './havoc.mjs';

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { tryPort } from '../../dist/src/runtime/embedded/ports.js';
+import { tryPort } from '#slipway/src/runtime/embedded/ports.js';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 

@@ -1,8 +1,8 @@
 // What every router and every workload must do. Each suite runs these on its own adapters.
 import { test } from 'vitest';
-import { createAdapters } from '../../dist/activities/adapters.js';
-import { parseSpec } from '../../dist/src/index.js';
-import { placeOf } from '../../dist/src/spec/plan/targets.js';
+import { createAdapters } from '#slipway/activities/adapters.js';
+import { parseSpec } from '#slipway/src/index.js';
+import { placeOf } from '#slipway/src/spec/plan/targets.js';
 import { until } from './basics.mjs';
 
 const METRICS = { prometheus: { url: 'http://127.0.0.1:1', preset: 'istio' } };

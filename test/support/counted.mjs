@@ -1,8 +1,8 @@
 import { Pool } from 'undici';
-import { gatewayAdmin } from '../../dist/activities/clients/gateway-admin.js';
-import { Http } from '../../dist/activities/clients/http.js';
-import { gatewayMetrics } from '../../dist/activities/metrics/gateway.js';
-import { patternsOf } from '../../dist/src/common/endpoints.js';
+import { gatewayAdmin } from '#slipway/activities/clients/gateway-admin.js';
+import { Http } from '#slipway/activities/clients/http.js';
+import { gatewayMetrics } from '#slipway/activities/metrics/gateway.js';
+import { patternsOf } from '#slipway/src/common/endpoints.js';
 import { inFrontOf, split } from './gateways.mjs';
 import { origin } from './servers.mjs';
 

@@ -1,4 +1,4 @@
-import { parseSpec } from '../../dist/src/index.js';
+import { parseSpec } from '#slipway/src/index.js';
 import { until } from './basics.mjs';
 import { backend, call } from './servers.mjs';
 import { reacher } from './world.mjs';

@@ -1,5 +1,5 @@
-import { startGateway } from '../../dist/src/gateway/server.js';
-import { loadGatewayConfig } from '../../dist/src/spec/gateway/load.js';
+import { startGateway } from '#slipway/src/gateway/server.js';
+import { loadGatewayConfig } from '#slipway/src/spec/gateway/load.js';
 import { freePort, scratch } from './basics.mjs';
 import { daemon } from './processes.mjs';
 import { call } from './servers.mjs';

@@ -1,7 +1,7 @@
-import { isGatewayConfig } from '../../dist/src/spec/file-kind.js';
-import { loadGatewayConfig } from '../../dist/src/spec/gateway/load.js';
-import { readDocument } from '../../dist/src/spec/parse/document.js';
-import { loadSpec } from '../../dist/src/spec/service/load.js';
+import { isGatewayConfig } from '#slipway/src/spec/file-kind.js';
+import { loadGatewayConfig } from '#slipway/src/spec/gateway/load.js';
+import { readDocument } from '#slipway/src/spec/parse/document.js';
+import { loadSpec } from '#slipway/src/spec/service/load.js';
 
 export const loadEither = async (file) =>
   (await isGatewayConfig(await readDocument(file)))

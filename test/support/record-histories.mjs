@@ -1,5 +1,5 @@
 // Records a history for each way that a release can go. Usage: node test/support/record-histories.mjs PREFIX [WAY…]
-import { parseSpec } from '../../dist/src/index.js';
+import { parseSpec } from '#slipway/src/index.js';
 import { cleanups, until } from './basics.mjs';
 import { withDrill } from './drills.mjs';
 import { saveHistory } from './histories.mjs';

@@ -1,5 +1,5 @@
 import { inject } from 'vitest';
-import { parseSpec } from '../../dist/src/index.js';
+import { parseSpec } from '#slipway/src/index.js';
 import { backfilledPrometheus } from './backfill.mjs';
 import { scratch, until } from './basics.mjs';
 import { DAY, loads, MINUTE } from './loads.mjs';

@@ -1,9 +1,9 @@
 // Made-up series for a real Prometheus, and the provider that reads them.
-import { Http } from '../../dist/activities/clients/http.js';
-import { prometheusApi } from '../../dist/activities/metrics/prometheus/api.js';
-import { presetFor } from '../../dist/activities/metrics/prometheus/presets.js';
-import { prometheusMetrics } from '../../dist/activities/metrics/prometheus.js';
-import { parseSpec } from '../../dist/src/spec/service/load.js';
+import { Http } from '#slipway/activities/clients/http.js';
+import { prometheusApi } from '#slipway/activities/metrics/prometheus/api.js';
+import { presetFor } from '#slipway/activities/metrics/prometheus/presets.js';
+import { prometheusMetrics } from '#slipway/activities/metrics/prometheus.js';
+import { parseSpec } from '#slipway/src/spec/service/load.js';
 
 const SCRAPE_MS = 15_000;
 const START = Date.now() - 3_600_000;

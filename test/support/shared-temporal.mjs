@@ -1,5 +1,5 @@
 // One embedded Temporal and one worker, for every test that kills neither.
-import { findTemporal } from '../../dist/src/runtime/embedded/binary.js';
+import { findTemporal } from '#slipway/src/runtime/embedded/binary.js';
 import { cleanups } from './basics.mjs';
 import { startTemporal } from './processes.mjs';
 

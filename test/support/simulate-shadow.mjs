@@ -1,17 +1,17 @@
 // Whole shadow phases without sockets: the real comparer, ledger and gates, on seeded replies and a simulated clock.
-import { MIN_COPIES } from '../../dist/activities/shadow/activities.js';
-import { compileRules } from '../../dist/src/analysis/diff/rules.js';
-import { combine } from '../../dist/src/analysis/gate/combine.js';
-import { judge, newGateState, startStep } from '../../dist/src/analysis/gate/judge.js';
-import { limitsAt } from '../../dist/src/analysis/gate/limits.js';
-import { inspect } from '../../dist/src/analysis/shadow/fields.js';
-import { Ledger } from '../../dist/src/analysis/shadow/ledger.js';
-import { judgeMismatches } from '../../dist/src/analysis/shadow/mismatch.js';
-import { summarise } from '../../dist/src/analysis/shadow/summary.js';
-import { LATENCY_BOUNDS, Tally } from '../../dist/src/gateway/metrics/request-stats.js';
-import { parseSpec } from '../../dist/src/index.js';
-import { gateRules } from '../../dist/src/release/moves.js';
-import { plannedSteps } from '../../dist/src/release/state.js';
+import { MIN_COPIES } from '#slipway/activities/shadow/activities.js';
+import { compileRules } from '#slipway/src/analysis/diff/rules.js';
+import { combine } from '#slipway/src/analysis/gate/combine.js';
+import { judge, newGateState, startStep } from '#slipway/src/analysis/gate/judge.js';
+import { limitsAt } from '#slipway/src/analysis/gate/limits.js';
+import { inspect } from '#slipway/src/analysis/shadow/fields.js';
+import { Ledger } from '#slipway/src/analysis/shadow/ledger.js';
+import { judgeMismatches } from '#slipway/src/analysis/shadow/mismatch.js';
+import { summarise } from '#slipway/src/analysis/shadow/summary.js';
+import { LATENCY_BOUNDS, Tally } from '#slipway/src/gateway/metrics/request-stats.js';
+import { parseSpec } from '#slipway/src/index.js';
+import { gateRules } from '#slipway/src/release/moves.js';
+import { plannedSteps } from '#slipway/src/release/state.js';
 import { seeded } from './basics.mjs';
 
 const EPOCH = Date.parse('2026-01-01T00:00:00Z');

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { Client, Connection } from '@temporalio/client';
-import { connect, parseSpec } from '../../dist/src/index.js';
-import { fingerprint, planRelease } from '../../dist/src/spec/plan/release.js';
+import { connect, parseSpec } from '#slipway/src/index.js';
+import { fingerprint, planRelease } from '#slipway/src/spec/plan/release.js';
 import { scratch, until } from './basics.mjs';
 import { gateway } from './gateways.mjs';
 import { daemon, isolatedEnv, launch, slipway } from './processes.mjs';

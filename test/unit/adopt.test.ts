@@ -3,9 +3,9 @@ import { chmodSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
-import { adopt } from '../../dist/src/cli/init/adopt.js';
-import { loadSpec } from '../../dist/src/index.js';
-import { planRelease } from '../../dist/src/spec/plan/release.js';
+import { adopt } from '../../src/cli/init/adopt.js';
+import { loadSpec } from '../../src/index.js';
+import { planRelease } from '../../src/spec/plan/release.js';
 import { scratch } from '../support/basics.mjs';
 import { slipway } from '../support/processes.mjs';
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { parseSpec } from '../../dist/src/index.js';
-import { parseOverride } from '../../dist/src/scaling/run/override.js';
-import { withMoment } from '../../dist/src/scaling/run/rounds.js';
-import { planAutoscale } from '../../dist/src/spec/plan/autoscale.js';
+import { parseSpec } from '../../src/index.js';
+import { parseOverride } from '../../src/scaling/run/override.js';
+import { withMoment } from '../../src/scaling/run/rounds.js';
+import { planAutoscale } from '../../src/spec/plan/autoscale.js';
 import { DAY, HOUR, MINUTE } from '../support/loads.mjs';
 
 const load = { name: 'load', gateway: 'requests', capacityPerReplica: 100 };

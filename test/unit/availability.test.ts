@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { CheckRecord, judgeCheck } from '../../dist/src/availability/check.js';
-import { rollUp } from '../../dist/src/availability/health.js';
-import { tiersOf } from '../../dist/src/availability/monitor/burn-rate.js';
-import { addRound, newMonitor, trackBlindness } from '../../dist/src/availability/monitor/state.js';
-import { monitorStatus, monitorWarnings } from '../../dist/src/availability/monitor/status.js';
-import { parseSpec } from '../../dist/src/index.js';
+import { CheckRecord, judgeCheck } from '../../src/availability/check.js';
+import { rollUp } from '../../src/availability/health.js';
+import { tiersOf } from '../../src/availability/monitor/burn-rate.js';
+import { addRound, newMonitor, trackBlindness } from '../../src/availability/monitor/state.js';
+import { monitorStatus, monitorWarnings } from '../../src/availability/monitor/status.js';
+import { parseSpec } from '../../src/index.js';
 import { seeded } from '../support/basics.mjs';
 
 const MINUTE = 60_000;

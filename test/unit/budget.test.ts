@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { Agent, interceptors, request } from 'undici';
 import { expect, test } from 'vitest';
-import { longestPath } from '../../dist/src/availability/latency-budget/allocate.js';
-import { assessBudget } from '../../dist/src/availability/latency-budget/assess.js';
+import { longestPath } from '../../src/availability/latency-budget/allocate.js';
+import { assessBudget } from '../../src/availability/latency-budget/assess.js';
 import {
   assessBudgets,
   BudgetSpentError,
@@ -10,7 +10,7 @@ import {
   currentBudget,
   parseSpec,
   withBudget,
-} from '../../dist/src/index.js';
+} from '../../src/index.js';
 import { serve } from '../support/servers.mjs';
 
 const specOf = (budget) => parseSpec({ service: 's', budgets: { op: budget } });

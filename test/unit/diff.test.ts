@@ -1,9 +1,9 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseJson } from '../../dist/src/analysis/diff/json.js';
-import { compileGlob, segmentsOf } from '../../dist/src/common/glob.js';
-import { compareResponses } from '../../dist/src/index.js';
+import { parseJson } from '../../src/analysis/diff/json.js';
+import { compileGlob, segmentsOf } from '../../src/common/glob.js';
+import { compareResponses } from '../../src/index.js';
 
 const reply = (body, headers = {}, status = 200) => ({
   status,

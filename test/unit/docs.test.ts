@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { buildProgram } from '../../dist/src/cli/program.js';
-import * as library from '../../dist/src/index.js';
+import { buildProgram } from '../../src/cli/program.js';
+import * as library from '../../src/index.js';
 import { freePort, root, until } from '../support/basics.mjs';
 import { launch } from '../support/processes.mjs';
 import { call, origin } from '../support/servers.mjs';

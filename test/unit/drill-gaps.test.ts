@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { breachOf, verdictOf } from '../../dist/src/availability/drill/verdict.js';
+import { breachOf, verdictOf } from '../../src/availability/drill/verdict.js';
 
 const plan = {
   probes: { home: { critical: true } },

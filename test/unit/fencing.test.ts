@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compareFences } from '../../dist/src/runs/fence.js';
 import { recordOf, refusalOf } from '../../src/gateway/state/fencing.js';
+import { compareFences } from '../../src/runs/fence.js';
 import { split } from '../support/gateways.mjs';
 
 const [stable, candidate] = [{ url: 'http://a' }, { url: 'http://b' }];

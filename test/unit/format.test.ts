@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { formatDuration, formatSetting, UNIT_MS } from '../../dist/src/common/format.js';
-import { duration } from '../../dist/src/spec/parse/values.js';
+import { formatDuration, formatSetting, UNIT_MS } from '../../src/common/format.js';
+import { duration } from '../../src/spec/parse/values.js';
 
 test.for([
   [0, '0s', '0s'],

@@ -8,7 +8,7 @@ test.for([
   ['workflows/a.ts', "import type { A } from '../activities/a.js';", 0],
   ['workflows/a.ts', "import {\n  a,\n} from '../activities/a.js';", 1],
   ['workflows/a.ts', "import { a } from 'node:fs';", 1],
-  ['src/gate/a.ts', "export { a } from '../runtime/a.js';", 1],
+  ['src/release/a.ts', "export { a } from '../runtime/a.js';", 1],
   ['src/runtime/a.ts', "const a = await import('../cli/a.js');", 1],
   ['src/unknown/a.ts', '', 1],
 ])('the import check: %s with %j exits %i', async ([file, text, code], context) => {

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { compileRules } from '../../dist/src/analysis/diff/rules.js';
-import { inspect } from '../../dist/src/analysis/shadow/fields.js';
-import { Ledger } from '../../dist/src/analysis/shadow/ledger.js';
-import { testRate } from '../../dist/src/analysis/shadow/rate.js';
-import { Redactor, secretsIn } from '../../dist/src/analysis/shadow/redaction.js';
-import { summarise } from '../../dist/src/analysis/shadow/summary.js';
-import { Templates } from '../../dist/src/analysis/shadow/templates.js';
+import { compileRules } from '../../src/analysis/diff/rules.js';
+import { inspect } from '../../src/analysis/shadow/fields.js';
+import { Ledger } from '../../src/analysis/shadow/ledger.js';
+import { testRate } from '../../src/analysis/shadow/rate.js';
+import { Redactor, secretsIn } from '../../src/analysis/shadow/redaction.js';
+import { summarise } from '../../src/analysis/shadow/summary.js';
+import { Templates } from '../../src/analysis/shadow/templates.js';
 import { seeded } from '../support/basics.mjs';
 import { NOISES, simulateShadow, wrongPrice } from '../support/simulate-shadow.mjs';
 

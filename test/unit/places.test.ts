@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { presetFor, selectorsOf } from '../../dist/activities/metrics/prometheus/presets.js';
-import { parseSpec } from '../../dist/src/index.js';
-import { nextSizes } from '../../dist/src/release/sizing.js';
-import { planLines } from '../../dist/src/report/plan.js';
-import { fingerprint, planRelease } from '../../dist/src/spec/plan/release.js';
+import { presetFor, selectorsOf } from '../../activities/metrics/prometheus/presets.js';
+import { parseSpec } from '../../src/index.js';
+import { nextSizes } from '../../src/release/sizing.js';
+import { planLines } from '../../src/report/plan.js';
+import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
 import { scratch } from '../support/basics.mjs';
 import { slipway } from '../support/processes.mjs';
 

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { recordOn } from '../../dist/activities/clients/kubernetes/annotations.js';
-import { latestRecord, tagOf } from '../../dist/activities/traffic/alb-record.js';
-import { routeRecord } from '../../dist/activities/traffic/weighted.js';
-import { autoScalingGroups } from '../../dist/activities/workloads/asg.js';
-import { slotRecord } from '../../dist/activities/workloads/workload.js';
-import { Sealer } from '../../dist/src/gateway/redeliver/sealer.js';
+import { recordOn } from '../../activities/clients/kubernetes/annotations.js';
+import { latestRecord, tagOf } from '../../activities/traffic/alb-record.js';
+import { routeRecord } from '../../activities/traffic/weighted.js';
+import { autoScalingGroups } from '../../activities/workloads/asg.js';
+import { slotRecord } from '../../activities/workloads/workload.js';
+import { Sealer } from '../../src/gateway/redeliver/sealer.js';
 
 // What is written out below is stored on users' routes and slots. Add to it, and never change it.
 const annotated = (text) => ({ metadata: { name: 'checkout', annotations: { 'slipway/state': text } } });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { IdleLimit } from '../../dist/src/gateway/http-client/idle-limit.js';
-import { ReplyReader } from '../../dist/src/gateway/http-client/reply-reader.js';
+import { IdleLimit } from '../../src/gateway/http-client/idle-limit.js';
+import { ReplyReader } from '../../src/gateway/http-client/reply-reader.js';
 import { seeded } from '../support/basics.mjs';
 
 /** Reads `text` in pieces, each from a buffer that is longer than what it holds and is then overwritten. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_POINTS, withPoint } from '../../src/release/timeline.js';
+import { MAX_POINTS, withPoint } from '../../src/analysis/gate/timeline.js';
 import { linearScale } from '../../src/report/html/scales.js';
 import { REPORT_FORMATS, renderReport } from '../../src/report/render.js';
 

@@ -9,7 +9,7 @@ import {
   Retry,
   TimeLimit,
   withFallback,
-} from '../../dist/src/index.js';
+} from '../../src/index.js';
 import { latch } from '../support/servers.mjs';
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] }));

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Roster } from '../../dist/src/gateway/indexed-set.js';
+import { Roster } from '../../src/gateway/indexed-set.js';
 
 test('a roster holds what a Set would, through any adds and deletes', () => {
   const agrees = fc.property(fc.array(fc.tuple(fc.boolean(), fc.nat(7)), { maxLength: 60 }), (moves) => {

@@ -2,9 +2,9 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { afterAll, beforeAll, test, vi } from 'vitest';
-import { Aws } from '../../dist/activities/clients/aws/clients.js';
-import { Http } from '../../dist/activities/clients/http.js';
-import { Kubernetes } from '../../dist/activities/clients/kubernetes/api.js';
+import { Aws } from '../../activities/clients/aws/clients.js';
+import { Http } from '../../activities/clients/http.js';
+import { Kubernetes } from '../../activities/clients/kubernetes/api.js';
 import { isolateAws } from '../support/aws.mjs';
 import { scratch, until } from '../support/basics.mjs';
 import { serve } from '../support/servers.mjs';

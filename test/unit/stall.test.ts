@@ -1,6 +1,6 @@
 // On a fake clock, since what matters is where in its period the timer is. Real sockets are in gateway/fidelity.
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Attempt } from '../../dist/src/gateway/proxy/attempt.js';
+import { Attempt } from '../../src/gateway/proxy/attempt.js';
 
 const STALL_MS = 700;
 beforeEach(() => void vi.useFakeTimers());

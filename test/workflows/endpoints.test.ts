@@ -1,5 +1,5 @@
 // What a verdict rests on, through a real gateway: endpoints, statuses, and the default tolerances.
-import { renderReport } from '../../dist/src/index.js';
+import { renderReport } from '../../src/index.js';
 import { until } from '../support/basics.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
 import { call, users } from '../support/servers.mjs';

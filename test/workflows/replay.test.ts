@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { expect, test } from 'vitest';
-import { createPayloadCodec } from '../../dist/src/index.js';
+import { createPayloadCodec } from '../../src/index.js';
 import { root } from '../support/basics.mjs';
 
 Runtime.install({ logger: new DefaultLogger('ERROR') });

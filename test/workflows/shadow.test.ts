@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { parseSpec } from '../../dist/src/index.js';
+import { parseSpec } from '../../src/index.js';
 import { until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { actions, ONE_STEP, scenario } from '../support/release-test.mjs';

@@ -1,6 +1,6 @@
 import { CancellationScope, setCurrentDetails, sleep, workflowInfo } from '@temporalio/workflow';
-import type { AuditEntry } from '../../src/release/status.js';
 import { scalerDetails } from '../../src/report/autoscale.js';
+import type { AuditEntry } from '../../src/runs/audit.js';
 import { record } from '../../src/runs/audit.js';
 import { Engine, type SavedEngine } from '../../src/scaling/engine/engine.js';
 import { newScaler, type ScalerState } from '../../src/scaling/run/state.js';

@@ -2,8 +2,8 @@ import { CancellationScope, CancelledFailure, patched, setCurrentDetails, workfl
 import { type Evidence, figuresOf } from '../../src/availability/drill/evidence.js';
 import type { Aim, DrillEnding, DrillPhase, DrillReport, DrillStatus } from '../../src/availability/drill/status.js';
 import { timelineOf } from '../../src/availability/drill/timeline.js';
-import type { AuditEntry } from '../../src/release/status.js';
 import { drillDetails } from '../../src/report/drill.js';
+import type { AuditEntry } from '../../src/runs/audit.js';
 import { record } from '../../src/runs/audit.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { now, publish } from '../shared/visibility.js';

@@ -10,7 +10,8 @@ import {
 } from '@temporalio/workflow';
 import { oneLine, plural } from '../../src/common/format.js';
 import { type Command, effectOf, objection, parseCommand } from '../../src/release/commands.js';
-import type { AuditEntry, ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
+import type { ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
+import type { AuditEntry } from '../../src/runs/audit.js';
 import { COMMAND_NAMES, COMMANDS, type CommandName, NEED } from '../../src/runs/names.js';
 import { activities, reasonOf } from '../shared/activities.js';
 import { announce } from './notices.js';

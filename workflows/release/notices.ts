@@ -1,4 +1,4 @@
-import type { AuditEntry } from '../../src/release/status.js';
+import type { AuditEntry } from '../../src/runs/audit.js';
 import { eventOf } from '../../src/runs/events.js';
 import type { EventName } from '../../src/spec/service/webhooks.js';
 import { dispatch } from '../shared/notifications.js';

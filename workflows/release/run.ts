@@ -2,15 +2,9 @@ import { CancellationScope, CancelledFailure, setCurrentDetails, workflowInfo } 
 import type { Target } from '../../activities/context.js';
 import type { Command } from '../../src/release/commands.js';
 import { type Ending, initialState, type ReleaseState, reportOf, statusOf } from '../../src/release/state.js';
-import {
-  type AuditEntry,
-  type ReleaseReport,
-  type ReleaseStatus,
-  type StepStatus,
-  stepName,
-} from '../../src/release/status.js';
+import { type ReleaseReport, type ReleaseStatus, type StepStatus, stepName } from '../../src/release/status.js';
 import { uiDetails } from '../../src/report/web-ui.js';
-import { record } from '../../src/runs/audit.js';
+import { type AuditEntry, record } from '../../src/runs/audit.js';
 import type { CommandName } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { targetOf } from '../shared/activities.js';

@@ -10,9 +10,10 @@ import {
   upsertMemo,
 } from '@temporalio/workflow';
 import type { Ending } from '../../src/release/state.js';
-import type { AuditEntry, ReleaseReport, WaveStatus } from '../../src/release/status.js';
+import type { ReleaseReport, WaveStatus } from '../../src/release/status.js';
 import { endedWell, endingOf, figuresOf, type WaveProgress } from '../../src/release/waves.js';
 import { uiPlan, uiSummary } from '../../src/report/web-ui.js';
+import type { AuditEntry } from '../../src/runs/audit.js';
 import { COMMAND_NAMES, waveIdOf } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { reasonOf } from '../shared/activities.js';

@@ -2,7 +2,7 @@
 import type * as AutoScaling from '@aws-sdk/client-auto-scaling';
 import type * as CloudWatch from '@aws-sdk/client-cloudwatch';
 import type * as LoadBalancing from '@aws-sdk/client-elastic-load-balancing-v2';
-import { limited } from '../../../src/common/timeout.js';
+import { withTimeout } from '../../../src/common/timeout.js';
 import { awsFailure, isExpiry } from '../../failures.js';
 
 const TIMEOUT_MS = 6000;
@@ -42,7 +42,7 @@ export class Aws {
     clients.set(key, client);
     const ready = (await client) as Clients[S];
     try {
-      return await limited(TIMEOUT_MS, this.signal, (abortSignal) => send(ready, { abortSignal }));
+      return await withTimeout(TIMEOUT_MS, (abortSignal) => send(ready, { abortSignal }), { signal: this.signal });
     } catch (error) {
       if (isExpiry(error)) clients.delete(key);
       throw awsFailure(error, `${service}:${action}`);

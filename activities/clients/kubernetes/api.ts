@@ -7,7 +7,7 @@ import { delimiter, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import type { KubeConfig } from '@kubernetes/client-node';
 import { codeOf, messageOf } from '../../../src/common/errors.js';
-import { limited } from '../../../src/common/timeout.js';
+import { withTimeout } from '../../../src/common/timeout.js';
 import type { Environment } from '../../../src/spec/parse/secrets.js';
 import type { AdapterContext } from '../../context.js';
 import { failure, kubernetesFailure } from '../../failures.js';
@@ -199,7 +199,7 @@ export class Kubernetes {
       },
     };
     await config.applyToHTTPSOptions(options);
-    return limited(TIMEOUT_MS, this.worker.signal, async (signal) => {
+    const exchange = async (signal: AbortSignal): Promise<{ status: number; json: ReturnType<typeof JSON.parse> }> => {
       const reply = await new Promise<http.IncomingMessage>((resolve, reject) => {
         (url.startsWith('https') ? https : http)
           .request(url, { ...options, signal }, resolve)
@@ -211,6 +211,7 @@ export class Kubernetes {
         status: reply.statusCode ?? 0,
         json: reply.headers['content-type']?.includes('json') ? JSON.parse(said) : undefined,
       };
-    });
+    };
+    return withTimeout(TIMEOUT_MS, exchange, { signal: this.worker.signal });
   }
 }

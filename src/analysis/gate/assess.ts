@@ -1,14 +1,13 @@
 // Joins what the adapters read with what the gate knows. No I/O.
 
-import type { Evidence } from '../../../activities/metrics/evidence.js';
-import type { Reading } from '../../../activities/metrics/provider.js';
-import type { Point } from '../../release/timeline.js';
 import { type CoverageRow, coverageOf, toRows } from './endpoints/coverage.js';
 import { type Finding, findingsOf, rounded } from './findings.js';
 import { type Judgement, judge, judgeIncomplete, type Ruling } from './judge.js';
 import type { GateRules } from './limits.js';
+import type { Evidence, Reading } from './reading.js';
 import { type Summary, summarise } from './sample.js';
 import { type GateState, harmSoFar } from './state.js';
+import type { Point } from './timeline.js';
 
 export interface WindowResult extends Ruling {
   /** The step so far. */

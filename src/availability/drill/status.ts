@@ -1,5 +1,5 @@
 import type { ErrorCode } from '../../common/errors.js';
-import type { AuditEntry } from '../../release/status.js';
+import type { AuditEntry } from '../../runs/audit.js';
 
 export type DrillOutcome = 'passed' | 'failed' | 'inconclusive' | 'not-restored' | 'not-started';
 

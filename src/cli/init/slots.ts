@@ -40,7 +40,7 @@ async function surroundings({ deployment, kubeNamespace = 'default', context }: 
     deployment,
     namespace: kubeNamespace,
   });
-  return (await import('../../runtime/related-objects.js')).readSurroundings(kubeNamespace, deployment, context);
+  return (await import('./related-objects.js')).readSurroundings(kubeNamespace, deployment, context);
 }
 
 const shellWord = (text: string): string => (/^[\w.:/@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import type { Address } from '../../spec/gateway/config.js';
 import { codeOf, messageOf, SlipwayError } from '../errors.js';
+import type { Address } from './address.js';
 
 export const authorityOf = ({ host, port }: Address): string => `${host.includes(':') ? `[${host}]` : host}:${port}`;
 

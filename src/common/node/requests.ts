@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { isLoopback } from '../../spec/gateway/config.js';
 import { refuse } from '../errors.js';
+import { isLoopback } from './address.js';
 
 /** A web page can reach loopback through its visitor's browser, but only under a name of its own. */
 export const isAddressedToLoopback = ({ headers }: IncomingMessage): boolean =>

@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
+import type { Address } from '../../common/node/address.js';
 import type { Log } from '../../common/node/logger.js';
-import type { Address } from '../../spec/gateway/config.js';
 import { listen } from '../downstream/listener.js';
 
 export const CONNECTION = 'connection';

@@ -9,9 +9,9 @@ import {
 import { createServer as createSecureServer, type Server as SecureServer } from 'node:https';
 import { type AddressInfo, type Socket, Server as TcpServer } from 'node:net';
 import { codeOf, messageOf } from '../../common/errors.js';
+import type { Address } from '../../common/node/address.js';
 import { listenAs } from '../../common/node/listen.js';
 import type { Log } from '../../common/node/logger.js';
-import type { Address } from '../../spec/gateway/config.js';
 import type { Setup } from '../setup.js';
 import { type Identity, identityOf } from '../tls.js';
 import { dispatch } from './dispatch.js';

@@ -1,6 +1,5 @@
-import { formatDuration } from '../../common/format.js';
 import { sameMembers } from '../../common/lists.js';
-import { compareFences } from '../../runs/fence.js';
+import { checkFence, compareFences } from '../../runs/fence.js';
 import type { Refusal, Slot, Split } from '../../spec/admin-api/routes.js';
 import type { RouteRecord } from './store.js';
 
@@ -22,18 +21,11 @@ export function stableSlot(record: RouteRecord | undefined, configured: string[]
 /** Why a write may not replace the record, if it may not. */
 export function refusalOf(record: RouteRecord | undefined, write: Split, now: number): Refusal | undefined {
   if (!record) return undefined;
-  const order = compareFences(write.fence, record.fence);
   const left = leaseLeft(record, now);
+  const refusal = checkFence({ fence: record.fence, holder: record.holder, leaseLeftMs: left ?? 0 }, write.fence);
+  if (refusal || write.fence.owner !== record.fence.owner) return refusal;
 
-  if (write.fence.owner !== record.fence.owner) {
-    if (left) {
-      return { refused: 'held', error: `the route is held by ${record.holder} for ${formatDuration(left)} more` };
-    }
-    return write.fence.epoch > record.fence.epoch
-      ? undefined
-      : { refused: 'stale', error: `the route has since been written by ${record.holder}` };
-  }
-  if (order < 0) return { refused: 'stale', error: `${record.holder} has already made a later write` };
+  const order = compareFences(write.fence, record.fence);
   // A repeat may be one that stalled on its way here, so only a new write can put a lapsed weight back.
   if (left === 0 && !(order > 0 && write.afterLapse)) {
     return { refused: 'lapsed', error: 'the lease has lapsed, and all traffic is on stable' };

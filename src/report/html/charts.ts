@@ -1,7 +1,7 @@
 import type { Summary } from '../../analysis/gate/sample.js';
+import type { Point } from '../../analysis/gate/timeline.js';
 import { formatCount, formatLatency, formatShare, toFigures } from '../../common/format.js';
 import type { ReleaseReport } from '../../release/status.js';
-import type { Point } from '../../release/timeline.js';
 import { formatEvidence, secondsTaken } from '../release-tables.js';
 import { type Chart, type Line, type TimeAxis, valuesOf } from './chart.js';
 import { linearScale, logScale, SHARES, timeScale } from './scales.js';

@@ -2,8 +2,8 @@
 import { createServer } from 'node:http';
 import { messageOf } from '../../common/errors.js';
 import { family } from '../../common/exposition.js';
+import type { Address } from '../../common/node/address.js';
 import { authorityOf, listenAs } from '../../common/node/listen.js';
-import type { Address } from '../../spec/gateway/config.js';
 import { Session } from '../client/session.js';
 import type { TemporalSettings } from '../temporal-settings.js';
 import { readRunMetrics } from './run-metrics.js';

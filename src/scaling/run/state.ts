@@ -1,5 +1,5 @@
 // What a scaler knows, beside what its engine has learned.
-import type { AuditEntry } from '../../release/status.js';
+import type { AuditEntry } from '../../runs/audit.js';
 import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
 import type { Decision, Reading } from '../engine/decision.js';
 import type { SavedEngine } from '../engine/engine.js';

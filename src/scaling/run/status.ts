@@ -1,5 +1,5 @@
 import { iso } from '../../common/format.js';
-import type { AuditEntry } from '../../release/status.js';
+import type { AuditEntry } from '../../runs/audit.js';
 import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
 import type { Decision } from '../engine/decision.js';
 import type { Accuracy } from '../forecast/accuracy.js';

@@ -1,7 +1,7 @@
-import { isIP } from 'node:net';
 import { z } from 'zod';
 import { MAX_ENDPOINTS } from '../../common/endpoints.js';
 import { UNIT_MS } from '../../common/format.js';
+import { type Address, isLoopback } from '../../common/node/address.js';
 import { DEADLINE_HEADER } from '../../resilience/deadline/header.js';
 import {
   duration,
@@ -27,15 +27,6 @@ import { cacheStore, routeCache } from './cache.js';
 import { limits, listenerTls, trustedProxies, upstreamTls } from './connections.js';
 import { checkPolicies, namedPolicies, routePolicy } from './policies.js';
 import { sync } from './sync.js';
-
-export interface Address {
-  host: string;
-  port: number;
-}
-
-export function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
-}
 
 const anAddress = expected('HOST:PORT, such as 127.0.0.1:8080');
 export const address = z

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inject } from 'vitest';
-import { adopt } from '../../../dist/src/cli/init/adopt.js';
+import { adopt } from '#slipway/src/cli/init/adopt.js';
 import { root, scratch, until } from '../basics.mjs';
 import { documentsIn, kubeClient, kubeconfigOf } from './api-server.mjs';
 import { kubelet } from './kubelet.mjs';

@@ -1,6 +1,6 @@
-import { Kubernetes } from '../../activities/clients/kubernetes/api.js';
-import type { Manifest } from '../cli/init/manifests.js';
-import { asUserError } from './user-error.js';
+import { Kubernetes } from '../../../activities/clients/kubernetes/api.js';
+import { asUserError } from '../../runtime/user-error.js';
+import type { Manifest } from './manifests.js';
 
 const BESIDE = [
   ['v1', 'Service'],

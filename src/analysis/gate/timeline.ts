@@ -1,5 +1,5 @@
-import type { Summary } from '../analysis/gate/sample.js';
-import { toFigures } from '../common/format.js';
+import { toFigures } from '../../common/format.js';
+import type { Summary } from './sample.js';
 
 /** One window, or several that were merged, as the report's charts show it. */
 export interface Point {
