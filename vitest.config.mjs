@@ -28,7 +28,7 @@ export default defineConfig({
           ...common,
           name: 'core',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/integration/**', 'test/kubernetes/**'],
+          exclude: ['test/integration/**', 'test/stubbed/**', 'test/kubernetes/**'],
           maxWorkers: 2,
         },
       },
@@ -37,7 +37,7 @@ export default defineConfig({
         test: {
           ...common,
           name: 'full',
-          include: ['test/integration/**/*.test.ts'],
+          include: ['test/integration/**/*.test.ts', 'test/stubbed/**/*.test.ts'],
           exclude: SERIAL_SUITES,
           maxWorkers: 2,
           sequence: { groupOrder: 1 },
