@@ -142,7 +142,7 @@ test('a certificate must be trusted, and valid for long enough', async (context)
   expect((await details(probes)).hour).toMatch(/certificate/);
 });
 
-test('at 100 requests a second for 10 s, a server frozen for 2 s shows as a p99 near 1.9 s', async (context) => {
+test('at 100 requests a second for 10 s, a server frozen for 2 s shows in the p99', async (context) => {
   const server = await nginx(context, 'v1');
   context.onTestFinished(() => server.kill());
   const file = scratch(context).write('spec.json', {
@@ -155,13 +155,15 @@ test('at 100 requests a second for 10 s, a server frozen for 2 s shows as a p99 
   process.kill(server.pid, 'SIGSTOP');
   const frozenAt = performance.now();
   await until('2 s have passed', () => performance.now() - frozenAt >= 2000, { every: 1 });
-  process.kill(server.pid, 'SIGCONT');
   const frozenMs = performance.now() - frozenAt;
+  process.kill(server.pid, 'SIGCONT');
   const { code, json } = await command.exited;
   await context.annotate(`frozen for ${Math.round(frozenMs)} ms, p99 ${json().latency.p99} ms`);
   expect([code, json().requests, json().errors]).toEqual([1, 1000, 0]);
-  // The tenth slowest was due 100 ms into the freeze.
-  expect(Math.abs(json().latency.p99 - (frozenMs - 100))).toBeLessThan(200);
+  // Eleven requests were due in the first 120 ms of the freeze, and each waited until its end. A load generator that
+  // waits for a reply before it sends the next would see one slow request. A busy machine can only add to the wait.
+  expect(json().latency.p99).toBeGreaterThan(0.95 * (frozenMs - 120));
+  expect(json().latency.p50).toBeLessThan(json().latency.p99);
 });
 
 test('a drill really stops PostgreSQL and starts it again, but only on a worker that allows commands', async (context) => {

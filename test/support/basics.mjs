@@ -7,7 +7,13 @@ import { tryPort } from '#slipway/src/runtime/embedded/ports.js';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
-/** Polls until `check` gives something truthy, and returns that. A check that throws is tried again. */
+/** These errors mean that the test or the code is wrong, and waiting will not help. A failed `fetch` has a cause. */
+const isBug = (error) => ['TypeError', 'ReferenceError', 'AssertionError'].includes(error?.name) && !error.cause;
+
+/**
+ * Polls until `check` gives something truthy, and returns that. A check that throws is tried again, since a server may
+ * not be listening yet, unless the error is a bug.
+ */
 export async function until(what, check, { timeout = 90_000, every = 50 } = {}) {
   let cause;
   for (const deadline = Date.now() + timeout; Date.now() < deadline; await sleep(every)) {
@@ -15,6 +21,7 @@ export async function until(what, check, { timeout = 90_000, every = 50 } = {}) 
       const value = await check();
       if (value) return value;
     } catch (error) {
+      if (isBug(error)) throw error;
       cause = error;
     }
   }

@@ -100,7 +100,8 @@ export async function prometheus(context, targets, { interval = '1s' } = {}) {
   const self = {
     url: `http://127.0.0.1:${port}`,
     async value(query) {
-      const { json } = await call(`${self.url}/api/v1/query?${new URLSearchParams({ query })}`);
+      const { status, text, json } = await call(`${self.url}/api/v1/query?${new URLSearchParams({ query })}`);
+      if (status !== 200) throw new Error(`Prometheus answered ${status}: ${text}`);
       return Number(json.data.result[0]?.value[1]);
     },
     async start() {

@@ -174,7 +174,7 @@ export async function apiServer(context) {
   await kube.apply(...definitions);
   for (const definition of definitions) {
     await until('the definition is served', async () =>
-      (await kube.get(definition)).status.conditions.some(
+      (await kube.get(definition)).status?.conditions?.some(
         ({ type, status }) => type === 'Established' && status === 'True',
       ),
     );
