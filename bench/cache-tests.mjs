@@ -22,7 +22,8 @@ const { default: suites } = await load('tests/index.mjs');
 const { determineTestResult, resultTypes } = await load('test-engine/lib/results.mjs');
 
 const ours = await scoped(async (context) => {
-  const [port, { dir, write }] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const { dir, write } = scratch(context);
   const env = { npm_config_protocol: 'http', npm_config_port: `${port}`, npm_config_pidfile: `${dir}/pid` };
   const args = ['--import', write('loopback.mjs', ON_LOOPBACK), 'test-engine/server/server.mjs'];
   await launch(context, process.execPath, args, { cwd, env }).says(/Listening on http:\/\/127/);

@@ -11,12 +11,15 @@ import { median, PROBED, residentMb, retainedMb, scoped } from './tools.mjs';
 
 export const title = 'resident memory with 2 GiB streaming each way, and over ten minutes of mixed load';
 
-const [BODY_BYTES, MINUTES, WARM_MINUTES] = [2 ** 31, 10, 2];
+const BODY_BYTES = 2 ** 31;
+const MINUTES = 10;
+const WARM_MINUTES = 2;
 const policy = { breaker: {}, retry: { wait: '5ms' }, bulkhead: { limit: 500 }, timeLimit: '5s' };
 
 /** The upstream echoes, so that both ways are under way at once, and the client is the slowest of the three. */
 async function echoThrough({ url, pid }) {
-  const [sent, received] = [createHash('sha1'), createHash('sha1')];
+  const sent = createHash('sha1');
+  const received = createHash('sha1');
   function* chunks() {
     for (let at = 0; at < BODY_BYTES; at += 2 ** 16) {
       const chunk = Buffer.alloc(2 ** 16, `${at} `);
@@ -43,11 +46,9 @@ const slipwayWith = (route) => async (context, upstream) => {
 
 const mixed = () =>
   scoped(async (context) => {
-    const [stable, candidate, shadow] = [
-      await mixedUpstream(context),
-      await mixedUpstream(context),
-      await mixedUpstream(context),
-    ];
+    const stable = await mixedUpstream(context);
+    const candidate = await mixedUpstream(context);
+    const shadow = await mixedUpstream(context);
     const rateLimit = { limit: 100, key: { header: 'x-user' } };
     const cache = { strategy: 'stale-while-revalidate', ttl: '2s' };
     const configOf = (nth) => ({

@@ -9,7 +9,10 @@ import { median, PROBED, pin, residentMb, retainedMb, scoped } from './tools.mjs
 
 export const title = 'the gateway at half load, with no mirror and with a shadow that never answers';
 
-const [CONNECTIONS, ROUNDS, ROUND_SECONDS, MEMORY_SECONDS] = [64, 60, 1, 60];
+const CONNECTIONS = 64;
+const ROUNDS = 60;
+const ROUND_SECONDS = 1;
+const MEMORY_SECONDS = 60;
 
 /** Each connection pauses for a random time between requests, so that they arrive at about `perSecond`. */
 async function load(context, url, seconds, perSecond) {
@@ -48,7 +51,8 @@ async function silentServer(context) {
 /** Resident memory rises and falls with the collector, so growth is judged by what a collection leaves. */
 async function memoryUnder(loading, gateway) {
   await sleep(2000);
-  const [first, resident] = [await retainedMb(gateway, 1), []];
+  const first = await retainedMb(gateway, 1);
+  const resident = [];
   while (resident.length < MEMORY_SECONDS)
     resident.push(await sleep(1000).then(() => residentMb(gateway.daemon.proc.pid)));
   const last = await retainedMb(gateway, 2);

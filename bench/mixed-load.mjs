@@ -5,7 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { open } from '../test/support/servers.mjs';
 
-const [CLIENTS, PAUSE_MS] = [32, 10];
+const CLIENTS = 32;
+const PAUSE_MS = 10;
 const UPLOAD = Buffer.alloc(200_000, 'u');
 
 export async function mixedUpstream({ onTestFinished }) {

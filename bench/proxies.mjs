@@ -11,7 +11,8 @@ import { call } from '../test/support/servers.mjs';
 const hostOf = (url) => new URL(url).host;
 
 async function started(context, command, argsFor, env) {
-  const [port, files] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const files = scratch(context);
   chmodSync(files.dir, 0o755);
   const { pid } = launch(context, command, argsFor(port, files), { env: { HOME: files.dir, ...env } });
   const url = `http://127.0.0.1:${port}`;
@@ -29,7 +30,8 @@ const nginxWith = (context, body) =>
 
 /** One nginx on two ports, each with the same 1 KB of JSON. `served()` counts the requests that it has had. */
 export async function upstreams(context) {
-  const [other, body] = [await freePort(), JSON.stringify({ text: 'x'.repeat(1013) })];
+  const other = await freePort();
+  const body = JSON.stringify({ text: 'x'.repeat(1013) });
   const { url, pid } = await nginxWith(
     context,
     (port) => `server { listen 127.0.0.1:${port}; listen 127.0.0.1:${other}; default_type application/json;

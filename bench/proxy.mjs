@@ -6,9 +6,13 @@ import { cpuSeconds, median, pin, scoped } from './tools.mjs';
 
 export const title = 'requests per CPU-second on one core, with 1 KB replies over 64 connections';
 
-const [ROUNDS, ROUND_SECONDS, WARM_SECONDS] = [7, 3, 4];
-const [SPLIT, MIRROR] = ['Slipway, split', 'Slipway, mirror and compare'];
-const [COUNTED, UNCOUNTED] = ['Slipway, many paths, by endpoint', 'Slipway, many paths, limit: 0'];
+const ROUNDS = 7;
+const ROUND_SECONDS = 3;
+const WARM_SECONDS = 4;
+const SPLIT = 'Slipway, split';
+const MIRROR = 'Slipway, mirror and compare';
+const COUNTED = 'Slipway, many paths, by endpoint';
+const UNCOUNTED = 'Slipway, many paths, limit: 0';
 const MAX_COUNTING_COST = 0.05;
 const COUNTING_ROUNDS = 11;
 
@@ -25,7 +29,8 @@ const MANY_PATHS = `
   end`;
 
 async function round(context, { url, pid, script }, upstream, seconds) {
-  const [cpu, served] = [cpuSeconds(pid), await upstream.served()];
+  const cpu = cpuSeconds(pid);
+  const served = await upstream.served();
   const target = script ? ['-s', script, url] : [`${url}/items/7`];
   const args = ['-c', '1', program('wrk'), '-t1', '-c64', `-d${seconds}s`, ...target];
   const { stdout } = await launch(context, program('taskset'), args).exited;

@@ -30,7 +30,8 @@ async function once(context, temporal, duringActivity) {
 
 export const run = () =>
   withTemporal(async (temporal) => {
-    const [idle, busy] = [[], []];
+    const idle = [];
+    const busy = [];
     for (let i = 0; i < 5; i++) {
       idle.push(await scoped((context) => once(context, temporal, false)));
       busy.push(await scoped((context) => once(context, temporal, true)));

@@ -10,7 +10,9 @@ import { cpuSeconds, median, residentMb, scoped } from './tools.mjs';
 
 export const title = 'one worker with 20, 100 and 200 releases at once, on default windows';
 
-const [COUNTS, MEASURE_SECONDS, SIGNALS] = [[0, 20, 100, 200], 40, 200];
+const COUNTS = [0, 20, 100, 200];
+const MEASURE_SECONDS = 40;
+const SIGNALS = 200;
 const services = Array.from({ length: COUNTS.at(-1) }, (_, i) => `svc-${i}`);
 
 async function inLanes(items, work) {
@@ -38,16 +40,12 @@ export const run = () =>
     const temporal = await startTemporal(context, '--no-worker');
     const env = { TEMPORAL_ADDRESS: temporal.address };
     const worker = await daemon(context, ['worker'], /ready/, { env });
-    const [stable, candidate] = [
-      await backend(context, 'v1', { delayMs: 5 }),
-      await backend(context, 'v2', { delayMs: 5 }),
-    ];
+    const stable = await backend(context, 'v1', { delayMs: 5 });
+    const candidate = await backend(context, 'v2', { delayMs: 5 });
     const routes = services.map((name) => ({ name, match: { pathPrefix: `/${name}` }, upstream: stable.url }));
     const gw = await gateway(context, { routes }, { ownProcess: true });
-    const [client, connection] = [
-      await connect({ env: isolatedEnv(env) }),
-      Connection.lazy({ address: temporal.address }),
-    ];
+    const client = await connect({ env: isolatedEnv(env) });
+    const connection = Connection.lazy({ address: temporal.address });
     context.onTestFinished(() => Promise.all([client.close(), connection.close()]));
     const { workflow } = new Client({ connection });
     const signal = (service, name) => workflow.getHandle(`slipway/${service}`).signal(name);
@@ -89,7 +87,8 @@ export const run = () =>
     }
 
     // Each is started again at once, so that there are 200 throughout.
-    const [times, restarts] = [[], []];
+    const times = [];
+    const restarts = [];
     for (const service of services.slice(0, SIGNALS)) {
       const began = performance.now();
       await Promise.all([signal(service, 'rollback'), weighs(service, 0)]);
@@ -103,7 +102,8 @@ export const run = () =>
       await restarts.at(-4);
     }
     await Promise.all(restarts);
-    const [p99, peak] = [times.toSorted((a, b) => a - b)[Math.ceil(0.99 * SIGNALS) - 1], residentMb(pids[0], 'VmHWM')];
+    const p99 = times.toSorted((a, b) => a - b)[Math.ceil(0.99 * SIGNALS) - 1];
+    const peak = residentMb(pids[0], 'VmHWM');
     console.log(
       `From signal to a weight of 0, ${SIGNALS} times: median ${median(times).toFixed(0)} ms, p99 ${p99.toFixed(0)} ms, worst ${Math.max(...times).toFixed(0)} ms.`,
     );

@@ -37,7 +37,8 @@ async function startStables(context, { programs, pool }, releases, stopper) {
 
 /** A stable serves one release at a time. A lane that finds no work leaves the rest to those that hold the stables. */
 async function inPool({ pool, releases, stables, stopper }, work) {
-  const [waiting, idle] = [new Set(releases), new Set(stables)];
+  const waiting = new Set(releases);
+  const idle = new Set(stables);
   const stableFor = (release) => [...idle].find(({ program }) => program === release.program);
   async function lane() {
     for (let release = [...waiting].find(stableFor); release; release = [...waiting].find(stableFor)) {
@@ -54,7 +55,8 @@ async function inPool({ pool, releases, stables, stopper }, work) {
 /** Gives a function that tells how long it has been since, and how busy the whole machine was. */
 function stopwatch() {
   const idleMs = () => cpus().reduce((sum, { times }) => sum + times.idle, 0) / cpus().length;
-  const [began, idleBefore] = [performance.now(), idleMs()];
+  const began = performance.now();
+  const idleBefore = idleMs();
   return () => {
     const ms = performance.now() - began;
     const busy = 100 * (1 - (idleMs() - idleBefore) / ms);
@@ -70,7 +72,8 @@ async function measure(context, options, stopper) {
   console.log(`Warming took ${warming()}.`);
 
   const carryOut = await startRig(context, { ...options, releases, stables, signal: stopper.signal });
-  const [results, releasing] = [[], stopwatch()];
+  const results = [];
+  const releasing = stopwatch();
   await inPool({ ...options, releases, stables, stopper }, async (release, stable) => {
     const result = await carryOut(release, stable);
     results.push(result);

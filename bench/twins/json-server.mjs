@@ -4,7 +4,10 @@ import { jsonServerTools } from '../../scripts/tools.mjs';
 import { endpoint, upTo } from './traffic.mjs';
 
 const RARE = 'GET /invoices/{n}';
-const [USERS, POSTS, COMMENTS, INVOICES] = [50, 100, 300, 100];
+const USERS = 50;
+const POSTS = 100;
+const COMMENTS = 300;
+const INVOICES = 100;
 
 const table = (count, row) => Array.from({ length: count }, (_, i) => ({ id: i + 1, ...row(i) }));
 const DATA = {

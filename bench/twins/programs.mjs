@@ -20,7 +20,8 @@ async function isOpen(port) {
 
 /** Waits for an open port, as a release does by default. No request is sent, so the copy is still cold. */
 async function serve(context, command) {
-  const [port, files] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const files = scratch(context);
   const { program, args, env } = command({ port, ...files });
   const proc = launch(context, program, args, { env, cwd: files.dir });
   await until(`${program} listens on port ${port}`, () => !proc.running || isOpen(port));

@@ -3,7 +3,8 @@ import { median } from '../tools.mjs';
 import { KINDS } from './plan.mjs';
 import { PROGRAMS } from './programs.mjs';
 
-const [LEAST_TWINS, MOST_LOST] = [20, 1];
+const LEAST_TWINS = 20;
+const MOST_LOST = 1;
 
 const requestsOf = ({ steps }) => steps.reduce((sum, { candidate }) => sum + (candidate?.requests ?? 0), 0);
 const withOutcome = (results, wanted) => results.filter(({ outcome }) => outcome === wanted).length;
@@ -29,7 +30,8 @@ export function lineOf(result) {
 }
 
 function rowOf(results) {
-  const [promoted, rolledBack] = [withOutcome(results, 'promoted'), withOutcome(results, 'rolled-back')];
+  const promoted = withOutcome(results, 'promoted');
+  const rolledBack = withOutcome(results, 'rolled-back');
   return {
     releases: results.length,
     promoted,

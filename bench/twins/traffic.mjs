@@ -44,7 +44,8 @@ export function sender(url, headers = {}) {
 /** Calls `arrive` at Poisson times, whatever became of the earlier calls, until the function it returns is called. */
 export function poisson(perSecond, arrive) {
   const gapMs = () => (-1000 * Math.log(1 - Math.random())) / perSecond;
-  let [due, timer] = [performance.now()];
+  let due = performance.now();
+  let timer;
   (function tick() {
     for (; due <= performance.now(); due += gapMs()) arrive();
     timer = setTimeout(tick, Math.ceil(due - performance.now()));

@@ -5,7 +5,8 @@ import { wiremockTools } from '../../scripts/tools.mjs';
 import { endpoint, upTo } from './traffic.mjs';
 
 const RARE = 'POST /orders/{n}/refund';
-const [ID, UUID] = ['{{request.pathSegments.[1]}}', "{{randomValue type='UUID'}}"];
+const ID = '{{request.pathSegments.[1]}}';
+const UUID = "{{randomValue type='UUID'}}";
 const ITEM = `{"sku":"${UUID}","name":"{{randomValue length=12 type='ALPHABETIC'}}","price":{{randomInt lower=1 upper=500}} }`;
 const itemsOf = (count) => `[{{#each (range 1 ${count})}}${ITEM}{{#unless @last}},{{/unless}}{{/each}}]`;
 

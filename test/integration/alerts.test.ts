@@ -33,12 +33,11 @@ scenario('a firing alert holds up the start, through new runs, and one in the ba
   await w.reaches('bake');
   await w.manager.fire(w.alert('OrdersLost', { severity: 'page' }));
   const status = await w.outcome();
-  t.expect([status.outcome, status.reason]).toEqual([
-    'rolled-back',
-    'the alert OrdersLost (severity=page) has begun to fire',
-  ]);
+  t.expect(status.outcome).toBe('rolled-back');
+  t.expect(status.reason).toBe('the alert OrdersLost (severity=page) has begun to fire');
   t.expect(actions(status).slice(0, 4)).toEqual(['started', 'waiting for alerts', 'alerts cleared', 'preflight']);
-  t.expect([await w.serves(), await w.dropped()]).toEqual([{ v1: 100 }, []]);
+  t.expect(await w.serves()).toEqual({ v1: 100 });
+  t.expect(await w.dropped()).toEqual([]);
 });
 
 scenario('an alert that goes on firing refuses the release, and the flag lets only that one through', async (t) => {
@@ -53,7 +52,8 @@ scenario('an alert that goes on firing refuses the release, and the flag lets on
   await command.says(/awaiting approval/);
   await w.manager.fire(w.alert('Errors', { pod: 'b' }));
   const { code, json } = await command.exited;
-  t.expect([code, json().reason]).toEqual([1, 'the alert Errors (pod=b) has begun to fire']);
+  t.expect(code).toBe(1);
+  t.expect(json().reason).toBe('the alert Errors (pod=b) has begun to fire');
   t.expect(warnings(json())).toEqual(['the alert Errors (pod=a) is firing already, and will be ignored, as asked']);
   await recordIfAsked('alerts-rolled-back', w.handle);
 });
@@ -68,7 +68,8 @@ scenario('muted alerts and a silence that ends stop nothing, and a new alert end
   await unsilence();
   await w.manager.fire(w.alert('Expected'), w.alert('Unreachable', { inhibited: 'yes' }), w.alert('New'));
   const status = await w.outcome();
-  t.expect([status.reason, status.steps[0].state]).toEqual(['the alert New has begun to fire', 'failed']);
+  t.expect(status.reason).toBe('the alert New has begun to fire');
+  t.expect(status.steps[0].state).toBe('failed');
   t.expect(warnings(status)).toEqual(['the alert Known is firing but muted, and will be ignored']);
 });
 
@@ -78,7 +79,8 @@ scenario('an alert that fires while the candidate starts keeps users from it', a
   const w = await alerted(t, { rate: 0, release: { webhooks }, alerts: { wait: '1s' } });
   hook.answer = () => w.manager.fire(w.alert('CrashLoop')).then(() => [200]);
   const status = await w.outcome((await w.start()).id);
-  t.expect([status.outcome, weightsSet(status)]).toEqual(['rolled-back', []]);
+  t.expect(status.outcome).toBe('rolled-back');
+  t.expect(weightsSet(status)).toEqual([]);
   t.expect(status.reason).toContain('the alert CrashLoop is firing');
 });
 

@@ -10,7 +10,8 @@ test('instances stand by and return, or are terminated and replaced, within the 
   timeout: 300_000,
 }, async (context) => {
   const aws = await moto(context);
-  const [shop, front] = [await albShop(aws), await awsFront(context, aws)];
+  const shop = await albShop(aws);
+  const front = await awsFront(context, aws);
   const w = await createWorld(context, inject('temporal'), { rate: 0, ownWorker: true, workerEnv: front.env });
   const drill = (asg, more) =>
     withDrill(w, { fault: { asg: { group: shop.names[0], region: REGION, ...asg } }, ...more });
@@ -40,7 +41,8 @@ test('instances stand by and return, or are terminated and replaced, within the 
       Date.now() < drainedAt ? { ...reply, body: reply.body.replace('>Standby<', '>EnteringStandby<') } : reply,
     );
   expect(await standby.outcome()).toMatchObject({ outcome: 'passed' });
-  expect([await instances(), await shop.sizes()]).toEqual([before, [3, 0]]);
+  expect(await instances()).toEqual(before);
+  expect(await shop.sizes()).toEqual([3, 0]);
 
   expect(await drill({ action: 'terminate', zone: `${REGION}a` }, { blastRadius: 100 }).run()).toMatchObject({
     outcome: 'passed',

@@ -19,11 +19,13 @@ const traffic = {
   },
 };
 const suite = cleanups();
-let [api, front] = [];
+let api;
+let front;
 
 beforeAll(async () => {
   const aws = await moto(suite);
-  [api, front] = [new CloudWatch(aws.config), await awsFront(suite, aws)];
+  api = new CloudWatch(aws.config);
+  front = await awsFront(suite, aws);
   isolateAws(front.env);
 });
 afterEach(() => {

@@ -11,7 +11,8 @@ import { HOLDING } from '../support/world.mjs';
 
 const MINUTE = 60_000;
 const shared = cleanups();
-let [aws, front]: [Awaited<ReturnType<typeof moto>>?, Awaited<ReturnType<typeof awsFront>>?] = [];
+let aws;
+let front;
 beforeAll(async () => {
   aws = await moto(shared);
   front = await awsFront(shared, aws);
@@ -51,7 +52,8 @@ workloadContract('Auto Scaling groups', async () => {
 
 test('a write that lands on top of the rollback finds out, and puts the rollback back', async () => {
   const { router, write, weights } = await adapters();
-  const [arrived, letThrough] = [latch(), latch()];
+  const arrived = latch();
+  const letThrough = latch();
   front.hook = answering('AddTags', async (_, pass) => {
     front.hook = (__, next) => next();
     arrived.open();
@@ -62,7 +64,8 @@ test('a write that lands on top of the rollback finds out, and puts the rollback
   await arrived.opened;
   await router.restore(write('a', 1, Number.MAX_SAFE_INTEGER));
   letThrough.open();
-  expect([(await late).type, await weights()]).toEqual(['WriteRefused', [100, 0]]);
+  expect((await late).type).toBe('WriteRefused');
+  expect(await weights()).toEqual([100, 0]);
 });
 
 test("an OIDC login goes back with AWS's own copy of its secret", async () => {
@@ -227,14 +230,10 @@ test('CloudWatch is read in whole, settled minutes, each once, and a partial ans
 
   const shiftedMsAgo = Date.now() - (minute - 8.5 * MINUTE);
   const { window, gaps, cursor } = await provider.read(undefined, shiftedMsAgo);
-  expect([gaps, window]).toMatchObject([
-    [],
-    { stable: { requests: 1800, errors: 0 }, candidate: { requests: 200, errors: 20 } },
-  ]);
-  expect([window.stable.statuses, window.candidate.statuses]).toEqual([
-    { '2xx': 1780, '4xx': 20 },
-    { '2xx': 180, '5xx': 14, 0: 6 },
-  ]);
+  expect(gaps).toEqual([]);
+  expect(window).toMatchObject({ stable: { requests: 1800, errors: 0 }, candidate: { requests: 200, errors: 20 } });
+  expect(window.stable.statuses).toEqual({ '2xx': 1780, '4xx': 20 });
+  expect(window.candidate.statuses).toEqual({ '2xx': 180, '5xx': 14, 0: 6 });
   expect(window.candidate.latency.le.filter((_, i) => window.candidate.latency.counts[i] > 0)).toEqual([22.6]);
   expect((await provider.read(cursor)).window?.stable.requests ?? 0).toBe(0);
 
@@ -280,7 +279,8 @@ test('preflight says what CloudWatch cannot see, and refuses a spec that relies 
 
 /** A release by a real worker, whose CloudWatch shows 3,000 requests a minute on each side. */
 async function releases(context, { candidateErrors = 0, ...release } = {}) {
-  const [shop, own] = [await albShop(aws), await awsFront(context, aws)];
+  const shop = await albShop(aws);
+  const own = await awsFront(context, aws);
   const value = (query) => {
     const errors = query.Id.startsWith('candidate') ? candidateErrors : 0;
     return isTrimmed(query)
@@ -310,11 +310,13 @@ test.concurrent('a good version is promoted on CloudWatch, with calls that the s
 }, async (context) => {
   const w = await releases(context);
   const dry = await w.cli('v2', '--image', '2', '--dry-run');
-  context.expect([dry.code, w.front.calls.filter(({ action }) => !/^(Describe|Get)/.test(action))]).toEqual([0, []]);
+  context.expect(dry.code).toBe(0);
+  context.expect(w.front.calls.filter(({ action }) => !/^(Describe|Get)/.test(action))).toEqual([]);
   const { code, json } = await w.cli('v2', '--image', '2', '--json');
-  context
-    .expect([code, json().reason, await w.weights(), await w.sizes()])
-    .toEqual([0, 'the candidate passed every gate', [0, 100], [0, 3]]);
+  context.expect(code).toBe(0);
+  context.expect(json().reason).toBe('the candidate passed every gate');
+  context.expect(await w.weights()).toEqual([0, 100]);
+  context.expect(await w.sizes()).toEqual([0, 3]);
   context.expect(await w.group(1)).toMatchObject({ MinSize: 2, LaunchTemplate: { Version: '2' } });
 
   const allowed = JSON.parse(readFileSync(join(root, 'examples/aws/iam-policy.json'), 'utf8')).Statement.flatMap(
@@ -330,9 +332,10 @@ test.concurrent('a good version is promoted on CloudWatch, with calls that the s
 test.concurrent('a bad version is rolled back on CloudWatch', { timeout: 420_000 }, async (context) => {
   const w = await releases(context, { candidateErrors: 900 });
   const { code, json } = await w.cli('v2', '--image', '2', '--json');
-  context
-    .expect([code, json().reason, await w.weights(), await w.sizes()])
-    .toEqual([1, expect.stringMatching(/^error rate is 30%/), [100, 0], [3, 0]]);
+  context.expect(code).toBe(1);
+  context.expect(json().reason).toMatch(/^error rate is 30%/);
+  context.expect(await w.weights()).toEqual([100, 0]);
+  context.expect(await w.sizes()).toEqual([3, 0]);
   context.expect((await w.group(0)).MinSize).toBe(2);
 });
 
@@ -357,6 +360,8 @@ test.concurrent('while the read-back of the last shift is throttled for two minu
     async () => sizes.add(String(await w.sizes())) && Date.now() - throttledAt > 115_000,
     { timeout: 3 * MINUTE, every: 2000 },
   );
-  context.expect([await w.weights(), [...sizes]]).toEqual([[0, 100], ['3,3']]);
-  context.expect([(await w.outcome()).outcome, await w.sizes()]).toEqual(['promoted', [0, 3]]);
+  context.expect(await w.weights()).toEqual([0, 100]);
+  context.expect([...sizes]).toEqual(['3,3']);
+  context.expect((await w.outcome()).outcome).toBe('promoted');
+  context.expect(await w.sizes()).toEqual([0, 3]);
 });

@@ -33,8 +33,10 @@ async function visit(gw, options) {
 const from = ({ pem }) => [200, new X509Certificate(pem.cert).fingerprint];
 
 test("an upstream's certificate is verified unless the route says otherwise, and a bad one is sent nothing", async (context) => {
-  const [good, named] = [certificate(context, LOOPBACK), certificate(context, 'DNS:api.test')];
-  const [byAddress, byName] = [await secureOrigin(context, good), await secureOrigin(context, named)];
+  const good = certificate(context, LOOPBACK);
+  const named = certificate(context, 'DNS:api.test');
+  const byAddress = await secureOrigin(context, good);
+  const byName = await secureOrigin(context, named);
   for (const [upstream, tls, expected] of [
     [byAddress, undefined, 'UNABLE_TO_VERIFY|SELF_SIGNED'],
     [byAddress, { ca: named.paths.ca }, 'UNABLE_TO_VERIFY|SELF_SIGNED|SIGNATURE'],
@@ -43,7 +45,8 @@ test("an upstream's certificate is verified unless the route says otherwise, and
     [byName, { ca: named.paths.ca, serverName: 'api.test' }, 200],
     [byName, { verify: false }, 200],
   ]) {
-    const [gw, before] = [await inFrontOf(context, upstream, { tls }), upstream.served];
+    const gw = await inFrontOf(context, upstream, { tls });
+    const before = upstream.served;
     // Twice, since a resumed session skips some checks. The client's Host has no say in the name.
     for (let i = 0; i < 2; i++)
       expect((await call(gw.url, { headers: { host: 'api.test' } })).status).toBe(expected === 200 ? 200 : 502);
@@ -53,7 +56,8 @@ test("an upstream's certificate is verified unless the route says otherwise, and
 });
 
 test('the gateway shows a client certificate, to health checks too', async (context) => {
-  const [server, client] = [certificate(context, LOOPBACK), certificate(context, 'DNS:gateway.test')];
+  const server = certificate(context, LOOPBACK);
+  const client = certificate(context, 'DNS:gateway.test');
   const upstream = await secureOrigin(context, server, { ca: client.pem.ca, requestCert: true });
   const { ca } = server.paths;
   expect((await call((await inFrontOf(context, upstream, { tls: { ca } })).url)).status).toBe(502);

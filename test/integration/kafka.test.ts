@@ -106,15 +106,13 @@ test('a copy keeps its key, value, time and headers, and what is old, aborted or
     ['k', 'commit'],
     ['k', 'commit'],
   ]);
-  expect([copies[0].timestamp, [...copies[0].headers].map((pair) => pair.map(text))]).toEqual([
-    1_700_000_000_000n,
-    [
-      ['a', '1'],
-      ['a', '2'],
-      ['none', null],
-      ['x-slipway-shadow', 'copy'],
-      ['x-slipway-shadow-id', `${topic}/0/1`],
-    ],
+  expect(copies[0].timestamp).toEqual(1_700_000_000_000n);
+  expect([...copies[0].headers].map((pair) => pair.map(text))).toEqual([
+    ['a', '1'],
+    ['a', '2'],
+    ['none', null],
+    ['x-slipway-shadow', 'copy'],
+    ['x-slipway-shadow-id', `${topic}/0/1`],
   ]);
   expect(await stream.copy(100)).toMatchObject({ read: 0, copied: 0, behind: 0 });
 });
@@ -156,7 +154,8 @@ test('a connection that is reset during the login is a gap, and not a crash', as
 
 test('a sample is of whole keys, and a larger one keeps those of a smaller', async (context) => {
   const kafka = await topics();
-  const [stream, producer] = [await streamOf(kafka), producerOf(context, broker)];
+  const stream = await streamOf(kafka);
+  const producer = producerOf(context, broker);
   const copies = await consume(context, broker, kafka.shadowTopic, kafka.consumerGroup);
   let total = 0;
   for (const [round, percent] of [10, 10, 50].entries()) {
@@ -167,7 +166,8 @@ test('a sample is of whole keys, and a larger one keeps those of a smaller', asy
     }));
     await producer.send({ messages });
     const { read, copied } = await stream.copy(percent);
-    expect([read, Math.abs(copied / 20 - percent) < 3]).toEqual([2000, true]);
+    expect(read).toBe(2000);
+    expect(Math.abs(copied / 20 - percent) < 3).toBe(true);
     total += copied;
   }
   await until('the copies are read', () => copies.length === total);
@@ -202,7 +202,8 @@ test('after kill -9 of the worker the copying resumes: no record is lost, and ea
   await until('more are sent meanwhile', () => live.sent > sentWhileAlive + 500);
   await w.worker.start();
   const { code, json } = await command.exited;
-  expect([code, json().outcome]).toEqual([0, 'passed']);
+  expect(code).toBe(0);
+  expect(json().outcome).toBe('passed');
 
   const values = [...byKey(copies).values()].map((seen) => [...new Set(seen)]);
   expect(values).toHaveLength(50);
@@ -220,7 +221,9 @@ test.concurrent.for([
   const kafka = { ...(await topics()), maxLag };
   liveRecords(context, broker, kafka.topic);
   const { code, json } = await (await recordsOnly(context, { steps: [50, 100], hold: '1s', kafka })).run().exited;
-  context.expect([code, json().reason, json().step]).toEqual([1, expect.stringMatching(reason), 1]);
+  context.expect(code).toBe(1);
+  context.expect(json().reason).toEqual(expect.stringMatching(reason));
+  context.expect(json().step).toBe(1);
 });
 
 test('copies that the shadow topic refuses fail the release, and the others still arrive', async (context) => {
@@ -228,10 +231,8 @@ test('copies that the shadow topic refuses fail the release, and the others stil
   const copies = await consume(context, broker, kafka.shadowTopic, kafka.consumerGroup);
   liveRecords(context, broker, kafka.topic, (value, n) => (n % 10 ? String(value) : randomBytes(5000)));
   const { code, json } = await (await recordsOnly(context, { steps: [100], hold: '1h', kafka })).run().exited;
-  expect([code, json().reason]).toEqual([
-    1,
-    expect.stringMatching(/^delivery failure rate is .* the limit is 1%; .* said: MESSAGE_TOO_LARGE/),
-  ]);
+  expect(code).toBe(1);
+  expect(json().reason).toMatch(/^delivery failure rate is .* the limit is 1%; .* said: MESSAGE_TOO_LARGE/);
   await until('what was delivered is read', () => copies.length === json().steps[0].records.copied);
   expect(copies.length).toBeGreaterThan(json().steps[0].records.failed);
 });

@@ -9,7 +9,8 @@ test.for([
   async ([ending, outcome], context) => {
     const { status, fast, slow, stable, candidate } = await releaseUnderLoad(context, inject('temporal'), ending);
     expect(status, status.reason).toMatchObject({ outcome });
-    expect([fast.dropped, slow.dropped]).toEqual([0, 0]);
+    expect(fast.dropped).toBe(0);
+    expect(slow.dropped).toBe(0);
     expect(Math.min(stable.slow, candidate.slow)).toBeGreaterThan(0);
     // wrk does not count what was open on its 32 connections when it stopped.
     const unaccounted = stable.requests + candidate.requests - fast.requests - slow.requests;

@@ -79,7 +79,8 @@ test("gRPC: a real server's health service is asked by name", async (context) =>
   const bytes = (value) => value;
   const Check = { path: '/grpc.health.v1.Health/Check', requestDeserialize: bytes, responseSerialize: bytes };
   const STATES = { '': 1, 'shop.Pay': 1, 'shop.Stock': 2 };
-  const [server, bare] = [new Server(), new Server()];
+  const server = new Server();
+  const bare = new Server();
   server.addService(
     { Check },
     {
@@ -159,7 +160,9 @@ test('at 100 requests a second for 10 s, a server frozen for 2 s shows in the p9
   process.kill(server.pid, 'SIGCONT');
   const { code, json } = await command.exited;
   await context.annotate(`frozen for ${Math.round(frozenMs)} ms, p99 ${json().latency.p99} ms`);
-  expect([code, json().requests, json().errors]).toEqual([1, 1000, 0]);
+  expect(code).toBe(1);
+  expect(json().requests).toBe(1000);
+  expect(json().errors).toBe(0);
   // Eleven requests were due in the first 120 ms of the freeze, and each waited until its end. A load generator that
   // waits for a reply before it sends the next would see one slow request. A busy machine can only add to the wait.
   expect(json().latency.p99).toBeGreaterThan(0.95 * (frozenMs - 120));
@@ -181,11 +184,9 @@ test('a drill really stops PostgreSQL and starts it again, but only on a worker 
     { probes: { db: { postgres: { url: db.url, password } } } },
   );
   const refused = await d.cli().exited;
-  expect([refused.code, refused.stderr, db.isRunning()]).toEqual([
-    2,
-    expect.stringContaining('--allow-commands'),
-    true,
-  ]);
+  expect(refused.code).toBe(2);
+  expect(refused.stderr).toContain('--allow-commands');
+  expect(db.isRunning()).toBe(true);
 
   await w.worker.kill('SIGTERM');
   await slipway(context, ['worker', '--allow-commands'], {
@@ -194,12 +195,10 @@ test('a drill really stops PostgreSQL and starts it again, but only on a worker 
   const command = d.cli('--json');
   await until('PostgreSQL has stopped', () => !db.isRunning());
   const { code, json } = await command.exited;
-  expect([code, json().outcome, json().figures.detectedBy, db.isRunning()], json().reason).toEqual([
-    0,
-    'passed',
-    'probes',
-    true,
-  ]);
+  expect(code, json().reason).toBe(0);
+  expect(json().outcome, json().reason).toBe('passed');
+  expect(json().figures.detectedBy, json().reason).toBe('probes');
+  expect(db.isRunning(), json().reason).toBe(true);
   expect(asText(await w.handle.fetchHistory())).toSatisfy(
     (text) => text.includes('pg_ctl') && !text.includes(PASSWORD),
   );

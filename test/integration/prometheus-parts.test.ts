@@ -111,26 +111,32 @@ function expectToAddUp(...samples) {
 test('each request is counted once under its endpoint and its instance, through a reset and new series', async () => {
   const source = replay(url, OTEL, { service: 'shop' });
   const first = await source.readTo(1);
-  expect([requestsBy(first.stable.endpoints), requestsBy(first.candidate.endpoints)]).toEqual([
-    { 'GET /items/{id}': 90, 'POST /items/{id}': 5, 'POST /orders/': 0, [`GET ${ODD}`]: 2, [OTHER_ENDPOINTS]: 3 },
-    { 'GET /items/{id}': 10, 'POST /items/{id}': 0, 'POST /orders/': 4, [`GET ${ODD}`]: 0, [OTHER_ENDPOINTS]: 1 },
-  ]);
+  expect(requestsBy(first.stable.endpoints)).toEqual({
+    'GET /items/{id}': 90,
+    'POST /items/{id}': 5,
+    'POST /orders/': 0,
+    [`GET ${ODD}`]: 2,
+    [OTHER_ENDPOINTS]: 3,
+  });
+  expect(requestsBy(first.candidate.endpoints)).toEqual({
+    'GET /items/{id}': 10,
+    'POST /items/{id}': 0,
+    'POST /orders/': 4,
+    [`GET ${ODD}`]: 0,
+    [OTHER_ENDPOINTS]: 1,
+  });
   expect(first.candidate.endpoints['POST /orders/']).toEqual({
     requests: 4,
     errors: 4,
     statuses: { 500: 4 },
     latency: { le: [10, 100], counts: [0, 0, 4] },
   });
-  expect([requestsBy(first.stable.instances), requestsBy(first.candidate.instances)]).toEqual([
-    { a: 70, b: 30 },
-    { c: 15 },
-  ]);
+  expect(requestsBy(first.stable.instances)).toEqual({ a: 70, b: 30 });
+  expect(requestsBy(first.candidate.instances)).toEqual({ c: 15 });
 
   const second = await source.readTo(2);
-  expect([requestsBy(second.stable.endpoints), requestsBy(second.stable.instances)]).toEqual([
-    { 'GET /items/{id}': 47, 'POST /orders/': 0 },
-    { a: 40, b: 7 },
-  ]);
+  expect(requestsBy(second.stable.endpoints)).toEqual({ 'GET /items/{id}': 47, 'POST /orders/': 0 });
+  expect(requestsBy(second.stable.instances)).toEqual({ a: 40, b: 7 });
   expect(requestsBy(second.candidate.instances)).toEqual({ c: 11, late: 2 });
   expectToAddUp(first.stable, first.candidate, second.stable, second.candidate);
 });
@@ -140,7 +146,8 @@ test('of 10,000 routes, the busiest, the failing and the named are kept, and not
   const source = replay(url, OTEL, { service: 'wide', endpoints });
   const { stable, candidate, cursor, gaps } = await source.readTo(1);
   const names = Object.keys(stable.endpoints);
-  expect([gaps, Object.keys(candidate.endpoints)]).toEqual([[], names]);
+  expect(gaps).toEqual([]);
+  expect(Object.keys(candidate.endpoints)).toEqual(names);
   expect(names.length).toBeLessThanOrEqual(MAX_ENDPOINTS);
   expect(stable.endpoints).toMatchObject({
     'GET /page/9999': { requests: 10_009 },
@@ -194,7 +201,8 @@ test("Micrometer's names for no route are not endpoints", async () => {
 test('a spec can name the labels', async () => {
   const settings = { preset: 'istio', labels: { reporter: 'destination' }, routeLabel: 'path', methodLabel: 'verb' };
   const { candidate } = await replay(url, settings, { service: 'meshed' }).readTo(1);
-  expect([requestsBy(candidate.endpoints), requestsBy(candidate.instances)]).toEqual([{ 'PUT /a': 5 }, { pod: 5 }]);
+  expect(requestsBy(candidate.endpoints)).toEqual({ 'PUT /a': 5 });
+  expect(requestsBy(candidate.instances)).toEqual({ pod: 5 });
   expect(await replay(url, { ...settings, instanceLabel: 'mistyped' }, { service: 'meshed' }).check()).toEqual([
     expect.stringContaining('has no label mistyped'),
   ]);
@@ -203,11 +211,14 @@ test('a spec can name the labels', async () => {
 test("the gateway's parts count from when they appear, and never exceed the whole", async () => {
   const source = replay(url, { preset: 'gateway' }, { service: 'newer', endpoints: { critical: ['/items/{id}'] } });
   expect(await source.check()).toEqual([]);
-  const [first, second] = [await source.readTo(1), await source.readTo(2)];
-  expect([requestsBy(first.candidate.endpoints), requestsBy(first.candidate.instances)]).toEqual([
-    { 'GET /items/{n}': 6, '* /health (probe)': 3, [OTHER_ENDPOINTS]: 1 },
-    { 'http://10.0.0.1:80': 10 },
-  ]);
+  const first = await source.readTo(1);
+  const second = await source.readTo(2);
+  expect(requestsBy(first.candidate.endpoints)).toEqual({
+    'GET /items/{n}': 6,
+    '* /health (probe)': 3,
+    [OTHER_ENDPOINTS]: 1,
+  });
+  expect(requestsBy(first.candidate.instances)).toEqual({ 'http://10.0.0.1:80': 10 });
   expect(first.candidate.endpoints[OTHER_ENDPOINTS].latency).toEqual({ le: [100], counts: [1, 0] });
   expectToAddUp(first.candidate, second.candidate);
 });
@@ -215,7 +226,10 @@ test("the gateway's parts count from when they appear, and never exceed the whol
 test('an older gateway is judged as a whole, which passes no spec that names endpoints', async () => {
   const read = (endpoints?) => replay(url, { preset: 'gateway' }, { service: 'older', endpoints }).readTo(1);
   const { gaps, candidate } = await read();
-  expect([gaps, candidate.requests, candidate.endpoints, candidate.instances]).toEqual([[], 10, undefined, undefined]);
+  expect(gaps).toEqual([]);
+  expect(candidate.requests).toBe(10);
+  expect(candidate.endpoints).toBeUndefined();
+  expect(candidate.instances).toBeUndefined();
   expect((await read({ exclude: ['/health'] })).gaps).toEqual([
     expect.stringContaining('slipway_endpoint_requests_total'),
   ]);

@@ -85,7 +85,8 @@ const verdictOn = ({ window }) => createGate({ steps: [50] }).observe({ ...windo
 
 test('Istio: a candidate that answers 200 to every gRPC call, and fails it, is rolled back', async () => {
   const reading = await replay(url, { preset: 'istio' }, { service: 'broken' }).readTo(1);
-  expect([reading.stable.statuses, reading.candidate.statuses]).toEqual([{ 200: 500 }, { 'grpc 13': 500 }]);
+  expect(reading.stable.statuses).toEqual({ 200: 500 });
+  expect(reading.candidate.statuses).toEqual({ 'grpc 13': 500 });
   expect(verdictOn(reading).verdict).toBe('fail');
 });
 

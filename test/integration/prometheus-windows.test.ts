@@ -98,12 +98,14 @@ test('Envoy: a version is spelled without dots, and an unknown stable is asked f
 
 test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request once', async (preset, context) => {
   const { expect } = context;
-  const [pod, late] = [await exporter(context, VENDORS[preset]), await exporter(context, VENDORS[preset])];
+  const pod = await exporter(context, VENDORS[preset]);
+  const late = await exporter(context, VENDORS[preset]);
   pod.record('v1', 200, 5, 1_000_000);
   const { url } = await prometheus(context, { [VENDORS[preset].job]: [pod.url, late.url] });
   const provider = providerOn(url, { preset }, { stableVersion: preset === 'envoy' ? 'v1' : null });
 
-  let [cursor, totals] = [undefined, emptySides()];
+  let cursor;
+  let totals = emptySides();
   async function read() {
     const reading = await provider.read(cursor);
     cursor = reading.cursor;

@@ -120,7 +120,8 @@ scenario('a dry run says that only the whole is judged, and refuses a spec that 
   });
   w.spec.release.gate.endpoints = { critical: ['POST /checkout'] };
   const { code, stdout, stderr } = await dryRun();
-  test.expect([code, stdout + stderr]).toEqual([2, test.expect.stringContaining('gate.endpoints needs counts')]);
+  test.expect(code).toBe(2);
+  test.expect(stdout + stderr).toContain('gate.endpoints needs counts');
 });
 
 scenario('headers reach Prometheus from a secret, behind a path', async (test) => {

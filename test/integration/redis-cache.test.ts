@@ -22,7 +22,8 @@ const isAvailable = async (gw) => (await gw.health()).cache.available;
 const cli = ({ url }, ...args) => execFileSync(program('redis-cli'), ['-u', url, ...args], { encoding: 'utf8' });
 
 test('replicas and their workers share replies, one fetch and a purge, and no key holds a secret', async (context) => {
-  const [upstream, store] = [await origin(context), await redis(context)];
+  const upstream = await origin(context);
+  const store = await redis(context);
   const replicas = [await caching(context, upstream, store), await caching(context, upstream, store, { workers: 2 })];
   const all = async () =>
     new Set(
@@ -41,7 +42,8 @@ test('replicas and their workers share replies, one fetch and a purge, and no ke
 test.for(['SIGKILL', 'SIGSTOP'])(
   'Redis lost to %s fails no request, and what was written meanwhile is not served stale',
   async (signal, context) => {
-    const [upstream, store] = [await origin(context), await redis(context)];
+    const upstream = await origin(context);
+    const store = await redis(context);
     const gw = await caching(context, upstream, store);
     const old = await get(gw, '/item');
     const load = users(context, gw.url);
@@ -54,19 +56,26 @@ test.for(['SIGKILL', 'SIGSTOP'])(
     else await exited.then(store.start);
     await until('it is back', () => isAvailable(gw));
     const fresh = await get(gw, '/item');
-    expect([fresh === old, await get(gw, '/item')]).toEqual([false, fresh]);
+    expect(fresh === old).toBe(false);
+    expect(await get(gw, '/item')).toEqual(fresh);
     expect(await load.stop()).toMatchObject({ dropped: [], errors: 0 });
   },
 );
 
 test('a gateway starts without its Redis, and serves when that is full', async (context) => {
-  const [upstream, store] = [await origin(context), await redis(context)];
+  const upstream = await origin(context);
+  const store = await redis(context);
   await store.proc.kill();
   const gw = await caching(context, upstream, store);
-  expect([await get(gw), await get(gw), (await gw.ask('DELETE', '/cache')).status]).toEqual(['1', '2', 503]);
+  expect(await get(gw)).toBe('1');
+  expect(await get(gw)).toBe('2');
+  expect((await gw.ask('DELETE', '/cache')).status).toBe(503);
   await store.start();
   await until('it is there', () => isAvailable(gw));
-  expect([await get(gw), await get(gw)]).toEqual(['3', '3']);
+  expect(await get(gw)).toBe('3');
+  expect(await get(gw)).toBe('3');
   cli(store, 'config', 'set', 'maxmemory', '1');
-  expect([await get(gw, '/more'), await get(gw, '/more'), await get(gw)]).toEqual(['4', '5', '3']);
+  expect(await get(gw, '/more')).toBe('4');
+  expect(await get(gw, '/more')).toBe('5');
+  expect(await get(gw)).toBe('3');
 });

@@ -6,7 +6,9 @@ import { backend, whoServes } from '../support/servers.mjs';
 import { createWorld, ONE_STEP } from '../support/world.mjs';
 
 async function replicas(context) {
-  const [store, stable, candidate] = [await redis(context), await backend(context, 'v1'), await backend(context, 'v2')];
+  const store = await redis(context);
+  const stable = await backend(context, 'v1');
+  const candidate = await backend(context, 'v2');
   const config = { state: store.url, shutdownTimeout: 0, routes: [{ name: 'a', upstream: [stable.url] }] };
   return { store, stable, candidate, one: await gateway(context, config), two: await gateway(context, config) };
 }

@@ -13,7 +13,8 @@ const ALL = { cpu: {}, memory: {}, restarts: {} };
 /** A version that tells of itself as a client library would. It idles at a tenth of a core. */
 async function version(context) {
   const self = { cpuMs: 2, startedAt: 1e9, queue: 0 };
-  let [busyMs, since] = [0, Date.now()];
+  let busyMs = 0;
+  const since = Date.now();
   const server = await serve(context, ({ url }, response) => {
     if (url !== '/metrics') {
       busyMs += self.cpuMs;
@@ -35,7 +36,8 @@ async function version(context) {
 }
 
 async function scraped({ world, context }, release, metrics) {
-  const [stableAt, candidateAt] = [await version(context), await version(context)];
+  const stableAt = await version(context);
+  const candidateAt = await version(context);
   const server = await prometheus(context, { stable: stableAt.url, candidate: candidateAt.url }, { interval: '250ms' });
   const spec = { metrics: { prometheus: { url: server.url, preset: 'none', delay: '200ms' }, ...metrics } };
   return world({ stableAt, candidateAt, release, spec });
@@ -70,7 +72,8 @@ scenario('in the shadow phase, a custom metric is checked and compared, and a re
   t.expect(await ending()).toMatchObject({ outcome: 'not-started', reason: t.expect.stringContaining('parse error') });
 
   custom[0].query += '}';
-  [w.stable.queue, w.candidate.queue] = [10, 30];
+  w.stable.queue = 10;
+  w.candidate.queue = 30;
   t.expect((await ending()).reason).toMatch(/^queue is 30 on the candidate and 10 on stable/);
   t.expect((await w.client.report(w.service)).findings[0].map(({ metric }) => metric)).not.toContain('orders');
 
@@ -79,10 +82,8 @@ scenario('in the shadow phase, a custom metric is checked and compared, and a re
   await w.midStep();
   w.candidate.startedAt += 100;
   const { reason, steps } = await w.outcome(id);
-  t.expect([reason, steps[0].state]).toEqual([
-    'the candidate has had 1 restart and stable 0; the limit is 0',
-    'failed',
-  ]);
+  t.expect(reason).toBe('the candidate has had 1 restart and stable 0; the limit is 0');
+  t.expect(steps[0].state).toBe('failed');
 });
 
 function sourceFor(sections, url, resources, more) {
@@ -105,7 +106,9 @@ test.concurrent("containers are told apart by their slot's pods, and series that
       (pod, container = 'app') =>
         `${name}{namespace="shop",pod="checkout-${pod}",container="${container}"}`,
   );
-  const [one, two, old] = ['a-5d8f7c9b4-x2k9p', 'a-5d8f7c9b4-m7q4z', 'b-7c6b5d4f8-h3j5n'];
+  const one = 'a-5d8f7c9b4-x2k9p';
+  const two = 'a-5d8f7c9b4-m7q4z';
+  const old = 'b-7c6b5d4f8-h3j5n';
   const { url } = await backfilledPrometheus(t, {
     [cpu(one)]: points((i) => 3 * i),
     [cpu(one, 'proxy')]: points((i) => 1.5 * i),
@@ -144,7 +147,8 @@ test.concurrent("a real program's own series give its CPU, its memory and its re
   const { now: since } = await source.settledTime();
   const used = async (resource) => source.usage(resource, 'stable', since, (await source.settledTime()).now + 1);
   await until('it has used some CPU', async () => (await used('cpu')).value > 0);
-  t.expect([(await used('memory')).value > MIB, await used('restarts')]).toEqual([true, { value: 0, instances: 1 }]);
+  t.expect((await used('memory')).value > MIB).toBe(true);
+  t.expect(await used('restarts')).toEqual({ value: 0, instances: 1 });
 
   await program.proc.kill();
   await until('it is seen to be down', async () => (await used('restarts')).fault);

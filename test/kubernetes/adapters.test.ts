@@ -80,7 +80,9 @@ for (const router of Object.keys(KINDS)) {
 
   test(`${router}: a revert is put back and reported, and an edit of another field is kept`, async (context) => {
     const { router: adapter, write, shop, rules, share } = await routed(context, router);
-    const [{ path, list }, original, shift] = [KINDS[router], await rules(), write('a', 1, 2, { weight: 25 })];
+    const { path, list } = KINDS[router];
+    const original = await rules();
+    const shift = write('a', 1, 2, { weight: 25 });
     await adapter.apply(shift);
     const edit = router === 'istio' ? { timeout: '9s' } : { timeouts: { request: '9s' } };
     const edited = ([first, ...rest]) => ({ spec: { [list]: [{ ...first, ...edit }, ...rest] } });
@@ -92,7 +94,8 @@ for (const router of Object.keys(KINDS)) {
       type: 'RouteDrifted',
       message: expect.stringMatching(/changed by someone-else, and sent 100% to checkout-a/),
     });
-    expect([await share(), (await rules())[0]]).toMatchObject([25, edit]);
+    expect(await share()).toBe(25);
+    expect((await rules())[0]).toMatchObject(edit);
     await adapter.apply(shift, true);
   });
 
@@ -121,11 +124,9 @@ for (const router of Object.keys(KINDS)) {
 
 test("a VirtualService's copies and targeted users pass Istio's own definitions, and leave nothing behind", async (context) => {
   const { router, write, rules } = await routed(context, 'istio');
-  const [before, mirror, target] = [
-    await rules(),
-    copying(0.5, { when: { 'X-Tier': 'free' } }),
-    { headers: { 'X-Beta': 'yes' }, cookies: {} },
-  ];
+  const before = await rules();
+  const mirror = copying(0.5, { when: { 'X-Tier': 'free' } });
+  const target = { headers: { 'X-Beta': 'yes' }, cookies: {} };
   expect(await router.check({ ...NEEDS, mirrors: [mirror], target })).toEqual([
     expect.stringMatching(/cannot compare replies/),
   ]);
@@ -166,10 +167,11 @@ test('an HTTPRoute copies only safe methods, at a percentage or a fraction, once
     settings: { features: MIRRORS.slice(2) },
   });
   const check = (percent) => failureOf(router.check({ ...NEEDS, mirrors: [copying(percent)] }));
-  expect([await check(100), await check(5)]).toMatchObject([
-    { type: 'none' },
-    { final: true, message: expect.stringMatching(/does not list HTTPRouteRequestPercentageMirror;/) },
-  ]);
+  expect(await check(100)).toMatchObject({ type: 'none' });
+  expect(await check(5)).toMatchObject({
+    final: true,
+    message: expect.stringMatching(/does not list HTTPRouteRequestPercentageMirror;/),
+  });
 
   const before = await rules();
   for (const [i, [percent, share]] of [
@@ -179,7 +181,8 @@ test('an HTTPRoute copies only safe methods, at a percentage or a fraction, once
   ].entries()) {
     await router.apply(write('a', 1, i + 1, { weight: 0, mirror: copying(percent) }));
     const [added, own] = await rules();
-    expect([added.matches.map(({ method }) => method), own]).toEqual([['GET', 'HEAD', 'OPTIONS'], before[0]]);
+    expect(added.matches.map(({ method }) => method)).toEqual(['GET', 'HEAD', 'OPTIONS']);
+    expect(own).toEqual(before[0]);
     expect(added.filters).toEqual([
       ...own.filters,
       {

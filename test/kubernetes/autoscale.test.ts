@@ -47,11 +47,9 @@ scenario(
     await context.annotate(
       `${await replicas()} replicas, ${Math.round((riseAt - Date.now()) / 1000)} s before the rise`,
     );
-    expect([decision.mode, decision.metrics.load.load < 250, Date.now() < riseAt - 5 * MINUTE]).toEqual([
-      'predictive',
-      true,
-      true,
-    ]);
+    expect(decision.mode).toBe('predictive');
+    expect(decision.metrics.load.load < 250).toBe(true);
+    expect(Date.now() < riseAt - 5 * MINUTE).toBe(true);
   },
 );
 
@@ -66,10 +64,8 @@ scenario('another kind is scaled to zero and back by its scale subresource', asy
   await until('it is back', async () => (await replicas()) === 5);
   await s.stop();
   const other = await scaler('kubernetes', {}, { name: 'cart' }).cli();
-  expect([other.code, other.stderr]).toEqual([
-    2,
-    expect.stringContaining('the permission to get deployments/scale.apps cart'),
-  ]);
+  expect(other.code).toBe(2);
+  expect(other.stderr).toContain('the permission to get deployments/scale.apps cart');
 });
 
 for (const [key, api, plural, field, own, max] of [
@@ -83,10 +79,8 @@ for (const [key, api, plural, field, own, max] of [
       const { w, scaler, kube, path } = await search(context, source.section, { autoscaler: key });
       const floor = async () => (await kube.get(path(api, plural))).spec[field];
       const fighting = await scaler('kubernetes').cli();
-      expect([fighting.code, fighting.stderr]).toEqual([
-        2,
-        expect.stringContaining(`the two would fight; make that the target, with ${key}`),
-      ]);
+      expect(fighting.code).toBe(2);
+      expect(fighting.stderr).toContain(`the two would fight; make that the target, with ${key}`);
 
       const s = scaler(key, { max: 500 });
       await s.start();
@@ -104,7 +98,8 @@ for (const [key, api, plural, field, own, max] of [
       );
       expect(await floor()).toBe(max);
       await s.stop();
-      expect([await floor(), (await kube.get(path(api, plural))).metadata.annotations ?? {}]).toEqual([own, {}]);
+      expect(await floor()).toEqual(own);
+      expect((await kube.get(path(api, plural))).metadata.annotations ?? {}).toEqual({});
       source.load = 100;
       await s.start();
       await w.client.scalers.override(w.service, { replicas: 9 });

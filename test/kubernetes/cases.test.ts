@@ -47,7 +47,9 @@ scenario(
     const w = await cluster(context, { route: {}, proxy: { lags: [{ routeMs: 8000, endpointsMs: 18_000 }] } });
     await w.release('v2');
     expect((await w.outcome()).outcome).toBe('promoted');
-    expect([await w.replicas('a', 'b'), await w.serves(), await w.failures()]).toEqual([[0, 3], { v2: 30 }, []]);
+    expect(await w.replicas('a', 'b')).toEqual([0, 3]);
+    expect(await w.serves()).toEqual({ v2: 30 });
+    expect(await w.failures()).toEqual([]);
   },
 );
 
@@ -64,7 +66,9 @@ scenario(
     await until('the new candidate serves users', () => w.pods.served.v3 > 100);
     await w.handle.signal('rollback');
     expect((await w.outcome()).outcome).toBe('rolled-back');
-    expect([await w.replicas('a', 'b'), await w.serves(), await w.failures()]).toEqual([[0, 3], { v2: 30 }, []]);
+    expect(await w.replicas('a', 'b')).toEqual([0, 3]);
+    expect(await w.serves()).toEqual({ v2: 30 });
+    expect(await w.failures()).toEqual([]);
   },
 );
 
@@ -79,8 +83,10 @@ function autoscale(context, w, demand) {
   }
   async function round() {
     const weights = (await w.kube.get(w.httpRoute)).spec.rules[0].backendRefs.map(({ weight }) => weight / 100);
-    const [a, b] = [await scale('a', weights[0]), await scale('b', weights[1])];
-    [self.least, self.most] = [Math.min(self.least, a), Math.max(self.most, a, b)];
+    const a = await scale('a', weights[0]);
+    const b = await scale('b', weights[1]);
+    self.least = Math.min(self.least, a);
+    self.most = Math.max(self.most, a, b);
   }
   keepDoing(context, round, 500);
   return self;
@@ -96,7 +102,9 @@ scenario('an autoscaler cannot shrink stable while a rollback needs it', async (
   await w.reaches(({ steps }) => steps[0].candidate?.requests > 200);
   await w.handle.signal('rollback');
   expect((await w.outcome()).outcome).toBe('rolled-back');
-  expect([scaler.least, scaler.most, await w.replicas('a', 'b')]).toEqual([10, 10, [10, 0]]);
+  expect(scaler.least).toBe(10);
+  expect(scaler.most).toBe(10);
+  expect(await w.replicas('a', 'b')).toEqual([10, 0]);
   expect(await w.kube.get(w.hpa('a'))).toMatchObject({ spec: { minReplicas: 2 } });
 });
 
@@ -112,7 +120,9 @@ scenario('flat load makes no ratchet, and load that doubles is followed and fail
     (await w.replicas('a', 'b')).every((count) => count >= 11),
   );
   await w.handle.signal('approve');
-  expect([(await w.outcome()).outcome, scaler.most, await w.failures()]).toEqual(['promoted', 12, []]);
+  expect((await w.outcome()).outcome).toBe('promoted');
+  expect(scaler.most).toBe(12);
+  expect(await w.failures()).toEqual([]);
   await recordIfAsked('workload-promoted', w.handle);
 });
 
@@ -148,13 +158,15 @@ for (const autoscaler of [undefined, 'hpa']) {
       expect(await w.replicas('a', 'b')).toEqual([8, 8]);
       source.load = 640;
       await w.handle.signal('approve');
-      expect([(await w.outcome()).outcome, await w.failures()]).toEqual(['promoted', []]);
+      expect((await w.outcome()).outcome).toBe('promoted');
+      expect(await w.failures()).toEqual([]);
       if (!autoscaler) await recordIfAsked('workload-scaled', w.handle);
 
       source.load = 400;
       await until('the new stable is scaled', async () => `${await w.replicas('a', 'b')}` === '0,5');
       const { target, counts } = await s.stop();
-      expect([target.name, counts.failures]).toEqual([expect.stringContaining('checkout-b'), 0]);
+      expect(target.name).toContain('checkout-b');
+      expect(counts.failures).toBe(0);
       for (const slot of autoscaler ? 'ab' : '') expect((await w.kube.get(w.hpa(slot))).spec.minReplicas).toBe(2);
     },
   );
@@ -193,7 +205,8 @@ scenario(
     ]) {
       await w.release(tag);
       expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: expect.stringMatching(reason) });
-      expect([await w.replicas('a', 'b'), w.pods.served[tag]]).toEqual([[3, 0], undefined]);
+      expect(await w.replicas('a', 'b')).toEqual([3, 0]);
+      expect(w.pods.served[tag]).toBeUndefined();
     }
     await w.release('v2');
     await w.reaches('canary');
@@ -220,7 +233,8 @@ scenario('readiness that flaps does not put off the deadline, and people are tol
     reason: expect.stringMatching(/not steadily ready within 45s/),
   });
   await until('the notice has come', () => hook.calls[0]);
-  expect([w.pods.served.v2, await w.replicas('b')]).toEqual([undefined, [0]]);
+  expect(w.pods.served.v2).toBeUndefined();
+  expect(await w.replicas('b')).toEqual([0]);
 });
 
 scenario(
@@ -244,10 +258,8 @@ scenario(
       /^the route was changed 3 times .* was changed by gitops, and sent 100% to checkout-a/,
     );
     await recordIfAsked('workload-drifted', w.handle);
-    expect([await rule(), await w.failures()]).toMatchObject([
-      { timeouts: { request: '7s' }, backendRefs: [{ weight: 100 }, { weight: 0 }] },
-      [],
-    ]);
+    expect(await rule()).toMatchObject({ timeouts: { request: '7s' }, backendRefs: [{ weight: 100 }, { weight: 0 }] });
+    expect(await w.failures()).toEqual([]);
   },
 );
 
@@ -264,7 +276,8 @@ scenario(
       outcome: 'not-restored',
       reason: expect.stringMatching(/checkout-a has no ready instance/),
     });
-    expect([await w.replicas('a', 'b'), await w.serves()]).toEqual([[3, 3], { v2: 30 }]);
+    expect(await w.replicas('a', 'b')).toEqual([3, 3]);
+    expect(await w.serves()).toEqual({ v2: 30 });
 
     w.pods.isReady = () => true;
     await until('the guard has shrunk the candidate', async () => (await w.replicas('b'))[0] === 0);
@@ -286,7 +299,9 @@ for (const [stage, moment] of [
     expect((await w.outcome()).outcome).toBe('rolled-back');
     const { guard } = (await w.handle.describe()).memo;
     if (stage === 'at 100%') await recordIfAsked('workload-guard', w.workflow.getHandle(guard));
-    expect([await w.replicas('a', 'b'), await w.serves(), await w.failures()]).toEqual([[3, 0], { v1: 30 }, []]);
+    expect(await w.replicas('a', 'b')).toEqual([3, 0]);
+    expect(await w.serves()).toEqual({ v1: 30 });
+    expect(await w.failures()).toEqual([]);
   });
 }
 
@@ -308,7 +323,8 @@ scenario(
       reason: expect.stringMatching(/no ready instance left/),
     });
     await recordIfAsked('workload-forced', w.handle);
-    expect([await w.replicas('a', 'b'), await w.serves()]).toEqual([[6, 0], { v1: 30 }]);
+    expect(await w.replicas('a', 'b')).toEqual([6, 0]);
+    expect(await w.serves()).toEqual({ v1: 30 });
   },
 );
 
@@ -322,11 +338,11 @@ scenario('a promotion whose old slot cannot be shrunk stands, and says so', asyn
     rules: rules.map((rule) => (rule.resources[0] === 'deployments' ? { ...rule, verbs: ['get'] } : rule)),
   });
   const { outcome, audit } = await w.outcome();
-  expect([outcome, audit.at(-2).reason]).toEqual([
-    'promoted',
-    expect.stringMatching(/permission to patch deployments.apps/),
-  ]);
-  expect([await w.replicas('a', 'b'), await w.serves(), await w.failures()]).toEqual([[3, 3], { v2: 30 }, []]);
+  expect(outcome).toBe('promoted');
+  expect(audit.at(-2).reason).toMatch(/permission to patch deployments.apps/);
+  expect(await w.replicas('a', 'b')).toEqual([3, 3]);
+  expect(await w.serves()).toEqual({ v2: 30 });
+  expect(await w.failures()).toEqual([]);
 });
 
 scenario(
@@ -342,9 +358,10 @@ scenario(
     expect((await w.outcome()).outcome).toBe('passed');
     expect((await w.client.report(w.service)).uncompared).toBe(true);
     await recordIfAsked('workload-shadow', w.handle);
-    expect([Object.keys(w.pods.served), Object.keys(w.pods.copies), await w.replicas('b'), await w.failures()]).toEqual(
-      [['v1'], ['bad', 'v2'], [0], []],
-    );
+    expect(Object.keys(w.pods.served)).toEqual(['v1']);
+    expect(Object.keys(w.pods.copies)).toEqual(['bad', 'v2']);
+    expect(await w.replicas('b')).toEqual([0]);
+    expect(await w.failures()).toEqual([]);
     expect((await w.kube.get(w.httpRoute)).spec.rules).toHaveLength(1);
   },
 );
@@ -403,9 +420,7 @@ scenario("behind Slipway's own gateway, each slot is known by its URL", async (c
   });
   traffic.gateway.backends = backends;
   expect((await w.cli('v2', '--image', image('v2'))).code).toBe(0);
-  expect([await shop.replicas('a', 'b'), await whoServes(gw.url, 30), (await load.stop()).dropped]).toEqual([
-    [0, 3],
-    { v2: 30 },
-    [],
-  ]);
+  expect(await shop.replicas('a', 'b')).toEqual([0, 3]);
+  expect(await whoServes(gw.url, 30)).toEqual({ v2: 30 });
+  expect((await load.stop()).dropped).toEqual([]);
 });

@@ -30,7 +30,8 @@ test("the Compose file's commands and configs run the manual's releases, and fee
   const { panels } = JSON.parse(readFileSync(join(root, 'examples/grafana/slipway.json'), 'utf8'));
   const sample = (expr) => expr.replace(/\$(route|service)/g, '.*').replaceAll('$__rate_interval', '1m');
   const hasData = async ({ expr }) => {
-    const [end, query] = [Date.now() / 1000, sample(expr)];
+    const end = Date.now() / 1000;
+    const query = sample(expr);
     return (
       (await prometheus(`query_range?${new URLSearchParams({ query, start: end - 600, end, step: 2 })}`)).result
         .length > 0

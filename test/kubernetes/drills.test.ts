@@ -35,9 +35,8 @@ test.concurrent('pods of the running slot are deleted and replaced, once the wor
     ),
   );
   context.expect((await drill({ deletePods: 3 }).run()).reason).toMatch(/it would hit 75% .* the limit is 50%/);
-  context
-    .expect([(await drill({ deletePods: 2 }).cli('--dry-run').exited).code, await podNames()])
-    .toEqual([0, before]);
+  context.expect((await drill({ deletePods: 2 }).cli('--dry-run').exited).code).toBe(0);
+  context.expect(await podNames()).toEqual(before);
 
   context.expect(await drill({ deletePods: 2 }).run()).toMatchObject({ outcome: 'passed' });
   context.expect((await podNames()).map((name) => before.includes(name)).sort()).toEqual([false, false, true, true]);
@@ -51,14 +50,16 @@ test.concurrent('a Deployment that is scaled down gets its size back, after a te
 
   const twice = [3, 2].map((scaleTo) => ({ kubernetes: { namespace, scaleTo } }));
   const { outcome } = await drill({}, { fault: twice, blastRadius: 100 }).run();
-  context.expect([outcome, await replicas('a')]).toEqual(['inconclusive', [4]]);
+  context.expect(outcome).toBe('inconclusive');
+  context.expect(await replicas('a')).toEqual([4]);
 
   const long = drill({ scaleTo: 2 }, LONG);
   await long.start();
   await long.reaches('fault');
   context.expect(await replicas('a')).toEqual([2]);
   await w.handle.terminate();
-  context.expect([(await long.outcome()).outcome, await replicas('a')]).toEqual(['inconclusive', [4]]);
+  context.expect((await long.outcome()).outcome).toBe('inconclusive');
+  context.expect(await replicas('a')).toEqual([4]);
 });
 
 test.concurrent('scaling down under an autoscaler is refused, and pods that never return are not restored', async (context) => {

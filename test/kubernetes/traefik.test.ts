@@ -60,28 +60,28 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   const before = await untouched();
 
   const dry = await w.cli('v2', '--image', image('v2'), '--dry-run');
-  expect([dry.code, dry.stdout]).toEqual([
-    0,
-    expect.stringMatching(/checkout-a, with 4 instances.*step 2 at 50%, for at least 2s, on 2 instances/s),
-  ]);
+  expect(dry.code).toBe(0);
+  expect(dry.stdout).toMatch(/checkout-a, with 4 instances.*step 2 at 50%, for at least 2s, on 2 instances/s);
   w.spec.release.shadow = {};
   const refused = await w.cli('v2', '--image', image('v2'));
-  expect([refused.code, refused.stderr]).toEqual([
-    2,
-    expect.stringMatching(/GatewayClass traefik does not list HTTPRouteRequestMirror/),
-  ]);
+  expect(refused.code).toBe(2);
+  expect(refused.stderr).toMatch(/GatewayClass traefik does not list HTTPRouteRequestMirror/);
   expect(await untouched()).toEqual(before);
   w.spec.release.shadow = undefined;
 
   const bad = await w.cli('bad', '--image', image('bad'), '--json');
-  expect([bad.code, bad.json().reason]).toEqual([1, expect.stringMatching(/^error rate is [12]\d/)]);
-  expect([await shop.replicas('a', 'b'), await whoServes(proxy.url)]).toEqual([[4, 0], { v1: 100 }]);
+  expect(bad.code).toBe(1);
+  expect(bad.json().reason).toMatch(/^error rate is [12]\d/);
+  expect(await shop.replicas('a', 'b')).toEqual([4, 0]);
+  expect(await whoServes(proxy.url)).toEqual({ v1: 100 });
 
   // Requests that are open across every shift.
   const slow = users(context, proxy.url, 10, '/slow');
   const good = await w.cli('v2', '--image', image('v2'), '--json');
-  expect([good.code, good.json().reason]).toEqual([0, 'the candidate passed every gate']);
-  expect([await shop.replicas('a', 'b'), await whoServes(proxy.url)]).toEqual([[0, 4], { v2: 100 }]);
+  expect(good.code).toBe(0);
+  expect(good.json().reason).toBe('the candidate passed every gate');
+  expect(await shop.replicas('a', 'b')).toEqual([0, 4]);
+  expect(await whoServes(proxy.url)).toEqual({ v2: 100 });
   expect((await w.cli('v2', '--image', image('v2'), '--json')).json().reason).toBe('this version is already stable');
 
   w.spec.release.canary.hold = '1h';
@@ -93,11 +93,9 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   await until('beta users get the candidate', beta, { every: 500 });
   await w.handle.terminate();
   expect((await w.outcome()).outcome).toBe('rolled-back');
-  expect([await shop.replicas('a', 'b'), await whoServes(proxy.url), await beta()]).toEqual([
-    [0, 4],
-    { v2: 100 },
-    false,
-  ]);
+  expect(await shop.replicas('a', 'b')).toEqual([0, 4]);
+  expect(await whoServes(proxy.url)).toEqual({ v2: 100 });
+  expect(await beta()).toBe(false);
   expect((await kube.get(shop.httpRoute)).spec.rules).toMatchObject([
     { timeouts: { request: '10s' }, backendRefs: [{ weight: 0 }, { weight: 100 }] },
   ]);
@@ -106,9 +104,7 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   await Promise.all([load.stop(), slow.stop()]);
   console.log(`Traefik carried ${load.sent} fast and ${slow.sent} slow requests`);
   // The only 500s are those that the bad version chose to send.
-  expect([load.dropped, slow.dropped, load.errors + slow.errors]).toEqual([
-    [],
-    [],
-    Math.floor(shop.pods.served.bad / 5),
-  ]);
+  expect(load.dropped).toEqual([]);
+  expect(slow.dropped).toEqual([]);
+  expect(load.errors + slow.errors).toEqual(Math.floor(shop.pods.served.bad / 5));
 });

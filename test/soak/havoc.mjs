@@ -14,7 +14,8 @@ export async function startHavoc(context, seed, note) {
   const workers = await Promise.all([0, 1].map(() => daemon(context, ['worker'], /ready/, { env })));
   const { between, pick } = dice(seed);
   const blows = {};
-  let [calm, thawed] = [false, Promise.resolve()];
+  let calm = false;
+  let thawed = Promise.resolve();
 
   async function restart(victims, awayMs, signal) {
     await Promise.all(victims.map((one) => one.kill(signal)));

@@ -79,7 +79,8 @@ export async function play(context, plan, { client, workflow, thawed }) {
         .then(() => send('resume')),
     killGateway({ replica, lasts }) {
       killing = killing.then(async () => {
-        const [{ daemon }, from] = [stage.gateways[replica], Date.now()];
+        const { daemon } = stage.gateways[replica];
+        const from = Date.now();
         await daemon
           .kill()
           .then(() => sleep(lasts))

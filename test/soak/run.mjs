@@ -21,10 +21,8 @@ function readFlags() {
   try {
     return Object.fromEntries(
       Object.entries(parseArgs({ options }).values).map(([name, text]) => {
-        const [least, most] = [
-          ['runs', 'at-once'].includes(name) ? 1 : 0,
-          { runs: 2000, 'at-once': 50 }[name] ?? 2 ** 32,
-        ];
+        const least = ['runs', 'at-once'].includes(name) ? 1 : 0;
+        const most = { runs: 2000, 'at-once': 50 }[name] ?? 2 ** 32;
         if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return [name, Number(text)];
         throw new Error(`--${name} must be a whole number from ${least} to ${most}`);
       }),
@@ -51,7 +49,8 @@ const totals = {
   events: {},
   faults: Object.fromEntries(KINDS.map((kind) => [kind, 0])),
 };
-const [shared, open] = [cleanups(), new Set()];
+const shared = cleanups();
+const open = new Set();
 
 async function stopAll() {
   await Promise.all([...open].map((context) => context.run()));

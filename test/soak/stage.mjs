@@ -21,7 +21,8 @@ async function version(context, name, { failing = false, price = 5 } = {}) {
 /** `failures` has each request that no version answered, with when it began and ended. */
 function users(context, gateways) {
   const pools = gateways.map(({ url }) => new Pool(url, { headersTimeout: 30_000 }));
-  const [self, open] = [{ sent: 0, failures: [] }, new Set()];
+  const self = { sent: 0, failures: [] };
+  const open = new Set();
   async function visit(replica) {
     const from = Date.now();
     try {
@@ -73,7 +74,8 @@ export async function stageFor(context, service, { subject, replicas }) {
 
     /** What each gateway says that it holds, and who then really serves. The users must have stopped. */
     async aftermath() {
-      const [copies, servers] = [candidate.copies, new Set()];
+      const copies = candidate.copies;
+      const servers = new Set();
       const held = [];
       for (const one of gateways) {
         const [route, { mirrors }, { faults }] = await Promise.all(

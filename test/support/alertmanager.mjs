@@ -8,7 +8,8 @@ const inMs = (ms) => new Date(Date.now() + ms).toISOString();
 
 /** A real Alertmanager that tells nobody. An alert with `inhibits: yes` inhibits those with `inhibited: yes`. */
 export async function alertmanager(context) {
-  const [port, { dir, write }] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const { dir, write } = scratch(context);
   const config = write('alertmanager.yml', {
     route: { receiver: 'nobody' },
     receivers: [{ name: 'nobody' }],

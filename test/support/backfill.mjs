@@ -16,7 +16,8 @@ function openMetrics(series) {
  * is scraped each second from then on. The server can be killed, and started again.
  */
 export async function backfilledPrometheus(context, series, targets = {}) {
-  const [port, { dir, write }] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const { dir, write } = scratch(context);
   // With the default blocks of two hours, promtool would read the whole file again for each of hundreds.
   const create = ['tsdb', 'create-blocks-from', 'openmetrics', '--max-block-duration=2000h'];
   const history = write('history.txt', openMetrics(series));

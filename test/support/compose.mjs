@@ -36,7 +36,8 @@ export async function composeUp(context, temporalProgram) {
     return ([first, ...args]) => launch(context, programs[first], args.map(local).map(withSpec), { cwd: root, env });
   }
 
-  const [exec, running] = [{}, {}];
+  const exec = {};
+  const running = {};
   // In the order of the file, in which each comes after those that it depends on.
   for (const [name, { build, entrypoint = build ? image : [name], command, healthcheck }] of Object.entries(services)) {
     exec[name] = containerFor(name);

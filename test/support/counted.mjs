@@ -22,7 +22,8 @@ export function providerOf(admin, { errorStatuses = ['5xx'], endpoints } = {}, s
 
 /** Gateways whose route a release holds. `read` gives the window since the last, as the gate would get it. */
 export async function held(context, { weight = 50, replicas = 1, workers = 1, route, ...subject } = {}) {
-  const [stable, candidate] = [await origin(context), await origin(context)];
+  const stable = await origin(context);
+  const candidate = await origin(context);
   const gateways = [];
   while (gateways.length < replicas)
     gateways.push(await inFrontOf(context, stable, route, { workers }, { ownProcess: workers > 1 }));
@@ -43,7 +44,8 @@ export async function held(context, { weight = 50, replicas = 1, workers = 1, ro
     },
     /** Each request is a path, or a method and a path. */
     async send(requests, headers = {}, { url } = self.gw) {
-      const [pool, queue] = [new Pool(url), requests.values()];
+      const pool = new Pool(url);
+      const queue = requests.values();
       async function client() {
         for (const request of queue) {
           const [path, method = 'GET'] = request.split(' ').reverse();

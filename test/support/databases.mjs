@@ -26,7 +26,8 @@ const runIn = (cwd, [command, ...args]) => execFileSync(command, args, { cwd, st
 
 /** `commands` start and stop it as an operator's would. */
 export async function postgres(context) {
-  const [port, { dir, data, write }] = [await freePort(), dataFolder(context)];
+  const port = await freePort();
+  const { dir, data, write } = dataFolder(context);
   const tool = (name) => join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin', name);
   runIn(
     dir,
@@ -57,7 +58,8 @@ export async function postgres(context) {
 }
 
 export async function mariadb(context) {
-  const [port, { dir, data, write }] = [await freePort(), dataFolder(context)];
+  const port = await freePort();
+  const { dir, data, write } = dataFolder(context);
   const common = ['--no-defaults', `--datadir=${data}`, '--innodb-log-file-size=4M', '--innodb-flush-method=nosync'];
   runIn(dir, unprivileged(program('mariadb-install-db'), ...common, '--skip-test-db'));
   const users = write(

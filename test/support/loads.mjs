@@ -1,7 +1,9 @@
 // Seeded load for the scaler's tests.
 import { seeded } from './basics.mjs';
 
-export const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
+export const MINUTE = 60_000;
+export const HOUR = 3_600_000;
+export const DAY = 86_400_000;
 export const MONDAY = Date.UTC(2025, 0, 6);
 
 export function normals(seed) {

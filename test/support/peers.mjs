@@ -56,7 +56,8 @@ export function wrk(context, url, connections) {
 }
 
 export async function redis(context) {
-  const [port, { dir }] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const { dir } = scratch(context);
   const args = [
     '--bind',
     '127.0.0.1',
@@ -90,7 +91,8 @@ export async function browserPage(context, options = {}) {
 
 /** A real Prometheus that scrapes each of `targets`, a map from job to URL. It can be killed and started again. */
 export async function prometheus(context, targets, { interval = '1s' } = {}) {
-  const [port, { dir, write }] = [await freePort(), scratch(context)];
+  const port = await freePort();
+  const { dir, write } = scratch(context);
   const jobs = Object.entries(targets).map(([job_name, urls]) => ({
     job_name,
     static_configs: [{ targets: [urls].flat().map((url) => new URL(url).host) }],

@@ -73,7 +73,8 @@ export async function daemon(context, args, ready, options) {
 }
 
 export async function startTemporal(context, ...extra) {
-  const [port, uiPort] = [await freePort(), await freePort()];
+  const port = await freePort();
+  const uiPort = await freePort();
   const { dir } = scratch(context);
   const up = await daemon(
     context,

@@ -45,7 +45,8 @@ export function history() {
 
 /** A provider whose clock the test sets. `asked` has the size of each query and of its reply. */
 export function replay(url, settings, more, failsOn = () => false) {
-  let [now, cursor] = [0, { at: timeOf(0) + 1, shiftedAt: 0, clean: true, begun: true }];
+  let now = 0;
+  let cursor = { at: timeOf(0) + 1, shiftedAt: 0, clean: true, begun: true };
   const asked = [];
   const provider = providerOn(url, settings, more, (api) => ({
     ...api,

@@ -14,7 +14,8 @@ function served({ log }) {
  * lost is killed, so any request that it had not drained would be dropped.
  */
 export async function releaseUnderLoad(context, temporal, ending, gate) {
-  const [stable, candidate] = [await nginx(context, 'v1'), await nginx(context, 'v2')];
+  const stable = await nginx(context, 'v1');
+  const candidate = await nginx(context, 'v2');
   const canary = { steps: [10, 50], hold: ending === 'promotion' ? '6s' : '1h', warmup: '1s' };
   if (ending === 'rollback') canary.steps = [50];
   const release = { canary, bake: '2s', gate };

@@ -23,7 +23,9 @@ const planOf = (sections, more) =>
 /** A release with one window a minute, at 100 requests a second. `use` gives what a side has used by a minute. */
 async function release(resources, use, { instances = [1, 1], improvingFor = 0, hold = 2 } = {}) {
   const { metrics } = planOf({ metrics: { prometheus, resources } });
-  let [minute, evidence, ruling] = [0, undefined, undefined];
+  let minute = 0;
+  let evidence;
+  let ruling;
   for (const weight of [...STEPS, 100]) {
     const rates = { stable: 100 - weight, candidate: weight };
     const source = {
@@ -157,7 +159,8 @@ test('a restart fails the candidate, unless stable has one too', async () => {
 
 test.for(['cpu', 'memory', 'restarts'])('%s that cannot be read never passes', async (resource) => {
   const { verdict, reason } = await release({ [resource]: {} }, ({ isNew }) => (isNew ? undefined : 1));
-  expect([verdict, reason]).toEqual(['wait', expect.stringMatching(/^no data for .*: no series$/)]);
+  expect(verdict).toBe('wait');
+  expect(reason).toMatch(/^no data for .*: no series$/);
 });
 
 test('a reading of 10,000 alerts stays small, and one that fires counts while another source is down', async () => {

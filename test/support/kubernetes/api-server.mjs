@@ -110,11 +110,9 @@ export async function apiServer(context) {
     ]);
     context.onTestFinished(() => proc.kill());
   };
-  const [etcd, peers, port] = [
-    `http://127.0.0.1:${await freePort()}`,
-    `http://127.0.0.1:${await freePort()}`,
-    await freePort(),
-  ];
+  const etcd = `http://127.0.0.1:${await freePort()}`;
+  const peers = `http://127.0.0.1:${await freePort()}`;
+  const port = await freePort();
   const key = write(
     'key.pem',
     generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ type: 'pkcs1', format: 'pem' }),

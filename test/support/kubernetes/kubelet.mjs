@@ -42,7 +42,8 @@ export async function kubelet(context, kube, namespace) {
     const [{ name: container, image }] = spec.containers;
     const tag = image.split(':').at(-1);
     if (!pods.has(uid)) pods.set(uid, await start(tag));
-    const [pod, waiting] = [pods.get(uid), self.waiting(tag)];
+    const pod = pods.get(uid);
+    const waiting = self.waiting(tag);
     const ready = !waiting && self.isReady(tag);
     const state = JSON.stringify([ready, waiting]);
     if (pod.state === state) return undefined;

@@ -9,7 +9,8 @@ import { documentsIn, kubeClient, kubeconfigOf } from './api-server.mjs';
 import { kubelet } from './kubelet.mjs';
 
 export function existingApp(namespace, { replicas = 3, autoscaler } = {}) {
-  const [metadata, labels] = [{ name: 'checkout', namespace }, { app: 'checkout' }];
+  const metadata = { name: 'checkout', namespace };
+  const labels = { app: 'checkout' };
   const template = {
     metadata: { labels },
     spec: { containers: [{ name: 'app', image: 'shop.test/checkout:v1', env: [{ name: 'MODE', value: 'on' }] }] },
@@ -48,7 +49,8 @@ export function existingApp(namespace, { replicas = 3, autoscaler } = {}) {
 
 export async function emptyShop(context) {
   const cluster = inject('cluster');
-  const [kube, namespace] = [kubeClient(cluster), `shop-${randomBytes(3).toString('hex')}`];
+  const kube = kubeClient(cluster);
+  const namespace = `shop-${randomBytes(3).toString('hex')}`;
   const rbac = readFileSync(join(root, 'examples/kubernetes/rbac.yaml'), 'utf8').replaceAll(
     'namespace: shop',
     `namespace: ${namespace}`,

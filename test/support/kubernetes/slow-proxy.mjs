@@ -68,7 +68,8 @@ export async function slowProxies(context, shop, { lags = [{}], features, breaks
   keepDoing(context, look, 400);
   const asOf = (lagMs = 0) => history.findLast(({ at }) => at <= Date.now() - lagMs) ?? history[0];
 
-  const [dispatcher, counts] = [new Agent(), new Map()];
+  const dispatcher = new Agent();
+  const counts = new Map();
   async function forward(service, { url }, { endpointsMs }, headers) {
     const slices = asOf(endpointsMs).slices.filter(
       ({ metadata }) => metadata.labels['kubernetes.io/service-name'] === service,

@@ -18,7 +18,8 @@ export const gatewayObjects = (namespace, className, controllerName, port) => [
 
 /** A real Traefik that serves the Gateway `edge` of one namespace. */
 export async function traefik(context, kube, kubeconfig, namespace) {
-  const [port, metricsPort] = [await freePort(), await freePort()];
+  const port = await freePort();
+  const metricsPort = await freePort();
   await kube.apply(...gatewayObjects(namespace, 'traefik', 'traefik.io/gateway-controller', port));
   const flags = [
     '--global.checknewversion=false',
