@@ -11,7 +11,7 @@ test("the tutorial's commands do what it says, as they are written", async (cont
   const { dir } = scratch(context);
   cpSync(join(root, 'examples'), join(dir, 'examples'), { recursive: true });
   symlinkSync(CLI, join(dir, 'slipway'));
-  const blocks = [...readFileSync(join(root, 'docs/tutorial.md'), 'utf8').matchAll(/```sh\n(.*?)\n```/gs)];
+  const blocks = [...readFileSync(join(root, 'docs/start/tutorial.md'), 'utf8').matchAll(/```sh\n(.*?)\n```/gs)];
   const codes = [];
   for (const line of blocks.flatMap(([, text]) => text.split('\n'))) {
     const proc = launch(context, 'sh', ['-c', `exec ${line.replace(/&$/, '')}`], {

@@ -9,7 +9,9 @@ import { call, origin } from '../support/servers.mjs';
 
 const pages = [
   'README.md',
-  ...readdirSync(join(root, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  ...readdirSync(join(root, 'docs'), { recursive: true }).flatMap((name) =>
+    name.endsWith('.md') ? `docs/${name}` : [],
+  ),
 ];
 const textOf = (page) => readFileSync(join(root, page), 'utf8');
 const blocks = (page, language) =>
