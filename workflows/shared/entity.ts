@@ -4,15 +4,11 @@ import {
   CancelledFailure,
   condition,
   defineSignal,
-  makeContinueAsNewFunc,
   setHandler,
   upsertMemo,
-  workflowInfo,
 } from '@temporalio/workflow';
 import { parseCommand } from '../../src/release/commands.js';
-
-/** Well below Temporal's own advice, so that a new worker replays a run in a moment. */
-const MAX_EVENTS = 2000;
+import { continueAsNewIfNeeded } from './continue-as-new.js';
 
 interface Plan {
   format: number;
@@ -68,9 +64,11 @@ export class Standing<P extends Plan> {
   async keepHistoryShort(state: () => unknown, now = false): Promise<void> {
     // A cancellation does not pass to the next run.
     if (CancellationScope.current().consideredCancelled) throw new CancelledFailure('the workflow was cancelled');
-    const { historyLength, continueAsNewSuggested, memo, typedSearchAttributes } = workflowInfo();
-    const isLong = now || continueAsNewSuggested || historyLength >= (this.plan.maxEvents ?? MAX_EVENTS);
-    if (isLong && !this.stopped && !this.offered)
-      await makeContinueAsNewFunc({ memo, typedSearchAttributes })(this.plan, state());
+    await continueAsNewIfNeeded({
+      args: () => [this.plan, state()],
+      maxEvents: this.plan.maxEvents,
+      force: now,
+      postpone: this.stopped !== undefined || this.offered !== undefined,
+    });
   }
 }
