@@ -1,7 +1,7 @@
 // The runs on a task queue, as Prometheus metrics. Every worker of the queue gives the same.
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { UNIT_MS } from '../../common/format.js';
-import { monitorMetrics, type RunState, runMetrics, scalerMetrics } from '../../report/exposition.js';
+import { monitorMetrics, type RunState, runMetrics, scalerMetrics } from './run-gauges.js';
 import { type StandingKind, workflowIdOf } from '../../runs/names.js';
 import { ask, memoAs } from '../client/runs.js';
 import type { Session } from '../client/session.js';

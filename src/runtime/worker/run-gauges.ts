@@ -1,10 +1,10 @@
 // Runs, as Prometheus metrics.
 
-import type { MonitorStatus } from '../availability/monitor/status.js';
-import { family } from '../common/exposition.js';
-import type { MetricDecision } from '../scaling/engine/decision.js';
-import type { Accuracy } from '../scaling/forecast/accuracy.js';
-import type { ScalerStatus } from '../scaling/run/status.js';
+import type { MonitorStatus } from '../../availability/monitor/status.js';
+import { family } from '../../common/exposition.js';
+import type { MetricDecision } from '../../scaling/engine/decision.js';
+import type { Accuracy } from '../../scaling/forecast/accuracy.js';
+import type { ScalerStatus } from '../../scaling/run/status.js';
 
 type Value = number | boolean | null | undefined;
 /** A value that is not known is left out: it is neither 0 nor 1. */
