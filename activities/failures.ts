@@ -1,72 +1,100 @@
-// The one place that sorts failures into those worth trying again and those that are final.
+// Turns errors into Temporal failures, and decides which of them are retried.
 import { ApplicationFailure } from '@temporalio/common';
-import { codeOf, messageOf, SlipwayError } from '../src/common/errors.js';
+import { codeOf, messageOf, SlipwayError, stackOf } from '../src/common/errors.js';
 import { oneLine } from '../src/common/format.js';
 import { FAILURES } from '../src/runs/names.js';
+import type { Environment } from '../src/spec/parse/secrets.js';
+import { redactSecrets } from './redaction.js';
 
-type Kind = keyof typeof FAILURES;
+type FailureKind = keyof typeof FAILURES;
 
+/** The detail that marks a failure as "not found". It is stored in histories. */
 const MISSING = 'missing';
+const MAX_STACK_CHARACTERS = 8000;
 
-export function failure(kind: Kind, message: string, details?: string[]): ApplicationFailure {
+/** Makes a failure of a known kind. Only `unavailable` and `conflict` are retried. */
+export function failure(kind: FailureKind, message: string, details?: string[], cause?: Error): ApplicationFailure {
   const error = ApplicationFailure.create({
     type: FAILURES[kind],
     message: oneLine(message),
     details,
+    cause,
     nonRetryable: kind !== 'unavailable' && kind !== 'conflict',
   });
-  // These are expected, and a stack trace would bury the message in the web UI.
+  // Such a failure is expected, and a stack trace would bury the message in the web UI.
   error.stack = '';
   return error;
 }
 
-export const isFailure = (error: unknown, kind: Kind): boolean =>
+export const isFailure = (error: unknown, kind: FailureKind): boolean =>
   error instanceof ApplicationFailure && error.type === FAILURES[kind];
 
-/** Bad input, which names something that does not exist. */
+/** Makes a `badInput` failure for a name that refers to nothing, which `isMissing` can tell from other bad input. */
 export const missing = (message: string): ApplicationFailure => failure('badInput', message, [MISSING]);
 
 export const isMissing = (error: unknown): boolean =>
   error instanceof ApplicationFailure && error.details?.[0] === MISSING;
 
-export function asFailure(error: unknown): ApplicationFailure {
+/** Copies an error's name, message and stack without the secrets, so that the copy can enter a history or a log. */
+function redactedCopy(error: unknown, env: Environment): Error {
+  // Text is cut only after it is redacted, because half a secret would not be recognised.
+  const copy = new Error(oneLine(redactSecrets(messageOf(error), env)));
+  if (error instanceof Error) copy.name = error.name;
+  copy.stack = redactSecrets(stackOf(error), env).slice(0, MAX_STACK_CHARACTERS);
+  return copy;
+}
+
+/**
+ * Converts anything that was thrown into a failure. An error of no known kind is retried as `unavailable`. It may be a
+ * bug, so it is kept as the failure's cause, with its stack, and without the secrets that `env` holds.
+ */
+export function asFailure(error: unknown, env: Environment = process.env): ApplicationFailure {
   if (error instanceof ApplicationFailure) return error;
-  return failure(
-    error instanceof SlipwayError && error.code === 'bad-input' ? 'badInput' : 'unavailable',
-    messageOf(error),
-  );
+  if (error instanceof SlipwayError) {
+    return failure(error.code === 'bad-input' ? 'badInput' : 'unavailable', messageOf(error));
+  }
+  const cause = redactedCopy(error, env);
+  return failure('unavailable', cause.message, undefined, cause);
+}
+
+/** Like `asFailure`, with `prefix` before the message. The result is either `badInput` or `unavailable`. */
+export function prefixedFailure(prefix: string, error: unknown, env?: Environment): ApplicationFailure {
+  const inner = asFailure(error, env);
+  const kind = isFailure(inner, 'badInput') ? 'badInput' : 'unavailable';
+  return failure(kind, `${prefix}: ${inner.message}`, undefined, inner.cause);
 }
 
 export interface KubernetesCall {
   verb: string;
-  /** With its group, such as `deployments.apps`. */
+  /** The resource with its API group, such as `deployments.apps`. */
   resource: string;
   namespace?: string;
   name?: string;
 }
 
+/** Classifies an error reply of the Kubernetes API by its status and its message. */
 export function kubernetesFailure(
   status: number,
-  said = '',
+  message = '',
   { verb, resource, namespace, name }: KubernetesCall,
 ): ApplicationFailure {
   const what = `${resource}${name ? ` ${name}` : ''}${namespace ? ` in namespace ${namespace}` : ''}`;
   if (status === 409) return failure('conflict', `${what} was changed while Slipway was changing it`);
-  // They may have been renewed by the next try.
+  // A 401 is retried, because the credentials may have been renewed by then.
   if (status === 401)
     return failure('unavailable', 'Kubernetes does not accept the credentials; they may have expired');
-  // A policy or a quota says 403 too, in other words.
-  if (status === 403 && / cannot /.test(said))
-    return failure('badInput', `Kubernetes forbids it: the permission to ${verb} ${what} is needed (${said})`);
+  // An admission policy or a quota also answers 403, but only RBAC says "cannot".
+  if (status === 403 && / cannot /.test(message))
+    return failure('badInput', `Kubernetes forbids it: the permission to ${verb} ${what} is needed (${message})`);
   if (status === 404) return missing(`Kubernetes has no ${what}`);
-  const final = status >= 400 && status < 500 && status !== 408 && status !== 429;
+  const isPermanent = status >= 400 && status < 500 && status !== 408 && status !== 429;
   return failure(
-    final ? 'badInput' : 'unavailable',
-    `Kubernetes answered ${status} to ${verb} ${what}${said && `: ${said}`}`,
+    isPermanent ? 'badInput' : 'unavailable',
+    `Kubernetes answered ${status} to ${verb} ${what}${message && `: ${message}`}`,
   );
 }
 
-const AWS = {
+const AWS_CODES = {
   expiry: /^(ExpiredToken|RequestExpired|CredentialsProviderError|TokenProviderError)/,
   throttling: /Throttl|RequestLimitExceeded|TooManyRequests|RateExceeded/,
   conflict: /^(ScalingActivityInProgress|ResourceContention|ResourceInUse|ConcurrentModification)/,
@@ -74,22 +102,26 @@ const AWS = {
 };
 
 const nameOf = (error: unknown): string => (error instanceof Error ? error.name : '');
-export const isExpiry = (error: unknown): boolean => AWS.expiry.test(nameOf(error));
 
-/** By its code and not its status: AWS sends throttling as a 400. */
+/** Whether an error of the AWS SDK says that the credentials are missing or have expired. */
+export const isExpiry = (error: unknown): boolean => AWS_CODES.expiry.test(nameOf(error));
+
+/** Classifies an error of the AWS SDK. Its code counts before its status, because AWS sends throttling as a 400. */
 export function awsFailure(error: unknown, action: string): ApplicationFailure {
-  const [code, said] = [nameOf(error), messageOf(error)];
+  const code = nameOf(error);
+  const message = messageOf(error);
   const status = (error as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata?.httpStatusCode;
-  if (isExpiry(error)) return failure('unavailable', `the AWS credentials are missing or have expired: ${said}`);
-  if (AWS.throttling.test(code) || status === 429) return failure('unavailable', `AWS is throttling ${action}`);
-  if (AWS.conflict.test(code))
-    return failure('conflict', `AWS is busy with another change, and refused ${action}: ${said}`);
-  // Whoever sets a launch template must be allowed to launch it.
-  const needed = /launch template/i.test(said) ? 'ec2:RunInstances, ec2:CreateTags or iam:PassRole' : action;
-  if (AWS.denial.test(code)) return failure('badInput', `AWS forbids it: the permission ${needed} is needed (${said})`);
-  if (!status) return failure('unavailable', `AWS cannot be reached for ${action} (${codeOf(error) ?? said})`);
+  if (isExpiry(error)) return failure('unavailable', `the AWS credentials are missing or have expired: ${message}`);
+  if (AWS_CODES.throttling.test(code) || status === 429) return failure('unavailable', `AWS is throttling ${action}`);
+  if (AWS_CODES.conflict.test(code))
+    return failure('conflict', `AWS is busy with another change, and refused ${action}: ${message}`);
+  // Setting a launch template also needs the permissions to launch an instance from it.
+  const needed = /launch template/i.test(message) ? 'ec2:RunInstances, ec2:CreateTags or iam:PassRole' : action;
+  if (AWS_CODES.denial.test(code))
+    return failure('badInput', `AWS forbids it: the permission ${needed} is needed (${message})`);
+  if (!status) return failure('unavailable', `AWS cannot be reached for ${action} (${codeOf(error) ?? message})`);
   return failure(
     status >= 400 && status < 500 && status !== 408 ? 'badInput' : 'unavailable',
-    `AWS refused ${action}: ${code}: ${said}`,
+    `AWS refused ${action}: ${code}: ${message}`,
   );
 }

@@ -1,32 +1,37 @@
-// What every activity does around its own work: heartbeats, the sorting of failures, and the limit on its retries.
+// Wraps every activity with heartbeats, the classification of failures, and a time budget for its retries.
 import { activityInfo, cancellationSignal, heartbeat } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { FIRST_RETRY_MS, patienceOf, RETRY_MS, SLACK_MS } from '../src/runs/retry-budget.js';
+import type { Environment } from '../src/spec/parse/secrets.js';
 import { asFailure } from './failures.js';
 
 const HEARTBEAT_MS = 1000;
-/** However slow they are, so that one bad moment is never final. */
+/** An activity gets this many attempts however slow they are, so that one bad moment never fails it for good. */
 const MIN_ATTEMPTS = 3;
 const MAX_FAILING_WAIT_MS = 10_000;
 
 type Activity = (...args: never[]) => Promise<unknown>;
 
-/** The time for which this activity may be tried again, if it has the retry policy that stands for one. */
-function patienceMs(): number {
+/** Returns how long this activity may be retried. Only Slipway's own retry policy encodes such a budget. */
+function retryBudgetMs(): number {
   const { initialInterval, maximumInterval, maximumAttempts } = activityInfo().retryPolicy ?? {};
-  const isPatient = initialInterval === FIRST_RETRY_MS && maximumInterval === RETRY_MS;
-  return isPatient && maximumAttempts ? patienceOf(maximumAttempts) : Infinity;
+  const hasBudget = initialInterval === FIRST_RETRY_MS && maximumInterval === RETRY_MS;
+  return hasBudget && maximumAttempts ? patienceOf(maximumAttempts) : Infinity;
 }
 
-/** An activity that may wait long, such as a drain, has usually gone well for most of an attempt that fails. */
-const failingMs = (attemptMs: number): number =>
+/**
+ * Returns how much of a failed attempt counts against the retry budget. For an activity that may wait long, such as a
+ * drain, only the end counts, because such an attempt has usually gone well for most of its time.
+ */
+const chargedMs = (attemptMs: number): number =>
   activityInfo().startToCloseTimeoutMs > SLACK_MS ? Math.min(attemptMs, MAX_FAILING_WAIT_MS) : attemptMs;
 
-function asFinal({ message, type, details }: ApplicationFailure): ApplicationFailure {
+function asNonRetryable({ message, type, details, cause }: ApplicationFailure): ApplicationFailure {
   const failure = ApplicationFailure.create({
     message,
     type: type ?? undefined,
     details: details ?? undefined,
+    cause,
     nonRetryable: true,
   });
   failure.stack = '';
@@ -34,10 +39,11 @@ function asFinal({ message, type, details }: ApplicationFailure): ApplicationFai
 }
 
 /**
- * Heartbeats are how Temporal soon notices a dead worker, and how a cancellation reaches an activity. They also carry
- * the time that the retries have taken, which leaves out any time in which no worker was alive.
+ * Wraps an activity. Heartbeats are how Temporal soon notices a dead worker, and how a cancellation reaches an activity.
+ * They also carry the time that the retries have taken, which leaves out any time in which no worker was alive.
+ * The secrets in `env` are redacted from an unexpected error.
  */
-export function supervised(activity: Activity): Activity {
+export function supervised(activity: Activity, env: Environment = process.env): Activity {
   return async (...args) => {
     const { attempt, heartbeatDetails } = activityInfo();
     const spentMs = typeof heartbeatDetails === 'number' ? heartbeatDetails : 0;
@@ -47,11 +53,11 @@ export function supervised(activity: Activity): Activity {
       return await activity(...args);
     } catch (error) {
       cancellationSignal().throwIfAborted();
-      const failure = asFailure(error);
+      const failure = asFailure(error, env);
       if (attempt === 1 || failure.nonRetryable) throw failure;
       const backoffMs = Math.min(RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 2));
-      const totalMs = Math.round(spentMs + backoffMs + failingMs(performance.now() - startedAt));
-      if (attempt >= MIN_ATTEMPTS && totalMs >= patienceMs()) throw asFinal(failure);
+      const totalMs = Math.round(spentMs + backoffMs + chargedMs(performance.now() - startedAt));
+      if (attempt >= MIN_ATTEMPTS && totalMs >= retryBudgetMs()) throw asNonRetryable(failure);
       heartbeat(totalMs);
       throw failure;
     } finally {

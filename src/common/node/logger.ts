@@ -1,36 +1,63 @@
+// The log of every long-running command: one JSON object a line, on stderr.
 import { write } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../errors.js';
+import { codeOf, refuse } from '../errors.js';
 
-export type Log = (level: 'info' | 'warn', message: string, fields?: Record<string, unknown>) => void;
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
 
-const MAX_BACKLOG = 4 * 2 ** 20;
-const BUSY_WAIT_MS = 20;
-const FLUSH_MS = 2000;
+export type Log = (level: LogLevel, message: string, fields?: Record<string, unknown>) => void;
 
-const lineOf = (...[level, message, fields]: Parameters<Log>): string =>
+const MAX_BACKLOG_CHARACTERS = 4 * 2 ** 20;
+const PIPE_FULL_WAIT_MS = 20;
+const FLUSH_TIMEOUT_MS = 2000;
+
+/** Returns the level that `SLIPWAY_LOG_LEVEL` sets, or undefined if it is not set. Throws if it names no level. */
+export function configuredLogLevel(
+  env: Readonly<Record<string, string | undefined>> = process.env,
+): LogLevel | undefined {
+  const text = env.SLIPWAY_LOG_LEVEL?.trim();
+  if (!text) return undefined;
+  const level = LOG_LEVELS.find((name) => name === text.toLowerCase());
+  return level ?? refuse(`SLIPWAY_LOG_LEVEL is ${JSON.stringify(text)}; it must be one of ${LOG_LEVELS.join(', ')}.`);
+}
+
+const formatLine = (...[level, message, fields]: Parameters<Log>): string =>
   `${JSON.stringify({ time: new Date().toISOString(), level, message, ...fields })}\n`;
 
-/** JSON lines on stderr. `process.stderr` would wait for its reader, and a reader that stalls must not stall traffic. */
-export class JsonLog {
+/** Writes as much as stderr takes now, and returns that number of bytes. After an error, the bytes are discarded. */
+function writeSome(bytes: Buffer): Promise<number> {
+  return new Promise((resolve) => {
+    write(2, bytes, (error, written) => {
+      if (codeOf(error) === 'EAGAIN') setTimeout(resolve, PIPE_FULL_WAIT_MS, 0);
+      else resolve(error ? bytes.length : written);
+    });
+  });
+}
+
+/**
+ * Writes lines to stderr in the background, and drops them when too many are waiting. `process.stderr` would block
+ * until its reader catches up, and a stalled reader must not stall traffic.
+ */
+class StderrWriter {
   #backlog = '';
   #dropped = 0;
   #writing: Promise<void> | undefined;
 
-  readonly log: Log = (...entry) => {
-    if (this.#backlog.length > MAX_BACKLOG) this.#dropped++;
-    else this.#backlog += lineOf(...entry);
+  write(line: string): void {
+    if (this.#backlog.length > MAX_BACKLOG_CHARACTERS) this.#dropped++;
+    else this.#backlog += line;
     this.#writing ??= this.#drain();
-  };
+  }
 
   async flush(): Promise<void> {
-    await Promise.race([this.#writing, sleep(FLUSH_MS, undefined, { ref: false })]);
+    await Promise.race([this.#writing, sleep(FLUSH_TIMEOUT_MS, undefined, { ref: false })]);
   }
 
   async #drain(): Promise<void> {
     while (this.#backlog) {
       let bytes = Buffer.from(this.#backlog);
-      this.#backlog = this.#dropped ? lineOf('warn', 'the log is read too slowly', { dropped: this.#dropped }) : '';
+      this.#backlog = this.#dropped ? formatLine('warn', 'the log is read too slowly', { dropped: this.#dropped }) : '';
       this.#dropped = 0;
       while (bytes.length > 0) bytes = bytes.subarray(await writeSome(bytes));
     }
@@ -38,12 +65,19 @@ export class JsonLog {
   }
 }
 
-/** What cannot be written at all counts as written. */
-function writeSome(bytes: Buffer): Promise<number> {
-  return new Promise((resolve) => {
-    write(2, bytes, (error, written) => {
-      if (codeOf(error) === 'EAGAIN') setTimeout(resolve, BUSY_WAIT_MS, 0);
-      else resolve(error ? bytes.length : written);
-    });
-  });
+/** All logs of a process share this writer, so that their lines cannot be interleaved. */
+const stderr = new StderrWriter();
+
+/** Logs the entries that are at `level` or above it. */
+export class JsonLog {
+  constructor(readonly level: LogLevel = configuredLogLevel() ?? 'info') {}
+
+  readonly log: Log = (level, message, fields) => {
+    if (LOG_LEVELS.indexOf(level) >= LOG_LEVELS.indexOf(this.level)) stderr.write(formatLine(level, message, fields));
+  };
+
+  /** Waits, for a short time at most, until all entries are written. Call it before the process exits. */
+  flush(): Promise<void> {
+    return stderr.flush();
+  }
 }
