@@ -1,15 +1,12 @@
-// Runs Slipway's workflows and activities in a worker of your own. To add your own workflows, point `workflowsPath`
-// at a module that exports them beside `export * from 'slipway/workflows'`.
-import { fileURLToPath } from 'node:url';
+// Runs Slipway's workflows and activities in a worker of your own. To add yours, call
+// `workerOptions({ workflowsPath, activities })`, where `workflowsPath` is a module that exports your workflows beside
+// `export * from 'slipway/workflows'`.
 import { NativeConnection, Worker } from '@temporalio/worker';
-import { createActivities } from 'slipway/activities';
+import { workerOptions } from 'slipway/worker';
 
 const worker = await Worker.create({
+  ...workerOptions(),
   connection: await NativeConnection.connect({ address: process.env.TEMPORAL_ADDRESS }),
-  taskQueue: process.env.SLIPWAY_TASK_QUEUE ?? 'slipway',
-  workflowsPath: fileURLToPath(import.meta.resolve('slipway/workflows')),
-  interceptors: { workflowModules: [fileURLToPath(import.meta.resolve('slipway/interceptors'))] },
-  activities: createActivities(),
-  stickyQueueScheduleToStartTimeout: '2s',
+  namespace: process.env.TEMPORAL_NAMESPACE,
 });
 await worker.run();

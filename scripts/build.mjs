@@ -1,4 +1,5 @@
-// Compiles the package. It bundles the workflows so that a worker starts without running webpack, and `validate` for speed.
+// Compiles the package. It also bundles the workflows, so that a worker starts without running webpack, and the
+// `validate` command, so that it starts quickly.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -19,24 +20,20 @@ chmodSync(join(dist, 'src/cli/main.js'), 0o755);
 
 await bundleValidate();
 
-// A converter is part of a bundle, so a worker that encrypts has one of its own.
-for (const [name, failureConverterPath] of [
-  ['workflow-bundle.js'],
-  ['workflow-bundle-encrypting.js', join(dist, 'workflows/failure-converter.js')],
-]) {
+const { bundleOptions } = await import('../dist/src/runtime/worker/options.js');
+
+// Converters are part of a bundle, so a worker that encrypts needs a bundle of its own.
+for (const encrypts of [false, true]) {
   const { code } = await bundleWorkflowCode({
-    workflowsPath: join(dist, 'workflows/index.js'),
-    payloadConverterPath: join(dist, 'workflows/payload-converter.js'),
-    failureConverterPath,
-    workflowInterceptorModules: [join(dist, 'workflows/interceptors.js')],
+    ...bundleOptions({ encrypts }),
     logger: new DefaultLogger('ERROR'),
     webpackConfigHook: (config) => ({
       ...config,
       output: { ...config.output, devtoolModuleFilenameTemplate: '[resource-path]' },
     }),
   });
-  writeFileSync(join(dist, name), code);
+  writeFileSync(join(dist, encrypts ? 'workflow-bundle-encrypting.js' : 'workflow-bundle.js'), code);
 }
 writeFileSync(buildStamp, digest);
-// npm runs `prepare` when it has just installed, and the next `npm test` need not do that again.
+// npm runs `prepare` right after it installs. The stamp saves the next `npm test` from installing again.
 if (['install', 'ci'].includes(process.env.npm_command)) writeFileSync(installStamp, lockDigest());

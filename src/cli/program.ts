@@ -1,6 +1,7 @@
 // Declares the commands. Each loads its own code when it runs, so that `--help` does not wait for the Temporal SDK.
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { configuredLogLevel, LOG_LEVELS } from '../common/node/logger.js';
 import { percentOf } from '../release/commands.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import { backtestFlags } from './backtest-flags.js';
@@ -37,8 +38,21 @@ const reportOption = (): Option =>
 const ofOption = (...kinds: string[]): Option =>
   new Option('--of <kind>', 'which run (default: the latest release or drill)').choices(['release', 'drill', ...kinds]);
 
-const asWorker = (declared: Command): Command =>
+/** Adds `--log-level`. The flag is copied to the environment, where every log and every child process reads it. */
+const withLogLevel = (declared: Command): Command =>
   declared
+    .addOption(
+      new Option('--log-level <level>', 'the least severe entries to log (default: SLIPWAY_LOG_LEVEL)').choices(
+        LOG_LEVELS,
+      ),
+    )
+    .hook('preAction', (command) => {
+      const level = command.opts<{ logLevel?: string }>().logLevel ?? configuredLogLevel();
+      if (level) process.env.SLIPWAY_LOG_LEVEL = level;
+    });
+
+const asWorker = (declared: Command): Command =>
+  withLogLevel(declared)
     .option('--allow-commands', "run the commands in drills' specs; whoever can start a workflow can then run any")
     .option('--metrics <host:port>', 'serve /metrics, /health and /ready');
 
@@ -92,7 +106,9 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--data <dir>', "where Temporal's database is kept", '.slipway')
     .option('--no-worker', 'do not run a worker');
   onTemporal(asWorker(command('worker', 'Run a worker', () => import('./commands/worker.js'))));
-  onTemporal(command('gateway <gateway-config>', 'Run the gateway', () => import('./commands/gateway.js')));
+  onTemporal(
+    withLogLevel(command('gateway <gateway-config>', 'Run the gateway', () => import('./commands/gateway.js'))),
+  );
   audited(
     command(
       'redeliver <route> [ids...]',
@@ -104,7 +120,9 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .option('--drop', 'give writes up for good')
       .option('--limit <n>', 'how many to show', wholeNumber(100_000), 50),
   );
-  command('codec', "Decrypt runs for Temporal's web UI and CLI on this machine", () => import('./commands/codec.js'))
+  withLogLevel(
+    command('codec', "Decrypt runs for Temporal's web UI and CLI on this machine", () => import('./commands/codec.js')),
+  )
     .option('--ui <url>', 'the web UI that may call it', 'http://127.0.0.1:8233')
     .option('--port <n>', 'its port on 127.0.0.1', wholeNumber(65_535), 8888);
   command(

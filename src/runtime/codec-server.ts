@@ -1,15 +1,16 @@
-// Decrypts for Temporal's web UI and CLI, on the machine of someone who has the key.
+// A Temporal codec server: it decrypts payloads for Temporal's web UI and CLI, on the machine of someone who has the key.
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import { z } from 'zod';
 import { messageOf } from '../common/errors.js';
+import type { Log } from '../common/node/logger.js';
 import { isAddressedToLoopback, readJson } from '../common/node/requests.js';
 import { parseWith } from '../spec/parse/errors.js';
 
 const MAX_BODY_BYTES = 16 * 2 ** 20;
 
 const bytes = z.string().transform((text) => Buffer.from(text, 'base64'));
-const message = z.object({
+const requestBody = z.object({
   payloads: z.array(z.object({ metadata: z.record(z.string(), bytes).optional(), data: bytes.nullish() })),
 });
 
@@ -20,8 +21,8 @@ const toJson = ({ metadata, data }: Payload): object => ({
   data: Buffer.from(data ?? []).toString('base64'),
 });
 
-/** Only pages from `uiOrigin` may call it: any other that a browser opens could otherwise have the key used. */
-export function createCodecServer(codec: PayloadCodec, uiOrigin: string): Server {
+/** Only pages from `uiOrigin` may call the server. Otherwise any page that the user opens could decrypt with the key. */
+export function createCodecServer(codec: PayloadCodec, uiOrigin: string, log: Log): Server {
   async function answer(request: IncomingMessage): Promise<[status: number, body: object]> {
     const { method, url = '', headers } = request;
     if (!isAddressedToLoopback(request) || (headers.origin ?? uiOrigin) !== uiOrigin)
@@ -29,11 +30,12 @@ export function createCodecServer(codec: PayloadCodec, uiOrigin: string): Server
     if (method === 'OPTIONS') return [200, {}];
     const action = method === 'POST' && (/^\/(encode|decode)(\?|$)/.exec(url)?.[1] as 'encode' | 'decode' | undefined);
     if (!action) return [404, { error: 'there are only POST /encode and POST /decode' }];
-    const { payloads } = parseWith(message, await readJson(request, MAX_BODY_BYTES));
+    const { payloads } = parseWith(requestBody, await readJson(request, MAX_BODY_BYTES));
     return [200, { payloads: (await codec[action](payloads)).map(toJson) }];
   }
   return createServer(async (request, response) => {
     const [status, body] = await answer(request).catch((error: unknown) => [400, { error: messageOf(error) }] as const);
+    log('debug', 'codec request', { method: request.method, url: request.url, status });
     response.writeHead(status, {
       'content-type': 'application/json',
       'access-control-allow-origin': uiOrigin,

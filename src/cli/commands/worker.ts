@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { type TemporalOptions, type TemporalSettings, temporalSettings } from '../../runtime/temporal-settings.js';
-import { serveEndpoints } from '../../runtime/worker/endpoints.js';
+import { serveEndpoints, type WorkerEndpoints } from '../../runtime/worker/endpoints.js';
 import { startWorker } from '../../runtime/worker/worker.js';
 import { address } from '../../spec/gateway/config.js';
 import { parseWith } from '../../spec/parse/errors.js';
@@ -12,16 +12,15 @@ export interface WorkerFlags {
   metrics?: string;
 }
 
-/** Checks the flags now, and gives what starts the worker with them. */
-export function prepareWorker({
-  allowCommands,
-  metrics,
-}: WorkerFlags): (settings: TemporalSettings, defer: Defer) => Promise<{ done: Promise<void>; metricsUrl?: string }> {
+type StartWorker = (settings: TemporalSettings, defer: Defer) => Promise<{ done: Promise<void>; metricsUrl?: string }>;
+
+/** Checks the flags at once, before anything is started, and returns a function that starts a worker with them. */
+export function prepareWorker({ allowCommands, metrics }: WorkerFlags): StartWorker {
   const { metrics: listen } = parseWith(z.object({ metrics: address.optional() }), { metrics }, () => '--');
   return async (settings, defer) => {
-    const worker = await startWorker(settings, { allowCommands });
-    let server: Awaited<ReturnType<typeof serveEndpoints>> | undefined;
-    // The endpoints outlast it, and say that it is stopping.
+    const worker = await startWorker(settings, { allowCommands, collectSdkMetrics: listen !== undefined });
+    let server: WorkerEndpoints | undefined;
+    // The endpoints close after the worker, so that they can report that it is stopping.
     defer(() => worker.stop().finally(server?.close));
     server = listen && (await serveEndpoints(worker, settings, listen));
     return { done: worker.done, metricsUrl: server?.url };
@@ -29,7 +28,8 @@ export function prepareWorker({
 }
 
 export function run(flags: TemporalOptions & JsonFlag & WorkerFlags): Promise<number> {
-  const [settings, start] = [temporalSettings(flags), prepareWorker(flags)];
+  const settings = temporalSettings(flags);
+  const start = prepareWorker(flags);
   const { connection, namespace, taskQueue } = settings;
   return withCleanup(async (defer) => {
     const { done, metricsUrl } = await start(settings, defer);

@@ -29,7 +29,7 @@ export async function setStage(defer: Defer): Promise<Stage> {
   const [port, uiPort] = [await portOrOther(7233), await portOrOther(8233)];
   const temporal = await startEmbeddedTemporal({ port, uiPort, data: folder, say });
   defer(temporal.stop);
-  defer((await startWorker(temporal.settings, { quiet: true })).stop);
+  defer((await startWorker(temporal.settings, { defaultLogLevel: 'error' })).stop);
 
   const { address } = temporal.settings.connection;
   // The user's own profile and variables may point at production.

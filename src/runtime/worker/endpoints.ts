@@ -1,20 +1,28 @@
-// A worker's /health, /ready and /metrics.
+// Serves a worker's /health, /ready and /metrics.
 import { createServer } from 'node:http';
 import { messageOf } from '../../common/errors.js';
-import { family } from '../../common/exposition.js';
 import type { Address } from '../../common/node/address.js';
 import { authorityOf, listenAs } from '../../common/node/listen.js';
+import { type MetricFamily, renderMetrics } from '../../common/prometheus-text.js';
 import { Session } from '../client/session.js';
 import type { TemporalSettings } from '../temporal-settings.js';
 import { readRunMetrics } from './run-metrics.js';
 import type { RunningWorker } from './worker.js';
+import { gauge } from './worker-metrics.js';
 
-/** So that several scrapers, or a flood of requests, cost Temporal no more than one. */
+/** Temporal's answers are reused for this long, so that several scrapers or a flood of requests cost it one call. */
 const CACHE_MS = 1000;
-const READY_MS = 2000;
+const READY_TIMEOUT_MS = 2000;
 
-type Reply = [status: number, text: string];
+type TextReply = [status: number, text: string];
 
+export interface WorkerEndpoints {
+  /** The URL of /metrics. */
+  url: string;
+  close(): Promise<void>;
+}
+
+/** Shares one call of `read` among all callers while it runs, and for `CACHE_MS` after it. */
 function cached<T>(read: () => Promise<T>): () => Promise<T> {
   let latest: Promise<T> | undefined;
   const forget = (): void => {
@@ -26,43 +34,48 @@ function cached<T>(read: () => Promise<T>): () => Promise<T> {
   };
 }
 
+/** Returns why Temporal cannot be used, or undefined if it answers. */
+async function checkTemporal(session: Session): Promise<string | undefined> {
+  const { namespace, taskQueue } = session.settings;
+  const request = { namespace, taskQueue: { name: taskQueue } };
+  try {
+    await session.call(({ workflowService }) => workflowService.describeTaskQueue(request), READY_TIMEOUT_MS);
+    return undefined;
+  } catch (error) {
+    return messageOf(session.explain(error));
+  }
+}
+
+const healthReply = (problem: string | undefined): TextReply => (problem ? [503, `${problem}\n`] : [200, 'ok\n']);
+
 export async function serveEndpoints(
   worker: RunningWorker,
   settings: TemporalSettings,
   address: Address,
-): Promise<{ url: string; close(): Promise<void> }> {
+): Promise<WorkerEndpoints> {
   const session = Session.lazy(settings);
-  const queue = { namespace: settings.namespace, taskQueue: { name: settings.taskQueue } };
-  const trouble = cached(() =>
-    session
-      .call(({ workflowService }) => workflowService.describeTaskQueue(queue), READY_MS)
-      .then(
-        () => undefined,
-        (error: unknown) => messageOf(session.explain(error)),
-      ),
-  );
-  const runs = cached(async () => ((await trouble()) ? undefined : readRunMetrics(session).catch(() => undefined)));
-  const verdict = (problem: string | undefined): Reply => (problem ? [503, `${problem}\n`] : [200, 'ok\n']);
-  const ENDPOINTS = new Map<string, () => Promise<Reply>>([
-    // Not Temporal's health: restarting a worker does nothing for that.
-    ['/health', async () => verdict(worker.problem())],
-    ['/ready', async () => verdict(worker.problem() ?? (await trouble()))],
-    [
-      '/metrics',
-      async () => {
-        const text = await runs();
-        const up = family('slipway_worker_temporal_up', 'gauge', 'Whether the runs could be read from Temporal.', [
-          ` ${Number(text !== undefined)}`,
-        ]);
-        return [200, worker.metrics() + up + (text ?? '')];
-      },
-    ],
+  const temporalProblem = cached(() => checkTemporal(session));
+  const runMetrics = cached(async (): Promise<MetricFamily[] | undefined> => {
+    if (await temporalProblem()) return undefined;
+    return readRunMetrics(session).catch(() => undefined);
+  });
+
+  async function metricsReply(): Promise<TextReply> {
+    const runs = await runMetrics();
+    const up = gauge('slipway_worker_temporal_up', 'Whether the runs could be read from Temporal.', runs ? 1 : 0);
+    return [200, renderMetrics([...worker.metrics(), up, ...(runs ?? [])])];
+  }
+
+  const handlers = new Map<string, () => Promise<TextReply>>([
+    // Liveness leaves Temporal out, because restarting a worker does not mend Temporal.
+    ['/health', async () => healthReply(worker.problem())],
+    ['/ready', async () => healthReply(worker.problem() ?? (await temporalProblem()))],
+    ['/metrics', metricsReply],
   ]);
+  const notFound: TextReply = [404, `There are ${[...handlers.keys()].join(', ')}.\n`];
   const server = createServer(async ({ url = '' }, response) => {
-    const [status, text] = (await ENDPOINTS.get(url.split('?', 1)[0] as string)?.()) ?? [
-      404,
-      `There are ${[...ENDPOINTS.keys()].join(', ')}.\n`,
-    ];
+    const handler = handlers.get(url.split('?', 1)[0] as string);
+    const [status, text] = handler ? await handler() : notFound;
     response.writeHead(status, { 'content-type': 'text/plain; version=0.0.4' }).end(text);
   });
   const { port } = await listenAs('--metrics:', server, address);

@@ -1,38 +1,42 @@
-// Runs, as Prometheus metrics.
-
+// Defines the Prometheus metrics of monitors, scalers, releases and drills, each as a function of a run's status.
 import type { MonitorStatus } from '../../availability/monitor/status.js';
-import { family } from '../../common/exposition.js';
+import type { Labels, MetricFamily, MetricSample } from '../../common/prometheus-text.js';
 import type { MetricDecision } from '../../scaling/engine/decision.js';
 import type { Accuracy } from '../../scaling/forecast/accuracy.js';
 import type { ScalerStatus } from '../../scaling/run/status.js';
 
+/** A value that is null or undefined is not known. It gets no sample, because it is neither 0 nor 1. */
 type Value = number | boolean | null | undefined;
-/** A value that is not known is left out: it is neither 0 nor 1. */
-type Gauge<Status> = [name: string, help: string, read: (status: Status) => Value | [labels: object, Value][]];
+type LabelledValue = [labels: Labels, value: Value];
+/** How one metric is read from a run's status. A name that ends in `_total` makes it a counter. */
+type Definition<Status> = [name: string, help: string, read: (status: Status) => Value | LabelledValue[]];
 
-function gauges<Status extends { service: string }>(prefix: string, all: Gauge<Status>[], statuses: Status[]): string {
-  const sample = (service: string, [labels, value]: [object, Value]): string[] => {
-    const pairs = Object.entries({ service, ...labels }).map(([key, text]) => `${key}=${JSON.stringify(String(text))}`);
-    return value === null || value === undefined ? [] : [`{${pairs.join(',')}} ${Number(value)}`];
-  };
-  return all
-    .map(([name, help, read]) => {
-      const samples = statuses.flatMap((status) => {
-        const values = read(status);
-        return (Array.isArray(values) ? values : [[{}, values] as [object, Value]]).flatMap((one) =>
-          sample(status.service, one),
-        );
-      });
-      return samples.length > 0
-        ? family(`${prefix}_${name}`, name.endsWith('_total') ? 'counter' : 'gauge', help, samples)
-        : '';
-    })
-    .join('');
+function samplesOf(service: string, read: Value | LabelledValue[]): MetricSample[] {
+  const values: LabelledValue[] = Array.isArray(read) ? read : [[{}, read]];
+  return values
+    .filter(([, value]) => value !== null && value !== undefined)
+    .map(([labels, value]) => ({ labels: { service, ...labels }, value: Number(value) }));
+}
+
+function familiesOf<Status extends { service: string }>(
+  prefix: string,
+  definitions: Definition<Status>[],
+  statuses: Status[],
+): MetricFamily[] {
+  const families = definitions.map(
+    ([name, help, read]): MetricFamily => ({
+      name: `${prefix}_${name}`,
+      type: name.endsWith('_total') ? 'counter' : 'gauge',
+      help,
+      samples: statuses.flatMap((status) => samplesOf(status.service, read(status))),
+    }),
+  );
+  return families.filter(({ samples }) => samples.length > 0);
 }
 
 const seconds = (ms: number | null): number | null => ms && ms / 1000;
 
-const MONITOR: Gauge<MonitorStatus>[] = [
+const MONITOR: Definition<MonitorStatus>[] = [
   [
     'up',
     'Whether the latest round found the service up.',
@@ -78,21 +82,23 @@ const MONITOR: Gauge<MonitorStatus>[] = [
     'burn_alert',
     'Whether a burn-rate alert is firing.',
     ({ alerts }) =>
-      ['page', 'ticket'].map((severity) => [{ severity }, alerts.some((one) => one.severity === severity)]),
+      ['page', 'ticket'].map((severity) => [{ severity }, alerts.some((alert) => alert.severity === severity)]),
   ],
 ];
 
-export const monitorMetrics = (statuses: MonitorStatus[]): string => gauges('slipway_monitor', MONITOR, statuses);
+export const monitorMetrics = (statuses: MonitorStatus[]): MetricFamily[] =>
+  familiesOf('slipway_monitor', MONITOR, statuses);
 
+/** Reads one value for each load metric of a scaler. The accuracy is left out until a forecast has been scored. */
 const byMetric =
   (read: (metric: MetricDecision, accuracy?: Accuracy) => Value) =>
-  ({ decision, accuracy }: ScalerStatus): [object, Value][] =>
-    Object.entries(decision?.metrics ?? {}).map(([metric, one]) => [
+  ({ decision, accuracy }: ScalerStatus): LabelledValue[] =>
+    Object.entries(decision?.metrics ?? {}).map(([metric, metricDecision]) => [
       { metric },
-      read(one, accuracy[metric]?.forecasts ? accuracy[metric] : undefined),
+      read(metricDecision, accuracy[metric]?.forecasts ? accuracy[metric] : undefined),
     ]);
 
-const SCALER: Gauge<ScalerStatus>[] = [
+const SCALER: Definition<ScalerStatus>[] = [
   ['phase', 'Always 1, with the phase as a label.', ({ phase }) => [[{ phase }, 1]]],
   ['decided_replicas', 'The latest decision.', ({ decision }) => decision?.replicas],
   ['wanted_replicas', 'What the load asks for, before any limit.', ({ decision }) => decision?.wanted],
@@ -123,20 +129,21 @@ const SCALER: Gauge<ScalerStatus>[] = [
   ],
 ];
 
-export const scalerMetrics = (statuses: ScalerStatus[]): string => gauges('slipway_scaler', SCALER, statuses);
+export const scalerMetrics = (statuses: ScalerStatus[]): MetricFamily[] =>
+  familiesOf('slipway_scaler', SCALER, statuses);
 
 /** The latest release or drill of a service. */
-export interface RunState {
+export interface RunSummary {
   kind: 'release' | 'drill';
   service: string;
-  /** The version, or the drill. */
+  /** The release's version, or the drill's name. */
   name: string;
   phase: string;
   weight?: number;
   endedAt?: number;
 }
 
-const RUN: Gauge<RunState>[] = [
+const RUN: Definition<RunSummary>[] = [
   [
     'phase',
     'Always 1, with the phase or the outcome as a label.',
@@ -146,4 +153,4 @@ const RUN: Gauge<RunState>[] = [
   ['end_timestamp_seconds', 'When it ended.', ({ kind, endedAt }) => [[{ kind }, endedAt && endedAt / 1000]]],
 ];
 
-export const runMetrics = (states: RunState[]): string => gauges('slipway_run', RUN, states);
+export const runMetrics = (states: RunSummary[]): MetricFamily[] => familiesOf('slipway_run', RUN, states);

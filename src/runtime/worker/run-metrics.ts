@@ -1,16 +1,17 @@
-// The runs on a task queue, as Prometheus metrics. Every worker of the queue gives the same.
+// Reads the runs on a task queue from Temporal, for /metrics. Every worker of that queue reports the same values.
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { UNIT_MS } from '../../common/format.js';
-import { monitorMetrics, type RunState, runMetrics, scalerMetrics } from './run-gauges.js';
+import type { MetricFamily } from '../../common/prometheus-text.js';
 import { type StandingKind, workflowIdOf } from '../../runs/names.js';
 import { ask, memoAs } from '../client/runs.js';
 import type { Session } from '../client/session.js';
+import { monitorMetrics, type RunSummary, runMetrics, scalerMetrics } from './run-gauges.js';
 
-const AT_ONCE = 10;
+const MAX_CONCURRENT_QUERIES = 10;
 const MAX_LISTED = 2000;
 
-/** The newest run of each workflow id. */
-function newest(session: Session, condition: string): Promise<WorkflowExecutionInfo[]> {
+/** Lists the runs that match a visibility query, and keeps the newest run of each workflow id. */
+function newestRuns(session: Session, condition: string): Promise<WorkflowExecutionInfo[]> {
   const query = `${condition} AND TaskQueue = ${JSON.stringify(session.settings.taskQueue)}`;
   return session.call(async ({ workflow }) => {
     const found = new Map<string, WorkflowExecutionInfo>();
@@ -24,26 +25,30 @@ function newest(session: Session, condition: string): Promise<WorkflowExecutionI
 }
 
 async function statusesOf<Status>(session: Session, kind: StandingKind): Promise<Status[]> {
-  const runs = await newest(session, `WorkflowType = "${kind}" AND ExecutionStatus = "Running"`);
+  const runs = await newestRuns(session, `WorkflowType = "${kind}" AND ExecutionStatus = "Running"`);
   const statuses: Status[] = [];
   while (runs.length > 0) {
-    // By id alone, since the run that was listed may have continued as new.
+    // The query names no run id, since the run that was listed may have continued as new.
     const batch = runs
-      .splice(0, AT_ONCE)
+      .splice(0, MAX_CONCURRENT_QUERIES)
       .map(({ workflowId }) => ask<Status>(session, { workflowId, runId: '' }, 'status').catch(() => undefined));
     for (const status of await Promise.all(batch)) if (status) statuses.push(status);
   }
   return statuses;
 }
 
-/** From memos, so that it costs the workers nothing. A wave is shown by the release that leads it. */
-async function statesOf(session: Session, kind: RunState['kind']): Promise<RunState[]> {
+/**
+ * Summarises the releases or drills that are running, or ended in the last day. It reads memos, which needs no worker.
+ * A wave is left out, because the release that leads it stands for it.
+ */
+async function summariesOf(session: Session, kind: RunSummary['kind']): Promise<RunSummary[]> {
   const since = new Date(Date.now() - UNIT_MS.d).toISOString();
   const recent = `(ExecutionStatus = "Running" OR CloseTime > "${since}") AND ExecutionStatus != "ContinuedAsNew"`;
-  return (await newest(session, `WorkflowType = "${kind}" AND ${recent}`)).flatMap((run) => {
+  return (await newestRuns(session, `WorkflowType = "${kind}" AND ${recent}`)).flatMap((run) => {
     const memo = memoAs(kind, run);
     if (!memo || run.workflowId !== workflowIdOf(memo.service)) return [];
-    const [name, weight] = memo.kind === 'drill' ? [memo.drill] : [memo.version, memo.weight];
+    const name = memo.kind === 'drill' ? memo.drill : memo.version;
+    const weight = memo.kind === 'drill' ? undefined : memo.weight;
     const isTerminated = run.status.name === 'TERMINATED';
     const phase = isTerminated ? 'terminated' : memo.phase;
     return {
@@ -57,7 +62,12 @@ async function statesOf(session: Session, kind: RunState['kind']): Promise<RunSt
   });
 }
 
-export const readRunMetrics = async (session: Session): Promise<string> =>
-  runMetrics([...(await statesOf(session, 'release')), ...(await statesOf(session, 'drill'))]) +
-  monitorMetrics(await statusesOf(session, 'monitor')) +
-  scalerMetrics(await statusesOf(session, 'autoscale'));
+export async function readRunMetrics(session: Session): Promise<MetricFamily[]> {
+  const releases = await summariesOf(session, 'release');
+  const drills = await summariesOf(session, 'drill');
+  return [
+    ...runMetrics([...releases, ...drills]),
+    ...monitorMetrics(await statusesOf(session, 'monitor')),
+    ...scalerMetrics(await statusesOf(session, 'autoscale')),
+  ];
+}
