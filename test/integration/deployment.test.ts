@@ -26,7 +26,7 @@ test("actionlint takes the example workflow, and knows the action's inputs and o
   cpSync(join(root, 'action.yml'), join(dir, 'tools/slipway/action.yml'));
   cpSync(join(root, 'examples/ci/github.yml'), join(dir, '.github/workflows/release.yml'));
   await launch(context, 'git', ['init', '--quiet'], { cwd: dir }).exited;
-  const lint = () => launch(context, join(actionlint, 'actionlint'), [], { cwd: dir }).exited;
+  const lint = () => launch(context, join(actionlint, 'bin/actionlint'), [], { cwd: dir }).exited;
   expect(await lint()).toMatchObject({ code: 0, stdout: '' });
   write(
     '.github/workflows/release.yml',
