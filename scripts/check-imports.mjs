@@ -28,9 +28,12 @@ const pure = (values, types = []) => ({
 // A file's layer is the longest of these paths that it is under. A layer may import `values` in any way, and `types`
 // only with `import type`. Without `packages`, it may import any package.
 const LAYERS = {
-  'src/index': { values: [...BASE, 'src/runtime', 'src/resilience', 'src/resilience/deadline', 'activities'] },
-  'src/cli': { values: [...BASE, 'src/runtime', 'src/gateway', 'src/scaling/backtest', 'activities'] },
-  'src/runtime': { values: [...BASE, 'activities'], types: ['workflows'] },
+  'src/index': {
+    values: [...BASE, 'src/runtime', 'src/resilience', 'src/resilience/deadline', 'src/plugin', 'activities'],
+  },
+  'src/cli': { values: [...BASE, 'src/runtime', 'src/gateway', 'src/scaling/backtest', 'src/plugin', 'activities'] },
+  'src/runtime': { values: [...BASE, 'src/plugin', 'activities'], types: ['workflows'] },
+  'src/plugin': { values: [...BASE, 'activities'] },
   workflows: {
     values: DECISIONS,
     types: ['activities', 'src/spec'],
@@ -61,7 +64,10 @@ const LAYERS = {
   'src/analysis/diff': { values: ['src/common'], packages: ['node:zlib'] },
   'src/resilience': { values: ['src/common'], packages: [] },
   'src/resilience/deadline': { values: ['src/common'] },
-  'src/spec': { values: ['src/common', 'src/common/node', 'src/resilience/deadline', 'src/scaling'] },
+  'src/spec': {
+    values: ['src/common', 'src/common/node', 'src/resilience/deadline', 'src/scaling', 'activities'],
+    types: ['activities'],
+  },
   'src/common/node': { values: ['src/common'] },
   'src/common': { values: [], packages: [] },
 };
