@@ -1,7 +1,7 @@
 // What each run is, and what is done to it. The seed decides all of this; the machine decides the exact timing.
 import { seeded } from '../support/basics.mjs';
 
-export function dice(seed) {
+export function seededChoices(seed) {
   const random = seeded(seed);
   return {
     between: (least, most) => Math.round(least + random() * (most - least)),
@@ -27,7 +27,7 @@ const EVENTS = {
  * gets no traffic. A drill's service has a backup, or is `fragile`.
  */
 export function planOf(seed, nth) {
-  const { between, chance, pick } = dice(seed * 1_000_003 + nth);
+  const { between, chance, pick } = seededChoices(seed * 1_000_003 + nth);
   const kind = pick({ release: 7, drill: 3 });
   const subject = pick(kind === 'drill' ? { resilient: 2, fragile: 1 } : { good: 10, failing: 5, wrong: 3, unseen: 2 });
   const replicas = between(1, 2);

@@ -4,8 +4,8 @@ import { WorkflowNotFoundError } from '@temporalio/client';
 import { parseSpec } from '#slipway/src/index.js';
 import { until } from '../support/basics.mjs';
 import { asText } from '../support/histories.mjs';
-import { LEASE_MS, TOKEN } from './havoc.mjs';
-import { stageFor } from './stage.mjs';
+import { LEASE_MS, TOKEN } from './chaos.mjs';
+import { startService } from './stage.mjs';
 
 const RUN_MS = 6 * 60_000;
 /** As a CI job or a person would try again while Temporal is away. */
@@ -41,9 +41,9 @@ function specOf(service, { subject, shadow, approval }, { gateways }) {
   });
 }
 
-export async function play(context, plan, { client, workflow, thawed }) {
+export async function runScenario(context, plan, { client, workflow, thawed }) {
   const service = `soak-${plan.nth}`;
-  const stage = await stageFor(context, service, plan);
+  const stage = await startService(context, service, plan);
   const spec = specOf(service, plan, stage);
   const release = (version) => client.release({ spec, version, candidate: [stage.candidate.url], by: 'soak' });
   const [start, follow] =

@@ -8,10 +8,10 @@ import protoUtils from '@temporalio/common/lib/proto-utils';
 import { connect } from '#slipway/src/index.js';
 import { cleanups } from '../support/basics.mjs';
 import { isolatedEnv } from '../support/processes.mjs';
-import { startHavoc } from './havoc.mjs';
+import { startChaos } from './chaos.mjs';
 import { judge, KINDS } from './judge.mjs';
 import { planOf } from './plan.mjs';
-import { play } from './play.mjs';
+import { runScenario } from './play.mjs';
 
 function readFlags() {
   const defaults = { runs: '20', seed: '1', 'at-once': '12', only: '0' };
@@ -70,7 +70,7 @@ function showEvidence({ nth }, { status, history }) {
 async function runOne(plan, tools) {
   const context = cleanups();
   open.add(context);
-  const record = await play(context, plan, tools).catch((error) => ({ error }));
+  const record = await runScenario(context, plan, tools).catch((error) => ({ error }));
   await context.run().then(() => open.delete(context));
   const { error, status, users } = record;
   const faults = error
@@ -90,7 +90,7 @@ async function runOne(plan, tools) {
 
 let blows = {};
 try {
-  const havoc = await startHavoc(shared, seed, note);
+  const havoc = await startChaos(shared, seed, note);
   const client = await connect({ env: isolatedEnv(havoc.env) });
   const connection = Connection.lazy({ address: havoc.env.TEMPORAL_ADDRESS });
   shared.onTestFinished(() => Promise.all([client.close(), connection.close()]));

@@ -2,7 +2,7 @@
 import { Pool } from 'undici';
 import { gateway } from '../support/gateways.mjs';
 import { call, serve } from '../support/servers.mjs';
-import { TOKEN } from './havoc.mjs';
+import { TOKEN } from './chaos.mjs';
 
 const PER_SECOND = 60;
 const MAX_LOAD_MS = 10 * 60_000;
@@ -48,7 +48,7 @@ function users(context, gateways) {
   return self;
 }
 
-export async function stageFor(context, service, { subject, replicas }) {
+export async function startService(context, service, { subject, replicas }) {
   const stable = await version(context, 'v1');
   const candidate = await version(context, 'v2', {
     failing: subject === 'failing',

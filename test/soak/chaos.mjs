@@ -2,17 +2,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../support/basics.mjs';
 import { daemon, startTemporal } from '../support/processes.mjs';
-import { dice } from './plan.mjs';
+import { seededChoices } from './plan.mjs';
 
 /** Some outages outlast it, so that leases lapse. */
 export const LEASE_MS = 12_000;
 export const TOKEN = 'a-token-that-no-history-may-hold';
 
-export async function startHavoc(context, seed, note) {
+export async function startChaos(context, seed, note) {
   const temporal = await startTemporal(context, '--no-worker');
   const env = { TEMPORAL_ADDRESS: temporal.address, SLIPWAY_SECRET_GATEWAY: TOKEN };
   const workers = await Promise.all([0, 1].map(() => daemon(context, ['worker'], /ready/, { env })));
-  const { between, pick } = dice(seed);
+  const { between, pick } = seededChoices(seed);
   const blows = {};
   let calm = false;
   let thawed = Promise.resolve();
