@@ -1,4 +1,4 @@
-# All of Slipway on one machine, to try it out; see docs/operating.md. Whoever reaches a port can steer a release, so each
+# All of Slipway on one machine, to try it out; see docs/operate/deployment.md. Whoever reaches a port can steer a release, so each
 # is bound to loopback.
 name: slipway
 

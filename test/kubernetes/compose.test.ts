@@ -12,7 +12,9 @@ test("the Compose file's commands and configs run the manual's releases, and fee
   expect(process.env.SLIPWAY_TEST_NETWORK).toBe('own');
   const { hosts, exec, running } = await composeUp(context, inject('temporal').program);
   const commands = [
-    ...readFileSync(join(root, 'docs/operating.md'), 'utf8').matchAll(/^docker compose exec (\w+) ([^#\n]*)/gm),
+    ...readFileSync(join(root, 'docs/operate/deployment.md'), 'utf8').matchAll(
+      /^docker compose exec (\w+) ([^#\n]*)/gm,
+    ),
   ];
   const results = [];
   for (const [, service, line] of commands) results.push(await exec(service, line.trim().split(' ')));
