@@ -29,7 +29,7 @@ export async function runStanding<Report extends { phase: string }>(
   return withClient(flags, async (client) => {
     const runs = view.runs(client);
     if (!flags.stop) {
-      const how = await runs.start(spec, { onWait });
+      const how = await runs.start(spec, { onWait, onWarning: say });
       say(`The ${view.noun} of ${service} ${DONE[how]}, and goes on until \`slipway ${view.kind} ${file} --stop\`.`);
       say(`To look at it: slipway status ${service} --of ${view.kind}\n`);
     }

@@ -15,7 +15,7 @@ import { monitorSheet } from '../report/monitor.js';
 import { releaseSheet } from '../report/release.js';
 import { liveLines, stepTable, textTable } from '../report/terminal.js';
 import { type StandingKind, standingIdOf, workflowIdOf } from '../runs/names.js';
-import type { SlipwayClient, StandingClient } from '../runtime/client/client.js';
+import type { EntityClient, SlipwayClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
 import type { Session } from '../runtime/client/session.js';
 import type { ScalerReport } from '../scaling/run/status.js';
@@ -67,7 +67,7 @@ export const DRILL: View<DrillStatus> = {
 export interface StandingView<Report> {
   kind: StandingKind;
   noun: string;
-  runs(client: SlipwayClient): StandingClient<Report>;
+  runs(client: SlipwayClient): EntityClient<Report>;
   sheet(report: Report): Sheet;
 }
 

@@ -15,7 +15,7 @@ import type { ServiceSpec } from '../../spec/service/spec.js';
 import { type TemporalOptions, temporalSettings } from '../temporal-settings.js';
 import { abortDrill, followDrill, readDrillReport } from './drills.js';
 import { rehearse } from './dry-run.js';
-import { StandingRun, type StandingStart } from './entities.js';
+import { EntityHandle, type EntityStartOptions, type EntityStartResult } from './entities.js';
 import type { FollowOptions } from './follow.js';
 import { type DrillListing, listDrills, listReleases, type ReleaseListing } from './list.js';
 import { follow, look } from './look.js';
@@ -51,14 +51,14 @@ export interface DrillClient {
   list(options?: ListOptions): Promise<DrillListing[]>;
 }
 
-export interface StandingClient<Report> {
-  /** Starts it, or gives the one that is running this spec. Returns once it has taken its first reading. */
-  start(spec: ServiceSpec, options?: Waiting): Promise<StandingStart>;
+export interface EntityClient<Report> {
+  /** Starts the workflow, or sends the spec to the one that is running. Returns once it has taken its first reading. */
+  start(spec: ServiceSpec, options?: EntityStartOptions): Promise<EntityStartResult>;
   report(service: string): Promise<Report>;
   stop(service: string, who?: Who): Promise<Report>;
 }
 
-export interface ScalerClient extends StandingClient<ScalerReport> {
+export interface ScalerClient extends EntityClient<ScalerReport> {
   pause(service: string, who?: Who): Promise<ScalerReport>;
   /** Ends a pause or an override. */
   resume(service: string, who?: Who): Promise<ScalerReport>;
@@ -92,7 +92,7 @@ export interface SlipwayClient {
   steer(service: string, name: CommandName, command?: Command): Promise<ReleaseStatus>;
   list(options?: ListOptions): Promise<ReleaseListing[]>;
   drills: DrillClient;
-  monitors: StandingClient<MonitorReport>;
+  monitors: EntityClient<MonitorReport>;
   scalers: ScalerClient;
   writes: WriteClient;
   close(): Promise<void>;
@@ -109,8 +109,8 @@ export function clientOn(session: Session): SlipwayClient {
       throw session.explain(error);
     }
   }
-  const monitor = (service: string): StandingRun<MonitorReport> => new StandingRun(session, 'monitor', service);
-  const scaler = (service: string): StandingRun<ScalerReport> => new StandingRun(session, 'autoscale', service);
+  const monitor = (service: string): EntityHandle<MonitorReport> => new EntityHandle(session, 'monitor', service);
+  const scaler = (service: string): EntityHandle<ScalerReport> => new EntityHandle(session, 'autoscale', service);
   return {
     release: (request, { onWait } = {}) => explained(() => startRelease(session, planRelease(request), onWait)),
     dryRun: (request, { onWait } = {}) =>
@@ -140,12 +140,12 @@ export function clientOn(session: Session): SlipwayClient {
       list: (listing = {}) => explained(() => listDrills(session, listing)),
     },
     monitors: {
-      start: (spec, { onWait } = {}) => explained(() => monitor(spec.service).start(planMonitor(spec), onWait)),
+      start: (spec, options) => explained(() => monitor(spec.service).start(planMonitor(spec), options)),
       report: (service) => explained(() => monitor(service).report()),
       stop: (service, who = {}) => explained(() => monitor(service).stop(who)),
     },
     scalers: {
-      start: (spec, { onWait } = {}) => explained(() => scaler(spec.service).start(planAutoscale(spec), onWait)),
+      start: (spec, options) => explained(() => scaler(spec.service).start(planAutoscale(spec), options)),
       report: (service) => explained(() => scaler(service).report().then(withLeftovers)),
       stop: (service, who = {}) => explained(() => scaler(service).stop(who).then(withLeftovers)),
       pause: (service, who = {}) => explained(() => steerScaler(scaler(service), 'pause', who)),

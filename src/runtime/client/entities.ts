@@ -1,7 +1,6 @@
-// Runs that go on for ever: monitors and scalers.
+// Starts, updates, reads and stops entity workflows: monitors and scalers, which run until they are stopped.
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  QueryNotRegisteredError,
   WorkflowExecutionAlreadyStartedError,
   type WorkflowExecutionDescription,
   WorkflowNotFoundError,
@@ -10,19 +9,26 @@ import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { escapeMarkdown } from '../../report/markdown.js';
 import { type StandingKind, standingIdOf } from '../../runs/names.js';
+import { readPreviousState } from './previous-state.js';
 import { ask, asRefusal, noSuchRun, reportLeftBy, resultOf } from './runs.js';
 import { type Session, WORKER_WAIT_MS } from './session.js';
 import { begin } from './start.js';
 
-/** Long enough for a round of the slowest probes, or for weeks of load to be read. */
-const PATIENCE_MS = 5 * 60_000;
+/** This is long enough for a round of the slowest probes, or for weeks of load to be read. */
+const WAIT_TIMEOUT_MS = 5 * 60_000;
 const POLL_MS = 200;
-const STILL_MS = 3000;
-/** The history of a run that was closed before any worker took it. */
-const UNTOUCHED_EVENTS = 3;
+/** When a history has not grown for this long, a query checks whether any worker is alive. */
+const IDLE_MS = 3000;
 const NOUNS: Record<StandingKind, string> = { monitor: 'monitor', autoscale: 'scaler' };
 
-export type StandingStart = 'started' | 'updated' | 'unchanged';
+export type EntityStartResult = 'started' | 'updated' | 'unchanged';
+
+export interface EntityStartOptions {
+  /** Called if the start has to wait for a worker. */
+  onWait?(): void;
+  /** Called if the new run cannot take over the previous run's state. Defaults to `process.emitWarning`. */
+  onWarning?(message: string): void;
+}
 
 interface Plan {
   service: string;
@@ -32,14 +38,15 @@ interface Plan {
 interface Memo {
   phase?: string;
   fingerprint?: string;
+  /** The latest plan that the workflow refused as an update. */
   refused?: { fingerprint: string; reason: string; at: number };
 }
 
 const isOpen = ({ status }: WorkflowExecutionDescription): boolean =>
   status.name === 'RUNNING' || status.name === 'CONTINUED_AS_NEW';
 
-/** One kind of run, of one service. */
-export class StandingRun<Report extends { phase: string; reason: string }> {
+/** A handle on the monitor or the scaler of one service. */
+export class EntityHandle<Report extends { phase: string; reason: string }> {
   readonly #id: string;
   readonly #noun: string;
 
@@ -52,26 +59,29 @@ export class StandingRun<Report extends { phase: string; reason: string }> {
     this.#noun = NOUNS[kind];
   }
 
-  /** Starts it, or gives the one that is running this plan. Returns once it has taken its first reading. */
-  async start(plan: Plan, onWait?: () => void): Promise<StandingStart> {
-    await this.session.awaitPoller(onWait);
+  /** Starts the workflow, or sends the plan to the one that is running. Returns once it has taken its first reading. */
+  async start(plan: Plan, options: EntityStartOptions = {}): Promise<EntityStartResult> {
+    await this.session.awaitPoller(options.onWait);
     const before = await this.session.describe(this.#id);
-    const how =
-      before && isOpen(before) ? await this.#update(plan, before.memo as Memo) : await this.#begin(plan, before);
-    const run = await this.#until(({ phase }) => phase !== 'starting', 'It is started, and waits for one.');
+    const result =
+      before && isOpen(before)
+        ? await this.#update(plan, before.memo as Memo, options)
+        : await this.#startNewRun(plan, before, options);
+    const run = await this.#waitForMemo(({ phase }) => phase !== 'starting', 'It is started, and waits for one.');
     if (run.status.name === 'FAILED') await resultOf(this.session, run).catch(asRefusal);
-    return how;
+    return result;
   }
 
   async report(): Promise<Report> {
     const run = await this.#describe();
-    const left = isOpen(run) ? undefined : await reportLeftBy<Report>(this.session, run);
-    if (typeof left === 'object') return left;
-    const report = await this.#ask<Report>('report');
+    const reportOrReason = isOpen(run) ? undefined : await reportLeftBy<Report>(this.session, run);
+    if (typeof reportOrReason === 'object') return reportOrReason;
+    const report = await this.#query<Report>('report');
     if (!report) throw this.session.noWorker(`The ${this.#noun} needs one for its report.`, run.taskQueue);
-    return left ? { ...report, phase: 'stopped', reason: left } : report;
+    return reportOrReason ? { ...report, phase: 'stopped', reason: reportOrReason } : report;
   }
 
+  /** Sends a signal, and returns false if no run is open to receive it. */
   async signal(name: string, payload: unknown): Promise<boolean> {
     try {
       await this.session.call(({ workflow }) => workflow.getHandle(this.#id).signal(name, payload));
@@ -84,7 +94,7 @@ export class StandingRun<Report extends { phase: string; reason: string }> {
 
   async stop({ by, reason }: Command): Promise<Report> {
     if (await this.signal('stop', { by, reason }))
-      await this.#until(() => false, 'The stop is recorded, and waits for one.');
+      await this.#waitForMemo(() => false, 'The stop is recorded, and waits for one.');
     return this.report();
   }
 
@@ -94,8 +104,8 @@ export class StandingRun<Report extends { phase: string; reason: string }> {
     throw noSuchRun(this.session, this.#noun, this.service);
   }
 
-  /** Of the latest run, whichever that is by then. A worker that has just started must replay it first. */
-  async #ask<Answer>(query: string): Promise<Answer | undefined> {
+  /** Queries the latest run. It retries, because a worker that has just started must replay the run first. */
+  async #query<Answer>(query: string): Promise<Answer | undefined> {
     for (const deadline = Date.now() + WORKER_WAIT_MS; Date.now() < deadline; await sleep(POLL_MS)) {
       const answer = await ask<Answer>(this.session, { workflowId: this.#id, runId: '' }, query);
       if (answer) return answer;
@@ -104,16 +114,18 @@ export class StandingRun<Report extends { phase: string; reason: string }> {
   }
 
   /** Waits until the memo is as wanted, or the run has closed. */
-  async #until(wanted: (memo: Memo) => boolean, consequence: string): Promise<WorkflowExecutionDescription> {
-    const startedAt = Date.now();
-    for (let [events, movedAt] = [0, startedAt]; Date.now() < startedAt + PATIENCE_MS; await sleep(POLL_MS)) {
+  async #waitForMemo(wanted: (memo: Memo) => boolean, consequence: string): Promise<WorkflowExecutionDescription> {
+    let historyLength = 0;
+    let lastProgressAt = Date.now();
+    for (const deadline = Date.now() + WAIT_TIMEOUT_MS; Date.now() < deadline; await sleep(POLL_MS)) {
       const run = await this.#describe();
       if (!isOpen(run) || wanted(run.memo ?? {})) return run;
-      const isStill = run.historyLength === events;
-      if (isStill && Date.now() - movedAt < STILL_MS) continue;
-      // It may be waiting for a slow activity, and then a worker still answers.
-      if (isStill && !(await this.#ask('status'))) throw this.session.noWorker(consequence, run.taskQueue);
-      [events, movedAt] = [run.historyLength, Date.now()];
+      const isIdle = run.historyLength === historyLength;
+      if (isIdle && Date.now() - lastProgressAt < IDLE_MS) continue;
+      // The run may only be waiting for a slow activity, in which case a worker still answers a query.
+      if (isIdle && !(await this.#query('status'))) throw this.session.noWorker(consequence, run.taskQueue);
+      historyLength = run.historyLength;
+      lastProgressAt = Date.now();
     }
     throw new SlipwayError(
       'unavailable',
@@ -121,24 +133,35 @@ export class StandingRun<Report extends { phase: string; reason: string }> {
     );
   }
 
-  async #update(plan: Plan, { fingerprint, refused: earlier }: Memo): Promise<StandingStart> {
+  async #update(
+    plan: Plan,
+    { fingerprint, refused: earlier }: Memo,
+    options: EntityStartOptions,
+  ): Promise<EntityStartResult> {
     if (fingerprint === plan.fingerprint) return 'unchanged';
     await this.signal('update', plan);
     const refusalIn = ({ refused }: Memo): string | undefined =>
       refused?.fingerprint === plan.fingerprint && refused.at !== earlier?.at ? refused.reason : undefined;
-    const run = await this.#until(
+    const run = await this.#waitForMemo(
       (memo) => memo.fingerprint === plan.fingerprint || refusalIn(memo) !== undefined,
       'The new spec is recorded, and waits for one.',
     );
-    if (!isOpen(run)) return this.#begin(plan, run);
+    if (!isOpen(run)) return this.#startNewRun(plan, run, options);
     const refusal = refusalIn(run.memo ?? {});
     if (refusal) throw new SlipwayError('bad-input', `The ${this.#noun} keeps its old spec: ${refusal}`);
     return 'updated';
   }
 
-  async #begin(plan: Plan, previous?: WorkflowExecutionDescription): Promise<StandingStart> {
-    const { kind, service } = this;
-    const carried = previous ? await this.#stateOf(previous) : [];
+  async #startNewRun(
+    plan: Plan,
+    previous: WorkflowExecutionDescription | undefined,
+    options: EntityStartOptions,
+  ): Promise<EntityStartResult> {
+    const { session, kind, service } = this;
+    const { onWarning = (message) => process.emitWarning(message) } = options;
+    const carried = previous
+      ? await readPreviousState(session, previous, `${this.#noun} of ${service}`, onWarning)
+      : [];
     const memo = { kind, service, phase: 'starting', fingerprint: plan.fingerprint };
     const staticSummary = `The ${this.#noun} of ${escapeMarkdown(service)}`;
     try {
@@ -146,25 +169,7 @@ export class StandingRun<Report extends { phase: string; reason: string }> {
       return 'started';
     } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-      return this.#update(plan, (await this.#describe()).memo ?? {});
+      return this.#update(plan, (await this.#describe()).memo ?? {}, options);
     }
-  }
-
-  /** Or a stop and a start would wipe out a spent error budget, or what a scaler had borrowed. */
-  async #stateOf({ workflowId, runId, historyLength }: WorkflowExecutionDescription): Promise<unknown[]> {
-    const { session } = this;
-    const handle = session.client.workflow.getHandle(workflowId, runId);
-    try {
-      if (historyLength > UNTOUCHED_EVENTS) return [await session.call(() => handle.query('state'), 30_000)];
-    } catch (error) {
-      // It could not even open its input.
-      if (error instanceof QueryNotRegisteredError) return [];
-    }
-    // No worker can replay it, or its task queue is gone. What it was started with is the next best.
-    const { events } = await session.call(() => handle.fetchHistory(), 30_000);
-    const { payloadCodecs, payloadConverter } = session.client.options.loadedDataConverter;
-    let payloads = events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads?.slice(1) ?? [];
-    for (const codec of payloadCodecs.toReversed()) payloads = await codec.decode(payloads);
-    return payloads.map((payload) => payloadConverter.fromPayload(payload));
   }
 }

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SlipwayError } from '../../common/errors.js';
 import type { ScalerReport } from '../../scaling/run/status.js';
-import type { StandingRun } from './entities.js';
+import type { EntityHandle } from './entities.js';
 
 const PATIENCE_MS = 60_000;
 
 /** Sends a signal, and returns once a round has acted on it. One that the scaler ignores is thrown. */
 export async function steerScaler(
-  scaler: StandingRun<ScalerReport>,
+  scaler: EntityHandle<ScalerReport>,
   name: 'pause' | 'resume' | 'override',
   payload: object,
 ): Promise<ScalerReport> {

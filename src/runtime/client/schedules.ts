@@ -4,12 +4,10 @@ import { drillSummary } from '../../report/drill.js';
 import { scheduleIdOf } from '../../runs/names.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
 import { rehearse } from './dry-run.js';
-import { grpcStatus, type Session } from './session.js';
-
-const INVALID_ARGUMENT = 3;
+import { grpcErrorOf, isInvalidArgument, type Session } from './session.js';
 
 export interface DrillSchedule {
-  /** Of the Temporal Schedule. */
+  /** The id of the Temporal Schedule. */
   id: string;
   nextRuns: string[];
 }
@@ -31,7 +29,7 @@ export async function scheduleDrill(session: Session, plan: DrillPlan, onWait?: 
       args: [{ ...plan, by: `a schedule of ${plan.by}` }],
       staticSummary: `${drillSummary(plan)}, on schedule`,
     },
-    // Temporal's own window is a year: after an outage, it would inject every fault that it had missed.
+    // Temporal's default catch-up window is a year, so after an outage it would inject every fault that it had missed.
     policies: { catchupWindow: schedule.maxDelay, overlap: 'SKIP', pauseOnFailure: true },
   } satisfies Omit<ScheduleOptions, 'scheduleId'>;
   try {
@@ -45,13 +43,14 @@ export async function scheduleDrill(session: Session, plan: DrillPlan, onWait?: 
       return { id: scheduleId, nextRuns: info.nextActionTimes.slice(0, 3).map((time) => time.toISOString()) };
     }, 20_000);
   } catch (error) {
-    const status = grpcStatus(error);
-    if (status?.code !== INVALID_ARGUMENT && !(error instanceof TypeError)) throw error;
-    throw new SlipwayError('bad-input', `drill ${plan.name}: schedule: ${status?.details ?? messageOf(error)}`);
+    // The server refuses a bad cron expression or time zone, and the SDK throws a TypeError for what it checks itself.
+    if (!isInvalidArgument(error) && !(error instanceof TypeError)) throw error;
+    const reason = grpcErrorOf(error)?.details ?? messageOf(error);
+    throw new SlipwayError('bad-input', `drill ${plan.name}: schedule: ${reason}`);
   }
 }
 
-/** Says whether there was one. */
+/** Deletes a drill's schedule, and returns whether there was one. */
 export async function unscheduleDrill(session: Session, service: string, name: string): Promise<boolean> {
   try {
     await session.call(({ schedule }) => schedule.getHandle(scheduleIdOf(service, name)).delete());

@@ -12,35 +12,38 @@ import { codecFor } from '../payload-codec.js';
 import { type TemporalSettings, unreachable } from '../temporal-settings.js';
 
 const CALL_MS = 5000;
-/** gRPC's DEADLINE_EXCEEDED and UNAVAILABLE. */
-const AWAY: unknown[] = [4, 14];
-const INVALID_ARGUMENT = 3;
-const WORKFLOW_QUEUE = 1;
-/** A live worker's long poll is renewed about once a minute. */
+const GRPC_CODE = { invalidArgument: 3, deadlineExceeded: 4, unavailable: 14 };
+const TASK_QUEUE_TYPE_WORKFLOW = 1;
+/** A poller that was seen this recently counts as alive, since a worker renews its long poll about once a minute. */
 const POLLER_FRESH_MS = 90_000;
 
-/** How long a worker may take to show itself: time for one that is starting, or taking over from a dead one. */
+/** How long to wait for a worker. It is enough for one that is starting, or is taking over from a dead one. */
 export const WORKER_WAIT_MS = 12_000;
 
-/** The gRPC status beneath an error of the Temporal client. */
-export function grpcStatus(error: unknown): { code: number; details: string } | undefined {
+/** Finds the gRPC error among the causes of an error of the Temporal client. */
+export function grpcErrorOf(error: unknown): { code: number; details: string } | undefined {
   if (!(error instanceof Error)) return undefined;
   return typeof codeOf(error) === 'number'
     ? (error as Error & { code: number; details: string })
-    : grpcStatus(error.cause);
+    : grpcErrorOf(error.cause);
 }
 
-/** Among other things, it is how a namespace says that it lacks a search attribute. */
-export const isInvalidArgument = (error: unknown): boolean => grpcStatus(error)?.code === INVALID_ARGUMENT;
+/** Whether Temporal answered INVALID_ARGUMENT. That is also how a namespace says that it lacks a search attribute. */
+export const isInvalidArgument = (error: unknown): boolean => grpcErrorOf(error)?.code === GRPC_CODE.invalidArgument;
 
-/** A connection to Temporal on which no call hangs. */
+export function isTimeoutOrUnavailable(error: unknown): boolean {
+  const code = grpcErrorOf(error)?.code;
+  return code === GRPC_CODE.deadlineExceeded || code === GRPC_CODE.unavailable;
+}
+
+/** A connection to Temporal on which every call has a deadline. */
 export class Session {
   private constructor(
     readonly client: Client,
     readonly settings: TemporalSettings,
   ) {}
 
-  /** It connects at its first call. */
+  /** Makes a session that connects at its first call. */
   static lazy(settings: TemporalSettings, dataConverter?: DataConverter): Session {
     const connection = Connection.lazy({
       ...settings.connection,
@@ -58,7 +61,7 @@ export class Session {
       await session.client.connection.ensureConnected();
     } catch (error) {
       await session.close();
-      throw unreachable(settings, grpcStatus(error)?.details ?? `no connection in ${CALL_MS / 1000}s`);
+      throw unreachable(settings, grpcErrorOf(error)?.details ?? `no connection in ${CALL_MS / 1000}s`);
     }
     return session;
   }
@@ -76,21 +79,26 @@ export class Session {
     }
   }
 
-  /** Temporal lists a dead worker for a while, so this can prove only that there is none. */
+  /** Whether a worker has polled the task queue lately. Temporal lists a dead worker for a while, so only `false` is sure. */
+  async hasPoller(taskQueue = this.settings.taskQueue): Promise<boolean> {
+    const { namespace } = this.settings;
+    const request = { namespace, taskQueue: { name: taskQueue }, taskQueueType: TASK_QUEUE_TYPE_WORKFLOW };
+    const { pollers } = await this.call(({ workflowService }) => workflowService.describeTaskQueue(request));
+    return pollers.some(({ lastAccessTime }) => Date.now() - 1000 * Number(lastAccessTime?.seconds) < POLLER_FRESH_MS);
+  }
+
+  /** Waits until a worker polls the task queue, and throws if none does in time. `onWait` is called if it has to wait. */
   async awaitPoller(onWait?: () => void): Promise<void> {
-    const { namespace, taskQueue } = this.settings;
-    const request = { namespace, taskQueue: { name: taskQueue }, taskQueueType: WORKFLOW_QUEUE };
     const deadline = Date.now() + WORKER_WAIT_MS;
     for (let tries = 0; Date.now() < deadline; tries++) {
-      const { pollers } = await this.call(({ workflowService }) => workflowService.describeTaskQueue(request));
-      if (pollers.some(({ lastAccessTime }) => Date.now() - 1000 * Number(lastAccessTime?.seconds) < POLLER_FRESH_MS))
-        return;
+      if (await this.hasPoller()) return;
       if (tries === 0) onWait?.();
       await sleep(250);
     }
     throw this.noWorker('Nothing was started.');
   }
 
+  /** Makes the error for a task queue with no worker. `consequence` tells the user what became of their request. */
   noWorker(consequence: string, taskQueue = this.settings.taskQueue): SlipwayError {
     const where = `task queue "${taskQueue}" in namespace "${this.settings.namespace}"`;
     return new SlipwayError(
@@ -99,12 +107,12 @@ export class Session {
     );
   }
 
-  /** Turns a failed call into words. An error that did not come from Temporal is left as it is. */
+  /** Converts an error from Temporal into a `SlipwayError` for the user. Any other error is returned as it is. */
   explain(error: unknown): unknown {
     if (error instanceof SlipwayError) return error;
-    const status = grpcStatus(error);
+    const status = grpcErrorOf(error);
     if (!status && !(error instanceof NamespaceNotFoundError)) return error;
-    const what = AWAY.includes(status?.code) ? 'is not answering' : `failed: ${status?.details || messageOf(error)}`;
+    const what = isTimeoutOrUnavailable(error) ? 'is not answering' : `failed: ${status?.details || messageOf(error)}`;
     const message = `Temporal at ${this.settings.connection.address} ${what.replace(/\.?$/, '.')}`;
     return new SlipwayError('unavailable', message, { cause: error });
   }
