@@ -1,6 +1,6 @@
 import { refuse } from '../common/errors.js';
 import { neverAborted, type Policy, PolicyError, type Work, wasRefused } from './policy.js';
-import { type Clock, checkRange, MAX_MS, steadyClock, withDefaults } from './settings.js';
+import { type Clock, checkRange, MAX_MS, monotonicClock, withDefaults } from './settings.js';
 import { SlidingWindow } from './window.js';
 
 const BREAKER_MODES = ['auto', 'forced-open', 'disabled', 'metrics-only'] as const;
@@ -8,27 +8,27 @@ export type BreakerMode = (typeof BREAKER_MODES)[number];
 export const BREAKER_STATES = ['closed', 'open', 'half-open', 'forced-open', 'disabled', 'metrics-only'] as const;
 export type BreakerState = (typeof BREAKER_STATES)[number];
 
-/** An ignored call counts as nothing, and gives its permit back. */
+/** An ignored call is not counted, and returns its permit. */
 export type CallResult = 'success' | 'failure' | 'ignored';
 
 /** Times are in milliseconds, and rates in percent. */
 export interface BreakerOptions {
   window: { calls: number } | { seconds: number };
-  /** With fewer in the window, there is no rate. */
+  /** With fewer calls than this in the window, the breaker computes no rate and cannot open. */
   minimumCalls: number;
-  /** It opens when either rate is at or above its threshold. */
+  /** The breaker opens when either rate is at or above its threshold. */
   failureRate: number;
   slowCallRate: number;
-  /** A call that takes longer is slow. */
+  /** A call that takes longer than this is slow. */
   slowCall: number;
   openFor: number;
-  /** If it is longer than `openFor`, the wait doubles up to this each time that the probes fail. */
+  /** If this is longer than `openFor`, the wait doubles up to this each time that the half-open calls fail. */
   maxOpenFor: number;
   halfOpenCalls: number;
-  /** How long it waits for the probes once all are out, before it opens again. */
+  /** How long the breaker waits for the half-open calls once all have started, before it opens again. */
   halfOpenFor: number;
   mode: BreakerMode;
-  /** For `run`. By default, whatever is thrown is a failure. */
+  /** Classifies the outcome of a call to `run`. By default, whatever is thrown is a failure. */
   judge(outcome: { error: unknown } | { value: unknown }): CallResult;
   onChange(state: BreakerState, from: BreakerState): void;
   now: Clock;
@@ -36,17 +36,17 @@ export interface BreakerOptions {
 
 export interface BreakerCounts {
   state: BreakerState;
-  /** In the window. */
+  /** The number of calls in the window. */
   calls: number;
-  /** Null below the minimum of calls. */
+  /** The rates are null while there are fewer than `minimumCalls`. */
   failureRate: number | null;
   slowCallRate: number | null;
-  /** Since the start. */
+  /** How many calls were refused, and how often the breaker opened, since it was created. */
   refused: number;
   opened: number;
 }
 
-/** Says how a permitted call ended, and how long it took. Only the first time counts. */
+/** Reports how a permitted call ended, and how long it took. Only the first report counts. */
 export type Permit = (result: CallResult, ms: number) => void;
 
 const BREAKER_DEFAULTS: BreakerOptions = {
@@ -62,23 +62,25 @@ const BREAKER_DEFAULTS: BreakerOptions = {
   mode: 'auto',
   judge: (outcome) => ('error' in outcome ? 'failure' : 'success'),
   onChange: () => undefined,
-  now: steadyClock,
+  now: monotonicClock,
 };
 
-function checkMode(mode: BreakerMode): BreakerState {
+/** Checks a mode, and returns the state in which it starts. */
+function initialStateOf(mode: BreakerMode): BreakerState {
   if (!BREAKER_MODES.includes(mode)) refuse(`a breaker's mode must be one of ${BREAKER_MODES.join(', ')}, not ${mode}`);
   return mode === 'auto' ? 'closed' : mode;
 }
 
-/** It has no timer: its state moves when it is asked. */
+/** Refuses calls while too many recent ones have failed or been slow. It has no timer: reading `state` advances it. */
 export class CircuitBreaker implements Policy {
   readonly #options: BreakerOptions;
   #state: BreakerState;
-  /** Each state that counts calls has its own, so a late result of an earlier state decides nothing. */
+  /** Each state that counts calls gets a new window, so a late result from an earlier state is ignored. */
   #window!: SlidingWindow;
   #minimum = 0;
+  /** The half-open calls that may still start. */
   #permits = 0;
-  /** When the open wait ends, or the patience for the probes. */
+  /** When the open state ends, or when the wait for the half-open calls does. */
   #until = Infinity;
   #reopenings = 0;
   #refused = 0;
@@ -102,7 +104,7 @@ export class CircuitBreaker implements Policy {
     );
     const { calls, seconds } = this.#options.window as { calls?: number; seconds?: number };
     checkRange("a breaker's window, as { calls } or { seconds },", calls ?? seconds, [1, 1e6, 'whole']);
-    this.#state = checkMode(this.#options.mode);
+    this.#state = initialStateOf(this.#options.mode);
     this.#beginWindow();
   }
 
@@ -114,26 +116,32 @@ export class CircuitBreaker implements Policy {
     return this.#state;
   }
 
-  /** The time until it next lets a call through, if that is known. */
+  /** The time until the breaker next lets a call through, if that is known. */
   get retryAfter(): number | undefined {
     return this.state === 'open' ? this.#until - this.#options.now() : undefined;
   }
 
-  /** `auto` closes it, with an empty window. */
+  /** Sets the mode. `auto` closes the breaker, with an empty window. */
   force(mode: BreakerMode): void {
     this.#reopenings = 0;
-    this.#enter(checkMode(mode));
+    this.#enter(initialStateOf(mode));
   }
 
   counts(): BreakerCounts {
     const { state } = this;
     const { calls, failed, slow } = this.#window.totals(this.#options.now());
     const rate = (count: number): number | null => (calls < this.#minimum ? null : (100 * count) / calls);
-    const [refused, opened] = [this.#refused, this.#opened];
-    return { state, calls, failureRate: rate(failed), slowCallRate: rate(slow), refused, opened };
+    return {
+      state,
+      calls,
+      failureRate: rate(failed),
+      slowCallRate: rate(slow),
+      refused: this.#refused,
+      opened: this.#opened,
+    };
   }
 
-  /** Nothing, if the call may not be made. */
+  /** Returns a permit for one call, or undefined if the breaker refuses it. */
   acquire(): Permit | undefined {
     const { state } = this;
     if (state === 'open' || state === 'forced-open' || (state === 'half-open' && this.#permits === 0)) {
@@ -156,9 +164,9 @@ export class CircuitBreaker implements Policy {
     const startedAt = now();
     try {
       const value = await (async () => work(signal))().catch((error: unknown) => {
-        // A time limit further out aborts the signal too, and that is the callee's failure.
-        const givenUp = signal.aborted && !(signal.reason instanceof PolicyError);
-        if (!givenUp && !wasRefused(error)) permit(judge({ error }), now() - startedAt);
+        // A caller's abort is not counted. An outer time limit aborts the signal too, but that is the callee's failure.
+        const callerAborted = signal.aborted && !(signal.reason instanceof PolicyError);
+        if (!callerAborted && !wasRefused(error)) permit(judge({ error }), now() - startedAt);
         throw error;
       });
       permit(judge({ value }), now() - startedAt);
@@ -172,7 +180,10 @@ export class CircuitBreaker implements Policy {
     const state = this.#state;
     if (state === 'open' || state === 'disabled') return;
     if (result === 'ignored') {
-      if (state === 'half-open') [this.#permits, this.#until] = [this.#permits + 1, Infinity];
+      if (state === 'half-open') {
+        this.#permits++;
+        this.#until = Infinity;
+      }
       return;
     }
     const { now, slowCall, failureRate, slowCallRate } = this.#options;
@@ -190,7 +201,8 @@ export class CircuitBreaker implements Policy {
 
   #enter(state: BreakerState, until = Infinity): void {
     const from = this.#state;
-    [this.#state, this.#until] = [state, until];
+    this.#state = state;
+    this.#until = until;
     // An open breaker goes on showing the rates that opened it.
     if (state !== 'open') this.#beginWindow();
     if (state !== from) this.#options.onChange(state, from);

@@ -2,22 +2,22 @@ import { neverAborted, type Policy, PolicyError, type Work } from './policy.js';
 import { MAX_MS, withDefaults } from './settings.js';
 
 export interface BulkheadOptions {
-  /** Calls at once. */
+  /** The most calls that may run at once. */
   limit: number;
-  /** How long a call may wait for a place, in milliseconds. */
+  /** How long a call may wait for a slot, in milliseconds. */
   wait: number;
   maxWaiting: number;
 }
 
-/** Gives a place back. Only the first time counts. */
+/** Releases a slot. Only the first call counts. */
 export type Leave = () => void;
 
 const BULKHEAD_DEFAULTS: BulkheadOptions = { limit: 25, wait: 0, maxWaiting: 100 };
 
-/** Calls get their places in the order in which they came. */
+/** Limits how many calls run at once. Waiting calls get their slots in the order in which they came. */
 export class Bulkhead implements Policy {
   readonly #options: BulkheadOptions;
-  readonly #waiting = new Set<(leave: Leave) => void>();
+  readonly #waiting = new Set<(release: Leave) => void>();
   #active = 0;
   #refused = 0;
 
@@ -34,34 +34,34 @@ export class Bulkhead implements Policy {
     return { active: this.#active, waiting: this.#waiting.size, refused: this.#refused };
   }
 
-  /** Nothing, if no place comes free in time or the signal aborts. */
+  /** Acquires a slot and returns its release function, or undefined if none frees up in time or the signal aborts. */
   async enter(signal?: AbortSignal): Promise<Leave | undefined> {
     const { limit, wait, maxWaiting } = this.#options;
     if (signal?.aborted) return undefined;
     if (this.#active < limit) return this.#take();
-    const leave = wait > 0 && this.#waiting.size < maxWaiting ? await this.#queue(wait, signal) : undefined;
-    if (!leave && !signal?.aborted) this.#refused++;
-    return leave;
+    const release = wait > 0 && this.#waiting.size < maxWaiting ? await this.#queue(wait, signal) : undefined;
+    if (!release && !signal?.aborted) this.#refused++;
+    return release;
   }
 
   async run<T>(work: Work<T>, signal = neverAborted()): Promise<T> {
-    const leave = await this.enter(signal);
+    const release = await this.enter(signal);
     try {
       signal.throwIfAborted();
-      if (!leave) throw new PolicyError('bulkhead');
+      if (!release) throw new PolicyError('bulkhead');
       return await work(signal);
     } finally {
-      leave?.();
+      release?.();
     }
   }
 
   #queue(ms: number, signal: AbortSignal | undefined): Promise<Leave | undefined> {
     return new Promise((resolve) => {
-      const end = (leave?: Leave): void => {
+      const end = (release?: Leave): void => {
         clearTimeout(timer);
         signal?.removeEventListener('abort', giveUp);
         this.#waiting.delete(end);
-        resolve(leave);
+        resolve(release);
       };
       const giveUp = (): void => end();
       const timer = setTimeout(giveUp, ms);

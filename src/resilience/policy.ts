@@ -1,6 +1,7 @@
-/** Work that a policy guards. It should stop when the signal aborts. */
+/** Work that runs under a policy. It should stop when the signal aborts. */
 export type Work<T> = (signal: AbortSignal) => T | Promise<T>;
 
+/** A resilience policy, such as a circuit breaker or a retry, which decides whether and how work runs. */
 export interface Policy {
   run<T>(work: Work<T>, signal?: AbortSignal): Promise<T>;
 }
@@ -15,12 +16,12 @@ const REFUSALS = {
 /** A policy did not let the work start, or did not wait for its end. */
 export class PolicyError extends Error {
   override readonly name = 'PolicyError';
-  /** What a server would answer. */
+  /** The HTTP status that a server would answer with. */
   readonly status: 429 | 503 | 504;
 
   constructor(
     readonly policy: keyof typeof REFUSALS,
-    /** When it is worth coming back, if that is known. */
+    /** The milliseconds after which the call may be tried again, if that is known. */
     readonly retryAfter?: number,
   ) {
     super(REFUSALS[policy][1]);
@@ -28,13 +29,13 @@ export class PolicyError extends Error {
   }
 }
 
-/** The work never started, so the error says nothing about what it would have called. */
+/** Returns whether a policy refused to start the work. Such an error says nothing about the callee's health. */
 export const wasRefused = (error: unknown): boolean => error instanceof PolicyError && error.policy !== 'time-limit';
 
-/** A new one each time, since listeners would pile up on one that is shared. */
+/** Returns a signal that never aborts. It is a new one each time, since listeners would pile up on a shared one. */
 export const neverAborted = (): AbortSignal => new AbortController().signal;
 
-/** The first is the outermost. */
+/** Nests policies into one. The first is the outermost. */
 export function combinePolicies(...policies: Policy[]): Policy {
   return {
     run: async <T>(work: Work<T>, signal = neverAborted()): Promise<T> =>
@@ -46,7 +47,7 @@ export interface Fallback<Substitute> {
   run<T>(work: Work<T>, signal?: AbortSignal): Promise<T | Substitute>;
 }
 
-/** Gives a substitute when `policy` fails, unless the caller has given up. `substitute` may throw the error again. */
+/** Returns a substitute when `policy` fails, unless the caller has aborted. `substitute` may throw the error again. */
 export function withFallback<Substitute>(
   policy: Policy,
   substitute: (error: unknown) => Substitute | Promise<Substitute>,
@@ -60,8 +61,8 @@ export function withFallback<Substitute>(
   };
 }
 
-/** Unlike the one in node:timers, it rejects with the signal's own reason. */
-export function pause(ms: number, signal: AbortSignal): Promise<void> {
+/** Waits for `ms`. Unlike `setTimeout` of node:timers, it rejects with the signal's own reason when that aborts. */
+export function abortableSleep(ms: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const onAbort = (): void => {

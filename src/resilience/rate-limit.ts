@@ -1,19 +1,20 @@
-import { neverAborted, type Policy, PolicyError, pause, type Work } from './policy.js';
-import { type Clock, checkRange, MAX_MS, steadyClock, withDefaults } from './settings.js';
+import { abortableSleep, neverAborted, type Policy, PolicyError, type Work } from './policy.js';
+import { type Clock, checkRange, MAX_MS, monotonicClock, withDefaults } from './settings.js';
 
 /** Times are in milliseconds. */
 export interface RateLimitOptions {
-  /** Calls in each cycle, for each key. Those that are not used do not build up. */
+  /** The calls allowed in each cycle, for each key. Unused calls do not carry over. */
   limit: number;
+  /** The length of a cycle. */
   per: number;
   /** How long a call may wait for a later cycle. */
   wait: number;
-  /** Further keys share one limit until the next cycle. */
+  /** The most keys that are tracked. Further keys share one limit until the next cycle. */
   maxKeys: number;
   now: Clock;
 }
 
-/** When the call may start; or, if it may not, when it is worth coming back. */
+/** How long a call must wait before it starts or, if it is refused, after how long it may be tried again. */
 export type Turn = { wait: number } | { retryAfter: number };
 
 const RATE_LIMIT_DEFAULTS: RateLimitOptions = {
@@ -21,16 +22,18 @@ const RATE_LIMIT_DEFAULTS: RateLimitOptions = {
   per: 1000,
   wait: 0,
   maxKeys: 100_000,
-  now: steadyClock,
+  now: monotonicClock,
 };
 
 const OVERFLOW = Symbol('the keys that found no room');
 
+/** A fixed-window rate limiter. A call that may wait reserves a permit of a later cycle. */
 export class RateLimiter implements Policy {
   readonly #options: RateLimitOptions;
   readonly #startedAt: number;
-  /** Permits taken, from the start of this cycle on. Those past the limit are of later cycles. */
+  /** The permits taken since the start of this cycle, by key. Any beyond the limit are reserved in later cycles. */
   #taken = new Map<string | symbol, number>();
+  /** Whether any permit of a later cycle is reserved. */
   #reserving = false;
   #cycle = 0;
   #refused = 0;
@@ -51,14 +54,14 @@ export class RateLimiter implements Policy {
     return { keys: this.#taken.size, refused: this.#refused };
   }
 
-  /** A call that could not be served within its wait is refused at once. */
+  /** Takes a permit. A call that could not start within its wait is refused at once. */
   take(key = ''): Turn {
-    const { limit, per, wait: patience, maxKeys } = this.#options;
+    const { limit, per, wait: maxWait, maxKeys } = this.#options;
     const intoCycle = this.#advance();
     const owner = this.#taken.size < maxKeys || this.#taken.has(key) ? key : OVERFLOW;
     const taken = this.#taken.get(owner) ?? 0;
     const wait = Math.max(0, Math.floor(taken / limit) * per - intoCycle);
-    if (wait > patience) {
+    if (wait > maxWait) {
       this.#refused++;
       return { retryAfter: wait };
     }
@@ -67,14 +70,14 @@ export class RateLimiter implements Policy {
     return { wait };
   }
 
-  /** The same limiter, for one key's calls. */
+  /** Returns a policy that counts its calls against one key of this limiter. */
   for(key: string): Policy {
     return {
       run: async (work, signal = neverAborted()) => {
         signal.throwIfAborted();
         const turn = this.take(key);
         if ('retryAfter' in turn) throw new PolicyError('rate-limit', turn.retryAfter);
-        if (turn.wait > 0) await pause(Math.ceil(turn.wait), signal);
+        if (turn.wait > 0) await abortableSleep(Math.ceil(turn.wait), signal);
         return work(signal);
       },
     };
@@ -84,15 +87,20 @@ export class RateLimiter implements Policy {
     return this.for('').run(work, signal);
   }
 
-  /** Gives the time since the present cycle began. */
+  /** Moves on to the present cycle, and returns the time since it began. */
   #advance(): number {
     const { limit, per, now } = this.#options;
     const elapsed = now() - this.#startedAt;
     const cycle = Math.floor(elapsed / per);
     if (cycle > this.#cycle) {
-      const [served, carried] = [(cycle - this.#cycle) * limit, new Map<string | symbol, number>()];
-      if (this.#reserving) for (const [key, taken] of this.#taken) if (taken > served) carried.set(key, taken - served);
-      [this.#taken, this.#cycle, this.#reserving] = [carried, cycle, carried.size > 0];
+      const granted = (cycle - this.#cycle) * limit;
+      const carried = new Map<string | symbol, number>();
+      if (this.#reserving) {
+        for (const [key, taken] of this.#taken) if (taken > granted) carried.set(key, taken - granted);
+      }
+      this.#taken = carried;
+      this.#cycle = cycle;
+      this.#reserving = carried.size > 0;
     }
     return elapsed - this.#cycle * per;
   }

@@ -1,26 +1,27 @@
-import { neverAborted, type Policy, pause, type Work, wasRefused } from './policy.js';
-import { type Clock, MAX_MS, steadyClock, withDefaults } from './settings.js';
+import { abortableSleep, neverAborted, type Policy, type Work, wasRefused } from './policy.js';
+import { type Clock, MAX_MS, monotonicClock, withDefaults } from './settings.js';
 import { SlidingWindow } from './window.js';
 
-const BUDGET_SECONDS = 10;
+const RETRY_BUDGET_SECONDS = 10;
 
 /** Times are in milliseconds. */
 export interface RetryOptions {
-  /** The first is one of them. */
+  /** The most attempts, including the first. */
   attempts: number;
+  /** The wait before the first retry. */
   wait: number;
   /** Each wait is this many times the last. */
   multiplier: number;
   /** The longest wait. A callee that asks for a longer one is not tried again. */
   maxWait: number;
-  /** In percent, either way. */
+  /** How far a wait may vary at random, in percent either way. */
   jitter: number;
-  /** The retries of the last ten seconds may be this percentage of its calls, plus `spare`. */
+  /** The retry budget. In any ten seconds, retries may be this percentage of the calls, plus `spare`. */
   budget: number;
   spare: number;
-  /** For `run`. By default whatever is thrown is tried again, but for another policy's refusal. */
+  /** Says whether `run` should retry. By default it retries whatever is thrown, except another policy's refusal. */
   retryOn(outcome: { error: unknown } | { value: unknown }): boolean;
-  /** For `run`: the wait that the callee asked for, if it did. */
+  /** Returns the wait that the callee asked for, if it did. Only `run` uses it. */
   retryAfter(outcome: { error: unknown } | { value: unknown }): number | undefined;
   now: Clock;
   random(): number;
@@ -28,7 +29,7 @@ export interface RetryOptions {
 
 export interface RetryCounts {
   retries: number;
-  /** Retries that the budget did not allow. */
+  /** The retries that the retry budget did not allow. */
   overBudget: number;
 }
 
@@ -42,14 +43,15 @@ export const RETRY_DEFAULTS: RetryOptions = {
   spare: 20,
   retryOn: (outcome) => 'error' in outcome && !wasRefused(outcome.error),
   retryAfter: () => undefined,
-  now: steadyClock,
+  now: monotonicClock,
   random: Math.random,
 };
 
+/** Retries with backoff and jitter, within a retry budget that keeps retries from swamping a callee that is down. */
 export class Retry implements Policy {
   readonly #options: RetryOptions;
-  /** A retry is entered as a failed call. */
-  readonly #recent = new SlidingWindow(BUDGET_SECONDS, 'seconds');
+  /** The calls and retries of the last ten seconds. A retry is recorded as a failed call. */
+  readonly #recent = new SlidingWindow(RETRY_BUDGET_SECONDS, 'seconds');
   readonly #counts: RetryCounts = { retries: 0, overBudget: 0 };
 
   constructor(options: Partial<RetryOptions> = {}) {
@@ -73,18 +75,21 @@ export class Retry implements Policy {
     return { ...this.#counts };
   }
 
-  /** Each call adds to the budget. */
+  /** Records the start of a call, which adds to the retry budget. */
   begin(): void {
     this.#recent.add(this.#options.now(), false, false);
   }
 
-  /** How long to wait after `failed` attempts; or nothing, if there is to be no other within `timeLeft`. */
+  /**
+   * Returns how long to wait after `failed` attempts, and counts the retry. It returns undefined if no retry is allowed
+   * or none could start within `timeLeft`. `asked` is the wait that the callee asked for.
+   */
   next(failed: number, asked = 0, timeLeft = Infinity): number | undefined {
     const { attempts, wait, multiplier, jitter, budget, spare, now, random } = this.#options;
     const longest = Math.max(wait, this.#options.maxWait);
     if (failed >= attempts || asked > longest) return undefined;
-    const usual = wait && Math.min(longest, wait * multiplier ** (failed - 1));
-    const ms = Math.max(asked, Math.min(MAX_MS, usual * (1 + ((2 * random() - 1) * jitter) / 100)));
+    const backoff = wait && Math.min(longest, wait * multiplier ** (failed - 1));
+    const ms = Math.max(asked, Math.min(MAX_MS, backoff * (1 + ((2 * random() - 1) * jitter) / 100)));
     if (ms >= timeLeft) return undefined;
     const { calls, failed: retries } = this.#recent.totals(now());
     if (retries + 1 > spare + ((calls - retries) * budget) / 100) {
@@ -96,7 +101,7 @@ export class Retry implements Policy {
     return ms;
   }
 
-  /** When the attempts run out, it ends as the last one did. */
+  /** Runs the work. When the attempts run out, it returns or throws what the last one did. */
   async run<T>(work: Work<T>, signal = neverAborted()): Promise<T> {
     const { retryOn, retryAfter } = this.#options;
     signal.throwIfAborted();
@@ -107,7 +112,7 @@ export class Retry implements Policy {
         (error: unknown) => ({ error }),
       );
       const wait = !signal.aborted && retryOn(outcome) ? this.next(attempt, retryAfter(outcome) || 0) : undefined;
-      if (wait !== undefined) await pause(wait, signal);
+      if (wait !== undefined) await abortableSleep(wait, signal);
       else if ('error' in outcome) throw outcome.error;
       else return outcome.value;
     }

@@ -1,16 +1,16 @@
-// Checks the settings that a program gives. Those of a gateway's config have been checked already, and pass.
+// Checks the settings that a program passes to a policy. A gateway's config has passed its own schema by then.
 import { refuse } from '../common/errors.js';
 
 /** The longest that a timer can wait. */
 export const MAX_MS = 2 ** 31 - 1;
 
-/** Milliseconds, from any clock that never goes back. */
+/** Returns milliseconds from a monotonic clock. */
 export type Clock = () => number;
-export const steadyClock: Clock = () => performance.now();
+export const monotonicClock: Clock = () => performance.now();
 
 type Range = [least: number, most: number, whole?: 'whole'];
 
-/** `given` over `defaults`. Each number must be in its range, and each key must be known. */
+/** Returns `given` merged over `defaults`. It throws if a key is unknown or a number is outside its range. */
 export function withDefaults<Settings extends object>(
   policy: string,
   defaults: Settings,

@@ -1,13 +1,13 @@
-export interface Totals {
+export interface CallTotals {
   calls: number;
   failed: number;
   slow: number;
 }
 
-/** Totals over the latest slots of a ring. A slot is one call, or one second. */
+/** Counts calls over the latest slots of a ring buffer. A slot is one call, or one second. */
 export class SlidingWindow {
-  readonly #totals: Totals = { calls: 0, failed: 0, slow: 0 };
-  /** Three counts a slot. */
+  readonly #totals: CallTotals = { calls: 0, failed: 0, slow: 0 };
+  /** Each slot has three counts: calls, failed calls and slow calls. */
   readonly #ring: Uint32Array;
   #latest: number | undefined;
 
@@ -18,29 +18,32 @@ export class SlidingWindow {
     this.#ring = new Uint32Array(3 * size);
   }
 
-  add(now: number, failed: boolean, slow: boolean): Readonly<Totals> {
+  add(now: number, failed: boolean, slow: boolean): Readonly<CallTotals> {
     const at = this.#advanceTo(this.unit === 'calls' ? (this.#latest ?? 0) + 1 : Math.floor(now / 1000));
     this.#change(at, 1, Number(failed), Number(slow));
     return this.#totals;
   }
 
-  totals(now: number): Readonly<Totals> {
+  totals(now: number): Readonly<CallTotals> {
     if (this.unit === 'seconds') this.#advanceTo(Math.floor(now / 1000));
     return this.#totals;
   }
 
-  /** Empties every slot that was passed, so that old calls do not outlive a quiet time. */
+  /**
+   * Moves on to a slot, and returns its index. It empties every slot on the way, so old calls expire in a quiet time.
+   */
   #advanceTo(slot: number): number {
-    const [ring, latest] = [this.#ring, this.#latest ?? slot];
+    const ring = this.#ring;
+    const latest = this.#latest ?? slot;
     for (let next = Math.max(latest, slot - this.size) + 1; next <= slot; next++) {
-      const at = this.#placeOf(next);
+      const at = this.#indexOf(next);
       this.#change(at, -(ring[at] as number), -(ring[at + 1] as number), -(ring[at + 2] as number));
     }
     this.#latest = Math.max(latest, slot);
-    return this.#placeOf(this.#latest);
+    return this.#indexOf(this.#latest);
   }
 
-  #placeOf(slot: number): number {
+  #indexOf(slot: number): number {
     return 3 * (((slot % this.size) + this.size) % this.size);
   }
 

@@ -15,11 +15,11 @@ import { latch } from '../support/servers.mjs';
 beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] }));
 afterEach(() => void vi.useRealTimers());
 
-const pass = (ms) => vi.advanceTimersByTimeAsync(ms);
+const advance = (ms) => vi.advanceTimersByTimeAsync(ms);
 const boom = () => Promise.reject(new Error('boom'));
 const caught = (promise) => promise.catch((error) => error);
 
-/** f: a failure, s: a success. In upper case they are slow. */
+/** Reports calls to a breaker and returns its state. `f` is a failure and `s` a success, and upper case is slow. */
 function feed(breaker, calls) {
   for (const call of calls) breaker.acquire()(/f/i.test(call) ? 'failure' : 'success', /[FS]/.test(call) ? 101 : 100);
   return breaker.state;
@@ -31,11 +31,12 @@ describe('the breaker', () => {
 
   test('by default opens at 50 failures of 100, for a minute, and then lets ten calls through', async () => {
     const breaker = new CircuitBreaker();
-    expect([feed(breaker, 'f'.repeat(50) + 's'.repeat(49)), breaker.counts().failureRate]).toEqual(['closed', null]);
+    expect(feed(breaker, 'f'.repeat(50) + 's'.repeat(49))).toBe('closed');
+    expect(breaker.counts().failureRate).toBeNull();
     expect(feed(breaker, 's')).toBe('open');
-    await pass(59_999);
+    await advance(59_999);
     expect(await caught(breaker.run(() => 1))).toMatchObject({ policy: 'breaker', status: 503, retryAfter: 1 });
-    await pass(1);
+    await advance(1);
     expect(Array.from({ length: 12 }, () => breaker.acquire()).filter(Boolean)).toHaveLength(10);
     expect(breaker.counts()).toMatchObject({ state: 'half-open', refused: 3, opened: 1 });
   });
@@ -68,10 +69,11 @@ describe('the breaker', () => {
   test('with a time window forgets calls during a quiet time', async () => {
     const breaker = small({ window: { seconds: 5 }, minimumCalls: 4 });
     feed(breaker, 'fff');
-    await pass(4000);
+    await advance(4000);
     expect(breaker.counts().calls).toBe(3);
-    await pass(61_000);
-    expect([feed(breaker, 'fsss'), breaker.counts().failureRate]).toEqual(['closed', 25]);
+    await advance(61_000);
+    expect(feed(breaker, 'fsss')).toBe('closed');
+    expect(breaker.counts().failureRate).toBe(25);
   });
 
   test('waits longer after each round of failed probes, and closes with an empty window', async () => {
@@ -80,11 +82,12 @@ describe('the breaker', () => {
     feed(breaker, 'ffff');
     for (const wait of [1000, 2000, 3000, 3000]) {
       expect(breaker.retryAfter).toBe(wait);
-      await pass(wait);
+      await advance(wait);
       feed(breaker, wait === 3000 && changes.length > 6 ? 'ss' : 'sf');
     }
     expect(breaker.counts()).toMatchObject({ state: 'closed', calls: 0 });
-    expect([feed(breaker, 'ffff'), breaker.retryAfter]).toEqual(['open', 1000]);
+    expect(feed(breaker, 'ffff')).toBe('open');
+    expect(breaker.retryAfter).toBe(1000);
     expect(changes.slice(-3)).toEqual(['half-open', 'closed', 'open']);
   });
 
@@ -95,7 +98,7 @@ describe('the breaker', () => {
     };
     const breaker = small({ halfOpenFor: 5000, judge });
     feed(breaker, 'ffff');
-    await pass(1000);
+    await advance(1000);
     for (let i = 0; i < 5; i++) {
       const stop = new AbortController();
       await caught(breaker.run(() => Promise.reject(stop.abort()), stop.signal));
@@ -103,10 +106,11 @@ describe('the breaker', () => {
       await caught(breaker.run(() => Promise.reject(new Error('judge'))));
     }
     const lost = [breaker.acquire(), breaker.acquire()];
-    expect([lost.every(Boolean), breaker.acquire()]).toEqual([true, undefined]);
-    await pass(5000);
+    expect(lost).not.toContain(undefined);
+    expect(breaker.acquire()).toBeUndefined();
+    await advance(5000);
     expect(breaker.state).toBe('open');
-    await pass(1000);
+    await advance(1000);
     for (const late of lost) late('failure', 0);
     expect(feed(breaker, 'ss')).toBe('closed');
   });
@@ -114,16 +118,18 @@ describe('the breaker', () => {
   test('closes under traffic that is too thin to fill its probes within their time', async () => {
     const breaker = small({ halfOpenFor: 5000 });
     feed(breaker, 'ffff');
-    for (const state of ['half-open', 'closed']) expect(await pass(60_000).then(() => feed(breaker, 's'))).toBe(state);
+    for (const state of ['half-open', 'closed'])
+      expect(await advance(60_000).then(() => feed(breaker, 's'))).toBe(state);
   });
 
   test('stays in a forced state until it is set free', async () => {
     const breaker = small();
     breaker.force('forced-open');
-    await pass(1e6);
+    await advance(1e6);
     expect(breaker.acquire()).toBeUndefined();
     breaker.force('disabled');
-    expect([feed(breaker, 'ffffff'), breaker.counts().calls]).toEqual(['disabled', 0]);
+    expect(feed(breaker, 'ffffff')).toBe('disabled');
+    expect(breaker.counts().calls).toBe(0);
     breaker.force('auto');
     expect(feed(breaker, 'ffff')).toBe('open');
   });
@@ -131,7 +137,8 @@ describe('the breaker', () => {
 
 describe('a retry', () => {
   async function timesOf(retry, work = boom) {
-    const [times, start] = [[], performance.now()];
+    const times = [];
+    const start = performance.now();
     const result = caught(retry.run(() => work(times.push(performance.now() - start))));
     await vi.runAllTimersAsync();
     return { times, result: await result };
@@ -156,29 +163,32 @@ describe('a retry', () => {
     const retry = new Retry({ wait: 0, budget: 10, spare: 5 });
     let calls = 0;
     for (let i = 0; i < 200; i++) calls += (await timesOf(retry)).times.length;
-    expect([calls, retry.counts().retries]).toEqual([225, 25]);
-    await pass(10_000);
+    expect(calls).toBe(225);
+    expect(retry.counts().retries).toBe(25);
+    await advance(10_000);
     expect((await timesOf(retry)).times).toHaveLength(3);
   });
 
   test('stops waiting when its caller gives up', async () => {
     const stop = new AbortController();
     const result = caught(new Retry().run(boom, stop.signal));
-    await pass(1);
+    await advance(1);
     stop.abort('enough');
-    expect([await result, vi.getTimerCount()]).toEqual(['enough', 0]);
+    expect(await result).toBe('enough');
+    expect(vi.getTimerCount()).toBe(0);
   });
 });
 
 describe('a rate limit', () => {
   test('gives each key its calls in each cycle, and saves none up', async () => {
     const limiter = new RateLimiter({ limit: 2 });
-    await pass(5250);
+    await advance(5250);
     const turns = ['a', 'a', 'a', 'b'].map((key) => limiter.take(key));
     expect(turns).toEqual([{ wait: 0 }, { wait: 0 }, { retryAfter: 750 }, { wait: 0 }]);
     expect(await caught(limiter.for('a').run(boom))).toMatchObject({ status: 429, retryAfter: 750 });
-    await pass(750);
-    expect([limiter.counts(), limiter.take('a')]).toEqual([{ keys: 0, refused: 2 }, { wait: 0 }]);
+    await advance(750);
+    expect(limiter.counts()).toEqual({ keys: 0, refused: 2 });
+    expect(limiter.take('a')).toEqual({ wait: 0 });
   });
 
   test('never starts more than its limit in a cycle, waiters included', () => {
@@ -201,33 +211,43 @@ describe('a rate limit', () => {
   test('keeps a bounded number of keys, and a flood of new ones frees no old one', () => {
     const limiter = new RateLimiter({ limit: 1, maxKeys: 10 });
     const allowed = Array.from({ length: 1000 }, (_, i) => limiter.take(`${i}`)).filter((turn) => 'wait' in turn);
-    expect([allowed.length, limiter.counts().keys, 'wait' in limiter.take('0')]).toEqual([11, 11, false]);
+    expect(allowed).toHaveLength(11);
+    expect(limiter.counts().keys).toBe(11);
+    expect(limiter.take('0')).toHaveProperty('retryAfter');
   });
 });
 
-test('a bulkhead serves waiters in order, and those that leave or time out hold no place', async () => {
+test('a bulkhead serves waiters in order, and those that abort or time out hold no slot', async () => {
   const bulkhead = new Bulkhead({ limit: 1, wait: 1000, maxWaiting: 3 });
-  const [first, stop, order] = [latch(), new AbortController(), []];
+  const first = latch();
+  const stop = new AbortController();
+  const order = [];
   const enter = (name, signal) => caught(bulkhead.run(() => order.push(name), signal));
   const held = bulkhead.run(() => first.opened);
   const late = enter('late');
-  await pass(600);
+  await advance(600);
   const waiting = [enter('left', stop.signal), enter('a')];
   expect(await enter('no room')).toMatchObject({ policy: 'bulkhead', status: 503 });
   stop.abort('gone');
-  await pass(400);
+  await advance(400);
   waiting.push(enter('b'));
   first.open();
-  expect(await Promise.all([late, held, ...waiting])).toEqual([expect.any(PolicyError), undefined, 'gone', 1, 2]);
-  expect([order, bulkhead.counts()]).toEqual([['a', 'b'], { active: 0, waiting: 0, refused: 2 }]);
+  await Promise.all([held, ...waiting]);
+  expect(await late).toBeInstanceOf(PolicyError);
+  expect(await waiting[0]).toBe('gone');
+  expect(await Promise.all(waiting.slice(1))).toEqual([1, 2]);
+  expect(order).toEqual(['a', 'b']);
+  expect(bulkhead.counts()).toEqual({ active: 0, waiting: 0, refused: 2 });
 });
 
 test('a time limit aborts work that is late, and leaves the signal of work that was not', async () => {
   const signals = [];
   const late = caught(new TimeLimit().run((signal) => new Promise(() => signals.push(signal))));
   await new TimeLimit().run((signal) => signals.push(signal));
-  await pass(1000);
-  expect([(await late).status, ...signals.map(({ aborted }) => aborted)]).toEqual([504, true, false]);
+  await advance(1000);
+  expect((await late).status).toBe(504);
+  expect(signals[0].aborted).toBe(true);
+  expect(signals[1].aborted).toBe(false);
 });
 
 test('together, each attempt is a sample with its own time, and a refusal is neither retried nor a failure', async () => {
@@ -236,12 +256,14 @@ test('together, each attempt is a sample with its own time, and a refusal is nei
   const retry = new Retry({ attempts: 9, wait: 0 });
   limiter.take();
   expect((await caught(combinePolicies(retry, breaker, limiter).run(boom))).status).toBe(429);
-  expect([retry.counts().retries, breaker.counts().calls]).toEqual([0, 0]);
+  expect(retry.counts().retries).toBe(0);
+  expect(breaker.counts().calls).toBe(0);
 
   const hang = vi.fn(() => new Promise(() => undefined));
   const result = withFallback(combinePolicies(retry, breaker, new TimeLimit(50)), (error) => error.policy).run(hang);
   await vi.runAllTimersAsync();
-  expect([await result, hang.mock.calls.length]).toEqual(['breaker', 2]);
+  expect(await result).toBe('breaker');
+  expect(hang).toHaveBeenCalledTimes(2);
 });
 
 test.for([

@@ -11,7 +11,7 @@ export class BudgetSpentError extends Error {
   }
 }
 
-/** The time that one request has left, on a clock that no adjustment of the date can move. */
+/** A request's deadline budget, which is the time that it has left. A change of the system clock does not affect it. */
 export class Budget {
   readonly #endsAt: number;
   #signal: AbortSignal | undefined;
@@ -30,7 +30,7 @@ export class Budget {
     return isSpent(this.remainingMs);
   }
 
-  /** Aborts when the time is up. For work that takes a signal, such as a query. */
+  /** A signal that aborts when the time is up, for work that takes one, such as a query. */
   get signal(): AbortSignal {
     this.#signal ??= this.spent
       ? AbortSignal.abort(new BudgetSpentError())
@@ -40,20 +40,20 @@ export class Budget {
 }
 
 export interface BudgetOptions {
-  /** The most that the work may take. */
+  /** The longest that the work may take. */
   limitMs: number;
-  /** Those of the incoming request. If they bring less time than the limit, that holds. */
+  /** The incoming request's headers. If they give less time than `limitMs`, the budget is that time. */
   headers?: Record<string, string | string[] | undefined> | { get(name: string): string | null };
-  /** Defaults to `x-request-timeout-ms`. */
+  /** The header that carries the time left. Defaults to `x-request-timeout-ms`. */
   header?: string;
 }
 
 const scope = new AsyncLocalStorage<Budget>();
 
-/** The budget of the request that is being served, if there is one. */
+/** Returns the deadline budget of the request that is being served, if it has one. */
 export const currentBudget = (): Budget | undefined => scope.getStore();
 
-/** Runs work, and all that it starts, under a budget. Inside another, it gets no more than that has left. */
+/** Runs work, and all that it starts, under a deadline budget. A nested budget cannot outlast the one around it. */
 export function withBudget<T>(options: number | BudgetOptions, work: (budget: Budget) => T): T {
   const { limitMs, headers, header = DEADLINE_HEADER } = typeof options === 'number' ? { limitMs: options } : options;
   const key = header.toLowerCase();

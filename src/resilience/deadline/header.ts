@@ -1,21 +1,24 @@
-// How the time that a request has left travels in a header. It is a duration, so no two clocks need agree.
+// Reads and writes the header that carries the time a request has left. It is a duration, so clocks need not agree.
 
 export const DEADLINE_HEADER = 'x-request-timeout-ms';
 
 const GRPC = 'grpc-timeout';
 const GRPC_UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
-/** Longer than any request, and within what a timer and gRPC's eight digits can hold. */
+/** One day is longer than any request, and fits both a timer and gRPC's eight digits. */
 export const MAX_DEADLINE_MS = 86_400_000;
 
-/** Milliseconds, or nothing if the value is not a duration. Of several values, the least holds. */
+/** Parses one value to milliseconds. Only gRPC's header has a unit. */
+function parseDuration(header: string, text: string): number | undefined {
+  const format = header === GRPC ? /^(\d{1,8})([HMSmun])$/ : /^(-?\d{1,20}(?:\.\d+)?)$/;
+  const [, amount, unit = 'm'] = format.exec(text.trim()) ?? [];
+  return amount === undefined ? undefined : Number(amount) * (GRPC_UNIT_MS[unit] as number);
+}
+
+/** Returns the time left in milliseconds, or undefined if the value is no duration. Of several, it takes the least. */
 export function readDeadline(header: string, value: string | string[] | null | undefined): number | undefined {
   const times = String(value ?? '')
     .split(',')
-    .flatMap((text) => {
-      const [, amount, unit = 'm'] =
-        (header === GRPC ? /^(\d{1,8})([HMSmun])$/ : /^(-?\d{1,20}(?:\.\d+)?)$/).exec(text.trim()) ?? [];
-      return amount === undefined ? [] : Number(amount) * (GRPC_UNIT_MS[unit] as number);
-    });
+    .flatMap((text) => parseDuration(header, text) ?? []);
   return times.length > 0 ? Math.min(MAX_DEADLINE_MS, ...times) : undefined;
 }
 

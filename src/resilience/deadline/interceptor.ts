@@ -4,14 +4,15 @@ import { BudgetSpentError, currentBudget } from './budget.js';
 import { DEADLINE_HEADER, isSpent, readDeadline, writeDeadline } from './header.js';
 
 export interface BudgetInterceptorOptions {
-  /** Defaults to `x-request-timeout-ms`. `grpc-timeout` is written in gRPC's own way. */
+  /** The header to write. Defaults to `x-request-timeout-ms`. `grpc-timeout` is written in gRPC's own format. */
   header?: string;
-  /** Kept back from each call, to handle its reply or its failure. */
+  /** The time that is kept back from each call, for handling its reply or its failure. */
   reserveMs?: number;
 }
 
 type Value = string | string[] | undefined;
 
+/** Lists the headers, in whichever of undici's forms they were given. */
 function entriesOf(headers: Dispatcher.DispatchOptions['headers']): [string, Value][] {
   if (!headers) return [];
   if (Array.isArray(headers) && !Array.isArray(headers[0])) {
@@ -20,7 +21,7 @@ function entriesOf(headers: Dispatcher.DispatchOptions['headers']): [string, Val
   return Symbol.iterator in headers ? [...(headers as Iterable<[string, Value]>)] : Object.entries(headers);
 }
 
-/** An object, which is the one form that every other interceptor reads. */
+/** Returns the headers as an object, which is the one form that every other interceptor reads. */
 function headersFrom(entries: [string, Value][]): Record<string, string | string[]> {
   const headers: Record<string, string | string[]> = {};
   for (const [name, value] of entries) {
@@ -38,7 +39,10 @@ const EVENTS = [
   'onResponseError',
 ] as const;
 
-/** A kept connection calls back in the scope of whichever request opened it, and a retry would take that one's budget. */
+/**
+ * Binds a handler's callbacks to the current async scope. A keep-alive connection otherwise calls back in the scope of
+ * the request that opened it, so a retry would use that request's deadline budget.
+ */
 function inOwnScope(handler: Dispatcher.DispatchHandler): Dispatcher.DispatchHandler {
   const scope = new AsyncResource('SlipwayBudget');
   const relay =
@@ -49,7 +53,7 @@ function inOwnScope(handler: Dispatcher.DispatchHandler): Dispatcher.DispatchHan
 }
 
 /** Passes everything on to `handler`, and fails it when the time is up, even if no connection has been made by then. */
-function limited(handler: Dispatcher.DispatchHandler, ms: number): Dispatcher.DispatchHandler {
+function withDeadline(handler: Dispatcher.DispatchHandler, ms: number): Dispatcher.DispatchHandler {
   let controller: Dispatcher.DispatchController | undefined;
   let failed = false;
   const timer = setTimeout(() => {
@@ -80,14 +84,18 @@ function limited(handler: Dispatcher.DispatchHandler, ms: number): Dispatcher.Di
   };
 }
 
-/** For undici's `compose`. Under a budget, each call carries the time left, ends when that does, and is not sent if none is. */
+/**
+ * Returns an interceptor for undici's `compose`. Under a deadline budget, each call carries the time left in a header,
+ * and is aborted when that runs out. A call is not sent at all if no time is left.
+ */
 export function budgetInterceptor({
   header = DEADLINE_HEADER,
   reserveMs = 0,
 }: BudgetInterceptorOptions = {}): Dispatcher.DispatcherComposeInterceptor {
   const key = header.toLowerCase();
   return (dispatch) => (options, given) => {
-    const [budget, handler] = [currentBudget(), inOwnScope(given)];
+    const budget = currentBudget();
+    const handler = inOwnScope(given);
     if (!budget) return dispatch(options, handler);
     const entries = entriesOf(options.headers);
     const own = entries.flatMap(([name, value]) =>
@@ -102,6 +110,6 @@ export function budgetInterceptor({
       ...entries.filter(([name]) => name.toLowerCase() !== key),
       [key, writeDeadline(key, ms)],
     ]);
-    return dispatch({ ...options, headers }, limited(handler, ms));
+    return dispatch({ ...options, headers }, withDeadline(handler, ms));
   };
 }
