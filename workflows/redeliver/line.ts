@@ -1,43 +1,83 @@
-import { continueAsNew, defineSignal, log, setHandler, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
+import { defineSignal, log, setHandler, sleep, upsertMemo } from '@temporalio/workflow';
 import { UNIT_MS } from '../../src/common/format.js';
 import { NO_TRIES, type Tries } from '../../src/redeliver/attempts.js';
 import { WRITE_ID } from '../../src/redeliver/write.js';
 import { activities } from '../shared/activities.js';
+import { continueAsNewIfNeeded } from '../shared/continue-as-new.js';
 
-const BATCH = 50;
-const MAX_EVENTS = 2000;
+const BATCH_SIZE = 50;
+/** Delivery is retried without limit, because this workflow holds the only record of the writes' order. */
+const DELIVERY_OPTIONS = { startToCloseTimeout: 2 * UNIT_MS.d, retry: { maximumInterval: '10s' } } as const;
 
-/** Delivers the writes of one key, one after the other, and ends when none is left. It holds only their ids. */
+/**
+ * An ordered queue: it delivers the writes of one key one after the other, and ends when none is left. It holds only
+ * their ids. The last two arguments come from an earlier run.
+ */
 export async function redeliverLine(
   route: string,
   carried: string[] = [],
-  firstTries: Tries = NO_TRIES,
+  carriedTries: Tries = NO_TRIES,
 ): Promise<void> {
-  let [waiting, tries] = [new Set(carried), firstTries];
-  let shown: string | undefined;
-  const onJoin = (id: unknown): void => {
-    if (typeof id === 'string' && WRITE_ID.test(id)) waiting.add(id);
-  };
-  setHandler(defineSignal<[unknown]>('join'), onJoin, { description: 'Sent for each write that is queued' });
-  // It never gives up: the ids here are the only record of the order.
-  const { deliverWrites } = activities('Deliver', 0, {
-    startToCloseTimeout: 2 * UNIT_MS.d,
-    retry: { maximumInterval: '10s' },
+  const queue = new WriteIdQueue(carried);
+  setHandler(defineSignal<[unknown]>('join'), (id) => queue.add(id), {
+    description: 'Sent for each write that is queued',
   });
+  const { deliverWrites } = activities('Deliver', 0, DELIVERY_OPTIONS);
+  let tries = carriedTries;
+  let shownProblem: string | undefined;
 
-  while (waiting.size > 0) {
-    const { historyLength, continueAsNewSuggested } = workflowInfo();
-    if (continueAsNewSuggested || historyLength >= MAX_EVENTS) await continueAsNew(route, [...waiting], tries);
-    // Out of the set meanwhile, so that a dead letter which is retried at once can join again.
-    const batch = [...waiting].slice(0, BATCH);
-    for (const id of batch) waiting.delete(id);
-    const { done, setback } = await deliverWrites(route, batch, tries);
-    waiting = new Set([...batch.slice(done), ...waiting]);
-    tries = setback?.tries ?? NO_TRIES;
-    if (setback?.problem !== shown) upsertMemo({ problem: setback?.problem ?? null });
-    if (setback && setback.problem !== shown) log.warn('queued writes are waiting', { error: setback.problem });
-    shown = setback?.problem;
-    // Lines that began together would otherwise come back together.
-    if (setback) await sleep(Math.ceil(setback.waitMs * (1 + Math.random() / 5)), { summary: 'Wait for the upstream' });
+  while (queue.size > 0) {
+    // The next run starts with no problem shown, so it would never clear one in a carried memo.
+    await continueAsNewIfNeeded({ args: () => [route, queue.ids, tries], carryMemo: false });
+    const batch = queue.take(BATCH_SIZE);
+    const { done, setback: retry } = await deliverWrites(route, batch, tries);
+    queue.putBack(batch.slice(done));
+    tries = retry?.tries ?? NO_TRIES;
+    if (retry?.problem !== shownProblem) showProblem(retry?.problem);
+    shownProblem = retry?.problem;
+    if (retry) await sleep(withJitter(retry.waitMs), { summary: 'Wait for the upstream' });
   }
 }
+
+/** The ids of the writes that are waiting, in order and without duplicates. */
+class WriteIdQueue {
+  #ids: Set<string>;
+
+  constructor(ids: string[]) {
+    this.#ids = new Set(ids);
+  }
+
+  get size(): number {
+    return this.#ids.size;
+  }
+
+  get ids(): string[] {
+    return [...this.#ids];
+  }
+
+  /** Adds an id at the back. It ignores anything else, since the web UI lets a person send any payload. */
+  add(id: unknown): void {
+    if (typeof id === 'string' && WRITE_ID.test(id)) this.#ids.add(id);
+  }
+
+  /** Removes and returns the first ids. A dead letter that is retried before its batch ends can then join again. */
+  take(count: number): string[] {
+    const batch = this.ids.slice(0, count);
+    for (const id of batch) this.#ids.delete(id);
+    return batch;
+  }
+
+  /** Returns ids to the front. */
+  putBack(ids: string[]): void {
+    this.#ids = new Set([...ids, ...this.#ids]);
+  }
+}
+
+/** Shows in the memo and the log why the writes are waiting, or clears the memo once they no longer are. */
+function showProblem(problem: string | undefined): void {
+  upsertMemo({ problem: problem ?? null });
+  if (problem !== undefined) log.warn('queued writes are waiting', { error: problem });
+}
+
+/** Adds up to a fifth to a wait. Otherwise, queues that began together would all retry together. */
+const withJitter = (ms: number): number => Math.ceil(ms * (1 + Math.random() / 5));
