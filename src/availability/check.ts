@@ -1,19 +1,19 @@
-// The record of an availability check, in bounded memory, and its verdict.
+// Records the requests of an availability check in bounded memory, and judges them against the objective.
 import { formatCount, formatLatency, formatShare, toFigures } from '../common/format.js';
 import type { Availability } from '../spec/service/availability.js';
 import { type Component, isDown } from './health.js';
-import { allowance } from './monitor/burn-rate.js';
+import { allowedDownShare } from './monitor/burn-rate.js';
 
 const MAX_POINTS = 240;
 const MAX_CAUSES = 10;
-/** Latencies are kept to within 1%. */
+/** Latency buckets are logarithmic, with this many to each factor of e. That keeps latencies to within 1%. */
 const BUCKETS_PER_E = 100;
 const PERCENTILES = { p50: 0.5, p95: 0.95, p99: 0.99 } as const;
 
 export interface CheckFigures {
   requests: number;
   errors: number;
-  /** In ms, over every request, failed ones too. Null if there was none. */
+  /** In ms, over every request including the failed ones. Each is null if there was no request. */
   latency: Record<keyof typeof PERCENTILES | 'max', number | null>;
 }
 
@@ -22,11 +22,11 @@ export interface CheckReport extends CheckFigures {
   service: string;
   outcome: 'passed' | 'failed' | 'inconclusive';
   reason: string;
-  /** How it asked, in words. */
+  /** How the service was probed, in words. */
   method: string;
   startedAt: string;
   seconds: number;
-  /** Shares of 1. */
+  /** Both are fractions of 1, and are null if nothing was measured. */
   uptime: number | null;
   errorRate: number | null;
   criteria: { name: string; value: string; limit: string; met: boolean }[];
@@ -34,7 +34,8 @@ export interface CheckReport extends CheckFigures {
   timeline: (CheckFigures & { at: number })[];
 }
 
-class Tally {
+/** Counts requests and errors, and keeps a histogram of their latencies. */
+class RequestHistogram {
   requests = 0;
   errors = 0;
   #max = 0;
@@ -48,7 +49,7 @@ class Tally {
     if (failed) this.errors++;
   }
 
-  at(q: number): number | null {
+  quantile(q: number): number | null {
     let rank = Math.ceil(q * this.requests);
     for (const [bucket, count] of [...this.#buckets].sort(([a], [b]) => a - b)) {
       rank -= count;
@@ -62,23 +63,28 @@ class Tally {
     return {
       requests: this.requests,
       errors: this.errors,
-      latency: { p50: this.at(0.5), p95: this.at(0.95), p99: this.at(0.99), max },
+      latency: { p50: this.quantile(0.5), p95: this.quantile(0.95), p99: this.quantile(0.99), max },
     };
   }
 }
 
+/** What a check has measured so far: in total, for each probe, and over time. */
 export class CheckRecord {
-  /** Of the critical probes. */
-  readonly all = new Tally();
+  /** The requests of the critical probes. */
+  readonly all = new RequestHistogram();
   /** How long after it was due each request was sent. */
-  readonly lag = new Tally();
-  readonly #probes = new Map<string, { tally: Tally; critical: boolean; causes: Map<string, number> }>();
+  readonly lag = new RequestHistogram();
+  readonly #probes = new Map<string, { histogram: RequestHistogram; critical: boolean; causes: Map<string, number> }>();
   readonly #slots: ({ requests: number; errors: number } | undefined)[] = [];
-  readonly #spoiled = new Set<number>();
-  readonly #points: (Tally | undefined)[] = [];
+  /** The slots in which a probe that ran beside the load failed. */
+  readonly #failedSlots = new Set<number>();
+  readonly #points: (RequestHistogram | undefined)[] = [];
   readonly #pointMs: number;
 
-  /** Uptime is counted in slots: a round of probes, which one failure brings down, or a second of load, which most must. */
+  /**
+   * Uptime is counted in slots. Without load, a slot is a round of probes, and one failure makes it down. Under load, a
+   * slot is a second, and it is down if most of its requests fail.
+   */
   constructor(
     durationMs: number,
     private readonly slotMs: number,
@@ -87,58 +93,68 @@ export class CheckRecord {
     this.#pointMs = slotMs * Math.ceil(durationMs / slotMs / MAX_POINTS);
   }
 
-  /** `atMs` is when it was due, since the start. A probe that runs `besideLoad` counts for uptime alone. */
+  /** Records a request that was due `atMs` after the start. A probe that runs `besideLoad` counts only for uptime. */
   add(atMs: number, component: Component, besideLoad = false): void {
     const { name, ms, critical, detail } = component;
     const failed = isDown(component);
-    const probe = this.#probes.get(name) ?? { tally: new Tally(), critical, causes: new Map() };
+    const probe = this.#probes.get(name) ?? { histogram: new RequestHistogram(), critical, causes: new Map() };
     this.#probes.set(name, probe);
-    probe.tally.add(ms, failed);
+    probe.histogram.add(ms, failed);
     if (detail) {
       const kind = detail.replace(/^took .*; the limit is/, 'took longer than');
       const cause = probe.causes.has(kind) || probe.causes.size < MAX_CAUSES ? kind : 'other causes';
       probe.causes.set(cause, (probe.causes.get(cause) ?? 0) + 1);
     }
     if (!critical) return;
-    const [slot, point] = [Math.floor(atMs / this.slotMs + 1e-6), Math.floor(atMs / this.#pointMs + 1e-6)];
-    if (besideLoad) return void (failed && this.#spoiled.add(slot));
+    const slot = Math.floor(atMs / this.slotMs + 1e-6);
+    const point = Math.floor(atMs / this.#pointMs + 1e-6);
+    if (besideLoad) {
+      if (failed) this.#failedSlots.add(slot);
+      return;
+    }
     this.all.add(ms, failed);
     const { requests = 0, errors = 0 } = this.#slots[slot] ?? {};
     this.#slots[slot] = { requests: requests + 1, errors: errors + Number(failed) };
-    this.#points[point] ??= new Tally();
+    this.#points[point] ??= new RequestHistogram();
     this.#points[point].add(ms, failed);
   }
 
-  /** A second in which nothing was asked, as when every user is waiting, counts as the one before it did. */
+  /**
+   * Returns the share of slots that were up. A slot with no request, as when every simulated user is waiting for a
+   * reply, counts as the one before it did.
+   */
   uptime(elapsedMs: number): number | null {
     const slots = Math.max(this.#slots.length, this.underLoad ? Math.floor(elapsedMs / this.slotMs) : 0);
-    let [up, known] = [0, 0];
+    let up = 0;
+    let known = 0;
     let wasUp: boolean | undefined;
     for (let i = 0; i < slots; i++) {
       const slot = this.#slots[i];
       if (slot) wasUp = this.underLoad ? 2 * slot.errors <= slot.requests : slot.errors === 0;
-      if (wasUp !== undefined) [up, known] = [up + Number(wasUp && !this.#spoiled.has(i)), known + 1];
+      if (wasUp === undefined) continue;
+      known++;
+      if (wasUp && !this.#failedSlots.has(i)) up++;
     }
     return known > 0 ? up / known : null;
   }
 
   get details(): Pick<CheckReport, 'probes' | 'timeline'> {
     return {
-      probes: [...this.#probes].map(([name, { tally, critical, causes }]) => ({
+      probes: [...this.#probes].map(([name, { histogram, critical, causes }]) => ({
         name,
         critical,
-        ...tally.figures,
+        ...histogram.figures,
         causes: Object.fromEntries(causes),
       })),
-      timeline: Array.from(this.#points, (tally = new Tally(), i) => ({
+      timeline: Array.from(this.#points, (histogram = new RequestHistogram(), i) => ({
         at: (i * this.#pointMs) / 1000,
-        ...tally.figures,
+        ...histogram.figures,
       })),
     };
   }
 }
 
-/** A share near 1 needs more figures than `formatShare` gives. It is never rounded up. */
+/** Formats a share near 1, which needs more figures than `formatShare` gives. It never rounds up. */
 export const formatUptime = (share: number): string => `${Math.floor(share * 1e6 + 1e-6) / 1e4}%`;
 
 function criteriaOf(
@@ -146,7 +162,7 @@ function criteriaOf(
   { requests, errors, latency }: CheckFigures,
   uptime: number,
 ): CheckReport['criteria'] {
-  const maxErrors = settings.maxErrorRate === undefined ? allowance(settings) : settings.maxErrorRate / 100;
+  const maxErrors = settings.maxErrorRate === undefined ? allowedDownShare(settings) : settings.maxErrorRate / 100;
   const latencies = Object.entries(settings.latency).flatMap(([key, limit]) => {
     const value = latency[key as keyof typeof PERCENTILES] ?? 0;
     return limit === undefined
@@ -158,7 +174,7 @@ function criteriaOf(
       name: 'uptime',
       value: formatUptime(uptime),
       limit: `${settings.objective}%`,
-      met: 1 - uptime <= allowance(settings) + 1e-12,
+      met: 1 - uptime <= allowedDownShare(settings) + 1e-12,
     },
     {
       name: 'error rate',
@@ -170,13 +186,15 @@ function criteriaOf(
   ];
 }
 
+/** Judges a check against the objective. A check that was `cutShort` can fail, but cannot pass. */
 export function judgeCheck(
   settings: Availability,
   record: CheckRecord,
   elapsedMs: number,
   cutShort: boolean,
 ): Omit<CheckReport, 'kind' | 'service' | 'method' | 'startedAt'> {
-  const [figures, uptime] = [record.all.figures, record.uptime(elapsedMs)];
+  const { figures } = record.all;
+  const uptime = record.uptime(elapsedMs);
   const criteria = uptime === null ? [] : criteriaOf(settings, figures, uptime);
   const measured = {
     seconds: Math.round(elapsedMs / 100) / 10,
@@ -188,11 +206,12 @@ export function judgeCheck(
   };
   const missed = criteria.filter(({ met }) => !met);
   const reason = missed.map(({ name, value, limit }) => `${name} is ${value}; the limit is ${limit}`).join('; ');
-  const lag = record.lag.at(0.99) ?? 0;
-  const ourFault = missed.every(({ name }) => name.endsWith('latency')) && lag > (figures.latency.p99 ?? 0) / 2;
+  const lag = record.lag.quantile(0.99) ?? 0;
+  // If this machine sent its requests late, a missed latency limit may not be the service's doing.
+  const isClientLag = missed.every(({ name }) => name.endsWith('latency')) && lag > (figures.latency.p99 ?? 0) / 2;
 
   if (uptime === null) return { outcome: 'inconclusive', reason: 'nothing was measured', ...measured };
-  if (reason && ourFault)
+  if (reason && isClientLag)
     return {
       outcome: 'inconclusive',
       reason: `this machine sent its requests up to ${formatLatency(lag)} late, so it cannot tell: ${reason}`,

@@ -1,13 +1,15 @@
+/** The result of one probe. */
 export interface Component {
   name: string;
   status: 'UP' | 'DOWN';
+  /** Whether the service is down when this probe is. */
   critical: boolean;
   ms: number;
-  /** Why it is down. */
+  /** Why the probe is down. */
   detail?: string;
 }
 
-/** One round of probes. */
+/** The result of one round of probes. */
 export interface Health {
   status: 'UP' | 'DOWN';
   components: Component[];
@@ -15,11 +17,13 @@ export interface Health {
 
 export const isDown = ({ status }: Pick<Health, 'status'>): boolean => status === 'DOWN';
 
+/** Combines the probes' results. The service is down if any critical probe is. */
 export const rollUp = (components: Component[]): Health => ({
   status: components.some((one) => one.critical && isDown(one)) ? 'DOWN' : 'UP',
   components,
 });
 
+/** Says why the service is down, naming up to three critical probes. */
 export function whyDown({ components }: Health): string {
   const down = components.filter((one) => one.critical && isDown(one));
   const named = down.slice(0, 3).map(({ name, detail }) => `${name}: ${detail}`);

@@ -1,4 +1,5 @@
-import type { BudgetAssessment, Use } from '../availability/latency-budget/assess.js';
+// The report on a service's latency budgets.
+import type { BudgetAssessment, LatencyUsage } from '../availability/latency-budget/assess.js';
 import { formatLatency, formatShare } from '../common/format.js';
 import { caseOf, type Sheet, type Table, utc, VERDICTS } from './model.js';
 
@@ -11,7 +12,7 @@ export interface BudgetReport {
   budgets: BudgetAssessment[];
 }
 
-/** The worst of the budgets speaks for all. */
+/** Combines the assessments into one report, whose outcome is the worst of theirs. */
 export function budgetReport(service: string, budgets: BudgetAssessment[], at: string): BudgetReport {
   const outcome =
     (['failed', 'inconclusive'] as const).find((bad) => budgets.some((one) => one.outcome === bad)) ?? 'passed';
@@ -19,15 +20,13 @@ export function budgetReport(service: string, budgets: BudgetAssessment[], at: s
   return { kind: 'budget', service, outcome, reason: reasons.join('; '), at, budgets };
 }
 
-function cells({ name, allocatedMs, actualMs, beyondBuckets, over, state }: Use): string[] {
-  const measured =
-    actualMs === undefined
-      ? ['', '']
-      : [`${beyondBuckets ? 'over ' : ''}${formatLatency(actualMs)}`, formatShare(actualMs / Math.max(1, allocatedMs))];
+function cells({ name, allocatedMs, actualMs, beyondBuckets, over, state }: LatencyUsage): string[] {
+  const prefix = beyondBuckets ? 'over ' : '';
   return [
     name,
     formatLatency(allocatedMs),
-    ...measured,
+    actualMs === undefined ? '' : prefix + formatLatency(actualMs),
+    actualMs === undefined ? '' : formatShare(actualMs / Math.max(1, allocatedMs)),
     over === undefined ? '' : formatShare(over),
     state === 'over' ? 'failed' : state,
   ];
@@ -38,10 +37,10 @@ function tableOf({ name, limitMs, reserveMs, percentile, split, services, total 
     title: `Budget ${name}`,
     columns: ['Step', 'Service', 'Share', `Actual p${percentile}`, 'Used', 'Violations', 'State', 'Suggested timeout'],
     rows: [
-      ...services.map((use) => [
-        `${use.step}${use.branch ? `.${use.branch}` : ''}`,
-        ...cells(use),
-        formatLatency(use.suggestedTimeoutMs),
+      ...services.map((usage) => [
+        `${usage.step}${usage.branch ? `.${usage.branch}` : ''}`,
+        ...cells(usage),
+        formatLatency(usage.suggestedTimeoutMs),
       ]),
       ...(total ? [['', ...cells(total), formatLatency(limitMs)]] : []),
     ],

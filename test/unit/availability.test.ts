@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
 import { CheckRecord, judgeCheck } from '../../src/availability/check.js';
 import { rollUp } from '../../src/availability/health.js';
-import { tiersOf } from '../../src/availability/monitor/burn-rate.js';
-import { addRound, newMonitor, trackBlindness } from '../../src/availability/monitor/state.js';
+import { burnRateRules } from '../../src/availability/monitor/burn-rate.js';
+import { newMonitor } from '../../src/availability/monitor/state.js';
 import { monitorStatus, monitorWarnings } from '../../src/availability/monitor/status.js';
+import { addMissedRound, addRound } from '../../src/availability/monitor/transitions.js';
 import { parseSpec } from '../../src/index.js';
 import { seeded } from '../support/basics.mjs';
 
@@ -18,24 +19,26 @@ const component = (up, ms = 5) => ({
   detail: up ? undefined : 'answered 500',
 });
 
-/** `isUp(minute)` gives nothing for a minute in which no worker ran. */
-function watch(minutes, isUp, availability) {
-  const [settings, state, alerts] = [settingsOf(availability), newMonitor('m', 0), []];
+/** Runs a monitor with one round a minute. `isUp(minute)` returns undefined for a minute in which no worker ran. */
+function runMonitor(minutes, isUp, availability) {
+  const settings = settingsOf(availability);
+  const alerts = [];
+  let state = newMonitor('m', 0);
   for (let minute = 0; minute < minutes; minute++) {
     const up = isUp(minute);
     if (up === undefined) continue;
-    for (const { key, state: how, severity } of addRound(state, settings, rollUp([component(up)]), minute * MINUTE))
+    const next = addRound(state, settings, rollUp([component(up)]), minute * MINUTE);
+    state = next.state;
+    for (const { key, state: how, severity } of next.alerts)
       alerts.push([minute, key, severity, how].filter((part) => part !== undefined).join(' '));
   }
   return { state, alerts, status: monitorStatus('s', settings, state) };
 }
 
 test('burn factors come from the period, and an objective too low to alert on is warned of', () => {
-  const factors = (period) => tiersOf(settingsOf({ period })).map(({ factor }) => factor);
-  expect([factors('30d'), factors('7d')]).toEqual([
-    [14.4, 6, 3, 1],
-    [3.36, 1.4],
-  ]);
+  const factors = (period) => burnRateRules(settingsOf({ period })).map(({ factor }) => factor);
+  expect(factors('30d')).toEqual([14.4, 6, 3, 1]);
+  expect(factors('7d')).toEqual([3.36, 1.4]);
   expect(monitorWarnings(settingsOf({ objective: 90 }))).toEqual([
     expect.stringMatching(/no burn-rate alert can fire over 1h$/),
   ]);
@@ -43,8 +46,8 @@ test('burn factors come from the period, and an objective too low to alert on is
 });
 
 test('one failed probe pages nobody, and an outage opens and resolves each alert once', () => {
-  expect(watch(200, (minute) => minute !== 100).alerts).toEqual([]);
-  const { alerts, status } = watch(1000, (minute) => minute < 100 || minute >= 110);
+  expect(runMonitor(200, (minute) => minute !== 100).alerts).toEqual([]);
+  const { alerts, status } = runMonitor(1000, (minute) => minute < 100 || minute >= 110);
   expect(alerts).toEqual([
     '101 incident-1 firing',
     '102 burn-1 page firing',
@@ -57,7 +60,7 @@ test('one failed probe pages nobody, and an outage opens and resolves each alert
 });
 
 test('time when no worker ran is unknown, and too much of it keeps an objective from being met', () => {
-  const { status } = watch(100, (minute) => (minute >= 10 && minute < 60 ? undefined : true), { period: '100m' });
+  const { status } = runMonitor(100, (minute) => (minute >= 10 && minute < 60 ? undefined : true), { period: '100m' });
   expect(status).toMatchObject({
     upMs: 50 * MINUTE,
     downMs: 0,
@@ -65,24 +68,26 @@ test('time when no worker ran is unknown, and too much of it keeps an objective 
     uptime: 1,
     verdict: 'on-track',
   });
-  expect(watch(100, () => true, { period: '100m' }).status.verdict).toBe('met');
+  expect(runMonitor(100, () => true, { period: '100m' }).status.verdict).toBe('met');
 });
 
 test('a monitor that cannot run its probes says so once, and once more when it can', () => {
-  const state = newMonitor('m', 0);
-  const alerts = [...'x.xxxxx..'].flatMap((round, i) =>
-    trackBlindness(state, round === 'x' ? 'no secret' : undefined, i).map((alert) => [i, alert.key, alert.state]),
-  );
-  expect(alerts).toEqual([
-    [4, 'blind-2', 'firing'],
-    [7, 'blind-2', 'resolved'],
-  ]);
+  const settings = settingsOf();
+  const alerts = [];
+  let state = newMonitor('m', 0);
+  for (const [i, round] of [...'x.xxxxx..'].entries()) {
+    const next =
+      round === 'x' ? addMissedRound(state, 'no secret', i) : addRound(state, settings, rollUp([component(true)]), i);
+    state = next.state;
+    alerts.push(...next.alerts.map((alert) => `${i} ${alert.key} ${alert.state}`));
+  }
+  expect(alerts).toEqual(['4 blind-2 firing', '7 blind-2 resolved']);
 });
 
 test('an outage leaves the figures with its period', () => {
   const isUp = (minute) => minute >= 10;
-  expect(watch(60, isUp, { period: '1h' }).status).toMatchObject({ verdict: 'breached', incidentCount: 1 });
-  expect(watch(70, isUp, { period: '1h' }).status).toMatchObject({
+  expect(runMonitor(60, isUp, { period: '1h' }).status).toMatchObject({ verdict: 'breached', incidentCount: 1 });
+  expect(runMonitor(70, isUp, { period: '1h' }).status).toMatchObject({
     verdict: 'met',
     incidentCount: 0,
     errorBudget: { remaining: 1 },
@@ -90,11 +95,14 @@ test('an outage leaves the figures with its period', () => {
 });
 
 test('a service that flaps keeps the state small and the totals exact', () => {
-  const [random, minutes] = [seeded(3), 5000];
+  const random = seeded(3);
+  const minutes = 5000;
   const ups = Array.from({ length: minutes }, () => random() < 0.6);
-  const { state, status } = watch(minutes, (minute) => ups[minute]);
-  expect([status.upMs, status.unknownMs]).toEqual([MINUTE * ups.filter(Boolean).length, 0]);
-  expect([state.spans.length, JSON.stringify(state).length < 200_000]).toEqual([1500, true]);
+  const { state, status } = runMonitor(minutes, (minute) => ups[minute]);
+  expect(status).toMatchObject({ upMs: MINUTE * ups.filter(Boolean).length, unknownMs: 0 });
+  expect(state.spans).toHaveLength(1500);
+  expect(state.incidents.filter(({ cause }) => cause)).toHaveLength(50);
+  expect(JSON.stringify(state).length).toBeLessThan(200_000);
 });
 
 test('a check judges uptime, errors and latency, and passes nothing that it did not measure', () => {
@@ -111,10 +119,8 @@ test('a check judges uptime, errors and latency, and passes nothing that it did 
   expect(judged((i) => component(true, i < 11 ? 500 : 5)).reason).toMatch(
     /^p99 latency is (49\d|500) ms; the limit is 100 ms$/,
   );
-  expect([judged(() => component(true), true).outcome, judged(undefined, false, 0).outcome]).toEqual([
-    'inconclusive',
-    'inconclusive',
-  ]);
+  expect(judged(() => component(true), true).outcome).toBe('inconclusive');
+  expect(judged(undefined, false, 0).outcome).toBe('inconclusive');
 });
 
 const probes = { home: { http: { url: 'http://127.0.0.1:1' } } };

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { Agent, interceptors, request } from 'undici';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { longestPath } from '../../src/availability/latency-budget/allocate.js';
 import { assessBudget } from '../../src/availability/latency-budget/assess.js';
 import {
@@ -17,7 +17,7 @@ const specOf = (budget) => parseSpec({ service: 's', budgets: { op: budget } });
 const shares = ({ services }) => Object.fromEntries(services.map(({ name, allocatedMs }) => [name, allocatedMs]));
 const split = async (budget) => (await assessBudgets(specOf(budget)))[0];
 
-/** Every call takes just under `ms`. */
+/** Returns a sample in which every call took just under `ms`. */
 const taking = (ms, requests = 1200) => ({
   requests,
   errors: 0,
@@ -112,27 +112,27 @@ test('a budget that cannot be met says so, and no data is no pass', async () => 
     outcome: 'failed',
     reason: 'b takes 300 ms at p99; the limit is 200 ms',
   });
-  expect(over.services.map((one) => [one.over, one.suggestedTimeoutMs])).toEqual([
-    [0, 15],
-    [1, 200],
+  expect(over.services).toMatchObject([
+    { over: 0, suggestedTimeoutMs: 15 },
+    { over: 1, suggestedTimeoutMs: 200 },
   ]);
   const parts = { a: { window: taking(10) }, b: { window: taking(10) } };
   expect(measured(budget, parts, { window: taking(500) }).reason).toMatch(/^the whole operation takes 500 ms/);
 });
 
-test('a budget follows its request through awaits, and an inner one cannot outlast it', async () => {
-  const left = (limitMs) =>
-    withBudget(limitMs, () => Promise.resolve().then(() => Math.ceil(currentBudget().remainingMs / 1e5)));
-  expect(await Promise.all([left(1e5), left(5e5), withBudget(2e5, () => left(9e5))])).toEqual([1, 5, 2]);
+test('a deadline budget follows its request through awaits, and an inner one cannot outlast it', async (context) => {
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
+  context.onTestFinished(() => clock.mockRestore());
+  const left = (limitMs) => withBudget(limitMs, () => Promise.resolve().then(() => currentBudget().remainingMs));
+  const [short, long, nested] = await Promise.all([left(100), left(500), withBudget(200, () => left(900))]);
+  expect({ short, long, nested }).toEqual({ short: 100, long: 500, nested: 200 });
   expect(currentBudget()).toBeUndefined();
-  for (const [options, most] of [
+  for (const [options, expected] of [
     [{ headers: { 'x-request-timeout-ms': '20000' } }, 20_000],
     [{ headers: new Headers({ 'grpc-timeout': '1M' }), header: 'grpc-timeout' }, 60_000],
     [{ headers: { 'x-request-timeout-ms': 'never' } }, 90_000],
   ]) {
-    expect(withBudget({ limitMs: 90_000, ...options }, (budget) => budget.remainingMs)).toSatisfy(
-      (ms) => ms <= most && ms > most - 5000,
-    );
+    expect(withBudget({ limitMs: 90_000, ...options }, (budget) => budget.remainingMs)).toBe(expected);
   }
 });
 
@@ -147,8 +147,14 @@ test('the interceptor passes the time on, ends a call with it, and sends nothing
   context.onTestFinished(() => dispatcher.destroy());
   const get = (path) => request(url + path, { dispatcher }).then(({ body }) => body.text());
 
-  expect([await get('/'), await withBudget(60_000, () => get('/'))]).toEqual(['ok', 'ok']);
-  expect([seen[0], Number(seen[1]) <= 59_990, Number(seen[1]) > 50_000]).toEqual([undefined, true, true]);
+  expect(await get('/')).toBe('ok');
+  expect(seen[0]).toBeUndefined();
+  const leftAfterReply = await withBudget(60_000, async (budget) => {
+    expect(await get('/')).toBe('ok');
+    return budget.remainingMs;
+  });
+  expect(Number(seen[1])).toBeLessThanOrEqual(60_000 - 10);
+  expect(Number(seen[1])).toBeGreaterThanOrEqual(Math.floor(leftAfterReply) - 10);
   await expect(withBudget(5, () => get('/'))).rejects.toBeInstanceOf(BudgetSpentError);
   expect(seen).toHaveLength(2);
   // The retries go over a connection that a request with no budget opened.
@@ -158,8 +164,8 @@ test('the interceptor passes the time on, ends a call with it, and sends nothing
 
 test('violations agree with the percentile in coarse buckets, and a split that lacked data blames nobody', () => {
   const window = { requests: 100, errors: 0, latency: { le: [25, 50], counts: [0, 100, 0] } };
-  const [use] = measured({ limit: '44ms', reserve: 0, chain: ['a'] }, { a: { window } }).services;
-  expect([use.actualMs, use.over]).toEqual([49.75, 0.24]);
+  const [usage] = measured({ limit: '44ms', reserve: 0, chain: ['a'] }, { a: { window } }).services;
+  expect(usage).toMatchObject({ actualMs: 49.75, over: 0.24 });
   expect(
     measured(
       { limit: '80ms', reserve: 0, split: 'measured', chain: ['a', 'typo'] },

@@ -1,125 +1,92 @@
-import {
-  ApplicationFailure,
-  defineQuery,
-  isCancellation,
-  setCurrentDetails,
-  setHandler,
-  workflowInfo,
-} from '@temporalio/workflow';
+import { ApplicationFailure, defineQuery, setHandler, workflowInfo } from '@temporalio/workflow';
 import type { Health } from '../../src/availability/health.js';
-import {
-  type Alert,
-  addRound,
-  type MonitorState,
-  newMonitor,
-  slotAt,
-  trackBlindness,
-} from '../../src/availability/monitor/state.js';
-import {
-  type MonitorReport,
-  type MonitorStatus,
-  monitorStatus,
-  monitorTimeline,
-} from '../../src/availability/monitor/status.js';
+import { type MonitorState, slotAt } from '../../src/availability/monitor/state.js';
+import type { MonitorReport } from '../../src/availability/monitor/status.js';
 import { UNIT_MS } from '../../src/common/format.js';
-import { monitorDetails } from '../../src/report/monitor.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { MonitorPlan } from '../../src/spec/plan/monitor.js';
 import { activities, lasting, reasonOf, requirePlan } from '../shared/activities.js';
-import { Standing } from '../shared/entity.js';
-import { dispatch } from '../shared/notifications.js';
-import { now, publish } from '../shared/visibility.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
+import { publish } from '../shared/visibility.js';
+import { MonitorRun } from './run.js';
 
-/** A round that took this much longer than its probes waited for a worker, so when it ran is not known. */
-const HELD_UP_MS = 5000;
+/** A round that took this much longer than its probes must have waited for a worker, so when it ran is not known. */
+const MAX_WORKER_WAIT_MS = 5000;
+const CHECK_RETRY_BUDGET_MS = 4000;
 
-/** Probes a service for ever, keeps its record against the objective, and raises and resolves alerts. */
+/**
+ * Probes a service until it is stopped, records its uptime against the objective, and raises and resolves alerts.
+ * `carried` is an earlier run's state.
+ */
 export async function monitor(plan: MonitorPlan, carried?: MonitorState): Promise<MonitorReport> {
-  const run = requirePlan(plan, 'monitor', () => new Standing(plan));
-  const state = carried ?? newMonitor(workflowInfo().runId, Date.now());
-  let blind: string | undefined;
-  const status = (): MonitorStatus => {
-    const known = monitorStatus(plan.service, run.plan.settings, state);
-    const warnings = [...known.warnings, ...(blind ? [blind] : [])];
-    return { ...known, warnings, ...(run.stopped && { phase: 'stopped', reason: run.stopped }) };
-  };
-  const report = (): MonitorReport => ({ ...status(), timeline: monitorTimeline(run.plan.settings, state) });
-  setHandler(defineQuery('status'), status, { description: 'Uptime, incidents, the error budget and alerts' });
-  setHandler(defineQuery('report'), report, { description: 'The status, with a timeline' });
-  setHandler(defineQuery('state'), () => state, {
-    description: 'What a later monitor of this service carries on from',
-  });
+  const run = requirePlan(plan, 'monitor', () => new MonitorRun(plan, carried));
+  registerQueries(run);
+  if (!workflowInfo().continuedFromExecutionRunId) await start(run);
 
-  if (!workflowInfo().continuedFromExecutionRunId) {
-    // What an earlier monitor last saw is no news of the service.
-    if (state.upTo <= Date.now()) state.latest = undefined;
-    await refuseUnfit(plan);
-  }
-  let due = state.upTo;
+  let dueAt = run.state.upTo;
   while (!run.stopped) {
-    if (await run.adopt(objectionTo)) due = Math.min(due, state.upTo);
-    const { phase } = status();
-    if (workflowInfo().memo?.phase !== phase) publish({ phase });
-    setCurrentDetails(monitorDetails(status()));
-    if (!(await run.waitUntil(due, 'Wait for the next round'))) continue;
-
-    const { settings, notify } = run.plan;
-    const startedAt = Date.now();
-    const health = await probe(run.plan);
-    blind = typeof health === 'string' ? health : undefined;
-    const alerts = typeof health === 'string' ? [] : addRound(state, settings, health, startedAt);
-    for (const alert of [...trackBlindness(state, blind, startedAt), ...alerts])
-      await dispatch(notify, noticeOf(plan, state, alert));
-    due = typeof health === 'string' ? slotAt(state, settings.every, Date.now()) + settings.every : state.upTo;
-    await run.keepHistoryShort(() => state);
+    const hasNewPlan = await run.adopt(rejectionReason);
+    if (hasNewPlan) dueAt = Math.min(dueAt, run.state.upTo);
+    run.show();
+    const isDue = await run.waitUntil(dueAt, 'Wait for the next round');
+    if (!isDue) continue;
+    dueAt = await runRound(run);
+    await run.keepHistoryShort(() => run.state);
   }
   publish({ phase: 'stopped' });
-  return report();
+  return run.report;
 }
 
-/** One round, or why there is none. A failure of ours is never the service's. */
-async function probe({ probes, settings }: MonitorPlan): Promise<Health | string> {
-  const startedAt = Date.now();
-  try {
-    const health = await activities('Run the probes', 0, lasting(UNIT_MS.m)).runProbes(probes);
-    const waited = Date.now() - startedAt - Math.max(...health.components.map(({ ms }) => ms));
-    return waited > Math.max(HELD_UP_MS, settings.every) ? 'the last round waited too long for a worker' : health;
-  } catch (error) {
-    if (isCancellation(error)) throw error;
-    return `the probes could not be run: ${reasonOf(error)}`;
-  }
+function registerQueries(run: MonitorRun): void {
+  setHandler(defineQuery('status'), () => run.status, {
+    description: 'Uptime, incidents, the error budget and alerts',
+  });
+  setHandler(defineQuery('report'), () => run.report, { description: 'The status, with a timeline' });
+  setHandler(defineQuery('state'), () => run.state, {
+    description: 'What a later monitor of this service carries on from',
+  });
 }
 
-async function objectionTo({ probes, notify, settings }: MonitorPlan): Promise<string | undefined> {
+/** Starts a monitor that a user asked for. The workflow fails if its plan cannot run. */
+async function start(run: MonitorRun): Promise<void> {
+  run.forgetStaleRound();
+  const reason = await rejectionReason(run.plan);
+  if (reason) throw ApplicationFailure.nonRetryable(reason, FAILURES.badInput);
+}
+
+/** Returns why a plan cannot run, if it cannot. It tries the probes once, and checks the notifiers' secrets. */
+async function rejectionReason({ probes, notify, settings }: MonitorPlan): Promise<string | undefined> {
   if (!(settings?.every >= 1000 && settings.period > 0 && settings.objective < 100)) return 'it is not a monitor plan';
   try {
-    await activities('Check the probes', 4000, lasting(UNIT_MS.m)).runProbes(probes);
-    if (notify.length > 0) await activities('Check the secrets', 4000).checkEndpoints([], notify);
+    await activities('Check the probes', CHECK_RETRY_BUDGET_MS, lasting(UNIT_MS.m)).runProbes(probes);
+    if (notify.length > 0) await activities('Check the secrets', CHECK_RETRY_BUDGET_MS).checkEndpoints([], notify);
     return undefined;
   } catch (error) {
-    if (isCancellation(error)) throw error;
+    rethrowCancellation(error);
     return reasonOf(error);
   }
 }
 
-async function refuseUnfit(plan: MonitorPlan): Promise<void> {
-  const objection = await objectionTo(plan);
-  if (objection) throw ApplicationFailure.nonRetryable(objection, FAILURES.badInput);
+/** Runs the probes, records the result and sends its alerts. Returns when the next round is due. */
+async function runRound(run: MonitorRun): Promise<number> {
+  const { every } = run.plan.settings;
+  const startedAt = Date.now();
+  const result = await probe(run.plan, startedAt);
+  const isMissed = typeof result === 'string';
+  const alerts = isMissed ? run.recordMissedRound(result, startedAt) : run.recordRound(result, startedAt);
+  for (const alert of alerts) await run.notify(alert);
+  return isMissed ? slotAt(run.state, every, Date.now()) + every : run.state.upTo;
 }
 
-function noticeOf(
-  { service }: MonitorPlan,
-  { id }: MonitorState,
-  { key, ...alert }: Alert,
-): Parameters<typeof dispatch>[1] {
-  const tone = alert.state === 'resolved' ? 'good' : alert.severity === 'ticket' ? 'waiting' : 'bad';
-  return {
-    id: `${id}_${key}_${alert.state}`,
-    alert: `${id}_${key}`,
-    at: now(),
-    service,
-    kind: 'monitor',
-    tone,
-    ...alert,
-  };
+/** Returns the probes' results, or why there are none. A failure of the worker never counts as the service's downtime. */
+async function probe({ probes, settings }: MonitorPlan, startedAt: number): Promise<Health | string> {
+  try {
+    const health = await activities('Run the probes', 0, lasting(UNIT_MS.m)).runProbes(probes);
+    const waitedMs = Date.now() - startedAt - Math.max(...health.components.map(({ ms }) => ms));
+    const isStale = waitedMs > Math.max(MAX_WORKER_WAIT_MS, settings.every);
+    return isStale ? 'the last round waited too long for a worker' : health;
+  } catch (error) {
+    rethrowCancellation(error);
+    return `the probes could not be run: ${reasonOf(error)}`;
+  }
 }

@@ -1,46 +1,57 @@
-// What the rounds of probes say about a drill. Every time here is on the workers' clock.
+// Computes a drill's figures from its rounds of probes. Every time here is on the workers' clock.
 import { sum } from '../../common/lists.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
 import { bitsOf, gapLimit, type Round } from './rounds.js';
 import type { DrillFigures, FaultState } from './status.js';
 
-/** A round that has waited this long when the fault is undone was saved by the undo, and not by a failover. */
+/** A round that has hung this long when the fault is undone counts as failed: the undo saved it, not a failover. */
 const STUCK_MS = 1000;
 
+/** Everything that a drill has observed so far. */
 export interface Evidence {
   rounds: Round[];
+  /** Why each probe was last down, by name. */
   details: Record<string, string>;
-  /** Each fault's injection, from the call to its answer. */
+  /** The time span of each fault's injection, from the call to its answer. */
   injections: { from: number; to: number }[];
   states: FaultState[];
   undoneAt?: number;
-  /** When the targets were as before, if that had to be waited for. */
+  /** When the fault's targets were back in their earlier state, if the drill had to wait for that. */
   restoredAt?: number;
   recovered?: boolean;
-  /** A drill begun by 0.2 took half of a gap after a failed round for downtime, and has to replay so. */
+  /**
+   * Set for a drill that version 0.2 began. That version counted half of an unwatched gap after a failed round as
+   * downtime, and its histories must replay with the same result.
+   */
   blamesGaps?: boolean;
 }
 
-export interface Masks {
+/** Groups of probes as bit masks, to test a round's `down` against. */
+export interface ProbeMasks {
+  /** Every probe, in the order of the bits. */
   names: string[];
+  /** The critical probes, which stand for what users see. */
   users: number;
+  /** The probes that the fault is expected to take down. */
   affected: number;
+  /** The probes that stop the drill if they go down. */
   stop: number;
-  /** Whatever must be up before the fault and after it. */
+  /** All three groups. These must be up before the fault and after it. */
   all: number;
 }
 
-export function masksOf({ probes, settings }: DrillPlan): Masks {
+export function masksOf({ probes, settings }: DrillPlan): ProbeMasks {
   const names = Object.keys(probes).sort();
   const users = bitsOf(
     names,
     settings.probes.filter((name) => probes[name]?.critical),
   );
-  const [affected, stop] = [bitsOf(names, settings.affected ?? []), bitsOf(names, settings.stop.probes ?? [])];
+  const affected = bitsOf(names, settings.affected ?? []);
+  const stop = bitsOf(names, settings.stop.probes ?? []);
   return { names, users, affected, stop, all: users | affected | stop };
 }
 
-/** The latest unbroken run of rounds in which everything was up, from `since` on. */
+/** Returns the latest unbroken streak of rounds in which every probe was up, from `since` on. */
 export function steadyRun(plan: DrillPlan, { rounds }: Evidence, since = 0): { from: number; ms: number } | undefined {
   const { all } = masksOf(plan);
   const to = rounds.at(-1)?.[0] ?? 0;
@@ -53,42 +64,47 @@ export function steadyRun(plan: DrillPlan, { rounds }: Evidence, since = 0): { f
   return from === undefined ? undefined : { from, ms: to - from };
 }
 
-export interface Trial {
-  /** When the fault began, as nearly as its call and the probes tell. */
+/** What happened between the injection and the undo. */
+export interface FaultPeriod {
+  /** When the fault began, as estimated from its injection and from the probes. */
   faultAt: number;
   /** The rounds that began under the fault. */
   rounds: Round[];
-  /** Those in which users would have been let down. */
+  /** The rounds in which a critical probe was down or hung. */
   failed: Round[];
-  /** When the last request was lost, after the fault began. Absent if none was. */
+  /** How long after the fault began the last request was lost. It is absent if none was. */
   lastFailureMs?: number;
+  /** The number of requests that were lost. */
   lost: number;
 }
 
-export function trialOf(plan: DrillPlan, evidence: Evidence): Trial | undefined {
+/** Returns undefined until a fault has been injected. */
+export function faultPeriodOf(plan: DrillPlan, evidence: Evidence): FaultPeriod | undefined {
   const { injections, states, undoneAt = Infinity } = evidence;
   const [first] = injections;
   if (!first) return undefined;
   const { users, affected } = masksOf(plan);
   const rounds = evidence.rounds.filter(([at]) => at >= first.from && at < undoneAt);
-  const feltBy = Math.min(first.to, rounds.find(([, , down]) => down & (users | affected))?.[0] ?? Infinity);
-  const faultAt = ((rounds.findLast(([at]) => at < feltBy)?.[0] ?? first.from) + feltBy) / 2;
-  const usual = rounds.reduce(
+  const effectiveBy = Math.min(first.to, rounds.find(([, , down]) => down & (users | affected))?.[0] ?? Infinity);
+  const faultAt = ((rounds.findLast(([at]) => at < effectiveBy)?.[0] ?? first.from) + effectiveBy) / 2;
+  const slowestGoodMs = rounds.reduce(
     (most, [at, ms, down]) => (at + ms < undoneAt && !(down & users) ? Math.max(most, ms) : most),
     0,
   );
-  const isStuck = ([at, ms]: Round): boolean => at + ms > undoneAt && undoneAt - at > Math.max(STUCK_MS, 2 * usual);
+  const isStuck = ([at, ms]: Round): boolean =>
+    at + ms > undoneAt && undoneAt - at > Math.max(STUCK_MS, 2 * slowestGoodMs);
   const failed = rounds.filter((round) => round[2] & users || isStuck(round));
 
   const last = failed.at(-1)?.[0];
-  const reach = evidence.blamesGaps ? Infinity : gapLimit(plan.settings.every);
-  const next = rounds.find(([at]) => last !== undefined && at > last && at - last <= reach)?.[0];
+  const maxGap = evidence.blamesGaps ? Infinity : gapLimit(plan.settings.every);
+  const next = rounds.find(([at]) => last !== undefined && at > last && at - last <= maxGap)?.[0];
   const ends = [
-    // The truth lies between the last round that failed and the next, unless nobody watched in between.
+    // The failures ended between the last failed round and the next. If that came late, its due time is used.
     ...(last === undefined ? [] : [(last + (next ?? last + plan.settings.every)) / 2]),
-    ...states.flatMap(({ lastLostMs }, i) =>
-      lastLostMs === undefined ? [] : (i > 0 ? (injections[i]?.to ?? faultAt) : faultAt) + lastLostMs,
-    ),
+    ...states.flatMap(({ lastLostMs }, i) => {
+      const beganAt = i > 0 ? (injections[i]?.to ?? faultAt) : faultAt;
+      return lastLostMs === undefined ? [] : beganAt + lastLostMs;
+    }),
   ];
   return {
     faultAt,
@@ -99,7 +115,7 @@ export function trialOf(plan: DrillPlan, evidence: Evidence): Trial | undefined 
   };
 }
 
-/** The longest time under the fault that nobody was watching. */
+/** Returns the longest gap between rounds under the fault, or 0 if none was long enough to count as unwatched. */
 export function unwatchedMs(plan: DrillPlan, { rounds, injections, undoneAt = Infinity }: Evidence): number {
   const from = injections[0]?.from ?? Infinity;
   const longest = rounds.reduce((most, [at], i) => {
@@ -116,30 +132,36 @@ function recoveryMs(plan: DrillPlan, { rounds, undoneAt, restoredAt = 0, recover
   return Math.round(Math.max(undoneAt, restoredAt, lastDown + plan.settings.every / 2) - undoneAt);
 }
 
-export function figuresOf(plan: DrillPlan, evidence: Evidence): DrillFigures | undefined {
-  const trial = trialOf(plan, evidence);
-  if (!trial) return undefined;
-  const { faultAt, rounds, failed, lastFailureMs, lost } = trial;
+/** Returns when the fault was detected: by health checks if an injector saw that, and otherwise by the probes. */
+function detectionOf(
+  plan: DrillPlan,
+  { states }: Evidence,
+  { faultAt, rounds }: FaultPeriod,
+): Pick<DrillFigures, 'timeToDetectMs' | 'detectedBy'> {
+  const byChecks = states.flatMap(({ detectedMs }) => detectedMs ?? []);
+  if (byChecks.length > 0) return { timeToDetectMs: Math.max(...byChecks), detectedBy: 'health checks' };
   const { users, affected } = masksOf(plan);
+  const firstDownAt = rounds.find(([, , down]) => down & (users | affected))?.[0];
+  // For a fault at the gateway, what matters is when the gateway noticed, and not when the drill's probes did.
+  const atGateway = plan.settings.fault.every(({ gateway }) => gateway);
+  if (atGateway || firstDownAt === undefined) return { timeToDetectMs: null, detectedBy: null };
+  return { timeToDetectMs: Math.round(firstDownAt - faultAt), detectedBy: 'probes' };
+}
+
+/** Returns the drill's figures so far, or undefined until a fault has been injected. */
+export function figuresOf(plan: DrillPlan, evidence: Evidence): DrillFigures | undefined {
+  const period = faultPeriodOf(plan, evidence);
+  if (!period) return undefined;
+  const { faultAt, rounds, failed, lastFailureMs, lost } = period;
+  const { users } = masksOf(plan);
   const { steady, expect } = plan.settings;
-  const byChecks = evidence.states.flatMap(({ detectedMs }) => detectedMs ?? []);
-  const byProbes = rounds.find(([, , down]) => down & (users | affected))?.[0];
-  // Failures that merely paused when the fault ended are no failover.
+  // A failover needs a quiet time under the fault. Failures that stopped only because the fault ended are not one.
   const quietMs = (rounds.at(-1)?.[0] ?? faultAt) - faultAt - (lastFailureMs ?? 0);
   const held = quietMs >= steady || (quietMs > 0 && (lastFailureMs ?? 0) <= (expect.failoverWithin ?? 0));
   const afterwards = evidence.rounds.filter(([at]) => at >= (evidence.undoneAt ?? Infinity));
   const failedAfterwards = afterwards.filter(([, , down]) => down & users).length;
-  // Where the gateway counts, what matters is when it noticed, and not when the drill did.
-  const atGateway = plan.settings.fault.every(({ gateway }) => gateway);
-  const detected =
-    byChecks.length > 0
-      ? Math.max(...byChecks)
-      : atGateway || byProbes === undefined
-        ? null
-        : Math.round(byProbes - faultAt);
   return {
-    timeToDetectMs: detected,
-    detectedBy: detected === null ? null : byChecks.length > 0 ? 'health checks' : 'probes',
+    ...detectionOf(plan, evidence, period),
     timeToFailOverMs: held && unwatchedMs(plan, evidence) === 0 ? (lastFailureMs ?? 0) : null,
     timeToRecoverMs: recoveryMs(plan, evidence),
     requestsLost: lost + failedAfterwards,

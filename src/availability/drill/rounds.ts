@@ -1,9 +1,15 @@
-/** The signal by which a drill's own activity reports to it. */
+// The rounds of probes that a drill's activity runs, in the compact form in which it sends them to the workflow.
+
+/** The name of the signal that carries a batch of rounds. */
 export const OBSERVED = 'observed';
 
-/** When it began, in epoch ms; how long the slowest of the users' probes took; and a bit for each probe that was down. */
+/**
+ * One round of probes: when it began, in epoch ms; how long the slowest critical probe took; and a bit for each probe
+ * that was down.
+ */
 export type Round = [at: number, ms: number, down: number];
 
+/** The payload of the `observed` signal. */
 export interface Observation {
   rounds: Round[];
   /** Why each probe was last down. */
@@ -13,13 +19,16 @@ export interface Observation {
 /** How far apart two rounds may be before the time between them counts as unwatched. */
 export const gapLimit = (everyMs: number): number => 3000 + 2 * everyMs;
 
-/** `all` is in alphabetical order. */
+/** Returns the bit mask of `some` probes. `all` lists every probe in alphabetical order. */
 export const bitsOf = (all: string[], some: string[]): number =>
   all.reduce((bits, name, i) => (some.includes(name) ? bits | (1 << i) : bits), 0);
 
 export const namesOf = (all: string[], bits: number): string[] => all.filter((_, i) => bits & (1 << i));
 
-/** Anything can be typed into the web UI's signal box, and a batch may arrive twice. */
+/**
+ * Returns the rounds of a signal that are later than those known, or none if the payload is malformed. A batch may
+ * arrive twice, and the web UI lets a person send any payload.
+ */
 export function newRounds(known: Round[], payload: unknown): Round[] {
   const { rounds } = (payload ?? {}) as Partial<Observation>;
   const isRound = (round: unknown): boolean =>

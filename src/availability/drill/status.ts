@@ -12,34 +12,38 @@ export interface DrillEnding {
   error?: ErrorCode;
 }
 
-/** What a fault will hit, settled before anything is changed. */
+/** What a fault will hit. It is selected before anything is changed. */
 export interface Aim {
+  /** The fault, in words. */
   what: string;
+  /** The names of the instances or other resources that it will hit. */
   victims: string[];
-  /** Absent where it cannot be known. */
+  /** The blast radius. It is absent if it cannot be known. */
   radius?: { of: string; hit: number; total: number };
-  /** What the injector needs to find its victims again. */
+  /** What the injector needs to find those resources again. */
   notes?: unknown;
 }
 
-/** What an injector can tell of its fault. Times are since the fault began. */
+/** What an injector has observed of its fault. Times are since the fault began. */
 export interface FaultState {
-  /** Absent where only probes can tell. */
+  /** Whether the fault had an effect. It is absent if only probes can tell. */
   tookHold?: boolean;
+  /** How many requests were lost, and when the last was. */
   lost?: number;
   lastLostMs?: number;
+  /** When health checks detected the fault. */
   detectedMs?: number;
 }
 
-/** Each is null where it did not happen, or was not seen. */
+/** A drill's measurements. A time is null if the event did not happen, or was not seen. */
 export interface DrillFigures {
   timeToDetectMs: number | null;
   detectedBy: 'health checks' | 'probes' | null;
   timeToFailOverMs: number | null;
   timeToRecoverMs: number | null;
-  /** Counted by the gateway where the fault is there, and otherwise the rounds that failed. */
+  /** The gateway counts these if the fault is there. Otherwise this is the number of failed rounds. */
   requestsLost: number;
-  /** Since the fault began. */
+  /** The rounds of probes since the fault began. */
   rounds: number;
   failedRounds: number;
 }
@@ -58,12 +62,12 @@ export interface DrillStatus {
   startedAt: string;
   endedAt?: string;
   faults: { what: string; state: 'planned' | 'refused' | 'injected' | 'undone' }[];
-  /** Absent until a fault is injected. */
+  /** This is absent until a fault is injected. */
   figures?: DrillFigures;
   audit: AuditEntry[];
 }
 
-/** A stretch of rounds. `at` is in seconds since the first, and the shares are of 1. A gap has no figures. */
+/** A time slice of rounds. `at` is in seconds since the first round, and shares are of 1. A gap has only `at`. */
 export interface DrillPoint {
   at: number;
   up?: number;
@@ -75,7 +79,7 @@ export interface DrillPoint {
 export interface DrillReport extends DrillStatus {
   limits: { failoverWithinMs?: number; recoverWithinMs?: number; maxLost?: number };
   timeline: DrillPoint[];
-  /** On the timeline's clock. */
+  /** When the fault began and ended, in the timeline's seconds. */
   faultFrom?: number;
   faultTo?: number;
 }
@@ -85,7 +89,7 @@ export function withoutTimeline(report: DrillStatus & Partial<DrillReport>): Dri
   return status;
 }
 
-/** What Temporal keeps beside a run. It can be read with no worker alive. */
+/** The run's memo in Temporal, which can be read while no worker is alive. */
 export interface DrillMemo {
   kind: 'drill';
   service: string;
@@ -95,7 +99,7 @@ export interface DrillMemo {
   startedAt: string;
   phase: DrillPhase;
   reason?: string;
-  /** The id of the workflow that undoes this one if it is terminated. */
+  /** The id of the guard workflow, which undoes the fault if this run is terminated. */
   guard?: string;
 }
 

@@ -1,25 +1,26 @@
 import { formatDuration, formatLatency, formatSetting, formatShare, plural } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
-import { type Evidence, figuresOf, masksOf, type Trial, trialOf, unwatchedMs } from './evidence.js';
+import { type Evidence, type FaultPeriod, faultPeriodOf, figuresOf, masksOf, unwatchedMs } from './evidence.js';
 import { namesOf } from './rounds.js';
 import type { Aim, DrillEnding } from './status.js';
 
-const USUAL_RADIUS = 50;
+const DEFAULT_BLAST_RADIUS = 50;
 
-/** Faults on one target add up. */
+/** Returns why the faults exceed the blast radius, if they do. The hits of several faults on one target add up. */
 export function excessOf({ settings }: DrillPlan, aims: Aim[]): string | undefined {
   for (const [i, { radius }] of aims.entries()) {
     if (!radius) continue;
     const hit = Math.min(radius.total, sum(aims.map((aim) => (aim.radius?.of === radius.of ? aim.radius.hit : 0))));
-    // A fault at the gateway ends at a word, and lapses by itself.
-    const limit = settings.blastRadius ?? (settings.fault[i]?.gateway ? 100 : USUAL_RADIUS);
+    // A fault at the gateway has no default limit, because one call undoes it and it expires by itself.
+    const limit = settings.blastRadius ?? (settings.fault[i]?.gateway ? 100 : DEFAULT_BLAST_RADIUS);
     if (100 * hit > limit * radius.total)
       return `it would hit ${formatShare(hit / radius.total)} of ${radius.of}; the limit is ${limit}%, and blastRadius sets it`;
   }
   return undefined;
 }
 
+/** Says why the probes in `bits` were down, for up to three of them. */
 export function describeDown(plan: DrillPlan, { details }: Evidence, bits: number): string {
   return namesOf(masksOf(plan).names, bits)
     .slice(0, 3)
@@ -27,50 +28,54 @@ export function describeDown(plan: DrillPlan, { details }: Evidence, bits: numbe
     .join('; ');
 }
 
-function longestOutage({ rounds, failed }: Trial): number {
-  let [longest, next, since] = [0, 0, Infinity];
+/** Returns the longest time from the first to the last of consecutive failed rounds. */
+function longestOutage({ rounds, failed }: FaultPeriod): number {
+  const failures = new Set(failed);
+  let longest = 0;
+  let since: number | undefined;
   for (const round of rounds) {
-    since = round === failed[next] ? Math.min(since, round[0]) : Infinity;
-    if (since < Infinity) [longest, next] = [Math.max(longest, round[0] - since), next + 1];
+    since = failures.has(round) ? (since ?? round[0]) : undefined;
+    if (since !== undefined) longest = Math.max(longest, round[0] - since);
   }
   return longest;
 }
 
-/** Why the drill has failed, if it has. Once it has, there is nothing more to learn from the fault. */
+/** Returns why the drill has failed, if it has. The fault can then be undone early, as it has nothing more to show. */
 export function breachOf(plan: DrillPlan, evidence: Evidence): string | undefined {
-  const trial = trialOf(plan, evidence);
-  if (!trial) return undefined;
+  const period = faultPeriodOf(plan, evidence);
+  if (!period) return undefined;
   const { stop, expect } = plan.settings;
   const masks = masksOf(plan);
-  const tripped = trial.rounds.find(([, , down]) => down & masks.stop)?.[2];
-  const cause = describeDown(plan, evidence, (trial.failed.at(-1)?.[2] ?? 0) & masks.users);
+  const tripped = period.rounds.find(([, , down]) => down & masks.stop)?.[2];
+  const cause = describeDown(plan, evidence, (period.failed.at(-1)?.[2] ?? 0) & masks.users);
   const because = cause && ` (${cause})`;
-  const [outage, lost] = [longestOutage(trial), figuresOf(plan, evidence)?.requestsLost ?? 0];
+  const outage = longestOutage(period);
+  const lost = figuresOf(plan, evidence)?.requestsLost ?? 0;
 
   if (tripped) return `a stop condition was met: ${describeDown(plan, evidence, tripped & masks.stop)}`;
   if (outage > (stop.downFor ?? Infinity))
     return `a stop condition was met: the service was down for ${formatLatency(outage)}; the limit is ${formatSetting(stop.downFor ?? 0)}${because}`;
-  if ((trial.lastFailureMs ?? 0) > (expect.failoverWithin ?? Infinity))
-    return `no failover: requests still failed ${formatLatency(trial.lastFailureMs ?? 0)} after the fault began; the limit is ${formatLatency(expect.failoverWithin ?? 0)}${because}`;
+  if ((period.lastFailureMs ?? 0) > (expect.failoverWithin ?? Infinity))
+    return `no failover: requests still failed ${formatLatency(period.lastFailureMs ?? 0)} after the fault began; the limit is ${formatLatency(expect.failoverWithin ?? 0)}${because}`;
   return lost > (expect.maxLost ?? Infinity)
     ? `${plural(lost, 'request')} lost; the limit is ${expect.maxLost}`
     : undefined;
 }
 
-/** Why there is no proof that the fault took hold, if there is none. */
+/** Returns why there is no proof that the fault took hold, or undefined if there is proof. */
 export function doubtOf(plan: DrillPlan, evidence: Evidence): string | undefined {
   const { names, users, affected } = masksOf(plan);
-  const trial = trialOf(plan, evidence);
-  const felt = trial?.rounds.reduce((bits, [, , down]) => bits | down, 0) ?? 0;
-  const [spared] = namesOf(names, affected & ~felt);
-  if (spared) return `the probe ${spared} stayed up`;
+  const period = faultPeriodOf(plan, evidence);
+  const everDown = period?.rounds.reduce((bits, [, , down]) => bits | down, 0) ?? 0;
+  const [stayedUp] = namesOf(names, affected & ~everDown);
+  if (stayedUp) return `the probe ${stayedUp} stayed up`;
   const states = plan.settings.fault.map((_, i) => evidence.states[i]?.tookHold);
-  const idle = states.indexOf(false);
-  if (idle >= 0)
-    return plan.settings.fault[idle]?.gateway
+  const ineffective = states.indexOf(false);
+  if (ineffective >= 0)
+    return plan.settings.fault[ineffective]?.gateway
       ? 'no request and no health check met it'
       : 'its target stayed in service';
-  if (!states.includes(undefined) || felt & (users | affected) || trial?.failed.length) return undefined;
+  if (!states.includes(undefined) || everDown & (users | affected) || period?.failed.length) return undefined;
   return 'no probe went down; name one that it must take down under `affected`';
 }
 
@@ -83,11 +88,13 @@ function whyItPassed(plan: DrillPlan, evidence: Evidence): string {
   const { failoverWithin } = plan.settings.expect;
   const recovered = `recovered ${recovery ? `${formatLatency(recovery)} after the undo` : 'at once'}`;
   if (requestsLost === 0) return `no request was lost, and it ${recovered}`;
+  const lost = `lost ${plural(requestsLost, 'request')}, and ${recovered}`;
+  if (failover === null) return `it ${lost}`;
   const limit = failoverWithin === undefined ? '' : ` (the limit is ${formatLatency(failoverWithin)})`;
-  return `${failover === null ? 'it' : `it failed over in ${formatLatency(failover)}${limit},`} lost ${plural(requestsLost, 'request')}, and ${recovered}`;
+  return `it failed over in ${formatLatency(failover)}${limit}, ${lost}`;
 }
 
-/** The outcome of a drill whose service has recovered. `stop` is why it was cut short, if it was. */
+/** Returns the outcome of a drill whose service has recovered. `stop` is why it was cut short, if it was. */
 export function verdictOf(plan: DrillPlan, evidence: Evidence, stop?: DrillEnding): DrillEnding {
   const unwatched = unwatchedMs(plan, evidence);
   if (unwatched > 0 && stop?.outcome !== 'failed') {
@@ -98,7 +105,8 @@ export function verdictOf(plan: DrillPlan, evidence: Evidence, stop?: DrillEndin
     };
   }
   if (stop) return stop;
-  const [breach, doubt] = [breachOf(plan, evidence), doubtOf(plan, evidence)];
+  const breach = breachOf(plan, evidence);
+  const doubt = doubtOf(plan, evidence);
   if (breach) return { outcome: 'failed', reason: breach };
   if (doubt) return { outcome: 'inconclusive', reason: `there is no proof that the fault took hold: ${doubt}` };
   if (plan.settings.expect.failoverWithin !== undefined && figuresOf(plan, evidence)?.timeToFailOverMs === null)

@@ -1,4 +1,4 @@
-// Splits a budget, and holds what was measured against it.
+// Splits a latency budget, and compares each service's measured latency with its allocation.
 
 import { quantile, type Sample } from '../../analysis/gate/sample.js';
 import { formatLatency, toFigures } from '../../common/format.js';
@@ -6,12 +6,12 @@ import { sum } from '../../common/lists.js';
 import type { BudgetSettings, Hop } from '../../spec/service/budgets.js';
 import { allocate, longestPath } from './allocate.js';
 
-/** The most that a rise in load is taken to slow a service that has not yet shown it. */
+/** A rise in load is assumed to slow a service by at most this factor, until measurements show more. */
 const MAX_LOAD_FACTOR = 2;
-/** A timeout is to catch what is far out of the ordinary. */
+/** A suggested timeout is this many times a service's tail latency, so that it catches only outliers. */
 const TIMEOUT_MARGIN = 1.5;
 
-/** `recent` is the last part of the window, as a share of it. A string says why there is nothing. */
+/** A service's latencies, or a string that says why there are none. `recent` covers the last `share` of the window. */
 export type Measurement = { window: Sample; recent?: { sample: Sample; share: number } } | string;
 
 export interface Measurements {
@@ -19,15 +19,16 @@ export interface Measurements {
   total?: Measurement;
 }
 
-export interface Use {
+/** How much of its allocation a service, or the whole operation, uses. */
+export interface LatencyUsage {
   name: string;
   allocatedMs: number;
-  /** At the budget's percentile. These are absent where nothing was measured. */
+  /** The latency at the budget's percentile. This and the next three are absent if nothing was measured. */
   actualMs?: number;
-  /** The histogram's buckets end here, so the truth may be more. */
+  /** Set if the histogram's buckets end at `actualMs`, so that the real latency may be higher. */
   beyondBuckets?: boolean;
   requests?: number;
-  /** The share of 1 that took longer than the allocation. */
+  /** The fraction of requests that took longer than the allocation. */
   over?: number;
   state: 'within' | 'over' | 'no data' | 'not measured';
   detail?: string;
@@ -38,26 +39,27 @@ export interface BudgetAssessment {
   limitMs: number;
   reserveMs: number;
   percentile: number;
-  /** `weighted`, if a split by measurement lacked one. */
+  /** The split that was used. It falls back to `weighted` if a split by measurement lacks one. */
   split: BudgetSettings['split'];
-  /** `step` counts the links of the chain from 1. Services of different branches run side by side. */
-  services: (Use & { step: number; branch?: number; suggestedTimeoutMs: number })[];
-  total?: Use;
+  /** `step` counts the links of the chain from 1. Services of different branches run in parallel. */
+  services: (LatencyUsage & { step: number; branch?: number; suggestedTimeoutMs: number })[];
+  total?: LatencyUsage;
   feasible: boolean;
   outcome: 'passed' | 'failed' | 'inconclusive';
   reason: string;
 }
 
-/** Evenly within a bucket, as `quantile` reads it, so that the two agree. */
+/** Returns the share of requests slower than `ms`. It interpolates in a bucket as `quantile` does, so the two agree. */
 function shareAbove({ latency: { le, counts } }: Sample, ms: number): number {
   const above = counts.map((count, i) => {
-    const [lower, upper] = [le[i - 1] ?? 0, le[i]];
+    const lower = le[i - 1] ?? 0;
+    const upper = le[i];
     return upper === undefined ? count : count * Math.min(1, Math.max(0, (upper - ms) / (upper - lower || 1)));
   });
   return sum(above) / sum(counts);
 }
 
-function useOf(name: string, allocatedMs: number, measured: Measurement | undefined, q: number): Use {
+function usageOf(name: string, allocatedMs: number, measured: Measurement | undefined, q: number): LatencyUsage {
   if (measured === undefined) return { name, allocatedMs, state: 'not measured' };
   if (typeof measured === 'string') return { name, allocatedMs, state: 'no data', detail: measured };
   const actual = quantile(measured.window, q) ?? 0;
@@ -77,14 +79,14 @@ function useOf(name: string, allocatedMs: number, measured: Measurement | undefi
 
 type Sampled = Exclude<Measurement, string>;
 
-/** A service's percentile, over the window or of late, whichever is worse. */
-const takenBy = ({ window, recent }: Sampled, q: number): number =>
+/** Returns a service's latency at a quantile, over the whole window or its recent part, whichever is worse. */
+const latencyAt = ({ window, recent }: Sampled, q: number): number =>
   Math.max(quantile(window, q) ?? 0, (recent && quantile(recent.sample, q)) ?? 0);
 
-/** With `adaptive`, a service whose load has risen claims more than it has taken so far. */
+/** Returns a service's claim on the budget. With `adaptive`, one whose load has risen claims more than its latency. */
 function claimOf(one: Sampled, q: number): number {
   const load = one.recent ? one.recent.sample.requests / one.recent.share / one.window.requests : 1;
-  return Math.max(takenBy(one, q), (quantile(one.window, q) ?? 0) * Math.min(MAX_LOAD_FACTOR, load));
+  return Math.max(latencyAt(one, q), (quantile(one.window, q) ?? 0) * Math.min(MAX_LOAD_FACTOR, load));
 }
 
 function conclude(
@@ -92,15 +94,15 @@ function conclude(
   impossible: string | undefined,
   fellBack: boolean,
 ): Pick<BudgetAssessment, 'outcome' | 'reason'> {
-  const uses = [...(total ? [total] : []), ...services];
-  const breaches = uses
-    // A share that was only a stand-in is nothing to hold a service to.
-    .filter((use) => use.state === 'over' && (use === total || !fellBack))
+  const usages = [...(total ? [total] : []), ...services];
+  const breaches = usages
+    // A service is not blamed for exceeding an allocation that came from the fallback split.
+    .filter((usage) => usage.state === 'over' && (usage === total || !fellBack))
     .map(
       ({ name, actualMs = 0, allocatedMs, beyondBuckets }) =>
         `${name} takes ${beyondBuckets ? 'over ' : ''}${formatLatency(actualMs)} at p${percentile}; the limit is ${formatLatency(allocatedMs)}`,
     );
-  const gap = uses.find(({ state }) => state === 'no data');
+  const gap = usages.find(({ state }) => state === 'no data');
   if (impossible || breaches.length > 0)
     return { outcome: 'failed', reason: [impossible, ...breaches.slice(0, 3)].filter(Boolean).join('; ') };
   if (gap)
@@ -108,7 +110,7 @@ function conclude(
       outcome: 'inconclusive',
       reason: `no data for ${gap.name}: ${gap.detail}${fellBack ? '; so the limit is split by weight' : ''}`,
     };
-  const measured = uses.some(({ state }) => state === 'within');
+  const measured = usages.some(({ state }) => state === 'within');
   return {
     outcome: 'passed',
     reason: measured
@@ -117,26 +119,29 @@ function conclude(
   };
 }
 
+/** Allocates a latency budget, and says whether it can be met and whether each service keeps to its allocation. */
 export function assessBudget(
   name: string,
   settings: BudgetSettings,
   { services: measured, total }: Measurements,
 ): BudgetAssessment {
   const { limit, reserve, chain, percentile } = settings;
-  const [q, available] = [percentile / 100, limit - reserve];
+  const q = percentile / 100;
+  const available = limit - reserve;
   const sampled = (hop: Hop): Sampled | undefined => {
     const one = measured.get(hop.name);
     return typeof one === 'object' ? one : undefined;
   };
-  const need = (hop: Hop, at = q, of = takenBy): number => {
+  const need = (hop: Hop, at = q, of = latencyAt): number => {
     const one = sampled(hop);
     return one ? of(one, at) : 0;
   };
   const byNeed = settings.split === 'measured' || settings.split === 'adaptive';
   const split = byNeed && !chain.flat(2).every(sampled) ? 'weighted' : settings.split;
-  const shares = allocate(chain, available, (hop) =>
-    split === 'equal' ? 1 : split === 'weighted' ? hop.weight : need(hop, q, claimOf),
-  );
+  const shares = allocate(chain, available, (hop) => {
+    if (split === 'equal') return 1;
+    return split === 'weighted' ? hop.weight : need(hop, q, claimOf);
+  });
 
   const needed = longestPath(chain, (hop) => Math.max(1, hop.min, need(hop)));
   const impossible =
@@ -151,7 +156,7 @@ export function assessBudget(
           ? Math.max(hop.min, Math.ceil(TIMEOUT_MARGIN * Math.max(need(hop, q, claimOf), need(hop, 0.999))))
           : Infinity;
         return {
-          ...useOf(hop.name, allocatedMs, measured.get(hop.name), q),
+          ...usageOf(hop.name, allocatedMs, measured.get(hop.name), q),
           step: step + 1,
           branch: branches.length > 1 ? branch + 1 : undefined,
           suggestedTimeoutMs: Math.min(allocatedMs, enough),
@@ -159,7 +164,7 @@ export function assessBudget(
       }),
     ),
   );
-  const whole = total === undefined ? undefined : useOf('the whole operation', limit, total, q);
+  const whole = total === undefined ? undefined : usageOf('the whole operation', limit, total, q);
   const assessment = {
     name,
     limitMs: limit,

@@ -1,49 +1,77 @@
-// When a service was up and when it was down. Time that no span covers is unknown.
+// The record of when a service was up and when it was down, as spans in order of time. Time in no span is unknown.
 
 const MAX_SPANS = 1500;
 
-/** A stretch of time, in epoch ms. Until it is merged with another, every round in it went the same way. */
-export type Span = [from: number, to: number, upMs: number, downMs: number, probes: number, failed: number];
+/** A span of time, in epoch ms. Every round in it had the same result, unless it was merged to save room. */
+export type UptimeSpan = [from: number, to: number, upMs: number, downMs: number, probes: number, failed: number];
 
-export interface Totals {
+export interface UptimeTotals {
   upMs: number;
   downMs: number;
-  /** Runs of single probes, and how many of them failed. */
+  /** The runs of single probes, and how many of them failed. */
   probes: number;
   failed: number;
 }
 
-const joined = (a: Span, b: Span): Span => [a[0], b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5]];
+const joined = (a: UptimeSpan, b: UptimeSpan): UptimeSpan => [
+  a[0],
+  b[1],
+  a[2] + b[2],
+  a[3] + b[3],
+  a[4] + b[4],
+  a[5] + b[5],
+];
 
-function goesOn([from, to, upMs, downMs, probes, failed]: Span, next: Span): boolean {
-  const [length, nextLength] = [to - from, next[1] - next[0]];
-  const alike = (mine: number, theirs: number): boolean => mine * nextLength === theirs * length;
+/** Returns whether `next` follows a span at once and has the same rates, so that joining them loses nothing. */
+function canJoin([from, to, upMs, downMs, probes, failed]: UptimeSpan, next: UptimeSpan): boolean {
+  const length = to - from;
+  const nextLength = next[1] - next[0];
+  const alike = (amount: number, nextAmount: number): boolean => amount * nextLength === nextAmount * length;
   return (
     to === next[0] && alike(upMs, next[2]) && alike(downMs, next[3]) && alike(probes, next[4]) && alike(failed, next[5])
   );
 }
 
-/** Joins the two neighbours that are shortest for their age. No total changes; only where in them the time fell is lost. */
-function coarsened(spans: Span[], now: number): Span[] {
-  let [best, least] = [0, Infinity];
+/** Merges the two neighbours that are shortest for their age. That keeps the totals, and loses only their timing. */
+function coarsened(spans: UptimeSpan[], now: number): UptimeSpan[] {
+  let best = 0;
+  let least = Infinity;
   for (let i = 0; i + 1 < spans.length; i++) {
-    const [from, to] = [(spans[i] as Span)[0], (spans[i + 1] as Span)[1]];
+    const from = (spans[i] as UptimeSpan)[0];
+    const to = (spans[i + 1] as UptimeSpan)[1];
     const cost = (to - from) / (now - to + 1);
-    if (cost < least) [best, least] = [i, cost];
+    if (cost < least) {
+      best = i;
+      least = cost;
+    }
   }
-  return spans.toSpliced(best, 2, joined(spans[best] as Span, spans[best + 1] as Span));
+  return spans.toSpliced(best, 2, joined(spans[best] as UptimeSpan, spans[best + 1] as UptimeSpan));
 }
 
-export function withSpan(spans: Span[], span: Span, periodMs: number): Span[] {
-  const kept = spans.filter(([, to]) => to > span[1] - periodMs);
+/** Returns the index of the first span that ends after `time`. It bisects, as each round asks this for every window. */
+function firstEndingAfter(spans: UptimeSpan[], time: number): number {
+  let low = 0;
+  let high = spans.length;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if ((spans[middle] as UptimeSpan)[1] > time) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+/** Appends a span, drops those that have left the period, and keeps the list bounded. */
+export function withSpan(spans: UptimeSpan[], span: UptimeSpan, periodMs: number): UptimeSpan[] {
+  const kept = spans.slice(firstEndingAfter(spans, span[1] - periodMs));
   const last = kept.at(-1);
-  if (last && goesOn(last, span)) return kept.with(-1, joined(last, span));
+  if (last && canJoin(last, span)) return kept.with(-1, joined(last, span));
   return kept.length < MAX_SPANS ? [...kept, span] : coarsened([...kept, span], span[1]);
 }
 
-export function totalsIn(spans: Span[], since: number, until: number): Totals {
+/** Sums the spans between two times. A span that is partly inside counts in proportion. */
+export function totalsIn(spans: UptimeSpan[], since: number, until: number): UptimeTotals {
   const totals = { upMs: 0, downMs: 0, probes: 0, failed: 0 };
-  for (const [from, to, upMs, downMs, probes, failed] of spans) {
+  for (const [from, to, upMs, downMs, probes, failed] of spans.slice(firstEndingAfter(spans, since))) {
     const overlap = Math.min(to, until) - Math.max(from, since);
     if (overlap <= 0) continue;
     const part = (amount: number): number => (amount / (to - from)) * overlap;
