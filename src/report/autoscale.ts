@@ -1,10 +1,11 @@
+// A scaler's report, and its details for Temporal's web UI.
 import { formatCount, formatShare, plural } from '../common/format.js';
 import { formatLoad } from '../scaling/engine/metric.js';
-import type { Moment } from '../scaling/run/state.js';
+import type { ScalerTimelineEntry } from '../scaling/run/state.js';
 import type { ScalerPhase, ScalerReport, ScalerStatus } from '../scaling/run/status.js';
 import type { Tone } from './headline.js';
 import { calendarAxis } from './html/calendar.js';
-import { type Chart, type Line, valuesOf } from './html/chart.js';
+import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
 import { caseOf, knownFacts, type Sheet, type Table, utc } from './model.js';
@@ -24,13 +25,13 @@ const PHRASES: Record<ScalerPhase, [string, Tone]> = {
   'not-restored': ['Not restored', 'bad'],
 };
 
+function describeTarget({ name, current, ownFloor }: NonNullable<ScalerStatus['target']>): string {
+  return `${name}, at ${current}${ownFloor === undefined ? '' : `; its own is ${ownFloor}`}`;
+}
+
 function factsOf({ target, decision, counts, since, troubles, warnings }: ScalerStatus): [string, string][] {
   return knownFacts([
-    [
-      'Target',
-      target &&
-        `${target.name}, at ${target.current}${target.ownFloor === undefined ? '' : `; its own is ${target.ownFloor}`}`,
-    ],
+    ['Target', target && describeTarget(target)],
     ['Decision', decision && `${plural(decision.replicas, 'replica')}, ${decision.mode}`],
     ['Confidence', decision?.mode === 'predictive' && formatShare(decision.confidence)],
     [
@@ -72,17 +73,17 @@ function metricsTable({ decision, accuracy }: ScalerStatus): Table {
   };
 }
 
-function chartsOf(timeline: Moment[], from: number): Chart[] {
+function chartsOf(timeline: ScalerTimelineEntry[], from: number): Chart[] {
   const line = (
     label: string,
     style: string,
-    point: (moment: Moment) => [number, number | null | undefined],
-  ): Line => ({
+    point: (entry: ScalerTimelineEntry) => [number, number | null | undefined],
+  ): ChartLine => ({
     label,
     style,
     points: timeline.map(point).map(([time, value]) => [(time - from) / 1000, value]),
   });
-  const chart = (title: string, all: Line[], atLeast: number, caption?: string): Chart => {
+  const chart = (title: string, all: ChartLine[], atLeast: number, caption?: string): Chart => {
     const lines = all.filter((one) => valuesOf([one]).length > 0);
     return { title, caption, lines, scale: linearScale(valuesOf(lines), atLeast), format: formatLoad };
   };
@@ -114,7 +115,8 @@ function chartsOf(timeline: Moment[], from: number): Chart[] {
 export function scalerSheet(report: ScalerReport): Sheet {
   const { service, phase, reason, since, timezone, troubles, timeline, audit } = report;
   const [headline, tone] = PHRASES[phase];
-  const [first, last] = [timeline[0], timeline.at(-1)];
+  const first = timeline[0];
+  const last = timeline.at(-1);
   const latest = {
     ...auditTable({ audit: audit.slice(-SHOWN_ENTRIES) }),
     title: 'Latest changes, failures and commands',
@@ -139,6 +141,7 @@ export function scalerSheet(report: ScalerReport): Sheet {
   };
 }
 
+/** Returns the Markdown that Temporal's web UI shows for a running scaler. */
 export const scalerDetails = (status: ScalerStatus): string =>
   [
     `**${escapeMarkdown(status.service)}: ${PHRASES[status.phase][0].toLowerCase()}**: ${escapeMarkdown(status.reason)}.`,

@@ -1,43 +1,44 @@
 import { formatShare, toFigures } from '../common/format.js';
-import type { BacktestResult, Moment } from '../scaling/backtest/result.js';
+import type { BacktestResult, TimelineSlice } from '../scaling/backtest/result.js';
 import { calendarAxis } from './html/calendar.js';
 import type { Chart } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 
-type Drawn = [label: string, style: string, value: (moment: Moment) => number | undefined];
+type LineSpec = [label: string, style: string, value: (slice: TimelineSlice) => number | undefined];
 
-const LOAD: Drawn = ['load', 'evidence', (moment) => moment.load];
-const OWN: Drawn = ['Slipway', 'stable', (moment) => moment.slipway];
-const PEER: Drawn = ['tuned HPA', 'candidate', (moment) => moment.tunedHpa];
-const FORECAST: Drawn = ['forecast', 'stable', (moment) => moment.forecast];
-const UPPER: Drawn = ['upper bound', 'candidate', (moment) => moment.upper];
-const UNSERVED: Drawn[] = [
-  ['tuned HPA', 'candidate', (moment) => moment.unserved?.tunedHpa],
-  ['Slipway', 'stable', (moment) => moment.unserved?.slipway],
+const LOAD: LineSpec = ['load', 'evidence', (slice) => slice.load];
+const SLIPWAY: LineSpec = ['Slipway', 'stable', (slice) => slice.slipway];
+const TUNED_HPA: LineSpec = ['tuned HPA', 'candidate', (slice) => slice.tunedHpa];
+const FORECAST: LineSpec = ['forecast', 'stable', (slice) => slice.forecast];
+const UPPER: LineSpec = ['upper bound', 'candidate', (slice) => slice.upper];
+const UNSERVED: LineSpec[] = [
+  ['tuned HPA', 'candidate', (slice) => slice.unserved?.tunedHpa],
+  ['Slipway', 'stable', (slice) => slice.unserved?.slipway],
 ];
 
-/** Short enough for an axis. */
+/** Formats a number briefly enough for an axis, such as `1.2k`. */
 function compact(value: number): string {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log10(value) / 3)));
   return `${toFigures(value / 1000 ** power, 3)}${['', 'k', 'M', 'G', 'T'][power]}`;
 }
 
 export function backtestCharts({ timeline, busiestDay, policy }: BacktestResult): Chart[] {
-  function chart(title: string, moments: Moment[], drawn: Drawn[], format = compact): Chart {
-    const [from, to] = [(moments[0] as Moment).time, (moments.at(-1) as Moment).time];
-    const lines: Chart['lines'] = drawn.map(([label, style, value]) => ({
+  function chart(title: string, slices: TimelineSlice[], specs: LineSpec[], format = compact): Chart {
+    const from = (slices[0] as TimelineSlice).time;
+    const to = (slices.at(-1) as TimelineSlice).time;
+    const lines: Chart['lines'] = specs.map(([label, style, value]) => ({
       label,
       style,
-      points: moments.map((moment) => [(moment.time - from) / 1000, value(moment)]),
+      points: slices.map((slice) => [(slice.time - from) / 1000, value(slice)]),
     }));
     const values = lines.flatMap(({ points }) => points.flatMap(([, value]) => value ?? []));
     return { title, lines, format, scale: linearScale(values, 0), time: calendarAxis(from, to, policy.timezone) };
   }
   const caption = 'Each point is the busiest moment of its slice of time.';
   return [
-    { ...chart('Ready capacity', timeline, [OWN, LOAD]), caption },
+    { ...chart('Ready capacity', timeline, [SLIPWAY, LOAD]), caption },
     chart('Unserved load so far, as a share of all', timeline, UNSERVED, formatShare),
-    chart('The busiest day: ready capacity', busiestDay, [PEER, OWN, LOAD]),
+    chart('The busiest day: ready capacity', busiestDay, [TUNED_HPA, SLIPWAY, LOAD]),
     chart('The busiest day: forecast against actual', busiestDay, [UPPER, FORECAST, LOAD]),
   ];
 }

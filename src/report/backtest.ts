@@ -16,6 +16,7 @@ const scoreCells = ({ replicaHours, unserved, overloaded, actions }: Score): str
   formatCount(actions),
 ];
 
+/** Sums up the backtest in two sentences. */
 function comparison({ scores: { slipway, tunedHpa, fixed } }: BacktestResult): string {
   const share = fixed.replicaHours > 0 ? formatShare(slipway.replicaHours / fixed.replicaHours) : '100%';
   const left = `Slipway left ${formatShare(slipway.unserved)} of the load unserved`;

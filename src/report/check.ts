@@ -1,13 +1,13 @@
 import { type CheckFigures, type CheckReport, formatUptime } from '../availability/check.js';
-import { formatCount, formatLatency, formatShare } from '../common/format.js';
-import { type Chart, type Line, valuesOf } from './html/chart.js';
-import { linearScale, timeScale } from './html/scales.js';
+import { formatCount, formatShare } from '../common/format.js';
+import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
+import { formatLatencyOrZero, linearScale, timeScale } from './html/scales.js';
 import { caseOf, knownFacts, type Sheet, utc, VERDICTS } from './model.js';
 
-const time = (ms: number | null): string => (ms === null ? '' : ms === 0 ? '0' : formatLatency(ms));
+const latencyText = (ms: number | null): string => (ms === null ? '' : formatLatencyOrZero(ms));
 
 function chartsOf({ timeline }: CheckReport): Chart[] {
-  const line = (label: string, style: string, value: (point: CheckFigures) => number | null): Line => ({
+  const line = (label: string, style: string, value: (point: CheckFigures) => number | null): ChartLine => ({
     label,
     style,
     points: timeline.map((point) => [point.at, point.requests > 0 ? value(point) : null]),
@@ -24,7 +24,7 @@ function chartsOf({ timeline }: CheckReport): Chart[] {
       caption: 'By when each request was due.',
       lines: latency,
       scale: linearScale(valuesOf(latency), 1),
-      format: time,
+      format: latencyText,
     },
   ];
 }
@@ -44,7 +44,7 @@ export function checkSheet(report: CheckReport): Sheet {
       ['Method', method],
       ['Requests', formatCount(requests)],
       ['Uptime', uptime !== null && formatUptime(uptime)],
-      ['p99 latency', latency.p99 !== null && time(latency.p99)],
+      ['p99 latency', latency.p99 !== null && latencyText(latency.p99)],
     ]),
     time: { scale: timeScale(Math.max(1, seconds)), shifts: [] },
     charts: chartsOf(report),
@@ -61,7 +61,7 @@ export function checkSheet(report: CheckReport): Sheet {
           critical ? name : `${name} (not critical)`,
           formatCount(sent),
           formatCount(errors),
-          ...[p50, p95, p99, max].map(time),
+          ...[p50, p95, p99, max].map(latencyText),
         ]),
       },
       { title: 'Errors', columns: ['Probe', 'Count', 'Cause'], rows: causes },

@@ -1,37 +1,34 @@
 import type { DrillPoint, DrillReport } from '../availability/drill/status.js';
-import { formatLatency, formatShare } from '../common/format.js';
+import { formatShare } from '../common/format.js';
 import { drillFigures, drillHeadline, drillSentence, drillTone } from './drill.js';
-import { type Chart, type Line, valuesOf } from './html/chart.js';
-import { linearScale, SHARES, timeScale } from './html/scales.js';
+import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
+import { formatLatencyOrZero, linearScale, SHARES, timeScale } from './html/scales.js';
 import { caseOf, type Sheet, utc } from './model.js';
 import { auditTable, secondsTaken } from './release-tables.js';
 import { auditLine } from './terminal.js';
 
-function chartsOf({ timeline, faultFrom, faultTo }: DrillReport): Chart[] {
+/** Returns a shaded band of height `top` over the time of the fault, or no line if none was injected. */
+function faultBand({ timeline, faultFrom, faultTo }: DrillReport, top: number): ChartLine[] {
+  if (faultFrom === undefined) return [];
+  const end = faultTo ?? timeline.at(-1)?.at ?? 0;
+  const points: ChartLine['points'] = [
+    [0, 0],
+    [faultFrom, 0],
+    [faultFrom, top],
+    [end, top],
+    [end, 0],
+  ];
+  return [{ label: 'the fault', style: 'weight', filled: true, points }];
+}
+
+function chartsOf(report: DrillReport): Chart[] {
+  const { timeline } = report;
   if (timeline.length === 0) return [];
-  const line = (label: string, style: string, key: Exclude<keyof DrillPoint, 'at'>): Line => ({
+  const line = (label: string, style: string, key: Exclude<keyof DrillPoint, 'at'>): ChartLine => ({
     label,
     style,
     points: timeline.map((point) => [point.at, point[key]]),
   });
-  const end = faultTo ?? timeline.at(-1)?.at ?? 0;
-  const fault = (top: number): Line[] =>
-    faultFrom === undefined
-      ? []
-      : [
-          {
-            label: 'the fault',
-            style: 'weight',
-            filled: true,
-            points: [
-              [0, 0],
-              [faultFrom, 0],
-              [faultFrom, top],
-              [end, top],
-              [end, 0],
-            ],
-          },
-        ];
   const affected = line('probes that the fault must take down', 'candidate', 'affectedUp');
   const slowest = line('slowest probe', 'stable', 'slowestMs');
   const latency = linearScale(valuesOf([slowest]), 1);
@@ -41,7 +38,7 @@ function chartsOf({ timeline, faultFrom, faultTo }: DrillReport): Chart[] {
       scale: SHARES,
       format: formatShare,
       lines: [
-        ...fault(1),
+        ...faultBand(report, 1),
         line('what users see', 'stable', 'up'),
         ...(valuesOf([affected]).length > 0 ? [affected] : []),
       ],
@@ -49,8 +46,8 @@ function chartsOf({ timeline, faultFrom, faultTo }: DrillReport): Chart[] {
     {
       title: 'Latency',
       scale: latency,
-      format: (ms) => (ms === 0 ? '0' : formatLatency(ms)),
-      lines: [...fault(latency.ticks.at(-1) ?? 0), slowest],
+      format: formatLatencyOrZero,
+      lines: [...faultBand(report, latency.ticks.at(-1) ?? 0), slowest],
     },
   ];
 }

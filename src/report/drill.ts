@@ -1,4 +1,4 @@
-// A drill in words: for the terminal, notices and Temporal's web UI.
+// Describes a drill in words, for the terminal, notices and Temporal's web UI.
 
 import type { Aim, DrillFigures, DrillPhase, DrillStatus } from '../availability/drill/status.js';
 import { formatCount, formatLatency, formatSetting, oneLine } from '../common/format.js';
@@ -28,6 +28,7 @@ export const drillTone = (phase: DrillPhase): Tone => PHRASES[phase][1];
 export const drillSentence = ({ service, drill, phase, reason }: DrillStatus): string =>
   oneLine(`${service} drill ${drill}: ${drillHeadline(phase).toLowerCase()}: ${reason}`, 2000);
 
+/** Returns a drill's figures as facts. A figure that is still unknown is left out until the drill has `ended`. */
 export function drillFigures(figures: DrillFigures | undefined, ended: boolean): [string, string][] {
   if (!figures) return [];
   const { timeToDetectMs: detect, detectedBy, timeToFailOverMs: failover, timeToRecoverMs: recover } = figures;
@@ -58,9 +59,11 @@ function expectations({ settings: { expect, stop } }: DrillPlan): string {
     .join(', ');
 }
 
+/** Returns the one-line summary that Temporal's web UI shows for a drill. */
 export const drillSummary = ({ service, name }: DrillPlan): string =>
   `Drill ${escapeMarkdown(oneLine(service, 60))} ${escapeMarkdown(oneLine(name, 60))}`;
 
+/** Returns the fixed text that the web UI shows for a drill: its plan, and how to abort it. */
 export function drillPlanText(plan: DrillPlan): string {
   const { by, reason, settings } = plan;
   return [
@@ -69,6 +72,7 @@ export function drillPlanText(plan: DrillPlan): string {
   ].join('\n\n');
 }
 
+/** Returns the text that the web UI shows for a drill's progress. */
 export function drillDetails({ drill, phase, reason, outcome, faults, figures, audit }: DrillStatus): string {
   const facts = [
     ...faults.map(({ what, state }): [string, string] => [`Fault (${state})`, what]),
@@ -82,7 +86,7 @@ export function drillDetails({ drill, phase, reason, outcome, faults, figures, a
   ].join('\n\n');
 }
 
-/** What a dry run prints. */
+/** Returns what a drill's dry run prints. */
 export function drillPlanLines(plan: DrillPlan, aims: Aim[]): string[] {
   const { probes, steady, duration } = plan.settings;
   const radius = ({ radius: part }: Aim): string =>

@@ -17,7 +17,7 @@ const PHRASES: Record<Phase, string> = {
   'not-started': 'Not started',
 };
 
-/** Where a release stands, in a few words that hold no outside text. */
+/** Says where a release stands, in a few words. They hold no untrusted text, so they need no escaping. */
 export function headline({
   phase,
   weight,
@@ -28,12 +28,14 @@ export function headline({
   return outcome || phase === 'preflight' || phase === 'shadow' ? PHRASES[phase] : `${PHRASES[phase]} at ${weight}%`;
 }
 
-/** The whole of a release in one sentence. */
+/** Describes a release in one sentence. */
 export const sentence = (status: ReleaseStatus): string =>
   `${status.service} ${status.version}: ${headline(status).toLowerCase()}: ${status.reason}`;
 
+/** Returns the `14:05:09` of an ISO time. */
 export const clockTime = (iso: string): string => iso.slice(11, 19);
 
+/** Whether news is good or bad, which decides its colour in a report or a chat message. */
 export type Tone = 'good' | 'bad' | 'waiting' | 'plain';
 
 export function toneOf(phase: Phase): Tone {

@@ -1,12 +1,13 @@
 import { type Markup, markup } from './markup.js';
 import type { Case, Sheet } from './model.js';
 
+function resultXml(result: NonNullable<Case['result']>): Markup {
+  if (result.kind === 'skipped') return markup`<skipped message="${result.message}"/>`;
+  return markup`<${result.kind} type="${result.type}" message="${result.message}">${result.message}</${result.kind}>`;
+}
+
 function caseXml({ name, seconds, result }: Case, service: string): Markup {
-  const body =
-    result?.kind === 'skipped'
-      ? markup`<skipped message="${result.message}"/>`
-      : result &&
-        markup`<${result.kind} type="${result.type}" message="${result.message}">${result.message}</${result.kind}>`;
+  const body = result && resultXml(result);
   return markup`    <testcase classname="slipway.${service}" name="${name}" time="${seconds}">${body}</testcase>\n`;
 }
 

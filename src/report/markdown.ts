@@ -1,8 +1,8 @@
 import { oneLine } from '../common/format.js';
 
 /**
- * Outside text, safe in any place in Markdown. Character references are the one escape that every renderer reads, in
- * tables too, and they also stop links, emoji, smart punctuation and the web UI's `{placeholders}`.
+ * Makes untrusted text safe anywhere in Markdown. It uses character references, the one escape that every renderer
+ * reads, even in tables. They also prevent links, emoji, smart punctuation and the web UI's `{placeholders}`.
  */
 export function escapeMarkdown(text: string): string {
   return oneLine(text, 2000).replace(

@@ -1,11 +1,11 @@
-/** Text that is already markup. Anything else that enters a template is escaped, so none can be forgotten. */
+/** Text that is already markup. A template escapes every other value, so no escape can be forgotten. */
 export class Markup {
   constructor(readonly text: string) {}
 }
 
 type Part = Markup | string | number | undefined | false | Part[];
 
-/** XML has no way at all to write these. */
+/** The characters that XML cannot hold, even escaped. */
 const UNWRITABLE = /[^\P{Cc}\t\n]|[\p{Cs}\ufffe\uffff]/gu;
 
 function write(part: Part): string {
@@ -19,7 +19,7 @@ function write(part: Part): string {
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;', "'": '&#39;' };
 
-/** A template for HTML, SVG and XML. */
+/** A template tag for HTML, SVG and XML, which escapes its values. */
 export function markup(strings: TemplateStringsArray, ...parts: Part[]): Markup {
   return new Markup(strings.map((text, i) => text + write(parts[i])).join(''));
 }

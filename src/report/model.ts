@@ -1,4 +1,4 @@
-// What a report says, whatever it is about. The formats differ only in how they write it.
+// The content of a report, whatever it is about. Each kind of run builds this model, and each format renders it.
 import type { Tone } from './headline.js';
 import type { Chart, TimeAxis } from './html/chart.js';
 
@@ -9,7 +9,7 @@ export interface Table {
   note?: string;
 }
 
-/** One line of a CI system's test results. Without `result`, it passed. */
+/** A JUnit test case. It passed if it has no `result`. */
 export interface Case {
   name: string;
   seconds: number;
@@ -17,17 +17,20 @@ export interface Case {
 }
 
 export interface Sheet {
-  /** A few words that hold no outside text. */
+  /** The outcome or phase, in a few words. They hold no untrusted text, so they need no escaping. */
   headline: string;
   tone: Tone;
   service: string;
   /** What the headline is about, such as `checkout v2`. */
   subject: string;
   reason: string;
+  /** The key figures, each as a label and a value. */
   facts: [string, string][];
+  /** The time axis that the charts share. Without it, none is drawn. */
   time?: TimeAxis;
   charts: Chart[];
   tables: Table[];
+  /** These four are for JUnit: the test cases, the suite's output, its start and its duration. */
   cases: Case[];
   log: string[];
   startedAt: string;
@@ -35,21 +38,26 @@ export interface Sheet {
   footer: string;
 }
 
+/** Drops the facts that have no value. */
 export const knownFacts = (all: [string, string | undefined | false][]): [string, string][] =>
   all.filter((fact): fact is [string, string] => typeof fact[1] === 'string');
 
 export const utc = (iso: string): string => `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`;
 
-/** For a report that is only ever a verdict. */
+/** The headline and tone of a report that has no phases, only an outcome. */
 export const VERDICTS = {
   passed: { headline: 'Passed', tone: 'good' },
   failed: { headline: 'Failed', tone: 'bad' },
   inconclusive: { headline: 'Inconclusive', tone: 'waiting' },
 } as const;
 
-/** Without an outcome, it has not ended. */
+function resultKindOf(outcome: string | undefined): NonNullable<Case['result']>['kind'] {
+  if (!outcome) return 'skipped';
+  return outcome === 'not-restored' || outcome === 'not-started' ? 'error' : 'failure';
+}
+
+/** Returns the test case for an outcome. A run that has none yet is skipped. */
 export function caseOf(name: string, outcome: string | undefined, message: string, seconds = 0): Case {
   if (outcome === 'passed' || outcome === 'promoted') return { name, seconds };
-  const kind = !outcome ? 'skipped' : outcome === 'not-restored' || outcome === 'not-started' ? 'error' : 'failure';
-  return { name, seconds, result: { kind, type: outcome ?? 'running', message } };
+  return { name, seconds, result: { kind: resultKindOf(outcome), type: outcome ?? 'running', message } };
 }

@@ -1,9 +1,10 @@
+// A monitor's report, and its details for Temporal's web UI.
 import { formatUptime } from '../availability/check.js';
 import type { MonitorReport, MonitorStatus, SlaVerdict } from '../availability/monitor/status.js';
 import { formatCount, formatDuration, formatLatency, formatSetting, formatShare, toFigures } from '../common/format.js';
 import type { Tone } from './headline.js';
 import { calendarAxis } from './html/calendar.js';
-import { type Chart, type Line, valuesOf } from './html/chart.js';
+import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
 import { caseOf, knownFacts, type Sheet, type Table, utc } from './model.js';
@@ -82,12 +83,12 @@ function tablesOf({ components, incidents, burnRates, incidentCount }: MonitorSt
 
 function chartsOf({ timeline, objective }: MonitorReport): Chart[] {
   if (timeline.length === 0) return [];
-  const down: Line = {
+  const down: ChartLine = {
     label: 'down',
     style: 'candidate',
     points: timeline.map(({ at, uptime }) => [at, uptime === null ? null : 1 - uptime]),
   };
-  const left: Line = {
+  const left: ChartLine = {
     label: 'budget left',
     style: 'stable',
     points: [[0, 1], ...timeline.map(({ at, budgetLeft }): [number, number] => [at, budgetLeft])],
@@ -104,10 +105,16 @@ function chartsOf({ timeline, objective }: MonitorReport): Chart[] {
   ];
 }
 
+/** Returns the outcome for JUnit, where only a breached objective fails. */
+function outcomeOf(verdict: SlaVerdict): string | undefined {
+  if (verdict === 'unknown') return undefined;
+  return verdict === 'breached' ? 'failed' : 'passed';
+}
+
 export function monitorSheet(report: MonitorReport): Sheet {
   const { service, phase, reason, verdict, from, to } = report;
   const facts = factsOf(report);
-  const outcome = verdict === 'unknown' ? undefined : verdict === 'breached' ? 'failed' : 'passed';
+  const outcome = outcomeOf(verdict);
   return {
     headline: PHRASES[phase],
     tone: phase === 'down' ? 'bad' : TONES[verdict],
@@ -126,6 +133,7 @@ export function monitorSheet(report: MonitorReport): Sheet {
   };
 }
 
+/** Returns the Markdown that Temporal's web UI shows for a running monitor. */
 export const monitorDetails = (status: MonitorStatus): string =>
   [
     `**${escapeMarkdown(status.service)}: ${PHRASES[status.phase].toLowerCase()}**: ${escapeMarkdown(status.reason)}.`,

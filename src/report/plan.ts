@@ -1,4 +1,4 @@
-// What a dry run prints.
+// What a release's dry run prints.
 import { formatLatency, formatSetting, oneLine, plural } from '../common/format.js';
 import { nextSizes } from '../release/sizing.js';
 import { plannedSteps } from '../release/state.js';
@@ -16,50 +16,67 @@ function assignmentLines({ sticky, target }: ReleasePlan['settings']['canary']):
   ];
 }
 
-function linesFor(
-  plan: ReleasePlan,
-  { stable, candidate, size, budgets = [], alreadyStable, warnings }: Rehearsal,
-): string[] {
-  const { version, image, settings, shadowOnly, wave } = plan;
-  if (alreadyStable) return [`${version} is already stable, so nothing would be done.`];
-  const [from, to] = [stable.upstream.join(', '), candidate.join(', ')];
-  let sizes = { whole: size ?? 0, candidate: 0 };
-  const grownFor = (share: number): string => {
-    sizes = nextSizes(sizes, IDLE, IDLE, 0, share);
-    return size ? `, on ${plural(sizes.candidate, 'instance')}` : '';
-  };
+const APPROVALS = {
+  none: '',
+  steps: ' It waits for approval after each step.',
+  promotion: ' It waits for approval before 100%.',
+};
+
+/** Describes the two versions, and how the candidate comes to be ready. */
+function versionLines({ version, image, settings }: ReleasePlan, { stable, candidate, size }: Rehearsal): string[] {
+  const from = stable.upstream.join(', ');
+  const to = candidate.join(', ');
+  const lines: string[] = [];
+  if (from) {
+    const name = stable.version ? `${stable.version} at ` : '';
+    const instances = size ? `, with ${plural(size, 'instance')}` : '';
+    lines.push(`Stable is ${name}${from}${instances}.`);
+  }
+  if (to && image) lines.push(`Deploy ${image} to ${to}, as ${version}.`);
+  if (to && !image) {
+    lines.push(
+      `The candidate is ${version} at ${to}.`,
+      `Wait up to ${formatSetting(settings.readiness.timeout)} until it is ready. A dry run does not call it.`,
+    );
+  }
+  return lines;
+}
+
+function stepLines({ settings, shadowOnly }: ReleasePlan, { size }: Rehearsal): string[] {
   const holds = { shadow: settings.shadow?.hold ?? 0, canary: settings.canary.hold, bake: settings.bake };
-  const steps = plannedSteps(settings, shadowOnly).map(
-    (step, i) =>
-      `  ${stepName(step, i)}, for at least ${formatSetting(holds[step.kind])}${grownFor(step.percent ?? step.weight)}`,
-  );
-  const approval =
-    settings.approval === 'none'
-      ? ''
-      : ` It waits for approval ${settings.approval === 'steps' ? 'after each step' : 'before 100%'}.`;
-  const final = `${wave?.held ? 'Once the last wave has passed, promote' : 'Promote'} ${to}, and drain ${from}${size ? ' and shrink it to 0' : ''}.${approval}`;
+  let sizes = { whole: size ?? 0, candidate: 0 };
+  return plannedSteps(settings, shadowOnly).map((step, i) => {
+    sizes = nextSizes(sizes, IDLE, IDLE, 0, step.percent ?? step.weight);
+    const instances = size ? `, on ${plural(sizes.candidate, 'instance')}` : '';
+    return `  ${stepName(step, i)}, for at least ${formatSetting(holds[step.kind])}${instances}`;
+  });
+}
+
+function promotionLine({ settings, wave }: ReleasePlan, { stable, candidate, size }: Rehearsal): string {
+  const promote = wave?.held ? 'Once the last wave has passed, promote' : 'Promote';
+  const retire = `drain ${stable.upstream.join(', ')}${size ? ' and shrink it to 0' : ''}`;
+  return `${promote} ${candidate.join(', ')}, and ${retire}.${APPROVALS[settings.approval]}`;
+}
+
+function linesFor(plan: ReleasePlan, dryRun: Rehearsal): string[] {
+  const { version, settings, shadowOnly } = plan;
+  const { budgets = [], alreadyStable, warnings } = dryRun;
+  if (alreadyStable) return [`${version} is already stable, so nothing would be done.`];
   return [
-    ...(from
-      ? [
-          `Stable is ${stable.version ? `${stable.version} at ` : ''}${from}${size ? `, with ${plural(size, 'instance')}` : ''}.`,
-        ]
-      : []),
-    ...(to ? [image ? `Deploy ${image} to ${to}, as ${version}.` : `The candidate is ${version} at ${to}.`] : []),
-    ...(to && !image
-      ? [`Wait up to ${formatSetting(settings.readiness.timeout)} until it is ready. A dry run does not call it.`]
-      : []),
-    ...steps,
+    ...versionLines(plan, dryRun),
+    ...stepLines(plan, dryRun),
     ...(shadowOnly ? [] : assignmentLines(settings.canary)),
     ...budgets.map(
       ({ name, percentile, ms }) => `Its p${percentile} must keep to ${formatLatency(ms)}, by the budget ${name}.`,
     ),
     ...(settings.probes ? [`These probes must stay up: ${settings.probes.join(', ')}.`] : []),
     ...(settings.alerts ? ['An alert that begins to fire rolls it back.'] : []),
-    shadowOnly ? 'Stop there.' : final,
+    shadowOnly ? 'Stop there.' : promotionLine(plan, dryRun),
     ...warnings.map((warning) => `Warning: ${warning}`),
   ];
 }
 
+/** Describes what a release would do, given the result of a dry run for each of its waves. */
 export function planLines(plan: ReleasePlan, rehearsals: Rehearsal[]): string[] {
   const parts = (plan.waves ?? [plan]).flatMap((one, i) => [
     ...(one.wave ? [`Wave ${one.wave.name}`] : []),
@@ -67,6 +84,7 @@ export function planLines(plan: ReleasePlan, rehearsals: Rehearsal[]): string[] 
     '',
   ]);
   return [
+    // Untrusted text is kept to one line, and each line keeps its indent.
     ...parts.map((line) => line.replace(/\S.*/s, (text) => oneLine(text, 1000))),
     'The checks passed, and nothing was changed.',
   ];

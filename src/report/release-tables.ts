@@ -18,8 +18,12 @@ const STATES: Record<Finding['state'], string> = {
   watched: 'no harm seen',
 };
 
-export const formatEvidence = (value: number): string =>
-  value < 0.1 ? 'none' : value >= 1e6 ? 'over a million' : value >= 10 ? formatCount(value) : value.toFixed(1);
+/** Formats an e-value, which is the gate's measure of evidence. */
+export function formatEvidence(value: number): string {
+  if (value < 0.1) return 'none';
+  if (value >= 1e6) return 'over a million';
+  return value >= 10 ? formatCount(value) : value.toFixed(1);
+}
 
 export function secondsTaken({ startedAt, endedAt }: { startedAt?: string; endedAt?: string }): number {
   return startedAt && endedAt ? Math.max(0, Date.parse(endedAt) - Date.parse(startedAt)) / 1000 : 0;
@@ -68,7 +72,10 @@ function findingRow({ metric, candidate, stable, limit, harm, safety, state, not
   ];
 }
 
-/** The step that the release ended on and, if that was the bake, the last at which the two sides were compared. */
+/**
+ * Returns the findings of the step that the release ended on. If that was the bake, it adds those of the step before,
+ * which was the last to compare both sides at once.
+ */
 function evidenceTables({ steps, findings, failAt }: ReleaseReport): Table[] {
   const judged = steps.flatMap((step, i) => (findings[i]?.length ? [{ step, i }] : []));
   return judged.slice(judged.at(-1)?.step.kind === 'bake' ? -2 : -1).map(({ step, i }) => ({
@@ -93,7 +100,7 @@ const stepsTable = (report: ReleaseReport): Table => ({
   note: STEP_LEGEND,
 });
 
-/** Every endpoint that the candidate never served comes first, since the verdict says nothing about those. */
+/** Lists first the endpoints that the candidate never served, since the verdict says nothing about those. */
 function endpointsTable({ endpoints = [], neverServed = [] }: ReleaseReport): Table {
   const isUnserved = ({ endpoint }: EndpointCoverage): boolean => neverServed.includes(endpoint);
   return {

@@ -12,12 +12,13 @@ const RENDERERS = {
   xml: renderJunit,
 };
 
-/** Named as their files end. `xml` is JUnit. */
+/** A format is named by its file extension. `xml` is JUnit. */
 export type ReportFormat = keyof typeof RENDERERS;
 export const REPORT_FORMATS = Object.keys(RENDERERS) as ReportFormat[];
 
-/** `data` is what the sheet was made from, and is the JSON format. */
+/** Renders a report. `data` is what the model was made from, which the JSON format writes as it is. */
 export const renderSheet = (sheet: Sheet, data: object, format: ReportFormat): string => RENDERERS[format](sheet, data);
 
+/** Renders a release's report as HTML, Markdown, JSON or JUnit XML. */
 export const renderReport = (report: ReleaseReport, format: ReportFormat): string =>
   renderSheet(releaseSheet(report), report, format);

@@ -44,10 +44,10 @@ const NOT_COMPARED: Record<string, string> = {
 const rateOf = ({ count, compared }: FieldSummary): string =>
   `${formatShare(count / compared)} (${formatCount(count)} of ${formatCount(compared)})`;
 
-const selfAgreement = ({ repeats, varied }: FieldSummary): string =>
+const stableVariation = ({ repeats, varied }: FieldSummary): string =>
   repeats > 0 ? `${formatCount(varied)} of ${formatCount(repeats)}` : 'not repeated';
 
-/** A route's fields stay together, in the order of each route's first. */
+/** Groups the fields by route. The routes stay in the order in which they first appear. */
 function byRoute(fields: FieldSummary[]): FieldSummary[] {
   const routes = fields.map(({ route }) => route);
   return fields.toSorted((a, b) => routes.indexOf(a.route) - routes.indexOf(b.route));
@@ -59,12 +59,12 @@ const row = (field: FieldSummary): string[] => [
   field.path,
   KINDS[field.kind],
   rateOf(field),
-  selfAgreement(field),
+  stableVariation(field),
 ];
 
 export function shadowTables({ fields, moreFields, skipped, uncompared }: ShadowSummary): Table[] {
   const differences = byRoute(fields.filter(({ verdict }) => verdict !== 'noise'));
-  const left = (what: string, counts: Record<string, number>, reasons: Record<string, string>): string[][] =>
+  const skippedRows = (what: string, counts: Record<string, number>, reasons: Record<string, string>): string[][] =>
     Object.entries(counts).map(([reason, count]) => [what, reason, formatCount(count), reasons[reason] ?? '']);
   const more = moreFields > 0 ? ` ${formatCount(moreFields)} rarer fields are not listed.` : '';
   return [
@@ -91,7 +91,10 @@ export function shadowTables({ fields, moreFields, skipped, uncompared }: Shadow
     {
       title: 'Left out of the shadow',
       columns: ['What', 'Reason', 'Requests', 'Meaning'],
-      rows: [...left('not copied', skipped, NOT_COPIED), ...left('not compared', uncompared, NOT_COMPARED)],
+      rows: [
+        ...skippedRows('not copied', skipped, NOT_COPIED),
+        ...skippedRows('not compared', uncompared, NOT_COMPARED),
+      ],
       note: 'The verdict says nothing about requests like these.',
     },
   ];

@@ -5,6 +5,7 @@ import type { ReleaseStatus, StepStatus } from '../release/status.js';
 export const STEP_COLUMNS = ['Step', 'Weight', 'State', 'Requests', 'Errors', 'Median', 'p99'];
 export const STEP_LEGEND = 'Figures are for the candidate, with stable in brackets.';
 
+/** Formats one figure for the candidate, with stable's in brackets. */
 function bothSides({ stable, candidate }: StepStatus, figure: (side: Summary) => string): string {
   if (!candidate || !stable) return '';
   const ours = candidate.requests > 0 ? figure(candidate) : 'none';
@@ -13,7 +14,7 @@ function bothSides({ stable, candidate }: StepStatus, figure: (side: Summary) =>
 
 const latency = (ms: number | null): string => (ms === null ? 'none' : formatLatency(ms));
 
-/** The table of steps, as every format shows it. */
+/** Returns the rows of the table of steps, which every format shares. */
 export function stepRows({ steps }: Pick<ReleaseStatus, 'steps'>): string[][] {
   return steps.map((step, i) => [
     step.kind === 'bake' ? 'bake' : String(i + 1),

@@ -1,3 +1,4 @@
+// Reports as plain text for a terminal.
 import { oneLine } from '../common/format.js';
 import type { ReleaseReport, ReleaseStatus } from '../release/status.js';
 import type { AuditEntry } from '../runs/audit.js';
@@ -8,6 +9,7 @@ import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
 const BAR_WIDTH = 30;
 
+/** Pads the cells so that the columns line up, and returns one line for each row. */
 export function textTable(rows: string[][]): string[] {
   const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
   const widths = (cells[0] ?? []).map((_, i) => Math.max(...cells.map((row) => row[i]?.length ?? 0)));
@@ -31,7 +33,7 @@ export function stepTable(status: ReleaseStatus): string[] {
   return status.steps.some(({ candidate }) => candidate) ? [...table, STEP_LEGEND] : table;
 }
 
-/** A release at a glance, for a terminal that redraws it. */
+/** Returns a release's progress bar and steps, for a terminal that redraws them. */
 export function liveLines(status: ReleaseStatus): string[] {
   const filled = Math.ceil((BAR_WIDTH * (status.percent ?? status.weight)) / 100);
   return [
@@ -45,11 +47,11 @@ export function liveLines(status: ReleaseStatus): string[] {
 const tableLines = ({ title, columns, rows, note }: Table): string[] =>
   rows.length > 0 ? ['', title, ...textTable([columns, ...rows]), ...(note ? [note] : [])] : [];
 
-/** What the shadow phase found, if there was one. */
+/** Returns what the shadow phase found, if there was one. */
 export const differenceLines = ({ shadow }: ReleaseReport): string[] =>
   (shadow ? shadowTables(shadow) : []).flatMap(tableLines);
 
-/** The report, for a person at a terminal. */
+/** Renders a report for a terminal, without its charts. */
 export function sheetLines({ subject, headline: how, reason, facts, tables }: Sheet): string[] {
   const first = oneLine(`${subject}: ${how.toLowerCase()}: ${reason}`, 2000);
   return [first, '', ...textTable(facts), ...tables.flatMap(tableLines)];

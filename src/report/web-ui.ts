@@ -9,7 +9,7 @@ import { escapeMarkdown, markdownTable } from './markdown.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
 const RECENT_DECISIONS = 5;
-const LEFT_OUT: unknown[] = ['Step', 'Median'];
+const HIDDEN_COLUMNS: unknown[] = ['Step', 'Median'];
 
 const APPROVALS = {
   none: 'No approval is needed.',
@@ -17,9 +17,11 @@ const APPROVALS = {
   steps: 'It waits for approval after each step.',
 };
 
+/** Returns the one-line summary of a release. */
 export const uiSummary = ({ service, version, wave }: ReleasePlan): string =>
   `Release ${escapeMarkdown(oneLine(service, 60))} ${escapeMarkdown(oneLine(version, 40))}${wave ? `, wave ${escapeMarkdown(oneLine(wave.name, 30))}` : ''}`;
 
+/** Returns the fixed text of a release: its plan, and how to steer it. */
 export function uiPlan({ settings, candidate, image, waves, shadowOnly, by, reason }: ReleasePlan): string {
   const { shadow, canary, bake, approval } = settings;
   const to = escapeMarkdown(oneLine(image ?? candidate.join(', '), 200)) || 'the candidate';
@@ -43,24 +45,25 @@ export function uiPlan({ settings, candidate, image, waves, shadowOnly, by, reas
     .replace(/ *\n */g, '\n');
 }
 
-function decision({ at, action, by, reason }: AuditEntry): string {
+function auditItem({ at, action, by, reason }: AuditEntry): string {
   const why = reason ? `: ${escapeMarkdown(oneLine(reason, 160))}` : '';
   return `- ${clockTime(at)} **${escapeMarkdown(action)}** (${escapeMarkdown(by)})${why}`;
 }
 
+/** Returns the latest audit entries as a Markdown list, newest first. */
 export const latestDecisions = (audit: AuditEntry[]): string =>
-  audit.slice(-RECENT_DECISIONS).toReversed().map(decision).join('\n');
+  audit.slice(-RECENT_DECISIONS).toReversed().map(auditItem).join('\n');
 
-/** The UI gives this half a page and its cells no padding, so there are fewer columns, and they pad themselves. */
+/** The web UI gives this table half a page and no cell padding. So it has fewer columns, and each cell pads itself. */
 function stepsTable(status: ReleaseStatus): string {
   const narrow = (row: string[]): string[] =>
     row
-      .filter((_, i) => !LEFT_OUT.includes(STEP_COLUMNS[i]))
+      .filter((_, i) => !HIDDEN_COLUMNS.includes(STEP_COLUMNS[i]))
       .map((cell) => `${cell.replace(/ (?!\()/g, '\u00a0')}\u2003\u200b`);
   return markdownTable(narrow(STEP_COLUMNS), stepRows(status).map(narrow));
 }
 
-/** Names the release too, because a run that continued as new has no summary. */
+/** Returns the text for a release's progress. It names the version, as a run that continued as new has no summary. */
 export function uiDetails(status: ReleaseStatus): string {
   const next = {
     paused: ' Send the signal `resume` to carry on, or `rollback` to stop.',

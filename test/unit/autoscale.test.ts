@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parseSpec } from '../../src/index.js';
 import { parseOverride } from '../../src/scaling/run/override.js';
-import { withMoment } from '../../src/scaling/run/rounds.js';
+import { withTimelineEntry } from '../../src/scaling/run/timeline.js';
 import { planAutoscale } from '../../src/spec/plan/autoscale.js';
 import { DAY, HOUR, MINUTE } from '../support/loads.mjs';
 
@@ -68,15 +68,13 @@ test('an override is a count with a time, and anything else is named', () => {
   expect(wrong.map((payload) => typeof parseOverride(payload))).toEqual(wrong.map(() => 'string'));
 });
 
-test('the timeline keeps two days in bounded room, and its latest moments whole', () => {
+test('the timeline keeps two days in a bounded list, and thins out only its older entries', () => {
   let timeline = [];
   for (let time = 0; time <= 3 * DAY; time += MINUTE)
-    timeline = withMoment(timeline, time, { metrics: {}, horizon: time }, 1);
+    timeline = withTimelineEntry(timeline, time, { metrics: {}, horizon: time }, 1);
   const gaps = timeline.slice(1).map(({ time }, i) => time - timeline[i].time);
-  expect([
-    timeline.length,
-    Math.max(...gaps.slice(-10)),
-    timeline[0].time < DAY + HOUR,
-    Math.max(...gaps) <= 20 * MINUTE,
-  ]).toEqual([480, MINUTE, true, true]);
+  expect(timeline).toHaveLength(480);
+  expect(timeline[0].time).toBeLessThan(DAY + HOUR);
+  expect(gaps.slice(-10)).toEqual(Array(10).fill(MINUTE));
+  expect(Math.max(...gaps)).toBeLessThanOrEqual(20 * MINUTE);
 });

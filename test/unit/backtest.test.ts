@@ -12,16 +12,16 @@ import { root, scratch } from '../support/basics.mjs';
 import { DAY, HOUR, loads, MINUTE, wave } from '../support/loads.mjs';
 import { slipway } from '../support/processes.mjs';
 
-const settingOf = (values, more = {}) => ({
+const scenarioOf = (values, more = {}) => ({
   ...{ loads: Float64Array.from(values), capacity: 10, stepMs: HOUR, lead: 2, first: 1, min: 1, max: 100 },
   ...more,
 });
 
 describe('the simulation', () => {
-  const setting = settingOf([10, 10, 30, 30, 10, 20]);
+  const scenario = scenarioOf([10, 10, 30, 30, 10, 20]);
 
   test('pays for a replica at once, serves with it after its start-up, and loses it at once', () => {
-    expect(score(Float64Array.of(1, 3, 3, 3, 1, 1), setting)).toMatchObject({
+    expect(score(Float64Array.of(1, 3, 3, 3, 1, 1), scenario)).toMatchObject({
       replicaHours: expect.closeTo(11),
       unserved: (20 + 10) / 100,
       overloaded: 2 / 5,
@@ -31,14 +31,16 @@ describe('the simulation', () => {
   });
 
   test('the oracle and fixed capacity serve everything, and the oracle has no replica to spare', () => {
-    expect([...fixedPlan(setting)]).toEqual([3, 3, 3, 3, 3, 3]);
-    const plan = oraclePlan(setting);
-    expect(score(plan, setting).unserved).toBe(0);
-    for (let i = 0; i < 5; i++) expect(score(plan.with(i, plan[i] - 1), setting).unserved).toBeGreaterThan(0);
+    expect([...fixedPlan(scenario)]).toEqual([3, 3, 3, 3, 3, 3]);
+    const plan = oraclePlan(scenario);
+    expect(score(plan, scenario).unserved).toBe(0);
+    for (let i = 0; i < 5; i++) expect(score(plan.with(i, plan[i] - 1), scenario).unserved).toBeGreaterThan(0);
   });
 
   test('the HPA has its tolerance, its scale-down window and its limit on growth', () => {
-    const plan = (values, stepMs) => [...hpaPlan(settingOf(values, { stepMs }), { target: 0.5, windowMs: 3 * MINUTE })];
+    const plan = (values, stepMs) => [
+      ...hpaPlan(scenarioOf(values, { stepMs }), { target: 0.5, windowMs: 3 * MINUTE }),
+    ];
     expect(plan([50, 54, 60, 20, 20, 20], MINUTE)).toEqual([10, 10, 12, 12, 12, 4]);
     expect(plan([5, 100, 100, 100, 100], 15_000)).toEqual([1, 4, 8, 16, 20]);
   });
@@ -58,7 +60,8 @@ describe('a backtest', () => {
     expect(scores.slipway.unserved).toBeLessThan(scores.tunedHpa.unserved / 2);
     expect(scores.oracle.replicaHours).toBeLessThan(scores.slipway.replicaHours);
     const [given, lower, higher] = alternatives.tried.map(({ replicaHours }) => replicaHours);
-    expect([lower < given, given < higher]).toEqual([true, true]);
+    expect(lower).toBeLessThan(given);
+    expect(given).toBeLessThan(higher);
   });
 
   test('suggests a higher maximum when the given one cut decisions short', () => {

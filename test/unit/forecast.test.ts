@@ -2,13 +2,13 @@ import { describe, expect, test } from 'vitest';
 import { arima } from '../../src/scaling/forecast/arima.js';
 import { fitArima } from '../../src/scaling/forecast/arima-fit.js';
 import { LocalClock } from '../../src/scaling/forecast/clock.js';
-import { History } from '../../src/scaling/forecast/history.js';
+import { LoadHistory } from '../../src/scaling/forecast/history.js';
 import { holtWinters } from '../../src/scaling/forecast/holt-winters.js';
-import { sameAsNow } from '../../src/scaling/forecast/model.js';
-import { pack, packable, unpack } from '../../src/scaling/forecast/packing.js';
+import { naive } from '../../src/scaling/forecast/model.js';
+import { pack, quantise, unpack } from '../../src/scaling/forecast/packing.js';
 import { dailyAndWeekly } from '../../src/scaling/forecast/profile.js';
 import { seasonalNaive } from '../../src/scaling/forecast/seasonal-naive.js';
-import { Series } from '../../src/scaling/forecast/series.js';
+import { LoadSeries } from '../../src/scaling/forecast/series.js';
 import { trendRegression } from '../../src/scaling/forecast/trend.js';
 import { DAY, HOUR, loads, MINUTE, MONDAY, normals, office, wave } from '../support/loads.mjs';
 
@@ -17,10 +17,11 @@ const UTC = new LocalClock('UTC');
 const weekdays = (ms) => (ms % (7 * DAY) < 5 * DAY ? office(ms) : 200);
 const sample = (days, shape, options = {}) => loads(days, shape, { step: STEP, ...options });
 
-/** A model's mean error an hour ahead over the last quarter of the points, which its fits have not seen. */
+/** Returns a model's mean error an hour ahead, over the last quarter of the points, which its fits have not seen. */
 function errorOf(model, points) {
-  const task = { history: new History(STEP, UTC), horizon: 4 };
-  const [state, from] = [model.start(), Math.floor(0.75 * points.length)];
+  const task = { history: new LoadHistory(STEP, UTC), horizon: 4 };
+  const state = model.start();
+  const from = Math.floor(0.75 * points.length);
   let total = 0;
   points.slice(0, -4).forEach(({ time, load }, i) => {
     task.history.set(time / STEP, load);
@@ -33,7 +34,8 @@ function errorOf(model, points) {
 
 function arma(count, ar, ma) {
   const normal = normals(7);
-  const [values, shocks] = [[0, 0], Array.from({ length: count }, normal)];
+  const values = [0, 0];
+  const shocks = Array.from({ length: count }, normal);
   for (let t = 2; t < count; t++) {
     values.push(ar.reduce((sum, c, i) => sum + c * values[t - 1 - i], shocks[t] + ma * shocks[t - 1]));
   }
@@ -50,7 +52,7 @@ describe('each forecaster, on the load that it is for', () => {
     ['ARIMA follows swings with no season', arima, sample(20, (ms) => 100 + swings[ms / STEP]), 0.3],
     ['daily and weekly follows a working week', dailyAndWeekly, sample(28, weekdays, { noise: 0.01 }), 0.5],
   ])('%s', (_, model, points, share) => {
-    expect(errorOf(model, points)).toBeLessThan(share * errorOf(sameAsNow, points));
+    expect(errorOf(model, points)).toBeLessThan(share * errorOf(naive, points));
   });
 
   test('ARIMA recovers the orders and coefficients of a known process', () => {
@@ -66,9 +68,9 @@ describe('each forecaster, on the load that it is for', () => {
   });
 });
 
-/** The forecast made after each point, for half an hour later. */
-function follow(points, { quantile = 0.99, clock = UTC } = {}) {
-  const series = new Series({ stepMs: STEP, startupMs: STEP }, quantile, clock);
+/** Forecasts half an hour ahead after each point. Returns the forecasts by the time that they are for. */
+function forecastAlong(points, { quantile = 0.99, clock = UTC } = {}) {
+  const series = new LoadSeries({ stepMs: STEP, startupMs: STEP }, quantile, clock);
   const made = new Map();
   for (const { time, load } of points) {
     series.add(time, load);
@@ -79,18 +81,18 @@ function follow(points, { quantile = 0.99, clock = UTC } = {}) {
 
 describe('the blend', () => {
   test('beats "same as now" on a daily curve, and loses little to it on a random walk', () => {
-    expect(follow(sample(14, wave, { noise: 0.01 })).accuracy.relativeError).toBeLessThan(0.35);
+    expect(forecastAlong(sample(14, wave, { noise: 0.01 })).accuracy.relativeError).toBeLessThan(0.35);
     const normal = normals(3);
     let level = 5000;
     const walk = sample(14, () => {
       level += 30 * normal();
       return level;
     });
-    expect(follow(walk).accuracy.relativeError).toBeLessThan(1.05);
+    expect(forecastAlong(walk).accuracy.relativeError).toBeLessThan(1.05);
   });
 
   test('expects no rise on Saturday morning, and expects one on Monday', () => {
-    const { made } = follow(sample(22, weekdays, { noise: 0.02 }));
+    const { made } = forecastAlong(sample(22, weekdays, { noise: 0.02 }));
     expect(made.get(MONDAY + 19 * DAY + 9 * HOUR).load).toBeLessThan(300);
     expect(made.get(MONDAY + 21 * DAY + 9 * HOUR).load).toBeGreaterThan(800);
   });
@@ -98,7 +100,7 @@ describe('the blend', () => {
   test('learns a new daily shape within a week', () => {
     const points = sample(18, (ms) => office(ms < 10 * DAY ? ms : ms + 3 * HOUR), { noise: 0.02 });
     const opening = points[0].time + 17 * DAY + 6 * HOUR;
-    expect(follow(points).made.get(opening).load).toBeGreaterThan(800);
+    expect(forecastAlong(points).made.get(opening).load).toBeGreaterThan(800);
   });
 
   test.each([
@@ -112,7 +114,7 @@ describe('the blend', () => {
     const points = clean
       .map(({ time, load }) => ({ time, load: time >= from && time < from + HOUR ? change(load) : load }))
       .filter(({ load }) => load !== undefined);
-    const { made } = follow(points);
+    const { made } = forecastAlong(points);
     for (let time = from + DAY - HOUR; time < from + DAY + 2 * HOUR; time += STEP) {
       const expected = wave(time - clean[0].time);
       expect(Math.abs(made.get(time).load / expected - 1)).toBeLessThan(0.08);
@@ -131,7 +133,7 @@ describe('the blend', () => {
     ])('the bound for %f holds that often', (quantile, within) => {
       const normal = normals(5);
       const points = sample(35, (ms) => wave(ms) * factor(normal()));
-      const { made } = follow(points, { quantile });
+      const { made } = forecastAlong(points, { quantile });
       const scored = points.slice((7 * DAY) / STEP);
       const held = scored.filter(({ time, load }) => load <= made.get(time).upper).length / scored.length;
       expect(Math.abs(held - quantile)).toBeLessThan(within);
@@ -156,16 +158,18 @@ describe('time zones', () => {
     ['forward', '2025-03-15T00:00Z', '2025-03-31T09:00+02:00'],
     ['back', '2025-10-11T00:00Z', '2025-10-27T09:00+01:00'],
   ])('the day after clocks go %s, the office still opens at nine', (_, first, nine) => {
-    const [clock, start, opening] = [new LocalClock('Europe/Berlin'), Date.parse(first), Date.parse(nine)];
+    const clock = new LocalClock('Europe/Berlin');
+    const start = Date.parse(first);
+    const opening = Date.parse(nine);
     const points = sample(17, (ms) => office(clock.timeOfDay(start + ms)), { start, noise: 0.02 });
     const around = ({ made }) => [opening - STEP, opening].map((time) => Math.round(made.get(time).load / 200));
-    expect(around(follow(points, { clock }))).toEqual([1, 5]);
-    expect(around(follow(points))).not.toEqual([1, 5]);
+    expect(around(forecastAlong(points, { clock }))).toEqual([1, 5]);
+    expect(around(forecastAlong(points))).not.toEqual([1, 5]);
   });
 });
 
 test('a saved history is exact, gaps included', () => {
-  const values = [0, 1e-9, 0.1, Number.NaN, 12_345.678, 1e9].map(packable);
+  const values = [0, 1e-9, 0.1, Number.NaN, 12_345.678, 1e9].map(quantise);
   expect([...unpack(pack(values))]).toEqual(values);
   expect(values[4] / 12_345.678).toBeCloseTo(1, 4);
 });

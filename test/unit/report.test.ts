@@ -61,7 +61,8 @@ test.each(REPORT_FORMATS)('the %s report shows gaps and an empty release without
 test.each(['<script>alert(1)</script>', 'a|b', '"><img src=x>', '[a](http://b) `c` **d**', ']]>&amp;\u0000\ud800'])(
   '%j stays text in every format',
   (text) => {
-    const [report, plain] = [reportWith(text), reportWith('v2')];
+    const report = reportWith(text);
+    const plain = reportWith('v2');
     const structure = (one, format, marks) =>
       renderReport(one, format)
         .replace(/&#?\w+;/g, '')
@@ -100,7 +101,8 @@ test('a timeline of any length stays bounded, loses no request, and keeps its la
   expect(timeline).toHaveLength(MAX_POINTS);
   const requests = (weight) =>
     timeline.filter((point) => point.weight === weight).reduce((sum, point) => sum + point.candidate.requests, 0);
-  expect([requests(5), requests(50)]).toEqual([30, 49_970]);
+  expect(requests(5)).toBe(30);
+  expect(requests(50)).toBe(49_970);
   expect(timeline.slice(-20).map((point) => point.seconds)).toEqual(Array(20).fill(1));
   expect(Math.max(...timeline.map((point) => point.harm))).toBe(7);
 });

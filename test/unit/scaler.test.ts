@@ -15,7 +15,7 @@ const throughJson = (data) => JSON.parse(JSON.stringify(data));
 const counts = (decisions) => decisions.map(({ replicas }) => replicas);
 const play = (engine, points) => points.map(({ time, load }) => engine.decide({ time, readings: { load } }));
 
-/** An engine that has seen a steady load for a day. `next` gives it one more reading. */
+/** Returns an engine that has seen a steady load for a day. `next` gives it one more reading. */
 function steady(load, keys = {}, demands = [LOAD]) {
   const policy = policyOf(keys);
   const engine = new Engine(policy, demands);
@@ -45,7 +45,7 @@ describe('the decision', () => {
     expect(decisions.filter(({ replicas }, i) => 50 * replicas < points[i].load)).toEqual([]);
   });
 
-  test('runs ahead of a crowd that is still growing, and lets go afterwards', () => {
+  test('runs ahead of a spike that is still growing, and scales in afterwards', () => {
     const { next, repeat } = steady(1000, { every: '1m' });
     const rising = [1200, 1400, 1600, 1800].map((load) => next(load));
     expect(50 * rising[3].replicas).toBeGreaterThan(2200);
@@ -93,7 +93,7 @@ describe('the decision', () => {
     expect(engine.decide({ time: Date.parse(time), readings: { load: 1 } }).replicas).toBe(replicas);
   });
 
-  test('a scale-in window only holds: an old, higher wish adds nothing', () => {
+  test('a scale-in window only holds: an older, higher recommendation adds nothing', () => {
     const engine = new Engine(policyOf({ every: '1m', maxStep: { out: 1 } }), [
       { name: 'load', capacityPerReplica: 1.2 },
     ]);
@@ -114,19 +114,19 @@ describe('the decision', () => {
     expect(next(800, { floor: 12 })).toMatchObject({ replicas: 12, limitedBy: 'floor' });
   });
 
-  test('turns round no more often than the HPA on load that is nearly all noise', () => {
+  test('changes direction less often than the HPA on load that is nearly all noise', () => {
     const normal = normals(11);
     const points = loads(10, () => 600 * Math.exp(0.7 * normal()));
     const values = Float64Array.from(points, ({ load }) => load);
-    const setting = { loads: values, capacity: 50, stepMs: 5 * MINUTE, lead: 2, first: 576, min: 1, max: 1000 };
-    const own = score(Float64Array.from(counts(play(new Engine(policyOf(), [LOAD]), points))), setting);
-    const hpa = score(hpaPlan(setting, { target: 0.7, windowMs: 5 * MINUTE }), setting);
+    const scenario = { loads: values, capacity: 50, stepMs: 5 * MINUTE, lead: 2, first: 576, min: 1, max: 1000 };
+    const own = score(Float64Array.from(counts(play(new Engine(policyOf(), [LOAD]), points))), scenario);
+    const hpa = score(hpaPlan(scenario, { target: 0.7, windowMs: 5 * MINUTE }), scenario);
     expect(own.reversals).toBeLessThan(hpa.reversals / 2);
     expect(own.overloaded).toBeLessThan(0.02);
   });
 });
 
-describe('bad and doubtful data', () => {
+describe('bad and suspect data', () => {
   test.each([
     [undefined, 'load has no reading: nothing shrinks'],
     [{ fault: 'Prometheus answered 503' }, 'load has no reading (Prometheus answered 503): nothing shrinks'],
@@ -145,13 +145,14 @@ describe('bad and doubtful data', () => {
   test('values that are no load teach nothing', () => {
     const points = loads(3, wave, { noise: 0.05 });
     const junk = [Number.NaN, Infinity, -1, 1e308];
-    const [spoilt, gapped] = [new Engine(policyOf(), [LOAD]), new Engine(policyOf(), [LOAD])];
-    spoilt.learn('load', points.map((point, i) => ({ ...point, load: junk[i % 50] ?? point.load })).reverse());
+    const withJunk = new Engine(policyOf(), [LOAD]);
+    const gapped = new Engine(policyOf(), [LOAD]);
+    withJunk.learn('load', points.map((point, i) => ({ ...point, load: junk[i % 50] ?? point.load })).reverse());
     gapped.learn(
       'load',
       points.filter((_, i) => i % 50 >= junk.length),
     );
-    expect(spoilt.save()).toEqual(gapped.save());
+    expect(withJunk.save()).toEqual(gapped.save());
   });
 
   test('any readings at any times give a whole number within the limits, and a state that JSON keeps', () => {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseTrace, readTrace } from '../../src/scaling/backtest/csv/read.js';
-import { tidy } from '../../src/scaling/backtest/trace.js';
+import { normaliseTrace } from '../../src/scaling/backtest/trace.js';
 import { scratch } from '../support/basics.mjs';
 import { HOUR, loads, MINUTE } from '../support/loads.mjs';
 
@@ -113,12 +113,14 @@ test('local times keep their order through the hour that comes twice', () => {
 
 test('a trace is sorted, and refused if it is too short, too coarse or several series', () => {
   const points = loads(1, () => 5);
-  expect(tidy({ name: 'a', points: [...points.toReversed(), points[0]] })).toEqual({
+  expect(normaliseTrace({ name: 'a', points: [...points.toReversed(), points[0]] })).toEqual({
     points,
     stepMs: 5 * MINUTE,
     notes: [],
   });
-  expect(() => tidy({ name: 'a', points: points.slice(0, 3) })).toThrow('has 3 usable points');
-  expect(() => tidy({ name: 'a', points: loads(30, () => 5, { step: 6 * HOUR }) })).toThrow('6h apart');
-  expect(() => tidy({ name: 'a', points: [...points, ...loads(1, () => 6)] })).toThrow('it must hold one series');
+  expect(() => normaliseTrace({ name: 'a', points: points.slice(0, 3) })).toThrow('has 3 usable points');
+  expect(() => normaliseTrace({ name: 'a', points: loads(30, () => 5, { step: 6 * HOUR }) })).toThrow('6h apart');
+  expect(() => normaliseTrace({ name: 'a', points: [...points, ...loads(1, () => 6)] })).toThrow(
+    'it must hold one series',
+  );
 });

@@ -1,53 +1,53 @@
-import { isCancellation } from '@temporalio/workflow';
+// Trains the engine on load that the scaler has not seen: the history before its start, and gaps since then.
 import { plural, UNIT_MS } from '../../src/common/format.js';
-import { hasGap, learningStep } from '../../src/scaling/run/rounds.js';
+import { backfillStepMs, isBackfillDue } from '../../src/scaling/run/sources.js';
 import type { SourceState } from '../../src/scaling/run/state.js';
+import { afterBackfill } from '../../src/scaling/run/transitions.js';
 import type { LoadMetric } from '../../src/spec/service/autoscale.js';
 import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
 import type { ScalerRun } from './run.js';
 
-/** Learning runs in a workflow task, which must stay short on a busy worker too. */
+/** Each chunk is learned in one workflow task, which must stay short even on a busy worker. */
 const CHUNK_POINTS = 3000;
-/** Rounds wait while the past is read, so a source that hangs is given few tries, and seldom. */
-const TRIES = { ...lasting(UNIT_MS.m), retry: { initialInterval: '2s', maximumAttempts: 2 } } as const;
-const RETRY_MS = 30 * UNIT_MS.m;
+/** Rounds wait while past load is read. So a source that hangs gets two attempts, and then a long break. */
+const READ_OPTIONS = { ...lasting(UNIT_MS.m), retry: { initialInterval: '2s', maximumAttempts: 2 } } as const;
+const RETRY_AFTER_MS = 30 * UNIT_MS.m;
 
-/** Gives how many points it learned. */
-async function learn(run: ScalerRun, metric: LoadMetric, source: SourceState): Promise<number> {
+/** Learns a metric's load since `upTo`, one chunk at a time. Returns how many points it learned. */
+async function backfillMetric(run: ScalerRun, metric: LoadMetric, upTo: number): Promise<number> {
   const { subject, historyMs, policy } = run.plan;
-  const stepMs = learningStep(policy);
+  const { readPastLoad } = activities(`Read past ${metric.name}`, 0, READ_OPTIONS);
+  const stepMs = backfillStepMs(policy);
   const last = stepMs * (Math.floor(Date.now() / stepMs) - 1);
-  const first = stepMs * Math.ceil(Math.max(source.upTo + 1, last - historyMs) / stepMs);
+  const first = stepMs * Math.ceil(Math.max(upTo + 1, last - historyMs) / stepMs);
   let learned = 0;
   try {
     for (let start = first; start <= last && !run.stopped; start += CHUNK_POINTS * stepMs) {
       const end = Math.min(last, start + (CHUNK_POINTS - 1) * stepMs);
-      const values = await activities(`Read past ${metric.name}`, 0, TRIES).readPastLoad(subject, metric, {
-        start,
-        end,
-        stepMs,
-      });
+      const values = await readPastLoad(subject, metric, { start, end, stepMs });
       const points = values.flatMap((load, i) => (load === null ? [] : { time: start + i * stepMs, load }));
       run.engine.learn(metric.name, points);
-      [source.upTo, learned] = [end, learned + points.length];
+      run.apply(afterBackfill, metric.name, { upTo: end });
+      learned += points.length;
     }
   } catch (error) {
-    if (isCancellation(error)) throw error;
-    source.retryAt = Date.now() + RETRY_MS;
+    rethrowCancellation(error);
+    run.apply(afterBackfill, metric.name, { retryAt: Date.now() + RETRY_AFTER_MS });
     run.note('failed', `past ${metric.name} could not be read, and is tried again in half an hour: ${reasonOf(error)}`);
   }
   if (learned > 0) run.note('learned', `${plural(learned, 'past point')} of ${metric.name}`);
   return learned;
 }
 
-/** Reads the load that the scaler has not seen. After much of it the run is renewed, so that no worker has to replay that. */
-export async function catchUp(run: ScalerRun): Promise<void> {
+/** Backfills each metric that has a gap. After a long backfill it continues as new, so that no worker replays that. */
+export async function backfill(run: ScalerRun): Promise<void> {
   const { subject, historyMs, policy } = run.plan;
+  if (historyMs < backfillStepMs(policy)) return;
   for (const metric of subject.metrics) {
     const source = run.state.sources[metric.name] as SourceState;
-    const isDue = hasGap(source, policy, Date.now()) && !source.failing && Date.now() >= (source.retryAt ?? 0);
-    if (!isDue || metric.gateway || historyMs < learningStep(policy)) continue;
-    const learned = await learn(run, metric, source);
+    if (metric.gateway || !isBackfillDue(source, policy, Date.now())) continue;
+    const learned = await backfillMetric(run, metric, source.upTo);
     await run.keepHistoryShort(() => run.saved, learned > CHUNK_POINTS);
   }
 }

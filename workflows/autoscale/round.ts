@@ -1,160 +1,143 @@
-// A round makes the same calls whatever the engine decides, and tells only of what its activities report. So a better
-// forecaster cannot break the replay of a scaler that is running.
-import { isCancellation } from '@temporalio/workflow';
+// One round of a scaler. It calls the same activities whatever the engine decides, and sends notices only about what
+// they report. So a change to the forecaster cannot break the replay of a scaler that is running.
 import { UNIT_MS } from '../../src/common/format.js';
-import type { ServiceEvent } from '../../src/runs/events.js';
 import type { Decision } from '../../src/scaling/engine/decision.js';
-import { driftIn, faultsIn, noteReadings, trackTrouble, viewIn, withMoment } from '../../src/scaling/run/rounds.js';
+import { driftIn, problemsIn, targetIn } from '../../src/scaling/run/snapshot.js';
 import type { Applied, Look } from '../../src/scaling/run/state.js';
+import {
+  afterDecision,
+  afterDrift,
+  afterFailedScaling,
+  afterRound,
+  afterScaling,
+  withOverride,
+  withOwnFloor,
+  withProblems,
+} from '../../src/scaling/run/transitions.js';
 import { activities, reasonOf } from '../shared/activities.js';
-import { dispatch } from '../shared/notifications.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
 import { now } from '../shared/visibility.js';
 import type { ScalerRun } from './run.js';
 
-/** What was read or decided longer ago than this, as before an outage of the workers, is not acted on. */
-const FRESH_MS = UNIT_MS.m;
+/** A reading or a decision that is older than this, as after an outage of the workers, is not acted on. */
+const STALE_AFTER_MS = UNIT_MS.m;
 
-export function tell(
-  { plan, state }: ScalerRun,
-  key: string,
-  event: Pick<ServiceEvent, 'event' | 'title' | 'tone' | 'reason' | 'alert' | 'state'>,
-): Promise<void> {
-  return dispatch(plan.notify, {
-    id: `${state.id}_${key}`,
-    at: now(),
-    service: plan.service,
-    kind: 'autoscale',
-    ...event,
-  });
+const ALERTS = {
+  firing: { title: 'the scaler is in trouble', tone: 'bad' },
+  resolved: { title: 'the scaler is well again', tone: 'good' },
+} as const;
+
+/** Reads, decides and acts. `time` is the start of the step that the round belongs to. */
+export async function runRound(run: ScalerRun, time: number): Promise<void> {
+  const roundAt = now();
+  const snapshot = await readSnapshot(run);
+  if (!snapshot) return;
+  const drift = driftIn(run.state, snapshot);
+  if (drift) run.apply(afterDrift, targetIn(snapshot));
+  endExpiredOverride(run);
+
+  const decision = decide(run, time, snapshot);
+  const acts = mayAct(run, snapshot);
+  const { note, problem } = acts ? await setReplicas(run, decision) : {};
+  run.apply(afterRound, { ...decision, time, note }, roundAt);
+
+  // Drift is a problem only while the scaler sets the target. During a pause, others are free to.
+  const conflict = acts ? drift : undefined;
+  await reportProblems(run, problemsIn(snapshot).concat(conflict ?? [], problem ?? []), conflict !== undefined);
 }
 
-/** Nothing, if it has waited so long for a worker that it is no news. */
-async function look({ plan: { subject, policy }, state }: ScalerRun): Promise<Look | undefined> {
+/** Reads the load and the target. Returns undefined if that took so long that the reading is stale. */
+async function readSnapshot(run: ScalerRun): Promise<Look | undefined> {
+  const { subject, policy } = run.plan;
+  const { lookAtLoad } = activities('Read the load and the target', 2000);
   const askedAt = Date.now();
   try {
-    const seen = await activities('Read the load and the target', 2000).lookAtLoad(
-      subject,
-      state.cursors,
-      policy.every,
-    );
-    return Date.now() - askedAt > FRESH_MS ? undefined : seen;
+    const snapshot = await lookAtLoad(subject, run.state.cursors, policy.every);
+    return Date.now() - askedAt > STALE_AFTER_MS ? undefined : snapshot;
   } catch (error) {
-    if (isCancellation(error)) throw error;
-    const fault = { fault: reasonOf(error) };
-    return {
-      readings: Object.fromEntries(subject.metrics.map(({ name }) => [name, fault])),
-      cursors: {},
-      holder: state.holder,
-    };
+    rethrowCancellation(error);
+    const unread = { fault: reasonOf(error) };
+    const readings = Object.fromEntries(subject.metrics.map(({ name }) => [name, unread]));
+    return { readings, cursors: {}, holder: run.state.holder };
   }
 }
 
-function decide(run: ScalerRun, time: number, seen: Look): Decision {
-  const { plan, state } = run;
-  const view = viewIn(seen);
-  if (state.override && state.override.until <= Date.now()) {
-    state.override = undefined;
-    run.note('override ended', 'its time is up');
-  }
-  // A floor that we have raised hides a group's own, unless its platform keeps a record of that.
-  if (plan.mode === 'scale' && view?.ownFloor !== undefined)
-    state.ownFloor = view.floor ?? state.ownFloor ?? view.ownFloor;
-  const limits = { floor: view?.floor ?? state.ownFloor, ceiling: view?.ceiling };
-  // Recommendations follow on from each other, as if each had been carried out.
-  const current = plan.mode === 'scale' ? view?.current : undefined;
-  const decision = run.engine.decide({ time, readings: seen.readings, current, ...limits });
+function endExpiredOverride(run: ScalerRun): void {
+  const { override } = run.state;
+  if (!override || override.until > Date.now()) return;
+  run.apply(withOverride, undefined);
+  run.note('override ended', 'its time is up');
+}
 
-  noteReadings(state, plan.policy, seen, time);
-  state.timeline = withMoment(
-    state.timeline,
+function decide(run: ScalerRun, time: number, snapshot: Look): Decision {
+  const { mode, policy } = run.plan;
+  const target = targetIn(snapshot);
+  if (mode === 'scale') run.apply(withOwnFloor, target);
+  const decision = run.engine.decide({
     time,
-    decision,
-    state.override?.replicas ?? decision.replicas,
-    view?.current,
-  );
-  state.counts.decisions++;
-  Object.assign(state, {
-    cursors: seen.cursors,
-    holder: seen.holder,
-    target: view ?? state.target,
-    left: view && { name: view.name, value: view.current },
+    readings: snapshot.readings,
+    // Recommendations follow on from each other, as if each had been carried out.
+    current: mode === 'scale' ? target?.current : undefined,
+    floor: target?.floor ?? run.state.ownFloor,
+    ceiling: target?.ceiling,
   });
+  run.apply(afterDecision, policy, time, snapshot, decision);
   return decision;
 }
 
-/** Gives what went wrong, if anything did. */
-async function carryOut(run: ScalerRun, { replicas, wanted, limitedBy, reason }: Decision): Promise<Applied | string> {
-  const { plan, state } = run;
-  const { override } = state;
-  const capped = !override && (limitedBy === 'max' || limitedBy === 'ceiling');
-  const order = {
-    replicas: Math.max(state.ownFloor ?? 0, override?.replicas ?? replicas),
-    from: state.target?.current ?? 0,
-    cappedFrom: capped ? wanted : undefined,
-  };
+/** Returns whether this round sets the target. An override is carried out even during a pause. */
+function mayAct(run: ScalerRun, snapshot: Look): boolean {
+  if (run.plan.mode !== 'scale' || run.stopped || !targetIn(snapshot)) return false;
+  return run.state.override !== undefined || !run.state.paused;
+}
+
+/** Sets the target to the override or the decision. Returns why it was set to something else, and any problem. */
+async function setReplicas(run: ScalerRun, decision: Decision): Promise<{ note?: string; problem?: string }> {
+  const { override, ownFloor, target } = run.state;
+  const isCapped = !override && (decision.limitedBy === 'max' || decision.limitedBy === 'ceiling');
+  const { applyScale } = activities('Set the replicas', 4000, {
+    scheduleToCloseTimeout: STALE_AFTER_MS,
+    cancellationType: 'WAIT_CANCELLATION_COMPLETED',
+  });
   try {
-    const applied = await activities('Set the replicas', 4000, {
-      scheduleToCloseTimeout: FRESH_MS,
-      cancellationType: 'WAIT_CANCELLATION_COMPLETED',
-    }).applyScale(plan.subject, order);
-    const { name, from, to } = applied;
-    state.left = { name, value: to };
-    state.target = state.target && { ...state.target, name, current: to };
-    if (from === to) return applied;
-    const change = run.note(
-      to > from ? 'scaled out' : 'scaled in',
-      `${name} from ${from} to ${to}: ${override ? `overridden by ${override.by}` : reason}`,
-    );
-    await tell(run, `scaled-${++state.counts.changes}`, {
-      event: 'scaled',
-      title: change.action,
-      tone: 'plain',
-      reason: change.reason,
+    const result = await applyScale(run.plan.subject, {
+      replicas: Math.max(ownFloor ?? 0, override?.replicas ?? decision.replicas),
+      from: target?.current ?? 0,
+      cappedFrom: isCapped ? decision.wanted : undefined,
     });
-    return applied;
+    run.apply(afterScaling, result);
+    const cause = override ? `overridden by ${override.by}` : decision.reason;
+    if (result.from !== result.to) await reportChange(run, result, cause);
+    return { note: result.note, problem: result.cap };
   } catch (error) {
-    if (isCancellation(error)) throw error;
-    // It may have landed all the same.
-    state.left = undefined;
-    return `the replicas could not be set: ${reasonOf(error)}`;
+    rethrowCancellation(error);
+    run.apply(afterFailedScaling);
+    return { problem: `the replicas could not be set: ${reasonOf(error)}` };
   }
 }
 
-async function raise(run: ScalerRun, troubles: string[], urgent: boolean): Promise<void> {
-  const { state } = run;
-  if (troubles.length > 0 && (urgent || state.troubles.length === 0)) run.note('failed', troubles.join('; '));
-  if (troubles.length === 0 && state.troubles.length > 0) run.note('recovered', 'nothing is wrong');
-  const alert = trackTrouble(state, troubles, urgent);
-  if (!alert) return;
-  const [title, tone] =
-    alert.state === 'firing'
-      ? (['the scaler is in trouble', 'bad'] as const)
-      : (['the scaler is well again', 'good'] as const);
-  const key = `trouble-${alert.n}`;
-  await tell(run, `${key}_${alert.state}`, {
-    event: 'scaling-trouble',
-    title,
-    tone,
-    reason: alert.reason,
-    alert: `${state.id}_${key}`,
-    state: alert.state,
-  });
+function reportChange(run: ScalerRun, { name, from, to }: Applied, cause: string): Promise<void> {
+  const { action, reason } = run.note(
+    to > from ? 'scaled out' : 'scaled in',
+    `${name} from ${from} to ${to}: ${cause}`,
+  );
+  return run.notify(`scaled-${run.state.counts.changes}`, { event: 'scaled', title: action, tone: 'plain', reason });
 }
 
-/** Reads, decides and acts. `time` is the start of the step that the round stands for. */
-export async function playRound(run: ScalerRun, time: number): Promise<void> {
-  const { plan, state } = run;
-  const roundAt = now();
-  const seen = await look(run);
-  if (!seen) return;
-  const changed = driftIn(state, seen);
-  // A floor that someone else has set is its owner's from then on.
-  if (changed && state.ownFloor !== undefined) state.ownFloor = viewIn(seen)?.current;
-  const decision = decide(run, time, seen);
-  const acts = plan.mode === 'scale' && viewIn(seen) && (state.override ?? !state.paused) && !run.stopped;
-  const drift = acts ? changed : undefined;
-  const result = acts ? await carryOut(run, decision) : undefined;
-  const [note, trouble] = typeof result === 'object' ? [result.note, result.cap] : [undefined, result];
-  Object.assign(state, { latest: { ...decision, time, note }, roundAt });
-  await raise(run, [...faultsIn(seen), drift ?? [], trouble ?? []].flat(), drift !== undefined);
+/** Records the round's problems, and sends a notice if that opens or resolves the alert. */
+async function reportProblems(run: ScalerRun, problems: string[], urgent: boolean): Promise<void> {
+  const { troubles: earlier, alert: before } = run.state;
+  if (problems.length > 0 && (urgent || earlier.length === 0)) run.note('failed', problems.join('; '));
+  if (problems.length === 0 && earlier.length > 0) run.note('recovered', 'nothing is wrong');
+  run.apply(withProblems, problems, urgent);
+
+  const { alert: after } = run.state;
+  if (after && !before) await sendAlert(run, after.n, 'firing', after.reason);
+  if (before && !after) await sendAlert(run, before.n, 'resolved', `it is over: ${before.reason}`);
+}
+
+function sendAlert(run: ScalerRun, n: number, state: keyof typeof ALERTS, reason: string): Promise<void> {
+  const key = `trouble-${n}`;
+  const alert = `${run.state.id}_${key}`;
+  return run.notify(`${key}_${state}`, { event: 'scaling-trouble', ...ALERTS[state], reason, alert, state });
 }

@@ -1,16 +1,19 @@
+// Draws a line chart over time as inline SVG.
 import { formatDuration } from '../../common/format.js';
 import { type Markup, markup } from '../markup.js';
 import type { Scale } from './scales.js';
 
-const [WIDTH, HEIGHT] = [480, 200];
+const WIDTH = 480;
+const HEIGHT = 200;
+/** A line with more points than this is drawn without dots and their tooltips. */
 const MAX_DOTS = 400;
 const PLOT = { left: 62, right: WIDTH - 22, top: 10, bottom: HEIGHT - 24 };
 
-export interface Line {
+export interface ChartLine {
   label: string;
-  /** Classes of the style sheet. */
+  /** A class of the style sheet, which gives the line its colour. */
   style: string;
-  /** Seconds and value. A missing value breaks the line: a gap is not a zero. */
+  /** Each point is a time in seconds and a value. A missing value breaks the line, since a gap is not a zero. */
   points: [number, number | null | undefined][];
   filled?: boolean;
 }
@@ -20,31 +23,31 @@ export interface Chart {
   caption?: string;
   scale: Scale;
   format(value: number): string;
-  lines: Line[];
+  lines: ChartLine[];
   threshold?: { value: number; label: string };
-  /** For a chart that covers another span than the rest of the report. */
+  /** The chart's own time axis, if it covers a different span from the rest of the report. */
   time?: TimeAxis;
 }
 
 export interface TimeAxis {
   scale: Scale;
-  /** When something was changed, such as the weight. */
+  /** The times to mark with a vertical line, such as those at which the weight changed. */
   shifts: number[];
-  /** Names a moment. Defaults to the time since the start. */
+  /** Formats a time for a label. Defaults to the time since the start. */
   format?(seconds: number): string;
 }
 
-export const valuesOf = (lines: Line[]): number[] =>
+export const valuesOf = (lines: ChartLine[]): number[] =>
   lines.flatMap(({ points }) => points.flatMap(([, value]) => value ?? []));
 
 export function renderChart({ title, caption, scale, format, lines, threshold }: Chart, time: TimeAxis): Markup {
   const x = (seconds: number): string => (PLOT.left + time.scale.place(seconds) * (PLOT.right - PLOT.left)).toFixed(1);
   const y = (value: number): string => (PLOT.bottom - scale.place(value) * (PLOT.bottom - PLOT.top)).toFixed(1);
   const when = time.format ?? ((seconds: number): string => formatDuration(1000 * seconds));
-  const across = (value: number, style: string): Markup =>
+  const horizontalLine = (value: number, style: string): Markup =>
     markup`<path class="${style}" d="M${PLOT.left} ${y(value)}H${PLOT.right}"/>`;
 
-  function draw({ label, style, points, filled }: Line): Markup {
+  function draw({ label, style, points, filled }: ChartLine): Markup {
     const known = points.flatMap(([at, value], i) =>
       typeof value === 'number' ? [{ at, value, joined: typeof points[i - 1]?.[1] === 'number' }] : [],
     );
@@ -64,10 +67,10 @@ export function renderChart({ title, caption, scale, format, lines, threshold }:
   return markup`<figure>
 <figcaption>${title}</figcaption>
 <svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${title}, over time">
-${scale.ticks.map((tick) => markup`${across(tick, 'grid')}<text x="${PLOT.left - 8}" y="${y(tick)}" dy="4" text-anchor="end">${format(tick)}</text>`)}
+${scale.ticks.map((tick) => markup`${horizontalLine(tick, 'grid')}<text x="${PLOT.left - 8}" y="${y(tick)}" dy="4" text-anchor="end">${format(tick)}</text>`)}
 ${time.scale.ticks.map((tick) => markup`<text x="${x(tick)}" y="${HEIGHT - 6}" text-anchor="middle">${when(tick)}</text>`)}
 ${time.shifts.map((at) => markup`<path class="shift" d="M${x(at)} ${PLOT.top}V${PLOT.bottom}"/>`)}
-${threshold && markup`${across(threshold.value, 'threshold')}<text class="threshold" x="${PLOT.left + 6}" y="${y(threshold.value)}" dy="-5">${threshold.label}</text>`}
+${threshold && markup`${horizontalLine(threshold.value, 'threshold')}<text class="threshold" x="${PLOT.left + 6}" y="${y(threshold.value)}" dy="-5">${threshold.label}</text>`}
 ${lines.map(draw)}
 </svg>
 ${legend}${caption && markup`<p class="note">${caption}</p>`}

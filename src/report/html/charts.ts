@@ -1,21 +1,23 @@
+// The charts of a release's report.
 import type { Summary } from '../../analysis/gate/sample.js';
 import type { Point } from '../../analysis/gate/timeline.js';
-import { formatCount, formatLatency, formatShare, toFigures } from '../../common/format.js';
+import { formatCount, formatShare, toFigures } from '../../common/format.js';
 import type { ReleaseReport } from '../../release/status.js';
 import { formatEvidence, secondsTaken } from '../release-tables.js';
-import { type Chart, type Line, type TimeAxis, valuesOf } from './chart.js';
-import { linearScale, logScale, SHARES, timeScale } from './scales.js';
+import { type Chart, type ChartLine, type TimeAxis, valuesOf } from './chart.js';
+import { formatLatencyOrZero, linearScale, logScale, SHARES, timeScale } from './scales.js';
 
 const SIDES = ['stable', 'candidate'] as const;
 
-const lengthOf = (report: ReleaseReport): number =>
+const durationOf = (report: ReleaseReport): number =>
   Math.max(1, secondsTaken(report), report.timeline.at(-1)?.at ?? 0, report.weights.at(-1)?.at ?? 0);
 
 export const timeAxis = (report: ReleaseReport): TimeAxis => ({
-  scale: timeScale(lengthOf(report)),
+  scale: timeScale(durationOf(report)),
   shifts: report.weights.map(({ at }) => at),
 });
 
+/** Returns a chart of one figure, with a line for stable and one for the candidate. */
 function bothSides(
   timeline: Point[],
   title: string,
@@ -24,7 +26,7 @@ function bothSides(
   atLeast: number,
 ): Chart {
   const lines = SIDES.map(
-    (side): Line => ({
+    (side): ChartLine => ({
       label: side,
       style: side,
       points: timeline.map(({ at, [side]: summary }) => [at, summary?.requests ? value(summary) : null]),
@@ -33,8 +35,9 @@ function bothSides(
   return { title, format, lines, scale: linearScale(valuesOf(lines), atLeast) };
 }
 
-function copiedLine({ timeline }: ReleaseReport): Line[] {
-  const points = timeline.flatMap(({ at, seconds, shadow }): Line['points'] =>
+/** Returns the share of traffic that was mirrored to the shadow, if any was. */
+function mirroredLine({ timeline }: ReleaseReport): ChartLine[] {
+  const points = timeline.flatMap(({ at, seconds, shadow }): ChartLine['points'] =>
     shadow
       ? [
           [at - seconds, shadow.percent],
@@ -46,10 +49,11 @@ function copiedLine({ timeline }: ReleaseReport): Line[] {
 }
 
 function mismatchCharts({ timeline, findings }: ReleaseReport): Chart[] {
-  const points = timeline.flatMap(({ at, shadow }): Line['points'] => (shadow ? [[at, shadow.mismatch]] : []));
+  const points = timeline.flatMap(({ at, shadow }): ChartLine['points'] => (shadow ? [[at, shadow.mismatch]] : []));
   const limit = findings.flat().find((finding) => finding?.metric === 'mismatch rate')?.limit;
   if (!limit || points.length === 0) return [];
-  const [lines, value] = [[{ label: 'mismatch rate', style: 'candidate', points }], Number.parseFloat(limit) / 100];
+  const lines = [{ label: 'mismatch rate', style: 'candidate', points }];
+  const value = Number.parseFloat(limit) / 100;
   return [
     {
       title: 'Wrong replies in the shadow',
@@ -63,18 +67,18 @@ function mismatchCharts({ timeline, findings }: ReleaseReport): Chart[] {
 }
 
 function weightChart(report: ReleaseReport): Chart {
-  const points: Line['points'] = [[0, 0]];
-  for (const { at, weight } of [...report.weights, { at: lengthOf(report), weight: report.weight }]) {
+  const points: ChartLine['points'] = [[0, 0]];
+  for (const { at, weight } of [...report.weights, { at: durationOf(report), weight: report.weight }]) {
     points.push([at, points.at(-1)?.[1]], [at, weight]);
   }
-  const measured = ({ at, stable, candidate, shadow }: Point): Line['points'][number] => {
+  const measured = ({ at, stable, candidate, shadow }: Point): ChartLine['points'][number] => {
     const total = (stable?.requests ?? 0) + (candidate?.requests ?? 0);
     return [at, total > 0 && !shadow ? (100 * (candidate?.requests ?? 0)) / total : null];
   };
   const lines = [
     { label: 'weight set', style: 'weight', points, filled: true },
     { label: 'share served', style: 'candidate', points: report.timeline.map(measured) },
-    ...copiedLine(report),
+    ...mirroredLine(report),
   ];
   return {
     title: 'Traffic on the candidate',
@@ -85,7 +89,7 @@ function weightChart(report: ReleaseReport): Chart {
 }
 
 function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
-  const line = (label: string, value: (point: Point) => number): Line => ({
+  const line = (label: string, value: (point: Point) => number): ChartLine => ({
     label,
     style: 'evidence',
     points: timeline.map((point) => [point.at, value(point)]),
@@ -119,7 +123,11 @@ function customCharts(timeline: Point[]): Chart[] {
       Object.hasOwn(custom, name) ? [{ at, ...custom[name] }] : [],
     );
     const lines = SIDES.map(
-      (side): Line => ({ label: side, style: side, points: readings.map((reading) => [reading.at, reading[side]]) }),
+      (side): ChartLine => ({
+        label: side,
+        style: side,
+        points: readings.map((reading) => [reading.at, reading[side]]),
+      }),
     );
     return {
       title: name,
@@ -133,13 +141,12 @@ function customCharts(timeline: Point[]): Chart[] {
 export function chartsOf(report: ReleaseReport): Chart[] {
   const { timeline, weights } = report;
   if (timeline.length === 0) return weights.length > 0 ? [weightChart(report)] : [];
-  const milliseconds = (value: number): string => (value === 0 ? '0' : formatLatency(value));
   return [
     weightChart(report),
     ...mismatchCharts(report),
     bothSides(timeline, 'Error rate', ({ errors, requests }) => errors / requests, formatShare, 0.01),
-    bothSides(timeline, 'Median latency', ({ p50 }) => p50, milliseconds, 1),
-    bothSides(timeline, 'p99 latency', ({ p99 }) => p99, milliseconds, 1),
+    bothSides(timeline, 'Median latency', ({ p50 }) => p50, formatLatencyOrZero, 1),
+    bothSides(timeline, 'p99 latency', ({ p99 }) => p99, formatLatencyOrZero, 1),
     ...evidenceCharts(report),
     ...customCharts(timeline),
   ];

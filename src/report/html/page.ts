@@ -3,10 +3,16 @@ import type { Sheet, Table } from '../model.js';
 import { renderChart } from './chart.js';
 import { STYLE } from './style.js';
 
+/** A row is highlighted if its cell in one of these columns begins with a word of `BAD_VERDICT`. */
+const VERDICT_COLUMNS = ['Finding', 'State', 'Status', 'Decision', 'Alert'];
+const BAD_VERDICT = /^(failed|mismatch|DOWN|firing)/;
+
+const renderCell = (cell: string): Markup => markup`<td class="${cell.length > 28 ? 'long' : 'short'}">${cell}</td>`;
+
 function renderTable({ title, columns, rows, note }: Table): Markup {
-  const verdict = columns.findIndex((column) => ['Finding', 'State', 'Status', 'Decision', 'Alert'].includes(column));
+  const verdict = columns.findIndex((column) => VERDICT_COLUMNS.includes(column));
   const row = (cells: string[]): Markup =>
-    markup`<tr${/^(failed|mismatch|DOWN|firing)/.test(cells[verdict] ?? '') && markup` class="bad"`}>${cells.map((cell) => markup`<td class="${cell.length > 28 ? 'long' : 'short'}">${cell}</td>`)}</tr>\n`;
+    markup`<tr${BAD_VERDICT.test(cells[verdict] ?? '') && markup` class="bad"`}>${cells.map(renderCell)}</tr>\n`;
   return markup`<section>
 <h2>${title}</h2>
 <div class="scroll"><table>
@@ -17,7 +23,7 @@ ${note && markup`<p class="note">${note}</p>`}
 </section>\n`;
 }
 
-/** One file with no script, which loads nothing: it can be mailed, or kept as a CI artifact. */
+/** Renders a report as one HTML file that has no script and loads nothing, so it can be mailed or kept by CI. */
 export function renderHtml({ headline, tone, subject, reason, facts, time, charts, tables, footer }: Sheet): string {
   return markup`<!doctype html>
 <html lang="en">

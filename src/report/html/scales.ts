@@ -1,33 +1,40 @@
-import { toFigures } from '../../common/format.js';
+import { formatLatency, toFigures } from '../../common/format.js';
 
+/** An axis of a chart. */
 export interface Scale {
-  /** From 0 at the start of the axis to 1 at its end. */
+  /** Returns a value's position, from 0 at the start of the axis to 1 at its end. */
   place(value: number): number;
   ticks: number[];
 }
+
+/** Formats a latency for an axis or a cell, where zero needs no unit. */
+export const formatLatencyOrZero = (ms: number): string => (ms === 0 ? '0' : formatLatency(ms));
 
 const clamp = (fraction: number): number => Math.min(1, Math.max(0, fraction));
 const multiples = (step: number, end: number): number[] =>
   Array.from({ length: Math.floor(end / step + 1e-9) + 1 }, (_, i) => toFigures(i * step, 10));
 
-/** From zero, or from below it if a value is, to a round number. */
+/** Returns a scale with round ticks that covers zero, every value and `atLeast`. */
 export function linearScale(values: number[], atLeast: number): Scale {
-  const [low, high] = [Math.min(0, ...values), Math.max(atLeast, ...values)];
+  const low = Math.min(0, ...values);
+  const high = Math.max(atLeast, ...values);
   const rough = (high - low || 1) / 4;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * ([1, 2, 2.5, 5].find((round) => round * power >= rough) ?? 10);
-  const [start, end] = [step * Math.floor(low / step), step * (Math.ceil(high / step - 1e-9) || (low < 0 ? 0 : 1))];
+  const start = step * Math.floor(low / step);
+  const end = step * (Math.ceil(high / step - 1e-9) || (low < 0 ? 0 : 1));
   return {
     place: (value) => clamp((value - start) / (end - start)),
     ticks: multiples(step, end - start).map((tick) => toFigures(tick + start, 10)),
   };
 }
 
-/** From 0 to 1, with room above. */
+/** A scale for shares from 0 to 1, with some room above. */
 export const SHARES: Scale = { place: (value) => value / 1.15, ticks: [0, 0.25, 0.5, 0.75, 1] };
 
 export function logScale(low: number, high: number): Scale {
-  const [start, end] = [Math.floor(Math.log10(low)), Math.ceil(Math.log10(high))];
+  const start = Math.floor(Math.log10(low));
+  const end = Math.ceil(Math.log10(high));
   const ticks = multiples(Math.ceil((end - start) / 5), end - start).map((power) => 10 ** (start + power));
   return { place: (value) => clamp((Math.log10(value) - start) / (end - start)), ticks };
 }

@@ -1,6 +1,6 @@
 import { Markup } from '../markup.js';
 
-// Blue and orange, which stay apart under the common kinds of colour blindness.
+// The two sides are blue and orange, which stay distinct under the common kinds of colour blindness.
 export const STYLE = new Markup(`
 :root {
   color-scheme: light dark;

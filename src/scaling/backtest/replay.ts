@@ -1,31 +1,32 @@
 import type { Demand, Policy } from '../../spec/service/scaling.js';
-import type { Mode, Point } from '../engine/decision.js';
+import type { Point, ScalingMode } from '../engine/decision.js';
 import { Engine, type SavedEngine } from '../engine/engine.js';
 import type { Accuracy } from '../forecast/accuracy.js';
-import type { Plan } from './score.js';
+import type { ReplicaPlan } from './score.js';
 
 const REPORT_EVERY = 1000;
 
 export interface Replay {
-  plan: Plan;
-  /** The forecast made after each point and its upper bound, or NaN. */
+  plan: ReplicaPlan;
+  /** The forecast made after each point, and its upper bound. Both are NaN where there was none. */
   forecasts: Float32Array;
   uppers: Float32Array;
-  /** From `countFrom` on: how many decisions were made in each mode, led by each model, and cut by the maximum. */
-  modes: Record<Mode, number>;
+  /** From `countFrom` on, how many decisions were made in each mode, led by each model, and cut by the maximum. */
+  modes: Record<ScalingMode, number>;
   models: Record<string, number>;
   capped: number;
   mostWanted: number;
   accuracy: Accuracy;
-  /** The engine before the point `saveAt`. */
+  /** The engine as it was before the point `saveAt`. */
   saved?: SavedEngine;
 }
 
 export interface ReplayOptions {
+  /** The engine to continue from. Defaults to a new one. */
   from?: SavedEngine;
   saveAt?: number;
   countFrom?: number;
-  /** Told how many more points are done. */
+  /** Called with how many more points are done. */
   onPoints?(count: number): void;
 }
 

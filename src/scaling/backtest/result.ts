@@ -1,10 +1,10 @@
 import type { Demand, Policy } from '../../spec/service/scaling.js';
-import type { Mode } from '../engine/decision.js';
+import type { ScalingMode } from '../engine/decision.js';
 import type { Accuracy } from '../forecast/accuracy.js';
 import type { HpaTuning } from './peers.js';
 import type { Score } from './score.js';
 
-/** Other settings, tried on the last part of the trace. The first is the settings as given. */
+/** The score of one choice of settings on the last part of the trace. The first in a list is the settings as given. */
 export interface Alternative extends Score {
   quantile: number;
   cooldownInMs: number;
@@ -18,13 +18,13 @@ export interface Suggestion {
 }
 
 /** The moment of highest load in one slice of the scored time. A slice with no points has only its time. */
-export interface Moment {
+export interface TimelineSlice {
   time: number;
   load?: number;
   /** The capacity that was ready then, under the scaler and under the tuned HPA. */
   slipway?: number;
   tunedHpa?: number;
-  /** What had been forecast for it. */
+  /** The forecast that had been made for this time, and its upper bound. */
   forecast?: number;
   upper?: number;
   /** The share of all load that had gone unserved by the end of the slice. */
@@ -40,7 +40,7 @@ export interface BacktestResult {
     stepMs: number;
     from: number;
     to: number;
-    /** Points before this only teach the scaler. */
+    /** Points before this time only train the scaler. */
     scoredFrom: number;
     peak: number;
     notes: string[];
@@ -50,12 +50,12 @@ export interface BacktestResult {
   policy: Policy;
   scores: { slipway: Score; hpa: Score & HpaTuning; tunedHpa: Score & HpaTuning; fixed: Score; oracle: Score };
   accuracy: Accuracy;
-  /** Shares of the scored decisions. */
-  modes: Record<Mode, number>;
+  /** The share of the scored decisions that were made in each mode, and that each model led. */
+  modes: Record<ScalingMode, number>;
   models: Record<string, number>;
   alternatives: { from: number; tried: Alternative[] };
   suggestions: Suggestion[];
-  timeline: Moment[];
+  timeline: TimelineSlice[];
   /** The day around the highest scored load, in finer slices. */
-  busiestDay: Moment[];
+  busiestDay: TimelineSlice[];
 }

@@ -18,8 +18,8 @@ function parse<Schema extends z.ZodType>(schema: Schema, input: unknown, name = 
   throw new SlipwayError('bad-input', error.issues.map(({ path, message }) => `${name(path)} ${message}`).join('\n'));
 }
 
-/** Text that is no number is kept, for the error to quote. */
-const typed = (text: string | undefined): unknown =>
+/** Converts a flag's text to a number. Other text is returned as it is, so that the error can quote it. */
+const numberOrText = (text: string | undefined): unknown =>
   text?.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
 
 const aCapacity = expected('the load that one replica can serve, as a number above 0');
@@ -27,19 +27,22 @@ const aCapacity = expected('the load that one replica can serve, as a number abo
 export function optionsFrom(flags: Flags): BacktestOptions {
   const { capacity, hpaTarget } = parse(
     z.object({ capacity: z.number(aCapacity).positive(aCapacity), hpaTarget: share().default(70) }),
-    { capacity: typed(flags.capacity), hpaTarget: flags.hpaTarget },
+    { capacity: numberOrText(flags.capacity), hpaTarget: flags.hpaTarget },
   );
   const policy = parse(z.object(policyShape).superRefine(checkPolicy), {
-    min: typed(flags.min),
-    max: typed(flags.max) ?? 1_000_000,
+    min: numberOrText(flags.min),
+    max: numberOrText(flags.max) ?? 1_000_000,
     startup: flags.startup,
     timezone: flags.timezone,
     quantile: flags.quantile,
     cooldown: { in: flags.cooldownIn, out: flags.cooldownOut },
-    maxStep: { in: typed(flags.maxStepIn), out: typed(flags.maxStepOut) },
+    maxStep: { in: numberOrText(flags.maxStepIn), out: numberOrText(flags.maxStepOut) },
     holdOnDrop: flags.holdOnDrop,
   });
-  const thresholds = { scaleOutAbove: typed(flags.scaleOutAbove), scaleInBelow: typed(flags.scaleInBelow) };
+  const thresholds = {
+    scaleOutAbove: numberOrText(flags.scaleOutAbove),
+    scaleInBelow: numberOrText(flags.scaleInBelow),
+  };
   const given = Object.values(thresholds).filter((value) => value !== undefined).length;
   if (given === 1) throw new SlipwayError('bad-input', '--scale-out-above and --scale-in-below go together');
   const demand = given === 2 ? parse(z.object(demandShape).superRefine(checkDemand), thresholds) : undefined;
@@ -47,12 +50,20 @@ export function optionsFrom(flags: Flags): BacktestOptions {
 }
 
 export const generatedDaysFrom = ({ generated }: Flags): number =>
-  parse(wholeNumber(1, 690), typed(generated), () => '--generated');
+  parse(wholeNumber(1, 690), numberOrText(generated), () => '--generated');
 
 function headerFrom(text: string): [string, unknown] {
   const [, name, secret, value] = /^([^:]+):\s*(secret:)?(.*)$/.exec(text) ?? [];
   if (!name) throw new SlipwayError('bad-input', '--header must be written "Name: value" or "Name: secret:NAME"');
   return [name.trim(), secret ? { secret: value } : value];
+}
+
+interface PrometheusRange {
+  url: string;
+  query: string;
+  stepMs: number;
+  sinceMs: number;
+  headers: z.output<typeof headers>;
 }
 
 const range = z.object({
@@ -62,7 +73,8 @@ const range = z.object({
   step: policyShape.every,
 });
 
-export function rangeFrom(flags: Flags, headerFlags: string[] = []) {
+/** Parses the flags that say which range of load to read from Prometheus. */
+export function rangeFrom(flags: Flags, headerFlags: string[] = []): PrometheusRange {
   const { prometheus, query, since, step } = parse(range, flags);
   if (since / step >= MAX_POINTS) {
     const asked = `--since ${formatDuration(since)} at --step ${formatDuration(step)}`;

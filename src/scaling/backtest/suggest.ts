@@ -4,38 +4,44 @@ import type { Replay } from './replay.js';
 import type { Alternative, Suggestion } from './result.js';
 
 const QUANTILES = [95, 99, 99.8];
-const CALM_COOLDOWN_MS = 30 * UNIT_MS.m;
-/** The overloaded time that a suggested quantile must keep within. */
-const ACCEPTABLE = 0.01;
+const LONG_COOLDOWN_MS = 30 * UNIT_MS.m;
+/** A suggested quantile may be overloaded for at most this share of the time. */
+const MAX_OVERLOADED = 0.01;
 const ROOM_ABOVE_PEAK = 1.25;
 
-/** Each differs from the policy in one setting. */
+/** Returns the alternatives to try. Each differs from the policy in one setting. */
 export function otherPolicies(policy: Policy): Policy[] {
   const quantiles = QUANTILES.filter((one) => one !== policy.quantile).map((quantile) => ({ ...policy, quantile }));
-  const calmer = { ...policy, cooldown: { ...policy.cooldown, in: CALM_COOLDOWN_MS } };
-  return policy.cooldown.in < CALM_COOLDOWN_MS ? [...quantiles, calmer] : quantiles;
+  const longerCooldown = { ...policy, cooldown: { ...policy.cooldown, in: LONG_COOLDOWN_MS } };
+  return policy.cooldown.in < LONG_COOLDOWN_MS ? [...quantiles, longerCooldown] : quantiles;
 }
 
 function quantileFrom(tried: Alternative[], given: Alternative): Suggestion {
   const choices = tried.filter(({ cooldownInMs }) => cooldownInMs === given.cooldownInMs);
   const [cheapest] = choices
-    .filter((one) => one.overloaded <= ACCEPTABLE)
+    .filter((one) => one.overloaded <= MAX_OVERLOADED)
     .sort((a, b) => a.replicaHours - b.replicaHours);
   const chosen = cheapest ?? choices.reduce((best, one) => (one.overloaded < best.overloaded ? one : best));
   const why = cheapest
-    ? `the cheapest of those tried that was overloaded at most ${formatShare(ACCEPTABLE)} of the time`
+    ? `the cheapest of those tried that was overloaded at most ${formatShare(MAX_OVERLOADED)} of the time`
     : `the least overloaded of those tried, at ${formatShare(chosen.overloaded)} of the time`;
   return { setting: 'quantile', value: `${chosen.quantile}%`, why };
 }
 
 function cooldownFrom(tried: Alternative[], given: Alternative): Suggestion[] {
-  const calmer = tried.find(({ cooldownInMs }) => cooldownInMs !== given.cooldownInMs);
-  if (!calmer || calmer.actions >= 0.7 * given.actions || calmer.replicaHours > 1.05 * given.replicaHours) return [];
-  const extra = formatShare(calmer.replicaHours / given.replicaHours - 1);
-  const why = `${formatCount(calmer.actions)} actions instead of ${formatCount(given.actions)}, for ${extra} more replica-hours`;
-  return [{ setting: 'cooldown.in', value: formatDuration(calmer.cooldownInMs), why }];
+  const longerCooldown = tried.find(({ cooldownInMs }) => cooldownInMs !== given.cooldownInMs);
+  if (
+    !longerCooldown ||
+    longerCooldown.actions >= 0.7 * given.actions ||
+    longerCooldown.replicaHours > 1.05 * given.replicaHours
+  )
+    return [];
+  const extra = formatShare(longerCooldown.replicaHours / given.replicaHours - 1);
+  const why = `${formatCount(longerCooldown.actions)} actions instead of ${formatCount(given.actions)}, for ${extra} more replica-hours`;
+  return [{ setting: 'cooldown.in', value: formatDuration(longerCooldown.cooldownInMs), why }];
 }
 
+/** Suggests a quantile, a maximum and, if it saves many actions at little cost, a longer scale-in cooldown. */
 export function suggest(tried: Alternative[], { capped, mostWanted }: Replay): Suggestion[] {
   const given = tried[0] as Alternative;
   const cut = capped > 0 ? `, and the maximum cut ${formatCount(capped)} decisions short` : '';

@@ -5,27 +5,31 @@ import { isLoad, isTime } from '../engine/metric.js';
 
 export const MAX_POINTS = 1_000_000;
 const MIN_POINTS = 10;
-/** More clashes than this share are not a clock change, but several series in one column. */
-const MAX_CLASHES = 0.1;
+/**
+ * If more than this share of the times repeat with another value, the column holds several series. A clock change
+ * repeats fewer.
+ */
+const MAX_CONFLICTS = 0.1;
 
+/** A recorded series of load, to backtest on. */
 export interface Trace {
-  /** What the report calls it. */
+  /** The name that the report gives it. */
   name: string;
-  /** In any order. A point whose load is NaN is a gap. */
+  /** The points, in any order. A point whose load is NaN is a gap. */
   points: readonly Point[];
-  /** Made up, not measured. The report says so. */
+  /** Set if the load is synthetic, and not measured. The report says so. */
   generated?: boolean;
-  /** What was assumed or left out in reading it. */
+  /** What was assumed or left out when the trace was read. */
   notes?: string[];
 }
 
-export interface TidyTrace {
+export interface NormalisedTrace {
   points: Point[];
   stepMs: number;
   notes: string[];
 }
 
-/** The median interval, in whole seconds so that jitter does not show. */
+/** Returns the median interval between points, rounded to whole seconds to hide jitter. */
 function stepOf(points: Point[]): number {
   const intervals = Float64Array.from(points.slice(1), ({ time }, i) => time - (points[i] as Point).time).sort();
   const middle = intervals[intervals.length >> 1] as number;
@@ -33,20 +37,20 @@ function stepOf(points: Point[]): number {
 }
 
 /** Sorts the points, keeps one for each time, and finds their step. */
-export function tidy({ name, points: given, notes = [] }: Trace): TidyTrace {
+export function normaliseTrace({ name, points: given, notes = [] }: Trace): NormalisedTrace {
   const refuse = (why: string): SlipwayError => new SlipwayError('bad-input', `${name}: ${why}`);
   if (given.length > MAX_POINTS) throw refuse(`has more than ${formatCount(MAX_POINTS)} points; use a longer step`);
   const usable = given.filter(({ time, load }) => isTime(time) && isLoad(load));
   const points: Point[] = [];
-  let clashes = 0;
+  let conflicts = 0;
   for (const point of usable.sort((a, b) => a.time - b.time || b.load - a.load)) {
     const last = points.at(-1);
     if (last?.time !== point.time) points.push(point);
-    else if (last.load !== point.load) clashes++;
+    else if (last.load !== point.load) conflicts++;
   }
-  if (clashes > MAX_CLASHES * usable.length) {
+  if (conflicts > MAX_CONFLICTS * usable.length) {
     throw refuse(
-      `${formatCount(clashes)} times come again with another value; it must hold one series, with times of day`,
+      `${formatCount(conflicts)} times come again with another value; it must hold one series, with times of day`,
     );
   }
   if (given.length > 0 && usable.length === 0)
@@ -61,7 +65,7 @@ export function tidy({ name, points: given, notes = [] }: Trace): TidyTrace {
   const unusable = given.length - usable.length;
   const more = [
     unusable > 0 && `Taken as gaps: ${plural(unusable, 'value')} that were empty, negative or not finite.`,
-    clashes > 0 && `The highest value was kept for ${plural(clashes, 'repeated time')}.`,
+    conflicts > 0 && `The highest value was kept for ${plural(conflicts, 'repeated time')}.`,
   ];
   return { points, stepMs, notes: [...notes, ...more.filter((note) => note !== false)] };
 }

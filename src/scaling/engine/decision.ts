@@ -1,48 +1,58 @@
+// The scaling engine's input and output.
+
+/** The load of one metric at one time. */
 export interface Point {
-  /** Epoch ms. */
+  /** In epoch ms. */
   time: number;
   load: number;
 }
 
-/** A metric's value, why there is none, or nothing at all. */
+/** A metric's value, or undefined if it was not read. The stored key `fault` says why a read failed. */
 export type Reading = number | { fault: string } | undefined;
 
-export interface Observation {
+/** What the engine needs for one decision. */
+export interface EngineInput {
   time: number;
+  /** The reading of each metric, by its name. */
   readings: Record<string, Reading>;
-  /** The target's real replica count. Without it, the last decision is taken to have been carried out. */
+  /** The target's real replica count. Without it, the engine assumes that its last decision was carried out. */
   current?: number;
-  /** Live limits. The floor beats the policy's `max`, and the ceiling beats everything. */
+  /** The target's live limits. The floor overrides the policy's `max`, and the ceiling overrides everything. */
   floor?: number;
   ceiling?: number;
 }
 
-export type Mode = 'predictive' | 'reactive' | 'holding';
+/**
+ * `predictive` scales to a forecast, and `reactive` to the present load while there is no forecast. `holding` never
+ * scales in, because a reading is missing or suspect.
+ */
+export type ScalingMode = 'predictive' | 'reactive' | 'holding';
 
 export interface MetricDecision {
-  mode: Mode;
-  /** Absent if the reading could not be used. */
+  mode: ScalingMode;
+  /** The present load. It is absent if the reading could not be used. */
   load?: number;
-  /** The load expected at the horizon, its upper bound, and the model with most weight. Only when predictive. */
+  /** In predictive mode only: the load expected at the horizon, its upper bound, and the model with most weight. */
   forecast?: number;
   upper?: number;
   model?: string;
-  /** What this metric alone asks for. */
+  /** The replicas that this metric alone asks for. */
   wanted: number;
   confidence: number;
   reason: string;
 }
 
 export interface Decision {
+  /** The replicas to set. */
   replicas: number;
-  /** What the load asks for, before cooldowns, step limits, floors and ceilings. */
+  /** The replicas that the load asks for, before cooldowns, step limits, floors and ceilings. */
   wanted: number;
   reason: string;
-  /** From 0 to 1: the forecast as a share of its upper bound, times the bound's coverage. 0 without a forecast. */
+  /** The forecast as a share of its upper bound, times the bound's coverage, from 0 to 1. It is 0 with no forecast. */
   confidence: number;
-  /** `holding` if any metric is bad or doubtful; otherwise the mode of the metric that asks for most. */
-  mode: Mode;
-  /** What moved `replicas` away from `wanted`, if anything did. */
+  /** This is `holding` if any metric is holding. Otherwise it is the mode of the metric that asks for most. */
+  mode: ScalingMode;
+  /** The limit that moved `replicas` away from `wanted`, if one did. */
   limitedBy?: 'cooldown' | 'step' | 'schedule' | 'min' | 'max' | 'floor' | 'ceiling';
   /** The moment that the forecasts are for, in epoch ms. */
   horizon: number;

@@ -1,31 +1,48 @@
-// From the replicas that load asks for to those that may be set.
+// Limits the replicas that the load asks for, by cooldowns, step limits, floors and ceilings.
 import { formatSetting } from '../../common/format.js';
 import type { Policy } from '../../spec/service/scaling.js';
 import type { Decision } from './decision.js';
 
-export interface Pace {
-  /** Within the scale-in cooldown, each wish that no later one has matched: oldest and highest first. */
+export interface CooldownState {
+  /**
+   * The recommendations made within the scale-in cooldown that no later one has reached. The first is the oldest and
+   * the highest, as in the stabilisation window of a Kubernetes HPA.
+   */
   wishes: [time: number, replicas: number][];
+  /** When the last scale-out was decided. */
   grewAt: number | null;
 }
 
-export interface Limited {
+export interface LimitedReplicas {
   replicas: number;
+  /** The limit that changed `replicas`, if one did, and the same in words. */
   by?: Decision['limitedBy'];
   why?: string;
 }
 
-export function noteWish({ wishes }: Pace, time: number, replicas: number, { cooldown }: Policy): void {
-  while (wishes[0] && wishes[0][0] <= time - cooldown.in) wishes.shift();
-  while ((wishes.at(-1)?.[1] ?? Infinity) <= replicas) wishes.pop();
-  wishes.push([time, replicas]);
+/** Adds a recommendation to the scale-in window, and drops those that have expired or that it supersedes. */
+export function recordRecommendation(
+  { wishes: recommendations }: CooldownState,
+  time: number,
+  replicas: number,
+  { cooldown }: Policy,
+): void {
+  while (recommendations[0] && recommendations[0][0] <= time - cooldown.in) recommendations.shift();
+  while ((recommendations.at(-1)?.[1] ?? Infinity) <= replicas) recommendations.pop();
+  recommendations.push([time, replicas]);
 }
 
-/** Cooldowns and step limits. They only slow a change down: the result is between `current` and `wanted`. */
-export function paced(pace: Pace, time: number, wanted: number, current: number, policy: Policy): Limited {
+/** Applies the cooldowns and step limits. They only slow a change down, so the result is from `current` to `wanted`. */
+export function applyCooldownsAndSteps(
+  cooldowns: CooldownState,
+  time: number,
+  wanted: number,
+  current: number,
+  policy: Policy,
+): LimitedReplicas {
   const { cooldown, maxStep } = policy;
   if (wanted > current) {
-    if (pace.grewAt !== null && time - pace.grewAt < cooldown.out) {
+    if (cooldowns.grewAt !== null && time - cooldowns.grewAt < cooldown.out) {
       return {
         replicas: current,
         by: 'cooldown',
@@ -35,7 +52,7 @@ export function paced(pace: Pace, time: number, wanted: number, current: number,
     if (wanted - current <= (maxStep.out ?? Infinity)) return { replicas: wanted };
     return { replicas: current + (maxStep.out as number), by: 'step', why: `one step adds ${maxStep.out} at most` };
   }
-  const held = Math.min(current, Math.max(wanted, pace.wishes[0]?.[1] ?? 0));
+  const held = Math.min(current, Math.max(wanted, cooldowns.wishes[0]?.[1] ?? 0));
   if (current - held > (maxStep.in ?? Infinity)) {
     return { replicas: current - (maxStep.in as number), by: 'step', why: `one step removes ${maxStep.in} at most` };
   }
@@ -43,12 +60,12 @@ export function paced(pace: Pace, time: number, wanted: number, current: number,
   return { replicas: held, by: 'cooldown', why: `a scale-in waits ${formatSetting(cooldown.in)}` };
 }
 
-/** Floors and ceilings, each of which beats those before it. */
-export function bounded(
-  start: Limited,
+/** Applies the floors and ceilings, each of which overrides those before it. */
+export function applyBounds(
+  start: LimitedReplicas,
   { min, max }: Policy,
   { scheduled, floor = 0, ceiling = Infinity }: { scheduled: number; floor?: number; ceiling?: number },
-): Limited {
+): LimitedReplicas {
   let result = start;
   if (result.replicas < min) result = { replicas: min, by: 'min', why: `the minimum is ${min}` };
   if (result.replicas < scheduled) {

@@ -8,24 +8,24 @@ import { Engine } from './engine.js';
 export interface ScalerOptions {
   /** How much load one replica can serve. */
   capacityPerReplica: number;
-  /** The time between two points: from 1 to 3600. */
+  /** The time between two points, from 1 to 3600. */
   stepSeconds: number;
-  /** From asking for a replica to its serving: up to 6 hours. */
+  /** The time from asking for a replica until it serves, up to 6 hours. */
   startupSeconds: number;
   min: number;
   max: number;
-  /** The zone that days and weeks follow. Defaults to UTC. */
+  /** The time zone of the daily and weekly seasons. Defaults to UTC. */
   timezone?: string;
   /** The share of the time for which there should be enough replicas, in percent. Defaults to 99. */
   quantile?: number;
 }
 
 export interface Scaler {
-  /** A point that is left out is a gap. One that is no load, such as NaN, shrinks nothing. */
+  /** Learns a point and returns a decision. A skipped point is a gap. An invalid load, such as NaN, never scales in. */
   observe(point: Point): Decision;
 }
 
-function check(options: Required<ScalerOptions>): void {
+function checkOptions(options: Required<ScalerOptions>): void {
   const refuseUnless = (name: keyof ScalerOptions, wanted: string, test: (value: number) => boolean): void => {
     const value = options[name];
     if (typeof value === 'number' && test(value)) return;
@@ -43,10 +43,10 @@ function check(options: Required<ScalerOptions>): void {
   }
 }
 
-/** A scaler for one metric, with a spec's default policy. It runs the code that the autoscale workflow decides with. */
+/** Creates a scaler for one metric, with a spec's default policy. It decides with the autoscale workflow's engine. */
 export function createScaler(options: ScalerOptions): Scaler {
   const { timezone = SCALING_DEFAULTS.timezone, quantile = SCALING_DEFAULTS.quantile } = options;
-  check({ ...options, timezone, quantile });
+  checkOptions({ ...options, timezone, quantile });
   const { capacityPerReplica, stepSeconds, startupSeconds, min, max } = options;
   const policy: Policy = {
     ...SCALING_DEFAULTS,

@@ -1,8 +1,8 @@
 import { abs, min } from './math.js';
-import { smooth } from './numbers.js';
+import { ewma } from './numbers.js';
 
-/** Moving means, in the load's own unit. */
-export interface Tally {
+/** The stored state behind `Accuracy`: a count, and moving averages in the load's own unit. */
+export interface AccuracyStats {
   count: number;
   error: number;
   naiveError: number;
@@ -10,34 +10,35 @@ export interface Tally {
 }
 
 export interface Accuracy {
-  /** How many forecasts have met their outcomes. The figures below remember about a week of them. */
+  /** How many forecasts have been scored. The figures below average about the last week of them. */
   forecasts: number;
   /** The mean absolute error at the horizon. */
   error: number;
-  /** The same for "the load will stay as it is now". */
+  /** The mean absolute error of the naive forecast, which is that the load stays as it is. */
   naiveError: number;
-  /** `error / naiveError`: below 1 where forecasting helps. Null if the load has never moved. */
+  /** `error / naiveError`, which is below 1 where forecasting helps. It is null if the load has never changed. */
   relativeError: number | null;
   /** The share of outcomes that were at or below their upper bounds. */
   coverage: number;
 }
 
-export const newTally = (): Tally => ({ count: 0, error: 0, naiveError: 0, covered: 0 });
+export const newAccuracyStats = (): AccuracyStats => ({ count: 0, error: 0, naiveError: 0, covered: 0 });
 
+/** Scores a forecast against the actual `load`. The averages span about `slots` outcomes. */
 export function addOutcome(
-  tally: Tally,
+  stats: AccuracyStats,
   load: number,
-  made: { forecast: number; upper: number; naive: number },
+  predicted: { forecast: number; upper: number; naive: number },
   slots: number,
 ): void {
-  const memory = min(++tally.count, slots);
-  tally.error = smooth(tally.error, abs(load - made.forecast), memory);
-  tally.naiveError = smooth(tally.naiveError, abs(load - made.naive), memory);
-  // A steady load is not above its bound for a difference in the last digit.
-  tally.covered = smooth(tally.covered, load <= made.upper * (1 + 1e-9) ? 1 : 0, memory);
+  const memory = min(++stats.count, slots);
+  stats.error = ewma(stats.error, abs(load - predicted.forecast), memory);
+  stats.naiveError = ewma(stats.naiveError, abs(load - predicted.naive), memory);
+  // The tolerance keeps rounding error from putting a steady load above its bound.
+  stats.covered = ewma(stats.covered, load <= predicted.upper * (1 + 1e-9) ? 1 : 0, memory);
 }
 
-export const accuracyOf = ({ count, error, naiveError, covered }: Tally): Accuracy => ({
+export const accuracyOf = ({ count, error, naiveError, covered }: AccuracyStats): Accuracy => ({
   forecasts: count,
   error,
   naiveError,

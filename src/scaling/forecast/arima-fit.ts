@@ -2,16 +2,18 @@
 
 import { abs, floor, INFINITY, log, max, min } from './math.js';
 import { dot, mean } from './numbers.js';
-import { addRow, type Moments, newMoments, solve } from './regression.js';
+import { addRow, type NormalEquations, newNormalEquations, solve } from './regression.js';
 
-export const [MAX_AR, MAX_MA] = [3, 2];
+export const MAX_AR = 3;
+export const MAX_MA = 2;
+/** The order of the long autoregression that estimates the innovations. */
 const LONG_AR = 20;
-/** KPSS at the 1% level. */
+/** The critical value of the KPSS test at the 1% level. */
 const STATIONARY_BELOW = 0.739;
 
 export interface ArimaFit {
   differences: 0 | 1;
-  /** Of the differenced series, so with one difference it is the drift. */
+  /** The mean of the differenced series. With one difference, that is the drift. */
   mean: number;
   ar: number[];
   ma: number[];
@@ -30,7 +32,8 @@ function isStationary(values: Float64Array): boolean {
   const lags = floor(12 * (values.length / 100) ** 0.25);
   let variance = autocovariance(centred, 0);
   for (let lag = 1; lag <= lags; lag++) variance += 2 * (1 - lag / (lags + 1)) * autocovariance(centred, lag);
-  let [partial, total] = [0, 0];
+  let partial = 0;
+  let total = 0;
   for (const value of centred) {
     partial += value;
     total += partial * partial;
@@ -38,34 +41,35 @@ function isStationary(values: Float64Array): boolean {
   return total <= STATIONARY_BELOW * variance * values.length ** 2;
 }
 
-/** Whether a recursion with these coefficients dies away, by stepping Levinson's recursion down. */
-function diesAway(coefficients: number[]): boolean {
+/** Returns whether a recursion with these coefficients is stable, by the Levinson step-down test. */
+function isStable(coefficients: number[]): boolean {
   const last = coefficients.at(-1);
   if (last === undefined) return true;
   if (!(abs(last) < 0.999)) return false;
   const rest = coefficients.slice(0, -1);
-  return diesAway(rest.map((value, i) => (value + last * (rest.at(-1 - i) as number)) / (1 - last * last)));
+  return isStable(rest.map((value, i) => (value + last * (rest.at(-1 - i) as number)) / (1 - last * last)));
 }
 
-/** The one-step errors of a model, taking those before the start as 0. */
-function shocksOf(series: Float64Array, ar: number[], ma: number[]): Float64Array {
-  const shocks = new Float64Array(series.length);
+/** Returns a model's one-step errors. Those before the start of the series count as 0. */
+function residualsOf(series: Float64Array, ar: number[], ma: number[]): Float64Array {
+  const residuals = new Float64Array(series.length);
   for (let t = max(MAX_AR, ar.length); t < series.length; t++) {
-    let shock = series[t] as number;
-    for (let i = 0; i < ar.length; i++) shock -= (ar[i] as number) * (series[t - 1 - i] as number);
-    for (let i = 0; i < ma.length; i++) shock -= (ma[i] as number) * (shocks[t - 1 - i] as number);
-    shocks[t] = shock;
+    let residual = series[t] as number;
+    for (let i = 0; i < ar.length; i++) residual -= (ar[i] as number) * (series[t - 1 - i] as number);
+    for (let i = 0; i < ma.length; i++) residual -= (ma[i] as number) * (residuals[t - 1 - i] as number);
+    residuals[t] = residual;
   }
-  return shocks;
+  return residuals;
 }
 
-/** By the Yule-Walker equations. Its errors stand in for the shocks, which cannot be seen. */
+/** Fits a long autoregression by the Yule-Walker equations. Its residuals stand in for the unseen innovations. */
 function longAutoregression(series: Float64Array, order: number): number[] {
   const covariances = Array.from({ length: order + 1 }, (_, lag) => autocovariance(series, lag));
   return solve(covariances.slice(1).map((target, i) => [...covariances.slice(0, i + 1).reverse(), target]));
 }
 
-const only = (moments: Moments, features: number[]): Moments =>
+/** Returns the normal equations for a subset of the features. */
+const selectFeatures = (moments: NormalEquations, features: number[]): NormalEquations =>
   features.map((feature, i) => {
     const row = moments[feature] as number[];
     return [...features.slice(0, i + 1).map((other) => row[other] as number), row.at(-1) as number];
@@ -76,22 +80,23 @@ export function fitArima(values: Float64Array): ArimaFit {
   const differenced = differences ? values.subarray(1).map((value, i) => value - (values[i] as number)) : values;
   const series = centre(differenced);
   const order = min(LONG_AR, series.length >> 2);
-  const shocks = shocksOf(series, longAutoregression(series, order), []);
-  const moments = newMoments(MAX_AR + MAX_MA);
+  const residuals = residualsOf(series, longAutoregression(series, order), []);
+  const moments = newNormalEquations(MAX_AR + MAX_MA);
   const row = new Float64Array(MAX_AR + MAX_MA);
   for (let t = order + MAX_AR; t < series.length; t++) {
     for (let i = 0; i < MAX_AR; i++) row[i] = series[t - 1 - i] as number;
-    for (let i = 0; i < MAX_MA; i++) row[MAX_AR + i] = shocks[t - 1 - i] as number;
+    for (let i = 0; i < MAX_MA; i++) row[MAX_AR + i] = residuals[t - 1 - i] as number;
     addRow(moments, row, series[t] as number);
   }
   let best = { ar: [] as number[], ma: [] as number[], criterion: INFINITY };
   for (let p = 0; p <= MAX_AR; p++) {
     for (let q = 0; q <= MAX_MA; q++) {
       const features = Array.from({ length: p + q }, (_, i) => (i < p ? i : MAX_AR + i - p));
-      const coefficients = solve(only(moments, features));
-      const [ar, ma] = [coefficients.slice(0, p), coefficients.slice(p)];
-      if (!diesAway(ar) || !diesAway(ma.map((value) => -value))) continue;
-      const errors = shocksOf(series, ar, ma);
+      const coefficients = solve(selectFeatures(moments, features));
+      const ar = coefficients.slice(0, p);
+      const ma = coefficients.slice(p);
+      if (!isStable(ar) || !isStable(ma.map((value) => -value))) continue;
+      const errors = residualsOf(series, ar, ma);
       const criterion = series.length * log(dot(errors, errors)) + (p + q) * log(series.length);
       if (criterion < best.criterion) best = { ar, ma, criterion };
     }

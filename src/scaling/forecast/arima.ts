@@ -1,20 +1,22 @@
 import { type ArimaFit, fitArima, MAX_AR, MAX_MA } from './arima-fit.js';
 import { GAP } from './math.js';
-import type { Model } from './model.js';
-import { dot, withoutSpikes, zeros } from './numbers.js';
+import type { ForecastModel } from './model.js';
+import { dot, winsorise, zeros } from './numbers.js';
 
 const FIT_SLOTS = 2000;
 const MIN_VALUES = 48;
+/** After a fit, this many values are replayed to fill the lags. */
 const WARM_UP = 200;
 
-/** The latest terms of the differenced series, and the latest shocks: newest first. */
+/** The latest terms of the differenced series, and the latest innovations (`shocks`). Both are newest first. */
 interface Lags {
   terms: number[];
   shocks: number[];
 }
 
-export interface Arima extends Lags {
+export interface ArimaState extends Lags {
   fit: ArimaFit | null;
+  /** The latest value of the series, before differencing. */
   previous: number;
 }
 
@@ -25,23 +27,27 @@ function pushFront(list: number[], value: number): void {
 
 const nextTerm = ({ ar, ma }: ArimaFit, { terms, shocks }: Lags): number => dot(ar, terms) + dot(ma, shocks);
 
-function update(state: Arima, fit: ArimaFit, value: number): void {
+function update(state: ArimaState, fit: ArimaFit, value: number): void {
   const term = value - fit.differences * state.previous - fit.mean;
   pushFront(state.shocks, term - nextTerm(fit, state));
   pushFront(state.terms, term);
   state.previous = value;
 }
 
-export const arima: Model<Arima> = {
+/** ARIMA, for load that has momentum or swings but no daily season. */
+export const arima: ForecastModel<ArimaState> = {
   name: 'ARIMA',
   start: () => ({ fit: null, previous: 0, terms: zeros(MAX_AR), shocks: zeros(MAX_MA) }),
   fit(state, { history }) {
     const values = history.known(FIT_SLOTS);
     if (values.length < MIN_VALUES) return;
-    const fit = fitArima(withoutSpikes(values));
-    // The newest value is left for `step`.
+    const fit = fitArima(winsorise(values));
+    // The newest value is left out, because `step` adds it.
     const latest = values.subarray(-WARM_UP, -1);
-    Object.assign(state, arima.start(), { fit, previous: latest[0] });
+    state.fit = fit;
+    state.previous = latest[0] as number;
+    state.terms = zeros(MAX_AR);
+    state.shocks = zeros(MAX_MA);
     for (const value of latest) update(state, fit, value);
   },
   step(state, { history, horizon }) {

@@ -1,11 +1,14 @@
 import { UNIT_MS } from '../../common/format.js';
 import { floor } from './math.js';
 
-/** Zones change their offsets on a quarter of an hour. */
+/** Time zones change their offsets only on a quarter of an hour. */
 const QUARTER_MS = 15 * UNIT_MS.m;
 const MAX_CACHED = 4096;
 
-/** The wall clock of a time zone. `Intl` is slow, so it is asked about once a day, and more only where clocks change. */
+/**
+ * The wall clock of a time zone. `Intl` is slow, so offsets are cached: one for each day, and one for each quarter of
+ * an hour on a day when the clocks change.
+ */
 export class LocalClock {
   readonly #format: Intl.DateTimeFormat | undefined;
   readonly #offsets = new Map<number, number>();
@@ -16,7 +19,7 @@ export class LocalClock {
     this.#format = new Intl.DateTimeFormat('en-US', { timeZone: timezone, ...fields });
   }
 
-  /** How far the wall clock is ahead of UTC, in ms. */
+  /** Returns how far the wall clock is ahead of UTC, in ms. */
   offset(time: number): number {
     if (!this.#format) return 0;
     const midnight = floor(time / UNIT_MS.d) * (UNIT_MS.d / QUARTER_MS);
@@ -25,20 +28,24 @@ export class LocalClock {
     return atStart === atEnd ? atStart : this.#offsetAt(floor(time / QUARTER_MS));
   }
 
-  /** Since local midnight, in ms. */
+  /** Returns the ms since local midnight. */
   timeOfDay(time: number): number {
     const local = time + this.offset(time);
     return local - floor(local / UNIT_MS.d) * UNIT_MS.d;
   }
 
-  /** 0 is Monday. */
+  /** Returns the local day of the week, where 0 is Monday. */
   weekday(time: number): number {
     return weekdayOf(time + this.offset(time));
   }
 
-  /** When the wall clock shows this. A time that is shown twice gives the first; one that is skipped, an hour later. */
+  /**
+   * Converts a wall-clock time to epoch ms. A time that occurs twice gives the first occurrence, and a time that the
+   * clocks skip gives the hour after.
+   */
   fromWall(wall: number): number {
-    const [before, after] = [this.offset(wall - UNIT_MS.d), this.offset(wall + UNIT_MS.d)];
+    const before = this.offset(wall - UNIT_MS.d);
+    const after = this.offset(wall + UNIT_MS.d);
     const changed = this.offset(wall - before) !== before && this.offset(wall - after) === after;
     return wall - (changed ? after : before);
   }
@@ -59,5 +66,5 @@ export class LocalClock {
 
 const WEEKDAYS: readonly string[] = ['Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat', 'Sun'];
 
-/** The epoch began on a Thursday. */
+/** Returns the UTC day of the week, where 0 is Monday. The epoch began on a Thursday. */
 const weekdayOf = (time: number): number => (((floor(time / UNIT_MS.d) + 3) % 7) + 7) % 7;

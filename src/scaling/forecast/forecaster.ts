@@ -1,40 +1,49 @@
 import { UNIT_MS } from '../../common/format.js';
-import { type Accuracy, accuracyOf, addOutcome, newTally, type Tally } from './accuracy.js';
+import { type Accuracy, type AccuracyStats, accuracyOf, addOutcome, newAccuracyStats } from './accuracy.js';
 import { arima } from './arima.js';
-import { blend, type Forecasts, type Losses, newLosses, score } from './blend.js';
-import type { History } from './history.js';
+import { blend, type Forecasts, type ModelLosses, newModelLosses, updateLosses } from './blend.js';
+import type { LoadHistory } from './history.js';
 import { holtWinters } from './holt-winters.js';
-import { addError, type Errors, type Interval, intervalOf, newErrors } from './interval.js';
+import { addError, type ErrorStats, intervalOf, newErrorStats, type PredictionInterval } from './interval.js';
 import { abs, ceil, INFINITY, max, min } from './math.js';
-import { type Model, sameAsNow, type Task } from './model.js';
-import { copyOf } from './numbers.js';
+import { type ForecastModel, type ForecastTask, naive } from './model.js';
+import { deepCopy } from './numbers.js';
 import { dailyAndWeekly } from './profile.js';
 import { seasonalNaive } from './seasonal-naive.js';
 import { trendRegression } from './trend.js';
 
-const MODELS: readonly Model[] = [sameAsNow, seasonalNaive, holtWinters, arima, trendRegression, dailyAndWeekly];
+const MODELS: readonly ForecastModel[] = [naive, seasonalNaive, holtWinters, arima, trendRegression, dailyAndWeekly];
 
-/** A forecast is trusted once both this many errors and this long a run of them have been seen. */
-const [MIN_ERRORS, MIN_ERRORS_MS] = [48, 3 * UNIT_MS.h];
+/** A forecast is used only after this many have been scored, over at least this much time. */
+const MIN_ERRORS = 48;
+const MIN_ERRORS_MS = 3 * UNIT_MS.h;
 /** The models are fitted after this many slots, again each time the history has doubled, and then every few days. */
-const [FIRST_FIT, REFIT_DAYS] = [48, 3];
+const FIRST_FIT = 48;
+const REFIT_DAYS = 3;
 
-/** A forecast that waits for its slot. Values are square roots of load. */
-interface Made extends Interval {
+/** A forecast whose slot has not come yet. Its values are square roots of load. */
+interface PendingForecast extends PredictionInterval {
   slot: number;
   forecasts: Forecasts;
   blended: number;
 }
 
+/** A forecaster as plain JSON. These keys are stored with the engine. */
 export interface ForecasterState {
+  /** How many slots it has seen, and the count at which the models are next fitted. */
   seen: number;
   nextFit: number;
+  /** Each model's state and losses, in the order of `MODELS`. */
   models: unknown[];
-  records: Losses[];
-  errors: Errors;
-  waiting: Made[];
+  records: ModelLosses[];
+  /** The errors of the blended forecast, which give the upper bound. */
+  errors: ErrorStats;
+  /** The forecasts that have not been scored yet, oldest first. */
+  waiting: PendingForecast[];
+  /** The index of the model with most weight. */
   leader: number;
-  tally: Tally;
+  /** The accuracy that is reported to users. */
+  tally: AccuracyStats;
 }
 
 export interface Forecast {
@@ -48,45 +57,46 @@ export interface Forecast {
 }
 
 /**
- * Blends the models' forecasts of one series, and bounds the result. The history holds square roots of load, on
- * which the noise of counts is about as large at the peak as at night.
+ * Forecasts one series with an ensemble of models, and puts an upper bound on the result. The history holds square
+ * roots of load, because on that scale the noise of counts is about as large at the peak as at night.
  */
 export class Forecaster {
   readonly #state: ForecasterState;
-  readonly #task: Task;
+  readonly #task: ForecastTask;
 
   constructor(
-    history: History,
+    history: LoadHistory,
     horizon: number,
     private readonly quantile: number,
     saved?: ForecasterState,
   ) {
     this.#task = { history, horizon };
     this.#state = saved
-      ? copyOf(saved)
+      ? deepCopy(saved)
       : {
           seen: 0,
           nextFit: FIRST_FIT,
           models: MODELS.map((model) => model.start()),
-          records: MODELS.map(newLosses),
-          errors: newErrors(),
+          records: MODELS.map(newModelLosses),
+          errors: newErrorStats(),
           waiting: [],
           leader: 0,
-          tally: newTally(),
+          tally: newAccuracyStats(),
         };
   }
 
   /** How much more history it needs before it forecasts, in ms. */
-  get lacksMs(): number {
+  get missingHistoryMs(): number {
     const { slotMs } = this.#task.history;
     return max(0, max(MIN_ERRORS, ceil(MIN_ERRORS_MS / slotMs)) - this.#state.errors.count) * slotMs;
   }
 
-  /** To be called once for each new slot of the history. */
+  /** Scores the forecast for the newest slot, refits if that is due, and forecasts. Call it once for each new slot. */
   advance(): void {
-    const [state, task] = [this.#state, this.#task];
+    const state = this.#state;
+    const task = this.#task;
     const { history, horizon } = task;
-    this.#settle();
+    this.#scorePending();
     if (++state.seen >= state.nextFit) {
       for (const [i, model] of MODELS.entries()) model.fit(state.models[i], task);
       state.nextFit = state.seen + min(state.seen, REFIT_DAYS * history.slotsPerDay);
@@ -101,13 +111,14 @@ export class Forecaster {
     state.waiting.push({ slot: history.last + horizon, forecasts, blended, surge, spread, upper });
   }
 
+  /** Returns the latest forecast in the load's own unit, or undefined while the history is too short. */
   forecast(): Forecast | undefined {
     const { waiting, leader } = this.#state;
     const latest = waiting.at(-1);
-    if (!latest || this.lacksMs > 0) return undefined;
-    // A crowd that has stopped growing no longer needs the room that earlier forecasts left for it.
+    if (!latest || this.missingHistoryMs > 0) return undefined;
+    // A spike that has stopped growing no longer needs the surge allowance that earlier forecasts made for it.
     const peak = waiting.reduce((most, { upper, surge }) => max(most, upper - max(0, surge - latest.surge)), 0);
-    const { name } = MODELS[leader] as Model;
+    const { name } = MODELS[leader] as ForecastModel;
     return { load: latest.blended ** 2, upper: latest.upper ** 2, peak: peak ** 2, model: name };
   }
 
@@ -116,23 +127,23 @@ export class Forecaster {
   }
 
   save(): ForecasterState {
-    return copyOf(this.#state);
+    return deepCopy(this.#state);
   }
 
-  /** Scores the forecast that was made for the newest slot. Those made for a gap are dropped. */
-  #settle(): void {
-    const { waiting, records, errors, tally } = this.#state;
+  /** Scores the forecast that was made for the newest slot, and drops those whose slots turned out to be gaps. */
+  #scorePending(): void {
+    const { waiting, records, errors, tally: stats } = this.#state;
     const { history } = this.#task;
     while (waiting[0] && waiting[0].slot < history.last) waiting.shift();
     if (waiting[0]?.slot !== history.last) return;
-    const made = waiting.shift() as Made;
-    const { forecasts, blended, upper } = made;
+    const pending = waiting.shift() as PendingForecast;
+    const { forecasts, blended, upper } = pending;
     const value = history.at(history.last);
-    if (this.lacksMs === 0) {
+    if (this.missingHistoryMs === 0) {
       const loads = { forecast: blended ** 2, upper: upper ** 2, naive: (forecasts[0] as number) ** 2 };
-      addOutcome(tally, value ** 2, loads, 7 * history.slotsPerDay);
+      addOutcome(stats, value ** 2, loads, 7 * history.slotsPerDay);
     }
-    addError(errors, value - blended, made, this.#task);
-    score(records, forecasts, errors.usual, this.#task);
+    addError(errors, value - blended, pending, this.#task);
+    updateLosses(records, forecasts, errors.usual, this.#task);
   }
 }

@@ -1,29 +1,33 @@
 import { UNIT_MS } from '../../common/format.js';
 import type { LocalClock } from './clock.js';
 import { floor, GAP, INFINITY, isGap, max, min, round } from './math.js';
-import { pack, packable, unpack } from './packing.js';
+import { pack, quantise, unpack } from './packing.js';
 
-/** Three of each weekday, so that a median can outvote one odd week. */
+/** Enough for three of each weekday, so that a median can outvote one unusual week. */
 const KEPT_DAYS = 22;
 
-export interface SavedHistory {
+export interface SavedLoadHistory {
   last: number;
+  /** The values up to slot `last`, as `pack` writes them. */
   values: string;
 }
 
-/** The last weeks of a series, one value a slot. Slot `n` is at `n × slotMs` since the epoch, and a gap is NaN. */
-export class History {
-  /** The newest slot, or -1. */
+/**
+ * A ring buffer of the last weeks of a series, one value a slot. Slot `n` is at `n × slotMs` since the epoch, and a gap
+ * is NaN.
+ */
+export class LoadHistory {
+  /** The newest slot, or -1 while the history is empty. */
   last = -1;
   readonly slotsPerDay: number;
   readonly #ring: Float32Array;
-  /** Where the newest slot is in the ring. Counting back from it is much faster than a remainder for each read. */
+  /** The index of the newest slot in the ring. Counting back from it is much faster than a remainder for each read. */
   #head = 0;
 
   constructor(
     readonly slotMs: number,
     readonly clock: LocalClock,
-    saved?: SavedHistory,
+    saved?: SavedLoadHistory,
   ) {
     this.slotsPerDay = round(UNIT_MS.d / slotMs);
     this.#ring = new Float32Array(KEPT_DAYS * this.slotsPerDay).fill(GAP);
@@ -33,26 +37,27 @@ export class History {
   }
 
   at(slot: number): number {
-    return this.#holds(slot) ? (this.#ring[this.#placeOf(slot)] as number) : GAP;
+    return this.#holds(slot) ? (this.#ring[this.#indexOf(slot)] as number) : GAP;
   }
 
+  /** Sets the value of a slot. Any slots that it skips become gaps. */
   set(slot: number, value: number): void {
     const { length } = this.#ring;
     for (let gap = max(this.last + 1, slot - length); gap < slot; gap++) this.#ring[gap % length] = GAP;
     this.last = max(this.last, slot);
     this.#head = (this.last % length) | 0;
-    if (this.#holds(slot)) this.#ring[slot % length] = packable(value);
+    if (this.#holds(slot)) this.#ring[slot % length] = quantise(value);
   }
 
-  /** The mean of the known values from one slot to another, or NaN. */
+  /** Returns the mean of the known values from one slot to another, inclusive, or NaN if there are none. */
   mean(from: number, to: number): number {
     const ring = this.#ring;
     const first = max(from, this.last - ring.length + 1, 0);
     let total = 0;
     let count = 0;
-    for (let left = min(to, this.last) - first, place = this.#placeOf(first); left >= 0; left--, place++) {
-      if (place === ring.length) place = 0;
-      const value = ring[place] as number;
+    for (let left = min(to, this.last) - first, index = this.#indexOf(first); left >= 0; left--, index++) {
+      if (index === ring.length) index = 0;
+      const value = ring[index] as number;
       if (isGap(value)) continue;
       total += value;
       count++;
@@ -60,7 +65,7 @@ export class History {
     return total / count;
   }
 
-  /** Up to `count` slots that end with the newest and start with a known value. */
+  /** Returns the last `count` slots or fewer, without leading gaps. */
   recent(count: number): Float64Array {
     let first = this.last - min(count, this.#ring.length) + 1;
     while (first <= this.last && isGap(this.at(first))) first++;
@@ -69,30 +74,30 @@ export class History {
     return values;
   }
 
-  /** The same, with the gaps closed up. */
+  /** Returns the known values among the last `count` slots. */
   known(count: number): Float64Array {
     return this.recent(count).filter((value) => !isGap(value));
   }
 
-  /** The slot in which the wall clock showed the same time, some days before. */
+  /** Returns the slot in which the wall clock showed the same time, some days before. */
   daysBefore(slot: number, days: number): number {
     const time = slot * this.slotMs;
     const then = time - days * UNIT_MS.d;
     return round((then + this.clock.offset(time) - this.clock.offset(then)) / this.slotMs);
   }
 
-  /** Which of `parts` equal parts of the local day a slot is in. */
+  /** Splits the local day into `parts` equal parts, and returns the index of the one that holds the slot. */
   partOfDay(slot: number, parts: number): number {
     return floor((this.clock.timeOfDay(slot * this.slotMs) * parts) / UNIT_MS.d);
   }
 
-  save(): SavedHistory {
+  save(): SavedLoadHistory {
     return { last: this.last, values: pack(this.recent(INFINITY)) };
   }
 
-  #placeOf(slot: number): number {
-    const place = (this.#head - (this.last - slot)) | 0;
-    return place < 0 ? place + this.#ring.length : place;
+  #indexOf(slot: number): number {
+    const index = (this.#head - (this.last - slot)) | 0;
+    return index < 0 ? index + this.#ring.length : index;
   }
 
   #holds(slot: number): boolean {

@@ -2,7 +2,7 @@
 // Reading them once, here, makes learning several times faster there.
 export const { abs, asinh, ceil, floor, log, max, min, round, sinh, sqrt } = Math;
 
-/** A value that is not known. */
+/** Stands for a value that is not known. */
 export const GAP = Number.NaN;
 export const isGap: (value: number | undefined) => boolean = Number.isNaN;
 export const INFINITY = Number.POSITIVE_INFINITY;

@@ -1,23 +1,26 @@
-import type { History } from './history.js';
+import type { LoadHistory } from './history.js';
 
-/** What a model is asked: given this history, the value `horizon` slots after its newest. */
-export interface Task {
-  history: History;
+/** A model's task is to forecast the value `horizon` slots after the newest in `history`. */
+export interface ForecastTask {
+  history: LoadHistory;
   horizon: number;
 }
 
-/** A way to forecast. Its state is plain JSON, which its functions change in place. */
-export interface Model<State = unknown> {
+/**
+ * A forecasting method. Its state is plain JSON that is stored with the engine, and its functions change it in place.
+ */
+export interface ForecastModel<State = unknown> {
   name: string;
+  /** Returns the state before any value has been seen. */
   start(): State;
-  /** Chooses its parameters from the history. It is called often at first, and then every few days. */
-  fit(state: State, task: Task): void;
-  /** Takes in the newest value of the history and forecasts. NaN until it has the history that it needs. */
-  step(state: State, task: Task): number;
+  /** Chooses the model's parameters from the history. It is called often at first, and then every few days. */
+  fit(state: State, task: ForecastTask): void;
+  /** Adds the newest value of the history, and returns a forecast. It returns NaN until it has enough history. */
+  step(state: State, task: ForecastTask): number;
 }
 
-/** The forecast to beat. Being one of the blend, it takes over whenever the others do worse. */
-export const sameAsNow: Model<null> = {
+/** The naive forecast, that load stays as it is. It is part of the blend, so it takes over when the others do worse. */
+export const naive: ForecastModel<null> = {
   name: 'same as now',
   start: () => null,
   fit: () => undefined,

@@ -4,11 +4,11 @@ export const clamp = (value: number, low: number, high: number): number => min(h
 
 export const zeros = (length: number): number[] => Array.from({ length }, () => 0);
 
-/** One step of a moving average that remembers about `memory` values. */
-export const smooth = (average: number, value: number, memory: number): number =>
+/** Returns the next value of an exponentially weighted moving average that spans about `memory` values. */
+export const ewma = (average: number, value: number, memory: number): number =>
   average + (value - average) / max(1, memory);
 
-/** For a handful of values, which it sorts in place. NaN if there are none. */
+/** Returns the median, or NaN of no values. It sorts them in place by insertion, so it suits only a handful. */
 export function median(values: number[]): number {
   for (let i = 1; i < values.length; i++) {
     const value = values[i] as number;
@@ -26,15 +26,15 @@ export function dot(a: ArrayLike<number>, b: ArrayLike<number>): number {
   return total;
 }
 
-/** The mean of no values is 0. */
+/** Returns the mean, or 0 of no values. */
 export function mean(values: ArrayLike<number>): number {
   let total = 0;
   for (let i = 0; i < values.length; i++) total += values[i] as number;
   return total / max(1, values.length);
 }
 
-/** Pulls in the values that lie far outside the bulk, so that one spike does not decide a least-squares fit. */
-export function withoutSpikes(values: Float64Array): Float64Array {
+/** Clamps the values that lie far outside the 5th to 95th percentile, so that a spike does not decide a fit. */
+export function winsorise(values: Float64Array): Float64Array {
   const sorted = values.toSorted();
   const low = sorted[floor(0.05 * sorted.length)] as number;
   const high = sorted[floor(0.95 * sorted.length)] as number;
@@ -42,5 +42,5 @@ export function withoutSpikes(values: Float64Array): Float64Array {
   return values.map((value) => clamp(value, low - reach, high + reach));
 }
 
-/** A deep copy of plain data. */
-export const copyOf = <Data>(data: Data): Data => JSON.parse(JSON.stringify(data)) as Data;
+/** Returns a deep copy of plain data. */
+export const deepCopy = <Data>(data: Data): Data => JSON.parse(JSON.stringify(data)) as Data;

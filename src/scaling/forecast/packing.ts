@@ -1,4 +1,4 @@
-// Weeks of values as short text: four characters for the top 24 bits of each as a 32-bit float.
+// Packs weeks of values into short text. Each takes four base-64 characters: the top 24 bits of its 32-bit float.
 import { isGap } from './math.js';
 
 const DIGITS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/';
@@ -8,8 +8,11 @@ const NOT_A_NUMBER = 0x7fc00000;
 const FLOAT = new Float32Array(1);
 const BITS = new Uint32Array(FLOAT.buffer);
 
-/** Cuts to 16 significant bits, which packing keeps exactly. Rounding up could cost a steady load one more replica. */
-export function packable(value: number): number {
+/**
+ * Truncates a value to the 16 significant bits that `pack` keeps. It rounds down, because rounding up could cost a
+ * steady load one more replica.
+ */
+export function quantise(value: number): number {
   FLOAT[0] = value;
   if (FLOAT[0] > value) BITS[0] = (BITS[0] as number) - 1;
   BITS[0] = (BITS[0] as number) & ~0xff;
@@ -20,7 +23,7 @@ export function pack(values: ArrayLike<number>): string {
   const floats = Float32Array.from(values);
   const characters: string[] = [];
   new Uint32Array(floats.buffer).forEach((bits, i) => {
-    // NaN has many spellings, and equal states should be equal text.
+    // NaN has many bit patterns, and equal states should give equal text.
     const word = isGap(floats[i]) ? NOT_A_NUMBER : bits;
     for (const shift of SHIFTS) characters.push(DIGITS[(word >>> shift) & 63] as string);
   });

@@ -3,12 +3,13 @@
 import { INFINITY, sqrt } from './math.js';
 import { zeros } from './numbers.js';
 
-/** One row a feature: its products with each feature up to itself, and last with the target. */
-export type Moments = number[][];
+/** The normal equations. Each feature's row holds its products with the features up to itself, then with the target. */
+export type NormalEquations = number[][];
 
-export const newMoments = (features: number): Moments => Array.from({ length: features }, (_, i) => zeros(i + 2));
+export const newNormalEquations = (features: number): NormalEquations =>
+  Array.from({ length: features }, (_, i) => zeros(i + 2));
 
-export function addRow(moments: Moments, features: ArrayLike<number>, target: number, weight = 1): void {
+export function addRow(moments: NormalEquations, features: ArrayLike<number>, target: number, weight = 1): void {
   for (let i = 0; i < moments.length; i++) {
     const row = moments[i] as number[];
     const weighted = weight * (features[i] as number);
@@ -17,16 +18,18 @@ export function addRow(moments: Moments, features: ArrayLike<number>, target: nu
   }
 }
 
-/** Makes the rows so far count for less. */
-export const fade = (moments: Moments, kept: number): Moments => moments.map((row) => row.map((sum) => sum * kept));
+/** Multiplies the weight of every row so far by `kept`. */
+export const decay = (moments: NormalEquations, kept: number): NormalEquations =>
+  moments.map((row) => row.map((sum) => sum * kept));
 
-/** Solves by Cholesky. `ridge` shrinks the coefficients; a feature that adds nothing to the others gets 0. */
-export function solve(moments: Moments, ridge = 0): number[] {
+/** Returns the coefficients, by Cholesky decomposition. `ridge` shrinks them, and a redundant feature gets 0. */
+export function solve(moments: NormalEquations, ridge = 0): number[] {
   const lower: number[][] = [];
   const solution: number[] = [];
   for (const [i, sums] of moments.entries()) {
     const row: number[] = [];
-    let [pivot, target] = [(sums[i] as number) * (1 + ridge), sums[i + 1] as number];
+    let pivot = (sums[i] as number) * (1 + ridge);
+    let target = sums[i + 1] as number;
     for (const [j, earlier] of lower.entries()) {
       let rest = sums[j] as number;
       for (let k = 0; k < j; k++) rest -= (row[k] as number) * (earlier[k] as number);

@@ -1,30 +1,32 @@
 import { abs, ceil, GAP, INFINITY, isGap } from './math.js';
-import type { Model, Task } from './model.js';
-import { confirmedAt } from './usual.js';
+import type { ForecastModel, ForecastTask } from './model.js';
+import { clampedSeasonalValue } from './usual.js';
 
 const SEASON_DAYS = [1, 7];
-/** Odd, so that each has a middle. */
+/** The windows that a fit tries, in slots. They are odd, so that each has a middle slot. */
 const WINDOWS = [1, 5, 15];
+/** A fit scores each choice on about this many forecasts. */
 const TRIALS = 400;
 
-export interface SeasonalNaive {
-  /** The season, or 0 before one has passed. */
+export interface SeasonalNaiveState {
+  /** The length of the season, or 0 until one has passed. */
   days: number;
   /** The level is compared with last season's over this many slots. */
   window: number;
 }
 
-function forecastFrom(slot: number, { days, window }: SeasonalNaive, { history, horizon }: Task): number {
+function forecastFrom(slot: number, { days, window }: SeasonalNaiveState, { history, horizon }: ForecastTask): number {
   const reach = (window - 1) / 2;
-  const shift = history.mean(slot - window + 1, slot) - confirmedAt(history, slot - reach, days, reach);
-  return confirmedAt(history, slot + horizon, days, 0) + shift;
+  const shift = history.mean(slot - window + 1, slot) - clampedSeasonalValue(history, slot - reach, days, reach);
+  return clampedSeasonalValue(history, slot + horizon, days, 0) + shift;
 }
 
-/** The mean error over the last week, or Infinity if too little of it could be forecast. */
-function errorOf(candidate: SeasonalNaive, task: Task): number {
+/** Returns the mean absolute error over the last week, or Infinity if too little of the week could be forecast. */
+function errorOf(candidate: SeasonalNaiveState, task: ForecastTask): number {
   const { history, horizon } = task;
   const stride = ceil((7 * history.slotsPerDay) / TRIALS);
-  let [total, count] = [0, 0];
+  let total = 0;
+  let count = 0;
   for (let slot = history.last - horizon; slot > history.last - 7 * history.slotsPerDay; slot -= stride) {
     const error = abs(history.at(slot + horizon) - forecastFrom(slot, candidate, task));
     if (isGap(error)) continue;
@@ -34,8 +36,8 @@ function errorOf(candidate: SeasonalNaive, task: Task): number {
   return count >= 10 ? total / count : INFINITY;
 }
 
-/** What happened a day or a week ago, moved by how far the level now is from the level then. */
-export const seasonalNaive: Model<SeasonalNaive> = {
+/** Forecasts the value of a day or a week ago, shifted by the change in level since then. */
+export const seasonalNaive: ForecastModel<SeasonalNaiveState> = {
   name: 'seasonal naive',
   start: () => ({ days: 0, window: 1 }),
   fit(state, task) {
@@ -45,7 +47,8 @@ export const seasonalNaive: Model<SeasonalNaive> = {
         const error = errorOf({ days, window }, task);
         if (error >= least) continue;
         least = error;
-        Object.assign(state, { days, window });
+        state.days = days;
+        state.window = window;
       }
     }
   },

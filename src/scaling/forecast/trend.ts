@@ -1,20 +1,22 @@
 import { ceil, isGap, max } from './math.js';
-import type { Model } from './model.js';
-import { clamp, withoutSpikes } from './numbers.js';
+import type { ForecastModel } from './model.js';
+import { clamp, winsorise } from './numbers.js';
 
+/** The windows that a fit tries, in slots. */
 const WINDOWS = [3, 6, 12, 24, 48, 96];
 const FIT_SLOTS = 2000;
+/** A fit scores each window on about this many forecasts. */
 const TRIALS = 400;
 
-export interface Trend {
+export interface TrendState {
   window: number;
-  /** The share of the slope that has been seen to go on: 1 on a steady ramp, 0 on noise. */
+  /** The share of the slope that has continued in the past: 1 on a steady ramp, and 0 on noise. */
   persistence: number;
 }
 
 type Values = (index: number) => number;
 
-/** The least-squares line through the known values from `from` to `to`: their mean, and its rise from there to `at`. */
+/** Fits a line to the known values from `from` to `to`. Returns their mean, and the line's rise from that to `at`. */
 function lineThrough(values: Values, from: number, to: number, at: number): { level: number; rise: number } {
   let count = 0;
   let sumX = 0;
@@ -35,8 +37,16 @@ function lineThrough(values: Values, from: number, to: number, at: number): { le
   return { level: sumY / count, rise: (-slope * sumX) / count };
 }
 
-function tryWindow(values: Float64Array, window: number, first: number, horizon: number): Trend & { error: number } {
-  let [riseSquared, riseByChange, changeSquared] = [0, 0, 0];
+/** Returns the best persistence for a window, and the squared error that it leaves. */
+function tryWindow(
+  values: Float64Array,
+  window: number,
+  first: number,
+  horizon: number,
+): TrendState & { error: number } {
+  let riseSquared = 0;
+  let riseByChange = 0;
+  let changeSquared = 0;
   for (let now = first; now + horizon < values.length; now += ceil(values.length / TRIALS)) {
     const { level, rise } = lineThrough((i) => values[i] as number, now - window + 1, now, now + horizon);
     const change = (values[now + horizon] as number) - level;
@@ -48,16 +58,18 @@ function tryWindow(values: Float64Array, window: number, first: number, horizon:
   return { window, persistence, error: changeSquared - persistence * (2 * riseByChange - persistence * riseSquared) };
 }
 
-/** A straight line through the latest values, carried on. */
-export const trendRegression: Model<Trend> = {
+/** Extrapolates a straight line through the latest values. */
+export const trendRegression: ForecastModel<TrendState> = {
   name: 'trend regression',
   start: () => ({ window: 6, persistence: 0 }),
   fit(state, { history, horizon }) {
-    const values = withoutSpikes(history.known(FIT_SLOTS));
+    const values = winsorise(history.known(FIT_SLOTS));
     const windows = WINDOWS.filter((window) => 2 * window + horizon <= values.length);
     const trials = windows.map((window) => tryWindow(values, window, max(...windows), horizon));
     const [best] = trials.sort((a, b) => a.error - b.error);
-    if (best) Object.assign(state, { window: best.window, persistence: best.persistence });
+    if (!best) return;
+    state.window = best.window;
+    state.persistence = best.persistence;
   },
   step({ window, persistence }, { history, horizon }) {
     const { last } = history;

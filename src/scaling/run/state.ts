@@ -1,19 +1,20 @@
-// What a scaler knows, beside what its engine has learned.
+// The autoscale workflow's state, and the results of its activities. Temporal stores all of these keys.
 import type { AuditEntry } from '../../runs/audit.js';
 import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
 import type { Decision, Reading } from '../engine/decision.js';
 import type { SavedEngine } from '../engine/engine.js';
 
-/** A target as it was found. */
+/** The scaled resource, as an activity read it. */
 export interface TargetView {
   name: string;
   /** The number that the scaler sets: the replicas, or an autoscaler's floor. */
   current: number;
+  /** The target's live limits on that number. */
   floor?: number;
   ceiling?: number;
-  /** Set when it is a floor that is borrowed: what its owner had there. */
+  /** Set if the scaler works by raising another autoscaler's floor. It is the floor that the owner had set. */
   ownFloor?: number;
-  /** Why the number might not have its effect. */
+  /** Why setting the number might have no effect. */
   warning?: string;
 }
 
@@ -24,83 +25,94 @@ export interface Holder {
   running: boolean;
 }
 
-/** One look at the load and the target. */
+/** One reading of the load and of the target. */
 export interface Look {
   readings: Record<string, Reading>;
-  /** What a source needs for its next reading, by metric. */
+  /** What each metric's source needs for its next reading, by metric. */
   cursors: Record<string, unknown>;
+  /** The stored key `fault` says why the target could not be read. */
   target?: TargetView | { fault: string };
+  /** The service's latest release or drill, which may resize the target too. */
   holder?: Holder;
 }
 
-/** What came of a decision. */
+/** The result of setting the replicas. */
 export interface Applied {
   name: string;
   from: number;
   to: number;
   /** Why `to` is not what was decided. */
   note?: string;
-  /** Set when a maximum kept it below what the load needs. */
+  /** Set if a maximum kept the replicas below what the load needs. It describes that. */
   cap?: string;
 }
 
+/** A replica count that a person has set, until a time in epoch ms. */
 export interface Override {
   replicas: number;
   until: number;
   by: string;
 }
 
-export interface Moment {
+/** One decision, as the report's charts show it. */
+export interface ScalerTimelineEntry {
   time: number;
-  /** What the target had, and what was decided. */
+  /** The replicas that the target had, and those that were decided. */
   current?: number;
   replicas: number;
-  /** By metric: the load, and then its forecast and upper bound for `horizon`. */
+  /** For each metric: the load, and then its forecast and upper bound for `horizon`. */
   loads: Record<string, (number | null)[]>;
   horizon: number;
 }
 
+/** How much has been read from one metric's source. */
 export interface SourceState {
-  /** Where the load comes from. */
+  /** Identifies the source, so that a change of it can be detected. */
   key: string;
-  /** Up to when it has been read with no long gap. */
+  /** The time up to which the source has been read with no long gap. */
   upTo: number;
-  /** Set while it has no reading, when its past is not asked for either. */
+  /** Set while the source gives no reading. Its past is not backfilled meanwhile. */
   failing?: boolean;
+  /** When a backfill that failed may be tried again. */
   retryAt?: number;
 }
 
-/** Plain JSON, which one run hands to the next. */
+/** A scaler's state, as plain JSON that each run hands to the next. */
 export interface ScalerState {
-  /** Of the first run. Alerts have it in their ids. */
+  /** The id of the first run. The ids of alerts begin with it. */
   id: string;
   since: number;
-  /** The latest that passed its checks. It says whose floor is borrowed, even when a new run has another. */
+  /** The latest plan that passed its checks. It says whose floor is borrowed, even if a new run has another plan. */
   plan?: AutoscalePlan;
+  /** Set only in the state that is handed on. During a run, the engine holds this itself. */
   engine?: SavedEngine;
-  /** By metric. */
+  /** The source of each metric, by the metric's name. */
   sources: Record<string, SourceState>;
   cursors: Look['cursors'];
+  /** Set while the scaler is paused. It says by whom. */
   paused?: string;
   override?: Override;
-  /** The floor to give back. It is on record before the floor is first raised. */
+  /** The owner's floor, which the scaler restores when it stops. It is recorded before the floor is first raised. */
   ownFloor?: number;
   target?: TargetView;
+  /** The service's latest release or drill, as of the last round. */
   holder?: Holder;
-  /** What the target was last left at, while nothing else has had a reason to change it. */
+  /** The value that the last round left the target at, for detecting drift. It is absent if that is not known. */
   left?: { name: string; value: number };
+  /** The latest decision. `note` says why the target was set to something else. */
   latest?: Decision & { time: number; note?: string };
-  /** When the latest round that has ended began. */
+  /** When the latest completed round began. */
   roundAt?: string;
   counts: { decisions: number; changes: number; failures: number };
-  /** What is wrong now, and for how many rounds things have been wrong, or else right. */
+  /** The problems of the latest round. */
   troubles: string[];
+  /** How many rounds in a row have had problems or, if there are none, have had none. */
   streak: number;
-  /** The alert that is firing. */
+  /** The alert that is firing, and its serial number. */
   alert?: { n: number; reason: string };
   alertCount: number;
   warnings: string[];
-  timeline: Moment[];
+  timeline: ScalerTimelineEntry[];
   audit: AuditEntry[];
 }
 

@@ -3,7 +3,7 @@ import type { AuditEntry } from '../../runs/audit.js';
 import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
 import type { Decision } from '../engine/decision.js';
 import type { Accuracy } from '../forecast/accuracy.js';
-import type { Moment, ScalerState } from './state.js';
+import type { ScalerState, ScalerTimelineEntry } from './state.js';
 
 export type ScalerPhase =
   'starting' | 'scaling' | 'recommending' | 'paused' | 'overridden' | 'stopped' | 'not-restored';
@@ -16,31 +16,33 @@ export interface ScalerStatus {
   reason: string;
   since: string;
   timezone: string;
-  /** `current` is what it was last seen or set at. */
+  /** `current` is the value that the target was last read at or set to. */
   target?: { name: string; current: number; ownFloor?: number };
-  /** The latest. An override or a pause may have kept it from being carried out. */
+  /** The latest decision. An override or a pause may have kept it from being carried out. */
   decision?: Decision & { time: number };
-  /** When the round that made it began. */
+  /** When the round that made that decision began. */
   roundAt?: string;
   override?: { replicas: number; until: string; by: string };
   accuracy: Record<string, Accuracy>;
-  /** Failures are rounds in which something was wrong. */
+  /** `failures` counts the rounds that had a problem. */
   counts: ScalerState['counts'];
+  /** The problems of the latest round. */
   troubles: string[];
   warnings: string[];
-  /** Changes, failures and commands. */
+  /** The latest changes, failures and commands. */
   audit: AuditEntry[];
 }
 
 export interface ScalerReport extends ScalerStatus {
-  /** The last two days. Older decisions are thinned out. */
-  timeline: Moment[];
+  /** The decisions of the last two days. The older ones are thinned out. */
+  timeline: ScalerTimelineEntry[];
 }
 
 export function phaseOf({ mode }: AutoscalePlan, { latest, paused, override }: ScalerState): ScalerPhase {
   if (!latest) return 'starting';
   if (mode === 'recommend') return 'recommending';
-  return override ? 'overridden' : paused ? 'paused' : 'scaling';
+  if (override) return 'overridden';
+  return paused ? 'paused' : 'scaling';
 }
 
 function reasonOf(phase: ScalerPhase, { latest, paused, override }: ScalerState): string {

@@ -2,17 +2,17 @@ import { SlipwayError } from '../../../common/errors.js';
 
 const MAX_ROW = 100_000;
 
-export interface Row {
+export interface CsvRow {
   line: number;
   cells: string[];
-  /** Whether it holds the delimiter, if only before empty cells. */
+  /** Whether the row holds the delimiter, even if only empty cells follow it. */
   split: boolean;
 }
 
-export const faultAt = (line: number, why: string): SlipwayError =>
+export const errorAtLine = (line: number, why: string): SlipwayError =>
   new SlipwayError('bad-input', `line ${line}: ${why}`);
 
-/** Undefined while a quoted cell is still open. */
+/** Splits a row that has quotes. It returns undefined if a quoted cell is still open at the end of the text. */
 function splitQuoted(text: string, delimiter: string): string[] | undefined {
   const cells: string[] = [];
   let cell = '';
@@ -32,22 +32,27 @@ function splitQuoted(text: string, delimiter: string): string[] | undefined {
   return quoted ? undefined : [...cells, cell];
 }
 
-/** A leading apostrophe is how a spreadsheet marks text. */
+/** Trims a cell, and removes the apostrophe with which a spreadsheet marks text. */
 function trimmed(cell: string): string {
   const text = cell.trim();
   return text.startsWith("'") ? text.replace(/^'|'$/g, '') : text;
 }
 
-/** The rows that hold anything and are no comments, without their empty cells at the end. */
-export function* rowsOf(text: string, delimiter: string): Generator<Row> {
-  let [start, line, firstLine, open] = [0, 0, 0, ''];
+/** Yields each row that is neither empty nor a comment, without its trailing empty cells. */
+export function* rowsOf(text: string, delimiter: string): Generator<CsvRow> {
+  let start = 0;
+  let line = 0;
+  let firstLine = 0;
+  // This is the row so far, while a quoted cell runs over several lines.
+  let open = '';
   while (start < text.length) {
     const end = text.indexOf('\n', start) + 1 || text.length;
     const row = open + text.slice(start, end);
     start = end;
     line++;
     if (!open) firstLine = line;
-    if (row.length > MAX_ROW) throw faultAt(firstLine, open ? 'a quote is never closed' : 'is too long to be a row');
+    if (row.length > MAX_ROW)
+      throw errorAtLine(firstLine, open ? 'a quote is never closed' : 'is too long to be a row');
     if (row.startsWith('# ')) continue;
     const cells = (row.includes('"') ? splitQuoted(row, delimiter) : row.split(delimiter))?.map(trimmed);
     open = cells ? '' : row;
@@ -55,5 +60,5 @@ export function* rowsOf(text: string, delimiter: string): Generator<Row> {
     while (cells?.at(-1) === '') cells.pop();
     if (cells?.length) yield { line: firstLine, cells, split };
   }
-  if (open) throw faultAt(firstLine, 'a quote is never closed');
+  if (open) throw errorAtLine(firstLine, 'a quote is never closed');
 }

@@ -14,7 +14,7 @@ function decode(bytes: Buffer): string {
   try {
     return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
   } catch {
-    // Only names can differ between code pages: times and numbers read the same in all.
+    // The code page does not matter, because times and numbers read the same in all of them.
     return bytes.toString('latin1');
   }
 }
@@ -29,7 +29,8 @@ export async function readExport(file: string): Promise<string> {
     if (fits) bytes = Buffer.concat(await createReadStream(file, { end: MAX_BYTES }).toArray());
   } catch (error) {
     const code = codeOf(error);
-    throw refuse(code === 'ENOENT' ? 'no such file' : code === 'EISDIR' ? 'is a folder, not a file' : messageOf(error));
+    if (code === 'ENOENT') throw refuse('no such file');
+    throw refuse(code === 'EISDIR' ? 'is a folder, not a file' : messageOf(error));
   }
   if (!bytes || bytes.length > MAX_BYTES) throw refuse(`is larger than the limit of ${MAX_MIB} MiB`);
   if (bytes.toString('latin1', 0, 4) === 'PK\x03\x04') throw refuse('is a workbook or an archive; save it as CSV');
