@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { backtestSheet } from '../../src/report/backtest.js';
 import { renderHtml } from '../../src/report/html/page.js';
 import { backtest } from '../../src/scaling/backtest/backtest.js';
-import { fixedPlan, hpaPlan, oraclePlan } from '../../src/scaling/backtest/peers.js';
+import { fixedPlan, hpaPlan, oraclePlan } from '../../src/scaling/backtest/baselines.js';
 import { score } from '../../src/scaling/backtest/score.js';
 import { optionsFrom, rangeFrom } from '../../src/scaling/backtest/settings.js';
 import { createScaler } from '../../src/scaling/engine/scaler.js';

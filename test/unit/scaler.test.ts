@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { hpaPlan } from '../../src/scaling/backtest/peers.js';
+import { hpaPlan } from '../../src/scaling/backtest/baselines.js';
 import { score } from '../../src/scaling/backtest/score.js';
 import { Engine } from '../../src/scaling/engine/engine.js';
 import { createScaler } from '../../src/scaling/engine/scaler.js';

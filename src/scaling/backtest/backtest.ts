@@ -2,7 +2,7 @@ import { UNIT_MS } from '../../common/format.js';
 import type { Demand, Policy } from '../../spec/service/scaling.js';
 import type { Point } from '../engine/decision.js';
 import { clamp } from '../forecast/numbers.js';
-import { DEFAULT_WINDOW_MS, fixedPlan, hpaPlan, oraclePlan, tunedHpa } from './peers.js';
+import { DEFAULT_WINDOW_MS, fixedPlan, hpaPlan, oraclePlan, tunedHpa } from './baselines.js';
 import { replay } from './replay.js';
 import type { Alternative, BacktestResult } from './result.js';
 import { type ReplicaPlan, type Scenario, score } from './score.js';

@@ -1,7 +1,7 @@
 import type { Demand, Policy } from '../../spec/service/scaling.js';
 import type { ScalingMode } from '../engine/decision.js';
 import type { Accuracy } from '../forecast/accuracy.js';
-import type { HpaTuning } from './peers.js';
+import type { HpaTuning } from './baselines.js';
 import type { Score } from './score.js';
 
 /** The score of one choice of settings on the last part of the trace. The first in a list is the settings as given. */

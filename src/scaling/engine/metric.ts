@@ -4,7 +4,7 @@ import type { Accuracy } from '../forecast/accuracy.js';
 import type { LocalClock } from '../forecast/clock.js';
 import { LoadSeries, type SavedLoadSeries } from '../forecast/series.js';
 import type { MetricDecision, Point, Reading } from './decision.js';
-import { type DropDetector, detectOutage, newDropDetector } from './drop.js';
+import { type DropDetector, detectOutage, newDropDetector } from './drop-detector.js';
 
 /** A larger value is a sentinel or an overflow, and not a load. */
 const MAX_LOAD = 1e18;

@@ -8,8 +8,8 @@ import { addError, type ErrorStats, intervalOf, newErrorStats, type PredictionIn
 import { abs, ceil, INFINITY, max, min } from './math.js';
 import { type ForecastModel, type ForecastTask, naive } from './model.js';
 import { deepCopy } from './numbers.js';
-import { dailyAndWeekly } from './profile.js';
 import { seasonalNaive } from './seasonal-naive.js';
+import { dailyAndWeekly } from './seasonal-regression.js';
 import { trendRegression } from './trend.js';
 
 const MODELS: readonly ForecastModel[] = [naive, seasonalNaive, holtWinters, arima, trendRegression, dailyAndWeekly];

@@ -1,6 +1,6 @@
 import { abs, ceil, GAP, INFINITY, isGap } from './math.js';
 import type { ForecastModel, ForecastTask } from './model.js';
-import { clampedSeasonalValue } from './usual.js';
+import { clampedSeasonalValue } from './seasonal-baseline.js';
 
 const SEASON_DAYS = [1, 7];
 /** The windows that a fit tries, in slots. They are odd, so that each has a middle slot. */

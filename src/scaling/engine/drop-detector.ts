@@ -3,7 +3,7 @@
 import type { LoadHistory } from '../forecast/history.js';
 import { abs, isGap, min, round, sqrt } from '../forecast/math.js';
 import { ewma } from '../forecast/numbers.js';
-import { DAILY_LAGS, seasonalMedian, WEEKLY_LAGS } from '../forecast/usual.js';
+import { DAILY_LAGS, seasonalMedian, WEEKLY_LAGS } from '../forecast/seasonal-baseline.js';
 
 /** Half the load, on the square-root scale of the history. */
 const HALF = Math.SQRT1_2;

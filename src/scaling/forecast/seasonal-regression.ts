@@ -2,7 +2,7 @@ import { abs, ceil, isGap, max, min } from './math.js';
 import type { ForecastModel, ForecastTask } from './model.js';
 import { dot, ewma, zeros } from './numbers.js';
 import { addRow, decay, type NormalEquations, newNormalEquations, solve } from './regression.js';
-import { DAILY_LAGS, seasonalMedian, WEEKLY_LAGS } from './usual.js';
+import { DAILY_LAGS, seasonalMedian, WEEKLY_LAGS } from './seasonal-baseline.js';
 
 const FEATURES = 10;
 const MEMORY_DAYS = 14;
