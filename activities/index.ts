@@ -2,13 +2,14 @@ import { cancellationSignal } from '@temporalio/activity';
 import type { Environment } from '../src/spec/parse/secrets.js';
 import { createAdapters } from './adapters.js';
 import { type AlertActivities, alertActivities } from './alerts/activities.js';
-import type { AdapterContext } from './context.js';
+import type { WorkerContext } from './context.js';
 import { type FaultActivities, faultActivities } from './faults/activities.js';
 import { type MetricsActivities, metricsActivities } from './metrics/activities.js';
 import { type BudgetActivities, budgetActivities } from './metrics/budgets.js';
 import { type NotifyActivities, notifyActivities } from './notify/activities.js';
 import { type ProbeActivities, probeActivities } from './probes/activities.js';
 import { type RedeliverActivities, redeliverActivities } from './redeliver.js';
+import { createWorkerRegistry, type PluginOptions } from './registry.js';
 import { type RunActivities, runActivities } from './runs.js';
 import { type ScalingActivities, scalingActivities } from './scaling/activities.js';
 import { type ShadowActivities, shadowActivities } from './shadow/activities.js';
@@ -30,25 +31,26 @@ export type Activities = TrafficActivities &
   RedeliverActivities &
   RunActivities;
 
-export interface ActivityOptions {
+export interface ActivityOptions extends PluginOptions {
   /** Where `SLIPWAY_SECRET_*` and `KUBECONFIG` are read from. Defaults to the environment of the process. */
   env?: Environment;
   /** Lets a drill run the commands in its spec. Whoever can start a workflow can then run any program here. */
   allowCommands?: boolean;
 }
 
-export function createActivities({ env = process.env, allowCommands }: ActivityOptions = {}): Activities {
-  const contextOf = (): AdapterContext => ({ env, allowCommands, signal: cancellationSignal() });
-  const adapters = createAdapters(contextOf);
+export function createActivities({ env = process.env, allowCommands, plugins }: ActivityOptions = {}): Activities {
+  const workerContext = (): WorkerContext => ({ env, allowCommands, signal: cancellationSignal() });
+  const registry = createWorkerRegistry(plugins);
+  const adapters = createAdapters(workerContext, registry);
   const all: Activities = {
     ...trafficActivities(adapters),
     ...workloadActivities(adapters),
     ...metricsActivities(adapters),
     ...alertActivities(adapters),
     ...shadowActivities(adapters),
-    ...notifyActivities(adapters.newHttp),
-    ...probeActivities(contextOf),
-    ...faultActivities(adapters.injectorFor),
+    ...notifyActivities(adapters),
+    ...probeActivities(workerContext, registry),
+    ...faultActivities(adapters),
     ...budgetActivities(adapters.newHttp),
     ...scalingActivities(adapters),
     ...redeliverActivities(adapters.newHttp),

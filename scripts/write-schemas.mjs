@@ -1,9 +1,10 @@
 // Rewrites schemas/ from the schemas that the loader parses with.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { createRegistry } from '../dist/activities/registry.js';
 import { jsonSchemas } from '../dist/src/spec/json-schemas.js';
 import { root } from './stamps.mjs';
 
-for (const [file, schema] of Object.entries(jsonSchemas())) {
+for (const [file, schema] of Object.entries(jsonSchemas(createRegistry()))) {
   writeFileSync(join(root, 'schemas', file), `${JSON.stringify(schema, null, 2)}\n`);
 }

@@ -1,3 +1,4 @@
+export type { Plugin, PluginOptions } from '../activities/registry.js';
 export { type Comparison, compareResponses, type Difference } from './analysis/diff/compare.js';
 export type { Reply, Rules } from './analysis/diff/types.js';
 export { createGate, type Gate, type GateOptions } from './analysis/gate/gate.js';

@@ -1,12 +1,31 @@
 import { z } from 'zod';
 import { oneLine } from '../../src/common/format.js';
 import { escapeRegExp, fill } from '../../src/common/template.js';
-import type { AlertSettings } from '../../src/spec/service/alerts.js';
+import { template } from '../../src/spec/parse/placeholders.js';
+import { expected, headers, httpUrl, mapping } from '../../src/spec/parse/values.js';
 import type { Http } from '../clients/http.js';
+import { defineAlertSource } from '../define.js';
 import { failure } from '../failures.js';
 import type { AlertSource } from './source.js';
 
 const TIMEOUT_MS = 5000;
+
+const aMatcher = expected('one matcher with its value in double quotes, such as severity="page"');
+const matcher = template(['service']).regex(/^\s*[A-Za-z_]\w*\s*(?:=~|!~|!=|=)\s*"(?:\\.|[^"\\])*"\s*$/, aMatcher);
+
+const schema = mapping({
+  url: httpUrl({ path: true })
+    .transform((url) => url.replace(/(\/api\/v2(\/alerts)?)?\/*$/, ''))
+    .prefault('http://127.0.0.1:9093')
+    .describe('The base of its API.'),
+  matchers: z
+    .array(matcher, expected('a list of matchers'))
+    .min(1, 'needs at least one matcher')
+    .max(20, 'may have 20 matchers at most')
+    .prefault(['service="{{service}}"'])
+    .describe('An alert counts if it meets them all.'),
+  headers: headers.default({}).describe('Sent with every call.'),
+});
 
 const listing = z.array(
   z.object({
@@ -16,9 +35,9 @@ const listing = z.array(
   }),
 );
 
-function filterOf(matcher: string, service: string): string {
-  const isPattern = /^\s*\w+\s*[=!]~/.test(matcher);
-  return fill(matcher.trim(), () => (isPattern ? escapeRegExp(service).replaceAll('\\', '\\\\') : service));
+function filterOf(text: string, service: string): string {
+  const isPattern = /^\s*\w+\s*[=!]~/.test(text);
+  return fill(text.trim(), () => (isPattern ? escapeRegExp(service).replaceAll('\\', '\\\\') : service));
 }
 
 /** One rule can fire for many series, so its labels are part of the name. */
@@ -27,15 +46,15 @@ function nameOf({ alertname = 'without a name', ...labels }: Record<string, stri
   return telling.length > 0 ? `${alertname} (${telling.map((pair) => pair.join('=')).join(', ')})` : alertname;
 }
 
-export function alertmanager(
-  { url, matchers, headers }: NonNullable<AlertSettings['alertmanager']>,
+function alertmanagerSource(
+  { url, matchers, headers }: z.output<typeof schema>,
   service: string,
   http: Http,
 ): AlertSource {
   const name = `Alertmanager ${url}`;
   // Muted alerts are asked for too, so that a silence which runs out is not taken for a new alert.
   const query = new URLSearchParams({ active: 'true', silenced: 'true', inhibited: 'true' });
-  for (const matcher of matchers) query.append('filter', filterOf(matcher, service));
+  for (const text of matchers) query.append('filter', filterOf(text, service));
 
   return {
     async read() {
@@ -60,3 +79,10 @@ export function alertmanager(
     },
   };
 }
+
+export const alertmanager = defineAlertSource({
+  key: 'alertmanager',
+  description: 'A Prometheus Alertmanager, or anything with its API.',
+  schema,
+  create: (settings, { target, http }) => alertmanagerSource(settings, target.service, http),
+});

@@ -1,9 +1,30 @@
 import type { CompositeAlarm, DescribeAlarmsInput } from '@aws-sdk/client-cloudwatch';
+import { z } from 'zod';
 import { fill } from '../../src/common/template.js';
-import type { AlertSettings } from '../../src/spec/service/alerts.js';
+import { template } from '../../src/spec/parse/placeholders.js';
+import { awsRegion } from '../../src/spec/parse/platforms.js';
+import { expected, failIn, mapping, oneOf } from '../../src/spec/parse/values.js';
 import { type Aws, pages } from '../clients/aws/clients.js';
 import { missing } from '../failures.js';
 import type { Alert, AlertSource } from './source.js';
+
+const alarmName = template(['service']).min(1, 'must not be empty').max(255, 'may have 255 characters at most');
+
+export const cloudWatchAlarmsSchema = mapping({
+  region: awsRegion.optional().describe("Defaults to the load balancer's, the workload's or the worker's."),
+  alarms: z
+    .array(alarmName, expected('a list of the names of alarms'))
+    .min(1, 'needs at least one alarm')
+    .max(100, 'may have 100 alarms at most')
+    .optional()
+    .describe('Metric and composite alarms, each of which must exist.'),
+  prefix: alarmName
+    .optional()
+    .describe("In place of alarms: all whose names begin so. Defaults to the service's name."),
+  insufficientData: oneOf('wait', 'ignore').default('wait').describe('What an alarm without data does to a step.'),
+}).superRefine((settings, context) => {
+  if (settings.alarms && settings.prefix) failIn(context)('has no use beside alarms', 'prefix');
+});
 
 type Alarm = Pick<CompositeAlarm, 'AlarmName' | 'StateValue' | 'AlarmActions' | 'ActionsSuppressedBy'>;
 
@@ -17,7 +38,7 @@ function stateOf({ StateValue, ActionsSuppressedBy }: Alarm): Alert['state'] {
 }
 
 export function cloudWatchAlarms(
-  { alarms, prefix = '{{service}}', insufficientData }: NonNullable<AlertSettings['cloudwatch']>,
+  { alarms, prefix = '{{service}}', insufficientData }: z.output<typeof cloudWatchAlarmsSchema>,
   service: string,
   aws: Aws,
 ): AlertSource {

@@ -1,7 +1,6 @@
 import type { z } from 'zod';
 import { refusal } from '../../src/spec/admin-api/routes.js';
-import type { Headers } from '../../src/spec/parse/values.js';
-import type { Traffic } from '../../src/spec/service/traffic.js';
+import type { Headers, SecretRef } from '../../src/spec/parse/values.js';
 import { asFailure, failure, isFailure } from '../failures.js';
 import type { Http, Reply } from './http.js';
 
@@ -42,7 +41,7 @@ function failureOf(name: string, { status, json }: Reply, http: Http): Error {
 
 export function gatewayAdmin(
   service: string,
-  gateway: NonNullable<Traffic['gateway']>,
+  gateway: { admin: string[]; route?: string; token?: SecretRef },
   http: Http,
   timeoutMs = TIMEOUT_MS,
 ): GatewayAdmin {

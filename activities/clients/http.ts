@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
-import { request } from 'undici';
 import { codeOf, messageOf } from '../../src/common/errors.js';
 import { withTimeout } from '../../src/common/timeout.js';
-import type { AdapterContext } from '../context.js';
+import type { WorkerContext } from '../context.js';
 import { failure } from '../failures.js';
 import { Secrets } from './secrets.js';
 
@@ -47,12 +46,14 @@ export function parseJson(text: string): unknown {
 
 /** Makes calls with secrets. */
 export class Http extends Secrets {
-  constructor(private readonly context: AdapterContext) {
+  constructor(private readonly context: WorkerContext) {
     super(context.env);
   }
 
   /** Follows no redirect, which could take a secret elsewhere. */
   async send({ name, url, timeoutMs, ...options }: Call): Promise<Reply> {
+    // Loaded on first use, so that a command which only reads a spec does not wait for it.
+    const { request } = await import('undici');
     const exchange = async (signal: AbortSignal): Promise<Reply> => {
       const reply = await request(url, { ...options, signal, headersTimeout: 0, bodyTimeout: 0 });
       const text = await readBounded(reply.body);

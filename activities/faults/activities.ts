@@ -2,15 +2,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { cancellationSignal } from '@temporalio/activity';
 import type { Aim, FaultState } from '../../src/availability/drill/status.js';
 import { messageOf } from '../../src/common/errors.js';
-import type { Fault } from '../../src/spec/service/drills.js';
-import type { Target } from '../context.js';
-import type { FaultOwner, Injector } from './injector.js';
+import type { FaultTarget, Injector } from './injector.js';
 
 const POLL_MS = 250;
 const SLOWEST_POLL_MS = 5000;
 
-export interface FaultTarget extends Target, FaultOwner {
-  fault: Fault;
+export type { FaultTarget };
+
+export interface FaultAdapters {
+  injectorFor(target: FaultTarget): Injector;
 }
 
 /** Times are the worker's, as those of the probes are. */
@@ -23,7 +23,7 @@ export interface FaultActivities {
   awaitRecovery(target: FaultTarget, aim: Aim, timeoutMs: number): Promise<{ at?: number; problem?: string }>;
 }
 
-export function faultActivities(injectorFor: (target: FaultTarget) => Injector): FaultActivities {
+export function faultActivities({ injectorFor }: FaultAdapters): FaultActivities {
   return {
     aimFault: (target) => injectorFor(target).aim(),
 

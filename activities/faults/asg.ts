@@ -1,12 +1,32 @@
 import type { AutoScalingGroup, Instance } from '@aws-sdk/client-auto-scaling';
+import { z } from 'zod';
 import type { Aim } from '../../src/availability/drill/status.js';
 import { plural } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
-import type { Fault } from '../../src/spec/service/drills.js';
-import type { Aws } from '../clients/aws/clients.js';
+import { awsRegion, groupName } from '../../src/spec/parse/platforms.js';
+import { expected, oneOf, wholeNumber } from '../../src/spec/parse/values.js';
+import { Aws } from '../clients/aws/clients.js';
 import { readGroup, readyIn } from '../clients/aws/groups.js';
+import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
 import { type Injector, someOf } from './injector.js';
+
+const schema = z
+  .strictObject(
+    {
+      group: groupName.describe('The Auto Scaling group.'),
+      region: awsRegion.describe('Its region.'),
+      action: oneOf('terminate', 'standby').describe('What is done to the instances.'),
+      instances: wholeNumber(1, 20).optional().describe('How many. Defaults to one.'),
+      zone: z
+        .string(expected('a zone'))
+        .regex(/^[a-z\d-]{3,40}$/, expected('a zone such as eu-west-1a'))
+        .optional()
+        .describe('Every instance in this availability zone.'),
+    },
+    expected('a mapping with group, region and action'),
+  )
+  .refine(({ instances, zone }) => !(instances && zone), 'may have instances or zone, but not both');
 
 /** The most that one call about standby may name. */
 const BATCH = 20;
@@ -27,9 +47,9 @@ function victimsIn({ Instances = [] }: AutoScalingGroup, { victims }: Aim, state
   );
 }
 
-export function asgInjector(
+function asgInjector(
   aws: Aws,
-  { group: AutoScalingGroupName, action, instances = 1, zone }: NonNullable<Fault['asg']>,
+  { group: AutoScalingGroupName, action, instances = 1, zone }: z.output<typeof schema>,
 ): Injector {
   const label = `Auto Scaling group ${AutoScalingGroupName}`;
   const read = (): Promise<AutoScalingGroup> => readGroup(aws, AutoScalingGroupName);
@@ -113,3 +133,10 @@ export function asgInjector(
     },
   };
 }
+
+export const asg = defineFault({
+  key: 'asg',
+  description: 'Instances of an Auto Scaling group.',
+  schema,
+  create: (fault, { signal }) => asgInjector(new Aws(fault.region, signal), fault),
+});

@@ -4,21 +4,33 @@ import { once } from 'node:events';
 import { open, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
+import { z } from 'zod';
 import { messageOf } from '../../src/common/errors.js';
 import { formatSetting, oneLine } from '../../src/common/format.js';
-import type { Fault } from '../../src/spec/service/drills.js';
+import { expected } from '../../src/spec/parse/values.js';
 import { isProgram } from '../clients/programs.js';
 import { Secrets } from '../clients/secrets.js';
-import type { AdapterContext } from '../context.js';
+import type { WorkerContext } from '../context.js';
+import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
+import { hooksSchema } from './hooks.js';
 import type { FaultOwner, Injector } from './injector.js';
+
+const aCommand = expected('a list of the program and its arguments, such as [systemctl, stop, redis]');
+const commandLine = z
+  .array(z.union([z.string().max(4000), z.number()], expected('text')).transform(String), aCommand)
+  .min(1, 'must name a program')
+  .max(100)
+  .refine((words) => words[0] !== '' && !words.some((word) => word.includes('\0')), 'must name a program');
+
+const schema = hooksSchema(commandLine);
 
 const SECRET = 'SLIPWAY_SECRET_';
 const PASSED_ON = ['PATH', 'HOME', 'LANG', 'TMPDIR', 'SystemRoot'];
 
-export function commandInjector(
-  { env, signal, allowCommands }: AdapterContext,
-  hooks: NonNullable<Fault['command']>,
+function commandInjector(
+  { env, signal, allowCommands }: WorkerContext,
+  hooks: z.output<typeof schema>,
   owner: FaultOwner,
 ): Injector {
   if (!allowCommands)
@@ -83,3 +95,11 @@ export function commandInjector(
     unrecovered: async () => undefined,
   };
 }
+
+export const command = defineFault({
+  key: 'command',
+  description: 'Two commands. The worker needs --allow-commands.',
+  schema,
+  unknownBlastRadius: true,
+  create: (hooks, context) => commandInjector(context, hooks, context.target),
+});

@@ -7,12 +7,18 @@ import {
   faultRemoval,
   faultView,
   type GatewayFault,
+  gatewayFault,
   type Instances,
   instances,
 } from '../../src/spec/gateway/faults.js';
-import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { type GatewayAdmin, gatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { defineFault } from '../define.js';
 import { failure, isFailure } from '../failures.js';
+import { required } from '../plans.js';
 import type { FaultOwner, Injector } from './injector.js';
+
+/** How long a call may take that waits for the gateway's own health checks. */
+const HEALTH_CHECK_MS = 30_000;
 
 function combine(views: FaultView[]): FaultState {
   const lastLost = views.flatMap(({ lastLostMs }) => lastLostMs ?? []);
@@ -34,10 +40,10 @@ function troubleIn({ instances: all, faults }: Instances): string | undefined {
   return sick && `the ${sick.pool} instance ${sick.problem ?? `${sick.url} is not back in rotation`}`;
 }
 
-/** `patiently` is for calls that wait for the gateway's own health checks. */
-export function gatewayInjector(
+/** `slowAdmin` has a longer timeout, for calls that wait for the gateway's own health checks. */
+function gatewayInjector(
   { ask }: GatewayAdmin,
-  patiently: GatewayAdmin,
+  slowAdmin: GatewayAdmin,
   fault: GatewayFault,
   owner: FaultOwner,
 ): Injector {
@@ -57,7 +63,7 @@ export function gatewayInjector(
     return unanimous(await ask(part, faultView, order)).map(({ value }) => value);
   };
   const survey = async (): Promise<Instances[]> =>
-    unanimous(await patiently.ask('/instances', instances)).map(({ value }) => value);
+    unanimous(await slowAdmin.ask('/instances', instances)).map(({ value }) => value);
 
   return {
     async aim() {
@@ -106,3 +112,18 @@ export function gatewayInjector(
     unrecovered: async () => (await survey()).map(troubleIn).find(Boolean),
   };
 }
+
+export const gateway = defineFault({
+  key: 'gateway',
+  description: "A fault in Slipway's gateway.",
+  schema: gatewayFault,
+  uses: 'traffic',
+  validate: (_, { traffic }): string | undefined =>
+    traffic?.gateway ? undefined : 'a fault at the gateway needs traffic.gateway',
+  create(fault, { target, http }): Injector {
+    const settings = required(target.traffic?.gateway);
+    const admin = gatewayAdmin(target.service, settings, http);
+    const slowAdmin = gatewayAdmin(target.service, settings, http, HEALTH_CHECK_MS);
+    return gatewayInjector(admin, slowAdmin, fault, target);
+  },
+});

@@ -1,4 +1,6 @@
 import type { Aim, FaultState } from '../../src/availability/drill/status.js';
+import type { Fault } from '../../src/spec/service/drills.js';
+import type { Target } from '../context.js';
 
 /** One fault of one drill. `name` is the same whoever asks, so the fault can be found after any restart. */
 export interface Injector {
@@ -19,6 +21,10 @@ export interface FaultOwner {
   holder: string;
   name: string;
   leaseMs: number;
+}
+
+export interface FaultTarget extends Target, FaultOwner {
+  fault: Fault;
 }
 
 /** A different choice each time, so that repeated drills come to every instance. */

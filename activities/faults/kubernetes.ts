@@ -1,11 +1,28 @@
+import { z } from 'zod';
 import type { Aim } from '../../src/availability/drill/status.js';
-import { plural } from '../../src/common/format.js';
-import type { Fault } from '../../src/spec/service/drills.js';
+import { plural, UNIT_MS } from '../../src/common/format.js';
+import { kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
+import { duration, exactlyOne, expected, wholeNumber } from '../../src/spec/parse/values.js';
 import { despiteConflicts } from '../clients/conflicts.js';
-import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
+import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
+import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
 import { autoscalerOf } from '../workloads/autoscalers.js';
 import { type FaultOwner, type Injector, someOf } from './injector.js';
+
+const schema = z
+  .strictObject(
+    {
+      namespace: kubernetesName.describe('The namespace of the Deployment.'),
+      deployment: kubernetesName.optional().describe("Defaults to the slot of the spec's workload that is running."),
+      context: kubeContext.optional().describe("A context of the worker's kubeconfig. Defaults to the workload's."),
+      deletePods: wholeNumber(1, 1000).optional().describe('How many of its pods to delete.'),
+      gracePeriod: duration(0, UNIT_MS.h).optional().describe("How long they get to stop. Defaults to the pod's own."),
+      scaleTo: wholeNumber(0, 100_000).optional().describe('The replicas to scale it down to.'),
+    },
+    expected('a mapping with namespace, and deletePods or scaleTo'),
+  )
+  .superRefine(exactlyOne('deletePods', 'scaleTo'));
 
 /** `NAME held` while a drill keeps the Deployment small, and `NAME ended` after, so that a late write can be refused. */
 const FAULT = 'slipway/fault';
@@ -30,9 +47,9 @@ const isReady = ({ metadata, status }: Pod): boolean =>
   Boolean(status?.conditions?.some((one) => one.type === 'Ready' && one.status === 'True'));
 
 /** `slots` are the workload's Deployments, for a fault that names none. */
-export function kubernetesInjector(
+function kubernetesInjector(
   api: Kubernetes,
-  fault: NonNullable<Fault['kubernetes']>,
+  fault: z.output<typeof schema>,
   slots: string[],
   owner: FaultOwner,
 ): Injector {
@@ -140,3 +157,21 @@ export function kubernetesInjector(
     },
   };
 }
+
+export const kubernetes = defineFault({
+  key: 'kubernetes',
+  description: 'Deleted pods, or a Deployment scaled down.',
+  schema,
+  uses: 'workload',
+  validate(faults, { workload }): string | undefined {
+    const unnamed = faults.find(({ deployment }) => !deployment);
+    return unnamed && unnamed.namespace !== workload?.kubernetes?.namespace
+      ? `it needs a deployment, or a workload in namespace ${unnamed.namespace}`
+      : undefined;
+  },
+  create(fault, context): Injector {
+    const slots = context.target.workload?.kubernetes;
+    const api = new Kubernetes(context, fault.context ?? slots?.context);
+    return kubernetesInjector(api, fault, slots?.deployments ?? [], context.target);
+  },
+});

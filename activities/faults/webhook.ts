@@ -1,16 +1,18 @@
-import type { Fault } from '../../src/spec/service/drills.js';
+import { z } from 'zod';
+import { expected } from '../../src/spec/parse/values.js';
+import { endpoint } from '../../src/spec/service/webhooks.js';
 import type { Http } from '../clients/http.js';
+import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
 import { post, resolve } from '../notify/endpoint.js';
+import { hooksSchema } from './hooks.js';
 import type { FaultOwner, Injector } from './injector.js';
+
+const schema = hooksSchema(z.strictObject(endpoint, expected('a mapping with url')));
 
 const GONE = [404, 410];
 
-export function webhookInjector(
-  http: Http,
-  hooks: NonNullable<Fault['webhook']>,
-  { service, name }: FaultOwner,
-): Injector {
+function webhookInjector(http: Http, hooks: z.output<typeof schema>, { service, name }: FaultOwner): Injector {
   function call(action: 'inject' | 'undo'): ReturnType<typeof post> {
     const id = `${name}_${action}`;
     const payload = { id, event: `fault.${action}`, at: new Date().toISOString(), service, fault: name };
@@ -36,3 +38,11 @@ export function webhookInjector(
     unrecovered: async () => undefined,
   };
 }
+
+export const webhook = defineFault({
+  key: 'webhook',
+  description: 'Two URLs of your own.',
+  schema,
+  unknownBlastRadius: true,
+  create: (hooks, { http, target }) => webhookInjector(http, hooks, target),
+});

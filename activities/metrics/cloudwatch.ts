@@ -1,14 +1,29 @@
-// Errors and latency of each target group of a load balancer.
+// CloudWatch as a metrics provider. For the gate it gives the errors and latency of each target group of an ALB.
 import type { MetricDataQuery } from '@aws-sdk/client-cloudwatch';
 import type { Reading } from '../../src/analysis/gate/reading.js';
 import type { Sample, Sides } from '../../src/analysis/gate/sample.js';
 import { messageOf } from '../../src/common/errors.js';
-import { toFigures } from '../../src/common/format.js';
+import { toFigures, UNIT_MS } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { NO_REPLY } from '../../src/common/statuses.js';
-import type { Aws } from '../clients/aws/clients.js';
+import { duration, mapping, oneOf } from '../../src/spec/parse/values.js';
+import { cloudWatchAlarms, cloudWatchAlarmsSchema } from '../alerts/cloudwatch.js';
+import { Aws, awsNear, regionOf } from '../clients/aws/clients.js';
 import { metricData } from '../clients/aws/metric-data.js';
+import { defineMetricsProvider } from '../define.js';
 import { failure } from '../failures.js';
+import { required } from '../plans.js';
+import { cloudWatchLoad, cloudWatchLoadSchema } from '../scaling/cloudwatch.js';
+import {
+  cloudWatchCustom,
+  cloudWatchQuery,
+  cloudWatchResources,
+  differsBySide,
+  readsResourcesFromCloudWatch,
+  validateQuery,
+  validateResources,
+} from '../signals/cloudwatch.js';
+import type { ResourceSource } from '../signals/source.js';
 import { grpcUnseen, mayHideGrpc, wholeOnly } from './blind-spots.js';
 import type { MetricsProvider, Subject } from './provider.js';
 
@@ -67,7 +82,7 @@ function sampleOf(total: (id: string) => number, errorStatuses: string[]): Sampl
   return { requests, errors, latency: { le: BOUNDS, counts: [...counts, timed - below] }, statuses };
 }
 
-export function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: Subject): MetricsProvider {
+function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: Subject): MetricsProvider {
   const { backends, errorStatuses } = subject;
   const loadBalancer = rule.split('/').slice(1, 4).join('/');
   const about = (side: (typeof SIDES)[number]): Query =>
@@ -123,3 +138,47 @@ export function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subje
     },
   };
 }
+
+export const cloudwatch = defineMetricsProvider({
+  key: 'cloudwatch',
+  description: "CloudWatch, for the load balancer's own counts.",
+  schema: mapping({
+    preset: oneOf('alb').default('alb').describe('Whose metrics give errors and latency.'),
+    delay: duration(UNIT_MS.m, UNIT_MS.h)
+      .prefault('3m')
+      .describe('How long after its end a minute counts as complete.'),
+  }),
+  validate: (_, { router }) =>
+    router?.key === 'alb' ? undefined : 'metrics.cloudwatch reads a load balancer, so it needs traffic.alb',
+  create({ delay }, { target, signal }): MetricsProvider {
+    const { rule } = required(target.traffic?.alb);
+    return cloudWatchMetrics(new Aws(regionOf(rule), signal), rule, delay, target);
+  },
+  custom: {
+    description: 'A CloudWatch metric, in place of a query.',
+    schema: cloudWatchQuery,
+    stableHint: 'stableDimensions',
+    readsEachSide: differsBySide,
+    validate: validateQuery,
+    create: (query, context) =>
+      cloudWatchCustom(awsNear(context, query.region), query, context.everyMs, context.target),
+  },
+  load: {
+    description: 'A CloudWatch metric.',
+    schema: cloudWatchLoadSchema,
+    lagMs: ({ delay, period }) => delay + period,
+    create: (query, { signal }) => cloudWatchLoad(new Aws(query.region, signal), query),
+  },
+  alerts: {
+    description: 'CloudWatch alarms.',
+    schema: cloudWatchAlarmsSchema,
+    create: (settings, context) =>
+      cloudWatchAlarms(settings, context.target.service, awsNear(context, settings.region)),
+  },
+  resources: {
+    serves: readsResourcesFromCloudWatch,
+    validate: validateResources,
+    create: (settings, context): ResourceSource =>
+      cloudWatchResources(awsNear(context, context.target.workload?.asg?.region), settings, context.target),
+  },
+});

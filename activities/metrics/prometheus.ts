@@ -1,11 +1,23 @@
+// Prometheus as a metrics provider. The queries by which it reads a window are in ./prometheus/.
+
+import { z } from 'zod';
 import type { Reading } from '../../src/analysis/gate/reading.js';
 import { messageOf } from '../../src/common/errors.js';
-import { formatDuration, plural } from '../../src/common/format.js';
+import { formatDuration, plural, UNIT_MS } from '../../src/common/format.js';
+import { namesASide, template } from '../../src/spec/parse/placeholders.js';
+import { duration, expected, headers, httpUrl, oneOf } from '../../src/spec/parse/values.js';
 import type { PrometheusSettings } from '../../src/spec/service/metrics.js';
+import { defineMetricsProvider } from '../define.js';
+import { failure } from '../failures.js';
+import { prometheusLoad } from '../scaling/prometheus.js';
+import type { LoadSource } from '../scaling/source.js';
+import { readsResourcesFromCloudWatch } from '../signals/cloudwatch.js';
+import { customQuery, prometheusCustom, prometheusResources, validateQuery } from '../signals/prometheus.js';
+import type { CustomSource, ResourceSource } from '../signals/source.js';
 import { namesEndpoints } from './blind-spots.js';
-import type { PrometheusApi } from './prometheus/api.js';
+import { type PrometheusApi, prometheusApi } from './prometheus/api.js';
 import { checkSeries, noSeries } from './prometheus/check.js';
-import { selectorsOf, withLabels } from './prometheus/presets.js';
+import { presetFor, selectorsOf, withLabels } from './prometheus/presets.js';
 import { type Span, spanOf } from './prometheus/span.js';
 import type { Preset } from './prometheus/terms.js';
 import { type Open, readWhole, readWindow } from './prometheus/window.js';
@@ -100,3 +112,76 @@ export function prometheusMetrics(
       })),
   };
 }
+
+const labelName = z.string().regex(/^[A-Za-z_]\w*$/, expected('the name of a label'));
+const labelOrNone = z.string().regex(/^([A-Za-z_]\w*)?$/, expected('the name of a label, or "" for none'));
+const labelValue = template(['service', 'version', 'backend']);
+
+const schema = z.strictObject(
+  {
+    url: httpUrl({ path: true })
+      .transform((url) => url.replace(/(\/api\/v1(\/query)?)?\/*$/, ''))
+      .describe('The base of the query API.'),
+    preset: oneOf('gateway', 'istio', 'envoy', 'traefik', 'opentelemetry', 'micrometer', 'none')
+      .default('gateway')
+      .describe("Whose series give errors and latency. With none, CloudWatch or the gateway's own counts do."),
+    labels: z.record(labelName, labelValue).default({}).describe("Labels that both sides' series must have."),
+    sideLabel: labelName.optional().describe('The label that tells the sides apart.'),
+    candidate: labelValue.optional().describe("That label's value on the candidate."),
+    stable: labelValue.optional().describe("That label's value on stable. Defaults to any other."),
+    routeLabel: labelOrNone.optional().describe("The label that holds a request's route, such as /items/{id}."),
+    methodLabel: labelOrNone.optional().describe("The label that holds a request's method."),
+    instanceLabel: labelOrNone.optional().describe('The label that names the instance which served a request.'),
+    headers: headers.default({}).describe('Sent with every query.'),
+    delay: duration(0, 10 * UNIT_MS.m)
+      .prefault('2s')
+      .describe('How long a sample may take to become queryable.'),
+  },
+  expected('a mapping with url'),
+);
+
+export const prometheus = defineMetricsProvider({
+  key: 'prometheus',
+  description: 'A Prometheus, or anything with its query API.',
+  schema,
+  // The preset gateway is the default, and its series do not exist behind another router.
+  countsRequests: ({ preset }, { router }) =>
+    preset === 'gateway' ? router === undefined || router.key === 'gateway' : preset !== 'none',
+  howToEnable: "set metrics.prometheus.preset to your proxy's",
+  howToDisable: 'preset: none',
+  validate: ({ preset }, { router }) =>
+    preset === 'traefik' && router?.key !== 'httpRoute' ? 'the preset traefik needs traffic.httpRoute' : undefined,
+  create(settings, { target, http }): MetricsProvider {
+    if (settings.preset === 'none') throw failure('badInput', 'the preset none gives no errors or latency');
+    return prometheusMetrics(prometheusApi(settings, http), presetFor(settings.preset, target), settings, target);
+  },
+  custom: {
+    key: 'query',
+    stableKey: 'stableQuery',
+    description: 'Asked of Prometheus, it gives one number for a side.',
+    schema: customQuery,
+    needsSection: true,
+    stableHint: 'a stableQuery',
+    readsEachSide: namesASide,
+    validate: validateQuery,
+    create: (query, { section, http, target, stableQuery, everyMs }): CustomSource =>
+      prometheusCustom(prometheusApi(section(), http), { query, stableQuery, everyMs }, target),
+  },
+  load: {
+    description: 'A query that gives one number, asked of metrics.prometheus.',
+    schema: z
+      .string(expected('a query in quotes'))
+      .trim()
+      .min(1, 'must not be empty')
+      .max(4000, 'may have 4,000 characters at most'),
+    needsSection: 'has a query',
+    create: (query, { section, http }): LoadSource => prometheusLoad(section(), query, http),
+  },
+  resources: {
+    serves: (target) => !readsResourcesFromCloudWatch(target),
+    validate: ({ metrics }): string | undefined =>
+      metrics?.prometheus ? undefined : 'metrics.resources needs metrics.prometheus, or workload.asg for CloudWatch',
+    create: (settings, { section, http, target }): ResourceSource =>
+      prometheusResources(prometheusApi(section(), http), settings, target),
+  },
+});

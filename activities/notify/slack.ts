@@ -1,7 +1,9 @@
 import type { Message } from '../../src/report/message.js';
+import { defineNotifier } from '../define.js';
+import { chatSchema, postingNotifier } from './notifier.js';
 
 /** Blocks of plain text, so that no version or reason can mention a channel or pose as a link. */
-export function slackPayload({ title, body }: Message): object {
+function slackPayload({ title, body }: Message): object {
   const plain = (text: string): object => ({ type: 'plain_text', text, emoji: false });
   const escaped = (text: string): string =>
     text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
@@ -15,3 +17,10 @@ export function slackPayload({ title, body }: Message): object {
     ],
   };
 }
+
+export const slack = defineNotifier({
+  key: 'slack',
+  description: 'A Slack channel.',
+  schema: chatSchema,
+  create: (settings, { http }) => postingNotifier(http, 'Slack', settings, (_, message) => slackPayload(message)),
+});

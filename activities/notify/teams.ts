@@ -1,9 +1,11 @@
 import type { Message } from '../../src/report/message.js';
+import { defineNotifier } from '../define.js';
+import { chatSchema, postingNotifier } from './notifier.js';
 
 const COLOURS = { good: 'good', bad: 'attention', waiting: 'warning', plain: 'default' } as const;
 
 /** An Adaptive Card of text runs, which, unlike text blocks, are not read as Markdown. */
-export function teamsPayload({ title, body, tone }: Message): object {
+function teamsPayload({ title, body, tone }: Message): object {
   const line = (text: string, style: object = {}): object => ({
     type: 'RichTextBlock',
     inlines: [{ type: 'TextRun', text, ...style }],
@@ -19,3 +21,10 @@ export function teamsPayload({ title, body, tone }: Message): object {
     attachments: [{ contentType: 'application/vnd.microsoft.card.adaptive', contentUrl: null, content }],
   };
 }
+
+export const teams = defineNotifier({
+  key: 'teams',
+  description: 'A Microsoft Teams channel.',
+  schema: chatSchema,
+  create: (settings, { http }) => postingNotifier(http, 'Teams', settings, (_, message) => teamsPayload(message)),
+});

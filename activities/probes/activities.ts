@@ -2,7 +2,8 @@ import { activityInfo, getClient } from '@temporalio/activity';
 import { bitsOf, gapLimit, OBSERVED, type Observation } from '../../src/availability/drill/rounds.js';
 import { type Health, isDown } from '../../src/availability/health.js';
 import type { Probes } from '../../src/spec/service/probes.js';
-import type { AdapterContext } from '../context.js';
+import type { WorkerContext } from '../context.js';
+import type { Registry } from '../registry.js';
 import { onBeat } from './fixed-rate.js';
 import { prepareProbes } from './probes.js';
 
@@ -17,13 +18,13 @@ export interface ProbeActivities {
   watchProbes(probes: Probes, timing: { everyMs: number; batchMs: number; timed: string[] }): Promise<void>;
 }
 
-export function probeActivities(contextOf: () => AdapterContext): ProbeActivities {
+export function probeActivities(workerContext: () => WorkerContext, registry: Registry): ProbeActivities {
   return {
-    runProbes: async (probes) => (await prepareProbes(probes, contextOf().env))(),
+    runProbes: async (probes) => (await prepareProbes(probes, workerContext().env, registry))(),
 
     async watchProbes(probes, { everyMs, batchMs, timed }) {
-      const { env, signal } = contextOf();
-      const probe = await prepareProbes(probes, env);
+      const { env, signal } = workerContext();
+      const probe = await prepareProbes(probes, env, registry);
       const { workflowId = '', runId } = activityInfo().workflowExecution ?? {};
       const client = getClient();
       const handle = client.workflow.getHandle(workflowId, runId);

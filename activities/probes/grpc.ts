@@ -1,6 +1,18 @@
 import type { ServiceError } from '@grpc/grpc-js';
-import type { Probe } from '../../src/spec/service/probes.js';
+import { z } from 'zod';
+import { expected, flag } from '../../src/spec/parse/values.js';
+import { defineProbe } from '../define.js';
 import { closing, Finding, type Prober } from './prober.js';
+import { socketShape } from './settings.js';
+
+const schema = z.strictObject(
+  {
+    ...socketShape,
+    service: z.string(expected('the name of a service')).max(500).default('').describe('Left out, the whole server.'),
+    tls: flag.default(false).describe('Whether the server speaks TLS.'),
+  },
+  expected('a mapping with host and port'),
+);
 
 const STATES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];
 const [NOT_FOUND, UNIMPLEMENTED] = [5, 12];
@@ -23,7 +35,7 @@ function explain({ code, details }: ServiceError, service: string): Error {
   );
 }
 
-export async function grpcProber({ host, port, service, tls }: NonNullable<Probe['grpc']>): Promise<Prober> {
+async function grpcProber({ host, port, service, tls }: z.output<typeof schema>): Promise<Prober> {
   const { Client, credentials } = await import('@grpc/grpc-js');
   const address = host.includes(':') ? `ipv6:[${host}]:${port}` : `dns:${host}:${port}`;
   // A pool of its own, or a connection that failed would still be backing off after the server was back.
@@ -49,3 +61,10 @@ export async function grpcProber({ host, port, service, tls }: NonNullable<Probe
     });
   };
 }
+
+export const grpc = defineProbe({
+  key: 'grpc',
+  description: "gRPC's health check.",
+  schema,
+  create: grpcProber,
+});

@@ -1,17 +1,72 @@
 import { isIP } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { buildConnector, Client, type Dispatcher } from 'undici';
+import type { buildConnector, Dispatcher } from 'undici';
+import { z } from 'zod';
 import { PROBE_HEADER } from '../../src/common/endpoints.js';
-import { formatDuration, formatSetting } from '../../src/common/format.js';
+import { formatDuration, formatSetting, UNIT_MS } from '../../src/common/format.js';
 import { parseSelector, type Selector } from '../../src/common/selector.js';
 import { isAmong } from '../../src/common/statuses.js';
-import type { Probe } from '../../src/spec/service/probes.js';
+import { duration, expected, failIn, headers, httpUrl, oneOf, secretRef } from '../../src/spec/parse/values.js';
+import { aStatus } from '../../src/spec/service/gate.js';
 import { parseJson, readBounded } from '../clients/http.js';
 import type { Secrets } from '../clients/secrets.js';
+import { defineProbe } from '../define.js';
 import { failure } from '../failures.js';
 import { closing, Finding, type Prober, shown } from './prober.js';
+import { boundedText, scalar } from './settings.js';
 
-type Settings = NonNullable<Probe['http']>;
+const jsonChecks = z
+  .record(z.string(), scalar, expected('a mapping of paths to values'))
+  .superRefine((checks, context) => {
+    for (const path of Object.keys(checks).filter((one) => !parseSelector(one))) {
+      context.addIssue({ code: 'custom', message: 'must be a path such as $.db.status', path: [path] });
+    }
+  });
+
+const schema = z
+  .strictObject(
+    {
+      url: z
+        .union([httpUrl({ path: true, query: true }), secretRef], 'must be a URL, or { secret: NAME }')
+        .describe('What to ask. Redirects are not followed.'),
+      method: oneOf('GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS').default('GET').describe('How to ask.'),
+      headers: headers.default({}).describe('Sent with the request.'),
+      host: z
+        .string(expected('a host name'))
+        .regex(/^[\w.-]+(:\d+)?$/, expected('a host name'))
+        .optional()
+        .describe("The Host header, if it is not the URL's."),
+      body: boundedText(16_384).optional().describe('The body of the request.'),
+      contentType: z
+        .string()
+        .regex(/^[\x20-\x7e]{1,200}$/, expected('a media type'))
+        .default('application/json')
+        .describe('The type of that body.'),
+      status: z
+        .union(
+          [z.array(aStatus).min(1, 'must not be empty'), aStatus],
+          expected('a status, a class such as 2xx, or a list'),
+        )
+        .transform((value) => [value].flat())
+        .prefault('2xx')
+        .describe('The statuses that count as up.'),
+      contains: boundedText(1000).optional().describe('Text that the reply must hold.'),
+      json: jsonChecks.optional().describe('Paths into the reply, and the value that each must have.'),
+      certificateValidFor: duration(1000, 400 * UNIT_MS.d)
+        .optional()
+        .describe("How long the server's certificate must still be valid."),
+    },
+    expected('a mapping with url'),
+  )
+  .superRefine(({ url, method, body, contains, json, certificateValidFor }, context) => {
+    const fail = failIn(context);
+    if (certificateValidFor && typeof url === 'string' && !/^https:/i.test(url))
+      fail('needs an https URL', 'certificateValidFor');
+    if (body && (method === 'GET' || method === 'HEAD')) fail(`cannot be sent with ${method}`, 'body');
+    if ((contains || json) && method === 'HEAD') fail('gets no body to check', 'method');
+  });
+
+type Settings = z.output<typeof schema>;
 
 const MAX_DEPTH = 100;
 
@@ -51,7 +106,8 @@ export interface HttpCheck {
   ask(dispatcher: Dispatcher, signal: AbortSignal): Promise<void>;
 }
 
-export function httpCheck(settings: Settings, secrets: Secrets): HttpCheck {
+export async function httpCheck(settings: Settings, secrets: Secrets): Promise<HttpCheck> {
+  const undici = await import('undici');
   const { method, body, host, contentType, status, certificateValidFor } = settings;
   const url = URL.parse(secrets.reveal(settings.url));
   if (!url || !/^https?:$/.test(url.protocol)) throw failure('badInput', 'its secret is not an HTTP URL');
@@ -69,7 +125,7 @@ export function httpCheck(settings: Settings, secrets: Secrets): HttpCheck {
   };
   const name = (host?.replace(/:\d+$/, '') ?? url.hostname).replace(/[[\]]/g, '');
   // A resumed session shows no certificate.
-  const connector = buildConnector({ timeout: 60_000, maxCachedSessions: 0 });
+  const connector = undici.buildConnector({ timeout: 60_000, maxCachedSessions: 0 });
 
   return {
     origin: url.origin,
@@ -106,8 +162,9 @@ export function httpCheck(settings: Settings, secrets: Secrets): HttpCheck {
 }
 
 /** On a new connection each time: one that is kept would go on working after new ones had ceased to. */
-export function httpProber(settings: Settings, secrets: Secrets): Prober {
-  const { origin, connect, ask } = httpCheck(settings, secrets);
+async function httpProber(settings: Settings, secrets: Secrets): Promise<Prober> {
+  const { Client } = await import('undici');
+  const { origin, connect, ask } = await httpCheck(settings, secrets);
   return (signal) => {
     const client = new Client(origin, { connect });
     return closing(
@@ -117,3 +174,10 @@ export function httpProber(settings: Settings, secrets: Secrets): Prober {
     );
   };
 }
+
+export const http = defineProbe({
+  key: 'http',
+  description: 'An HTTP request.',
+  schema,
+  create: (settings, { secrets }) => httpProber(settings, secrets),
+});

@@ -1,11 +1,15 @@
 import { connect } from 'node:net';
 import type { RowDataPacket } from 'mysql2';
-import type { Probe } from '../../src/spec/service/probes.js';
+import type { z } from 'zod';
 import type { Secrets } from '../clients/secrets.js';
+import { defineProbe } from '../define.js';
 import { loginOf } from './login.js';
 import { closing, expectAnswer, type Prober } from './prober.js';
+import { sqlSchema } from './settings.js';
 
-export async function mysqlProber(settings: NonNullable<Probe['mysql']>, secrets: Secrets): Promise<Prober> {
+const schema = sqlSchema(['mysql', 'mariadb'], 'mysql://app@db:3306/shop');
+
+async function mysqlProber(settings: z.output<typeof schema>, secrets: Secrets): Promise<Prober> {
   const { tls, database, ...login } = loginOf(settings, secrets, /^(mysql|mariadb):$/, 3306);
   const { createConnection } = await import('mysql2/promise');
   const options = {
@@ -34,3 +38,10 @@ export async function mysqlProber(settings: NonNullable<Probe['mysql']>, secrets
     );
   };
 }
+
+export const mysql = defineProbe({
+  key: 'mysql',
+  description: 'A query.',
+  schema,
+  create: (settings, { secrets }) => mysqlProber(settings, secrets),
+});

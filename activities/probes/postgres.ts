@@ -1,14 +1,14 @@
 import { Socket } from 'node:net';
-import type { Probe } from '../../src/spec/service/probes.js';
+import type { z } from 'zod';
 import type { Secrets } from '../clients/secrets.js';
+import { defineProbe } from '../define.js';
 import { loginOf } from './login.js';
 import { closing, expectAnswer, type Prober } from './prober.js';
+import { sqlSchema } from './settings.js';
 
-export async function postgresProber(
-  settings: NonNullable<Probe['postgres']>,
-  secrets: Secrets,
-  timeoutMs: number,
-): Promise<Prober> {
+const schema = sqlSchema(['postgres', 'postgresql'], 'postgres://app@db:5432/shop');
+
+async function postgresProber(settings: z.output<typeof schema>, secrets: Secrets, timeoutMs: number): Promise<Prober> {
   const { password, tls, ...login } = loginOf(settings, secrets, /^postgres(ql)?:$/, 5432);
   const { Client } = (await import('pg')).default;
   const user = login.user || 'postgres';
@@ -38,3 +38,10 @@ export async function postgresProber(
     );
   };
 }
+
+export const postgres = defineProbe({
+  key: 'postgres',
+  description: 'A query.',
+  schema,
+  create: (settings, { secrets, timeoutMs }) => postgresProber(settings, secrets, timeoutMs),
+});

@@ -5,13 +5,8 @@ import type { Environment } from '../../src/spec/parse/secrets.js';
 import type { Probe, Probes } from '../../src/spec/service/probes.js';
 import { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
-import { grpcProber } from './grpc.js';
-import { httpProber } from './http.js';
-import { mysqlProber } from './mysql.js';
-import { postgresProber } from './postgres.js';
+import { createRegistry, type Registry } from '../registry.js';
 import { Finding, type Prober } from './prober.js';
-import { redisProber } from './redis.js';
-import { tcpProber } from './tcp.js';
 
 const IN_WORDS: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
@@ -22,19 +17,7 @@ const IN_WORDS: Record<string, string> = {
   UND_ERR_SOCKET: 'the connection was closed',
 };
 
-function proberFor(
-  { http, tcp, grpc, postgres, mysql, redis, timeout }: Probe,
-  secrets: Secrets,
-): Prober | Promise<Prober> {
-  if (http) return httpProber(http, secrets);
-  if (tcp) return tcpProber(tcp);
-  if (grpc) return grpcProber(grpc);
-  if (postgres) return postgresProber(postgres, secrets, timeout);
-  if (mysql) return mysqlProber(mysql, secrets);
-  if (redis) return redisProber(redis, secrets);
-  throw failure('badInput', 'it is of a kind that this version does not know');
-}
-
+/** Runs `prepare`, and turns its failure into bad input that names the probe. */
 export async function naming<T>(name: string, prepare: () => T | Promise<T>): Promise<T> {
   try {
     return await prepare();
@@ -70,14 +53,18 @@ export async function measure(
 }
 
 /** Reads the secrets and loads the drivers first, so that neither counts as the service's failure or its time. */
-export async function prepareProbes(probes: Probes, env: Environment): Promise<() => Promise<Health>> {
+export async function prepareProbes(
+  probes: Probes,
+  env: Environment,
+  registry: Registry = createRegistry(),
+): Promise<() => Promise<Health>> {
   const secrets = new Secrets(env);
   const ready = await Promise.all(
-    Object.entries(probes).map(async ([name, probe]) => ({
-      name,
-      probe,
-      prober: await naming(name, () => proberFor(probe, secrets)),
-    })),
+    Object.entries(probes).map(async ([name, probe]) => {
+      const { adapter, settings } = registry.probes.one(probe);
+      const prober = await naming(name, () => adapter.create(settings, { secrets, timeoutMs: probe.timeout }));
+      return { name, probe, prober };
+    }),
   );
   return async () =>
     rollUp(await Promise.all(ready.map(({ name, probe, prober }) => measure(name, probe, prober, secrets))));

@@ -1,9 +1,25 @@
-import type { Probe } from '../../src/spec/service/probes.js';
+import { z } from 'zod';
+import { expected } from '../../src/spec/parse/values.js';
 import type { Secrets } from '../clients/secrets.js';
+import { defineProbe } from '../define.js';
 import { loginOf } from './login.js';
 import { closing, expectAnswer, type Prober } from './prober.js';
+import { boundedText, databaseShape } from './settings.js';
 
-export async function redisProber(settings: NonNullable<Probe['redis']>, secrets: Secrets): Promise<Prober> {
+const schema = z.strictObject(
+  {
+    ...databaseShape(['redis', 'rediss'], 'redis://cache:6379'),
+    command: z
+      .array(z.union([boundedText(1000), z.number()]).transform(String), expected('a list such as [GET, key]'))
+      .min(1, 'must not be empty')
+      .max(20)
+      .prefault(['PING'])
+      .describe('A command and its arguments.'),
+  },
+  expected('a mapping with url'),
+);
+
+async function redisProber(settings: z.output<typeof schema>, secrets: Secrets): Promise<Prober> {
   const { host, port, tls, user, password, database } = loginOf(settings, secrets, /^rediss?:$/, 6379);
   const { createClient } = await import('@redis/client');
   return (signal) => {
@@ -26,3 +42,10 @@ export async function redisProber(settings: NonNullable<Probe['redis']>, secrets
     );
   };
 }
+
+export const redis = defineProbe({
+  key: 'redis',
+  description: 'A command.',
+  schema,
+  create: (settings, { secrets }) => redisProber(settings, secrets),
+});

@@ -1,10 +1,15 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import type { Probe } from '../../src/spec/service/probes.js';
+import { z } from 'zod';
+import { expected } from '../../src/spec/parse/values.js';
+import { defineProbe } from '../define.js';
 import { closing, type Prober } from './prober.js';
+import { socketShape } from './settings.js';
 
-export const tcpProber =
-  ({ host, port }: NonNullable<Probe['tcp']>): Prober =>
+const schema = z.strictObject(socketShape, expected('a mapping with host and port'));
+
+const tcpProber =
+  ({ host, port }: z.output<typeof schema>): Prober =>
   (signal) => {
     const socket = connect({ host, port }).on('error', () => undefined);
     return closing(
@@ -13,3 +18,10 @@ export const tcpProber =
       async () => void (await once(socket, 'connect', { signal })),
     );
   };
+
+export const tcp = defineProbe({
+  key: 'tcp',
+  description: 'An open port.',
+  schema,
+  create: tcpProber,
+});

@@ -1,8 +1,12 @@
 import type { UpdateAutoScalingGroupType } from '@aws-sdk/client-auto-scaling';
-import { type Aws, pages } from '../clients/aws/clients.js';
+import { z } from 'zod';
+import { awsRegion, groupName } from '../../src/spec/parse/platforms.js';
+import { expected, oneOf } from '../../src/spec/parse/values.js';
+import { Aws, pages } from '../clients/aws/clients.js';
 import { readGroup } from '../clients/aws/groups.js';
+import { defineScaleTarget } from '../define.js';
 import { failure } from '../failures.js';
-import { isHeldByRelease, ownFloorOf } from '../workloads/asg.js';
+import { isHeldByRelease, ownFloorOf } from '../workloads/asg-record.js';
 import type { Scalable } from './target.js';
 
 async function activePolicy(aws: Aws, AutoScalingGroupName: string): Promise<string | undefined> {
@@ -59,3 +63,18 @@ export async function autoScalingGroup(aws: Aws, name: string, sets?: 'desired' 
       }
     : { ...common, name: label, current: DesiredCapacity, floor: MinSize, set: setting('DesiredCapacity') };
 }
+
+export const asg = defineScaleTarget({
+  key: 'asg',
+  description: 'The desired or the minimum size of an Auto Scaling group.',
+  schema: z.strictObject(
+    {
+      group: groupName.describe('The Auto Scaling group.'),
+      region: awsRegion.describe('Its region.'),
+      sets: oneOf('desired', 'minimum').optional().describe('Defaults to minimum if the group has scaling policies.'),
+    },
+    expected('a mapping with group and region'),
+  ),
+  namesASlot: ({ group }, { workload }): boolean => workload?.asg?.groups?.includes(group) === true,
+  create: ({ region, group, sets }, { signal }) => autoScalingGroup(new Aws(region, signal), group, sets),
+});

@@ -1,13 +1,38 @@
+import { z } from 'zod';
 import { UNIT_MS } from '../../src/common/format.js';
-import type { LoadMetric } from '../../src/spec/service/autoscale.js';
+import { awsName, awsRegion } from '../../src/spec/parse/platforms.js';
+import { duration, expected, flag, oneOf } from '../../src/spec/parse/values.js';
 import type { Aws } from '../clients/aws/clients.js';
 import { metricData } from '../clients/aws/metric-data.js';
 import type { LoadSource } from './source.js';
 
+export const cloudWatchLoadSchema = z.strictObject(
+  {
+    region: awsRegion.describe('Its region.'),
+    namespace: awsName.describe('Such as AWS/ApplicationELB.'),
+    metric: awsName.describe('Such as RequestCount.'),
+    dimensions: z
+      .record(awsName, z.string(expected('text')).min(1).max(1024), expected('a mapping of names to values'))
+      .default({})
+      .describe('All of its dimensions.'),
+    stat: oneOf('Sum', 'SampleCount', 'Average', 'Maximum').default('Sum').describe('What stands for a period.'),
+    perSecond: flag.default(true).describe('Whether a Sum or a SampleCount is divided by the period.'),
+    period: duration(UNIT_MS.m, UNIT_MS.h)
+      .refine((ms) => ms % UNIT_MS.m === 0, 'must be whole minutes')
+      .prefault('1m')
+      .describe('How often the metric has a value.'),
+    delay: duration(UNIT_MS.m, UNIT_MS.h)
+      .prefault('3m')
+      .describe('How long after its end a period counts as complete.'),
+    missing: oneOf('unknown', 'zero').default('unknown').describe('What a period without a value means.'),
+  },
+  expected('a mapping with region, namespace and metric'),
+);
+
 /** CloudWatch keeps minutes for 15 days, and after that only multiples of five. */
 const MINUTES_KEPT_MS = 15 * UNIT_MS.d - UNIT_MS.h;
 
-export function cloudWatchLoad(aws: Aws, settings: NonNullable<LoadMetric['cloudwatch']>): LoadSource {
+export function cloudWatchLoad(aws: Aws, settings: z.output<typeof cloudWatchLoadSchema>): LoadSource {
   const { namespace, metric, dimensions, stat, perSecond, period, delay, missing } = settings;
   const Metric = {
     Namespace: namespace,

@@ -1,10 +1,37 @@
-import type { ScaleTarget } from '../../src/spec/service/autoscale.js';
+import { z } from 'zod';
+import { kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
+import { expected } from '../../src/spec/parse/values.js';
 import { recordOn } from '../clients/kubernetes/annotations.js';
-import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
+import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
+import { defineScaleTarget } from '../define.js';
 import { failure } from '../failures.js';
 import { type Autoscaler, autoscalerNamed, autoscalerOf } from '../workloads/autoscalers.js';
 import { slotRecord } from '../workloads/workload.js';
 import type { Scalable } from './target.js';
+
+const objectShape = {
+  namespace: kubernetesName.describe('Its namespace.'),
+  name: kubernetesName.describe('Its name.'),
+  context: kubeContext.optional().describe("A context of the worker's kubeconfig."),
+};
+const withName = expected('a mapping with namespace and name');
+const matching = (pattern: RegExp, what: string) => z.string(expected(what)).max(253).regex(pattern, expected(what));
+
+const autoscalerSchema = z.strictObject(objectShape, withName);
+
+const scalableSchema = z.strictObject(
+  {
+    ...objectShape,
+    kind: matching(/^[A-Z][A-Za-z\d]*$/, 'a kind such as StatefulSet')
+      .default('Deployment')
+      .describe('Any kind with a scale subresource.'),
+    apiVersion: matching(/^([a-z\d][a-z\d.-]*\/)?v\d[a-z\d]*$/, 'a version such as apps/v1')
+      .default('apps/v1')
+      .describe("That kind's API."),
+    plural: kubernetesName.optional().describe('Its resource. Defaults to the kind in lower case, with an s.'),
+  },
+  withName,
+);
 
 /** A scale leaves its replicas out at 0. */
 type Sized = KubernetesObject & { spec?: { replicas?: number } };
@@ -23,10 +50,10 @@ function floorOf(scaler: Autoscaler): Scalable {
   };
 }
 
-export async function autoscalerFloor(
+async function autoscalerFloor(
   api: Kubernetes,
   kind: 'hpa' | 'keda',
-  { namespace, name }: NonNullable<ScaleTarget['hpa']>,
+  { namespace, name }: z.output<typeof autoscalerSchema>,
   slots: string[] = [],
 ): Promise<Scalable> {
   const scaler = await autoscalerNamed(api, kind, namespace, name);
@@ -37,10 +64,7 @@ export async function autoscalerFloor(
   );
 }
 
-export async function scaleSubresource(
-  api: Kubernetes,
-  target: NonNullable<ScaleTarget['kubernetes']>,
-): Promise<Scalable> {
+async function scaleSubresource(api: Kubernetes, target: z.output<typeof scalableSchema>): Promise<Scalable> {
   const { namespace, name, kind, apiVersion, plural = `${kind.toLowerCase()}s` } = target;
   const resource = { api: apiVersion, plural, namespace, part: 'scale' };
   const [scale, rival] = await Promise.all([api.get<Sized>(resource, name), autoscalerOf(api, namespace, name, kind)]);
@@ -76,3 +100,30 @@ export async function slotDeployment(api: Kubernetes, namespace: string, name: s
     giveBack: async () => undefined,
   };
 }
+
+export const kubernetes = defineScaleTarget({
+  key: 'kubernetes',
+  description: 'The replicas of a Deployment, or of another kind.',
+  schema: scalableSchema,
+  namesASlot({ kind, namespace, name }, { workload }): boolean {
+    const slots = workload?.kubernetes;
+    return kind === 'Deployment' && namespace === slots?.namespace && slots.deployments?.includes(name) === true;
+  },
+  create: (settings, context) => scaleSubresource(new Kubernetes(context, settings.context), settings),
+});
+
+export const hpa = defineScaleTarget({
+  key: 'hpa',
+  description: 'The minimum of a HorizontalPodAutoscaler.',
+  schema: autoscalerSchema,
+  create: (settings, context) =>
+    autoscalerFloor(new Kubernetes(context, settings.context), 'hpa', settings, context.target.slotNames),
+});
+
+export const keda = defineScaleTarget({
+  key: 'keda',
+  description: 'The minimum of a KEDA ScaledObject.',
+  schema: autoscalerSchema,
+  create: (settings, context) =>
+    autoscalerFloor(new Kubernetes(context, settings.context), 'keda', settings, context.target.slotNames),
+});

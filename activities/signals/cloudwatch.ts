@@ -1,8 +1,13 @@
 import type { Metric } from '@aws-sdk/client-cloudwatch';
+import { z } from 'zod';
 import { formatSetting, UNIT_MS } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { fill } from '../../src/common/template.js';
-import type { CloudWatchQuery } from '../../src/spec/service/metrics.js';
+import type { Fail } from '../../src/spec/adapters/declarations.js';
+import { namesASide, perSide } from '../../src/spec/parse/placeholders.js';
+import { awsName, awsRegion } from '../../src/spec/parse/platforms.js';
+import { duration, expected, oneOf } from '../../src/spec/parse/values.js';
+import type { DeploymentTarget } from '../../src/spec/plan/targets.js';
 import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
 import type { Aws } from '../clients/aws/clients.js';
 import { metricData } from '../clients/aws/metric-data.js';
@@ -12,6 +17,46 @@ import { type CustomSource, ofSide, placeholdersOf, type ResourceSource } from '
 
 const MINUTE = UNIT_MS.m;
 const DELAY_MS = 3 * MINUTE;
+
+const dimensionsSchema = z.record(
+  awsName,
+  perSide.min(1, 'must not be empty'),
+  expected('a mapping of names to values'),
+);
+const aStatistic = expected('Average, Sum, SampleCount, Minimum, Maximum, or a percentile such as p99');
+
+export const cloudWatchQuery = z.strictObject(
+  {
+    region: awsRegion.optional().describe("Defaults to the load balancer's, the workload's or the worker's."),
+    namespace: awsName.describe('Such as Shop/Checkout.'),
+    metric: awsName.describe('Such as Orders.'),
+    dimensions: dimensionsSchema.default({}).describe('All of its dimensions.'),
+    stableDimensions: dimensionsSchema.optional().describe('Used for stable, where one set cannot serve both sides.'),
+    stat: z
+      .string(aStatistic)
+      .regex(/^(Average|Sum|SampleCount|Minimum|Maximum|p(100|\d{1,2}(\.\d{1,2})?))$/, aStatistic)
+      .optional()
+      .describe('What stands for an interval. Defaults to Average, or to Sum with per.'),
+    per: awsName.optional().describe('A metric with the same dimensions, by whose Sum it is divided.'),
+    missing: oneOf('unknown', 'zero').default('unknown').describe('What an interval without a value means.'),
+    delay: duration(UNIT_MS.m, UNIT_MS.h).optional().describe('How long after its end a minute counts as complete.'),
+  },
+  expected('a mapping with namespace and metric'),
+);
+type CloudWatchQuery = z.output<typeof cloudWatchQuery>;
+
+export const differsBySide = ({ dimensions, stableDimensions }: CloudWatchQuery): boolean =>
+  stableDimensions !== undefined || Object.values(dimensions).some(namesASide);
+
+export function validateQuery(
+  { per, stat = '' }: CloudWatchQuery,
+  { compared, everyMs }: { compared: boolean; everyMs: number },
+  fail: Fail,
+): void {
+  if (everyMs % MINUTE !== 0) fail('must be whole minutes for CloudWatch', 'every');
+  if (compared && !per && ['Sum', 'SampleCount'].includes(stat))
+    fail('grows with the weight, so it cannot be compared; divide it by another metric with per', 'cloudwatch', 'stat');
+}
 
 /** In whole minutes. The one in progress may hold a shift, so `now` is the start of the next. */
 const clockOf =
@@ -82,6 +127,19 @@ const OF_A_GROUP = {
 function ofAGroup(resource: Resource): (typeof OF_A_GROUP)['cpu'] {
   if (resource === 'restarts') throw failure('badInput', 'CloudWatch does not count restarts');
   return OF_A_GROUP[resource];
+}
+
+/** Auto Scaling groups are read from CloudWatch, unless the spec says where their series are in Prometheus. */
+export function readsResourcesFromCloudWatch({ metrics, workload }: DeploymentTarget): boolean {
+  const { from, selector } = metrics?.resources ?? {};
+  return from ? from === 'cloudwatch' : workload?.asg !== undefined && !selector;
+}
+
+export function validateResources({ metrics, workload }: DeploymentTarget): string | undefined {
+  const { restarts, every = 0 } = metrics?.resources ?? {};
+  if (!workload?.asg) return 'metrics.resources reads CloudWatch by Auto Scaling group, so it needs workload.asg';
+  if (restarts) return 'CloudWatch does not count restarts; give metrics.resources a selector, to read Prometheus';
+  return every % MINUTE === 0 ? undefined : 'metrics.resources.every must be whole minutes for CloudWatch';
 }
 
 export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, subject: Subject): ResourceSource {

@@ -1,21 +1,52 @@
-import { formatSetting } from '../../src/common/format.js';
+import { formatDuration, formatSetting, toMilliseconds } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
-import { escapeQuoted, escapeRegExp, fillQuery } from '../../src/common/template.js';
-import type { CustomMetric } from '../../src/spec/service/metrics.js';
+import { escapeQuoted, escapeRegExp, fillQuery, outsideStrings, placeholdersIn } from '../../src/common/template.js';
+import type { Fail } from '../../src/spec/adapters/declarations.js';
+import { SIDE_PLACEHOLDERS, template } from '../../src/spec/parse/placeholders.js';
 import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
 import { failure, missing } from '../failures.js';
 import type { PrometheusApi } from '../metrics/prometheus/api.js';
 import type { Subject } from '../metrics/provider.js';
 import { type CustomSource, ofSide, placeholdersOf, type ResourceSource, type Side } from './source.js';
 
-export function prometheusCustom(api: PrometheusApi, metric: CustomMetric, subject: Subject): CustomSource {
+export const customQuery = template([...SIDE_PLACEHOLDERS, 'window'])
+  .refine((text) => text.trim() !== '', 'must not be empty')
+  .refine(
+    (text) => placeholdersIn(outsideStrings(text)).every((name) => name === 'window'),
+    'may have a placeholder other than {{window}} only inside a quoted string',
+  );
+
+/** Returns how far back a query's range selectors look, in milliseconds. */
+const longestRange = (text: string): number =>
+  Math.max(
+    0,
+    ...[...outsideStrings(text).matchAll(/\[\s*((?:\d+(?:ms|[smhd]))+)\s*[:\]]/g)].map(([, range = '']) =>
+      toMilliseconds(range),
+    ),
+  );
+
+export function validateQuery(
+  query: string,
+  { compared, everyMs, stableQuery = '' }: { compared: boolean; everyMs: number; stableQuery?: string },
+  fail: Fail,
+): void {
+  const range = Math.max(longestRange(query), longestRange(stableQuery));
+  if (compared && range > everyMs)
+    fail(`looks back ${formatDuration(range)}, so readings would overlap; use [{{window}}], or raise every`, 'query');
+}
+
+export function prometheusCustom(
+  api: PrometheusApi,
+  metric: { query: string; stableQuery?: string; everyMs: number },
+  subject: Subject,
+): CustomSource {
   return {
     settledTime: api.settledTime,
     async value(side, at) {
       const values = placeholdersOf(subject, side, 'a stableQuery, such as one with version!="{{candidateVersion}}"');
-      const query = (side === 'stable' && metric.stableQuery) || (metric.query ?? '');
+      const query = (side === 'stable' && metric.stableQuery) || metric.query;
       return api.value(
-        fillQuery(query, (name) => (name === 'window' ? `${metric.every}ms` : values(name))),
+        fillQuery(query, (name) => (name === 'window' ? `${metric.everyMs}ms` : values(name))),
         at,
       );
     },

@@ -9,6 +9,8 @@ export type Side = 'stable' | 'candidate';
 
 /** Where one custom metric comes from. Times are the source's own epoch milliseconds. */
 export interface CustomSource extends Pick<QuerySource, 'settledTime'> {
+  /** Set by Slipway when the metric's query is the same for both sides, so that stable has no value of its own. */
+  candidateOnly?: boolean;
   /** A side's number for the interval that ends `at`, or why there is none. It throws if it could not ask. */
   value(side: Side, at: number): Promise<number | { fault: string }>;
 }

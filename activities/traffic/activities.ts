@@ -1,6 +1,7 @@
 import { sleep } from '@temporalio/activity';
 import { sameMembers, sum } from '../../src/common/lists.js';
 import type { Claim } from '../../src/release/state.js';
+import type { RouterInfo } from '../../src/spec/adapters/declarations.js';
 import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
 import type { Target } from '../context.js';
 import { failure, isFailure } from '../failures.js';
@@ -52,7 +53,21 @@ async function waitOut(router: Router, { timeoutMs, renew }: Wait): Promise<0> {
   return 0;
 }
 
-export function trafficActivities({ routerFor, workloadFor }: WorkloadAdapters): TrafficActivities {
+export interface TrafficAdapters extends WorkloadAdapters {
+  routerInfoFor(target: Target): RouterInfo | undefined;
+}
+
+/** Refuses what a router has not declared that it can do, in case its own check lets that through. */
+function checkCapabilities({ key, capabilities }: RouterInfo, { mirrors, sticky, target }: Needs): void {
+  const lacking = [
+    mirrors.length > 0 && !capabilities.mirrors && 'release.shadow',
+    sticky !== 'none' && !capabilities.sticky && 'canary.sticky',
+    target && !capabilities.targetsUsers && 'canary.target',
+  ].filter(Boolean);
+  if (lacking.length > 0) throw failure('badInput', `traffic.${key} cannot do ${lacking.join(' or ')}`);
+}
+
+export function trafficActivities({ routerFor, routerInfoFor, workloadFor }: TrafficAdapters): TrafficActivities {
   /** A failing candidate still serves more users than a stable that is gone. What cannot be read holds nothing up. */
   async function whyNotBack(target: Target, { stable: slot }: Split): Promise<string | undefined> {
     if (!target.workload) return undefined;
@@ -73,7 +88,12 @@ export function trafficActivities({ routerFor, workloadFor }: WorkloadAdapters):
       return { stable, epoch: epoch + 1, uneven };
     },
 
-    checkRouter: (target, needs) => routerFor(target).check(needs),
+    async checkRouter(target, needs) {
+      const warnings = await routerFor(target).check(needs);
+      const router = routerInfoFor(target);
+      if (router) checkCapabilities(router, needs);
+      return warnings;
+    },
 
     shiftTraffic: (target, split) => routerFor(target).apply(split),
 
@@ -102,7 +122,7 @@ export function trafficActivities({ routerFor, workloadFor }: WorkloadAdapters):
 
     async drainTraffic(target, wait) {
       const router = routerFor(target);
-      if (target.slots?.blind) return waitOut(router, wait);
+      if (routerInfoFor(target)?.capabilities.countsInFlight === false) return waitOut(router, wait);
       const openRequests = async (): Promise<number> => {
         const { inFlight } = await router.inspect();
         return sum(wait.slot.upstream.map((origin) => inFlight[origin] ?? 0));

@@ -1,16 +1,19 @@
 import type { Action } from '@aws-sdk/client-elastic-load-balancing-v2';
-import type { Pair } from '../../src/spec/service/traffic.js';
-import { type Aws, healthyTargets } from '../clients/aws/clients.js';
+import { z } from 'zod';
+import { type Pair, settle, twoOf } from '../../src/spec/parse/slots.js';
+import { expected } from '../../src/spec/parse/values.js';
+import { Aws, healthyTargets, regionOf } from '../clients/aws/clients.js';
+import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
 import { latestRecord, tagOf } from './alb-record.js';
-import { type Shape, sharesOf, type WeightedRoute, weightsOf } from './weighted.js';
+import { type Shape, sharesOf, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const FINEST = 1000;
 const ELB = 'elasticloadbalancing';
 
 const shortName = (targetGroup: string): string => targetGroup.split('/')[1] ?? targetGroup;
 
-export function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: Pair }): WeightedRoute {
+function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: Pair }): WeightedRoute {
   const isListener = arn.includes(':listener/');
   const name = `${isListener ? 'the listener' : 'the rule'} ${arn.split('/').at(-1)} of ALB ${arn.split('/')[2]}`;
 
@@ -138,3 +141,30 @@ export function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; back
     },
   };
 }
+
+function arnOf(resource: string, example: string) {
+  const wanted = expected(`the ARN of ${example}`);
+  return z
+    .string(wanted)
+    .regex(new RegExp(`^arn:[\\w-]+:elasticloadbalancing:[a-z\\d-]+:\\d{12}:${resource}/[\\w/-]+$`), wanted);
+}
+
+export const alb = defineRouter({
+  key: 'alb',
+  description: 'An AWS Application Load Balancer.',
+  schema: z.strictObject(
+    {
+      rule: arnOf('listener(-rule)?/app', 'a rule, or of a listener for its default action').describe(
+        'The rule to steer, or a listener for its default action.',
+      ),
+      backends: twoOf(arnOf('targetgroup', 'a target group'), 'target groups').describe(
+        'The target group of each slot.',
+      ),
+      settle,
+    },
+    expected('a mapping with rule and backends'),
+  ),
+  capabilities: { platform: 'aws' },
+  location: ({ rule }) => ({ region: regionOf(rule) }),
+  create: (settings, { signal }) => weightedRouter(albRoute(new Aws(regionOf(settings.rule), signal), settings)),
+});

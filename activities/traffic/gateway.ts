@@ -1,10 +1,29 @@
+import { z } from 'zod';
 import { formatDuration } from '../../src/common/format.js';
 import { sameMembers } from '../../src/common/lists.js';
 import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
 import { type RouteView, readiness, routeView, type Split } from '../../src/spec/admin-api/routes.js';
-import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { twoOf } from '../../src/spec/parse/slots.js';
+import { expected, identifier, oneOf, origin, origins, secretRef } from '../../src/spec/parse/values.js';
+import { type GatewayAdmin, gatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { defineRouter } from '../define.js';
 import { failure, isFailure } from '../failures.js';
+import { gatewayMetrics } from '../metrics/gateway.js';
+import { gatewayLoad } from '../scaling/gateway.js';
+import { gatewayMirror } from '../shadow/gateway.js';
 import type { Router, RouterState } from './router.js';
+
+const schema = z.strictObject(
+  {
+    admin: origins.describe('The admin URL of every replica.'),
+    route: identifier.optional().describe('The route to steer. Defaults to the name of the service.'),
+    token: secretRef.optional().describe('The token of the admin API.'),
+    backends: twoOf(origin, 'URLs')
+      .optional()
+      .describe('The URL of each slot, in place of --candidate. A workload needs them.'),
+  },
+  expected('a mapping with admin and route'),
+);
 
 type Replica = { admin: string; value: RouteView };
 
@@ -52,7 +71,7 @@ function confirm({ admin, value }: Replica, { fence, candidate, mirror }: Split)
   throw failure('unavailable', `gateway ${admin} accepted a weight of ${weight}%, but reports ${value.weight}%`);
 }
 
-export function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
+function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
   const revealed = ({ percent, settings }: MirrorOrder): MirrorOrder => ({
     percent,
     settings: { ...settings, headers: reveal(settings.headers) },
@@ -87,3 +106,20 @@ export function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
     },
   };
 }
+
+export const gateway = defineRouter({
+  key: 'gateway',
+  description: "Slipway's own gateway.",
+  label: "Slipway's gateway",
+  schema,
+  capabilities: { dynamicBackends: true, mirrors: true, sticky: true, targetsUsers: true, countsInFlight: true },
+  create: (settings, { target, http }) => gatewayRouter(gatewayAdmin(target.service, settings, http)),
+  metrics: (settings, { target, http }) => gatewayMetrics(gatewayAdmin(target.service, settings, http), target),
+  comparisons: (settings, { target, http }) => gatewayMirror(gatewayAdmin(target.service, settings, http), target),
+  load: {
+    description: "Requests a second on the route in Slipway's gateway.",
+    schema: oneOf('requests'),
+    needsSection: 'reads the gateway',
+    create: (_, { target, http, section }) => gatewayLoad(gatewayAdmin(target.service, section(), http)),
+  },
+});

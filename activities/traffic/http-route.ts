@@ -1,7 +1,10 @@
-import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
+import { z } from 'zod';
+import { expected } from '../../src/spec/parse/values.js';
+import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
+import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
-import { ADDED, kubernetesRoute, type RouteSettings } from './kubernetes.js';
-import { other, type Shape, type WeightedRoute, weightsOf } from './weighted.js';
+import { ADDED, kubernetesRoute, type RouteSettings, routeShape, withRouteDefaults } from './kubernetes.js';
+import { other, type Shape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const API = 'gateway.networking.k8s.io/v1';
 const FINEST = 1_000_000;
@@ -66,7 +69,7 @@ function featuresFor({ mirror }: Shape): string[] {
   ];
 }
 
-export function httpRoute(api: Kubernetes, settings: RouteSettings & { features: string[] }): WeightedRoute {
+function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features: string[] }): WeightedRoute {
   const { namespace, backends } = settings;
   const name = `HTTPRoute ${namespace}/${settings.name}`;
   const slotOf = (ref: Reference): number =>
@@ -196,3 +199,22 @@ export function httpRoute(api: Kubernetes, settings: RouteSettings & { features:
     check,
   });
 }
+
+export const httpRoute = defineRouter({
+  key: 'httpRoute',
+  description: 'A Gateway API HTTPRoute.',
+  schema: z.strictObject(
+    {
+      ...routeShape,
+      features: z
+        .array(z.string(), expected('a list of features'))
+        .default([])
+        .describe('Features that the Gateway has, though its class does not list them.'),
+    },
+    expected('a mapping with namespace'),
+  ),
+  capabilities: { platform: 'kubernetes', mirrors: true, targetsUsers: true },
+  defaults: (settings, context) => withRouteDefaults(settings, context),
+  location: ({ namespace, context }) => ({ namespace, context }),
+  create: (settings, context) => weightedRouter(weightedHttpRoute(new Kubernetes(context, settings.context), settings)),
+});

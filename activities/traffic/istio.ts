@@ -1,7 +1,10 @@
-import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
+import { z } from 'zod';
+import { expected } from '../../src/spec/parse/values.js';
+import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
+import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
-import { ADDED, kubernetesRoute, type RouteSettings } from './kubernetes.js';
-import { other, type Shape, type WeightedRoute, weightsOf } from './weighted.js';
+import { ADDED, kubernetesRoute, type RouteSettings, routeShape, withRouteDefaults } from './kubernetes.js';
+import { other, type Shape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const FINEST = 1_000_000;
 
@@ -33,7 +36,7 @@ function narrowed(match: Match, wanted: Record<string, string>, method?: string)
 }
 
 /** Istio gives no sign of when its proxies have a change, so a write counts as confirmed once it reads back. */
-export function istioRoute(api: Kubernetes, settings: RouteSettings): WeightedRoute {
+function istioRoute(api: Kubernetes, settings: RouteSettings): WeightedRoute {
   const { namespace, backends } = settings;
   const slotOf = ({ destination: { host } }: { destination: { host: string } }): number =>
     backends.findIndex((service) => host === service || `${host}.`.startsWith(`${service}.${namespace}.`));
@@ -81,3 +84,13 @@ export function istioRoute(api: Kubernetes, settings: RouteSettings): WeightedRo
     },
   });
 }
+
+export const istio = defineRouter({
+  key: 'istio',
+  description: 'An Istio VirtualService.',
+  schema: z.strictObject(routeShape, expected('a mapping with namespace')),
+  capabilities: { platform: 'kubernetes', mirrors: true, targetsUsers: true },
+  defaults: (settings, context) => withRouteDefaults(settings, context),
+  location: ({ namespace, context }) => ({ namespace, context }),
+  create: (settings, context) => weightedRouter(istioRoute(new Kubernetes(context, settings.context), settings)),
+});

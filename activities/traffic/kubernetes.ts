@@ -1,7 +1,9 @@
 // What the routes that live in Kubernetes share: one object, with a list of rules that is written whole.
 import { isDeepStrictEqual } from 'node:util';
 import { sum } from '../../src/common/lists.js';
-import type { Pair } from '../../src/spec/service/traffic.js';
+import type { DefaultsContext } from '../../src/spec/adapters/declarations.js';
+import { asKubernetesName, kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
+import { defaultSlotNames, type Pair, settle, twoOf } from '../../src/spec/parse/slots.js';
 import { recordOn, STATE } from '../clients/kubernetes/annotations.js';
 import { FIELD_MANAGER, type Kubernetes, type KubernetesObject, type Resource } from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
@@ -11,10 +13,37 @@ import { routeRecord, type Shape, sharesOf, type WeightedRoute } from './weighte
 export const ADDED = 'slipway-';
 const isAdded = ({ name }: { name?: string }): boolean => name?.startsWith(ADDED) === true;
 
+/** The settings that every route in Kubernetes has. */
+export const routeShape = {
+  namespace: kubernetesName.describe('The namespace of the route and its Services.'),
+  name: kubernetesName.optional().describe('The name of the route. Defaults to the name of the service.'),
+  backends: twoOf(kubernetesName, 'Services')
+    .optional()
+    .describe('The Service of each slot. Defaults to SERVICE-a and SERVICE-b.'),
+  context: kubeContext
+    .optional()
+    .describe("A context of the worker's kubeconfig. Defaults to its current one, or its own cluster."),
+  settle,
+};
+
 export interface RouteSettings {
   namespace: string;
   name: string;
   backends: Pair;
+  context?: string;
+}
+
+/** Names the route and its Services after the service, unless the spec names them. */
+export function withRouteDefaults<Settings extends Partial<RouteSettings> & { namespace: string }>(
+  settings: Settings,
+  { service, waveContext }: DefaultsContext,
+): Settings & RouteSettings {
+  return {
+    ...settings,
+    name: settings.name ?? asKubernetesName(service),
+    backends: settings.backends ?? defaultSlotNames(asKubernetesName(service)),
+    context: waveContext ?? settings.context,
+  };
 }
 
 interface Backend {

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { checkFence, compareFences, heldMessage, type LastWrite } from '../../src/runs/fence.js';
 import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
 import { fence, type Split } from '../../src/spec/admin-api/routes.js';
-import type { Pair } from '../../src/spec/service/traffic.js';
+import type { Pair } from '../../src/spec/parse/slots.js';
 import { despiteConflicts } from '../clients/conflicts.js';
 import { failure, isFailure } from '../failures.js';
 import type { Needs, Router } from './router.js';

@@ -3,47 +3,26 @@ import type {
   LaunchTemplateSpecification,
   UpdateAutoScalingGroupType,
 } from '@aws-sdk/client-auto-scaling';
+import { z } from 'zod';
+import { refuse } from '../../src/common/errors.js';
 import { oneLine } from '../../src/common/format.js';
-import type { Pair } from '../../src/spec/service/traffic.js';
-import type { Aws } from '../clients/aws/clients.js';
+import { awsRegion, groupName } from '../../src/spec/parse/platforms.js';
+import { defaultSlotNames, type Pair, twoOf } from '../../src/spec/parse/slots.js';
+import { expected } from '../../src/spec/parse/values.js';
+import { Aws } from '../clients/aws/clients.js';
 import { readGroup, readyIn } from '../clients/aws/groups.js';
+import { defineWorkload } from '../define.js';
 import { failure, isFailure } from '../failures.js';
+import { autoScalingGroup } from '../scaling/asg.js';
 import type { SlotIndex } from '../traffic/weighted.js';
-import { nextRecord, type SlotRecord, slotRecord, type Workload } from './workload.js';
+import { ownFloorOf, recordOf, STATE_TAG } from './asg-record.js';
+import { nextRecord, type SlotRecord, type Workload } from './workload.js';
 
-const STATE = 'slipway:state';
 /** One launch can fail for want of capacity in a zone. This many in a row will not mend themselves. */
 const FAILED_LAUNCHES = 3;
 
-/** `since` is when the release took the group, so that an earlier release's failed launches are not held against it. */
-type GroupRecord = SlotRecord & { ownFloor: number; since: number };
-
 const templateOf = (group: AutoScalingGroup): LaunchTemplateSpecification | undefined =>
   group.LaunchTemplate ?? group.MixedInstancesPolicy?.LaunchTemplate?.LaunchTemplateSpecification;
-
-function recordOf({ AutoScalingGroupName, Tags = [] }: AutoScalingGroup): GroupRecord | undefined {
-  const text = Tags.find(({ Key }) => Key === STATE)?.Value;
-  if (text === undefined) return undefined;
-  const [format, epoch, owner, state, ownFloor, since, image] = text.split(' ');
-  const { data } = slotRecord.safeParse({
-    format: Number(format),
-    epoch: Number(epoch),
-    owner,
-    ended: state === 'ended',
-    image,
-  });
-  if (data && /^\d+ \d+$/.test(`${ownFloor} ${since}`))
-    return { ...data, ownFloor: Number(ownFloor), since: Number(since) };
-  throw failure('badInput', `the tag ${STATE} of ${AutoScalingGroupName} is damaged, or of a later version`);
-}
-
-/** While a release holds a group its minimum is ours, and the record has the group's own. */
-export function ownFloorOf(group: AutoScalingGroup): number {
-  const record = recordOf(group);
-  return record && !record.ended ? record.ownFloor : (group.MinSize ?? 0);
-}
-
-export const isHeldByRelease = (group: AutoScalingGroup): boolean => recordOf(group)?.ended === false;
 
 function unfit(group: AutoScalingGroup): string | undefined {
   const overrides = group.MixedInstancesPolicy?.LaunchTemplate?.Overrides ?? [];
@@ -85,11 +64,11 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
     const before = recordOf(group);
     const since = before?.owner === owner ? before.since : Date.now();
     const Value = [format, epoch, owner, ended ? 'ended' : 'held', ownFloorOf(group), since, image].join(' ').trim();
-    if (group.Tags?.some((tag) => tag.Key === STATE && tag.Value === Value)) return;
+    if (group.Tags?.some((tag) => tag.Key === STATE_TAG && tag.Value === Value)) return;
     const tag = {
       ResourceType: 'auto-scaling-group',
       ResourceId: groups[slot],
-      Key: STATE,
+      Key: STATE_TAG,
       Value,
       PropagateAtLaunch: false,
     };
@@ -233,3 +212,29 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
     },
   };
 }
+
+const aVersion = expected("the number of the launch template's version");
+
+export const asg = defineWorkload({
+  key: 'asg',
+  description: 'Two Auto Scaling groups.',
+  schema: z.strictObject(
+    {
+      groups: twoOf(groupName, 'groups')
+        .optional()
+        .describe('The Auto Scaling group of each slot. Defaults to SERVICE-a and SERVICE-b.'),
+      region: awsRegion.optional().describe("Defaults to the load balancer's."),
+    },
+    expected('a mapping with groups'),
+  ),
+  image: z.string(aVersion).regex(/^[1-9]\d{0,9}$/, aVersion),
+  validate: (_, { router }) =>
+    router?.capabilities.platform === 'kubernetes' ? 'workload.asg cannot be behind a Kubernetes route' : undefined,
+  defaults: ({ groups, region }, { service, routerLocation }) => ({
+    groups: groups ?? defaultSlotNames(service),
+    region: region ?? routerLocation.region ?? refuse('workload.asg needs a region'),
+  }),
+  location: ({ region }) => ({ region }),
+  create: ({ groups, region }, { signal }) => autoScalingGroups(new Aws(region, signal), groups),
+  scalable: ({ groups, region }, slot, { signal }) => autoScalingGroup(new Aws(region, signal), groups[slot]),
+});

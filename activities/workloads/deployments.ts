@@ -1,9 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
 import { oneLine } from '../../src/common/format.js';
-import type { Pair } from '../../src/spec/service/traffic.js';
+import { asKubernetesName, kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
+import { defaultSlotNames, type Pair, twoOf } from '../../src/spec/parse/slots.js';
+import { expected } from '../../src/spec/parse/values.js';
 import { recordOn, STATE } from '../clients/kubernetes/annotations.js';
-import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
+import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
+import { defineWorkload } from '../define.js';
 import { failure } from '../failures.js';
+import { slotDeployment } from '../scaling/kubernetes.js';
 import { other, type SlotIndex } from '../traffic/weighted.js';
 import { autoscalerOf } from './autoscalers.js';
 import { nextRecord, slotRecord, type Workload } from './workload.js';
@@ -40,7 +45,7 @@ interface Pod extends KubernetesObject {
   status?: { initContainerStatuses?: ContainerStatus[]; containerStatuses?: ContainerStatus[] };
 }
 
-export interface DeploymentSettings {
+interface DeploymentSettings {
   service: string;
   namespace: string;
   deployments: Pair;
@@ -59,7 +64,7 @@ function faultOf({ metadata, status }: Pod): string | undefined {
   return `${state.waiting.reason} in container ${name} of pod ${metadata.name}${why ? `: ${oneLine(why, 200)}` : ''}`;
 }
 
-export function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
+function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
   const { namespace } = settings;
   const resource = { api: 'apps/v1', plural: 'deployments', namespace };
   const nameOf = (slot: SlotIndex): string => `Deployment ${namespace}/${settings.deployments[slot]}`;
@@ -193,3 +198,39 @@ export function deployments(api: Kubernetes, settings: DeploymentSettings): Work
     },
   };
 }
+
+const anImage = expected('an image reference such as registry.test/shop:v2');
+
+export const kubernetes = defineWorkload({
+  key: 'kubernetes',
+  description: 'Two Deployments.',
+  schema: z.strictObject(
+    {
+      namespace: kubernetesName.describe('The namespace of both Deployments.'),
+      deployments: twoOf(kubernetesName, 'Deployments')
+        .optional()
+        .describe('The Deployment of each slot. Defaults to SERVICE-a and SERVICE-b.'),
+      container: kubernetesName
+        .optional()
+        .describe('The container that gets the image. Defaults to the only one, or the one named as the service.'),
+      context: kubeContext.optional().describe("A context of the worker's kubeconfig. Defaults to the router's."),
+    },
+    expected('a mapping with namespace'),
+  ),
+  image: z.string(anImage).regex(/^\w[\w.:/@+[\]-]{0,499}$/, anImage),
+  defaults: (settings, { service, waveContext, routerLocation }) => ({
+    ...settings,
+    deployments: settings.deployments ?? defaultSlotNames(asKubernetesName(service)),
+    context: waveContext ?? settings.context ?? routerLocation.context,
+  }),
+  location: ({ namespace, context }) => ({ namespace, context }),
+  slotNames: ({ namespace, deployments: names }) => names.map((name) => `${namespace}/${name}`),
+  create: (settings, context) =>
+    deployments(new Kubernetes(context, settings.context), {
+      ...settings,
+      service: context.target.service,
+      behindServices: context.router?.capabilities.platform === 'kubernetes',
+    }),
+  scalable: (settings, slot, context) =>
+    slotDeployment(new Kubernetes(context, settings.context), settings.namespace, settings.deployments[slot]),
+});

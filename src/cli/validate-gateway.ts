@@ -7,13 +7,14 @@ import type { Findings } from './commands/validate.js';
 
 export function examine(document: SourceDocument, file: string): Findings {
   const config = toGatewayConfig(document, file);
-  const [routes, warnings] = [config.routes.map(({ name }) => name), gatewayWarnings(config)];
-  const hasUnread = pemHolders(config).length > 0 || JSON.stringify(config).includes('{"secret":');
+  const routes = config.routes.map(({ name }) => name);
+  const warnings = gatewayWarnings(config);
+  const hasSecretsOrCertificates = pemHolders(config).length > 0 || JSON.stringify(config).includes('{"secret":');
   return [
     { valid: true, kind: 'gateway', routes, warnings },
     [
       `${file} is a valid gateway config, with ${plural(routes.length, 'route')}: ${routes.join(', ')}.`,
-      ...(hasUnread ? ['Its secrets and certificates are read only when a gateway takes it.'] : []),
+      ...(hasSecretsOrCertificates ? ['Its secrets and certificates are read only when a gateway takes it.'] : []),
       ...warnings.map((why) => `Warning: ${why}.`),
     ],
   ];

@@ -1,24 +1,27 @@
+import { createRegistry, type Plugin } from '../../activities/registry.js';
 import { monitorWarnings } from '../availability/monitor/status.js';
 import { messageOf } from '../common/errors.js';
+import type { SpecRegistry } from '../spec/adapters/declarations.js';
 import type { SourceDocument } from '../spec/parse/document.js';
 import { planAutoscale } from '../spec/plan/autoscale.js';
 import { planDrill } from '../spec/plan/drill.js';
-import { checkRoutersDiffer, placeOf } from '../spec/plan/targets.js';
-import { toSpec } from '../spec/service/load.js';
+import { checkRoutersDiffer, resolveTarget } from '../spec/plan/targets.js';
+import { parseServiceSpec } from '../spec/service/parse.js';
 import type { ServiceSpec } from '../spec/service/spec.js';
 import type { Findings } from './commands/validate.js';
 
 /** A spec may serve other commands, so sections that do not fit together are an error only for a release. */
-function obstaclesTo({ service, waves, ...spec }: ServiceSpec): string[] {
-  if (!waves) return obstacleTo(() => placeOf(service, spec));
-  const placed = (wave: (typeof waves.order)[number]) => ({
+function obstaclesTo({ service, waves, ...spec }: ServiceSpec, registry: SpecRegistry): string[] {
+  if (!waves) return obstacleTo(() => resolveTarget(spec, { service }, registry));
+  const resolved = (wave: (typeof waves.order)[number]) => ({
     name: wave.name,
-    ...placeOf(service, { ...spec, ...wave }, wave.context),
+    ...resolveTarget({ ...spec, ...wave }, { service, waveContext: wave.context }, registry),
   });
-  const own = waves.order.flatMap((wave) => obstacleTo(() => placed(wave)).map((why) => `wave ${wave.name}: ${why}`));
-  return own.length > 0 ? own : obstacleTo(() => checkRoutersDiffer(waves.order.map(placed)));
+  const own = waves.order.flatMap((wave) => obstacleTo(() => resolved(wave)).map((why) => `wave ${wave.name}: ${why}`));
+  return own.length > 0 ? own : obstacleTo(() => checkRoutersDiffer(waves.order.map(resolved)));
 }
 
+/** Returns the message with which making a plan fails, or nothing if it can be made. */
 function obstacleTo(plan: () => unknown): string[] {
   try {
     plan();
@@ -28,14 +31,14 @@ function obstacleTo(plan: () => unknown): string[] {
   }
 }
 
-function sectionLines(spec: ServiceSpec): string[] {
+function sectionLines(spec: ServiceSpec, registry: SpecRegistry): string[] {
   const named = (['probes', 'drills', 'budgets'] as const).flatMap((key) => {
     const names = Object.keys(spec[key]);
     return names.length > 0 ? `Its ${key}: ${names.join(', ')}.` : [];
   });
-  const obstacles = Object.keys(spec.drills).flatMap((name) => obstacleTo(() => planDrill({ spec, name })));
+  const obstacles = Object.keys(spec.drills).flatMap((name) => obstacleTo(() => planDrill({ spec, name }, registry)));
   const warnings = named.length > 0 ? monitorWarnings(spec.availability) : [];
-  const scaler = spec.autoscale.metrics.length > 0 ? obstacleTo(() => planAutoscale(spec)) : [];
+  const scaler = spec.autoscale.metrics.length > 0 ? obstacleTo(() => planAutoscale(spec, registry)) : [];
   return [
     ...named,
     ...scaler.map((why) => `It cannot be scaled yet: ${why}`),
@@ -44,8 +47,9 @@ function sectionLines(spec: ServiceSpec): string[] {
   ];
 }
 
-export function examine(document: SourceDocument, file: string): Findings {
-  const spec = toSpec(document);
+export function examine(document: SourceDocument, file: string, plugins: Plugin[] = []): Findings {
+  const registry = createRegistry(plugins);
+  const spec = parseServiceSpec(document, registry);
   const { service, traffic, waves, release } = spec;
   const plan = [
     release.shadow && `Its shadow copies ${release.shadow.steps.join('%, ')}%.`,
@@ -60,8 +64,8 @@ export function examine(document: SourceDocument, file: string): Findings {
     { valid: true, kind: 'spec', service, traffic, release },
     [
       `${file} is a valid spec for ${service}. ${plan}`,
-      ...sectionLines(spec),
-      ...obstaclesTo(spec).map((why) => `It cannot be released yet: ${why}`),
+      ...sectionLines(spec, registry),
+      ...obstaclesTo(spec, registry).map((why) => `It cannot be released yet: ${why}`),
     ],
   ];
 }

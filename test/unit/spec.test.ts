@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { createRegistry } from '../../activities/registry.js';
 import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
 import { jsonSchemas } from '../../src/spec/json-schemas.js';
 import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
@@ -151,7 +152,7 @@ test('two requests are the same release if only their sender, reason or order of
 });
 
 test('the published JSON Schemas are current (`npm run schemas` rewrites them)', () => {
-  for (const [file, schema] of Object.entries(jsonSchemas())) {
+  for (const [file, schema] of Object.entries(jsonSchemas(createRegistry()))) {
     expect(JSON.parse(readFileSync(join(root, 'schemas', file), 'utf8'))).toEqual(schema);
   }
 });
@@ -176,7 +177,7 @@ test('the reference names every key of both formats', () => {
     ['gateway.schema.json', 'gateway.md proxying.md policies.md caching.md sync.md shadow.md comparison.md budgets.md'],
   ]) {
     const text = pages.split(' ').map(doc).join('\n');
-    const found = [...keys(jsonSchemas()[file])];
+    const found = [...keys(jsonSchemas(createRegistry())[file])];
     expect(found.length).toBeGreaterThan(8);
     expect(found.filter((key) => !new RegExp(`[\`. ]${key}[\`.:\\[]`).test(text))).toEqual([]);
   }

@@ -3,7 +3,8 @@ import type * as AutoScaling from '@aws-sdk/client-auto-scaling';
 import type * as CloudWatch from '@aws-sdk/client-cloudwatch';
 import type * as LoadBalancing from '@aws-sdk/client-elastic-load-balancing-v2';
 import { withTimeout } from '../../../src/common/timeout.js';
-import { awsFailure, isExpiry } from '../../failures.js';
+import type { WorkerContext } from '../../context.js';
+import { awsFailure, failure, isExpiry } from '../../failures.js';
 
 const TIMEOUT_MS = 6000;
 
@@ -50,7 +51,16 @@ export class Aws {
   }
 }
 
-/** Every page of a listing. */
+export const regionOf = (arn: string): string => arn.split(':')[3] ?? '';
+
+/** Returns a client for a section that may leave out its region, and then gets the service's or the worker's. */
+export function awsNear({ region: near, env, signal }: WorkerContext & { region?: string }, region?: string): Aws {
+  const found = region ?? near ?? (env.AWS_REGION || env.AWS_DEFAULT_REGION);
+  if (!found) throw failure('badInput', 'cloudwatch needs a region, in the spec or as AWS_REGION on the worker');
+  return new Aws(found, signal);
+}
+
+/** Reads every page of a listing. */
 export async function pages<Page>(
   read: (token: string | undefined) => Promise<Page>,
   next: (page: Page) => string | undefined,

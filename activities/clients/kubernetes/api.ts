@@ -9,7 +9,7 @@ import type { KubeConfig } from '@kubernetes/client-node';
 import { codeOf, messageOf } from '../../../src/common/errors.js';
 import { withTimeout } from '../../../src/common/timeout.js';
 import type { Environment } from '../../../src/spec/parse/secrets.js';
-import type { AdapterContext } from '../../context.js';
+import type { WorkerContext } from '../../context.js';
 import { failure, kubernetesFailure } from '../../failures.js';
 
 const TIMEOUT_MS = 5000;
@@ -90,7 +90,7 @@ async function loadConfig(env: Environment, context: string | undefined): Promis
 
 export class Kubernetes {
   constructor(
-    private readonly worker: AdapterContext,
+    private readonly worker: WorkerContext,
     private readonly context?: string,
   ) {}
 

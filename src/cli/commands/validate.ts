@@ -1,19 +1,20 @@
+import type { Plugin } from '../../../activities/registry.js';
 import { isGatewayConfig } from '../../spec/file-kind.js';
 import { readDocument } from '../../spec/parse/document.js';
 import { answer, type JsonFlag } from '../output.js';
 
+/** What `validate` prints: an object with `--json`, and lines without it. */
 export type Findings = [data: object, lines: string[]];
 
-/** Only the schema that the file needs is built. */
-export async function examine(file: string): Promise<Findings> {
+/** Checks a service spec or a gateway config. Only the schema that the file needs is loaded. */
+export async function examine(file: string, plugins?: Plugin[]): Promise<Findings> {
   const document = await readDocument(file);
-  const kind = await ((await isGatewayConfig(document))
-    ? import('../validate-gateway.js')
-    : import('../validate-spec.js'));
-  return kind.examine(document, file);
+  if (await isGatewayConfig(document)) return (await import('../validate-gateway.js')).examine(document, file);
+  return (await import('../validate-spec.js')).examine(document, file, plugins);
 }
 
-export async function run(file: string, flags: JsonFlag): Promise<number> {
-  answer(flags, ...(await examine(file)));
+export async function run(file: string, flags: JsonFlag & { plugin?: string[] }): Promise<number> {
+  const plugins = flags.plugin && (await (await import('../../plugin/load.js')).loadPlugins(flags.plugin));
+  answer(flags, ...(await examine(file, plugins)));
   return 0;
 }

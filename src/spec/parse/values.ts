@@ -161,17 +161,16 @@ export const secretRef = z.strictObject(
 );
 export type SecretRef = z.output<typeof secretRef>;
 
-/** A section whose keys all have defaults. It may be left out, or left empty. */
-export function section<Shape extends z.ZodRawShape>(shape: Shape) {
-  const object = z.strictObject(shape, expected('a mapping of keys to values'));
-  return z.preprocess((value) => value ?? {}, object).prefault({});
+/** A mapping that may be left empty. YAML reads a key with nothing after it as null. */
+export function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
+  return z.preprocess((value) => value ?? {}, z.strictObject(shape, expected('a mapping of keys to values')));
 }
 
+/** A section whose keys all have defaults. It may be left out, or left empty. */
+export const section = <Shape extends z.ZodRawShape>(shape: Shape) => mapping(shape).prefault({});
+
 /** A section that is switched on by being there, even if empty. */
-export function optionalSection<Shape extends z.ZodRawShape>(shape: Shape) {
-  const object = z.strictObject(shape, expected('a mapping of keys to values'));
-  return z.preprocess((value) => value ?? {}, object).optional();
-}
+export const optionalSection = <Shape extends z.ZodRawShape>(shape: Shape) => mapping(shape).optional();
 
 export const oneOf = <const Values extends readonly [string, ...string[]]>(...values: Values) =>
   z.enum(values, expected(values.length === 1 ? values[0] : `one of ${values.join(', ')}`));
@@ -220,13 +219,15 @@ export function uniqueNames(items: { name: string }[], context: z.RefinementCtx)
   });
 }
 
+/** Joins words as a sentence does: "a, b and c". */
+export function listInWords(words: readonly string[], conjunction: 'and' | 'or'): string {
+  return words.length > 1 ? `${words.slice(0, -1).join(', ')} ${conjunction} ${words.at(-1)}` : words.join('');
+}
+
 /** Refuses a section that has none of these keys, or several. */
 export function exactlyOne(...keys: string[]): (value: Record<string, unknown>, context: z.RefinementCtx) => void {
   return (value, context) => {
     if (keys.filter((key) => value[key] !== undefined).length === 1) return;
-    context.addIssue({
-      code: 'custom',
-      message: `needs exactly one of ${keys.slice(0, -1).join(', ')} and ${keys.at(-1)}`,
-    });
+    context.addIssue({ code: 'custom', message: `needs exactly one of ${listInWords(keys, 'and')}` });
   };
 }

@@ -15,7 +15,7 @@ export interface MonitorPlan {
   fingerprint: string;
 }
 
-/** The probes that say whether a service is up. */
+/** Returns the probes that say whether a service is up. Throws if none of them is critical. */
 export function probesOf({ service, probes, availability }: ServiceSpec, names = availability.probes): Probes {
   const picked = pickProbes(probes, names);
   if (Object.values(picked).some(({ critical }) => critical)) return picked;
@@ -24,6 +24,11 @@ export function probesOf({ service, probes, availability }: ServiceSpec, names =
 }
 
 export function planMonitor(spec: ServiceSpec): MonitorPlan {
-  const essence = { service: spec.service, settings: spec.availability, probes: probesOf(spec), notify: spec.notify };
-  return { format: 1, ...essence, fingerprint: digestOf(essence) };
+  const fingerprinted = {
+    service: spec.service,
+    settings: spec.availability,
+    probes: probesOf(spec),
+    notify: spec.notify,
+  };
+  return { format: 1, ...fingerprinted, fingerprint: digestOf(fingerprinted) };
 }

@@ -1,14 +1,17 @@
 import { z } from 'zod';
+import { createRegistry } from '../../../activities/registry.js';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
+import type { SpecRegistry } from '../adapters/declarations.js';
 import { parseWith } from '../parse/errors.js';
 import { expected, origins, printableName } from '../parse/values.js';
 import type { BudgetSettings } from '../service/budgets.js';
 import { type Probes, pickProbes } from '../service/probes.js';
 import type { ReleaseSettings, ServiceSpec } from '../service/spec.js';
 import { forReleases, type Notifier } from '../service/webhooks.js';
+import type { WorkloadSettings } from '../service/workload.js';
 import { digestOf } from './fingerprint.js';
-import { checkRoutersDiffer, type Place, placeOf } from './targets.js';
+import { checkRoutersDiffer, type DeploymentTarget, resolveTarget } from './targets.js';
 
 export interface ReleaseRequest {
   spec: ServiceSpec;
@@ -29,8 +32,8 @@ export interface ReleaseRequest {
 }
 
 /** The input of a release workflow. Its defaults are filled in, so a later change of one cannot alter a run. */
-export interface ReleasePlan extends Place {
-  /** The lowest that says all of it, so that a worker which would pass over a part refuses the plan. */
+export interface ReleasePlan extends DeploymentTarget {
+  /** The oldest format that can express this plan. A worker refuses a newer one, of which it would ignore a part. */
   format: 1 | 2 | 3;
   service: string;
   version: string;
@@ -40,16 +43,16 @@ export interface ReleasePlan extends Place {
   shadowOnly?: true;
   settings: ReleaseSettings;
   notify: Notifier[];
-  /** Those that the settings name. */
+  /** The probes and the budgets that the settings name. */
   probes?: Probes;
   budgets?: Record<string, BudgetSettings>;
   ignoreErrorBudget?: true;
   ignoreFiringAlerts?: true;
   /** Set on a wave by its leader: the ids of the alerts that were let through before the first wave began. */
   ignoredAlerts?: string[];
-  /** Set on the plan of a release that only leads others, one for each wave. */
+  /** Set on the plan of a release that only leads waves: the plan of each wave. */
   waves?: ReleasePlan[];
-  /** Set on each of those. One that is `held` is not made final until the last has passed. */
+  /** Set on the plan of a wave. A wave that is `held` is not made final until the last wave has passed. */
   wave?: { name: string; held: boolean };
   by: string;
   reason?: string;
@@ -57,19 +60,21 @@ export interface ReleasePlan extends Place {
   maxEvents?: number;
 }
 
-const anImage = expected('an image reference such as registry.test/shop:v2');
-const aVersion = expected("the number of the launch template's version");
-const IMAGES = {
-  kubernetes: z.object({ image: z.string(anImage).regex(/^\w[\w.:/@+[\]-]{0,499}$/, anImage) }),
-  asg: z.object({ image: z.string(aVersion).regex(/^[1-9]\d{0,9}$/, aVersion) }),
-};
+const anImage = expected('1 to 500 printable characters');
+const ANY_IMAGE = z.string(anImage).regex(/^[^\p{Cc}]{1,500}$/u, anImage);
 
-function faultOf(
+function parseImage(image: unknown, workload: WorkloadSettings, registry: SpecRegistry): { image: string } {
+  const { image: schema = ANY_IMAGE } = registry.workloads.one(workload).adapter;
+  return parseWith(z.object({ image: schema }), { image });
+}
+
+/** Returns why a request cannot be carried out on its target, or undefined if it can. */
+function problemWith(
   { spec: { service, release, probes }, candidate = [], image, shadowOnly }: ReleaseRequest,
-  { traffic, workload, slots }: Place,
+  { traffic, workload, slots }: DeploymentTarget,
 ): string | undefined {
   const spec = `the spec of ${service}`;
-  // The lease is not renewed while a probe is waited for.
+  // The lease is not renewed while a probe is waited for, so a slow probe could let it lapse.
   const slow = release.probes?.find((name) => 2 * (probes[name]?.timeout ?? 0) > release.lease);
   if (slow) return `the timeout of the probe ${slow} must be at most half of release.lease`;
   if (shadowOnly && !release.shadow) return `${spec} has no release.shadow section, so there is no shadow phase to run`;
@@ -87,26 +92,29 @@ function faultOf(
   return candidate.length > 0 ? `${lacking}, so nothing would be sent to the candidate's URL` : undefined;
 }
 
-function formatOf({ release, waves }: ServiceSpec, { slots, metrics }: Place): ReleasePlan['format'] {
+/** Returns the oldest format of plan that can express this spec. */
+function formatOf({ release, waves }: ServiceSpec, { slots, metrics }: DeploymentTarget): ReleasePlan['format'] {
   const { shadow, canary, gate, probes, budgets, requireErrorBudget, alerts } = release;
-  if (alerts || gate.endpoints || metrics?.resources || metrics?.custom.some((one) => one.cloudwatch)) return 3;
-  const guarded = probes ?? budgets ?? requireErrorBudget;
-  return shadow || slots || canary.target || canary.sticky !== 'none' || waves || guarded ? 2 : 1;
+  // Before format 3, the only kind of custom metric was one with a `query`.
+  const hasNewerMetrics = metrics?.resources || metrics?.custom.some(({ query }) => query === undefined);
+  if (alerts || gate.endpoints || hasNewerMetrics) return 3;
+  const hasObjectives = probes ?? budgets ?? requireErrorBudget;
+  return shadow || slots || canary.target || canary.sticky !== 'none' || waves || hasObjectives ? 2 : 1;
 }
 
-function planAt(request: ReleaseRequest, place: Place): ReleasePlan {
+function planAt(request: ReleaseRequest, target: DeploymentTarget, registry: SpecRegistry): ReleasePlan {
   const { spec, version, candidate = [], image, shadowOnly, by = 'unknown', reason } = request;
-  const fault = faultOf(request, place);
-  if (fault) throw new SlipwayError('bad-input', fault);
+  const problem = problemWith(request, target);
+  if (problem) throw new SlipwayError('bad-input', problem);
   const { probes, budgets, alerts } = spec.release;
   return {
-    format: formatOf(spec, place),
+    format: formatOf(spec, target),
     service: spec.service,
     ...parseWith(z.object({ version: printableName }), { version }),
     ...(candidate.length > 0 ? parseWith(z.object({ candidate: origins }), { candidate }) : { candidate }),
-    ...(place.workload && parseWith(IMAGES[place.workload.asg ? 'asg' : 'kubernetes'], { image })),
+    ...(target.workload && parseImage(image, target.workload, registry)),
     ...(shadowOnly && { shadowOnly }),
-    ...place,
+    ...target,
     settings: spec.release,
     notify: forReleases(spec.notify),
     ...(probes && { probes: pickProbes(spec.probes, probes) }),
@@ -123,19 +131,23 @@ function planAt(request: ReleaseRequest, place: Place): ReleasePlan {
 function planWaves(
   request: ReleaseRequest,
   { order, soak, onFailure }: NonNullable<ServiceSpec['waves']>,
+  registry: SpecRegistry,
 ): ReleasePlan {
   const { spec } = request;
   const waves = order.map(({ name, context, alerts, ...own }, i): ReleasePlan => {
-    const [last, { traffic, metrics, workload }] = [i === order.length - 1, { ...spec, ...own }];
+    const last = i === order.length - 1;
+    const { traffic, metrics, workload } = { ...spec, ...own };
     const held = onFailure === 'rollback' && !last && !request.shadowOnly;
     // A wave is held in its bake, so it needs one.
     const bake = Math.max(spec.release.bake + (last ? 0 : soak), Number(held));
     try {
-      const place = placeOf(spec.service, { traffic, metrics, workload }, context);
-      const plan = planAt(
-        alerts ? { ...request, spec: { ...spec, release: { ...spec.release, alerts } } } : request,
-        place,
+      const target = resolveTarget(
+        { traffic, metrics, workload },
+        { service: spec.service, waveContext: context },
+        registry,
       );
+      const waveSpec = alerts ? { ...spec, release: { ...spec.release, alerts } } : spec;
+      const plan = planAt({ ...request, spec: waveSpec }, target, registry);
       return { ...plan, settings: { ...plan.settings, bake }, wave: { name, held } };
     } catch (error) {
       throw new SlipwayError('bad-input', `wave ${name}: ${messageOf(error)}`);
@@ -145,23 +157,34 @@ function planWaves(
 
   const { service, version, candidate, image, shadowOnly, by, reason } = waves[0] as ReleasePlan;
   const format = Math.max(...waves.map((wave) => wave.format)) as ReleasePlan['format'];
-  // Each wave tells of itself, so all that is left to tell is that none began.
+  // Each wave sends its own notices, so the leader sends only the one that says that no wave began.
   const notify = spec.notify.map((one) => ({ ...one, on: one.on.filter((event) => event === 'not-started') }));
   return { format, service, version, candidate, image, shadowOnly, settings: spec.release, notify, waves, by, reason };
 }
 
-export function planRelease(request: ReleaseRequest): ReleasePlan {
+export function planRelease(request: ReleaseRequest, registry: SpecRegistry = createRegistry()): ReleasePlan {
   const { service, traffic, metrics, workload, waves } = request.spec;
-  return waves ? planWaves(request, waves) : planAt(request, placeOf(service, { traffic, metrics, workload }));
+  if (waves) return planWaves(request, waves, registry);
+  return planAt(request, resolveTarget({ traffic, metrics, workload }, { service }, registry), registry);
 }
 
-/** Equal for two requests for the same release, whoever sends them. */
+/** Returns a digest that is equal for two requests for the same release, whoever sends them. */
 export function fingerprint(plan: ReleasePlan): string {
   const { service, version, candidate, traffic, metrics, settings, notify, shadowOnly, workload, image, wave } = plan;
   const { probes, budgets } = plan;
-  const later =
+  const sinceFormat2 =
     plan.format === 1 ? [] : [shadowOnly, workload, image, wave, plan.waves?.map(fingerprint), probes, budgets];
-  // A fix that joined a release which is waiting for an alert would wait with it.
+  // The flag makes it another release. Otherwise a fix would join the release that is waiting for the alert.
   const flags = plan.ignoreFiringAlerts ? ['ignoreFiringAlerts'] : [];
-  return digestOf(service, version, candidate.toSorted(), traffic, metrics, settings, notify, ...later, ...flags);
+  return digestOf(
+    service,
+    version,
+    candidate.toSorted(),
+    traffic,
+    metrics,
+    settings,
+    notify,
+    ...sinceFormat2,
+    ...flags,
+  );
 }

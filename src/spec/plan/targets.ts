@@ -1,102 +1,139 @@
-// Where one release happens: its router, its workload and its metrics, with their defaults filled in and checked together.
+// Where one release happens: its router, its workload and its metrics. This file checks that they fit together, by
+// their capabilities and their own rules, and fills in the defaults that depend on the service.
 import { refuse } from '../../common/errors.js';
-import { UNIT_MS } from '../../common/format.js';
+import type { DefaultsContext, Location, RuleContext, SpecRegistry } from '../adapters/declarations.js';
+import type { Pair } from '../parse/slots.js';
+import { listInWords } from '../parse/values.js';
 import type { Metrics } from '../service/metrics.js';
-import type { Pair, Traffic } from '../service/traffic.js';
+import type { Traffic } from '../service/traffic.js';
 import type { WorkloadSettings } from '../service/workload.js';
 
-/** A router whose two slots are fixed, so that the candidate is whichever is not stable. */
+/** The two fixed backends of a router. The candidate is whichever is not stable. */
 export interface Slots {
   backends: Pair;
   settleMs: number;
-  /** It can neither count open requests nor compare replies. */
+  /**
+   * Set for a router that does not compare replies. Its shadow phase is judged on the metrics provider's errors and
+   * latency, and the route is watched for what the mirror does to it.
+   */
   blind: boolean;
 }
 
-export interface Place {
+export interface DeploymentTarget {
   traffic?: Traffic;
   metrics?: Metrics;
   workload?: WorkloadSettings;
   slots?: Slots;
 }
 
-export const regionOf = (arn: string): string => arn.split(':')[3] ?? '';
+/** The settings that have the same name and meaning on every router. */
+interface CommonRouterSettings {
+  backends?: Pair;
+  settle?: number;
+}
 
-export function withNames(
-  service: string,
-  { traffic, workload }: Place,
-  context?: string,
-): Pick<Place, 'traffic' | 'workload'> {
-  const own = (suffix = ''): string =>
-    /^[a-z\d][a-z\d.-]*$/.test(service)
-      ? service + suffix
-      : refuse(
-          `"${service}" is not a Kubernetes name, so the spec must name the route, its backends and the deployments`,
-        );
-  const pair = (): Pair => [own('-a'), own('-b')];
-  const kind = traffic?.httpRoute ? 'httpRoute' : 'istio';
-  const route = traffic?.[kind];
-  const { kubernetes, asg } = workload ?? {};
+export function ruleContextOf({ traffic, workload }: DeploymentTarget, registry: SpecRegistry): RuleContext {
+  const router = traffic && registry.routers.one(traffic).adapter;
   return {
-    traffic: route
-      ? {
-          [kind]: {
-            ...route,
-            name: route.name ?? own(),
-            backends: route.backends ?? pair(),
-            context: context ?? route.context,
-          },
-        }
-      : traffic,
-    workload: workload && {
-      timeout: workload.timeout,
-      kubernetes: kubernetes && {
-        ...kubernetes,
-        deployments: kubernetes.deployments ?? pair(),
-        context: context ?? kubernetes.context ?? route?.context,
-      },
-      asg: asg && {
-        groups: asg.groups ?? [`${service}-a`, `${service}-b`],
-        region: asg.region ?? (traffic?.alb ? regionOf(traffic.alb.rule) : refuse('workload.asg needs a region')),
-      },
-    },
+    router: router && { key: router.key, capabilities: router.capabilities },
+    workload: workload && { key: registry.workloads.one(workload).adapter.key },
   };
 }
 
-/** Auto Scaling groups are read from CloudWatch, unless the spec says where their series are in Prometheus. */
-export function readsResourcesFromCloudWatch({ metrics, workload }: Place): boolean {
-  const { from, selector } = metrics?.resources ?? {};
-  return from ? from === 'cloudwatch' : workload?.asg !== undefined && !selector;
+/** Returns where a router or a workload is. An adapter that is not in the list is nowhere, and not an error. */
+export function locationOf(
+  section: Traffic | WorkloadSettings | undefined,
+  list: SpecRegistry['routers' | 'workloads'],
+): Location {
+  const [selected] = list.known(section);
+  return selected?.adapter.location?.(selected.settings) ?? {};
 }
 
-function checkResources(place: Place): void {
-  const { traffic, metrics, workload } = place;
-  if (!metrics?.resources) return;
-  const { cpu, restarts, every } = metrics.resources;
-  if (cpu && !traffic) refuse('metrics.resources.cpu is divided by requests, so it needs a traffic section');
-  if (!readsResourcesFromCloudWatch(place)) {
-    if (!metrics.prometheus) refuse('metrics.resources needs metrics.prometheus, or workload.asg for CloudWatch');
-    return;
-  }
-  if (!workload?.asg) refuse('metrics.resources reads CloudWatch by Auto Scaling group, so it needs workload.asg');
-  if (restarts) refuse('CloudWatch does not count restarts; give metrics.resources a selector, to read Prometheus');
-  if (every % UNIT_MS.m !== 0) refuse('metrics.resources.every must be whole minutes for CloudWatch');
+function refuseIf(problem: string | undefined): void {
+  if (problem) refuse(problem);
 }
 
-function checkTogether({ traffic, metrics, workload }: Place): void {
-  const preset = metrics?.prometheus?.preset ?? 'none';
-  if (metrics?.cloudwatch && !traffic?.alb) refuse('metrics.cloudwatch reads a load balancer, so it needs traffic.alb');
-  if (preset === 'traefik' && !traffic?.httpRoute) refuse('the preset traefik needs traffic.httpRoute');
-  if (workload && !traffic) refuse('a workload needs a traffic section');
-  if (workload && traffic?.gateway && !traffic.gateway.backends)
-    refuse("a workload needs traffic.gateway.backends: the URL of each slot, in the workload's order");
-  if (workload?.asg && (traffic?.httpRoute || traffic?.istio))
-    refuse('workload.asg cannot be behind a Kubernetes route');
-  if (traffic && !traffic.gateway && !metrics?.cloudwatch && (preset === 'none' || preset === 'gateway')) {
-    refuse(
-      "only Slipway's gateway counts its own requests; set metrics.prometheus.preset to your proxy's, or use metrics.cloudwatch",
-    );
-  }
+function checkWorkload({ traffic, workload }: DeploymentTarget, spec: RuleContext, registry: SpecRegistry): void {
+  if (!workload) return;
+  if (!traffic) refuse('a workload needs a traffic section');
+  const router = registry.routers.one(traffic);
+  if (router.adapter.capabilities.dynamicBackends && !(router.settings as CommonRouterSettings).backends)
+    refuse(`a workload needs traffic.${router.adapter.key}.backends: the URL of each slot, in the workload's order`);
+  const { adapter, settings } = registry.workloads.one(workload);
+  refuseIf(adapter.validate?.(settings, spec));
+}
+
+/** Only evidence promotes, so either the router or a metrics provider must count the requests. */
+function checkEvidence({ metrics }: DeploymentTarget, spec: RuleContext, registry: SpecRegistry): void {
+  if (!spec.router || spec.router.capabilities.countsRequests) return;
+  const providers = registry.metricsProviders.all(metrics);
+  if (providers.some(({ adapter, settings }) => adapter.countsRequests?.(settings, spec) ?? true)) return;
+
+  const counting = registry.routers.adapters
+    .filter(({ capabilities }) => capabilities.countsRequests)
+    .map(({ key, label = `traffic.${key}` }) => label);
+  const remedies = registry.metricsProviders.adapters.map(
+    ({ key, howToEnable }) => howToEnable ?? `use metrics.${key}`,
+  );
+  const verb = counting.length === 1 ? 'counts its' : 'count their';
+  refuse(`only ${listInWords(counting, 'and')} ${verb} own requests; ${remedies.join(', or ')}`);
+}
+
+function checkResources(target: DeploymentTarget, registry: SpecRegistry): void {
+  if (!target.metrics?.resources) return;
+  if (target.metrics.resources.cpu && !target.traffic)
+    refuse('metrics.resources.cpu is divided by requests, so it needs a traffic section');
+  const provider = registry.metricsProviders.adapters.find(({ resources }) => resources?.serves(target));
+  refuseIf(provider?.resources ? provider.resources.validate(target) : 'no provider can read metrics.resources');
+}
+
+/** The rules across sections. Throws the first that is broken. */
+function checkTarget(target: DeploymentTarget, registry: SpecRegistry): void {
+  const spec = ruleContextOf(target, registry);
+  const selected = [...registry.metricsProviders.all(target.metrics), ...registry.routers.all(target.traffic)];
+  for (const { adapter, settings } of selected) refuseIf(adapter.validate?.(settings, spec));
+  checkWorkload(target, spec, registry);
+  checkEvidence(target, spec, registry);
+  checkResources(target, registry);
+}
+
+export function trafficWithDefaults(traffic: Traffic, context: DefaultsContext, registry: SpecRegistry): Traffic {
+  const { adapter, settings } = registry.routers.one(traffic);
+  return { [adapter.key]: adapter.defaults?.(settings, context) ?? settings };
+}
+
+/** Returns the router and the workload with their defaults filled in. The workload's may follow the router's. */
+export function withDefaults(
+  target: DeploymentTarget,
+  context: DefaultsContext,
+  registry: SpecRegistry,
+): Pick<DeploymentTarget, 'traffic' | 'workload'> {
+  const traffic = target.traffic && trafficWithDefaults(target.traffic, context, registry);
+  if (!target.workload) return { traffic, workload: undefined };
+  const { adapter, settings } = registry.workloads.one(target.workload);
+  const routerLocation = locationOf(traffic, registry.routers);
+  const resolved = adapter.defaults?.(settings, { ...context, routerLocation }) ?? settings;
+  return { traffic, workload: { timeout: target.workload.timeout, [adapter.key]: resolved } };
+}
+
+/** Returns the slots of a router whose defaults are filled in, or undefined if a release names its candidate by URL. */
+export function slotsOf(traffic: Traffic | undefined, registry: SpecRegistry): Slots | undefined {
+  if (!traffic) return undefined;
+  const { adapter, settings } = registry.routers.one(traffic);
+  const { backends, settle = 0 } = settings as CommonRouterSettings;
+  if (backends) return { backends, settleMs: settle, blind: !adapter.capabilities.comparesReplies };
+  return adapter.capabilities.dynamicBackends ? undefined : refuse(`traffic.${adapter.key} needs backends`);
+}
+
+/** Checks a spec's sections together, and returns them as a plan stores them. */
+export function resolveTarget(
+  target: DeploymentTarget,
+  context: DefaultsContext,
+  registry: SpecRegistry,
+): DeploymentTarget {
+  checkTarget(target, registry);
+  const { traffic, workload } = withDefaults(target, context, registry);
+  return { traffic, metrics: target.metrics, workload, slots: slotsOf(traffic, registry) };
 }
 
 export function checkRoutersDiffer(waves: { name?: string; traffic?: Traffic }[]): void {
@@ -104,17 +141,4 @@ export function checkRoutersDiffer(waves: { name?: string; traffic?: Traffic }[]
   const repeat = waves[routers.findIndex((router, i) => routers.indexOf(router) < i)];
   if (repeat)
     refuse(`wave ${repeat.name} has the same router as an earlier one; give it a context, or traffic of its own`);
-}
-
-export function slotsOf(traffic: Traffic | undefined): Slots | undefined {
-  const other = traffic?.httpRoute ?? traffic?.istio ?? traffic?.alb;
-  const backends = (other ?? traffic?.gateway)?.backends;
-  return backends && { backends, settleMs: other?.settle ?? 0, blind: other !== undefined };
-}
-
-export function placeOf(service: string, given: Place, context?: string): Place {
-  checkTogether(given);
-  checkResources(given);
-  const { traffic, workload } = withNames(service, given, context);
-  return { traffic, metrics: given.metrics, workload, slots: slotsOf(traffic) };
 }

@@ -1,84 +1,98 @@
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
+import type { SpecRegistry } from '../adapters/declarations.js';
 import { duration, expected, flag, identifier, oneOf, section, urlPath } from '../parse/values.js';
-import { alerts } from './alerts.js';
+import { alertsSchema } from './alerts.js';
 import { sticky, targeting } from './assignment.js';
-import { autoscale } from './autoscale.js';
+import { autoscaleSchema } from './autoscale.js';
 import { availability } from './availability.js';
 import { budgets } from './budgets.js';
-import { drills } from './drills.js';
+import { drillsSchema } from './drills.js';
 import { gateSettings } from './gate.js';
-import { metrics } from './metrics.js';
-import { probeNames, probes } from './probes.js';
+import { metricsSchema } from './metrics.js';
+import { probeNames, probesSchema } from './probes.js';
 import { checkReferences } from './references.js';
 import { shadow } from './shadow.js';
 import { steps } from './steps.js';
-import { traffic } from './traffic.js';
-import { waves } from './waves.js';
-import { notify, webhooks } from './webhooks.js';
-import { workload } from './workload.js';
+import { trafficSchema } from './traffic.js';
+import { wavesSchema } from './waves.js';
+import { notifySchema, webhooks } from './webhooks.js';
+import { workloadSchema } from './workload.js';
 
-const release = section({
-  shadow: shadow
-    .optional()
-    .describe('Copies live traffic to the candidate before any user reaches it. Runs only if present.'),
-  canary: section({
-    steps: steps(100).prefault([5, 10, 25, 50]).describe('The weights that the candidate passes through.'),
-    hold: duration().prefault('1m').describe('The least time that each step is watched.'),
-    warmup: duration().prefault('30s').describe('How long a cold candidate is judged only for gross failure.'),
-    sticky: sticky
-      .default('none')
-      .describe('What keeps a user on one side. With none, each request is assigned on its own.'),
-    target: targeting.optional().describe('Users who go to the candidate from the first step on, whatever the weight.'),
-  }),
-  window: duration(1000, UNIT_MS.h).prefault('10s').describe('How often evidence is read.'),
-  timeout: duration(1000).prefault('30m').describe('How long a step may lack evidence before it is inconclusive.'),
-  onInconclusive: oneOf('rollback', 'pause').default('rollback').describe('What an inconclusive step leads to.'),
-  approval: oneOf('none', 'promotion', 'steps').default('none').describe('Where the release waits for a person.'),
-  bake: duration().prefault('2m').describe('How long the candidate is watched at 100%, with stable still ready.'),
-  lease: duration(2000, UNIT_MS.d).prefault('2m').describe('How long the gateway keeps a weight that nobody renews.'),
-  drain: duration(0, UNIT_MS.h).prefault('30s').describe('The longest wait for requests on the side that is left.'),
-  gate: gateSettings,
-  webhooks,
-  readiness: section({
-    path: urlPath.optional().describe('A path that must answer 2xx. Without it, an open port is enough.'),
-    timeout: duration(1000, UNIT_MS.h).prefault('30s').describe('How long the candidate may take to be ready.'),
-  }),
-  probes: probeNames.optional().describe('Probes that must stay up while the release runs.'),
-  budgets: z
-    .array(identifier, expected('a list of the names of budgets'))
-    .min(1, 'must not be empty')
-    .optional()
-    .describe('Latency budgets whose share for this service limits the candidate.'),
-  alerts: alerts
-    .optional()
-    .describe('Alerts that hold up the start while they fire, and roll back when they begin to.'),
-  requireErrorBudget: flag.optional().describe("Refuses to start unless the service's monitor has error budget left."),
-});
+const releaseSchema = (alerts: ReturnType<typeof alertsSchema>) =>
+  section({
+    shadow: shadow
+      .optional()
+      .describe('Copies live traffic to the candidate before any user reaches it. Runs only if present.'),
+    canary: section({
+      steps: steps(100).prefault([5, 10, 25, 50]).describe('The weights that the candidate passes through.'),
+      hold: duration().prefault('1m').describe('The least time that each step is watched.'),
+      warmup: duration().prefault('30s').describe('How long a cold candidate is judged only for gross failure.'),
+      sticky: sticky
+        .default('none')
+        .describe('What keeps a user on one side. With none, each request is assigned on its own.'),
+      target: targeting
+        .optional()
+        .describe('Users who go to the candidate from the first step on, whatever the weight.'),
+    }),
+    window: duration(1000, UNIT_MS.h).prefault('10s').describe('How often evidence is read.'),
+    timeout: duration(1000).prefault('30m').describe('How long a step may lack evidence before it is inconclusive.'),
+    onInconclusive: oneOf('rollback', 'pause').default('rollback').describe('What an inconclusive step leads to.'),
+    approval: oneOf('none', 'promotion', 'steps').default('none').describe('Where the release waits for a person.'),
+    bake: duration().prefault('2m').describe('How long the candidate is watched at 100%, with stable still ready.'),
+    lease: duration(2000, UNIT_MS.d).prefault('2m').describe('How long the gateway keeps a weight that nobody renews.'),
+    drain: duration(0, UNIT_MS.h).prefault('30s').describe('The longest wait for requests on the side that is left.'),
+    gate: gateSettings,
+    webhooks,
+    readiness: section({
+      path: urlPath.optional().describe('A path that must answer 2xx. Without it, an open port is enough.'),
+      timeout: duration(1000, UNIT_MS.h).prefault('30s').describe('How long the candidate may take to be ready.'),
+    }),
+    probes: probeNames.optional().describe('Probes that must stay up while the release runs.'),
+    budgets: z
+      .array(identifier, expected('a list of the names of budgets'))
+      .min(1, 'must not be empty')
+      .optional()
+      .describe('Latency budgets whose share for this service limits the candidate.'),
+    alerts: alerts
+      .optional()
+      .describe('Alerts that hold up the start while they fire, and roll back when they begin to.'),
+    requireErrorBudget: flag
+      .optional()
+      .describe("Refuses to start unless the service's monitor has error budget left."),
+  });
 
-export const serviceSpec = z
-  .strictObject(
-    {
-      $schema: z.string().optional(),
-      service: identifier.describe('The name of the service. One run at a time may hold it.'),
-      traffic: traffic.optional().describe('The router in front of the service.'),
-      metrics: metrics.optional().describe("Where evidence comes from. Defaults to the gateway's own counts."),
-      workload: workload.optional().describe('What runs the two slots. Leave it out if you start versions yourself.'),
-      waves: waves.optional().describe('Takes the release through several clusters or regions in turn.'),
-      release,
-      probes: probes.describe('Ways to tell whether the service and its parts are up.'),
-      drills: drills.describe('Faults to inject, and what must happen then.'),
-      availability: availability.describe('The objective, and how it is checked and monitored.'),
-      budgets: budgets.describe('Limits on the latency of operations, split over the services that they call.'),
-      autoscale: autoscale.describe('What is scaled ahead of its load, and how.'),
-      notify,
-    },
-    expected('a mapping of keys to values'),
-  )
-  .superRefine(checkReferences, { when: ({ issues }) => issues.length === 0 });
+/** Builds the schema of a service spec that may use the registry's adapters. */
+export function serviceSpecSchema(registry: SpecRegistry) {
+  const traffic = trafficSchema(registry);
+  const metrics = metricsSchema(registry);
+  const workload = workloadSchema(registry);
+  const alerts = alertsSchema(registry);
+  const waves = wavesSchema({ traffic, metrics, workload, alerts });
+  return z
+    .strictObject(
+      {
+        $schema: z.string().optional(),
+        service: identifier.describe('The name of the service. One run at a time may hold it.'),
+        traffic: traffic.optional().describe('The router in front of the service.'),
+        metrics: metrics.optional().describe("Where evidence comes from. Defaults to the gateway's own counts."),
+        workload: workload.optional().describe('What runs the two slots. Leave it out if you start versions yourself.'),
+        waves: waves.optional().describe('Takes the release through several clusters or regions in turn.'),
+        release: releaseSchema(alerts),
+        probes: probesSchema(registry).describe('Ways to tell whether the service and its parts are up.'),
+        drills: drillsSchema(registry).describe('Faults to inject, and what must happen then.'),
+        availability: availability.describe('The objective, and how it is checked and monitored.'),
+        budgets: budgets.describe('Limits on the latency of operations, split over the services that they call.'),
+        autoscale: autoscaleSchema(registry).describe('What is scaled ahead of its load, and how.'),
+        notify: notifySchema(registry),
+      },
+      expected('a mapping of keys to values'),
+    )
+    .superRefine(checkReferences, { when: ({ issues }) => issues.length === 0 });
+}
 
 /** A spec as it is written. */
-export type ServiceSpecInput = z.input<typeof serviceSpec>;
+export type ServiceSpecInput = z.input<ReturnType<typeof serviceSpecSchema>>;
 /** A spec with its defaults filled in. Durations are in milliseconds, and shares in percent. */
-export type ServiceSpec = z.output<typeof serviceSpec>;
+export type ServiceSpec = z.output<ReturnType<typeof serviceSpecSchema>>;
 export type ReleaseSettings = ServiceSpec['release'];

@@ -1,7 +1,21 @@
 import { z } from 'zod';
+import type { NOTIFIERS } from '../../../activities/notify/index.js';
 import { UNIT_MS } from '../../common/format.js';
-import { duration, expected, headers, httpUrl, identifier, oneOf, secretRef, uniqueNames } from '../parse/values.js';
+import type { SpecRegistry } from '../adapters/declarations.js';
+import {
+  duration,
+  exactlyOne,
+  expected,
+  headers,
+  httpUrl,
+  identifier,
+  listInWords,
+  oneOf,
+  secretRef,
+  uniqueNames,
+} from '../parse/values.js';
 
+/** The keys of a URL that Slipway POSTs to. */
 export const endpoint = {
   url: z
     .union([httpUrl({ path: true, query: true }), secretRef], 'must be a URL, or { secret: NAME }')
@@ -39,7 +53,7 @@ export const webhooks = z
   .default([])
   .describe('Calls that must succeed for the release to go on.');
 
-const OF_RELEASES = [
+const RELEASE_EVENTS = [
   'started',
   'awaiting-approval',
   'paused',
@@ -50,45 +64,40 @@ const OF_RELEASES = [
   'not-started',
 ] as const;
 
-const OF_OTHER_RUNS = ['passed', 'failed', 'incident', 'burn-rate', 'scaling-trouble'] as const;
-const USUAL = [...OF_RELEASES, ...OF_OTHER_RUNS] as const;
+const OTHER_EVENTS = ['passed', 'failed', 'incident', 'burn-rate', 'scaling-trouble'] as const;
+const DEFAULT_EVENTS = [...RELEASE_EVENTS, ...OTHER_EVENTS] as const;
 
-const chat = z.strictObject(
-  { url: secretRef.describe('The URL of the incoming webhook, which is a credential.') },
-  'must be { url: { secret: NAME } }',
-);
+const notifierSchema = ({ notifiers }: SpecRegistry) =>
+  z
+    .strictObject(
+      {
+        ...notifiers.shape<(typeof NOTIFIERS)[number]>(),
+        on: listOf(...DEFAULT_EVENTS, 'shifted', 'scaled')
+          .prefault([...DEFAULT_EVENTS])
+          .describe('The events to send. Defaults to all but shifted and scaled.'),
+      },
+      `must be a mapping with ${listInWords(notifiers.keys, 'or')}`,
+    )
+    .superRefine(exactlyOne(...notifiers.keys));
 
-const notifier = z
-  .strictObject(
-    {
-      slack: chat.optional().describe('A Slack channel.'),
-      teams: chat.optional().describe('A Microsoft Teams channel.'),
-      webhook: z.strictObject(endpoint, 'must be a mapping with url').optional().describe('Your own endpoint.'),
-      on: listOf(...USUAL, 'shifted', 'scaled')
-        .prefault([...USUAL])
-        .describe('The events to send. Defaults to all but shifted and scaled.'),
-    },
-    'must be a mapping with slack, teams or webhook',
-  )
-  .refine(
-    ({ slack, teams, webhook }) => [slack, teams, webhook].filter(Boolean).length === 1,
-    'needs exactly one of slack, teams and webhook',
-  );
-
-export const notify = z
-  .array(notifier, 'must be a list of notifiers')
-  .max(10, 'may have 10 notifiers at most')
-  .default([])
-  .describe('Who is told of releases, drills and alerts.');
+export const notifySchema = (registry: SpecRegistry) =>
+  z
+    .array(notifierSchema(registry), 'must be a list of notifiers')
+    .max(10, 'may have 10 notifiers at most')
+    .default([])
+    .describe('Who is told of releases, drills and alerts.');
 
 export type Webhook = z.output<typeof webhooks>[number];
 export type Endpoint = Pick<Webhook, 'url' | 'signingKey'> & Partial<Pick<Webhook, 'headers'>>;
-export type Notifier = z.output<typeof notifier>;
+export type Notifier = z.output<ReturnType<typeof notifierSchema>>;
 export type EventName = Notifier['on'][number];
 
-/** Without the events that a release never sends, so that a new one of those does not make it another release. */
+/**
+ * Returns the notifiers without the events that a release never sends. Adding such an event to a spec then leaves the
+ * release's fingerprint as it was.
+ */
 export function forReleases(notifiers: Notifier[]): Notifier[] {
-  const sent: readonly string[] = [...OF_RELEASES, 'shifted'];
+  const sent: readonly string[] = [...RELEASE_EVENTS, 'shifted'];
   return notifiers.map(({ on, ...channel }) => ({
     ...channel,
     on: on.filter((event) => sent.includes(event) || (event === 'passed' && !on.includes('promoted'))),

@@ -1,0 +1,5 @@
+import { cloudwatch } from './cloudwatch.js';
+import { prometheus } from './prometheus.js';
+
+/** The built-in metrics providers. Add new ones at the end: this order is part of a plan's fingerprint. */
+export const METRICS_PROVIDERS = [prometheus, cloudwatch] as const;

@@ -1,0 +1,5 @@
+import { asg } from './asg.js';
+import { kubernetes } from './deployments.js';
+
+/** The built-in workloads, in the order in which messages name them. */
+export const WORKLOADS = [kubernetes, asg] as const;

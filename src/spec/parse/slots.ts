@@ -1,0 +1,19 @@
+// A service with fixed slots has two of everything: two backends, two Deployments, two groups. Every section of a
+// spec lists its two in the same order.
+import { z } from 'zod';
+import { UNIT_MS } from '../../common/format.js';
+import { duration, expected } from './values.js';
+
+export type Pair = [string, string];
+
+/** A list of two different items, one for each slot. `what` is their plural, for messages. */
+export const twoOf = <Item extends z.ZodType<string>>(item: Item, what: string) =>
+  z.tuple([item, item], expected(`a list of two ${what}`)).refine(([a, b]) => a !== b, `must be two different ${what}`);
+
+/** The names that the slots of a service have unless its spec gives others. */
+export const defaultSlotNames = (service: string): Pair => [`${service}-a`, `${service}-b`];
+
+/** The `settle` setting of a router whose proxies learn of a write some time after it is confirmed. */
+export const settle = duration(0, UNIT_MS.h)
+  .prefault('20s')
+  .describe('How long every proxy may take to learn of a new weight or a new instance.');
