@@ -54,14 +54,14 @@ function checkMetric(metric: Judging, { customMetrics }: SpecRegistry, fail: Fai
     return;
   }
   const { adapter, settings } = source;
-  for (const { key, stableKey } of customMetrics.adapters) {
-    if (key !== adapter.key && stableKey && settingsIn(metric, stableKey) !== undefined)
-      fail(`has no use beside ${adapter.key}`, stableKey);
-  }
+  const misplaced = customMetrics.adapters
+    .flatMap(({ key, stableKey }) => (key !== adapter.key && stableKey ? [stableKey] : []))
+    .find((stableKey) => settingsIn(metric, stableKey) !== undefined);
+  if (misplaced) fail(`has no use beside ${adapter.key}`, misplaced);
   const compared = metric.better !== undefined;
   adapter.validate?.(settings, { compared, everyMs: metric.every, stableQuery: stableQueryOf(metric, adapter) }, fail);
   checkLimits(metric, fail);
-  if (compared && !hasStableValue(metric, source)) {
+  if (compared && !misplaced && !hasStableValue(metric, source)) {
     const alternative = adapter.stableHint ? `, or give ${adapter.stableHint}` : '';
     fail(`is the same for both sides; use {{side}} or {{version}} in it${alternative}`, adapter.key);
   }
