@@ -56,6 +56,6 @@ export function createActivities({ env = process.env, allowCommands, plugins }: 
     ...redeliverActivities(adapters.newHttp),
     ...runActivities,
   };
-  for (const [name, activity] of Object.entries(all)) Object.assign(all, { [name]: supervised(activity) });
+  for (const [name, activity] of Object.entries(all)) Object.assign(all, { [name]: supervised(activity, env) });
   return all;
 }

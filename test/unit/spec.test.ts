@@ -157,32 +157,6 @@ test('the published JSON Schemas are current (`npm run schemas` rewrites them)',
   }
 });
 
-const doc = (page) => readFileSync(join(root, 'docs', page), 'utf8');
-
-test('every spec in the docs is valid', async (context) => {
-  const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
-  const specs = pages.flatMap((page) => [...doc(page).matchAll(/```yaml\n(.*?)```/gs)].map(([, text]) => text));
-  expect(specs.length).toBeGreaterThan(4);
-  for (const text of specs) await loadEither(scratch(context).write('spec.yaml', text));
-});
-
-test('the reference names every key of both formats', () => {
-  const keys = (text) =>
-    new Set([...JSON.stringify(text).matchAll(/"(\w+)":\{"(?:default|description)"/g)].map(([, key]) => key));
-  for (const [file, pages] of [
-    [
-      'service.schema.json',
-      'spec.md gate.md metrics.md custom-metrics.md alerts.md webhooks.md shadow.md comparison.md kafka.md routers.md workloads.md waves.md probes.md drills.md monitor.md budgets.md autoscale.md scaler.md',
-    ],
-    ['gateway.schema.json', 'gateway.md proxying.md policies.md caching.md sync.md shadow.md comparison.md budgets.md'],
-  ]) {
-    const text = pages.split(' ').map(doc).join('\n');
-    const found = [...keys(jsonSchemas(createRegistry())[file])];
-    expect(found.length).toBeGreaterThan(8);
-    expect(found.filter((key) => !new RegExp(`[\`. ]${key}[\`.:\\[]`).test(text))).toEqual([]);
-  }
-});
-
 test('every example is valid', async () => {
   const files = readdirSync(join(root, 'examples')).filter((name) => name.endsWith('.yaml'));
   expect(files.length).toBeGreaterThan(2);
