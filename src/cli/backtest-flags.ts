@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { formatSetting } from '../common/format.js';
 import { SCALING_DEFAULTS } from '../scaling/defaults.js';
 
-/** As typed. They are checked when the command runs, by the schemas that check a spec. */
+/** The flags as the user typed them. They are checked when the command runs, by the schemas that check a spec. */
 export type BacktestFlags = Partial<
   Record<
     | 'capacity'
@@ -29,7 +29,7 @@ export type BacktestFlags = Partial<
   >
 > & { header?: string[]; dateOrder?: 'dmy' | 'mdy'; decimal?: 'point' | 'comma' };
 
-export function backtestFlags(command: Command): Command {
+export function withBacktestFlags(command: Command): Command {
   const { min, every, startup, timezone, quantile, cooldown, holdOnDrop } = SCALING_DEFAULTS;
   return command
     .option('--capacity <load>', 'the load that one replica can serve, in the unit of the trace')

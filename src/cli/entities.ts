@@ -1,13 +1,13 @@
-// The commands that start and stop a run which goes on for ever.
+// What `slipway monitor` and `slipway autoscale` share: starting and stopping an entity workflow.
 
 import type { ServiceSpec } from '../spec/service/spec.js';
-import { whoAmI } from './identity.js';
-import { EXIT, say } from './output.js';
-import { answerWithSheet, checkReportFiles, type ReportFlag } from './report-files.js';
-import type { StandingView } from './views.js';
+import { currentActor } from './identity.js';
+import { EXIT, printMessage } from './output.js';
+import { checkReportFiles, printReport, type ReportFlag } from './report-files.js';
+import type { EntityView } from './views.js';
 import { type ClientFlags, onWait, withClient } from './with-client.js';
 
-export interface StandingFlags extends ClientFlags, ReportFlag {
+export interface EntityFlags extends ClientFlags, ReportFlag {
   stop?: boolean;
   by?: string;
   reason?: string;
@@ -15,28 +15,33 @@ export interface StandingFlags extends ClientFlags, ReportFlag {
 
 const DONE = { started: 'has started', updated: 'has taken the new spec', unchanged: 'is running already' };
 
-/** `check` throws for a spec that cannot be run, so that this is reported even when Temporal is away too. */
-export async function runStanding<Report extends { phase: string }>(
-  view: StandingView<Report>,
-  check: (spec: ServiceSpec) => unknown,
+/**
+ * Starts, updates or stops the workflow, and prints its report. `validate` throws for a spec that cannot be run. It is
+ * called before connecting, so that bad input is reported as such even while Temporal is unreachable.
+ */
+export async function runEntityCommand<Report extends { phase: string }>(
+  view: EntityView<Report>,
+  validate: (spec: ServiceSpec) => unknown,
   file: string,
   spec: ServiceSpec,
-  flags: StandingFlags,
+  flags: EntityFlags,
 ): Promise<number> {
   const { service } = spec;
-  if (!flags.stop) check(spec);
+  if (!flags.stop) validate(spec);
   await checkReportFiles(flags);
   return withClient(flags, async (client) => {
     const runs = view.runs(client);
     if (!flags.stop) {
-      const how = await runs.start(spec, { onWait, onWarning: say });
-      say(`The ${view.noun} of ${service} ${DONE[how]}, and goes on until \`slipway ${view.kind} ${file} --stop\`.`);
-      say(`To look at it: slipway status ${service} --of ${view.kind}\n`);
+      const result = await runs.start(spec, { onWait, onWarning: printMessage });
+      printMessage(
+        `The ${view.noun} of ${service} ${DONE[result]}, and goes on until \`slipway ${view.kind} ${file} --stop\`.`,
+      );
+      printMessage(`To look at it: slipway status ${service} --of ${view.kind}\n`);
     }
     const report = await (flags.stop
-      ? runs.stop(service, { by: flags.by ?? whoAmI(), reason: flags.reason })
+      ? runs.stop(service, { by: flags.by ?? currentActor(), reason: flags.reason })
       : runs.report(service));
-    await answerWithSheet(flags, view.sheet(report), report);
+    await printReport(flags, view.model(report), report);
     return report.phase === 'not-restored' ? EXIT['not-restored'] : 0;
   });
 }

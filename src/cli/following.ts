@@ -1,19 +1,19 @@
 import { messageOf, SlipwayError } from '../common/errors.js';
 import type { SlipwayClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
-import { answer, EXIT, type JsonFlag, say } from './output.js';
-import { Progress } from './progress.js';
+import { answer, EXIT, type JsonFlag, printMessage } from './output.js';
+import { ProgressPrinter } from './progress.js';
 import { type ReportFlag, writeReportFiles } from './report-files.js';
-import type { Followed, View } from './views.js';
+import type { RunStatus, RunView } from './views.js';
 
 /** Follows a run with its progress on stderr. */
-export function followAloud<Status extends Followed>(
-  view: View<Status>,
+export function followWithProgress<Status extends RunStatus>(
+  view: RunView<Status>,
   client: SlipwayClient,
   service: string,
   options: FollowOptions<Status>,
 ): Promise<Status> {
-  const progress = new Progress(view);
+  const progress = new ProgressPrinter(view);
   return view.follow(client, service, {
     ...options,
     onStatus(status) {
@@ -24,9 +24,9 @@ export function followAloud<Status extends Followed>(
   });
 }
 
-/** Follows a run to its outcome, or until `interrupted`, and gives the exit code. */
-export async function followToExit<Status extends Followed>(
-  view: View<Status>,
+/** Follows a run to its outcome, or until `interrupted`, and returns the exit code. */
+export async function followToExit<Status extends RunStatus>(
+  view: RunView<Status>,
   client: SlipwayClient,
   service: string,
   flags: JsonFlag & ReportFlag,
@@ -38,28 +38,28 @@ export async function followToExit<Status extends Followed>(
     last = status;
   };
   const result = await Promise.race([
-    followAloud(view, client, service, { ...options, onStatus, signal: detach.signal }),
+    followWithProgress(view, client, service, { ...options, onStatus, signal: detach.signal }),
     interrupted,
   ]);
   detach.abort();
 
   if (typeof result === 'number' || !result.outcome) {
-    const [words, command] = view.undo;
-    say(`\nDetached. The ${view.kind} of ${service} goes on.`);
-    say(`Rejoin it:     slipway watch ${service}\n${words.padEnd(15)}slipway ${command} ${service}`);
+    const { label, command } = view.undo;
+    printMessage(`\nDetached. The ${view.kind} of ${service} goes on.`);
+    printMessage(`Rejoin it:     slipway watch ${service}\n${label.padEnd(15)}slipway ${command} ${service}`);
     answer(flags, { service, ...last, detached: true }, []);
     return typeof result === 'number' ? result : 0;
   }
   if (flags.report) {
-    // The exit code is the run's. A report that is lost must not turn a promotion into a failure.
+    // The exit code depends only on the run, so a report that cannot be written must not fail the command.
     await view
       .report(client, service, result.id)
       .then((report) => writeReportFiles(flags, ...report))
-      .catch((error: unknown) => say(`No report was written: ${messageOf(error)}`));
+      .catch((error: unknown) => printMessage(`No report was written: ${messageOf(error)}`));
   }
   const line = view.sentence(result);
   if (result.outcome === 'not-started') throw new SlipwayError(result.error ?? 'unavailable', line);
-  if (flags.json) say(line);
+  if (flags.json) printMessage(line);
   answer(flags, result, [line]);
   return EXIT[result.outcome];
 }

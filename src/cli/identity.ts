@@ -1,7 +1,7 @@
 import { hostname, userInfo } from 'node:os';
 
-/** Who is at the keyboard, or whose CI job this is. It is a claim for the audit trail, not proof. */
-export function whoAmI(): string {
+/** Names the CI job's actor, or else the local user. The name is a claim for the audit trail, not proof. */
+export function currentActor(): string {
   const { GITHUB_ACTOR, GITLAB_USER_LOGIN } = process.env;
   if (GITHUB_ACTOR) return `${GITHUB_ACTOR} (GitHub Actions)`;
   if (GITLAB_USER_LOGIN) return `${GITLAB_USER_LOGIN} (GitLab CI)`;

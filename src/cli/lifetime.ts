@@ -1,7 +1,8 @@
+// How a command ends: on a signal, and by stopping what it has started.
 import { constants } from 'node:os';
 
-/** Resolves at the first Ctrl-C or SIGTERM, with the exit code that stands for it. A second ends the process at once. */
-export function interruption(): Promise<number> {
+/** Resolves at the first Ctrl-C or SIGTERM, with the exit code that stands for it. A second signal ends the process at once. */
+export function waitForInterrupt(): Promise<number> {
   let interruptedAt = Infinity;
   return new Promise((resolve) => {
     for (const signal of ['SIGINT', 'SIGTERM'] as const) {
@@ -24,7 +25,7 @@ export async function withCleanup<T>(work: (defer: Defer) => Promise<T>): Promis
   try {
     return await work((stop) => stops.unshift(stop));
   } finally {
-    // A part that has failed says so again when it is stopped, and the rest must stop all the same.
+    // Stopping a part that has failed throws its error again, and the other parts must still be stopped.
     for (const stop of stops) await stop().catch(() => undefined);
   }
 }

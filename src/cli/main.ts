@@ -1,16 +1,23 @@
 #!/usr/bin/env node
+// The entry point of the `slipway` command.
 import { CommanderError } from 'commander';
-import { codeOf, messageOf, SlipwayError } from '../common/errors.js';
-import { answer, EXIT, say } from './output.js';
+import { codeOf, type ErrorCode, messageOf, SlipwayError } from '../common/errors.js';
+import { answer, EXIT, printMessage } from './output.js';
 import { buildProgram } from './program.js';
 
-function report(error: unknown): number {
+function errorCodeOf(error: unknown): ErrorCode {
+  if (error instanceof CommanderError) return 'bad-input';
+  // An unexpected error must not exit 1, which would tell CI that a release was rolled back.
+  return error instanceof SlipwayError ? error.code : 'unavailable';
+}
+
+/** Prints an error, unless commander has already done so, and returns the exit code for it. */
+function reportError(error: unknown): number {
   const isUsage = error instanceof CommanderError;
   if (isUsage && error.exitCode === 0) return 0;
-  // Never 1, which would tell CI that a release was rolled back.
-  const code = isUsage ? 'bad-input' : error instanceof SlipwayError ? error.code : 'unavailable';
-  if (error instanceof SlipwayError) say(error.message);
-  else if (!isUsage) say(`Unexpected error: ${error instanceof Error ? error.stack : error}`);
+  const code = errorCodeOf(error);
+  if (error instanceof SlipwayError) printMessage(error.message);
+  else if (!isUsage) printMessage(`Unexpected error: ${error instanceof Error ? error.stack : error}`);
   answer({ json: process.argv.includes('--json') }, { error: code, reason: messageOf(error) }, []);
   return EXIT[code];
 }
@@ -21,7 +28,7 @@ for (const stream of [process.stdout, process.stderr]) {
     if (codeOf(error) !== 'EPIPE') throw error;
   });
 }
-process.on('uncaughtException', (error) => process.exit(report(error)));
+process.on('uncaughtException', (error) => process.exit(reportError(error)));
 
 let exitCode = 0;
 try {
@@ -29,8 +36,8 @@ try {
     exitCode = code;
   }).parseAsync();
 } catch (error) {
-  exitCode = report(error);
+  exitCode = reportError(error);
 }
-// Output to a pipe is written later, and a call that was abandoned could keep the process alive.
+// The process exits explicitly, since an abandoned call could keep it alive. Output to a pipe must be flushed first.
 await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
 process.exit(exitCode);

@@ -17,12 +17,12 @@ export interface JsonFlag {
   json?: boolean;
 }
 
-/** Progress, which goes to stderr. */
-export function say(line: string): void {
+/** Prints progress or advice for a person, on stderr. */
+export function printMessage(line: string): void {
   process.stderr.write(`${line}\n`);
 }
 
-/** A command's one answer, which goes to stdout. */
+/** Prints a command's one result on stdout: `object` with `--json`, and `lines` without it. */
 export function answer({ json }: JsonFlag, object: object, lines: string[]): void {
   if (json) process.stdout.write(`${JSON.stringify(object)}\n`);
   else if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);

@@ -4,7 +4,7 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { configuredLogLevel, LOG_LEVELS } from '../common/node/logger.js';
 import { percentOf } from '../release/commands.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
-import { backtestFlags } from './backtest-flags.js';
+import { withBacktestFlags } from './backtest-flags.js';
 
 const EXIT_CODES = `
 Exit codes:
@@ -38,6 +38,12 @@ const reportOption = (): Option =>
 const ofOption = (...kinds: string[]): Option =>
   new Option('--of <kind>', 'which run (default: the latest release or drill)').choices(['release', 'drill', ...kinds]);
 
+const SCALER_ACTIONS = ['recommend', 'pause', 'resume', 'override', 'stop'];
+
+/** Makes a flag of `slipway autoscale` that conflicts with each of its other actions. */
+const scalerAction = (flags: string, description: string): Option =>
+  new Option(flags, description).conflicts(SCALER_ACTIONS.filter((name) => !flags.startsWith(`--${name}`)));
+
 /** Adds `--log-level`. The flag is copied to the environment, where every log and every child process reads it. */
 const withLogLevel = (declared: Command): Command =>
   declared
@@ -51,7 +57,7 @@ const withLogLevel = (declared: Command): Command =>
       if (level) process.env.SLIPWAY_LOG_LEVEL = level;
     });
 
-const asWorker = (declared: Command): Command =>
+const withWorkerFlags = (declared: Command): Command =>
   withLogLevel(declared)
     .option('--allow-commands', "run the commands in drills' specs; whoever can start a workflow can then run any")
     .option('--metrics <host:port>', 'serve /metrics, /health and /ready');
@@ -76,14 +82,14 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .option('--json', 'print one JSON object on stdout')
       .action(async (...args) => exitWith(await (await load()).run(...(args.slice(0, -1) as Args))));
   }
-  const onTemporal = (declared: Command): Command =>
+  const withTemporalFlags = (declared: Command): Command =>
     declared
       .option('--address <host:port>', 'Temporal (default: TEMPORAL_ADDRESS, a profile, or localhost:7233)')
       .option('--namespace <name>', 'its namespace (default: TEMPORAL_NAMESPACE, a profile, or "default")')
       .option('--profile <name>', 'a profile in temporal.toml')
       .option('--task-queue <name>', 'the task queue (default: SLIPWAY_TASK_QUEUE, or "slipway")');
-  const audited = (declared: Command): Command =>
-    onTemporal(
+  const withAuditFlags = (declared: Command): Command =>
+    withTemporalFlags(
       declared
         .option('--reason <text>', 'why, for the audit trail')
         .option('--by <name>', 'who, for the audit trail (default: the CI actor, or user@host)'),
@@ -94,7 +100,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     'Release good and bad versions of example services, drill their failover, and backtest the scaler',
     () => import('./commands/demo.js'),
   ).option('--keep', 'keep running afterwards, to browse the web UI');
-  asWorker(
+  withWorkerFlags(
     command(
       'up [gateway-config]',
       'Run an embedded Temporal with its web UI, a worker, and the gateway if given',
@@ -105,11 +111,11 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--ui-port <n>', "the web UI's port (default: --port plus 1000)", wholeNumber(65_535))
     .option('--data <dir>', "where Temporal's database is kept", '.slipway')
     .option('--no-worker', 'do not run a worker');
-  onTemporal(asWorker(command('worker', 'Run a worker', () => import('./commands/worker.js'))));
-  onTemporal(
+  withTemporalFlags(withWorkerFlags(command('worker', 'Run a worker', () => import('./commands/worker.js'))));
+  withTemporalFlags(
     withLogLevel(command('gateway <gateway-config>', 'Run the gateway', () => import('./commands/gateway.js'))),
   );
-  audited(
+  withAuditFlags(
     command(
       'redeliver <route> [ids...]',
       "Show a route's queued writes and dead letters, or retry or drop them",
@@ -142,7 +148,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--prometheus <url>', "the Prometheus that has the router's metrics", 'http://prometheus.monitoring:9090');
   command('validate <file>', 'Check a spec or a gateway config', () => import('./commands/validate.js'));
 
-  audited(
+  withAuditFlags(
     command(
       'release <spec> <version>',
       'Start a release, or join the same one in progress, and follow it',
@@ -165,7 +171,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       )
       .option('--detach', 'return once the release is under way'),
   ).addHelpText('after', EXIT_CODES);
-  audited(
+  withAuditFlags(
     command(
       'drill <spec> <name>',
       'Inject a fault, measure the failover, undo it and prove recovery',
@@ -201,7 +207,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--users <n>', 'or run this many clients', number)
     .option('--probe <name...>', 'only these probes')
     .addOption(reportOption());
-  audited(
+  withAuditFlags(
     command(
       'monitor <spec>',
       'Start watching availability for ever, or update the monitor',
@@ -210,21 +216,18 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .option('--stop', 'end the monitor')
       .addOption(reportOption()),
   );
-  const ACTIONS = ['recommend', 'pause', 'resume', 'override', 'stop'];
-  const action = (flags: string, description: string): Option =>
-    new Option(flags, description).conflicts(ACTIONS.filter((name) => !flags.startsWith(`--${name}`)));
-  audited(
+  withAuditFlags(
     command(
       'autoscale <spec>',
       'Start scaling ahead of load for ever, or update or steer the scaler',
       () => import('./commands/autoscale.js'),
     )
-      .addOption(action('--recommend', 'decide, and change nothing'))
-      .addOption(action('--pause', 'go on deciding, and leave the target as it is'))
-      .addOption(action('--resume', 'end a pause or an override'))
-      .addOption(action('--override <replicas>', 'set this many, for a time'))
+      .addOption(scalerAction('--recommend', 'decide, and change nothing'))
+      .addOption(scalerAction('--pause', 'go on deciding, and leave the target as it is'))
+      .addOption(scalerAction('--resume', 'end a pause or an override'))
+      .addOption(scalerAction('--override <replicas>', 'set this many, for a time'))
       .option('--for <time>', 'how long the override lasts (default: 1h)')
-      .addOption(action('--stop', 'end the scaler, and give a borrowed floor back'))
+      .addOption(scalerAction('--stop', 'end the scaler, and give a borrowed floor back'))
       .addOption(reportOption()),
   );
   command(
@@ -233,12 +236,12 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     () => import('./commands/budget.js'),
   ).addOption(reportOption());
 
-  onTemporal(
+  withTemporalFlags(
     command('status <service>', 'Show the latest run of a service', () => import('./commands/status.js')).addOption(
       ofOption('monitor', 'autoscale'),
     ),
   );
-  onTemporal(
+  withTemporalFlags(
     command(
       'watch <service>',
       'Follow the latest release or drill of a service to its outcome',
@@ -247,7 +250,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .addOption(ofOption())
       .addOption(reportOption()),
   );
-  onTemporal(
+  withTemporalFlags(
     command(
       'report <service>',
       'Print the report of the latest run (as Markdown if piped), or write it to files',
@@ -257,13 +260,13 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .addOption(ofOption('monitor', 'autoscale'))
       .option('--release <version>', 'an earlier release, by its version or id'),
   );
-  onTemporal(
+  withTemporalFlags(
     command('list', 'List running and recent releases and drills', () => import('./commands/list.js'))
       .option('--service <name>', 'only this service')
       .option('--limit <n>', 'how many', wholeNumber(10_000), 20),
   );
 
-  backtestFlags(
+  withBacktestFlags(
     command(
       'backtest [trace]',
       'Replay the scaler on past load, beside the HPA, fixed capacity and an oracle',
@@ -282,9 +285,9 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     }).option('--release <version>', 'only if this is the release in progress');
     if (name === 'mirror') steer.argument('<percent>', 'from 0 to 100', percentage);
     if (name === 'approve' || name === 'promote') steer.option('--step <n>', 'only at this step', wholeNumber(100));
-    audited(steer);
+    withAuditFlags(steer);
   }
-  audited(
+  withAuditFlags(
     command('abort <service>', "Undo a drill's fault now, and end the drill", () => import('./commands/abort.js')),
   );
   return program;

@@ -1,56 +1,58 @@
 import { oneLine } from '../common/format.js';
 import { clockTime } from '../report/headline.js';
 import { auditLine } from '../report/terminal.js';
-import { say } from './output.js';
-import type { Followed, View } from './views.js';
+import { printMessage } from './output.js';
+import type { RunStatus, RunView } from './views.js';
 
-/** Some CI systems end a job that is silent for long. */
-const QUIET_MS = 30_000;
+/** A line is printed at least this often, because some CI systems end a job that is silent for long. */
+const MAX_SILENCE_MS = 30_000;
 
 /** Shows a run as it goes: a line for each decision and, on a terminal, a table that is redrawn beneath them. */
-export class Progress<Status extends Followed> {
-  readonly #live = process.stderr.isTTY && !process.env.CI && process.env.TERM !== 'dumb';
-  #drawn = 0;
-  #seen = 0;
+export class ProgressPrinter<Status extends RunStatus> {
+  readonly #isTerminal = process.stderr.isTTY && !process.env.CI && process.env.TERM !== 'dumb';
+  #tableLines = 0;
+  #lastAuditEntry = 0;
   #phase = '';
-  #spokeAt = Date.now();
+  #printedAt = Date.now();
 
-  constructor(private readonly view: View<Status>) {}
+  constructor(private readonly view: RunView<Status>) {}
 
   show(status: Status): void {
-    for (const entry of status.audit.filter(({ n }) => n > this.#seen)) {
-      this.#seen = entry.n;
-      // The outcome is the command's answer, and is printed as that.
+    for (const entry of status.audit.filter(({ n }) => n > this.#lastAuditEntry)) {
+      this.#lastAuditEntry = entry.n;
+      // The outcome is the command's result, which the caller prints on stdout.
       if (!status.outcome || entry !== status.audit.at(-1)) this.line(auditLine(entry));
     }
     const advice = status.phase === this.#phase ? undefined : this.view.advice(status);
     if (advice) this.line(advice);
     this.#phase = status.phase;
     if (status.outcome) this.#finish(status);
-    else if (this.#live) this.#draw(this.view.live(status));
-    else if (Date.now() - this.#spokeAt >= QUIET_MS) {
+    else if (this.#isTerminal) this.#draw(this.view.live(status));
+    else if (Date.now() - this.#printedAt >= MAX_SILENCE_MS) {
       this.line(oneLine(`${clockTime(new Date().toISOString())}  ${this.view.headline(status)}: ${status.reason}`));
     }
   }
 
   line(text: string): void {
     this.#draw([]);
-    say(text);
-    this.#spokeAt = Date.now();
+    printMessage(text);
+    this.#printedAt = Date.now();
   }
 
   #finish(status: Status): void {
     this.#draw([]);
     const figures = this.view.figures(status);
-    if (figures.length > 0) say(['', ...figures, ''].join('\n'));
+    if (figures.length > 0) printMessage(['', ...figures, ''].join('\n'));
   }
 
-  /** Lines are cut to the screen, because one that wrapped or scrolled away could not be erased. */
+  /** Replaces the live table. Lines are cut to the screen, because a line that wrapped or scrolled away could not be erased. */
   #draw(lines: string[]): void {
-    if (this.#drawn === 0 && lines.length === 0) return;
-    const [columns, rows] = [process.stderr.columns || 80, process.stderr.rows || 24];
+    if (this.#tableLines === 0 && lines.length === 0) return;
+    const columns = process.stderr.columns || 80;
+    const rows = process.stderr.rows || 24;
     const fitted = lines.slice(1 - rows).map((line) => `${line.slice(0, columns - 1)}\n`);
-    process.stderr.write(`${this.#drawn > 0 ? `\x1b[${this.#drawn}F\x1b[J` : ''}${fitted.join('')}`);
-    this.#drawn = fitted.length;
+    const eraseTable = this.#tableLines > 0 ? `\x1b[${this.#tableLines}F\x1b[J` : '';
+    process.stderr.write(eraseTable + fitted.join(''));
+    this.#tableLines = fitted.length;
   }
 }

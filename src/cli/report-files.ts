@@ -1,10 +1,11 @@
+// Handles `--report FILE`.
 import { access, constants, mkdir, stat, writeFile } from 'node:fs/promises';
 import { dirname, extname } from 'node:path';
 import { messageOf, SlipwayError } from '../common/errors.js';
 import type { Sheet } from '../report/model.js';
 import { REPORT_FORMATS, type ReportFormat, renderSheet } from '../report/render.js';
 import { sheetLines } from '../report/terminal.js';
-import { answer, type JsonFlag, say } from './output.js';
+import { answer, type JsonFlag, printMessage } from './output.js';
 
 export interface ReportFlag {
   report?: string[];
@@ -19,7 +20,7 @@ function formatOf(file: string): ReportFormat {
 const unwritable = (file: string, cause: unknown): SlipwayError =>
   new SlipwayError('bad-input', `--report ${file}: cannot be written: ${messageOf(cause)}`);
 
-/** Before a run starts, so that a slip in a path does not show only when it has ended. */
+/** Checks that each report can be written. It is called before a run starts, so that a wrong path shows at once. */
 export async function checkReportFiles({ report = [] }: ReportFlag): Promise<void> {
   report.forEach(formatOf);
   for (const file of report) {
@@ -34,17 +35,17 @@ export async function checkReportFiles({ report = [] }: ReportFlag): Promise<voi
   }
 }
 
-export async function writeReportFiles({ report: files = [] }: ReportFlag, sheet: Sheet, data: object): Promise<void> {
+export async function writeReportFiles({ report: files = [] }: ReportFlag, model: Sheet, data: object): Promise<void> {
   for (const file of files) {
-    await writeFile(file, renderSheet(sheet, data, formatOf(file))).catch((error: unknown) => {
+    await writeFile(file, renderSheet(model, data, formatOf(file))).catch((error: unknown) => {
       throw unwritable(file, error);
     });
-    say(`Wrote ${file}`);
+    printMessage(`Wrote ${file}`);
   }
 }
 
-/** The answer of a command whose result is a report. */
-export async function answerWithSheet(flags: JsonFlag & ReportFlag, sheet: Sheet, data: object): Promise<void> {
-  await writeReportFiles(flags, sheet, data);
-  answer(flags, data, sheetLines(sheet));
+/** Prints a report as the command's result, and writes it to the files that `--report` names. */
+export async function printReport(flags: JsonFlag & ReportFlag, model: Sheet, data: object): Promise<void> {
+  await writeReportFiles(flags, model, data);
+  answer(flags, data, sheetLines(model));
 }

@@ -20,26 +20,27 @@ import type { FollowOptions } from '../runtime/client/follow.js';
 import type { Session } from '../runtime/client/session.js';
 import type { ScalerReport } from '../scaling/run/status.js';
 
-export type Followed = ReleaseStatus | DrillStatus;
+export type RunStatus = ReleaseStatus | DrillStatus;
 
-/** A run that holds its service, and ends. */
-export interface View<Status extends Followed> {
+/** How to follow and show a run that locks its service and has an outcome: a release or a drill. */
+export interface RunView<Status extends RunStatus> {
   kind: 'release' | 'drill';
-  /** The command that ends it, and what that does. */
-  undo: [words: string, command: string];
+  /** The command that ends the run early, and the label that introduces it. */
+  undo: { label: string; command: string };
   follow(client: SlipwayClient, service: string, options: FollowOptions<Status>): Promise<Status>;
   report(client: SlipwayClient, service: string, id?: string): Promise<[Sheet, object]>;
   headline(status: Status): string;
   sentence(status: Status): string;
   advice(status: Status): string | undefined;
-  /** What a terminal redraws while it runs, and what is left when it has ended. */
+  /** Returns the lines that a terminal redraws while the run goes on. */
   live(status: Status): string[];
+  /** Returns the table that stays on the screen once the run has ended. */
   figures(status: Status): string[];
 }
 
-export const RELEASE: View<ReleaseStatus> = {
+export const RELEASE_VIEW: RunView<ReleaseStatus> = {
   kind: 'release',
-  undo: ['Roll it back:', 'rollback'],
+  undo: { label: 'Roll it back:', command: 'rollback' },
   follow: (client, service, options) => client.follow(service, options),
   report: (client, service, release) =>
     client.report(service, { release }).then((report) => [releaseSheet(report), report]),
@@ -50,56 +51,59 @@ export const RELEASE: View<ReleaseStatus> = {
   figures: (status) => (status.steps.some(({ candidate, records }) => candidate ?? records) ? stepTable(status) : []),
 };
 
-export const DRILL: View<DrillStatus> = {
+export const DRILL_VIEW: RunView<DrillStatus> = {
   kind: 'drill',
-  undo: ['Abort it:', 'abort'],
+  undo: { label: 'Abort it:', command: 'abort' },
   follow: (client, service, options) => client.drills.follow(service, options),
   report: (client, service, id) => client.drills.report(service, { id }).then((report) => [drillSheet(report), report]),
   headline: ({ phase }) => drillHeadline(phase),
   sentence: drillSentence,
   advice: ({ phase }) =>
     phase === 'not-restored' ? 'The fault may still be in effect. Check the service now.' : undefined,
-  live: (status) => ['', oneLine(`${drillHeadline(status.phase)}: ${status.reason}`), ...DRILL.figures(status)],
+  live: (status) => ['', oneLine(`${drillHeadline(status.phase)}: ${status.reason}`), ...DRILL_VIEW.figures(status)],
   figures: ({ figures, outcome }) => textTable(drillFigures(figures, outcome !== undefined)),
 };
 
-/** A run that goes on for ever. */
-export interface StandingView<Report> {
+/** How to reach and show an entity workflow, which runs until it is stopped: a monitor or a scaler. */
+export interface EntityView<Report> {
   kind: StandingKind;
   noun: string;
   runs(client: SlipwayClient): EntityClient<Report>;
-  sheet(report: Report): Sheet;
+  model(report: Report): Sheet;
 }
 
-export const MONITOR: StandingView<MonitorReport> = {
+export const MONITOR_VIEW: EntityView<MonitorReport> = {
   kind: 'monitor',
   noun: 'monitor',
   runs: ({ monitors }) => monitors,
-  sheet: monitorSheet,
+  model: monitorSheet,
 };
 
-export const SCALER: StandingView<ScalerReport> = {
+export const SCALER_VIEW: EntityView<ScalerReport> = {
   kind: 'autoscale',
   noun: 'scaler',
   runs: ({ scalers }) => scalers,
-  sheet: scalerSheet,
+  model: scalerSheet,
 };
 
-const STANDING: StandingView<object>[] = [MONITOR, SCALER];
+const ENTITY_VIEWS: EntityView<object>[] = [MONITOR_VIEW, SCALER_VIEW];
 
 export interface KindFlags {
   of?: string;
   release?: string;
 }
 
-/** Without `--of`: the latest release or drill or, if there has been none, what stands. */
+/**
+ * Decides which kind of run a command is about. Without `--of`, that is the service's latest release or drill or, if it
+ * has had neither, its monitor or scaler.
+ */
 export async function kindOf(session: Session, service: string, { of, release }: KindFlags): Promise<string> {
   if (release !== undefined && of !== undefined && of !== 'release')
     throw new SlipwayError('bad-input', `--release has no use with --of ${of}`);
   if (of ?? release) return of ?? 'release';
   const holder = await session.describe(workflowIdOf(service));
   if (holder) return holder.type === 'drill' ? 'drill' : 'release';
-  for (const { kind } of STANDING) if (await session.describe(standingIdOf(service, kind))) return kind;
+  for (const { kind } of ENTITY_VIEWS) if (await session.describe(standingIdOf(service, kind))) return kind;
   return 'release';
 }
 
@@ -109,8 +113,8 @@ export async function reportOf(
   service: string,
   id?: string,
 ): Promise<[Sheet, object]> {
-  const view = STANDING.find((one) => one.kind === kind);
-  if (!view) return (kind === 'drill' ? DRILL : RELEASE).report(client, service, id);
+  const view = ENTITY_VIEWS.find((one) => one.kind === kind);
+  if (!view) return (kind === 'drill' ? DRILL_VIEW : RELEASE_VIEW).report(client, service, id);
   const report = await view.runs(client).report(service);
-  return [view.sheet(report), report];
+  return [view.model(report), report];
 }

@@ -1,12 +1,13 @@
 import { clientOn, type SlipwayClient } from '../runtime/client/client.js';
 import { Session } from '../runtime/client/session.js';
 import { type TemporalOptions, temporalSettings } from '../runtime/temporal-settings.js';
-import { type JsonFlag, say } from './output.js';
+import { type JsonFlag, printMessage } from './output.js';
 
 export type ClientFlags = Omit<TemporalOptions, 'env'> & JsonFlag;
 
-export const onWait = (): void => say('No worker is polling yet. Waiting for one.');
+export const onWait = (): void => printMessage('No worker is polling yet. Waiting for one.');
 
+/** Connects to the Temporal that the flags name, runs `work`, and closes the connection. */
 export async function withClient(
   flags: ClientFlags,
   work: (client: SlipwayClient, session: Session) => Promise<number>,

@@ -1,22 +1,23 @@
-// The names that a request gets from the patterns of a spec and from the templates of a route.
+// Names a request's endpoint by what the user has declared: the patterns in a spec, and the templates of a route.
 import { isParameter, isProbeEndpoint, OTHER_ENDPOINTS, parseEndpoint, probeEndpoint } from './endpoints.js';
 
 /** Stands for the method in a name under which requests of several methods are counted. */
 export const ANY_METHOD = 'ANY';
 
-/** What one or several declarations say of a request's name. */
+/** The shape of an endpoint's name, combined from every pattern and template that matches the request. */
 export interface Declaration {
   /** The leading segments of the name. */
   segments: string[];
   /** Whether any number of segments may follow them. */
   isPrefix: boolean;
-  /** Whether those that follow are to be named. A pattern only selects endpoints, where a template names one. */
+  /** Whether the following segments still go into the name. A pattern only selects endpoints, while a template names one. */
   namesRest: boolean;
   hasMethod: boolean;
   /** Whether a pattern of the spec is among the declarations. */
   isPattern: boolean;
 }
 
+/** One parsed pattern or template. `literals` has each segment's text, and undefined in place of a parameter. */
 type Rule = Declaration & { method: string; literals: (string | undefined)[] };
 
 function ruleOf(text: string, isPattern: boolean): Rule {
@@ -35,16 +36,17 @@ function ruleOf(text: string, isPattern: boolean): Rule {
   };
 }
 
-function fits(rule: Rule, method: string, segments: string[]): boolean {
+function matches(rule: Rule, method: string, segments: string[]): boolean {
   const { literals } = rule;
   if (rule.isPrefix ? segments.length < literals.length : segments.length !== literals.length) return false;
   if (rule.hasMethod && rule.method !== method) return false;
   return literals.every((literal, i) => literal === undefined || literal === segments[i]);
 }
 
-/** A literal segment wins over a parameter, so that the name fits both declarations. */
+/** Merges two declarations of one request. A literal segment wins over a parameter, so that the name matches both. */
 function combine(a: Declaration, b: Declaration): Declaration {
-  const [longer, shorter] = b.segments.length > a.segments.length ? [b, a] : [a, b];
+  const longer = b.segments.length > a.segments.length ? b : a;
+  const shorter = longer === a ? b : a;
   return {
     segments: longer.segments.map((segment, i) => {
       const other = shorter.segments[i];
@@ -67,13 +69,17 @@ export class DeclaredEndpoints {
     this.#rules = [...patterns.map((text) => ruleOf(text, true)), ...templates.map((text) => ruleOf(text, false))];
   }
 
+  /** Returns the combination of all declarations that match a request, or undefined if none does. */
   find(method: string, segments: string[]): Declaration | undefined {
     let found: Declaration | undefined;
-    for (const rule of this.#rules) if (fits(rule, method, segments)) found = found ? combine(found, rule) : rule;
+    for (const rule of this.#rules) if (matches(rule, method, segments)) found = found ? combine(found, rule) : rule;
     return found;
   }
 
-  /** Where an endpoint's requests go when it has no room. That name fits the same patterns as its own. */
+  /**
+   * Returns the name under which an endpoint's requests are counted once there are too many endpoints. That name
+   * matches the same patterns of the spec as the endpoint's own.
+   */
   overflowOf(name: string): string {
     const isProbe = isProbeEndpoint(name);
     const { method, segments } = parseEndpoint(isProbe ? name.slice(0, name.lastIndexOf(' ')) : name);

@@ -1,6 +1,6 @@
 // The names of endpoints, such as `GET /items/{n}`, and the patterns by which a spec refers to them.
 
-/** The requests that a source could not, or had no room to, count under an endpoint of their own. */
+/** The name for requests that a metrics source could not attribute to an endpoint, or that exceeded its limit on endpoints. */
 export const OTHER_ENDPOINTS = '(other)';
 
 /** The most endpoints that a source reports for one side, and that the gate keeps evidence on. */
@@ -19,7 +19,7 @@ export const probeEndpoint = (endpoint: string): string => endpoint + PROBE_SUFF
 
 export const isProbeEndpoint = (endpoint: string): boolean => endpoint.endsWith(PROBE_SUFFIX);
 
-/** The method and the path segments of a name or a pattern. The method is `*` where none is given. */
+/** Splits a name or a pattern into its method and its path segments. The method is `*` where none is given. */
 export function parseEndpoint(text: string): { method: string; segments: string[] } {
   const [, method = '*', path = ''] = /^(?:(\S+) +)?(.*)$/s.exec(text) ?? [];
   return { method, segments: path.split('/').filter(Boolean) };
@@ -49,15 +49,15 @@ export function matchesEndpoint(pattern: string, endpoint: string): boolean {
 export interface EndpointSettings {
   /** The candidate must have served each of these before it is promoted. */
   critical?: string[];
-  /** These are no evidence, for or against. */
+  /** The gate ignores requests to these endpoints, good and bad alike. */
   exclude?: string[];
 }
 
-/** Every pattern that the settings name. A source counts each apart, however many other endpoints there are. */
+/** Lists every pattern in the settings. A metrics source counts each separately, however many other endpoints there are. */
 export const patternsOf = ({ critical = [], exclude = [] }: EndpointSettings = {}): string[] => [
   ...critical,
   ...exclude,
 ];
 
-/** An optional method in capitals, and then a path with no query. */
+/** Matches a valid pattern: an optional method in capitals, and then a path with no query. */
 export const ENDPOINT_PATTERN = /^(?:(?:[A-Z][A-Z-]{0,19}|\*) )?\/[^\s?#]{0,199}$/;

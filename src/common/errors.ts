@@ -39,7 +39,7 @@ export function stackOf(error: unknown): string {
   return stacks.join('\nCaused by: ');
 }
 
-/** The `code` of a system error, such as `ENOENT`. */
+/** Returns the `code` of a system error, such as `ENOENT`. */
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | undefined)?.code;
 }

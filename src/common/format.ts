@@ -1,6 +1,6 @@
 export const UNIT_MS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 } as const;
 
-/** Of text that is known to be a duration. */
+/** Converts a duration such as `1m30s`. It checks nothing, so the text must have been validated. */
 export function toMilliseconds(text: string | 0): number {
   let total = 0;
   for (const [, amount, unit] of String(text).matchAll(/([\d.]+)\s*(ms|s|m|h|d)/g)) {
@@ -21,13 +21,14 @@ function unitsOf(ms: number): string[] {
   return parts.length > 0 ? parts : ['0s'];
 }
 
-/** A time that was measured, in its two largest units: `1m30s`. */
+/** Formats a measured time, rounded and in its two largest units: `1m30s`. */
 export function formatDuration(ms: number): string {
-  const rounded = ms < 1 ? 0 : ms < 1000 ? Math.round(ms) : Math.round(ms / 1000) * 1000;
+  if (ms < 1) return '0s';
+  const rounded = ms < 1000 ? Math.round(ms) : Math.round(ms / 1000) * 1000;
   return unitsOf(rounded).slice(0, 2).join('');
 }
 
-/** A time that someone set, which must read back as what they wrote: `1.5s`, `1d2h30m`. */
+/** Formats a configured time exactly, so that it parses back to the same value: `1.5s`, `1d2h30m`. */
 export const formatSetting = (ms: number): string => unitsOf(Math.round(ms)).join('');
 
 export const iso = (time: number): string => new Date(time).toISOString();
@@ -37,7 +38,7 @@ export const toFigures = (value: number, figures: number): number => Number(valu
 
 const threeFigures = (value: number): number => toFigures(value, 3);
 
-/** A fraction of 1, as a percentage. */
+/** Formats a fraction of 1 as a percentage. */
 export const formatShare = (fraction: number): string => `${threeFigures(100 * fraction)}%`;
 
 export const formatLatency = (ms: number): string =>
@@ -47,7 +48,7 @@ export const formatCount = (count: number): string => String(Math.round(count)).
 
 export const plural = (count: number, noun: string): string => `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 
-/** Outside text as one bounded line, without the control characters that could steer a terminal. */
+/** Makes untrusted text one line of at most `limit` characters, without the control characters that could steer a terminal. */
 export function oneLine(text: string, limit = 500): string {
   const line = text
     .slice(0, 4 * limit)

@@ -1,25 +1,43 @@
-/** Backtracks to the last wildcard only, so a hostile path costs little where a regular expression could take long. */
-function fitsPattern(
+// Matches URL paths against globs such as `/static/**/*.js`.
+
+/**
+ * Matches a sequence of characters or of segments against a pattern with wildcards. It backtracks to the last wildcard
+ * only, so a hostile path costs little, where a regular expression could take very long.
+ */
+function matchesPattern(
   pattern: ArrayLike<string>,
   subject: ArrayLike<string>,
   wildcard: string,
-  fits: (wanted: string, actual: string) => boolean,
+  matches: (wanted: string, actual: string) => boolean,
 ): boolean {
-  let [p, s, star, resume] = [0, 0, -1, 0];
-  while (s < subject.length) {
-    const wanted = pattern[p];
-    if (wanted === wildcard) [star, resume] = [p++, s];
-    else if (wanted !== undefined && fits(wanted, subject[s] as string)) [p, s] = [p + 1, s + 1];
-    else if (star < 0) return false;
-    else [p, s] = [star + 1, ++resume];
+  let inPattern = 0;
+  let inSubject = 0;
+  let lastWildcard = -1;
+  // The part of the subject that the last wildcard stands for ends here.
+  let wildcardEnd = 0;
+  while (inSubject < subject.length) {
+    const wanted = pattern[inPattern];
+    if (wanted === wildcard) {
+      lastWildcard = inPattern++;
+      wildcardEnd = inSubject;
+    } else if (wanted !== undefined && matches(wanted, subject[inSubject] as string)) {
+      inPattern++;
+      inSubject++;
+    } else if (lastWildcard >= 0) {
+      inPattern = lastWildcard + 1;
+      inSubject = ++wildcardEnd;
+    } else {
+      return false;
+    }
   }
-  while (pattern[p] === wildcard) p++;
-  return p === pattern.length;
+  while (pattern[inPattern] === wildcard) inPattern++;
+  return inPattern === pattern.length;
 }
 
-const fitsSegment = (wanted: string, actual: string): boolean => fitsPattern(wanted, actual, '*', (a, b) => a === b);
+const matchesSegment = (wanted: string, actual: string): boolean =>
+  matchesPattern(wanted, actual, '*', (a, b) => a === b);
 
-/** A path as a server is likely to read it: decoded, and without empty segments, dot segments or `;` parameters. */
+/** Splits a path as a server is likely to read it: decoded, and without empty segments, dot segments or `;` parameters. */
 export function segmentsOf(path: string): string[] {
   const decoded = path.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
   const segments: string[] = [];
@@ -31,8 +49,11 @@ export function segmentsOf(path: string): string[] {
   return segments;
 }
 
-/** `*` is any part of one segment, and `**` any number of segments. A glob with no leading slash fits at any depth. */
+/**
+ * Returns a test for the result of `segmentsOf`. In the glob, `*` is any part of one segment, and `**` is any number of
+ * segments. A glob with no leading slash matches at any depth.
+ */
 export function compileGlob(glob: string): (segments: string[]) => boolean {
   const pattern = segmentsOf(glob.startsWith('/') ? glob : `**/${glob}`);
-  return (segments) => fitsPattern(pattern, segments, '**', fitsSegment);
+  return (segments) => matchesPattern(pattern, segments, '**', matchesSegment);
 }

@@ -6,17 +6,18 @@ const FORMS = [
   `[a-z]{3} (?<month>[a-z]{3}) (?<day>[ \\d]\\d) ${TIME} (?<year>\\d{4})`,
 ].map((form) => new RegExp(`^${form}$`, 'i'));
 
-/** Epoch milliseconds, of the three forms that HTTP has. `Date.parse` would make a date of "0", or of "never 1". */
+/** Parses HTTP's three date formats into epoch milliseconds. `Date.parse` would also accept "0" and "never 1". */
 export function parseHttpDate(text: string | undefined, now: number): number | undefined {
   const parts = text && FORMS.map((form) => form.exec(text)?.groups).find(Boolean);
   const month = parts ? MONTHS.indexOf(String(parts.month).toLowerCase()) : -1;
   if (!parts || month < 0) return undefined;
+  // A two-digit year means the latest such year that is at most 50 years ahead.
   const latest = new Date(now).getUTCFullYear() + 50;
   const year = parts.year?.length === 2 ? latest - ((latest - Number(parts.year)) % 100) : Number(parts.year);
   return Date.UTC(year, month, Number(parts.day), ...String(parts.time).split(':').map(Number));
 }
 
-/** The wait that a Retry-After header asks for. */
+/** Returns the wait that a Retry-After header asks for. */
 export function retryAfterMs(text: string | undefined, now: number): number | undefined {
   if (text && /^\d+$/.test(text)) return 1000 * Number(text);
   const time = parseHttpDate(text, now);

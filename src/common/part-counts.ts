@@ -8,16 +8,16 @@ const OTHER_INSTANCES = '(other)';
 /** One endpoint's or one instance's requests. Counts of zero are left out. */
 export interface PartCounts {
   statuses: Record<string, number>;
-  /** By the index of the latency bucket. */
+  /** The number of requests in each latency bucket, by the bucket's index. */
   buckets: Record<string, number>;
   stalled?: number;
 }
 
-type Named = Record<string, PartCounts>;
+type CountsByName = Record<string, PartCounts>;
 
 export interface SideParts {
-  endpoints: Named;
-  instances: Named;
+  endpoints: CountsByName;
+  instances: CountsByName;
 }
 
 export const requestsIn = ({ statuses }: PartCounts): number => sum(Object.values(statuses));
@@ -32,30 +32,37 @@ function addCounts(a: PartCounts | undefined, b: PartCounts): PartCounts {
   };
 }
 
-export function addByName(entries: [string, PartCounts][]): Named {
+export function addByName(entries: [string, PartCounts][]): CountsByName {
   const total = new Map<string, PartCounts>();
   for (const [name, counts] of entries) total.set(name, addCounts(total.get(name), counts));
   return Object.fromEntries(total);
 }
 
-function troubleIn({ statuses, stalled = 0 }: PartCounts): number {
+function failuresIn({ statuses, stalled = 0 }: PartCounts): number {
   return stalled + sum(Object.entries(statuses).map(([status, count]) => (Number(status) >= 400 ? count : 0)));
 }
 
-/** Moves parts to the name that `into` gives until at most `most` are left. Quiet ones with no failure go first. */
-function bounded(parts: Named, most: number, into: (name: string) => string): Named {
+/** Ranks how much a part is worth keeping under its own name: probes least, and parts with failures most. */
+function priorityOf(name: string, counts: PartCounts): number {
+  if (isProbeEndpoint(name)) return 0;
+  return failuresIn(counts) > 0 ? 2 : 1;
+}
+
+/** Merges parts into their overflow names until at most `limit` are left. Within a priority, the quietest go first. */
+function limitNames(parts: CountsByName, limit: number, overflowOf: (name: string) => string): CountsByName {
   const kept = new Map(Object.entries(parts));
-  if (kept.size <= most) return parts;
+  if (kept.size <= limit) return parts;
   const ranked = [...kept]
     .map(([name, counts]) => ({
       name,
-      tier: isProbeEndpoint(name) ? 0 : troubleIn(counts) > 0 ? 2 : 1,
+      priority: priorityOf(name, counts),
       requests: requestsIn(counts),
     }))
-    .sort((a, b) => a.tier - b.tier || a.requests - b.requests);
+    .sort((a, b) => a.priority - b.priority || a.requests - b.requests);
   for (const { name } of ranked) {
-    if (kept.size <= most) break;
-    const [target, counts] = [into(name), kept.get(name) as PartCounts];
+    if (kept.size <= limit) break;
+    const target = overflowOf(name);
+    const counts = kept.get(name) as PartCounts;
     kept.delete(name);
     kept.set(target, addCounts(kept.get(target), counts));
   }
@@ -64,13 +71,13 @@ function bounded(parts: Named, most: number, into: (name: string) => string): Na
 
 const otherOf = (name: string): string => (isProbeEndpoint(name) ? probeEndpoint(OTHER_ENDPOINTS) : OTHER_ENDPOINTS);
 
-/** The total by name, with at most MAX_ENDPOINTS and MAX_INSTANCES of them. No request is lost to the bound. */
+/** Adds up the counts by name, and keeps at most MAX_ENDPOINTS and MAX_INSTANCES names. No request is lost to that limit. */
 export function addParts(all: SideParts[], declared: DeclaredEndpoints): SideParts {
-  const total = (kind: keyof SideParts): Named => addByName(all.flatMap((parts) => Object.entries(parts[kind])));
-  const endpoints = bounded(total('endpoints'), MAX_ENDPOINTS, (name) => declared.overflowOf(name));
+  const total = (kind: keyof SideParts): CountsByName => addByName(all.flatMap((parts) => Object.entries(parts[kind])));
+  const endpoints = limitNames(total('endpoints'), MAX_ENDPOINTS, (name) => declared.overflowOf(name));
   return {
-    // The patterns alone can be too many, when probes ask for each of them.
-    endpoints: bounded(endpoints, MAX_ENDPOINTS, otherOf),
-    instances: bounded(total('instances'), MAX_INSTANCES, () => OTHER_INSTANCES),
+    // A second pass is needed, because the overflow names alone can be too many when probes request every pattern.
+    endpoints: limitNames(endpoints, MAX_ENDPOINTS, otherOf),
+    instances: limitNames(total('instances'), MAX_INSTANCES, () => OTHER_INSTANCES),
   };
 }

@@ -1,9 +1,9 @@
-// How a rule names a part of a JSON document.
+// Parses and matches selectors, the JSONPath-like expressions by which a rule names a part of a JSON document.
 
-/** One step into a document: a key, or a place in a list. */
+/** One step into a document: a key, or an index in a list. */
 export type Segment = string | number;
 
-/** `any` is any one key or place, and `deep` any number of them. */
+/** The steps of a parsed selector. `any` matches any one key or index, and `deep` matches any number of them. */
 export type Selector = ({ name: string } | 'any' | 'deep')[];
 
 const STEP = /(\.\.|\.)?(?:([^.[\]]+)|\[(\*?|\d+|"(?:[^"\\\p{Cc}]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})*"|'[^']*')\])/uy;
@@ -16,7 +16,7 @@ function stepOf(bare: string | undefined, bracketed = ''): Selector[number] {
   return { name: bare === undefined && text[0] === "'" ? text.slice(1, -1) : text };
 }
 
-/** Reads a field name (at any depth), a path such as `$.items[*].id`, or a JSON Pointer. Nothing if it is none of them. */
+/** Parses a field name (at any depth), a path such as `$.items[*].id`, or a JSON Pointer. Returns undefined for other text. */
 export function parseSelector(text: string): Selector | undefined {
   if (text.startsWith('/')) {
     const names = text.slice(1).split('/');
@@ -36,13 +36,13 @@ export function parseSelector(text: string): Selector | undefined {
   return text && selector.filter((step) => step === 'deep').length <= MAX_DEEP_STEPS ? selector : undefined;
 }
 
-/** Whether the selector names exactly this place. It works from the end, where most places differ. */
+/** Whether the selector names exactly this path. It compares from the end, where most paths differ. */
 export function selects(selector: Selector, path: Segment[], steps = selector.length, depth = path.length): boolean {
   const step = selector[steps - 1];
   if (step === undefined) return depth === 0;
   if (step !== 'deep') {
-    const fits = depth > 0 && (step === 'any' || step.name === String(path[depth - 1]));
-    return fits && selects(selector, path, steps - 1, depth - 1);
+    const matches = depth > 0 && (step === 'any' || step.name === String(path[depth - 1]));
+    return matches && selects(selector, path, steps - 1, depth - 1);
   }
   if (steps === 1) return true;
   for (let rest = depth; rest >= 0; rest--) if (selects(selector, path, steps - 1, rest)) return true;
@@ -52,6 +52,6 @@ export function selects(selector: Selector, path: Segment[], steps = selector.le
 export const writeKey = (key: string): string =>
   /^[\p{L}_$@][\p{L}\d_$@-]*$/u.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
 
-/** A place, written so that it can be pasted into a rule. */
+/** Formats a path so that it can be pasted into a rule. */
 export const writePath = (path: Segment[]): string =>
   `$${path.map((segment) => (typeof segment === 'number' ? `[${segment}]` : writeKey(segment))).join('')}`;

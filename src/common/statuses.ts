@@ -8,9 +8,9 @@ export const NO_REPLY = '0';
 /** The gRPC codes that blame the server: unknown, deadline exceeded, unimplemented, internal, unavailable, data loss. */
 export const GRPC_FAULTS: readonly string[] = ['2', '4', '12', '13', '14', '15'];
 
-/** The status that a gRPC call counts under. One that succeeded is a 200 like any other. */
+/** Returns the status that a gRPC call is counted under. A successful call counts as a 200. */
 export const grpcStatus = (code: string): string => (code === '0' ? '200' : `grpc ${code}`);
 
-/** Whether a status is an error. A gRPC server fault is one whatever `errorStatuses` holds. */
+/** Whether a status is an error. A gRPC server error always is, whatever `errorStatuses` holds. */
 export const isErrorStatus = (status: string, errorStatuses: readonly string[]): boolean =>
   isAmong(status, errorStatuses) || GRPC_FAULTS.some((code) => status === grpcStatus(code));

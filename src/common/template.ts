@@ -1,9 +1,12 @@
+// Fills the `{{name}}` placeholders in text and in PromQL queries.
+
 const PLACEHOLDER = /\{\{\s*(\w*)\s*\}\}/g;
+/** Matches a quoted string, with the regular-expression operator before it if there is one. */
 const STRING = /((?:=~|!~)\s*)?("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')/g;
 
 export const placeholdersIn = (text: string): string[] => [...text.matchAll(PLACEHOLDER)].map(([, name = '']) => name);
 
-/** What is left of a query without its quoted strings. */
+/** Returns a query with each of its quoted strings emptied. */
 export const outsideStrings = (query: string): string => query.replace(STRING, '""');
 
 export const fill = (text: string, value: (name: string) => string): string =>
@@ -11,11 +14,11 @@ export const fill = (text: string, value: (name: string) => string): string =>
 
 export const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 
-/** Hex escapes are the ones that PromQL reads in both kinds of quotes. */
+/** Escapes text for a PromQL string. It uses hex escapes, because PromQL reads those in both kinds of quotes. */
 export const escapeQuoted = (text: string): string =>
   text.replace(/["'`\\\n{]/g, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
 
-/** Fills a query. A value stays text, in a plain string and in a regular expression alike. */
+/** Fills a query's placeholders. Each value is escaped, so it is literal text in a string and in a regular expression. */
 export function fillQuery(query: string, value: (name: string) => string): string {
   const quoted = query.replace(STRING, (_, operator: string | undefined, text: string) => {
     const escaped = (name: string): string => escapeQuoted(operator ? escapeRegExp(value(name)) : value(name));

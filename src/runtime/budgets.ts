@@ -5,7 +5,7 @@ import { SlipwayError } from '../common/errors.js';
 import { oneLine } from '../common/format.js';
 import { unknownName } from '../spec/service/references.js';
 import type { ServiceSpec } from '../spec/service/spec.js';
-import { asUserError } from './user-error.js';
+import { throwAsUserError } from './user-error.js';
 
 /** Splits a spec's latency budgets, or the one named, and reads their use from Prometheus where they have histograms. */
 export async function assessBudgets(
@@ -20,5 +20,5 @@ export async function assessBudgets(
     );
   }
   const calls = budgetActivities(() => new Http({ env: process.env, signal: new AbortController().signal }));
-  return calls.assessBudgets(Object.fromEntries(chosen), metrics?.prometheus).catch(asUserError);
+  return calls.assessBudgets(Object.fromEntries(chosen), metrics?.prometheus).catch(throwAsUserError);
 }

@@ -1,11 +1,11 @@
-// An availability check runs where it is started, so it sees the service as that CI job does, and needs no Temporal.
+// Runs an availability check in this process. It therefore sees the service as the CI job does, and needs no Temporal.
 import { onBeat } from '../../activities/probes/fixed-rate.js';
 import { asUser, prepareLoad } from '../../activities/probes/load.js';
 import { prepareProbes } from '../../activities/probes/probes.js';
 import { type CheckFigures, CheckRecord, type CheckReport, judgeCheck } from '../availability/check.js';
 import { formatSetting, plural } from '../common/format.js';
 import type { CheckPlan } from '../spec/plan/check.js';
-import { asUserError } from './user-error.js';
+import { throwAsUserError } from './user-error.js';
 
 export interface CheckOptions {
   /** Ends the check early. */
@@ -13,51 +13,57 @@ export interface CheckOptions {
   onProgress(elapsedMs: number, figures: CheckFigures): void;
 }
 
-function methodOf({ settings: { check }, probes, weights }: CheckPlan): string {
-  const how = check.rate
-    ? `${check.rate} requests a second`
-    : check.users
-      ? plural(check.users, 'user')
-      : `probes every ${formatSetting(check.every)}`;
-  const others = weights ? Object.keys(probes).filter((name) => !Object.hasOwn(weights, name)) : [];
-  const beside = others.length > 0 ? `; and every ${formatSetting(check.every)}: ${others.join(', ')}` : '';
-  return `${how} for ${formatSetting(check.duration)}: ${Object.keys(weights ?? probes).join(', ')}${beside}`;
+function describePace({ rate, users, every }: CheckPlan['settings']['check']): string {
+  if (rate) return `${rate} requests a second`;
+  if (users) return plural(users, 'user');
+  return `probes every ${formatSetting(every)}`;
 }
 
-/** Keeps to the schedule, and then waits for the answers that are still to come. */
-async function onSchedule(
+function describeMethod({ settings: { check }, probes, weights }: CheckPlan): string {
+  const others = weights ? Object.keys(probes).filter((name) => !Object.hasOwn(weights, name)) : [];
+  const beside = others.length > 0 ? `; and every ${formatSetting(check.every)}: ${others.join(', ')}` : '';
+  return `${describePace(check)} for ${formatSetting(check.duration)}: ${Object.keys(weights ?? probes).join(', ')}${beside}`;
+}
+
+/** Calls `send` at a fixed rate without waiting for earlier calls, and at the end waits for those still in flight. */
+async function sendAtFixedRate(
   everyMs: number,
   durationMs: number,
   signal: AbortSignal,
-  ask: (atMs: number, dueAt: number) => Promise<void>,
+  send: (atMs: number, dueAt: number) => Promise<void>,
 ): Promise<void> {
-  let [nth, open, drained] = [0, 0, (): void => undefined];
+  let sent = 0;
+  let inFlight = 0;
+  let onDrained = (): void => undefined;
   await onBeat(everyMs, Math.ceil(durationMs / everyMs - 1e-9), signal, (dueAt) => {
-    open++;
-    void ask(everyMs * nth++, dueAt).finally(() => --open === 0 && drained());
+    inFlight++;
+    void send(everyMs * sent++, dueAt).finally(() => {
+      if (--inFlight === 0) onDrained();
+    });
   });
-  if (open > 0)
+  if (inFlight > 0)
     await new Promise<void>((resolve) => {
-      drained = resolve;
+      onDrained = resolve;
     });
 }
 
 export async function runCheck(plan: CheckPlan, { signal, onProgress }: CheckOptions): Promise<CheckReport> {
   const { service, settings, probes, weights } = plan;
   const { duration, every, rate, users = 0, think } = settings.check;
-  const load = weights && (await prepareLoad(probes, weights, process.env).catch(asUserError));
+  const load = weights && (await prepareLoad(probes, weights, process.env).catch(throwAsUserError));
   const unloaded = Object.entries(probes).filter(([name]) => !Object.hasOwn(weights ?? {}, name));
-  const probe = await prepareProbes(Object.fromEntries(unloaded), process.env).catch(asUserError);
+  const probe = await prepareProbes(Object.fromEntries(unloaded), process.env).catch(throwAsUserError);
   const record = new CheckRecord(duration, load ? 1000 : every, load !== undefined);
-  const [startedAt, start] = [new Date().toISOString(), performance.now()];
+  const startedAt = new Date().toISOString();
+  const start = performance.now();
   const elapsed = (): number => Math.min(duration, performance.now() - start);
   const progress = setInterval(() => onProgress(elapsed(), record.all.figures), 1000);
 
-  const rounds = onSchedule(every, duration, signal, async (atMs) => {
+  const rounds = sendAtFixedRate(every, duration, signal, async (atMs) => {
     for (const component of (await probe()).components) record.add(atMs, component, load !== undefined);
   });
   if (load && rate) {
-    await onSchedule(1000 / rate, duration, signal, async (atMs, dueAt) => {
+    await sendAtFixedRate(1000 / rate, duration, signal, async (atMs, dueAt) => {
       record.lag.add(performance.now() - dueAt);
       record.add(atMs, await load.send(dueAt));
     });
@@ -71,7 +77,7 @@ export async function runCheck(plan: CheckPlan, { signal, onProgress }: CheckOpt
   return {
     kind: 'check',
     service,
-    method: methodOf(plan),
+    method: describeMethod(plan),
     startedAt,
     ...judgeCheck(settings, record, signal.aborted ? elapsed() : duration, signal.aborted),
   };

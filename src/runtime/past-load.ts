@@ -1,7 +1,7 @@
 import { Http } from '../../activities/clients/http.js';
 import { type Endpoint, queryRange } from '../../activities/metrics/prometheus/range.js';
 import type { Point } from '../scaling/engine/decision.js';
-import { asUserError } from './user-error.js';
+import { throwAsUserError } from './user-error.js';
 
 export interface PastLoadRequest extends Endpoint {
   query: string;
@@ -9,10 +9,10 @@ export interface PastLoadRequest extends Endpoint {
   sinceMs: number;
 }
 
-/** Past load from Prometheus, on whole steps and up to the last one, read with the caller's own secrets. */
+/** Reads past load from Prometheus with this process's secrets. The range is aligned to whole steps, and ends at the latest. */
 export async function readPastLoad({ query, stepMs, sinceMs, ...endpoint }: PastLoadRequest): Promise<Point[]> {
   const http = new Http({ env: process.env, signal: new AbortController().signal });
   const end = stepMs * Math.floor(Date.now() / stepMs);
   const start = end - stepMs * Math.floor(sinceMs / stepMs);
-  return queryRange(http, endpoint, { query, start, end, stepMs }).catch(asUserError);
+  return queryRange(http, endpoint, { query, start, end, stepMs }).catch(throwAsUserError);
 }

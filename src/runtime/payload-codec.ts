@@ -1,4 +1,4 @@
-// Encrypts what Temporal stores, if SLIPWAY_PAYLOAD_KEY is set.
+// The payload codec, which encrypts what Temporal stores if SLIPWAY_PAYLOAD_KEY is set.
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import { SlipwayError } from '../common/errors.js';
 import { decrypt, deriveKey, encrypt } from '../common/node/cipher.js';
@@ -6,11 +6,13 @@ import type { Environment } from '../spec/parse/secrets.js';
 
 const VARIABLE = 'SLIPWAY_PAYLOAD_KEY';
 const ENCODING = 'binary/slipway-encrypted';
-/** In first place, it has the keys after it read and nothing encrypted, which is how a key is brought in or out. */
+/** As the first entry, this word turns encryption off while the other keys still decrypt. That lets a key be phased in or out. */
 const NONE = 'none';
 
 export interface PayloadKeys {
+  /** The key that encrypts, if any. */
   writing: Buffer | undefined;
+  /** The keys that are tried for decrypting. */
   reading: Buffer[];
 }
 
@@ -24,7 +26,8 @@ export function payloadKeysIn(env: Environment): PayloadKeys {
 
 const textOf = (bytes: Uint8Array | null | undefined): string => Buffer.from(bytes ?? []).toString();
 
-function seal({ metadata, data }: Payload, key: Buffer, from: string): Payload {
+/** `from` records whether a client or a worker wrote the payload. It is stored unencrypted. */
+function encryptPayload({ metadata, data }: Payload, key: Buffer, from: string): Payload {
   const head = Object.entries(metadata ?? {}).map(([name, value]) => [name, Buffer.from(value).toString('base64')]);
   return {
     metadata: { encoding: Buffer.from(ENCODING), from: Buffer.from(from) },
@@ -32,7 +35,7 @@ function seal({ metadata, data }: Payload, key: Buffer, from: string): Payload {
   };
 }
 
-function open({ data }: Payload, keys: Buffer[]): Payload | undefined {
+function decryptPayload({ data }: Payload, keys: Buffer[]): Payload | undefined {
   const text = decrypt(keys, 'payload', data ?? Buffer.alloc(0));
   if (!text) return undefined;
   const end = text.indexOf('\n');
@@ -41,22 +44,25 @@ function open({ data }: Payload, keys: Buffer[]): Payload | undefined {
   return { metadata, data: text.subarray(end + 1) };
 }
 
-/** What is not encrypted passes, so that earlier runs and signals from the web UI still work. */
+/** Makes the codec. It passes unencrypted payloads through, so that earlier runs and signals from the web UI still work. */
 export function codecFor(role: 'client' | 'worker', { writing, reading }: PayloadKeys): PayloadCodec {
   function decode(payload: Payload): Payload {
     if (textOf(payload.metadata?.encoding) !== ENCODING) return payload;
-    const opened = open(payload, reading);
-    // A signal that failed to decode would block its run, and every rollback too. The workflow notes it, and goes on.
-    if (opened || (role === 'worker' && textOf(payload.metadata?.from) === 'client')) return opened ?? payload;
+    const decrypted = decryptPayload(payload, reading);
+    if (decrypted) return decrypted;
+    // Throwing for a client's signal would block its run, and every rollback too. The workflow gets the payload still
+    // encrypted, notes that it cannot read it, and goes on.
+    if (role === 'worker' && textOf(payload.metadata?.from) === 'client') return payload;
     const why = reading.length > 0 ? `no key in ${VARIABLE} opens it` : `${VARIABLE} is not set`;
     throw new SlipwayError('bad-input', `The run's data is encrypted, and ${why}.`);
   }
   return {
-    encode: async (payloads) => (writing ? payloads.map((payload) => seal(payload, writing, role)) : payloads),
+    encode: async (payloads) =>
+      writing ? payloads.map((payload) => encryptPayload(payload, writing, role)) : payloads,
     decode: async (payloads) => payloads.map(decode),
   };
 }
 
-/** For the `dataConverter` of a worker of your own. It reads `SLIPWAY_PAYLOAD_KEY` from `env`. */
+/** Makes the codec for a worker of your own, from `SLIPWAY_PAYLOAD_KEY` in `env`. `workerOptions()` already includes it. */
 export const createPayloadCodec = ({ env = process.env }: { env?: Environment } = {}): PayloadCodec =>
   codecFor('worker', payloadKeysIn(env));

@@ -5,7 +5,7 @@ import type { Environment } from '../spec/parse/secrets.js';
 import { type PayloadKeys, payloadKeysIn } from './payload-codec.js';
 
 export interface TemporalOptions {
-  /** Each of these overrides what the environment and the profile say. */
+  /** `address`, `namespace`, `profile` and `taskQueue` override what the environment and the profile say. */
   address?: string;
   namespace?: string;
   profile?: string;
@@ -45,7 +45,7 @@ export function temporalSettings({ env = process.env, ...options }: TemporalOpti
   }
 }
 
-export function unreachable({ connection }: TemporalSettings, cause: unknown): SlipwayError {
+export function unreachableError({ connection }: TemporalSettings, cause: unknown): SlipwayError {
   const advice = 'Start one with `slipway up`, or set TEMPORAL_ADDRESS';
   const message = `Temporal cannot be reached at ${connection.address} (${messageOf(cause)}). ${advice}.`;
   return new SlipwayError('unavailable', message, { cause });

@@ -60,7 +60,8 @@ test.concurrent('each kind of HTTP check names what is wrong, and only critical 
 });
 
 test.concurrent('load goes to endpoints by weight, and a missed objective exits 1 with its reports', async (context) => {
-  const [home, pay] = [await backend(context, 'home'), await backend(context, 'pay', { failEvery: 5 })];
+  const home = await backend(context, 'home');
+  const pay = await backend(context, 'pay', { failEvery: 5 });
   const probes = { home: { http: { url: home.url } }, pay: { http: { url: pay.url } } };
   const availability = { check: { duration: '2s', rate: 50, endpoints: { home: 3, pay: 1 } } };
   const { code, json, dir } = await check(
@@ -71,7 +72,8 @@ test.concurrent('load goes to endpoints by weight, and a missed objective exits 
     '--report',
     'check.html',
   );
-  context.expect([code, home.served, pay.served]).toEqual([1, 75, 25]);
+  context.expect(code).toBe(1);
+  context.expect({ home: home.served, pay: pay.served }).toEqual({ home: 75, pay: 25 });
   context
     .expect(json())
     .toMatchObject({ outcome: 'failed', requests: 100, reason: 'error rate is 5% (5 of 100); the limit is 0.1%' });
@@ -83,15 +85,19 @@ test.concurrent('under load, a critical probe that gets none still brings the se
   const home = await backend(context, 'home');
   const probes = { home: { http: { url: home.url } }, db: { tcp: { host: '127.0.0.1', port: await freePort() } } };
   const { code, json } = await check(context, { probes }, '--rate', '10', '--duration', '2s');
-  context.expect([code, json().reason, json().requests]).toEqual([1, 'uptime is 0%; the limit is 99.9%', home.served]);
+  context.expect(code).toBe(1);
+  context.expect(json()).toMatchObject({ reason: 'uptime is 0%; the limit is 99.9%', requests: home.served });
 });
 
 test.concurrent('N users keep N requests open', async (context) => {
-  let [open, most, served] = [0, 0, 0];
+  let open = 0;
+  let mostOpen = 0;
+  let served = 0;
   const { url } = await serve(context, (_, response) => {
-    most = Math.max(most, ++open);
+    mostOpen = Math.max(mostOpen, ++open);
     setTimeout(() => {
-      [open, served] = [open - 1, served + 1];
+      open--;
+      served++;
       response.end();
     }, 200);
   });
@@ -103,7 +109,9 @@ test.concurrent('N users keep N requests open', async (context) => {
     '--duration',
     '2s',
   );
-  context.expect([code, most, json().requests]).toEqual([0, 7, served]);
+  context.expect(code).toBe(0);
+  context.expect(mostOpen).toBe(7);
+  context.expect(json().requests).toBe(served);
 });
 
 test.concurrent('bad input exits 2 with its cause, and sends nothing', async (context) => {
@@ -117,7 +125,7 @@ test.concurrent('bad input exits 2 with its cause, and sends nothing', async (co
     [{ probes: { ...probes, db: { redis: { url: { secret: 'NONE' } } } } }, [], /probe db: .*SLIPWAY_SECRET_NONE/],
   ]) {
     const { code, stderr } = await check(context, sections, ...flags);
-    context.expect([code, stderr]).toEqual([2, context.expect.stringMatching(cause)]);
+    context.expect({ code, stderr }).toEqual({ code: 2, stderr: context.expect.stringMatching(cause) });
   }
   context.expect(home.served).toBe(0);
 });

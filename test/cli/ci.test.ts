@@ -27,7 +27,8 @@ scenario(
     const w = await world({ release: ONE_STEP });
     const reason = '--detach "; touch ran; `touch ran` $(touch ran)\n::add-mask::x\noutcome=forged';
     const { code, outputs, summary, stdout } = await act(context, w, { reason }).done;
-    expect([code, outputs]).toMatchObject([0, { outcome: 'promoted', 'exit-code': '0', id: (await w.status()).id }]);
+    expect(code).toBe(0);
+    expect(outputs).toMatchObject({ outcome: 'promoted', 'exit-code': '0', id: (await w.status()).id });
     expect(readdirSync(outputs.report)).toEqual(['report.html', 'report.json', 'report.md', 'report.xml']);
     expect(summary).toMatch(/promoted/i);
     expect((await w.status()).audit[0]).toMatchObject({
@@ -47,11 +48,13 @@ scenario('the action fails with the exit code and the reason', async ({ world, c
     [{ spec: '--help' }, '--help: no such file'],
   ]) {
     const { code, outputs, summary } = await act(context, w, inputs).done;
-    expect([code, outputs.outcome, outputs.report]).toEqual([2, 'not-started', '']);
+    expect(code).toBe(2);
+    expect(outputs).toMatchObject({ outcome: 'not-started', report: '' });
     expect(summary).toContain(why);
   }
   const { code, outputs, stdout } = await act(context, w).done;
-  expect([code, outputs.outcome, outputs.reason]).toEqual([1, 'rolled-back', (await w.status()).reason]);
+  expect(code).toBe(1);
+  expect(outputs).toMatchObject({ outcome: 'rolled-back', reason: (await w.status()).reason });
   expect(stdout).toMatch(/^::error::rolled-back: .*%25/m);
 });
 
@@ -68,7 +71,8 @@ scenario('a cancelled job rolls back, by the action or by the step after it', as
   expect(await w.serves()).toEqual({ v1: 100 });
 
   const { outputs, path } = await cancelled({ 'rollback-on-cancel': 'false' });
-  expect([outputs.outcome, (await w.status()).weight]).toEqual(['unknown', 25]);
+  expect(outputs.outcome).toBe('unknown');
+  expect((await w.status()).weight).toBe(25);
   const { run } = yamlIn('examples/ci/github.yml').jobs.release.steps.find((step) => /cancelled/.test(step.if));
   const later = { env: { ...env, VERSION: 'v2', PATH: path + delimiter + process.env.PATH } };
   expect((await launch(context, 'bash', ['-ec', run.replace('checkout', w.service)], later).exited).code).toBe(0);

@@ -44,7 +44,7 @@ scenario('a release is detached, steered, watched and listed from the command li
     code: 2,
     stderr: expect.stringContaining('already ended as promoted'),
   });
-  await until('the list has caught up', async () => (await w.client.list({ service: w.service }))[0].endedAt);
+  await until('the list has caught up', async () => (await w.client.list({ service: w.service }))[0]?.endedAt);
   expect((await run('list', '--service', w.service)).stdout).toMatch(new RegExp(`\n${w.service} +v2 +promoted +100%`));
   const query = `SlipwayService = "${w.service}" AND SlipwayVersion = "v2" AND SlipwayPhase = "promoted"`;
   expect((await w.workflow.count(query)).count).toBe(1);
@@ -68,7 +68,8 @@ scenario('Ctrl-C detaches and says how to go on; a rollback may be repeated', as
 scenario('too little evidence exits 3', async ({ world, expect }) => {
   const w = await world({ rate: 0, release: { timeout: '1s' } });
   const { code, json } = await w.releaseCli('v2', '--json').exited;
-  expect([code, json().outcome]).toEqual([3, 'inconclusive']);
+  expect(code).toBe(3);
+  expect(json().outcome).toBe('inconclusive');
 });
 
 scenario('a router or a Temporal that is away exits 4', async ({ world, expect }) => {
@@ -125,7 +126,7 @@ scenario(
     const w = await world({ ownWorker: true, release: ONE_STEP, env: { TEMPORAL_NAMESPACE: namespace } });
     expect((await w.releaseCli('v2').exited).code).toBe(0);
     expect((await w.handle.describe()).searchAttributes).not.toHaveProperty('SlipwayPhase');
-    await until('it is listed', async () => (await w.client.list())[0].phase === 'promoted');
+    await until('it is listed', async () => (await w.client.list())[0]?.phase === 'promoted');
   },
 );
 

@@ -38,11 +38,9 @@ test('init makes slots of a file of manifests, keeps what they mean to kubectl, 
   const read = (name) =>
     parseAllDocuments(readFileSync(join(dir, name), 'utf8'), { version: '1.1' }).map((one) => one.toJS());
   const [a, service, b] = read('slipway-slots.yaml');
-  expect([a.metadata, a.spec.replicas, b.spec.replicas]).toEqual([
-    { name: 'web-a', namespace: 'shop', annotations: { team: 'shop' } },
-    4,
-    0,
-  ]);
+  expect(a.metadata).toEqual({ name: 'web-a', namespace: 'shop', annotations: { team: 'shop' } });
+  expect(a.spec.replicas).toBe(4);
+  expect(b.spec.replicas).toBe(0);
   expect(b.spec.template.spec).toMatchObject({
     containers: [{}, { env: [{ value: 'on' }] }],
     volumes: [{ secret: { defaultMode: 256 } }],
@@ -94,16 +92,14 @@ const httpRoute = (name) => ({
   metadata: { name: 'front' },
   spec: { rules: [{ backendRefs: [{ name, port: 80 }] }] },
 });
-const adopted = (found, flags) =>
+const convert = (found, flags) =>
   adopt(
     { service: 'web', namespace: 'shop', deployment: 'web', router: 'httpRoute', gateway: 'edge', ...flags },
     found,
   );
-const [metrics, main, other] = [
-  service('web', { metrics: 9090 }, { clusterIP: 'None' }),
-  service('web-svc', { admin: 81, http: 80 }),
-  service('web-internal', { http: 8080 }),
-];
+const metrics = service('web', { metrics: 9090 }, { clusterIP: 'None' });
+const main = service('web-svc', { admin: 81, http: 80 });
+const other = service('web-internal', { http: 8080 });
 const sidecar = { containers: [{ name: 'proxy', ports: [{ containerPort: 80 }] }, { name: 'app' }] };
 
 test.for([
@@ -114,8 +110,9 @@ test.for([
   ['the port that is asked for', [main], { port: 'admin' }, 'web-svc', 81],
 ])('in either order, it takes %s', ([, beside, flags, oldService, port]) => {
   for (const found of [beside, beside.toReversed()]) {
-    const result = adopted([deployment(), ...found], flags);
-    expect([result.oldService, result.port]).toEqual([oldService, port]);
+    const result = convert([deployment(), ...found], flags);
+    expect(result.oldService).toBe(oldService);
+    expect(result.port).toBe(port);
   }
 });
 
@@ -139,17 +136,17 @@ test.for([
     { gateway: undefined },
   ],
 ])('it does not guess: %s', ([message, found, flags]) => {
-  expect(() => adopted(found, flags)).toThrow(message);
+  expect(() => convert(found, flags)).toThrow(message);
 });
 
 test('the container is the one that is asked for, or that kubectl takes by default', () => {
-  expect(adopted([deployment(sidecar), main], { container: 'app' }).container).toBe('app');
+  expect(convert([deployment(sidecar), main], { container: 'app' }).container).toBe('app');
   const annotated = deployment(sidecar, { 'kubectl.kubernetes.io/default-container': 'app' });
-  expect(adopted([annotated, main]).container).toBe('app');
+  expect(convert([annotated, main]).container).toBe('app');
 });
 
 test("a new VirtualService leaves the Service's other ports alone", () => {
-  expect(adopted([deployment(), main], { router: 'istio' }).route.spec.http).toMatchObject([
+  expect(convert([deployment(), main], { router: 'istio' }).route.spec.http).toMatchObject([
     { match: [{ port: 80 }], route: [{ destination: { host: 'web-a', port: { number: 80 } } }, {}] },
   ]);
 });
@@ -160,8 +157,8 @@ test('it warns of what keeps two slots from running at once', () => {
     volumes: [{ emptyDir: {} }, { persistentVolumeClaim: { claimName: 'data' } }],
     hostNetwork: true,
   };
-  expect(adopted([deployment(), main]).cautions).toEqual([]);
-  expect(adopted([deployment(pod), main]).cautions).toEqual(
+  expect(convert([deployment(), main]).warnings).toEqual([]);
+  expect(convert([deployment(pod), main]).warnings).toEqual(
     [/anti-affinity/, /ports of their node/, /the claim data/].map((text) => expect.stringMatching(text)),
   );
 });

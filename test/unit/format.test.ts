@@ -11,7 +11,8 @@ test.for([
   [90_000, '1m30s', '1m30s'],
   [UNIT_MS.d + 150 * UNIT_MS.m, '1d2h30m', '1d2h'],
 ])('%i ms is %s as a setting, and %s as a measurement', ([ms, setting, measured]) => {
-  expect([formatSetting(ms), formatDuration(ms)]).toEqual([setting, measured]);
+  expect(formatSetting(ms)).toBe(setting);
+  expect(formatDuration(ms)).toBe(measured);
 });
 
 test('a setting reads back as the time that was set', () => {

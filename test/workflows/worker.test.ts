@@ -23,7 +23,9 @@ scenario(
     expect((await w.status()).steps[0].attempts).toBe(1);
     await w.client.steer(w.service, 'rollback');
     await shows(/^slipway_run_phase{.*kind="release",name="v2",phase="rolled-back"} 1$/m);
-    expect([(await get('/health')).status, (await get('/ready')).status, await w.dropped()]).toEqual([200, 200, []]);
+    expect((await get('/health')).status).toBe(200);
+    expect((await get('/ready')).status).toBe(200);
+    expect(await w.dropped()).toEqual([]);
 
     await temporal.kill();
     await until('it is not ready', async () => (await get('/ready')).status === 503);

@@ -2,13 +2,13 @@ import { SlipwayError } from '../../common/errors.js';
 import { parseOverride } from '../../scaling/run/override.js';
 import { planAutoscale } from '../../spec/plan/autoscale.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { runStanding, type StandingFlags } from '../entities.js';
-import { whoAmI } from '../identity.js';
-import { answerWithSheet, checkReportFiles } from '../report-files.js';
-import { SCALER } from '../views.js';
+import { type EntityFlags, runEntityCommand } from '../entities.js';
+import { currentActor } from '../identity.js';
+import { checkReportFiles, printReport } from '../report-files.js';
+import { SCALER_VIEW } from '../views.js';
 import { withClient } from '../with-client.js';
 
-interface Flags extends StandingFlags {
+interface Flags extends EntityFlags {
   recommend?: boolean;
   pause?: boolean;
   resume?: boolean;
@@ -17,23 +17,24 @@ interface Flags extends StandingFlags {
 }
 
 export async function run(file: string, flags: Flags): Promise<number> {
-  const { recommend, pause, resume, override, by = whoAmI(), reason } = flags;
+  const { recommend, pause, resume, override, by = currentActor(), reason } = flags;
   if (flags.for !== undefined && override === undefined) throw new SlipwayError('bad-input', '--for needs --override');
   const loaded = await loadSpec(file);
   if (!pause && !resume && override === undefined) {
     const spec = recommend ? { ...loaded, autoscale: { ...loaded.autoscale, mode: 'recommend' as const } } : loaded;
-    return runStanding(SCALER, planAutoscale, file, spec, flags);
+    return runEntityCommand(SCALER_VIEW, planAutoscale, file, spec, flags);
   }
   const asked = override === undefined ? undefined : parseOverride({ replicas: override, for: flags.for });
   if (typeof asked === 'string') throw new SlipwayError('bad-input', `--override: ${asked}`);
   await checkReportFiles(flags);
 
   return withClient(flags, async ({ scalers }) => {
-    const [{ service }, who] = [loaded, { by, reason }];
+    const { service } = loaded;
+    const who = { by, reason };
     const report = await (asked
       ? scalers.override(service, { replicas: asked.replicas, for: flags.for, ...who })
       : scalers[pause ? 'pause' : 'resume'](service, who));
-    await answerWithSheet(flags, SCALER.sheet(report), report);
+    await printReport(flags, SCALER_VIEW.model(report), report);
     return 0;
   });
 }

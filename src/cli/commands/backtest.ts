@@ -8,7 +8,7 @@ import { GENERATED_CAPACITY, generatedTrace } from '../../scaling/backtest/gener
 import { generatedDaysFrom, optionsFrom, rangeFrom } from '../../scaling/backtest/settings.js';
 import type { Trace } from '../../scaling/backtest/trace.js';
 import type { BacktestFlags } from '../backtest-flags.js';
-import { answer, type JsonFlag, say } from '../output.js';
+import { answer, type JsonFlag, printMessage } from '../output.js';
 import { checkReportFiles, type ReportFlag, writeReportFiles } from '../report-files.js';
 
 const BAR_WIDTH = 30;
@@ -32,7 +32,7 @@ async function traceFrom(file: string | undefined, { header, ...flags }: Backtes
   return { name: oneLine(range.query, 100), points };
 }
 
-/** Drawn on a terminal, and erased when full. */
+/** Returns a function that draws a progress bar and erases it when it is full, or undefined if stderr is no terminal. */
 function progressBar(): ((done: number) => void) | undefined {
   if (!process.stderr.isTTY || process.env.CI || process.env.TERM === 'dumb') return undefined;
   return (done) => {
@@ -48,10 +48,10 @@ export async function run(file: string | undefined, all: BacktestFlags & JsonFla
   const options = optionsFrom({ ...(flags.generated && { capacity: String(GENERATED_CAPACITY) }), ...flags });
   await checkReportFiles({ report });
   const trace = await traceFrom(file, { ...flags, header });
-  say(`Replaying ${plural(trace.points.length, 'point')} of ${oneLine(trace.name)}`);
+  printMessage(`Replaying ${plural(trace.points.length, 'point')} of ${oneLine(trace.name)}`);
   const result = backtest(trace, { ...options, onProgress: progressBar() });
-  const sheet = backtestSheet(result);
-  await writeReportFiles({ report }, sheet, result);
-  answer({ json }, result, sheetLines(sheet));
+  const model = backtestSheet(result);
+  await writeReportFiles({ report }, model, result);
+  answer({ json }, result, sheetLines(model));
   return 0;
 }

@@ -2,12 +2,12 @@ import { budgetReport, budgetSheet } from '../../report/budget.js';
 import { assessBudgets } from '../../runtime/budgets.js';
 import { loadSpec } from '../../spec/service/load.js';
 import { EXIT, type JsonFlag } from '../output.js';
-import { answerWithSheet, checkReportFiles, type ReportFlag } from '../report-files.js';
+import { checkReportFiles, printReport, type ReportFlag } from '../report-files.js';
 
 export async function run(file: string, name: string | undefined, flags: JsonFlag & ReportFlag): Promise<number> {
   const spec = await loadSpec(file);
   await checkReportFiles(flags);
   const report = budgetReport(spec.service, await assessBudgets(spec, name), new Date().toISOString());
-  await answerWithSheet(flags, budgetSheet(report), report);
+  await printReport(flags, budgetSheet(report), report);
   return EXIT[report.outcome];
 }

@@ -3,8 +3,8 @@ import { listenAs } from '../../common/node/listen.js';
 import { JsonLog } from '../../common/node/logger.js';
 import { createCodecServer } from '../../runtime/codec-server.js';
 import { codecFor, payloadKeysIn } from '../../runtime/payload-codec.js';
-import { interruption } from '../lifetime.js';
-import { answer, type JsonFlag, say } from '../output.js';
+import { waitForInterrupt } from '../lifetime.js';
+import { answer, type JsonFlag, printMessage } from '../output.js';
 
 export async function run(flags: JsonFlag & { port: number; ui: string }): Promise<number> {
   const keys = payloadKeysIn(process.env);
@@ -12,12 +12,12 @@ export async function run(flags: JsonFlag & { port: number; ui: string }): Promi
   if (keys.reading.length === 0) refuse('SLIPWAY_PAYLOAD_KEY is not set, so there is nothing to decrypt with.');
   if (!ui || !/^https?:$/.test(ui.protocol))
     return refuse('--ui must be the URL of the web UI, such as https://temporal.internal');
-  const interrupted = interruption();
+  const interrupted = waitForInterrupt();
   const logger = new JsonLog();
   const server = createCodecServer(codecFor('client', keys), ui.origin, logger.log);
   await listenAs('the codec server', server, { host: '127.0.0.1', port: flags.port });
   const url = `http://127.0.0.1:${flags.port}`;
-  say(`Decrypting for ${ui.origin}. Set its codec server to ${url}`);
+  printMessage(`Decrypting for ${ui.origin}. Set its codec server to ${url}`);
   answer(flags, { url }, []);
   await interrupted;
   await logger.flush();

@@ -3,11 +3,11 @@ import { utc } from '../../report/model.js';
 import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';
 import { loadSpec } from '../../spec/service/load.js';
 import { followToExit } from '../following.js';
-import { whoAmI } from '../identity.js';
-import { interruption } from '../lifetime.js';
-import { answer, say } from '../output.js';
+import { currentActor } from '../identity.js';
+import { waitForInterrupt } from '../lifetime.js';
+import { answer, printMessage } from '../output.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
-import { DRILL } from '../views.js';
+import { DRILL_VIEW } from '../views.js';
 import { type ClientFlags, onWait, withClient } from '../with-client.js';
 
 interface Flags extends ClientFlags, ReportFlag {
@@ -22,7 +22,7 @@ interface Flags extends ClientFlags, ReportFlag {
 export async function run(file: string, name: string, flags: Flags): Promise<number> {
   const spec = await loadSpec(file);
   const about = { service: spec.service, drill: name };
-  // Before the plan, since the drill may have been taken out of the spec already.
+  // Unscheduling makes no plan, since the drill may have been taken out of the spec already.
   if (flags.unschedule) {
     return withClient(flags, async ({ drills }) => {
       const removed = await drills.unschedule(spec.service, name);
@@ -30,7 +30,7 @@ export async function run(file: string, name: string, flags: Flags): Promise<num
       return 0;
     });
   }
-  const request: DrillRequest = { spec, name, by: flags.by ?? whoAmI(), reason: flags.reason };
+  const request: DrillRequest = { spec, name, by: flags.by ?? currentActor(), reason: flags.reason };
   const plan = planDrill(request);
   await checkReportFiles(flags);
 
@@ -47,10 +47,10 @@ export async function run(file: string, name: string, flags: Flags): Promise<num
       answer(flags, { ...about, schedule }, [`Drill ${name} is scheduled. Next: ${next}.`]);
       return 0;
     }
-    const interrupted = interruption();
+    const interrupted = waitForInterrupt();
     const { id, joined } = await client.drills.start(request, { onWait });
-    say(`${joined ? 'Joined' : 'Running'} the drill ${name} of ${spec.service}`);
+    printMessage(`${joined ? 'Joined' : 'Running'} the drill ${name} of ${spec.service}`);
     const until = flags.detach ? ({ phase }: { phase: string }): boolean => phase === 'fault' : undefined;
-    return followToExit(DRILL, client, spec.service, flags, { id, interrupted, until });
+    return followToExit(DRILL_VIEW, client, spec.service, flags, { id, interrupted, until });
   });
 }

@@ -5,7 +5,7 @@ import { z } from 'zod';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { identifier, origin } from '../../spec/parse/values.js';
-import type { SlotFlags, Starter } from '../init/slots.js';
+import type { KubernetesFlags, Starter } from '../init/slots.js';
 import { answer, type JsonFlag } from '../output.js';
 
 const SPEC = 'slipway.yaml';
@@ -47,7 +47,7 @@ function nameFromFolder(): string {
 function gatewayStarter(name: string | undefined, flags: { upstream: string }): Starter {
   const input = { service: name ?? nameFromFolder(), upstream: flags.upstream };
   const { service, upstream } = parseWith(z.object({ service: identifier, upstream: origin }), input);
-  // Unquoted, YAML would read these as a number, a boolean or nothing.
+  // Without quotes, YAML would read such a name as a number, a boolean or null.
   const scalar = /^(\d|true$|false$|null$)/i.test(service) ? `"${service}"` : service;
   const files: Starter['files'] = [[SPEC, starterSpec(scalar)]];
   if (!existsSync(GATEWAY)) files.push([GATEWAY, starterGateway(scalar, upstream)]);
@@ -57,10 +57,10 @@ function gatewayStarter(name: string | undefined, flags: { upstream: string }): 
 
 export async function run(
   name: string | undefined,
-  flags: JsonFlag & { upstream: string } & Partial<SlotFlags>,
+  flags: JsonFlag & { upstream: string } & Partial<KubernetesFlags>,
 ): Promise<number> {
   const { service, files, next, kept } = flags.deployment
-    ? await (await import('../init/slots.js')).slotStarter(name, flags as SlotFlags)
+    ? await (await import('../init/slots.js')).kubernetesStarter(name, flags as KubernetesFlags)
     : gatewayStarter(name, flags);
   const written = files.map(([file]) => file);
   const taken = written.find((file) => existsSync(file));

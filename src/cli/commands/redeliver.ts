@@ -3,7 +3,7 @@ import { formatCount, oneLine, plural } from '../../common/format.js';
 import type { WriteStatus } from '../../redeliver/write.js';
 import { textTable } from '../../report/terminal.js';
 import type { SlipwayClient } from '../../runtime/client/client.js';
-import { whoAmI } from '../identity.js';
+import { currentActor } from '../identity.js';
 import { answer } from '../output.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
@@ -44,14 +44,15 @@ async function show({ writes: client }: SlipwayClient, route: string, flags: Fla
 }
 
 export function run(route: string, ids: string[], flags: Flags): Promise<number> {
-  const action = flags.retry ? 'retry' : flags.drop ? 'drop' : undefined;
-  if (!action && ids.length > 0) refuse('Say what to do with these writes: --retry or --drop.');
-  if (action && ids.length > 0 === Boolean(flags.dead))
+  const action = (['retry', 'drop'] as const).find((name) => flags[name]);
+  const hasIds = ids.length > 0;
+  if (!action && hasIds) refuse('Say what to do with these writes: --retry or --drop.');
+  if (action && hasIds === Boolean(flags.dead))
     refuse(`--${action} needs either the ids of writes, or --dead for all dead letters.`);
   return withClient(flags, async (client) => {
     if (!action) return show(client, route, flags).then(() => 0);
     const done = await client.writes[action](route, flags.dead ? 'dead' : ids, {
-      by: flags.by ?? whoAmI(),
+      by: flags.by ?? currentActor(),
       reason: flags.reason,
     });
     const count = plural(done.length, 'write');

@@ -4,11 +4,11 @@ import { planLines } from '../../report/plan.js';
 import { planRelease } from '../../spec/plan/release.js';
 import { loadSpec } from '../../spec/service/load.js';
 import { followToExit } from '../following.js';
-import { whoAmI } from '../identity.js';
-import { interruption } from '../lifetime.js';
-import { answer, say } from '../output.js';
+import { currentActor } from '../identity.js';
+import { waitForInterrupt } from '../lifetime.js';
+import { answer, printMessage } from '../output.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
-import { RELEASE } from '../views.js';
+import { RELEASE_VIEW } from '../views.js';
 import { type ClientFlags, onWait, withClient } from '../with-client.js';
 
 interface Flags extends ClientFlags, ReportFlag {
@@ -28,9 +28,9 @@ const isUnderWay = ({ phase }: ReleaseStatus): boolean => phase !== 'preflight' 
 
 export async function run(file: string, version: string, flags: Flags): Promise<number> {
   const spec = await loadSpec(file);
-  const { candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by = whoAmI(), reason } = flags;
+  const { candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by = currentActor(), reason } = flags;
   const request = { spec, version, candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by, reason };
-  // Bad input is reported as that, even when Temporal is away too.
+  // The plan is made before connecting, so that bad input is reported as such even while Temporal is unreachable.
   const plan = planRelease(request);
   if (flags.dryRun) {
     return withClient(flags, async (client) => {
@@ -49,18 +49,18 @@ export async function run(file: string, version: string, flags: Flags): Promise<
   await checkReportFiles(flags);
 
   return withClient(flags, async (client) => {
-    const interrupted = interruption();
+    const interrupted = waitForInterrupt();
     const { id, joined } = await client.release(request, { onWait });
-    say(`${joined ? 'Joined the release in progress of' : 'Releasing'} ${spec.service} ${version}`);
-    // It never resolves: the command ends with the release, as it does after any rollback.
+    printMessage(`${joined ? 'Joined the release in progress of' : 'Releasing'} ${spec.service} ${version}`);
+    // This promise never resolves, so the command follows the release to its end, as it does after any rollback.
     const rollBack = (): Promise<number> => {
-      say('Interrupted. Rolling back.');
+      printMessage('Interrupted. Rolling back.');
       client
         .steer(spec.service, 'rollback', { by, reason: 'the command was interrupted', release: id })
-        .catch((error: unknown) => say(messageOf(error)));
+        .catch((error: unknown) => printMessage(messageOf(error)));
       return new Promise(() => undefined);
     };
-    return followToExit(RELEASE, client, spec.service, flags, {
+    return followToExit(RELEASE_VIEW, client, spec.service, flags, {
       id,
       interrupted: flags.rollbackOnInterrupt ? interrupted.then(rollBack) : interrupted,
       until: flags.detach ? isUnderWay : undefined,

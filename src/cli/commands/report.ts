@@ -8,9 +8,9 @@ import { type ClientFlags, withClient } from '../with-client.js';
 export async function run(service: string, flags: ClientFlags & ReportFlag & KindFlags): Promise<number> {
   await checkReportFiles(flags);
   return withClient(flags, async (client, session) => {
-    const [sheet, report] = await reportOf(client, await kindOf(session, service, flags), service, flags.release);
-    await writeReportFiles(flags, sheet, report);
-    const text = process.stdout.isTTY ? sheetLines(sheet) : [renderSheet(sheet, report, 'md').trimEnd()];
+    const [model, report] = await reportOf(client, await kindOf(session, service, flags), service, flags.release);
+    await writeReportFiles(flags, model, report);
+    const text = process.stdout.isTTY ? sheetLines(model) : [renderSheet(model, report, 'md').trimEnd()];
     answer(flags, report, flags.report ? [] : text);
     return 0;
   });

@@ -1,14 +1,14 @@
 import { auditLine, sheetLines, stepTable } from '../../report/terminal.js';
-import { lookAtDrill } from '../../runtime/client/drills.js';
-import { answer, EXIT, type JsonFlag, say } from '../output.js';
-import { DRILL, type Followed, type KindFlags, kindOf, RELEASE, reportOf, type View } from '../views.js';
+import { readDrillStatus } from '../../runtime/client/drills.js';
+import { answer, EXIT, type JsonFlag, printMessage } from '../output.js';
+import { DRILL_VIEW, type KindFlags, kindOf, RELEASE_VIEW, type RunStatus, type RunView, reportOf } from '../views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
-/** So that every status has the keys that a script may read. Only a release has a candidate. */
+/** Only a release has a candidate. The other kinds of run get these keys too, since a script may read them of any status. */
 const NO_CANDIDATE = { version: null, weight: 0 };
 
-function show<Status extends Followed>(
-  view: View<Status>,
+function show<Status extends RunStatus>(
+  view: RunView<Status>,
   status: Status & { stale?: true },
   table: string[],
   flags: JsonFlag,
@@ -21,7 +21,7 @@ function show<Status extends Followed>(
     ...sections.flatMap((lines) => ['', ...lines]),
   ]);
   if (!status.stale) return 0;
-  say(
+  printMessage(
     'No worker is polling; start one with `slipway worker`. This is the last that Temporal recorded, and the lease may have lapsed since.',
   );
   return EXIT.unavailable;
@@ -32,14 +32,14 @@ export function run(service: string, flags: ClientFlags & KindFlags): Promise<nu
     const kind = await kindOf(session, service, flags);
     if (kind === 'release') {
       const status = await client.status(service);
-      return show(RELEASE, status, stepTable(status), flags);
+      return show(RELEASE_VIEW, status, stepTable(status), flags);
     }
     if (kind === 'drill') {
-      const { status, unattended } = await lookAtDrill(session, service);
-      return show(DRILL, unattended ? { ...status, stale: true } : status, DRILL.figures(status), flags);
+      const { status, unattended } = await readDrillStatus(session, service);
+      return show(DRILL_VIEW, unattended ? { ...status, stale: true } : status, DRILL_VIEW.figures(status), flags);
     }
-    const [sheet, report] = await reportOf(client, kind, service);
-    answer(flags, { ...NO_CANDIDATE, ...report, timeline: undefined }, sheetLines(sheet));
+    const [model, report] = await reportOf(client, kind, service);
+    answer(flags, { ...NO_CANDIDATE, ...report, timeline: undefined }, sheetLines(model));
     return 0;
   });
 }

@@ -1,9 +1,10 @@
+// The commands that steer a release in progress: promote, approve, rollback, pause, resume and mirror.
 import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { type CommandName, workflowIdOf } from '../../runs/names.js';
-import { whoAmI } from '../identity.js';
+import { currentActor } from '../identity.js';
 import { answer, EXIT } from '../output.js';
-import { RELEASE } from '../views.js';
+import { RELEASE_VIEW } from '../views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 import { abort } from './abort.js';
 
@@ -17,11 +18,11 @@ const DONE: Record<CommandName, string> = {
 };
 
 export function run(name: CommandName, service: string, flags: ClientFlags & Command): Promise<number> {
-  const { by = whoAmI(), reason, release, step, percent } = flags;
+  const { by = currentActor(), reason, release, step, percent } = flags;
   return withClient(flags, async (client, session) => {
     const holder = release ? undefined : await session.describe(workflowIdOf(service));
     if (holder?.type === 'drill' && holder.status.name === 'RUNNING') {
-      // Whoever is in a hurry should not have to know what holds the service.
+      // `rollback` also aborts a drill, because someone in a hurry should not have to know what holds the service.
       if (name === 'rollback') return abort(client, service, flags);
       throw new SlipwayError(
         'bad-input',
@@ -29,12 +30,12 @@ export function run(name: CommandName, service: string, flags: ClientFlags & Com
       );
     }
     const status = await client.steer(service, name, { by, reason, release, step, percent });
-    const lost = status.outcome === 'not-restored';
-    answer(flags, status, [
-      lost
-        ? RELEASE.sentence(status)
-        : `${service} ${status.version} ${DONE[name]}${name === 'approve' && status.phase === 'paused' ? ', but stays paused until it is resumed' : ''}.`,
-    ]);
-    return lost ? EXIT['not-restored'] : 0;
+    if (status.outcome === 'not-restored') {
+      answer(flags, status, [RELEASE_VIEW.sentence(status)]);
+      return EXIT['not-restored'];
+    }
+    const caveat = name === 'approve' && status.phase === 'paused' ? ', but stays paused until it is resumed' : '';
+    answer(flags, status, [`${service} ${status.version} ${DONE[name]}${caveat}.`]);
+    return 0;
   });
 }

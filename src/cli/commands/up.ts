@@ -1,9 +1,9 @@
 import { SlipwayError } from '../../common/errors.js';
 import { textTable } from '../../report/terminal.js';
 import { embeddedSettings, startEmbeddedTemporal } from '../../runtime/embedded/server.js';
-import { interruption, withCleanup } from '../lifetime.js';
-import { answer, type JsonFlag, say } from '../output.js';
-import { startFrom } from './gateway.js';
+import { waitForInterrupt, withCleanup } from '../lifetime.js';
+import { answer, type JsonFlag, printMessage } from '../output.js';
+import { startGatewayFromFile } from './gateway.js';
 import { prepareWorker, type WorkerFlags } from './worker.js';
 
 interface Flags extends JsonFlag, WorkerFlags {
@@ -20,12 +20,12 @@ export async function run(file: string | undefined, flags: Flags): Promise<numbe
   const settings = embeddedSettings(port, process.env);
 
   return withCleanup(async (defer) => {
-    // First, because traffic does not depend on Temporal and should not wait for it.
-    const gateway = file === undefined ? undefined : await startFrom(file, async () => settings);
+    // The gateway starts first, because traffic does not depend on Temporal and should not wait for it.
+    const gateway = file === undefined ? undefined : await startGatewayFromFile(file, async () => settings);
     if (gateway) defer(gateway.close);
-    const temporal = await startEmbeddedTemporal({ port, uiPort, data, say });
+    const temporal = await startEmbeddedTemporal({ port, uiPort, data, onMessage: printMessage });
     defer(temporal.stop);
-    const interrupted = interruption();
+    const interrupted = waitForInterrupt();
     const worker = flags.worker ? await startWorker(settings, defer) : undefined;
 
     const { address } = temporal.settings.connection;
@@ -36,9 +36,9 @@ export async function run(file: string | undefined, flags: Flags): Promise<numbe
       ...(worker?.metricsUrl ? [['Metrics', worker.metricsUrl]] : []),
       ...(gateway ? [['Gateway', `${gateway.url}, admin at ${gateway.adminUrl}`]] : []),
     ];
-    say(textTable(parts).join('\n'));
-    if (port !== 7233) say(`For other commands: export TEMPORAL_ADDRESS=${address}`);
-    say('Ready. Ctrl-C stops it; releases resume at the next start.');
+    printMessage(textTable(parts).join('\n'));
+    if (port !== 7233) printMessage(`For other commands: export TEMPORAL_ADDRESS=${address}`);
+    printMessage('Ready. Ctrl-C stops it; releases resume at the next start.');
     answer(flags, { address, uiUrl: temporal.uiUrl, url: gateway?.url, adminUrl: gateway?.adminUrl }, []);
 
     await Promise.race([interrupted, temporal.done, ...(worker ? [worker.done] : [])]);

@@ -4,8 +4,8 @@ import { serveEndpoints, type WorkerEndpoints } from '../../runtime/worker/endpo
 import { startWorker } from '../../runtime/worker/worker.js';
 import { address } from '../../spec/gateway/config.js';
 import { parseWith } from '../../spec/parse/errors.js';
-import { type Defer, interruption, withCleanup } from '../lifetime.js';
-import { answer, type JsonFlag, say } from '../output.js';
+import { type Defer, waitForInterrupt, withCleanup } from '../lifetime.js';
+import { answer, type JsonFlag, printMessage } from '../output.js';
 
 export interface WorkerFlags {
   allowCommands?: boolean;
@@ -33,9 +33,11 @@ export function run(flags: TemporalOptions & JsonFlag & WorkerFlags): Promise<nu
   const { connection, namespace, taskQueue } = settings;
   return withCleanup(async (defer) => {
     const { done, metricsUrl } = await start(settings, defer);
-    const interrupted = interruption();
-    if (metricsUrl) say(`Metrics at ${metricsUrl}`);
-    say(`Worker ready: task queue "${taskQueue}", namespace "${namespace}", Temporal at ${connection.address}`);
+    const interrupted = waitForInterrupt();
+    if (metricsUrl) printMessage(`Metrics at ${metricsUrl}`);
+    printMessage(
+      `Worker ready: task queue "${taskQueue}", namespace "${namespace}", Temporal at ${connection.address}`,
+    );
     answer(flags, { address: connection.address, namespace, taskQueue, metricsUrl }, []);
     await Promise.race([interrupted, done]);
     return 0;

@@ -4,16 +4,16 @@ import { backtest } from '../../scaling/backtest/backtest.js';
 import { GENERATED_CAPACITY, generatedTrace } from '../../scaling/backtest/generated.js';
 import type { BacktestResult } from '../../scaling/backtest/result.js';
 import { optionsFrom } from '../../scaling/backtest/settings.js';
-import { say } from '../output.js';
+import { printMessage } from '../output.js';
 
 const DAYS = 14;
 
-export function playBacktest(): BacktestResult {
-  say(
+export function runBacktest(): BacktestResult {
+  printMessage(
     `\nBacktesting the scaler on ${DAYS} days of generated load. For your own: slipway backtest TRACE.csv --capacity N`,
   );
   const result = backtest(generatedTrace(DAYS), optionsFrom({ capacity: String(GENERATED_CAPACITY) }));
-  const sheet = backtestSheet(result);
-  say(sheetLines({ ...sheet, tables: sheet.tables.slice(0, 1) }).join('\n'));
+  const model = backtestSheet(result);
+  printMessage(sheetLines({ ...model, tables: model.tables.slice(0, 1) }).join('\n'));
   return result;
 }

@@ -1,28 +1,28 @@
 import type { Outcome, ReleaseStatus } from '../../release/status.js';
 import { differenceLines } from '../../report/terminal.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { followAloud } from '../following.js';
-import { say } from '../output.js';
-import { RELEASE } from '../views.js';
+import { followWithProgress } from '../following.js';
+import { printMessage } from '../output.js';
+import { RELEASE_VIEW } from '../views.js';
 import type { ServiceOptions } from './service.js';
-import type { Stage } from './stage.js';
+import type { DemoEnvironment } from './stage.js';
 
-export const RELEASES: (ServiceOptions & { story: string; shadow: boolean; expected: Outcome })[] = [
+export const RELEASES: (ServiceOptions & { description: string; shadow: boolean; expected: Outcome })[] = [
   {
     version: 'v2',
     errors: 0.2,
-    story: 'fails one request in five, as a canary alone',
+    description: 'fails one request in five, as a canary alone',
     shadow: false,
     expected: 'rolled-back',
   },
   {
     version: 'v3',
     wrongPrices: 0.05,
-    story: 'answers 200 with a wrong price once in twenty',
+    description: 'answers 200 with a wrong price once in twenty',
     shadow: true,
     expected: 'rolled-back',
   },
-  { version: 'v4', story: 'is healthy', shadow: true, expected: 'promoted' },
+  { version: 'v4', description: 'is healthy', shadow: true, expected: 'promoted' },
 ];
 
 export const checkoutSpec = (adminUrl: string): string => `service: checkout
@@ -36,24 +36,25 @@ release:
   bake: 3s
 `;
 
-export async function playReleases(
-  { client, serve }: Stage,
+export async function runReleases(
+  { client, serve }: DemoEnvironment,
   specFile: string,
   signal: AbortSignal,
 ): Promise<ReleaseStatus[]> {
   const spec = await loadSpec(specFile);
   const results: ReleaseStatus[] = [];
-  for (const act of RELEASES) {
-    say(`\nReleasing checkout ${act.version}, which ${act.story}.`);
+  for (const scenario of RELEASES) {
+    printMessage(`\nReleasing checkout ${scenario.version}, which ${scenario.description}.`);
     const { id } = await client.release({
-      spec: act.shadow ? spec : { ...spec, release: { ...spec.release, shadow: undefined } },
-      version: act.version,
-      candidate: [(await serve(act)).url],
+      spec: scenario.shadow ? spec : { ...spec, release: { ...spec.release, shadow: undefined } },
+      version: scenario.version,
+      candidate: [(await serve(scenario)).url],
       by: 'the demo',
     });
-    const result = await followAloud(RELEASE, client, spec.service, { id, signal });
-    say(RELEASE.sentence(result));
-    if (act.wrongPrices) say(differenceLines(await client.report(spec.service, { release: id })).join('\n'));
+    const result = await followWithProgress(RELEASE_VIEW, client, spec.service, { id, signal });
+    printMessage(RELEASE_VIEW.sentence(result));
+    if (scenario.wrongPrices)
+      printMessage(differenceLines(await client.report(spec.service, { release: id })).join('\n'));
     results.push(result);
   }
   return results;

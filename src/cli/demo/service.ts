@@ -21,7 +21,7 @@ export interface ExampleService {
 
 export const priceOf = (product: number): number => 12 * (1 + (product % 20));
 
-/** A small checkout service. A header names its version, and no two of its replies are alike. */
+/** Starts a small checkout service. Each reply names the version in a header, and has an id and a time, as real replies do. */
 export async function startService({
   version,
   port = 0,

@@ -3,15 +3,15 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startGateway } from '../../gateway/server.js';
 import { connect, type SlipwayClient } from '../../runtime/client/client.js';
-import { portOrOther } from '../../runtime/embedded/ports.js';
+import { preferredOrFreePort } from '../../runtime/embedded/ports.js';
 import { startEmbeddedTemporal } from '../../runtime/embedded/server.js';
 import { startWorker } from '../../runtime/worker/worker.js';
 import { loadGatewayConfig } from '../../spec/gateway/load.js';
 import type { Defer } from '../lifetime.js';
-import { say } from '../output.js';
+import { printMessage } from '../output.js';
 import { type ExampleService, type ServiceOptions, startService } from './service.js';
 
-export interface Stage {
+export interface DemoEnvironment {
   client: SlipwayClient;
   folder: string;
   uiUrl: string;
@@ -19,15 +19,17 @@ export interface Stage {
   serve(options: ServiceOptions): Promise<ExampleService>;
   /** Starts a gateway with one route, and a state of its own. */
   gateway(name: string, route: object): Promise<{ url: string; adminUrl: string }>;
+  /** Writes a file in `folder`, and returns its path. */
   write(name: string, text: string): Promise<string>;
 }
 
-/** Everything lives in a folder of its own and on free ports, so the demo disturbs nothing that is running. */
-export async function setStage(defer: Defer): Promise<Stage> {
+/** Starts Temporal, a worker and a client. They use a temporary folder and free ports, so they disturb nothing that is running. */
+export async function startDemoEnvironment(defer: Defer): Promise<DemoEnvironment> {
   const folder = await mkdtemp(join(tmpdir(), 'slipway-demo-'));
   defer(() => rm(folder, { recursive: true, force: true }));
-  const [port, uiPort] = [await portOrOther(7233), await portOrOther(8233)];
-  const temporal = await startEmbeddedTemporal({ port, uiPort, data: folder, say });
+  const port = await preferredOrFreePort(7233);
+  const uiPort = await preferredOrFreePort(8233);
+  const temporal = await startEmbeddedTemporal({ port, uiPort, data: folder, onMessage: printMessage });
   defer(temporal.stop);
   defer((await startWorker(temporal.settings, { defaultLogLevel: 'error' })).stop);
 

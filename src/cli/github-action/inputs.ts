@@ -1,6 +1,9 @@
 import { refuse } from '../../common/errors.js';
 
-/** The arguments of `slipway release`. Each value is joined to its flag, or follows `--`, so none can be read as a flag. */
+/**
+ * Turns the action's inputs into the arguments of `slipway release`. Each value is joined to its flag, or follows `--`,
+ * so none can be read as a flag.
+ */
 export function argumentsFrom(env: NodeJS.ProcessEnv, reports: string[]): string[] {
   const input = (name: string): string => (env[`INPUT_${name.toUpperCase().replaceAll('-', '_')}`] ?? '').trim();
   const isOn = (name: string): boolean =>

@@ -26,9 +26,9 @@ async function release(reports: string[]): Promise<Result> {
   const child = spawn(process.execPath, [CLI, ...argumentsFrom(process.env, reports)], {
     stdio: ['ignore', 'pipe', 'pipe'],
   });
-  // The runner follows its first signal with a second, which would end the command before it had its report.
+  // Only the first signal is passed on. The runner sends a second, which would end the command before its report is written.
   for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => child.killed || child.kill(signal));
-  // On one stream, so that it stays between the lines that turn commands off and on.
+  // Progress goes to stdout, so that it stays between the lines that turn the runner's commands off and on.
   child.stderr.pipe(process.stdout, { end: false });
   const [json, [code]] = await Promise.all([text(child.stdout), once(child, 'close')]);
   return json
@@ -36,10 +36,12 @@ async function release(reports: string[]): Promise<Result> {
     : { code: code || 4, reason: 'slipway ended with no answer', detached: true };
 }
 
-const [bin, folder] = [newFolder(), newFolder()];
+// Later steps of the job get `slipway` on their PATH.
+const bin = newFolder();
 symlinkSync(CLI, join(bin, 'slipway'));
 append('GITHUB_PATH', bin);
 
+const folder = newFolder();
 const reportAs = (format: string): string => join(folder, `report.${format}`);
 const result = await withoutCommands(() => release(['html', 'md', 'json', 'xml'].map(reportAs))).catch(
   (error: unknown): Result => ({ code: 2, reason: messageOf(error) }),

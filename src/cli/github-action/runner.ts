@@ -1,4 +1,4 @@
-// What a step can tell GitHub's runner.
+// Talks to GitHub's runner, through its environment files and its workflow commands.
 import { randomUUID } from 'node:crypto';
 import { appendFileSync } from 'node:fs';
 
@@ -7,7 +7,7 @@ export function append(variable: 'GITHUB_OUTPUT' | 'GITHUB_PATH' | 'GITHUB_STEP_
   if (file) appendFileSync(file, `${text}\n`);
 }
 
-/** No value can guess the line that ends it. */
+/** Sets the step's outputs. The delimiter is random, so that no value can end itself early and forge another output. */
 export function setOutputs(outputs: Record<string, string | number>): void {
   const end = randomUUID();
   for (const [name, value] of Object.entries(outputs)) append('GITHUB_OUTPUT', `${name}<<${end}\n${value}\n${end}`);
@@ -17,7 +17,7 @@ export function annotateError(message: string): void {
   console.log(`::error::${message.replace(/[%\r\n]/g, encodeURIComponent)}`);
 }
 
-/** Progress quotes versions, reasons and upstreams, and the runner must not take any of that for a command. */
+/** Runs `work` with workflow commands turned off, because progress quotes outside text that could look like one. */
 export async function withoutCommands<T>(work: () => Promise<T>): Promise<T> {
   const token = randomUUID();
   console.log(`::stop-commands::${token}`);

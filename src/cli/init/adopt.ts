@@ -1,8 +1,16 @@
-// From a Deployment and what surrounds it to two slots and a route that splits between them.
+// Converts a Deployment, with its Service, autoscalers and route, into two slots and a route that splits between them.
 import { refuse } from '../../common/errors.js';
-import { cautionsFor } from './cautions.js';
+import { warningsFor } from './cautions.js';
 import { chooseContainer, choosePort, chooseService } from './choices.js';
-import { type Adoption, copyOf, type DeploymentSpec, kept, type Manifest, type Port, SLOTS } from './manifests.js';
+import {
+  type ConversionRequest,
+  copyableLabels,
+  copyOf,
+  type DeploymentSpec,
+  type Manifest,
+  type Port,
+  SLOTS,
+} from './manifests.js';
 import { changedRoute, newHttpRoute, newVirtualService, routesTo } from './route.js';
 
 const SLOT_LABEL = 'slipway/slot';
@@ -12,85 +20,87 @@ interface ScalerSpec {
   advanced?: { horizontalPodAutoscalerConfig?: { name?: string } };
 }
 
-export interface Adopted {
+export interface SlotConversion {
   slots: Manifest<object>[];
   route: Manifest<object>;
-  /** Set if the route is new. */
+  /** The port that the route sends to. It is set only if the route is new. */
   port?: number;
-  /** Set if the pods have several containers. */
+  /** The container that gets the image. It is set only if the pods have several. */
   container?: string;
   /** The Service that was there, if any. */
   oldService?: string;
   /** The autoscalers that were there, as KIND/NAME. */
   oldScalers: string[];
-  cautions: string[];
+  warnings: string[];
 }
 
 function routeFor(
-  adoption: Adoption,
+  request: ConversionRequest,
   found: Manifest[],
   old: string | undefined,
   ports: Port[],
-): Pick<Adopted, 'route' | 'port'> {
-  const route = old && changedRoute(adoption, found, old);
+): Pick<SlotConversion, 'route' | 'port'> {
+  const route = old && changedRoute(request, found, old);
   if (route) return { route };
-  if (adoption.router === 'istio') {
+  if (request.router === 'istio') {
     if (!old) refuse('a VirtualService needs a Service for its callers to name, and none selects these pods');
-    const port = choosePort(adoption, ports);
-    return { route: newVirtualService(adoption, old, port, ports.length > 1), port };
+    const port = choosePort(request, ports);
+    return { route: newVirtualService(request, old, port, ports.length > 1), port };
   }
-  if (!adoption.gateway) {
-    const [meshed] = old ? routesTo(old, { ...adoption, router: 'istio' }, found) : [];
+  if (!request.gateway) {
+    const [meshed] = old ? routesTo(old, { ...request, router: 'istio' }, found) : [];
     refuse(
       meshed
         ? `the VirtualService ${meshed.metadata.name} sends to these pods, and no HTTPRoute does; say --router istio`
         : 'no HTTPRoute sends to these pods yet, so name the Gateway for a new one with --gateway',
     );
   }
-  const port = choosePort(adoption, ports);
-  return { route: newHttpRoute(adoption, adoption.gateway, port), port };
+  const port = choosePort(request, ports);
+  return { route: newHttpRoute(request, request.gateway, port), port };
 }
 
-/** `found` holds the Deployment, and whatever Services, autoscalers and routes are beside it. */
-export function adopt(adoption: Adoption, found: Manifest[]): Adopted {
-  const { service, namespace } = adoption;
+/** Makes the manifests of the slots and the route. `found` holds the Deployment and the related objects of its namespace. */
+export function adopt(request: ConversionRequest, found: Manifest[]): SlotConversion {
+  const { service, namespace } = request;
   const deployment = found.find(
-    ({ kind, metadata }) => kind === 'Deployment' && metadata.name === adoption.deployment,
+    ({ kind, metadata }) => kind === 'Deployment' && metadata.name === request.deployment,
   ) as Manifest<DeploymentSpec>;
   const { template = {}, selector, replicas } = deployment.spec ?? {};
-  const [labels = {}, containers = []] = [template.metadata?.labels, template.spec?.containers];
+  const labels = template.metadata?.labels ?? {};
+  const containers = template.spec?.containers ?? [];
   if (!selector || containers.length === 0)
-    refuse(`the Deployment ${adoption.deployment} has no selector, or no container`);
-  if (labels[SLOT_LABEL] || SLOTS.some((slot) => adoption.deployment === `${service}-${slot}`))
-    refuse(`the Deployment ${adoption.deployment} is a slot already, or has the name of one`);
+    refuse(`the Deployment ${request.deployment} has no selector, or no container`);
+  if (labels[SLOT_LABEL] || SLOTS.some((slot) => request.deployment === `${service}-${slot}`))
+    refuse(`the Deployment ${request.deployment} is a slot already, or has the name of one`);
 
-  const old = chooseService(adoption, template, found);
+  const old = chooseService(request, template, found);
   const ports =
     old?.spec.ports?.map(({ nodePort: _, ...port }) => port) ??
     containers
       .flatMap((one) => one.ports ?? [])
       .map(({ name, containerPort: port }) => ({ name: name ?? `http-${port}`, port }));
-  // KEDA makes its own HPA.
+  // An HPA that has an owner is left out: KEDA made it, and will make one for each slot.
   const scalers = (found as Manifest<ScalerSpec>[]).filter(
     ({ spec, metadata }) =>
-      spec?.scaleTargetRef?.name === adoption.deployment &&
+      spec?.scaleTargetRef?.name === request.deployment &&
       (spec.scaleTargetRef.kind ?? 'Deployment') === 'Deployment' &&
       !metadata.ownerReferences?.length,
   );
 
   if (replicas === undefined && scalers.length > 0) {
     refuse(
-      `${adoption.deployment} is autoscaled, and its manifest does not say how large it is now; set its replicas, or read it from the cluster with --deployment ${adoption.deployment} --kube-namespace ${namespace}`,
+      `${request.deployment} is autoscaled, and its manifest does not say how large it is now; set its replicas, or read it from the cluster with --deployment ${request.deployment} --kube-namespace ${namespace}`,
     );
   }
 
   const slots = SLOTS.flatMap((slot): Manifest<object>[] => {
-    const [name, mark] = [`${service}-${slot}`, { [SLOT_LABEL]: slot }];
+    const name = `${service}-${slot}`;
+    const slotLabel = { [SLOT_LABEL]: slot };
     const pods = {
       ...template,
-      metadata: { labels: { ...labels, ...mark }, annotations: kept(template.metadata?.annotations) },
+      metadata: { labels: { ...labels, ...slotLabel }, annotations: copyableLabels(template.metadata?.annotations) },
     };
-    const matchLabels = { ...selector.matchLabels, ...mark };
+    const matchLabels = { ...selector.matchLabels, ...slotLabel };
     return [
       copyOf(deployment, name, namespace, {
         ...deployment.spec,
@@ -98,19 +108,19 @@ export function adopt(adoption: Adoption, found: Manifest[]): Adopted {
         selector: { ...selector, matchLabels },
         template: pods,
       }),
-      // With none of the old one's type or annotations, which could ask for a load balancer of its own.
+      // The slot's Service takes neither the old one's type nor its annotations, which could ask for a load balancer.
       {
         apiVersion: 'v1',
         kind: 'Service',
-        metadata: { name, namespace, labels: kept(old?.metadata.labels) },
-        spec: { selector: { ...(old?.spec.selector ?? labels), ...mark }, ports },
+        metadata: { name, namespace, labels: copyableLabels(old?.metadata.labels) },
+        spec: { selector: { ...(old?.spec.selector ?? labels), ...slotLabel }, ports },
       },
       ...scalers.map((scaler) => {
         const copy = copyOf(scaler, name, namespace, {
           ...structuredClone(scaler.spec),
           scaleTargetRef: { ...scaler.spec.scaleTargetRef, name },
         });
-        // KEDA refuses two of one name, and makes up its own without it.
+        // KEDA refuses two HPAs of one name, and chooses a name itself when none is given.
         delete copy.spec.advanced?.horizontalPodAutoscalerConfig?.name;
         if (scaler.kind === 'ScaledObject' && slot === 'b')
           copy.metadata.annotations = { ...copy.metadata.annotations, 'autoscaling.keda.sh/paused-replicas': '0' };
@@ -118,13 +128,13 @@ export function adopt(adoption: Adoption, found: Manifest[]): Adopted {
       }),
     ];
   });
-  const container = chooseContainer(adoption, template);
+  const container = chooseContainer(request, template);
   return {
     slots,
-    ...routeFor(adoption, found, old?.metadata.name, ports),
+    ...routeFor(request, found, old?.metadata.name, ports),
     container: containers.length > 1 ? container : undefined,
     oldService: old?.metadata.name,
     oldScalers: scalers.map(({ kind, metadata }) => `${kind.toLowerCase()}/${metadata.name}`),
-    cautions: cautionsFor(deployment.spec),
+    warnings: warningsFor(deployment.spec),
   };
 }

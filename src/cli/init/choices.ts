@@ -1,87 +1,90 @@
-// Which Service, port and container serve the users. A wrong guess would misroute production, so doubt is refused.
+// Chooses the Service, port and container that serve users. A wrong guess would misroute production, so when several
+// fit, the user is asked to name one.
 import { refuse } from '../../common/errors.js';
-import type { Adoption, Manifest, PodTemplate, Port, ServiceSpec } from './manifests.js';
+import type { ConversionRequest, KubernetesServiceSpec, Manifest, PodTemplate, Port } from './manifests.js';
 import { routesTo } from './route.js';
 
-const FOR_OPERATORS = /metric|prom|admin|health|debug|pprof|monitor|management/;
+const OPERATOR_PORT_NAME = /metric|prom|admin|health|debug|pprof|monitor|management/;
 
 interface Choice<T> {
+  /** What the options are, in the plural, for messages. */
   what: string;
   flag: string;
+  /** The flag's value, if the user gave it. */
   asked: string | undefined;
   namesOf(option: T): (string | undefined)[];
-  /** Each narrows the options down, unless it would leave none. */
-  signs: ((option: T) => boolean)[];
+  /** Each test narrows the options down in turn, unless it would leave none. */
+  hints: ((option: T) => boolean)[];
 }
 
-function choose<T>(options: T[], { what, flag, asked, namesOf, signs }: Choice<T>): T | undefined {
+function choose<T>(options: T[], { what, flag, asked, namesOf, hints }: Choice<T>): T | undefined {
   const listed = (some: T[]): string => some.map((one) => namesOf(one)[0]).join(', ') || 'none';
   if (asked !== undefined) {
     const named = options.find((one) => namesOf(one).includes(asked));
     return named ?? refuse(`${flag} ${asked} is not among the ${what}: ${listed(options)}`);
   }
-  const left = signs.reduce((some, sign) => (some.some(sign) ? some.filter(sign) : some), options);
+  const left = hints.reduce((some, hint) => (some.some(hint) ? some.filter(hint) : some), options);
   return left.length > 1 ? refuse(`there are several ${what} (${listed(left)}); name one with ${flag}`) : left[0];
 }
 
-const servesUsers = ({ name = '' }: Port): boolean => !FOR_OPERATORS.test(name);
+const servesUsers = ({ name = '' }: Port): boolean => !OPERATOR_PORT_NAME.test(name);
 
 export function chooseService(
-  adoption: Adoption,
+  request: ConversionRequest,
   pods: PodTemplate,
   found: Manifest[],
-): Manifest<ServiceSpec> | undefined {
-  const selecting = (found as Manifest<ServiceSpec>[]).filter(
+): Manifest<KubernetesServiceSpec> | undefined {
+  const selecting = (found as Manifest<KubernetesServiceSpec>[]).filter(
     ({ kind, spec }) =>
       kind === 'Service' &&
       spec?.selector &&
       Object.entries(spec.selector).every(([key, value]) => pods.metadata?.labels?.[key] === value),
   );
   const routedBy =
-    (router: Adoption['router']) =>
-    ({ metadata }: Manifest<ServiceSpec>): boolean =>
-      routesTo(metadata.name, { ...adoption, router }, found).length > 0;
+    (router: ConversionRequest['router']) =>
+    ({ metadata }: Manifest<KubernetesServiceSpec>): boolean =>
+      routesTo(metadata.name, { ...request, router }, found).length > 0;
   return choose(selecting, {
-    what: `Services that select the pods of ${adoption.deployment}`,
+    what: `Services that select the pods of ${request.deployment}`,
     flag: '--kube-service',
-    asked: adoption.kubeService,
+    asked: request.kubeService,
     namesOf: ({ metadata }) => [metadata.name],
-    signs: [
-      routedBy(adoption.router),
+    hints: [
+      routedBy(request.router),
       routedBy('istio'),
       ({ spec }) => spec.ports?.some(servesUsers) ?? false,
       ({ spec }) => spec.clusterIP !== 'None',
-      ({ metadata }) => metadata.name === adoption.deployment,
+      ({ metadata }) => metadata.name === request.deployment,
     ],
   });
 }
 
-/** For a new route. One that is there names its port. */
-export function choosePort(adoption: Adoption, ports: Port[]): number {
+/** Chooses the port for a new route. An existing route already names its port. */
+export function choosePort(request: ConversionRequest, ports: Port[]): number {
   const chosen = choose(ports, {
-    what: `ports of ${adoption.deployment}`,
+    what: `ports of ${request.deployment}`,
     flag: '--port',
-    asked: adoption.port,
+    asked: request.port,
     namesOf: ({ port, name }) => [String(port), name],
-    signs: [servesUsers, ({ name = '', appProtocol = name }) => /^http(-|$)/.test(appProtocol)],
+    hints: [servesUsers, ({ name = '', appProtocol = name }) => /^http(-|$)/.test(appProtocol)],
   });
-  const { deployment } = adoption;
+  const { deployment } = request;
   if (!chosen) refuse(`no Service gives the pods of ${deployment} a port, and its containers name none`);
-  if (adoption.port === undefined && !servesUsers(chosen))
+  if (request.port === undefined && !servesUsers(chosen))
     refuse(
       `the port ${chosen.name} of ${deployment} does not look like one for users; if it is, say --port ${chosen.port}`,
     );
   return chosen.port;
 }
 
-/** Not by its port: a proxy beside the service often has that. */
-export function chooseContainer(adoption: Adoption, { metadata, spec }: PodTemplate): string | undefined {
+/** Chooses the container that gets the image. Ports are no guide to that, since a sidecar proxy often has the serving port. */
+export function chooseContainer(request: ConversionRequest, { metadata, spec }: PodTemplate): string | undefined {
   const annotated = metadata?.annotations?.['kubectl.kubernetes.io/default-container'];
   return choose(spec?.containers?.map(({ name }) => name) ?? [], {
     what: 'containers that could get the image',
     flag: '--container',
-    asked: adoption.container,
+    asked: request.container,
     namesOf: (name) => [name],
-    signs: [(name) => name === annotated, (name) => name === adoption.deployment || name === adoption.service],
+    hints: [(name) => name === annotated, (name) => name === request.deployment || name === request.service],
   });
 }

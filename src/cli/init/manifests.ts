@@ -1,7 +1,10 @@
-// The parts of Kubernetes objects that an adoption reads, and how one is copied.
+// The parts of Kubernetes objects that `slipway init` reads, and how such an object is copied.
 
 export const SLOTS = ['a', 'b'] as const;
-/** Written by controllers and tools about the object that is being copied. By some, a tool would claim the copy, and prune it. */
+/**
+ * Matches the labels and annotations that controllers and tools write about the original object. Some of them would make
+ * a tool claim the copy as its own, and prune it.
+ */
 const NOT_COPIED =
   /^(deployment\.kubernetes\.io|kubectl\.kubernetes\.io|meta\.helm\.sh|argocd\.argoproj\.io|autoscaling\.keda\.sh|(kustomize|helm)\.toolkit\.fluxcd\.io|slipway)\/|^app\.kubernetes\.io\/(instance|managed-by)$/;
 
@@ -38,27 +41,28 @@ export interface Port {
   nodePort?: number;
 }
 
-export interface ServiceSpec {
+export interface KubernetesServiceSpec {
   selector?: Labels;
   clusterIP?: string;
   ports?: Port[];
 }
 
-export interface Adoption {
+export interface ConversionRequest {
   service: string;
   namespace: string;
   deployment: string;
   router: 'httpRoute' | 'istio';
   /** The Gateway for a new HTTPRoute, as NAME or NAMESPACE/NAME. */
   gateway?: string;
-  /** These three settle what the manifests leave open. */
+  /** `kubeService`, `port` and `container` are the user's choices, for when the manifests offer several. */
   kubeService?: string;
   port?: string;
   container?: string;
 }
 
-export function kept(marks: Labels = {}): Labels | undefined {
-  const entries = Object.entries(marks).filter(([key]) => !NOT_COPIED.test(key));
+/** Returns the labels or annotations that a copy may keep, or undefined if there are none. */
+export function copyableLabels(labels: Labels = {}): Labels | undefined {
+  const entries = Object.entries(labels).filter(([key]) => !NOT_COPIED.test(key));
   return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }
 
@@ -70,6 +74,11 @@ export const copyOf = <Spec>(
 ): Manifest<Spec> => ({
   apiVersion,
   kind,
-  metadata: { name, namespace, labels: kept(metadata.labels), annotations: kept(metadata.annotations) },
+  metadata: {
+    name,
+    namespace,
+    labels: copyableLabels(metadata.labels),
+    annotations: copyableLabels(metadata.annotations),
+  },
   spec,
 });

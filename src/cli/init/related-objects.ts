@@ -1,8 +1,8 @@
 import { Kubernetes } from '../../../activities/clients/kubernetes/api.js';
-import { asUserError } from '../../runtime/user-error.js';
+import { throwAsUserError } from '../../runtime/user-error.js';
 import type { Manifest } from './manifests.js';
 
-const BESIDE = [
+const RELATED_KINDS = [
   ['v1', 'Service'],
   ['autoscaling/v2', 'HorizontalPodAutoscaler'],
   ['keda.sh/v1alpha1', 'ScaledObject'],
@@ -10,12 +10,12 @@ const BESIDE = [
   ['networking.istio.io/v1', 'VirtualService'],
 ] as const;
 
-/** A Deployment, and the objects of its namespace that may refer to it, read with the caller's own kubeconfig. */
-export async function readSurroundings(namespace: string, name: string, context?: string): Promise<Manifest[]> {
+/** Reads a Deployment, and the objects of its namespace that may refer to it, with the user's own kubeconfig. */
+export async function readRelatedObjects(namespace: string, name: string, context?: string): Promise<Manifest[]> {
   const api = new Kubernetes({ env: process.env, signal: new AbortController().signal }, context);
   try {
     const deployment = await api.get<Manifest>({ api: 'apps/v1', plural: 'deployments', namespace }, name);
-    const lists = BESIDE.map(async ([apiVersion, kind]) => {
+    const lists = RELATED_KINDS.map(async ([apiVersion, kind]) => {
       const items = await api.list<Manifest>({ api: apiVersion, plural: `${kind.toLowerCase()}s`, namespace }, '', {
         ifServed: true,
       });
@@ -23,6 +23,6 @@ export async function readSurroundings(namespace: string, name: string, context?
     });
     return [deployment, ...(await Promise.all(lists)).flat()];
   } catch (error) {
-    return asUserError(error);
+    return throwAsUserError(error);
   }
 }

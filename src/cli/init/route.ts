@@ -1,6 +1,6 @@
-// The route that splits between the slots: the one that was there, or a new one.
+// Makes the route that splits traffic between the slots, by changing the existing route or by writing a new one.
 import { refuse } from '../../common/errors.js';
-import { type Adoption, copyOf, type Manifest, SLOTS } from './manifests.js';
+import { type ConversionRequest, copyOf, type Manifest, SLOTS } from './manifests.js';
 
 interface Backend {
   name?: string;
@@ -11,14 +11,14 @@ interface Backend {
   destination?: { host: string; port?: { number: number } };
 }
 type Route = Manifest<Partial<Record<'rules' | 'http', Partial<Record<'backendRefs' | 'route', Backend[]>>[]>>>;
-type Where = Pick<Adoption, 'namespace' | 'router'>;
+type Where = Pick<ConversionRequest, 'namespace' | 'router'>;
 
 const SHAPES = {
   istio: { kind: 'VirtualService', list: 'http', backends: 'route' },
   httpRoute: { kind: 'HTTPRoute', list: 'rules', backends: 'backendRefs' },
 } as const;
 
-const names =
+const refersTo =
   (service: string, here: string) =>
   ({ name, namespace = here, kind = 'Service', destination }: Backend): boolean =>
     destination
@@ -28,25 +28,25 @@ const names =
 export function routesTo(service: string, { router, namespace }: Where, found: Manifest[]): Route[] {
   const { kind, list, backends } = SHAPES[router];
   return (found as Route[]).filter(
-    (one) => one.kind === kind && one.spec?.[list]?.some((rule) => rule[backends]?.some(names(service, namespace))),
+    (one) => one.kind === kind && one.spec?.[list]?.some((rule) => rule[backends]?.some(refersTo(service, namespace))),
   );
 }
 
-const split = (service: string, { destination, ...backend }: Backend): Backend[] =>
+const slotBackends = (service: string, { destination, ...backend }: Backend): Backend[] =>
   SLOTS.map((slot) => ({
     ...backend,
-    // A subset belongs to the old host.
+    // The subset is dropped, because it is defined for the old host only.
     ...(destination
       ? { destination: { ...destination, host: `${service}-${slot}`, subset: undefined } }
       : { name: `${service}-${slot}` }),
     weight: slot === 'a' ? 100 : 0,
   }));
 
-/** Nothing, if no route sends to the old Service. */
-export function changedRoute(adoption: Adoption, found: Manifest[], old: string): Manifest<object> | undefined {
-  const { service, namespace, router } = adoption;
+/** Returns the existing route with the slots in place of the old Service, or undefined if no route sends to that Service. */
+export function changedRoute(request: ConversionRequest, found: Manifest[], old: string): Manifest<object> | undefined {
+  const { service, namespace, router } = request;
   const { kind, list, backends } = SHAPES[router];
-  const routes = routesTo(old, adoption, found);
+  const routes = routesTo(old, request, found);
   if (routes.length > 1)
     refuse(
       `${routes.map(({ metadata }) => metadata.name).join(' and ')} all send to ${old}, and a release steers one ${kind}; merge them first`,
@@ -55,33 +55,37 @@ export function changedRoute(adoption: Adoption, found: Manifest[], old: string)
   if (!route) return undefined;
   const rules = route.spec[list]?.map((rule) => {
     const [first, ...more] = rule[backends] ?? [];
-    if (!rule[backends]?.some(names(old, namespace))) return rule;
+    if (!rule[backends]?.some(refersTo(old, namespace))) return rule;
     if (more.length > 0)
       refuse(`a rule of ${kind} ${route.metadata.name} already splits its traffic; give ${old} all of it first`);
-    return { ...rule, [backends]: split(service, first as Backend) };
+    return { ...rule, [backends]: slotBackends(service, first as Backend) };
   });
   const changed = copyOf(route, route.metadata.name, namespace, { ...route.spec, [list]: rules });
-  // It is the same object, and stays with whatever manages it.
+  // The route keeps all its labels, because it is the same object, and stays with whatever tool manages it.
   return { ...changed, metadata: { ...changed.metadata, labels: route.metadata.labels } };
 }
 
 export function newVirtualService(
-  { service, namespace }: Adoption,
+  { service, namespace }: ConversionRequest,
   host: string,
   port: number,
   hasOtherPorts: boolean,
 ): Manifest<object> {
-  const route = split(service, { destination: { host, port: { number: port } } });
+  const route = slotBackends(service, { destination: { host, port: { number: port } } });
   // Without the match, calls to its other ports would arrive at this one.
   const spec = { hosts: [host], http: [{ match: hasOtherPorts ? [{ port }] : undefined, route }] };
   return { apiVersion: 'networking.istio.io/v1', kind: 'VirtualService', metadata: { name: service, namespace }, spec };
 }
 
-export function newHttpRoute({ service, namespace }: Adoption, gateway: string, port: number): Manifest<object> {
+export function newHttpRoute(
+  { service, namespace }: ConversionRequest,
+  gateway: string,
+  port: number,
+): Manifest<object> {
   const [name, itsNamespace] = gateway.split('/').reverse();
   const spec = {
     parentRefs: [{ name, namespace: itsNamespace }],
-    rules: [{ backendRefs: split(service, { name: service, port }) }],
+    rules: [{ backendRefs: slotBackends(service, { name: service, port }) }],
   };
   return {
     apiVersion: 'gateway.networking.k8s.io/v1',

@@ -1,4 +1,4 @@
-// `slipway init --deployment`: the files that put an existing Deployment under Slipway.
+// Makes the files of `slipway init --deployment`, which put an existing Deployment under Slipway.
 import { existsSync } from 'node:fs';
 import { stringify } from 'yaml';
 import { z } from 'zod';
@@ -8,20 +8,22 @@ import { readManifests } from '../../spec/parse/document.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { httpUrl } from '../../spec/parse/values.js';
 import { kubernetesName } from '../../spec/service/traffic.js';
-import { type Adopted, adopt } from './adopt.js';
-import type { Adoption, Manifest } from './manifests.js';
+import { adopt, type SlotConversion } from './adopt.js';
+import type { ConversionRequest, Manifest } from './manifests.js';
 
-export interface SlotFlags extends Omit<Adoption, 'service' | 'namespace'> {
+export interface KubernetesFlags extends Omit<ConversionRequest, 'service' | 'namespace'> {
   kubeNamespace?: string;
   context?: string;
   prometheus: string;
 }
 
+/** What `slipway init` writes and prints. */
 export interface Starter {
   service: string;
   files: [name: string, text: string][];
+  /** The lines that tell the user what to do next. */
   next: string[];
-  /** A file that was there, and will do. */
+  /** A file that already exists, and is used as it is. */
   kept?: string;
 }
 
@@ -33,14 +35,14 @@ async function fromFile(file: string): Promise<Manifest[]> {
   return documents.filter(isManifest);
 }
 
-async function surroundings({ deployment, kubeNamespace = 'default', context }: SlotFlags): Promise<Manifest[]> {
+async function readObjects({ deployment, kubeNamespace = 'default', context }: KubernetesFlags): Promise<Manifest[]> {
   if (/\.(ya?ml|json)$/i.test(deployment) || (existsSync(deployment) && deployment.includes('/')))
     return fromFile(deployment);
   parseWith(z.object({ deployment: kubernetesName, namespace: kubernetesName }), {
     deployment,
     namespace: kubeNamespace,
   });
-  return (await import('./related-objects.js')).readSurroundings(kubeNamespace, deployment, context);
+  return (await import('./related-objects.js')).readRelatedObjects(kubeNamespace, deployment, context);
 }
 
 const shellWord = (text: string): string => (/^[\w.:/@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
@@ -49,18 +51,23 @@ const APPLY_ONCE = `# Apply this once. After a promotion the slots have swapped 
 # or send all traffic to the empty one. Under GitOps, ignore the fields that docs/routers.md lists.
 `;
 
-// As YAML 1.1, which is what kubectl reads: there an unquoted `on` or `no` is not text.
+// This writes YAML 1.1, which kubectl reads. In that version, an unquoted `on` or `no` is a boolean.
 const yaml = (...objects: object[]): string =>
   objects.map((one) => stringify(one, { version: '1.1', aliasDuplicateObjects: false })).join('---\n');
 
-/** For the route to reach every proxy, and the requests on the old pods to end. */
+/** The time for the new route to reach every proxy, and for the requests on the old pods to end. */
 const MOVE_SECONDS = 60;
 
-/** One chain, so that a step which fails stops the rest. */
-function moveOver({ service, namespace, deployment }: Adoption, { oldScalers }: Adopted, context?: string): string[] {
+/** Returns the shell commands that move traffic to the slots. They are chained, so that a step which fails stops the rest. */
+function migrationCommands(
+  { service, namespace, deployment }: ConversionRequest,
+  { oldScalers }: SlotConversion,
+  context?: string,
+): string[] {
   const kubectl = `kubectl${context ? ` --context ${shellWord(context)}` : ''} -n ${namespace}`;
   return [
-    // The old Deployment's selector takes in the new pods too, and that stops every autoscaler that shares them.
+    // The old autoscalers go first. The old Deployment's selector matches the new pods too, and Kubernetes stops all
+    // autoscalers that share pods.
     ...oldScalers.map((scaler) => `  ${kubectl} delete ${shellWord(scaler)} &&`),
     `  ${kubectl} apply -f slipway-slots.yaml &&`,
     `  ${kubectl} rollout status deployment/${service}-a &&`,
@@ -71,7 +78,10 @@ function moveOver({ service, namespace, deployment }: Adoption, { oldScalers }: 
   ];
 }
 
-function advice({ router }: Adoption, { port, container, oldService, oldScalers, cautions }: Adopted): string[] {
+function advice(
+  { router }: ConversionRequest,
+  { port, container, oldService, oldScalers, warnings }: SlotConversion,
+): string[] {
   const unmatched = router === 'istio' ? '' : ' It takes every host and path of the Gateway, unless you narrow it.';
   return [
     'Check that metrics.prometheus in slipway.yaml names your Prometheus and your proxy.',
@@ -83,12 +93,12 @@ function advice({ router }: Adoption, { port, container, oldService, oldScalers,
       router !== 'istio' &&
       `The Service ${oldService} selects both slots, so whatever calls it past the route will reach a candidate too.`,
     oldScalers.length > 0 && 'The old Deployment keeps its present size during the move, with no autoscaler.',
-    ...cautions,
+    ...warnings,
   ].flatMap((line) => (line ? `- ${oneLine(line)}` : []));
 }
 
-export async function slotStarter(name: string | undefined, flags: SlotFlags): Promise<Starter> {
-  const found = await surroundings(flags);
+export async function kubernetesStarter(name: string | undefined, flags: KubernetesFlags): Promise<Starter> {
+  const found = await readObjects(flags);
   const all = found.filter(({ kind }) => kind === 'Deployment');
   const { metadata } = (all.length === 1 ? all[0] : all.find((one) => one.metadata.name === name)) ?? {};
   if (!metadata) {
@@ -111,9 +121,9 @@ export async function slotStarter(name: string | undefined, flags: SlotFlags): P
     input,
   );
   const { router, context } = flags;
-  const adoption = { ...flags, service, namespace, deployment: metadata.name };
-  const adopted = adopt(adoption, found);
-  const { slots, route, container } = adopted;
+  const request = { ...flags, service, namespace, deployment: metadata.name };
+  const conversion = adopt(request, found);
+  const { slots, route, container } = conversion;
 
   const spec = yaml({
     service,
@@ -131,6 +141,6 @@ export async function slotStarter(name: string | undefined, flags: SlotFlags): P
       ['slipway-slots.yaml', APPLY_ONCE + yaml(...slots)],
       ['slipway-route.yaml', APPLY_ONCE + yaml(route)],
     ],
-    next: [...advice(adoption, adopted), 'Then move over:', ...moveOver(adoption, adopted, context)],
+    next: [...advice(request, conversion), 'Then move over:', ...migrationCommands(request, conversion, context)],
   };
 }

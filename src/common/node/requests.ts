@@ -2,7 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import { refuse } from '../errors.js';
 import { isLoopback } from './address.js';
 
-/** A web page can reach loopback through its visitor's browser, but only under a name of its own. */
+/**
+ * Whether a request's Host header names loopback. This stops DNS rebinding: a web page can reach loopback through its
+ * visitor's browser, but only under a host name of its own.
+ */
 export const isAddressedToLoopback = ({ headers }: IncomingMessage): boolean =>
   isLoopback(URL.parse(`http://${headers.host}`)?.hostname.replace(/[[\]]/g, '') ?? '');
 

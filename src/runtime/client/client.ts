@@ -1,3 +1,4 @@
+// The library's client: its public interface, and the wiring of each method to the module that implements it.
 import type { DataConverter } from '@temporalio/common';
 import type { Aim, DrillReport, DrillStatus } from '../../availability/drill/status.js';
 import type { MonitorReport } from '../../availability/monitor/status.js';
@@ -14,81 +15,84 @@ import { planRelease, type ReleaseRequest } from '../../spec/plan/release.js';
 import type { ServiceSpec } from '../../spec/service/spec.js';
 import { type TemporalOptions, temporalSettings } from '../temporal-settings.js';
 import { abortDrill, followDrill, readDrillReport } from './drills.js';
-import { rehearse } from './dry-run.js';
+import { dryRun } from './dry-run.js';
 import { EntityHandle, type EntityStartOptions, type EntityStartResult } from './entities.js';
 import type { FollowOptions } from './follow.js';
 import { type DrillListing, listDrills, listReleases, type ReleaseListing } from './list.js';
 import { follow, look } from './look.js';
-import { readReport } from './report.js';
+import { readReleaseReport } from './report.js';
 import type { ListOptions } from './runs.js';
-import { steerScaler, withLeftovers } from './scalers.js';
+import { flagUnrestoredFloor, steerScaler } from './scalers.js';
 import { type DrillSchedule, scheduleDrill, unscheduleDrill } from './schedules.js';
 import { Session } from './session.js';
 import { type StartedRelease, startDrill, startRelease } from './start.js';
 import { steer } from './steer.js';
 import { listWrites, steerWrites, type WriteListing } from './writes.js';
 
-interface Waiting {
-  /** Called if it has to wait for a worker. */
+interface WaitOptions {
+  /** Called if the request has to wait for a worker. */
   onWait?(): void;
 }
 
-type Who = Pick<Command, 'by' | 'reason'>;
+/** Who gives a command and why, for the audit trail. */
+type AuditFields = Pick<Command, 'by' | 'reason'>;
 
 export interface DrillClient {
   /** Starts a drill, or joins the same one in progress. */
-  start(request: DrillRequest, options?: Waiting): Promise<StartedRelease>;
+  start(request: DrillRequest, options?: WaitOptions): Promise<StartedRelease>;
   /** Chooses the targets and checks access, and changes nothing. */
-  dryRun(request: DrillRequest, options?: Waiting): Promise<Aim[]>;
+  dryRun(request: DrillRequest, options?: WaitOptions): Promise<Aim[]>;
   follow(service: string, options?: FollowOptions<DrillStatus>): Promise<DrillStatus>;
-  /** Of the latest drill, or of the one with this id. */
+  /** Returns the report of the latest drill, or of the drill with this id. */
   report(service: string, options?: { id?: string }): Promise<DrillReport>;
   /** Returns once the fault is undone. */
-  abort(service: string, who?: Who): Promise<DrillStatus>;
-  schedule(request: DrillRequest, options?: Waiting): Promise<DrillSchedule>;
-  /** Says whether there was a schedule. */
+  abort(service: string, who?: AuditFields): Promise<DrillStatus>;
+  schedule(request: DrillRequest, options?: WaitOptions): Promise<DrillSchedule>;
+  /** Deletes the drill's schedule, and returns whether there was one. */
   unschedule(service: string, name: string): Promise<boolean>;
   list(options?: ListOptions): Promise<DrillListing[]>;
 }
 
+/** Controls an entity workflow: a monitor or a scaler, which runs until it is stopped. */
 export interface EntityClient<Report> {
   /** Starts the workflow, or sends the spec to the one that is running. Returns once it has taken its first reading. */
   start(spec: ServiceSpec, options?: EntityStartOptions): Promise<EntityStartResult>;
   report(service: string): Promise<Report>;
-  stop(service: string, who?: Who): Promise<Report>;
+  stop(service: string, who?: AuditFields): Promise<Report>;
 }
 
 export interface ScalerClient extends EntityClient<ScalerReport> {
-  pause(service: string, who?: Who): Promise<ScalerReport>;
+  pause(service: string, who?: AuditFields): Promise<ScalerReport>;
   /** Ends a pause or an override. */
-  resume(service: string, who?: Who): Promise<ScalerReport>;
-  override(service: string, request: OverrideRequest & Who): Promise<ScalerReport>;
+  resume(service: string, who?: AuditFields): Promise<ScalerReport>;
+  override(service: string, request: OverrideRequest & AuditFields): Promise<ScalerReport>;
 }
 
-/** The writes that gateways have queued, by route. `retry` and `drop` give the ids that they acted on. */
+/** The writes that gateways have queued, by route. `retry` and `drop` return the ids that they acted on. */
 export interface WriteClient {
   list(route: string): Promise<WriteListing>;
-  /** Queues dead letters again: these, or all. */
-  retry(route: string, ids: string[] | 'dead', who?: Who): Promise<string[]>;
-  drop(route: string, ids: string[] | 'dead', who?: Who): Promise<string[]>;
+  /** Queues dead letters again: those with these ids, or all of them for `'dead'`. */
+  retry(route: string, ids: string[] | 'dead', who?: AuditFields): Promise<string[]>;
+  drop(route: string, ids: string[] | 'dead', who?: AuditFields): Promise<string[]>;
 }
 
 export interface ConnectOptions extends TemporalOptions {
-  /** Must be the one that the workers use. */
+  /** This must be the data converter that the workers use. */
   dataConverter?: DataConverter;
 }
 
 export interface SlipwayClient {
   /** Starts a release, or joins the same one in progress. `onWait` is called if it has to wait for a worker. */
   release(request: ReleaseRequest, options?: { onWait?(): void }): Promise<StartedRelease>;
-  /** Runs the release's checks on a worker, and changes nothing. It gives one result for each wave. */
+  /** Runs the release's checks on a worker, and changes nothing. It returns one result for each wave. */
   dryRun(request: ReleaseRequest, options?: { onWait?(): void }): Promise<Rehearsal[]>;
   /** Waits for the outcome. A rollback is an outcome, not an error. */
   follow(service: string, options?: FollowOptions): Promise<ReleaseStatus>;
-  /** `stale` is set when no worker answered, and the status is the last that Temporal recorded. */
+  /** Returns the status of the latest release. `stale` is set when no worker answered, and the status is the last that Temporal recorded. */
   status(service: string): Promise<ReleaseStatus & { stale?: true }>;
-  /** The latest release, or the newest with this id or version. A finished one needs no worker. */
+  /** Returns the report of the latest release, or of the newest with this id or version. A finished one needs no worker. */
   report(service: string, options?: { release?: string }): Promise<ReleaseReport>;
+  /** Sends a command, such as `pause` or `rollback`, to the release in progress. */
   steer(service: string, name: CommandName, command?: Command): Promise<ReleaseStatus>;
   list(options?: ListOptions): Promise<ReleaseListing[]>;
   drills: DrillClient;
@@ -114,14 +118,14 @@ export function clientOn(session: Session): SlipwayClient {
   return {
     release: (request, { onWait } = {}) => explained(() => startRelease(session, planRelease(request), onWait)),
     dryRun: (request, { onWait } = {}) =>
-      explained(() => rehearse(session, 'releaseCheck', planRelease(request), onWait)),
+      explained(() => dryRun(session, 'releaseCheck', planRelease(request), onWait)),
     follow: (service, following = {}) => explained(() => follow(session, service, following)),
     status: (service) =>
       explained(async () => {
         const { status, unattended } = await look(session, service);
         return unattended ? { ...status, stale: true } : status;
       }),
-    report: (service, { release } = {}) => explained(() => readReport(session, service, release)),
+    report: (service, { release } = {}) => explained(() => readReleaseReport(session, service, release)),
     steer: (service, name, command = {}) =>
       explained(() => {
         if (COMMAND_NAMES.includes(name)) return steer(session, service, name, command);
@@ -130,8 +134,7 @@ export function clientOn(session: Session): SlipwayClient {
     list: (listing = {}) => explained(() => listReleases(session, listing)),
     drills: {
       start: (request, { onWait } = {}) => explained(() => startDrill(session, planDrill(request), onWait)),
-      dryRun: (request, { onWait } = {}) =>
-        explained(() => rehearse(session, 'drillCheck', planDrill(request), onWait)),
+      dryRun: (request, { onWait } = {}) => explained(() => dryRun(session, 'drillCheck', planDrill(request), onWait)),
       follow: (service, following = {}) => explained(() => followDrill(session, service, following)),
       report: (service, { id } = {}) => explained(() => readDrillReport(session, service, id)),
       abort: (service, who = {}) => explained(() => abortDrill(session, service, who)),
@@ -146,8 +149,8 @@ export function clientOn(session: Session): SlipwayClient {
     },
     scalers: {
       start: (spec, options) => explained(() => scaler(spec.service).start(planAutoscale(spec), options)),
-      report: (service) => explained(() => scaler(service).report().then(withLeftovers)),
-      stop: (service, who = {}) => explained(() => scaler(service).stop(who).then(withLeftovers)),
+      report: (service) => explained(() => scaler(service).report().then(flagUnrestoredFloor)),
+      stop: (service, who = {}) => explained(() => scaler(service).stop(who).then(flagUnrestoredFloor)),
       pause: (service, who = {}) => explained(() => steerScaler(scaler(service), 'pause', who)),
       resume: (service, who = {}) => explained(() => steerScaler(scaler(service), 'resume', who)),
       override: (service, request) => explained(() => steerScaler(scaler(service), 'override', request)),

@@ -1,3 +1,4 @@
+// Reads, follows and aborts drills.
 import { type WorkflowExecutionDescription, WorkflowNotFoundError } from '@temporalio/client';
 import {
   type DrillGuardResult,
@@ -10,16 +11,23 @@ import {
 import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { workflowIdOf } from '../../runs/names.js';
-import { type FollowOptions, followWith, type Sighting } from './follow.js';
-import { ask, latestRun, memoAs, noSuchRun, reportLeftBy, resultOf } from './runs.js';
+import { type FollowOptions, followRun, type StatusSnapshot } from './follow.js';
+import { finalReportOf, latestRun, memoAs, noSuchRun, queryRun, resultOf } from './runs.js';
 import type { Session } from './session.js';
 
-function recorded(run: WorkflowExecutionDescription): DrillStatus {
+/** Builds a minimal status from the run's memo, which can be read without a worker. */
+function statusFromMemo(run: WorkflowExecutionDescription): DrillStatus {
   const { service, drill, phase, startedAt, reason = 'as last recorded' } = memoAs('drill', run) as DrillMemo;
   return { kind: 'drill', service, drill, phase, reason, id: run.runId, startedAt, faults: [], audit: [] };
 }
 
-function ended(status: DrillStatus, endedAt: Date | undefined, outcome: DrillOutcome, reason: string): DrillStatus {
+/** Gives a status the outcome that its run had no chance to record. */
+function withOutcome(
+  status: DrillStatus,
+  endedAt: Date | undefined,
+  outcome: DrillOutcome,
+  reason: string,
+): DrillStatus {
   const at = (endedAt ?? new Date()).toISOString();
   const entry = { n: (status.audit.at(-1)?.n ?? 0) + 1, at, action: outcome, by: 'slipway', reason };
   const faults = status.faults.map((fault) =>
@@ -28,20 +36,21 @@ function ended(status: DrillStatus, endedAt: Date | undefined, outcome: DrillOut
   return { ...status, outcome, phase: outcome, reason, endedAt: at, faults, audit: [...status.audit, entry] };
 }
 
-/** A drill that was terminated has no report of its own. Its guard knows how things ended. */
-async function askGuard(
+/** Works out how a terminated drill ended. Such a run leaves no report, so this asks its guard, which undoes the faults. */
+async function statusFromGuard(
   session: Session,
   run: WorkflowExecutionDescription,
   why: string,
-): Promise<Sighting<DrillStatus>> {
+): Promise<StatusSnapshot<DrillStatus>> {
   const guardId = memoAs('drill', run)?.guard;
-  if (!guardId) return { status: ended(recorded(run), run.closeTime, 'not-started', why) };
+  if (!guardId) return { status: withOutcome(statusFromMemo(run), run.closeTime, 'not-started', why) };
   const guard = await session.describe(guardId);
   if (guard?.status.name === 'RUNNING') {
-    const live = await ask<DrillStatus>(session, run, 'report');
-    const stuck = guard.memo?.notRestored;
-    if (stuck) return { status: ended(live ?? recorded(run), undefined, 'not-restored', `${why}; ${stuck}`) };
-    const status = { ...(live ?? recorded(run)), outcome: undefined, phase: 'undoing' as const, reason: why };
+    const live = await queryRun<DrillStatus>(session, run, 'report');
+    const undoError = guard.memo?.notRestored;
+    if (undoError)
+      return { status: withOutcome(live ?? statusFromMemo(run), undefined, 'not-restored', `${why}; ${undoError}`) };
+    const status = { ...(live ?? statusFromMemo(run)), outcome: undefined, phase: 'undoing' as const, reason: why };
     return { status, unattended: live ? undefined : { taskQueue: run.taskQueue } };
   }
   const { trouble, report } =
@@ -49,28 +58,30 @@ async function askGuard(
       ? await resultOf<DrillGuardResult>(session, guard)
       : { trouble: 'its guard has ended too', report: undefined };
   if (report?.outcome) return { status: report };
-  const [outcome, reason] = trouble
-    ? (['not-restored', `${why}; ${trouble}`] as const)
-    : (['inconclusive', `the drill was interrupted: ${why}`] as const);
-  return { status: ended(report ?? recorded(run), guard?.closeTime, outcome, reason) };
+  const outcome = trouble ? 'not-restored' : 'inconclusive';
+  const reason = trouble ? `${why}; ${trouble}` : `the drill was interrupted: ${why}`;
+  return { status: withOutcome(report ?? statusFromMemo(run), guard?.closeTime, outcome, reason) };
 }
 
-/** Where a drill stands. Without `id`, the latest of the service. A finished one needs no worker. */
-export async function lookAtDrill(
+/** Reads the status of the drill with this id, or of the service's latest. A finished drill needs no worker. */
+export async function readDrillStatus(
   session: Session,
   service: string,
   id?: string,
   query = 'status',
-): Promise<Sighting<DrillStatus>> {
+): Promise<StatusSnapshot<DrillStatus>> {
   const run = id ? await session.describe(workflowIdOf(service), id) : await latestRun(session, service, 'drill');
   if (!run || !memoAs('drill', run)) throw noSuchRun(session, `drill ${id}`, service);
   if (run.status.name !== 'RUNNING') {
-    const left = await reportLeftBy<DrillStatus>(session, run);
-    const final = typeof left === 'string' ? await askGuard(session, run, left) : { status: left };
+    const reportOrReason = await finalReportOf<DrillStatus>(session, run);
+    const final =
+      typeof reportOrReason === 'string'
+        ? await statusFromGuard(session, run, reportOrReason)
+        : { status: reportOrReason };
     return query === 'report' ? final : { ...final, status: withoutTimeline(final.status) };
   }
-  const status = await ask<DrillStatus>(session, run, query);
-  if (!status) return { status: recorded(run), unattended: { taskQueue: run.taskQueue } };
+  const status = await queryRun<DrillStatus>(session, run, query);
+  if (!status) return { status: statusFromMemo(run), unattended: { taskQueue: run.taskQueue } };
   if (!status.outcome) return { status };
   // An outcome is shown only once the run has closed, so that whoever acts on it finds the service free.
   const phase = status.outcome === 'not-started' ? 'preflight' : 'recovering';
@@ -79,7 +90,7 @@ export async function lookAtDrill(
 }
 
 export async function readDrillReport(session: Session, service: string, id?: string): Promise<DrillReport> {
-  const { status, unattended } = await lookAtDrill(session, service, id, 'report');
+  const { status, unattended } = await readDrillStatus(session, service, id, 'report');
   if (unattended) throw session.noWorker('A drill that has not ended needs one for its report.', unattended.taskQueue);
   return { limits: {}, timeline: [], ...status };
 }
@@ -88,15 +99,15 @@ export const followDrill = (
   session: Session,
   service: string,
   options: FollowOptions<DrillStatus>,
-): Promise<DrillStatus> => followWith(session, 'drill', (id) => lookAtDrill(session, service, id), options);
+): Promise<DrillStatus> => followRun(session, 'drill', (id) => readDrillStatus(session, service, id), options);
 
-/** By signal, which Temporal keeps even when no worker is alive. Returns once the fault is undone. */
+/** Aborts a drill, and returns once the fault is undone. It sends a signal, which Temporal keeps even with no worker alive. */
 export async function abortDrill(session: Session, service: string, { by, reason }: Command): Promise<DrillStatus> {
   const { workflowId, runId } = await latestRun(session, service, 'drill');
   await session
     .call(({ workflow }) => workflow.getHandle(workflowId, runId).signal('abort', { by, reason }))
     .catch((error: unknown) => {
-      // A clean-up step in CI may ask for what has already happened.
+      // A drill that has already ended is no error, since a clean-up step in CI aborts without checking.
       if (!(error instanceof WorkflowNotFoundError)) throw error;
     });
   const until = ({ phase, faults }: DrillStatus): boolean =>

@@ -10,9 +10,9 @@ import type { Command } from '../../release/commands.js';
 import { escapeMarkdown } from '../../report/markdown.js';
 import { type StandingKind, standingIdOf } from '../../runs/names.js';
 import { readPreviousState } from './previous-state.js';
-import { ask, asRefusal, noSuchRun, reportLeftBy, resultOf } from './runs.js';
+import { finalReportOf, noSuchRun, queryRun, resultOf, throwWorkflowFailure } from './runs.js';
 import { type Session, WORKER_WAIT_MS } from './session.js';
-import { begin } from './start.js';
+import { startWorkflow } from './start.js';
 
 /** This is long enough for a round of the slowest probes, or for weeks of load to be read. */
 const WAIT_TIMEOUT_MS = 5 * 60_000;
@@ -68,13 +68,13 @@ export class EntityHandle<Report extends { phase: string; reason: string }> {
         ? await this.#update(plan, before.memo as Memo, options)
         : await this.#startNewRun(plan, before, options);
     const run = await this.#waitForMemo(({ phase }) => phase !== 'starting', 'It is started, and waits for one.');
-    if (run.status.name === 'FAILED') await resultOf(this.session, run).catch(asRefusal);
+    if (run.status.name === 'FAILED') await resultOf(this.session, run).catch(throwWorkflowFailure);
     return result;
   }
 
   async report(): Promise<Report> {
     const run = await this.#describe();
-    const reportOrReason = isOpen(run) ? undefined : await reportLeftBy<Report>(this.session, run);
+    const reportOrReason = isOpen(run) ? undefined : await finalReportOf<Report>(this.session, run);
     if (typeof reportOrReason === 'object') return reportOrReason;
     const report = await this.#query<Report>('report');
     if (!report) throw this.session.noWorker(`The ${this.#noun} needs one for its report.`, run.taskQueue);
@@ -107,7 +107,7 @@ export class EntityHandle<Report extends { phase: string; reason: string }> {
   /** Queries the latest run. It retries, because a worker that has just started must replay the run first. */
   async #query<Answer>(query: string): Promise<Answer | undefined> {
     for (const deadline = Date.now() + WORKER_WAIT_MS; Date.now() < deadline; await sleep(POLL_MS)) {
-      const answer = await ask<Answer>(this.session, { workflowId: this.#id, runId: '' }, query);
+      const answer = await queryRun<Answer>(this.session, { workflowId: this.#id, runId: '' }, query);
       if (answer) return answer;
     }
     return undefined;
@@ -165,7 +165,7 @@ export class EntityHandle<Report extends { phase: string; reason: string }> {
     const memo = { kind, service, phase: 'starting', fingerprint: plan.fingerprint };
     const staticSummary = `The ${this.#noun} of ${escapeMarkdown(service)}`;
     try {
-      await begin(this.session, this.#id, { memo, args: [plan, ...carried], staticSummary });
+      await startWorkflow(this.session, this.#id, { memo, args: [plan, ...carried], staticSummary });
       return 'started';
     } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;

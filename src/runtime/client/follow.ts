@@ -4,16 +4,17 @@ import type { ReleaseStatus } from '../../release/status.js';
 import { type Session, WORKER_WAIT_MS } from './session.js';
 
 const POLL_MS = 400;
-const OUTAGE_MS = 10 * 60_000;
+const MAX_OUTAGE_MS = 10 * 60_000;
 
-export interface Sighting<Status = ReleaseStatus> {
+/** The result of reading a run's status once. */
+export interface StatusSnapshot<Status = ReleaseStatus> {
   status: Status;
   /** Set when the run needs a worker and none answered. The status is then the last that Temporal recorded. */
   unattended?: { taskQueue: string };
 }
 
 export interface FollowOptions<Status = ReleaseStatus> {
-  /** Which run. Defaults to the latest of the service. */
+  /** The id of the run to follow. Defaults to the latest of the service. */
   id?: string;
   onStatus?(status: Status): void;
   /** Called with a message when Temporal or the workers go away, and with nothing when they are back. */
@@ -24,21 +25,25 @@ export interface FollowOptions<Status = ReleaseStatus> {
   signal?: AbortSignal;
 }
 
-/** Waits for a run's outcome. Once it has been seen to move, an outage is waited out, since the run resumes. */
-export async function followWith<Status extends { id: string; outcome?: string }>(
+/**
+ * Polls a run's status until it has an outcome. Once one read has succeeded, an outage of Temporal or of the workers is
+ * waited out, since the run resumes afterwards.
+ */
+export async function followRun<Status extends { id: string; outcome?: string }>(
   session: Session,
   kind: string,
-  look: (id?: string) => Promise<Sighting<Status>>,
+  readStatus: (id?: string) => Promise<StatusSnapshot<Status>>,
   options: FollowOptions<Status>,
 ): Promise<Status> {
   const { onStatus, onTrouble, until, signal } = options;
   let { id } = options;
   let giveUpAt = Date.now() + WORKER_WAIT_MS;
-  let troubled = false;
+  let inOutage = false;
 
-  async function glance(): Promise<Status | SlipwayError> {
+  /** Returns the status, or the error of an outage. Any other error is thrown. */
+  async function poll(): Promise<Status | SlipwayError> {
     try {
-      const { status, unattended } = await look(id);
+      const { status, unattended } = await readStatus(id);
       id = status.id;
       return unattended ? session.noWorker(`The ${kind} resumes when one is.`, unattended.taskQueue) : status;
     } catch (error) {
@@ -49,18 +54,18 @@ export async function followWith<Status extends { id: string; outcome?: string }
   }
 
   for (; ; await sleep(POLL_MS, undefined, { signal })) {
-    const seen = await glance();
+    const result = await poll();
     signal?.throwIfAborted();
-    if (seen instanceof SlipwayError) {
-      if (Date.now() >= giveUpAt) throw seen;
-      if (!troubled) onTrouble?.(messageOf(seen));
-      troubled = true;
+    if (result instanceof SlipwayError) {
+      if (Date.now() >= giveUpAt) throw result;
+      if (!inOutage) onTrouble?.(messageOf(result));
+      inOutage = true;
       continue;
     }
-    if (troubled) onTrouble?.();
-    troubled = false;
-    giveUpAt = Date.now() + OUTAGE_MS;
-    onStatus?.(seen);
-    if (seen.outcome || until?.(seen)) return seen;
+    if (inOutage) onTrouble?.();
+    inOutage = false;
+    giveUpAt = Date.now() + MAX_OUTAGE_MS;
+    onStatus?.(result);
+    if (result.outcome || until?.(result)) return result;
   }
 }

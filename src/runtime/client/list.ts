@@ -1,6 +1,6 @@
 import type { DrillPhase } from '../../availability/drill/status.js';
 import type { Phase } from '../../release/status.js';
-import { type ListOptions, runsOf } from './runs.js';
+import { type ListOptions, listRuns } from './runs.js';
 import type { Session } from './session.js';
 
 export interface ReleaseListing {
@@ -8,7 +8,7 @@ export interface ReleaseListing {
   service: string;
   version: string;
   phase: Phase | 'terminated';
-  /** Null after a termination, which leaves the run no chance to record it. */
+  /** This is null after a termination, which leaves the run no chance to record the weight. */
   weight: number | null;
   by: string;
   reason?: string;
@@ -22,7 +22,7 @@ export interface DrillListing extends Omit<ReleaseListing, 'version' | 'phase' |
 }
 
 export async function listReleases(session: Session, options: ListOptions): Promise<ReleaseListing[]> {
-  return (await runsOf(session, 'release', options)).map(
+  return (await listRuns(session, 'release', options)).map(
     ({ run, memo: { id = run.runId, service, version, phase, weight, by, reason, startedAt } }) => ({
       id,
       service,
@@ -37,7 +37,7 @@ export async function listReleases(session: Session, options: ListOptions): Prom
 }
 
 export async function listDrills(session: Session, options: ListOptions): Promise<DrillListing[]> {
-  return (await runsOf(session, 'drill', options)).map(
+  return (await listRuns(session, 'drill', options)).map(
     ({ run, memo: { service, drill, phase, by, reason, startedAt } }) => ({
       id: run.runId,
       service,

@@ -1,3 +1,4 @@
+// Reads a release's status, whether it is running, has finished, or was terminated.
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { SlipwayError } from '../../common/errors.js';
 import {
@@ -10,13 +11,13 @@ import {
   withoutCharts,
 } from '../../release/status.js';
 import { endingOf } from '../../release/waves.js';
-import { type FollowOptions, followWith, type Sighting } from './follow.js';
-import { ask, firstRunOf, latestRun, memoOf, reportLeftBy, resultOf } from './runs.js';
+import { type FollowOptions, followRun, type StatusSnapshot } from './follow.js';
+import { finalReportOf, firstRunOf, latestRun, memoOf, queryRun, resultOf } from './runs.js';
 import type { Session } from './session.js';
 
 type Query = 'status' | 'report';
 
-/** The newest run of a release, even when a later release has taken the workflow id. */
+/** Finds the newest run of a release by following its continue-as-new chain, even when a later release has taken the workflow id. */
 async function lastRunOf(session: Session, service: string, id: string): Promise<WorkflowExecutionDescription> {
   const latest = await latestRun(session, service);
   if (firstRunOf(latest) === id) return latest;
@@ -29,32 +30,39 @@ async function lastRunOf(session: Session, service: string, id: string): Promise
   }
 }
 
-function recorded(run: WorkflowExecutionDescription): ReleaseStatus {
+/** Builds a minimal status from the run's memo, which can be read without a worker. */
+function statusFromMemo(run: WorkflowExecutionDescription): ReleaseStatus {
   const { service, version, phase, weight, startedAt, reason = 'as last recorded' } = memoOf(run) as ReleaseMemo;
   return { service, version, reason, phase, weight, step: 0, id: firstRunOf(run), startedAt, steps: [], audit: [] };
 }
 
-function ended(
+function finalWeight(outcome: Outcome, lastKnownWeight: number): number {
+  if (outcome === 'not-restored') return lastKnownWeight;
+  return outcome === 'promoted' ? 100 : 0;
+}
+
+/** Gives a status the outcome that its run had no chance to record. */
+function withOutcome(
   status: ReleaseStatus,
   run: WorkflowExecutionDescription,
   outcome: Outcome,
   reason: string,
 ): ReleaseStatus {
-  const weight = outcome === 'not-restored' ? status.weight : outcome === 'promoted' ? 100 : 0;
+  const weight = finalWeight(outcome, status.weight);
   const endedAt = (run.closeTime ?? new Date()).toISOString();
   const entry = { n: (status.audit.at(-1)?.n ?? 0) + 1, at: endedAt, action: outcome, by: 'slipway', reason };
   const steps = closedSteps(status.steps, endedAt);
   return { ...status, outcome, phase: outcome, reason, weight, endedAt, steps, audit: [...status.audit, entry] };
 }
 
-/** The waves of a release that was terminated are cancelled with it, and each rolls itself back. */
-async function askWaves(
+/** Works out how a terminated release in waves ended. Its waves are cancelled with it, and each rolls itself back. */
+async function statusFromWaves(
   session: Session,
   run: WorkflowExecutionDescription,
   ids: string[],
   reason: string,
-): Promise<Sighting> {
-  const status = (await ask<ReleaseStatus>(session, run, 'report')) ?? recorded(run);
+): Promise<StatusSnapshot> {
+  const status = (await queryRun<ReleaseStatus>(session, run, 'report')) ?? statusFromMemo(run);
   const runs = await Promise.all(ids.map((id) => session.describe(id)));
   if (runs.some((wave) => wave?.status.name === 'RUNNING'))
     return { status: { ...status, phase: 'rolling-back', reason } };
@@ -64,36 +72,42 @@ async function askWaves(
   });
   const { outcome, reason: why } = endingOf(waves, { outcome: 'rolled-back', reason });
   return {
-    status: ended({ ...status, waves: [...waves, ...(status.waves?.slice(ids.length) ?? [])] }, run, outcome, why),
+    status: withOutcome(
+      { ...status, waves: [...waves, ...(status.waves?.slice(ids.length) ?? [])] },
+      run,
+      outcome,
+      why,
+    ),
   };
 }
 
-/** A run that was terminated or cancelled has no report of its own. Its guard knows how things ended. */
-async function askGuard(session: Session, run: WorkflowExecutionDescription, reason: string): Promise<Sighting> {
+/** Works out how a terminated or cancelled release ended. Such a run leaves no report, so this asks its guard. */
+async function statusFromGuard(
+  session: Session,
+  run: WorkflowExecutionDescription,
+  reason: string,
+): Promise<StatusSnapshot> {
   const { guard: guardId, phase, waves } = memoOf(run) as ReleaseMemo;
-  if (waves) return askWaves(session, run, waves, reason);
+  if (waves) return statusFromWaves(session, run, waves, reason);
   const guard = guardId ? await session.describe(guardId) : undefined;
   const finished = guard?.status.name === 'COMPLETED';
-  const verdict = finished ? await resultOf<GuardResult>(session, guard) : undefined;
-  if (verdict?.report?.outcome) return { status: verdict.report };
-  if (verdict) {
-    return {
-      status: ended(
-        verdict.report ?? recorded(run),
-        run,
-        verdict.result === 'promoted' ? 'promoted' : 'rolled-back',
-        reason,
-      ),
-    };
+  const guardResult = finished ? await resultOf<GuardResult>(session, guard) : undefined;
+  if (guardResult?.report?.outcome) return { status: guardResult.report };
+  if (guardResult) {
+    const outcome = guardResult.result === 'promoted' ? 'promoted' : 'rolled-back';
+    return { status: withOutcome(guardResult.report ?? statusFromMemo(run), run, outcome, reason) };
   }
-  if (!guardId) return { status: ended(recorded(run), run, phase === 'rolled-back' ? phase : 'not-started', reason) };
+  if (!guardId)
+    return { status: withOutcome(statusFromMemo(run), run, phase === 'rolled-back' ? phase : 'not-started', reason) };
 
-  const live = await ask<ReleaseStatus>(session, run, 'report');
-  const status = live ?? recorded(run);
+  const live = await queryRun<ReleaseStatus>(session, run, 'report');
+  const status = live ?? statusFromMemo(run);
   const trouble =
     guard?.memo?.notRestored ?? (guard?.status.name === 'RUNNING' ? undefined : 'its guard has ended too');
   if (trouble) {
-    return { status: ended(status, run, 'not-restored', `${reason}; the rollback could not be confirmed: ${trouble}`) };
+    return {
+      status: withOutcome(status, run, 'not-restored', `${reason}; the rollback could not be confirmed: ${trouble}`),
+    };
   }
   return {
     status: { ...status, phase: 'rolling-back', reason },
@@ -101,19 +115,27 @@ async function askGuard(session: Session, run: WorkflowExecutionDescription, rea
   };
 }
 
-/** Where a release stands. Without `id`, the latest release of the service. A finished one needs no worker. */
-export async function look(session: Session, service: string, id?: string, query: Query = 'status'): Promise<Sighting> {
+/** Reads the status of the release with this id, or of the service's latest. A finished release needs no worker. */
+export async function look(
+  session: Session,
+  service: string,
+  id?: string,
+  query: Query = 'status',
+): Promise<StatusSnapshot> {
   const run = await (id ? lastRunOf(session, service, id) : latestRun(session, service));
   if (run.status.name === 'CONTINUED_AS_NEW') return look(session, service, firstRunOf(run), query);
   if (run.status.name !== 'RUNNING') {
-    const left = await reportLeftBy<ReleaseStatus>(session, run);
-    const final = typeof left === 'string' ? await askGuard(session, run, left) : { status: left };
+    const reportOrReason = await finalReportOf<ReleaseStatus>(session, run);
+    const final =
+      typeof reportOrReason === 'string'
+        ? await statusFromGuard(session, run, reportOrReason)
+        : { status: reportOrReason };
     return query === 'report' ? final : { ...final, status: withoutCharts(final.status) };
   }
-  const status = await ask<ReleaseStatus>(session, run, query);
-  if (!status) return { status: recorded(run), unattended: { taskQueue: run.taskQueue } };
-  // An outcome is shown only once the run has closed, so that whoever acts on it finds the service free.
+  const status = await queryRun<ReleaseStatus>(session, run, query);
+  if (!status) return { status: statusFromMemo(run), unattended: { taskQueue: run.taskQueue } };
   if (!status.outcome) return { status };
+  // An outcome is shown only once the run has closed, so that whoever acts on it finds the service free.
   const closing = status.outcome === 'promoted' ? 'promoting' : 'rolling-back';
   return {
     status: {
@@ -126,4 +148,4 @@ export async function look(session: Session, service: string, id?: string, query
 }
 
 export const follow = (session: Session, service: string, options: FollowOptions): Promise<ReleaseStatus> =>
-  followWith(session, 'release', (id) => look(session, service, id), options);
+  followRun(session, 'release', (id) => look(session, service, id), options);

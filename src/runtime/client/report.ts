@@ -2,25 +2,28 @@ import { SlipwayError } from '../../common/errors.js';
 import type { ReleaseReport } from '../../release/status.js';
 import { workflowIdOf } from '../../runs/names.js';
 import { look } from './look.js';
-import { firstRunOf, latestRun, memoOf, runsOf } from './runs.js';
+import { firstRunOf, latestRun, listRuns, memoOf } from './runs.js';
 import type { Session } from './session.js';
 
 const RUN_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
-/** A run that touched nothing, such as a repeated CI job, does not hide the one that did the work. */
+/**
+ * Returns the id of the release that `release` names, by id or by version. Among the runs of one version, it prefers the
+ * newest that got as far as starting a guard or waves, so that a repeated CI job does not hide the run that did the work.
+ */
 async function findRelease(session: Session, service: string, release: string): Promise<string> {
   const byId = RUN_ID.test(release) ? await session.describe(workflowIdOf(service), release) : undefined;
   if (byId) return firstRunOf(byId);
   // The list may lag behind the latest run.
   const latest = await latestRun(session, service);
-  const listed = await runsOf(session, 'release', { service, limit: 50 }, ({ version }) => version === release);
+  const listed = await listRuns(session, 'release', { service, limit: 50 }, ({ version }) => version === release);
   const runs = [...(memoOf(latest)?.version === release ? [latest] : []), ...listed.map(({ run }) => run)];
   const run = runs.find((one) => memoOf(one)?.guard ?? memoOf(one)?.waves) ?? runs[0];
   if (run) return firstRunOf(run);
   throw new SlipwayError('bad-input', `Temporal has no release ${release} of ${service}.`);
 }
 
-export async function readReport(session: Session, service: string, release?: string): Promise<ReleaseReport> {
+export async function readReleaseReport(session: Session, service: string, release?: string): Promise<ReleaseReport> {
   const id = release === undefined ? undefined : await findRelease(session, service, release);
   const { status, unattended } = await look(session, service, id, 'report');
   if (unattended)

@@ -19,7 +19,7 @@ interface Memos {
   release: ReleaseMemo;
   drill: DrillMemo;
 }
-export type Kind = keyof Memos;
+export type RunKind = keyof Memos;
 type Run = Pick<WorkflowExecutionInfo, 'workflowId' | 'runId'>;
 
 export interface ListOptions {
@@ -28,15 +28,19 @@ export interface ListOptions {
   limit?: number;
 }
 
-export const memoAs = <K extends Kind>(kind: K, { memo }: Pick<WorkflowExecutionInfo, 'memo'>): Memos[K] | undefined =>
-  memo?.kind === kind ? (memo as unknown as Memos[K]) : undefined;
+/** Returns a run's memo if the run is of this kind. */
+export const memoAs = <K extends RunKind>(
+  kind: K,
+  { memo }: Pick<WorkflowExecutionInfo, 'memo'>,
+): Memos[K] | undefined => (memo?.kind === kind ? (memo as unknown as Memos[K]) : undefined);
 
 export const memoOf = (run: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMemo | undefined => memoAs('release', run);
 
+/** Returns the run id of the first run in a continue-as-new chain. That is the id by which users know a release. */
 export const firstRunOf = (run: Pick<WorkflowExecutionInfo, 'memo' | 'runId'>): string => memoOf(run)?.id ?? run.runId;
 
-/** From memos, so it needs neither a worker nor search attributes. Running ones come first, then the newest. */
-export function runsOf<K extends Kind>(
+/** Lists runs, the running ones first and then the newest. It reads memos, so it needs no worker and no search attributes. */
+export function listRuns<K extends RunKind>(
   session: Session,
   kind: K,
   { service, limit = 20 }: ListOptions,
@@ -58,21 +62,26 @@ export function runsOf<K extends Kind>(
 export const noSuchRun = ({ settings }: Session, kind: string, service: string): SlipwayError =>
   new SlipwayError('bad-input', `There is no ${kind} of ${service} in namespace "${settings.namespace}".`);
 
+/** Finds a service's latest run of this kind, even if a run of the other kind has since taken the workflow id. */
 export async function latestRun(
   session: Session,
   service: string,
-  kind: Kind = 'release',
+  kind: RunKind = 'release',
 ): Promise<WorkflowExecutionDescription> {
   const latest = await session.describe(workflowIdOf(service));
   if (latest && memoAs(kind, latest)) return latest;
-  const [earlier] = latest ? await runsOf(session, kind, { service, limit: 1 }) : [];
+  const [earlier] = latest ? await listRuns(session, kind, { service, limit: 1 }) : [];
   const run = earlier && (await session.describe(earlier.run.workflowId, earlier.run.runId));
   if (run) return run;
   throw noSuchRun(session, kind, service);
 }
 
-/** Nothing, if no worker answers. A failure of Temporal itself shows in the calls around this one. */
-export function ask<Answer>(session: Session, { workflowId, runId }: Run, query: string): Promise<Answer | undefined> {
+/** Queries a run, and returns undefined if no worker answers. A failure of Temporal itself shows in the calls around this one. */
+export function queryRun<Answer>(
+  session: Session,
+  { workflowId, runId }: Run,
+  query: string,
+): Promise<Answer | undefined> {
   return session
     .call(({ workflow }) => workflow.getHandle(workflowId, runId).query<Answer>(query), QUERY_MS)
     .catch((error: unknown) => {
@@ -91,8 +100,8 @@ async function whyClosed(session: Session, run: WorkflowExecutionDescription): P
   return oneLine(`the workflow was terminated${identity ? ` by ${identity}` : ''}${reason ? `: ${reason}` : ''}`);
 }
 
-/** The report that a closed run left, as its result or with its failure; or why it left none. */
-export async function reportLeftBy<Report extends object>(
+/** Returns the report in a closed run's result or failure. If the run left none, it returns the reason as a string. */
+export async function finalReportOf<Report extends object>(
   session: Session,
   run: WorkflowExecutionDescription,
 ): Promise<Report | string> {
@@ -106,8 +115,8 @@ export async function reportLeftBy<Report extends object>(
   }
 }
 
-/** Throws why a workflow failed, as a command reports it. */
-export function asRefusal(error: unknown): never {
+/** Rethrows a workflow's failure as a `SlipwayError` with the message of its cause. */
+export function throwWorkflowFailure(error: unknown): never {
   if (!(error instanceof WorkflowFailedError)) throw error;
   const cause = error.cause?.cause ?? error.cause;
   const badInput = cause instanceof ApplicationFailure && cause.type === FAILURES.badInput;

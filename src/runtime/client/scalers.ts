@@ -3,9 +3,9 @@ import { SlipwayError } from '../../common/errors.js';
 import type { ScalerReport } from '../../scaling/run/status.js';
 import type { EntityHandle } from './entities.js';
 
-const PATIENCE_MS = 60_000;
+const WAIT_TIMEOUT_MS = 60_000;
 
-/** Sends a signal, and returns once a round has acted on it. One that the scaler ignores is thrown. */
+/** Sends a signal, and returns once a round has acted on it. Throws if the scaler's audit trail says that it was ignored. */
 export async function steerScaler(
   scaler: EntityHandle<ScalerReport>,
   name: 'pause' | 'resume' | 'override',
@@ -14,20 +14,22 @@ export async function steerScaler(
   const before = await scaler.report();
   const refused = (why: string): SlipwayError =>
     new SlipwayError('bad-input', `Cannot ${name} the scaler of ${before.service}: ${why}.`);
-  const seen = before.audit.at(-1)?.n ?? 0;
+  const lastEntryBefore = before.audit.at(-1)?.n ?? 0;
   if (!(await scaler.signal(name, payload))) throw refused('it has stopped');
-  for (let [deadline, since] = [Date.now() + PATIENCE_MS, Infinity]; ; await sleep(200)) {
+  const deadline = Date.now() + WAIT_TIMEOUT_MS;
+  let acceptedAt = Infinity;
+  for (; ; await sleep(200)) {
     const report = await scaler.report();
-    const entry = report.audit.find(({ n, action }) => n > seen && action.endsWith(name));
+    const entry = report.audit.find(({ n, action }) => n > lastEntryBefore && action.endsWith(name));
     if (entry && entry.action !== name) throw refused(entry.reason);
-    if (entry) since = Math.min(since, Date.parse(entry.at));
-    const done = (entry && name === 'pause') || Date.parse(report.roundAt ?? '') >= since;
+    if (entry) acceptedAt = Math.min(acceptedAt, Date.parse(entry.at));
+    const done = (entry && name === 'pause') || Date.parse(report.roundAt ?? '') >= acceptedAt;
     if (done || report.phase === 'stopped' || Date.now() > deadline) return report;
   }
 }
 
-/** A scaler that was terminated had no chance to give its floor back. */
-export function withLeftovers(report: ScalerReport): ScalerReport {
+/** Marks a report `not-restored` if the target's floor is still raised, as it is after the scaler was terminated. */
+export function flagUnrestoredFloor(report: ScalerReport): ScalerReport {
   const { phase, reason, target } = report;
   if (phase !== 'stopped' || !target || target.current <= (target.ownFloor ?? Infinity)) return report;
   const advice = `start the scaler and stop it, to put that back to ${target.ownFloor}`;

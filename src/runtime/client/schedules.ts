@@ -3,7 +3,7 @@ import { messageOf, SlipwayError } from '../../common/errors.js';
 import { drillSummary } from '../../report/drill.js';
 import { scheduleIdOf } from '../../runs/names.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
-import { rehearse } from './dry-run.js';
+import { dryRun } from './dry-run.js';
 import { grpcErrorOf, isInvalidArgument, type Session } from './session.js';
 
 export interface DrillSchedule {
@@ -16,7 +16,7 @@ export interface DrillSchedule {
 export async function scheduleDrill(session: Session, plan: DrillPlan, onWait?: () => void): Promise<DrillSchedule> {
   const { schedule } = plan.settings;
   if (!schedule) throw new SlipwayError('bad-input', `drill ${plan.name} has no schedule section`);
-  await rehearse(session, 'drillCheck', plan, onWait);
+  await dryRun(session, 'drillCheck', plan, onWait);
 
   const scheduleId = scheduleIdOf(plan.service, plan.name);
   const options = {

@@ -9,7 +9,7 @@ import {
 import type { DataConverter } from '@temporalio/common';
 import { codeOf, messageOf, SlipwayError } from '../../common/errors.js';
 import { codecFor } from '../payload-codec.js';
-import { type TemporalSettings, unreachable } from '../temporal-settings.js';
+import { type TemporalSettings, unreachableError } from '../temporal-settings.js';
 
 const CALL_MS = 5000;
 const GRPC_CODE = { invalidArgument: 3, deadlineExceeded: 4, unavailable: 14 };
@@ -61,7 +61,7 @@ export class Session {
       await session.client.connection.ensureConnected();
     } catch (error) {
       await session.close();
-      throw unreachable(settings, grpcErrorOf(error)?.details ?? `no connection in ${CALL_MS / 1000}s`);
+      throw unreachableError(settings, grpcErrorOf(error)?.details ?? `no connection in ${CALL_MS / 1000}s`);
     }
     return session;
   }

@@ -1,3 +1,4 @@
+// Starts runs. A release or a drill locks its service by taking the service's workflow id.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowExecutionAlreadyStartedError, type WorkflowExecutionDescription } from '@temporalio/client';
 import type { SearchAttributePair, WorkflowIdReusePolicy } from '@temporalio/common';
@@ -12,7 +13,7 @@ import { fingerprint, type ReleasePlan } from '../../spec/plan/release.js';
 import { firstRunOf, memoAs } from './runs.js';
 import { isInvalidArgument, type Session, WORKER_WAIT_MS } from './session.js';
 
-const TASK_COMPLETED = 7;
+const EVENT_TYPE_WORKFLOW_TASK_COMPLETED = 7;
 
 export interface StartedRelease {
   /** The `id` in the run's status. */
@@ -22,7 +23,7 @@ export interface StartedRelease {
 }
 
 /** A run to start. Its memo's `kind` is its workflow type. */
-export interface Opening<Memo = { kind: string; service: string; phase: string; version?: string }> {
+export interface NewRun<Memo = { kind: string; service: string; phase: string; version?: string }> {
   memo: Memo;
   args: unknown[];
   staticSummary: string;
@@ -30,7 +31,8 @@ export interface Opening<Memo = { kind: string; service: string; phase: string; 
   workflowIdReusePolicy?: WorkflowIdReusePolicy;
 }
 
-export async function begin(session: Session, workflowId: string, { memo, ...rest }: Opening): Promise<string> {
+/** Starts a workflow, with search attributes if the namespace has them, and returns its run id. */
+export async function startWorkflow(session: Session, workflowId: string, { memo, ...rest }: NewRun): Promise<string> {
   const { kind, service, version, phase } = memo;
   const start = async (typedSearchAttributes: SearchAttributePair[]): Promise<string> => {
     const { taskQueue } = session.settings;
@@ -51,7 +53,7 @@ export async function begin(session: Session, workflowId: string, { memo, ...res
       { key: SEARCH_ATTRIBUTES.phase, value: phase },
     ]);
   } catch (error) {
-    // The namespace lacks the attributes. If something else is wrong, the second try says what.
+    // The namespace probably lacks the search attributes. If something else is wrong, the second try fails with that.
     if (isInvalidArgument(error)) return start([]);
     throw error;
   }
@@ -60,7 +62,7 @@ export async function begin(session: Session, workflowId: string, { memo, ...res
 const nameOf = (memo: ReleaseMemo | DrillMemo): string =>
   `${memo.kind} ${memo.kind === 'drill' ? memo.drill : memo.version}`;
 
-function refusal(holder: WorkflowExecutionDescription, wanted: ReleaseMemo | DrillMemo): SlipwayError {
+function serviceHeldError(holder: WorkflowExecutionDescription, wanted: ReleaseMemo | DrillMemo): SlipwayError {
   const memo = memoAs('release', holder) ?? memoAs('drill', holder);
   const other = memo?.kind === 'drill' ? ' with other settings' : ' with another candidate or other settings';
   const who = memo
@@ -73,7 +75,7 @@ function refusal(holder: WorkflowExecutionDescription, wanted: ReleaseMemo | Dri
   );
 }
 
-/** A run that no worker takes is withdrawn. Otherwise it would start later, with nobody watching. */
+/** Waits for a worker to take a new run, and terminates the run if none does. Otherwise it would start later, unwatched. */
 async function awaitPickup(session: Session, kind: string, workflowId: string, runId: string): Promise<void> {
   const execution = { workflowId, runId };
   const request = { namespace: session.settings.namespace, execution, maximumPageSize: 50 };
@@ -81,30 +83,30 @@ async function awaitPickup(session: Session, kind: string, workflowId: string, r
     const { history } = await session.call(({ workflowService }) =>
       workflowService.getWorkflowExecutionHistory(request),
     );
-    if (history?.events?.some(({ eventType }) => eventType === TASK_COMPLETED)) return;
+    if (history?.events?.some(({ eventType }) => eventType === EVENT_TYPE_WORKFLOW_TASK_COMPLETED)) return;
   }
   await session.call(({ workflow }) => workflow.getHandle(workflowId, runId).terminate(`no worker took the ${kind}`));
   throw session.noWorker(`The ${kind} was withdrawn.`);
 }
 
-/** Starts a run that holds its service, or joins the same one in progress. A different one is refused, and its holder named. */
-async function takeService(
+/** Starts a run that locks its service, or joins the same run in progress. Throws if a different run holds the service. */
+async function startOrJoin(
   session: Session,
-  opening: Opening<ReleaseMemo | DrillMemo>,
+  run: NewRun<ReleaseMemo | DrillMemo>,
   onWait?: () => void,
 ): Promise<StartedRelease> {
-  const { memo } = opening;
+  const { memo } = run;
   const workflowId = workflowIdOf(memo.service);
   for (;;) {
     const holder = await session.describe(workflowId);
     if (holder?.status.name === 'RUNNING') {
-      if (memoAs(memo.kind, holder)?.fingerprint !== memo.fingerprint) throw refusal(holder, memo);
+      if (memoAs(memo.kind, holder)?.fingerprint !== memo.fingerprint) throw serviceHeldError(holder, memo);
       return { id: firstRunOf(holder), joined: true };
     }
     await session.awaitPoller(onWait);
     try {
       memo.startedAt = new Date().toISOString();
-      const id = await begin(session, workflowId, opening);
+      const id = await startWorkflow(session, workflowId, run);
       await awaitPickup(session, memo.kind, workflowId, id);
       return { id, joined: false };
     } catch (error) {
@@ -126,7 +128,7 @@ export function startRelease(session: Session, plan: ReleasePlan, onWait?: () =>
     phase: 'preflight',
     weight: 0,
   };
-  return takeService(
+  return startOrJoin(
     session,
     { memo, args: [plan], staticSummary: uiSummary(plan), staticDetails: uiPlan(plan) },
     onWait,
@@ -135,5 +137,5 @@ export function startRelease(session: Session, plan: ReleasePlan, onWait?: () =>
 
 export function startDrill(session: Session, plan: DrillPlan, onWait?: () => void): Promise<StartedRelease> {
   const texts = { staticSummary: drillSummary(plan), staticDetails: drillPlanText(plan) };
-  return takeService(session, { memo: memoOfDrill(plan, ''), args: [plan], ...texts }, onWait);
+  return startOrJoin(session, { memo: memoOfDrill(plan, ''), args: [plan], ...texts }, onWait);
 }

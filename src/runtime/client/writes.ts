@@ -1,4 +1,4 @@
-// Queued writes: as a gateway hands them to Temporal, and as people list, retry and drop them.
+// The client side of queued writes: a gateway hands them to Temporal, and people list, retry and drop them.
 import {
   WorkflowExecutionAlreadyStartedError,
   type WorkflowExecutionInfo,
@@ -20,25 +20,26 @@ import { parseWith } from '../../spec/parse/errors.js';
 import { identifier } from '../../spec/parse/values.js';
 import type { TemporalSettings } from '../temporal-settings.js';
 import { isInvalidArgument, Session } from './session.js';
-import { begin } from './start.js';
+import { startWorkflow } from './start.js';
 
 const LIST_MS = 60_000;
 
 type Run = Omit<WorkflowExecutionInfo, 'raw'>;
 
 export interface WriteListing {
-  /** Those that are waiting and the dead letters, oldest first. */
+  /** The queued writes and the dead letters, oldest first. */
   writes: WriteStatus[];
-  /** What the lines are waiting for. */
+  /** Why the route's ordered queues are waiting. */
   problems: string[];
 }
 
-/** A route's name has no quote, so it cannot leave the query's string. */
-const openUnder = (prefix: string): string => `ExecutionStatus = 'Running' AND WorkflowId STARTS_WITH '${prefix}'`;
+/** Builds the query for running workflows with this id prefix. A route's name has no quote, so it needs no escaping. */
+const runningWithPrefix = (prefix: string): string =>
+  `ExecutionStatus = 'Running' AND WorkflowId STARTS_WITH '${prefix}'`;
 
 function statusOf({ workflowId, memo, status: { name }, startTime }: Run): WriteStatus {
   const { phase, method, path, status, reason } = memo as Omit<WriteStatus, 'state'> & { phase: WriteState };
-  // One that was cancelled or terminated had no chance to say so.
+  // A write that was cancelled or terminated had no chance to update its memo.
   const state = name === 'RUNNING' || name === 'COMPLETED' ? phase : 'dropped';
   const id = workflowId.slice(workflowId.lastIndexOf('/') + 1);
   return {
@@ -52,7 +53,8 @@ function statusOf({ workflowId, memo, status: { name }, startTime }: Run): Write
   };
 }
 
-async function join(session: Session, route: string, line: string, id: string, taskQueue: string): Promise<void> {
+/** Adds a write to its ordered queue (a "line" in stored names), and starts that queue's workflow if it is not running. */
+async function enqueue(session: Session, route: string, line: string, id: string, taskQueue: string): Promise<void> {
   const options = {
     workflowId: linePrefixOf(route) + line,
     taskQueue,
@@ -63,30 +65,30 @@ async function join(session: Session, route: string, line: string, id: string, t
   await session.call(({ workflow }) => workflow.signalWithStart('redeliverLine', options));
 }
 
-/** Neither call needs a worker. */
-async function hold(session: Session, plan: WritePlan): Promise<'held' | 'known'> {
+/** Stores a write as a workflow and queues it, with no need for a worker. Returns `known` if it was stored before. */
+async function storeWrite(session: Session, plan: WritePlan): Promise<'held' | 'known'> {
   const { route, id, line, method, path } = plan;
   const memo = { kind: 'redeliver', service: route, phase: 'queued', line, method, path };
-  const opening = {
+  const run = {
     memo,
     args: [plan],
     staticSummary: `A queued ${method} on route ${route}`,
     workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY' as const,
   };
-  const result = await begin(session, writePrefixOf(route) + id, opening).then(
+  const result = await startWorkflow(session, writePrefixOf(route) + id, run).then(
     () => 'held' as const,
     (error: unknown) => {
       if (error instanceof WorkflowExecutionAlreadyStartedError) return 'known' as const;
       throw error;
     },
   );
-  await join(session, route, line, id, session.settings.taskQueue);
+  await enqueue(session, route, line, id, session.settings.taskQueue);
   return result;
 }
 
-async function count(session: Session, route: string): Promise<{ held: number; dead?: number }> {
+async function countWrites(session: Session, route: string): Promise<{ held: number; dead?: number }> {
   const counted = async (more = ''): Promise<number> =>
-    (await session.call(({ workflow }) => workflow.count(openUnder(writePrefixOf(route)) + more))).count;
+    (await session.call(({ workflow }) => workflow.count(runningWithPrefix(writePrefixOf(route)) + more))).count;
   const held = await counted();
   if (held === 0) return { held, dead: 0 };
   const dead = await counted(` AND ${SEARCH_ATTRIBUTES.phase.name} = 'dead'`).catch((error: unknown) => {
@@ -96,7 +98,7 @@ async function count(session: Session, route: string): Promise<{ held: number; d
   return { held, dead };
 }
 
-/** It does not wait for Temporal, which may come up later. */
+/** Opens the queue for a gateway. It does not wait for a connection, since Temporal may come up later. */
 export function openWriteQueue(settings: TemporalSettings): WriteQueue {
   const session = Session.lazy(settings);
   const explained = <T>(work: Promise<T>): Promise<T> =>
@@ -104,8 +106,8 @@ export function openWriteQueue(settings: TemporalSettings): WriteQueue {
       throw session.explain(error);
     });
   return {
-    hold: (plan) => explained(hold(session, plan)),
-    count: (route) => explained(count(session, route)),
+    hold: (plan) => explained(storeWrite(session, plan)),
+    count: (route) => explained(countWrites(session, route)),
     async isBusy(route, line) {
       const state = (await explained(session.describe(linePrefixOf(route) + line)))?.status.name;
       return state === 'RUNNING' || state === 'CONTINUED_AS_NEW';
@@ -118,26 +120,26 @@ export function openWriteQueue(settings: TemporalSettings): WriteQueue {
   };
 }
 
-function openRuns(session: Session, prefix: string): Promise<WorkflowExecutionInfo[]> {
+function listRunning(session: Session, prefix: string): Promise<WorkflowExecutionInfo[]> {
   return session.call(async ({ workflow }) => {
     const runs: WorkflowExecutionInfo[] = [];
-    for await (const run of workflow.list({ query: openUnder(prefix) })) runs.push(run);
+    for await (const run of workflow.list({ query: runningWithPrefix(prefix) })) runs.push(run);
     return runs.sort((a, b) => a.startTime.getTime() - b.startTime.getTime());
   }, LIST_MS);
 }
 
-const checked = (route: string): string => parseWith(identifier, route, () => 'The route: ');
+const validRoute = (route: string): string => parseWith(identifier, route, () => 'The route: ');
 
 export async function listWrites(session: Session, route: string): Promise<WriteListing> {
   const [writes, lines] = await Promise.all([
-    openRuns(session, writePrefixOf(checked(route))),
-    openRuns(session, linePrefixOf(route)),
+    listRunning(session, writePrefixOf(validRoute(route))),
+    listRunning(session, linePrefixOf(route)),
   ]);
   const problems = new Set(lines.flatMap(({ memo }) => (memo?.problem as string | undefined) ?? []));
   return { writes: writes.map(statusOf), problems: [...problems] };
 }
 
-/** Acts on these writes, or on every dead letter, oldest first. It gives their ids. If one id is wrong, it touches none. */
+/** Retries or drops these writes, or every dead letter, oldest first, and returns their ids. If one id is wrong, it touches none. */
 export async function steerWrites(
   session: Session,
   route: string,
@@ -145,7 +147,7 @@ export async function steerWrites(
   ids: string[] | 'dead',
   who: Pick<Command, 'by' | 'reason'> = {},
 ): Promise<string[]> {
-  const prefix = writePrefixOf(checked(route));
+  const prefix = writePrefixOf(validRoute(route));
   const find = async (id: string): Promise<Run> => {
     const run =
       (WRITE_ID.test(id) && (await session.describe(prefix + id))) || refuse(`Route ${route} has no write ${id}.`);
@@ -156,7 +158,7 @@ export async function steerWrites(
   };
   const runs =
     ids === 'dead'
-      ? (await openRuns(session, prefix)).filter((run) => statusOf(run).state === 'dead')
+      ? (await listRunning(session, prefix)).filter((run) => statusOf(run).state === 'dead')
       : await Promise.all([...new Set(ids)].map(find));
   const done: string[] = [];
   for (const run of runs) {
@@ -167,8 +169,8 @@ export async function steerWrites(
       if (error instanceof WorkflowNotFoundError) continue;
       throw error;
     }
-    // Each would join by itself, but not in order.
-    if (action === 'retry') await join(session, route, String(run.memo?.line), id, run.taskQueue);
+    // Each retried write would join its queue by itself, but not in this order.
+    if (action === 'retry') await enqueue(session, route, String(run.memo?.line), id, run.taskQueue);
     done.push(id);
   }
   return done;

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { SlipwayError } from '../../common/errors.js';
 
-const answers = (path: string): Promise<boolean> =>
+const isListening = (path: string): Promise<boolean> =>
   new Promise((resolve) => {
     const socket = connect(path, () => {
       socket.destroy();
@@ -13,15 +13,23 @@ const answers = (path: string): Promise<boolean> =>
     }).on('error', () => resolve(false));
   });
 
-/** Two servers on one database would undo each other. A socket is the lock, since it dies with its process. */
+/** Linux and Windows have socket names that vanish with their process. Elsewhere a socket is a file, which may be stale. */
+async function socketPathFor(name: string): Promise<string> {
+  if (process.platform === 'linux') return `\0${name}`;
+  if (process.platform === 'win32') return `\\\\.\\pipe\\${name}`;
+  const path = join(tmpdir(), name);
+  if (!(await isListening(path))) await rm(path, { force: true });
+  return path;
+}
+
+/**
+ * Locks a data folder, because two servers on one database would corrupt each other's work, and returns the function
+ * that unlocks it. The lock is a listening socket, so it is released even if the process is killed.
+ */
 export async function lockData(folder: string): Promise<() => void> {
-  const name = `slipway-${createHash('sha256')
-    .update(await realpath(folder))
-    .digest('hex')
-    .slice(0, 16)}`;
-  const isFile = process.platform !== 'linux' && process.platform !== 'win32';
-  const path = isFile ? join(tmpdir(), name) : process.platform === 'linux' ? `\0${name}` : `\\\\.\\pipe\\${name}`;
-  if (isFile && !(await answers(path))) await rm(path, { force: true });
+  const realFolder = await realpath(folder);
+  const digest = createHash('sha256').update(realFolder).digest('hex');
+  const path = await socketPathFor(`slipway-${digest.slice(0, 16)}`);
   const server = createServer((socket) => socket.destroy()).unref();
   await new Promise<void>((resolve, reject) => {
     server.on('error', () => reject(new SlipwayError('unavailable', `${folder} is in use by another \`slipway up\``)));

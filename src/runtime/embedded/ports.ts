@@ -1,6 +1,6 @@
 import { type AddressInfo, createServer } from 'node:net';
 
-/** The port if it is free on loopback; for 0, any that is. */
+/** Returns the port if it is free on loopback, and undefined if it is not. For 0, it returns any free port. */
 export function tryPort(port: number): Promise<number | undefined> {
   return new Promise((resolve) => {
     const server = createServer().on('error', () => resolve(undefined));
@@ -11,6 +11,6 @@ export function tryPort(port: number): Promise<number | undefined> {
   });
 }
 
-/** The preferred port, or any other if that is taken. */
-export const portOrOther = async (preferred: number): Promise<number> =>
+/** Returns the preferred port, or any free port if that one is taken. */
+export const preferredOrFreePort = async (preferred: number): Promise<number> =>
   (await tryPort(preferred)) ?? (await tryPort(0)) ?? preferred;

@@ -1,3 +1,4 @@
+// Runs Temporal's dev server as a child process, for `slipway up` and the demo.
 import { type ChildProcess, execFile, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
@@ -15,14 +16,16 @@ import { lockData } from './data-lock.js';
 import { tryPort } from './ports.js';
 
 const START_MS = 60_000;
-const KEYWORD = 2;
+const SEARCH_ATTRIBUTE_TYPE_KEYWORD = 2;
 const RETENTION_SECONDS = 30 * 86_400;
 
 export interface EmbeddedOptions {
   port: number;
   uiPort: number;
+  /** The folder for the database and the server's log. */
   data: string;
-  say(line: string): void;
+  /** Receives progress messages for the user. */
+  onMessage(line: string): void;
 }
 
 export interface EmbeddedTemporal {
@@ -33,7 +36,7 @@ export interface EmbeddedTemporal {
   stop(): Promise<void>;
 }
 
-/** Only Slipway's own variables apply: the user's Temporal settings are for other servers. */
+/** Returns the settings for reaching the embedded server. It ignores `TEMPORAL_*`, which is meant for other servers. */
 export const embeddedSettings = (port: number, env: Environment = {}): TemporalSettings => ({
   connection: { address: `127.0.0.1:${port}` },
   namespace: 'default',
@@ -43,8 +46,8 @@ export const embeddedSettings = (port: number, env: Environment = {}): TemporalS
 
 const isAlive = (child: ChildProcess): boolean => child.exitCode === null && child.signalCode === null;
 
-/** A server that was just killed may hold its ports a moment longer. */
-async function awaitPort(port: number, flag: string): Promise<void> {
+/** Waits briefly for a port to be free, since a server that was just killed may hold it a moment longer. */
+async function awaitFreePort(port: number, flag: string): Promise<void> {
   for (const deadline = Date.now() + 2000; (await tryPort(port)) === undefined; await sleep(100)) {
     if (Date.now() > deadline)
       throw new SlipwayError('unavailable', `Port ${port} is in use; choose another with ${flag}.`);
@@ -52,7 +55,7 @@ async function awaitPort(port: number, flag: string): Promise<void> {
 }
 
 async function serverArguments(program: string, { port, uiPort, data }: EmbeddedOptions): Promise<string[]> {
-  // A CLI on the PATH may be older than the pinned one, and an unknown flag would stop it.
+  // The CLI may be too old for an optional flag, and would then refuse to start, so its help is read first.
   const { stdout: help } = await promisify(execFile)(program, ['server', 'start-dev', '--help']).catch((error) => {
     throw new SlipwayError('unavailable', `${program} does not run as the Temporal CLI: ${messageOf(error)}`);
   });
@@ -64,11 +67,16 @@ async function serverArguments(program: string, { port, uiPort, data }: Embedded
   ];
 }
 
-/** By API, because the server's own flags for these apply only to a new database. */
+/**
+ * Adds the search attributes and sets the retention, and throws until the server can be queried by them. It uses the API,
+ * because the server's own flags for these apply only to a new database.
+ */
 async function prepareNamespace(address: string): Promise<void> {
   const connection = Connection.lazy({ address, connectTimeout: 1000 });
   const namespace = 'default';
-  const searchAttributes = Object.fromEntries(Object.values(SEARCH_ATTRIBUTES).map(({ name }) => [name, KEYWORD]));
+  const searchAttributes = Object.fromEntries(
+    Object.values(SEARCH_ATTRIBUTES).map(({ name }) => [name, SEARCH_ATTRIBUTE_TYPE_KEYWORD]),
+  );
   const query = Object.keys(searchAttributes)
     .map((name) => `${name} = ""`)
     .join(' AND ');
@@ -92,19 +100,19 @@ function killGroup({ pid }: ChildProcess): void {
   try {
     if (pid) process.kill(process.platform === 'win32' ? pid : -pid, 'SIGKILL');
   } catch {
-    // It has already gone.
+    // The process group has already ended.
   }
 }
 
 async function launch(program: string, args: string[], options: EmbeddedOptions): Promise<ChildProcess> {
-  await awaitPort(options.port, '--port');
-  await awaitPort(options.uiPort, '--ui-port');
+  await awaitFreePort(options.port, '--port');
+  await awaitFreePort(options.uiPort, '--ui-port');
   const logFile = join(options.data, 'temporal.log');
   const log = openSync(logFile, 'w');
   // The user's Temporal settings are for other servers.
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('TEMPORAL_'));
   const env = { ...Object.fromEntries(inherited), TEMPORAL_VERSION_CHECK_DISABLED: '1' };
-  // In a process group of its own, so that Ctrl-C reaches us first and the worker can stop before the server does.
+  // The server gets a process group of its own, so that Ctrl-C does not reach it, and the worker can stop first.
   const child = fork(new URL('./watchdog.js', import.meta.url), [program, ...args], {
     detached: true,
     env,
@@ -114,23 +122,23 @@ async function launch(program: string, args: string[], options: EmbeddedOptions)
   closeSync(log);
   child.once('exit', () => killGroup(child));
 
-  let fault = 'it exited';
+  let lastError = 'it exited';
   for (const deadline = Date.now() + START_MS; isAlive(child) && Date.now() < deadline; await sleep(100)) {
     try {
       await prepareNamespace(`127.0.0.1:${options.port}`);
       return child;
     } catch (error) {
-      fault = messageOf(error);
+      lastError = messageOf(error);
     }
   }
   killGroup(child);
-  const lastWords = readFileSync(logFile, 'utf8').trim().split('\n').at(-1);
-  throw new SlipwayError('unavailable', `Temporal did not start: ${lastWords || fault}. Its log is ${logFile}.`);
+  const lastLogLine = readFileSync(logFile, 'utf8').trim().split('\n').at(-1);
+  throw new SlipwayError('unavailable', `Temporal did not start: ${lastLogLine || lastError}. Its log is ${logFile}.`);
 }
 
 /** Runs the real Temporal dev server with its web UI, stored on disk, and starts it again if it dies. */
 export async function startEmbeddedTemporal(options: EmbeddedOptions): Promise<EmbeddedTemporal> {
-  const program = await findTemporal(options.say);
+  const program = await findTemporal(options.onMessage);
   try {
     mkdirSync(options.data, { recursive: true });
   } catch (error) {
@@ -152,7 +160,7 @@ export async function startEmbeddedTemporal(options: EmbeddedOptions): Promise<E
     for (;;) {
       if (isAlive(child)) await once(child, 'exit');
       if (stopping) return;
-      options.say('Temporal stopped unexpectedly; starting it again');
+      options.onMessage('Temporal stopped unexpectedly; starting it again');
       child = await launch(program, args, options);
       if (stopping) askToStop();
     }

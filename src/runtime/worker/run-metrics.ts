@@ -3,7 +3,7 @@ import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { UNIT_MS } from '../../common/format.js';
 import type { MetricFamily } from '../../common/prometheus-text.js';
 import { type StandingKind, workflowIdOf } from '../../runs/names.js';
-import { ask, memoAs } from '../client/runs.js';
+import { memoAs, queryRun } from '../client/runs.js';
 import type { Session } from '../client/session.js';
 import { monitorMetrics, type RunSummary, runMetrics, scalerMetrics } from './run-gauges.js';
 
@@ -31,7 +31,7 @@ async function statusesOf<Status>(session: Session, kind: StandingKind): Promise
     // The query names no run id, since the run that was listed may have continued as new.
     const batch = runs
       .splice(0, MAX_CONCURRENT_QUERIES)
-      .map(({ workflowId }) => ask<Status>(session, { workflowId, runId: '' }, 'status').catch(() => undefined));
+      .map(({ workflowId }) => queryRun<Status>(session, { workflowId, runId: '' }, 'status').catch(() => undefined));
     for (const status of await Promise.all(batch)) if (status) statuses.push(status);
   }
   return statuses;

@@ -4,7 +4,7 @@ import { makeTelemetryFilterString, NativeConnection, Runtime, Worker } from '@t
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { configuredLogLevel, JsonLog, type LogLevel } from '../../common/node/logger.js';
 import type { MetricFamily } from '../../common/prometheus-text.js';
-import { type TemporalSettings, unreachable } from '../temporal-settings.js';
+import { type TemporalSettings, unreachableError } from '../temporal-settings.js';
 import { type SlipwayWorkerOptions, workerOptionsFor } from './options.js';
 import { sdkLogger } from './sdk-logger.js';
 import { SdkMetrics } from './sdk-metrics.js';
@@ -50,7 +50,7 @@ export async function startWorker(
     },
   });
   const connection = await NativeConnection.connect(settings.connection).catch((error: unknown) => {
-    throw unreachable(settings, error);
+    throw unreachableError(settings, error);
   });
   const worker = await Worker.create({
     ...workerOptions,
