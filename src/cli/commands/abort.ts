@@ -1,6 +1,6 @@
 import { drillSentence } from '../../report/drill.js';
 import type { SlipwayClient } from '../../runtime/client/client.js';
-import { currentActor } from '../identity.js';
+import { currentActor } from '../actor.js';
 import { answer, EXIT } from '../output.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 

@@ -2,10 +2,10 @@ import { SlipwayError } from '../../common/errors.js';
 import { parseOverride } from '../../scaling/run/override.js';
 import { planAutoscale } from '../../spec/plan/autoscale.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { type EntityFlags, runEntityCommand } from '../entities.js';
-import { currentActor } from '../identity.js';
+import { currentActor } from '../actor.js';
+import { type EntityFlags, runEntityCommand } from '../entity-command.js';
 import { checkReportFiles, printReport } from '../report-files.js';
-import { SCALER_VIEW } from '../views.js';
+import { SCALER_VIEW } from '../run-views.js';
 import { withClient } from '../with-client.js';
 
 interface Flags extends EntityFlags {

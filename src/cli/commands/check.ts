@@ -4,9 +4,9 @@ import { checkSheet } from '../../report/check.js';
 import { runCheck } from '../../runtime/check.js';
 import { type CheckOverrides, planCheck } from '../../spec/plan/check.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { waitForInterrupt } from '../lifetime.js';
 import { EXIT, type JsonFlag, printMessage } from '../output.js';
 import { checkReportFiles, printReport, type ReportFlag } from '../report-files.js';
+import { waitForInterrupt } from '../shutdown.js';
 
 const PROGRESS_LINES = 10;
 /** Some CI systems end a job that is silent for long. */

@@ -3,8 +3,8 @@ import { listenAs } from '../../common/node/listen.js';
 import { JsonLog } from '../../common/node/logger.js';
 import { createCodecServer } from '../../runtime/codec-server.js';
 import { codecFor, payloadKeysIn } from '../../runtime/payload-codec.js';
-import { waitForInterrupt } from '../lifetime.js';
 import { answer, type JsonFlag, printMessage } from '../output.js';
+import { waitForInterrupt } from '../shutdown.js';
 
 export async function run(flags: JsonFlag & { port: number; ui: string }): Promise<number> {
   const keys = payloadKeysIn(process.env);

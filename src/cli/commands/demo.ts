@@ -6,13 +6,13 @@ import { backtestSheet } from '../../report/backtest.js';
 import type { BacktestResult } from '../../scaling/backtest/result.js';
 import { runBacktest } from '../demo/backtest.js';
 import { DRILLS, runDrills } from '../demo/drills.js';
+import { type DemoEnvironment, startDemoEnvironment } from '../demo/environment.js';
 import { checkoutSpec, RELEASES, runReleases } from '../demo/releases.js';
-import { type DemoEnvironment, startDemoEnvironment } from '../demo/stage.js';
-import { startTraffic, type TrafficCounts } from '../demo/users.js';
-import { waitForInterrupt, withCleanup } from '../lifetime.js';
+import { startTraffic, type TrafficCounts } from '../demo/traffic.js';
 import { answer, type JsonFlag, printMessage } from '../output.js';
 import { writeReportFiles } from '../report-files.js';
-import { DRILL_VIEW, RELEASE_VIEW } from '../views.js';
+import { DRILL_VIEW, RELEASE_VIEW } from '../run-views.js';
+import { waitForInterrupt, withCleanup } from '../shutdown.js';
 
 const REQUESTS_PER_SECOND = 400;
 

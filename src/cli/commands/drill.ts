@@ -2,12 +2,12 @@ import { drillPlanLines } from '../../report/drill.js';
 import { utc } from '../../report/model.js';
 import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { followToExit } from '../following.js';
-import { currentActor } from '../identity.js';
-import { waitForInterrupt } from '../lifetime.js';
+import { currentActor } from '../actor.js';
+import { followToExit } from '../follow-run.js';
 import { answer, printMessage } from '../output.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
-import { DRILL_VIEW } from '../views.js';
+import { DRILL_VIEW } from '../run-views.js';
+import { waitForInterrupt } from '../shutdown.js';
 import { type ClientFlags, onWait, withClient } from '../with-client.js';
 
 interface Flags extends ClientFlags, ReportFlag {

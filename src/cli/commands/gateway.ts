@@ -3,8 +3,8 @@ import { type Gateway, startGateway } from '../../gateway/server.js';
 import type { WriteQueue } from '../../redeliver/write.js';
 import type { TemporalOptions, TemporalSettings } from '../../runtime/temporal-settings.js';
 import { loadGatewayConfig } from '../../spec/gateway/load.js';
-import { waitForInterrupt } from '../lifetime.js';
 import { answer, type JsonFlag } from '../output.js';
+import { waitForInterrupt } from '../shutdown.js';
 
 /** Starts a gateway from its config file, and reloads it on SIGHUP. Temporal's client is loaded only if a route queues writes. */
 export async function startGatewayFromFile(file: string, temporal: () => Promise<TemporalSettings>): Promise<Gateway> {

@@ -5,7 +5,7 @@ import { z } from 'zod';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { identifier, origin } from '../../spec/parse/values.js';
-import type { KubernetesFlags, Starter } from '../init/slots.js';
+import type { KubernetesFlags, Starter } from '../init/kubernetes-starter.js';
 import { answer, type JsonFlag } from '../output.js';
 
 const SPEC = 'slipway.yaml';
@@ -60,7 +60,7 @@ export async function run(
   flags: JsonFlag & { upstream: string } & Partial<KubernetesFlags>,
 ): Promise<number> {
   const { service, files, next, kept } = flags.deployment
-    ? await (await import('../init/slots.js')).kubernetesStarter(name, flags as KubernetesFlags)
+    ? await (await import('../init/kubernetes-starter.js')).kubernetesStarter(name, flags as KubernetesFlags)
     : gatewayStarter(name, flags);
   const written = files.map(([file]) => file);
   const taken = written.find((file) => existsSync(file));

@@ -3,7 +3,7 @@ import { formatCount, oneLine, plural } from '../../common/format.js';
 import type { WriteStatus } from '../../redeliver/write.js';
 import { textTable } from '../../report/terminal.js';
 import type { SlipwayClient } from '../../runtime/client/client.js';
-import { currentActor } from '../identity.js';
+import { currentActor } from '../actor.js';
 import { answer } from '../output.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 

@@ -3,12 +3,12 @@ import type { ReleaseStatus } from '../../release/status.js';
 import { planLines } from '../../report/plan.js';
 import { planRelease } from '../../spec/plan/release.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { followToExit } from '../following.js';
-import { currentActor } from '../identity.js';
-import { waitForInterrupt } from '../lifetime.js';
+import { currentActor } from '../actor.js';
+import { followToExit } from '../follow-run.js';
 import { answer, printMessage } from '../output.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
-import { RELEASE_VIEW } from '../views.js';
+import { RELEASE_VIEW } from '../run-views.js';
+import { waitForInterrupt } from '../shutdown.js';
 import { type ClientFlags, onWait, withClient } from '../with-client.js';
 
 interface Flags extends ClientFlags, ReportFlag {

@@ -2,7 +2,7 @@ import { renderSheet } from '../../report/render.js';
 import { sheetLines } from '../../report/terminal.js';
 import { answer } from '../output.js';
 import { checkReportFiles, type ReportFlag, writeReportFiles } from '../report-files.js';
-import { type KindFlags, kindOf, reportOf } from '../views.js';
+import { type KindFlags, kindOf, reportOf } from '../run-views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
 export async function run(service: string, flags: ClientFlags & ReportFlag & KindFlags): Promise<number> {

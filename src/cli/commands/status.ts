@@ -1,7 +1,15 @@
 import { auditLine, sheetLines, stepTable } from '../../report/terminal.js';
 import { readDrillStatus } from '../../runtime/client/drills.js';
 import { answer, EXIT, type JsonFlag, printMessage } from '../output.js';
-import { DRILL_VIEW, type KindFlags, kindOf, RELEASE_VIEW, type RunStatus, type RunView, reportOf } from '../views.js';
+import {
+  DRILL_VIEW,
+  type KindFlags,
+  kindOf,
+  RELEASE_VIEW,
+  type RunStatus,
+  type RunView,
+  reportOf,
+} from '../run-views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
 /** Only a release has a candidate. The other kinds of run get these keys too, since a script may read them of any status. */

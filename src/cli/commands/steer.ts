@@ -2,9 +2,9 @@
 import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { type CommandName, workflowIdOf } from '../../runs/names.js';
-import { currentActor } from '../identity.js';
+import { currentActor } from '../actor.js';
 import { answer, EXIT } from '../output.js';
-import { RELEASE_VIEW } from '../views.js';
+import { RELEASE_VIEW } from '../run-views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 import { abort } from './abort.js';
 

@@ -1,8 +1,8 @@
 import { SlipwayError } from '../../common/errors.js';
 import { textTable } from '../../report/terminal.js';
 import { embeddedSettings, startEmbeddedTemporal } from '../../runtime/embedded/server.js';
-import { waitForInterrupt, withCleanup } from '../lifetime.js';
 import { answer, type JsonFlag, printMessage } from '../output.js';
+import { waitForInterrupt, withCleanup } from '../shutdown.js';
 import { startGatewayFromFile } from './gateway.js';
 import { prepareWorker, type WorkerFlags } from './worker.js';
 

@@ -1,7 +1,7 @@
-import { followToExit } from '../following.js';
-import { waitForInterrupt } from '../lifetime.js';
+import { followToExit } from '../follow-run.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
-import { DRILL_VIEW, type KindFlags, kindOf, RELEASE_VIEW } from '../views.js';
+import { DRILL_VIEW, type KindFlags, kindOf, RELEASE_VIEW } from '../run-views.js';
+import { waitForInterrupt } from '../shutdown.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
 export async function run(service: string, flags: ClientFlags & ReportFlag & KindFlags): Promise<number> {

@@ -4,8 +4,8 @@ import { serveEndpoints, type WorkerEndpoints } from '../../runtime/worker/endpo
 import { startWorker } from '../../runtime/worker/worker.js';
 import { address } from '../../spec/gateway/config.js';
 import { parseWith } from '../../spec/parse/errors.js';
-import { type Defer, waitForInterrupt, withCleanup } from '../lifetime.js';
 import { answer, type JsonFlag, printMessage } from '../output.js';
+import { type Defer, waitForInterrupt, withCleanup } from '../shutdown.js';
 
 export interface WorkerFlags {
   allowCommands?: boolean;

@@ -1,10 +1,10 @@
 import type { DrillStatus } from '../../availability/drill/status.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { followWithProgress } from '../following.js';
+import { followWithProgress } from '../follow-run.js';
 import { printMessage } from '../output.js';
-import { DRILL_VIEW } from '../views.js';
-import type { DemoEnvironment } from './stage.js';
-import { startTraffic } from './users.js';
+import { DRILL_VIEW } from '../run-views.js';
+import type { DemoEnvironment } from './environment.js';
+import { startTraffic } from './traffic.js';
 
 const REQUESTS_PER_SECOND = 100;
 

@@ -1,11 +1,11 @@
 import type { Outcome, ReleaseStatus } from '../../release/status.js';
 import { differenceLines } from '../../report/terminal.js';
 import { loadSpec } from '../../spec/service/load.js';
-import { followWithProgress } from '../following.js';
+import { followWithProgress } from '../follow-run.js';
 import { printMessage } from '../output.js';
-import { RELEASE_VIEW } from '../views.js';
-import type { ServiceOptions } from './service.js';
-import type { DemoEnvironment } from './stage.js';
+import { RELEASE_VIEW } from '../run-views.js';
+import type { DemoEnvironment } from './environment.js';
+import type { ServiceOptions } from './example-service.js';
 
 export const RELEASES: (ServiceOptions & { description: string; shadow: boolean; expected: Outcome })[] = [
   {

@@ -1,6 +1,5 @@
 // Converts a Deployment, with its Service, autoscalers and route, into two slots and a route that splits between them.
 import { refuse } from '../../common/errors.js';
-import { warningsFor } from './cautions.js';
 import { chooseContainer, choosePort, chooseService } from './choices.js';
 import {
   type ConversionRequest,
@@ -12,6 +11,7 @@ import {
   SLOTS,
 } from './manifests.js';
 import { changedRoute, newHttpRoute, newVirtualService, routesTo } from './route.js';
+import { warningsFor } from './warnings.js';
 
 const SLOT_LABEL = 'slipway/slot';
 

@@ -20,7 +20,7 @@ import { EntityHandle, type EntityStartOptions, type EntityStartResult } from '.
 import type { FollowOptions } from './follow.js';
 import { type DrillListing, listDrills, listReleases, type ReleaseListing } from './list.js';
 import { follow, look } from './look.js';
-import { readReleaseReport } from './report.js';
+import { readReleaseReport } from './release-report.js';
 import type { ListOptions } from './runs.js';
 import { flagUnrestoredFloor, steerScaler } from './scalers.js';
 import { type DrillSchedule, scheduleDrill, unscheduleDrill } from './schedules.js';

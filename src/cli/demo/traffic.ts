@@ -1,5 +1,5 @@
 import { Pool } from 'undici';
-import { priceOf } from './service.js';
+import { priceOf } from './example-service.js';
 
 const TICK_MS = 20;
 const MAX_OPEN = 200;

@@ -7,9 +7,9 @@ import { preferredOrFreePort } from '../../runtime/embedded/ports.js';
 import { startEmbeddedTemporal } from '../../runtime/embedded/server.js';
 import { startWorker } from '../../runtime/worker/worker.js';
 import { loadGatewayConfig } from '../../spec/gateway/load.js';
-import type { Defer } from '../lifetime.js';
 import { printMessage } from '../output.js';
-import { type ExampleService, type ServiceOptions, startService } from './service.js';
+import type { Defer } from '../shutdown.js';
+import { type ExampleService, type ServiceOptions, startService } from './example-service.js';
 
 export interface DemoEnvironment {
   client: SlipwayClient;

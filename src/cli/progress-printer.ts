@@ -2,7 +2,7 @@ import { oneLine } from '../common/format.js';
 import { clockTime } from '../report/headline.js';
 import { auditLine } from '../report/terminal.js';
 import { printMessage } from './output.js';
-import type { RunStatus, RunView } from './views.js';
+import type { RunStatus, RunView } from './run-views.js';
 
 /** A line is printed at least this often, because some CI systems end a job that is silent for long. */
 const MAX_SILENCE_MS = 30_000;

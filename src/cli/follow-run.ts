@@ -2,9 +2,9 @@ import { messageOf, SlipwayError } from '../common/errors.js';
 import type { SlipwayClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
 import { answer, EXIT, type JsonFlag, printMessage } from './output.js';
-import { ProgressPrinter } from './progress.js';
+import { ProgressPrinter } from './progress-printer.js';
 import { type ReportFlag, writeReportFiles } from './report-files.js';
-import type { RunStatus, RunView } from './views.js';
+import type { RunStatus, RunView } from './run-views.js';
 
 /** Follows a run with its progress on stderr. */
 export function followWithProgress<Status extends RunStatus>(

@@ -1,10 +1,10 @@
 // What `slipway monitor` and `slipway autoscale` share: starting and stopping an entity workflow.
 
 import type { ServiceSpec } from '../spec/service/spec.js';
-import { currentActor } from './identity.js';
+import { currentActor } from './actor.js';
 import { EXIT, printMessage } from './output.js';
 import { checkReportFiles, printReport, type ReportFlag } from './report-files.js';
-import type { EntityView } from './views.js';
+import type { EntityView } from './run-views.js';
 import { type ClientFlags, onWait, withClient } from './with-client.js';
 
 export interface EntityFlags extends ClientFlags, ReportFlag {
