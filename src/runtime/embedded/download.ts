@@ -67,12 +67,14 @@ async function extractFromZip(archive: Uint8Array, member: string, scratch: stri
  */
 export async function fromCondaForge(scratch: string, installer: string, env: Environment): Promise<string> {
   const prefix = join(scratch, 'env');
-  // micromamba takes these settings only from a file. It is read on top of the user's own files.
-  const settingsFile = join(scratch, 'condarc.yaml');
-  await writeFile(settingsFile, 'remote_max_retries: 0\nregister_envs: false\n');
   const channel = ['--override-channels', '--channel', 'conda-forge'];
   const args = ['create', '--yes', '--prefix', prefix, ...channel, `temporalio-cli==${CONDA_CLI_VERSION}`];
-  await runProgram(installer, args, { CONDARC: settingsFile, ...env, CONDA_PKGS_DIRS: join(scratch, 'packages') });
+  // With a package cache of its own, the install cannot collide with another that runs at the same time.
+  await runProgram(installer, args, {
+    ...env,
+    CONDA_PKGS_DIRS: join(scratch, 'packages'),
+    CONDA_REGISTER_ENVS: 'false',
+  });
   const program = ['bin', 'Library/bin'].map((bin) => join(prefix, bin, executableName('temporal'))).find(isProgram);
   if (!program) throw new Error('the package has no temporal program');
   // The installer may have linked it to the package's folder.
