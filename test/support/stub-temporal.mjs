@@ -1,0 +1,219 @@
+// Runs the real workflow bundle on Temporal's time-skipping server, with stubs in place of the activities.
+//
+// That server differs from a real one, so these cases belong in test/workflows:
+// - It applies no parent-close policy, so terminating a run does not wake its guard.
+// - It stops skipping time once a release has continued as new, which happens after about 180 windows.
+// - It has no visibility queries, schedules or resets, so Slipway's own client cannot be used with it.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { activityInfo, CompleteAsyncError } from '@temporalio/activity';
+import { ActivityCancelledError, ActivityNotFoundError } from '@temporalio/client';
+import { TestWorkflowEnvironment } from '@temporalio/testing';
+import { DefaultLogger, makeTelemetryFilterString, Runtime, Worker } from '@temporalio/worker';
+import { test } from 'vitest';
+import { failure } from '../../activities/failures.js';
+import { createActivities } from '../../activities/index.js';
+import { timeSkipper } from '../../scripts/tools.mjs';
+import { root } from './basics.mjs';
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+
+const TASK_QUEUE = 'stubbed';
+/** Well within the heartbeat timeout of the activities. */
+const HEARTBEAT_MS = 2 * SECOND;
+/** These activities talk only to Temporal, so they need no stub. */
+const UNSTUBBED = ['isStillRunning', 'readReport', 'readMonitor', 'identifySenders'];
+
+Runtime.install({
+  logger: new DefaultLogger('ERROR'),
+  shutdownSignals: [],
+  telemetryOptions: { logging: { filter: makeTelemetryFilterString({ core: 'ERROR', other: 'ERROR' }) } },
+});
+const workflowBundle = { code: readFileSync(join(root, 'dist/workflow-bundle.js'), 'utf8') };
+
+/**
+ * A Temporal server and a worker that belong to one test. The clock runs at its real speed, and jumps from timer to
+ * timer only while the test waits in `skip`, `until` or `result`.
+ */
+class StubbedTemporal {
+  /** The real activities, for a test that wants one of them in place of its stub. */
+  real = createActivities({ env: {} });
+  /** What the worker runs for each activity name. A test may replace an entry at any time. */
+  activities = {
+    ...Object.fromEntries(UNSTUBBED.map((name) => [name, this.real[name]])),
+    checkEndpoints: () => undefined,
+    sendNotice: (_notifier, notice) => void this.notices.push(notice),
+  };
+  /** Every attempt of an activity so far, as `{ name, args, at, workflowId }`. */
+  calls = [];
+  /** What the notifiers have been sent. */
+  notices = [];
+  #env;
+  #isClosed = false;
+
+  constructor(env) {
+    this.#env = env;
+    this.client = env.client;
+  }
+
+  /** The server's time, in epoch milliseconds. */
+  now() {
+    return this.#env.currentTimeMs();
+  }
+
+  callsOf(name) {
+    return this.calls.filter((call) => call.name === name);
+  }
+
+  handle(workflowId, runId) {
+    return this.client.workflow.getHandle(workflowId, runId);
+  }
+
+  start(type, workflowId, ...args) {
+    return this.client.workflow.start(type, { workflowId, taskQueue: TASK_QUEUE, args });
+  }
+
+  /** Lets `ms` pass. Whatever falls due in that time is run, in order. */
+  skip(ms) {
+    return this.#env.sleep(ms);
+  }
+
+  /** Skips time in steps until `check` returns something truthy, and returns that. */
+  async until(what, check, { stepMs = 5 * SECOND, withinMs = 2 * HOUR } = {}) {
+    for (let skippedMs = 0; skippedMs <= withinMs; skippedMs += stepMs) {
+      const value = await check();
+      if (value) return value;
+      await this.skip(stepMs);
+    }
+    throw new Error(`${withinMs} ms were skipped, waiting until ${typeof what === 'function' ? what() : what}`);
+  }
+
+  /** Skips time until a workflow's status passes `check`, or is in that phase. Fails at once if it ends first. */
+  async reaches(handle, check, options) {
+    const matches = typeof check === 'string' ? ({ phase }) => phase === check : check;
+    let status;
+    const isSettled = async () => {
+      status = await handle.query('status');
+      return matches(status) || status.outcome;
+    };
+    await this.until(() => `${check}; the last status was ${JSON.stringify(status)}`, isSettled, options);
+    if (!matches(status)) throw new Error(`It ended as ${status.outcome} (${status.reason}) before ${check}`);
+    return status;
+  }
+
+  /** Skips time until a workflow has closed, and returns its result, or the report that its failure carries. */
+  async result(handle, options) {
+    const isClosed = async () => !['RUNNING', 'CONTINUED_AS_NEW'].includes((await handle.describe()).status.name);
+    await this.until(`${handle.workflowId} has closed`, isClosed, options);
+    try {
+      return await this.handle(handle.workflowId).result();
+    } catch (error) {
+      const report = error.cause?.details?.[0];
+      if (report) return report;
+      throw error;
+    }
+  }
+
+  /**
+   * Keeps the calling stub open until `isDone(now)` is true, and returns false if `timeoutMs` passes first. A stub must
+   * wait this way, because the server skips no time while an activity waits on anything else.
+   */
+  async waitInActivity(isDone, timeoutMs = Infinity) {
+    const { taskToken } = activityInfo();
+    const deadline = (await this.now()) + timeoutMs;
+    for (;;) {
+      if (this.#isClosed) throw new CompleteAsyncError();
+      await this.#heartbeat(taskToken);
+      const now = await this.now();
+      if (await isDone(now)) return true;
+      if (now >= deadline) return false;
+      await this.skip(Math.min(HEARTBEAT_MS, deadline - now));
+    }
+  }
+
+  /** Holds the next call of an activity that `matches` its arguments, before its stub runs or `after`, until `release`. */
+  holdNext(name, { matches = () => true, after = false } = {}) {
+    const stub = this.activities[name];
+    let isHeld = false;
+    let isReleased = false;
+    this.activities[name] = async (...args) => {
+      if (isHeld || !matches(...args)) return stub(...args);
+      const result = after ? await stub(...args) : undefined;
+      isHeld = true;
+      await this.waitInActivity(() => isReleased);
+      return after ? result : stub(...args);
+    };
+    return {
+      reached: () => this.until(`${name} is called`, () => isHeld, { stepMs: SECOND }),
+      release() {
+        isReleased = true;
+      },
+    };
+  }
+
+  /** Goes straight to the server, since the worker throttles heartbeats by the real clock. */
+  async #heartbeat(taskToken) {
+    try {
+      await this.client.activity.heartbeat(taskToken);
+    } catch (error) {
+      if (error instanceof ActivityCancelledError) {
+        await this.client.activity.reportCancellation(taskToken).catch(() => this.#unlockClock());
+      } else if (error instanceof ActivityNotFoundError) await this.#unlockClock();
+      else throw error;
+      throw new CompleteAsyncError();
+    }
+  }
+
+  /** The server locks the clock for each open activity, and leaves it locked if the workflow closes first. */
+  #unlockClock() {
+    return this.#env.connection.testService.unlockTimeSkipping({});
+  }
+
+  async runActivity(name, args) {
+    const stub = this.activities[name];
+    if (!stub) throw failure('badInput', `the test has no stub for the activity ${name}`);
+    try {
+      const { workflowId } = activityInfo().workflowExecution;
+      this.calls.push({ name, args, at: await this.now(), workflowId });
+      return await stub(...args);
+    } catch (error) {
+      throw this.#isClosed ? new CompleteAsyncError() : error;
+    }
+  }
+
+  close() {
+    this.#isClosed = true;
+  }
+}
+
+async function startStubbedTemporal({ onTestFinished }) {
+  const executable = { type: 'existing-path', path: join(timeSkipper, 'bin/temporal-test-server') };
+  const env = await TestWorkflowEnvironment.createTimeSkipping({ server: { executable } });
+  const temporal = new StubbedTemporal(env);
+  const names = Object.keys(temporal.real);
+  const worker = await Worker.create({
+    connection: env.nativeConnection,
+    taskQueue: TASK_QUEUE,
+    workflowBundle,
+    activities: Object.fromEntries(names.map((name) => [name, (...args) => temporal.runActivity(name, args)])),
+    // Runs the workflows in this thread, which saves starting one for each test.
+    debugMode: true,
+  });
+  const running = worker.run();
+  onTestFinished(async () => {
+    temporal.close();
+    worker.shutdown();
+    await running;
+    await env.teardown();
+  });
+  return temporal;
+}
+
+/** A test whose body gets `{ temporal, expect, context }`. */
+export function stubbedTest(name, body) {
+  test(name, async (context) => {
+    await body({ temporal: await startStubbedTemporal(context), expect: context.expect, context });
+  });
+}
