@@ -39,9 +39,9 @@ function asNonRetryable({ message, type, details, cause }: ApplicationFailure): 
 }
 
 /**
- * Wraps an activity. Heartbeats are how Temporal soon notices a dead worker, and how a cancellation reaches an activity.
- * They also carry the time that the retries have taken, which leaves out any time in which no worker was alive.
- * The secrets in `env` are redacted from an unexpected error.
+ * Wraps an activity. Heartbeats are how Temporal soon notices a dead worker, and how a cancellation reaches an
+ * activity. They also carry the time that the retries have taken, which leaves out any time in which no worker was
+ * alive. The secrets in `env` are redacted from an unexpected error.
  */
 export function supervised(activity: Activity, env: Environment = process.env): Activity {
   return async (...args) => {

@@ -45,7 +45,10 @@ export class ProgressPrinter<Status extends RunStatus> {
     if (figures.length > 0) printMessage(['', ...figures, ''].join('\n'));
   }
 
-  /** Replaces the live table. Lines are cut to the screen, because a line that wrapped or scrolled away could not be erased. */
+  /**
+   * Replaces the live table. Lines are cut to the screen, because a line that wrapped or scrolled away could not be
+   * erased.
+   */
   #draw(lines: string[]): void {
     if (this.#tableLines === 0 && lines.length === 0) return;
     const columns = process.stderr.columns || 80;

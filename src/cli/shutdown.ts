@@ -1,7 +1,10 @@
 // How a command ends: on a signal, and by stopping what it has started.
 import { constants } from 'node:os';
 
-/** Resolves at the first Ctrl-C or SIGTERM, with the exit code that stands for it. A second signal ends the process at once. */
+/**
+ * Resolves at the first Ctrl-C or SIGTERM, with the exit code that stands for it. A second signal ends the process at
+ * once.
+ */
 export function waitForInterrupt(): Promise<number> {
   let interruptedAt = Infinity;
   return new Promise((resolve) => {

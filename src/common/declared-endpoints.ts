@@ -10,7 +10,10 @@ export interface Declaration {
   segments: string[];
   /** Whether any number of segments may follow them. */
   isPrefix: boolean;
-  /** Whether the following segments still go into the name. A pattern only selects endpoints, while a template names one. */
+  /**
+   * Whether the following segments still go into the name. A pattern only selects endpoints, while a template names
+   * one.
+   */
   namesRest: boolean;
   hasMethod: boolean;
   /** Whether a pattern of the spec is among the declarations. */

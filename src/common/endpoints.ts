@@ -1,6 +1,9 @@
 // The names of endpoints, such as `GET /items/{n}`, and the patterns by which a spec refers to them.
 
-/** The name for requests that a metrics source could not attribute to an endpoint, or that exceeded its limit on endpoints. */
+/**
+ * The name for requests that a metrics source could not attribute to an endpoint, or that exceeded its limit on
+ * endpoints.
+ */
 export const OTHER_ENDPOINTS = '(other)';
 
 /** The most endpoints that a source reports for one side, and that the gate keeps evidence on. */
@@ -53,7 +56,9 @@ export interface EndpointSettings {
   exclude?: string[];
 }
 
-/** Lists every pattern in the settings. A metrics source counts each separately, however many other endpoints there are. */
+/**
+ * Lists every pattern in the settings. A metrics source counts each separately, however many other endpoints there are.
+ */
 export const patternsOf = ({ critical = [], exclude = [] }: EndpointSettings = {}): string[] => [
   ...critical,
   ...exclude,

@@ -48,7 +48,10 @@ export const formatCount = (count: number): string => String(Math.round(count)).
 
 export const plural = (count: number, noun: string): string => `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 
-/** Makes untrusted text one line of at most `limit` characters, without the control characters that could steer a terminal. */
+/**
+ * Makes untrusted text one line of at most `limit` characters, without the control characters that could steer a
+ * terminal.
+ */
 export function oneLine(text: string, limit = 500): string {
   const line = text
     .slice(0, 4 * limit)

@@ -37,7 +37,9 @@ function matchesPattern(
 const matchesSegment = (wanted: string, actual: string): boolean =>
   matchesPattern(wanted, actual, '*', (a, b) => a === b);
 
-/** Splits a path as a server is likely to read it: decoded, and without empty segments, dot segments or `;` parameters. */
+/**
+ * Splits a path as a server is likely to read it: decoded, and without empty segments, dot segments or `;` parameters.
+ */
 export function segmentsOf(path: string): string[] {
   const decoded = path.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
   const segments: string[] = [];

@@ -71,7 +71,10 @@ function limitNames(parts: CountsByName, limit: number, overflowOf: (name: strin
 
 const otherOf = (name: string): string => (isProbeEndpoint(name) ? probeEndpoint(OTHER_ENDPOINTS) : OTHER_ENDPOINTS);
 
-/** Adds up the counts by name, and keeps at most MAX_ENDPOINTS and MAX_INSTANCES names. No request is lost to that limit. */
+/**
+ * Adds up the counts by name, and keeps at most MAX_ENDPOINTS and MAX_INSTANCES names. No request is lost to that
+ * limit.
+ */
 export function addParts(all: SideParts[], declared: DeclaredEndpoints): SideParts {
   const total = (kind: keyof SideParts): CountsByName => addByName(all.flatMap((parts) => Object.entries(parts[kind])));
   const endpoints = limitNames(total('endpoints'), MAX_ENDPOINTS, (name) => declared.overflowOf(name));

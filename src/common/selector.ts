@@ -16,7 +16,10 @@ function stepOf(bare: string | undefined, bracketed = ''): Selector[number] {
   return { name: bare === undefined && text[0] === "'" ? text.slice(1, -1) : text };
 }
 
-/** Parses a field name (at any depth), a path such as `$.items[*].id`, or a JSON Pointer. Returns undefined for other text. */
+/**
+ * Parses a field name (at any depth), a path such as `$.items[*].id`, or a JSON Pointer. Returns undefined for other
+ * text.
+ */
 export function parseSelector(text: string): Selector | undefined {
   if (text.startsWith('/')) {
     const names = text.slice(1).split('/');

@@ -5,7 +5,9 @@ export const isAmong = (status: string, patterns: readonly string[]): boolean =>
 /** The status of a request that got no reply. */
 export const NO_REPLY = '0';
 
-/** The gRPC codes that blame the server: unknown, deadline exceeded, unimplemented, internal, unavailable, data loss. */
+/**
+ * The gRPC codes that blame the server: unknown, deadline exceeded, unimplemented, internal, unavailable, data loss.
+ */
 export const GRPC_FAULTS: readonly string[] = ['2', '4', '12', '13', '14', '15'];
 
 /** Returns the status that a gRPC call is counted under. A successful call counts as a 200. */

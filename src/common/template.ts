@@ -18,7 +18,9 @@ export const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[
 export const escapeQuoted = (text: string): string =>
   text.replace(/["'`\\\n{]/g, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
 
-/** Fills a query's placeholders. Each value is escaped, so it is literal text in a string and in a regular expression. */
+/**
+ * Fills a query's placeholders. Each value is escaped, so it is literal text in a string and in a regular expression.
+ */
 export function fillQuery(query: string, value: (name: string) => string): string {
   const quoted = query.replace(STRING, (_, operator: string | undefined, text: string) => {
     const escaped = (name: string): string => escapeQuoted(operator ? escapeRegExp(value(name)) : value(name));

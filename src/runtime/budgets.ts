@@ -7,7 +7,9 @@ import { unknownName } from '../spec/service/references.js';
 import type { ServiceSpec } from '../spec/service/spec.js';
 import { throwAsUserError } from './user-error.js';
 
-/** Splits a spec's latency budgets, or the one named, and reads their use from Prometheus where they have histograms. */
+/**
+ * Splits a spec's latency budgets, or the one named, and reads their use from Prometheus where they have histograms.
+ */
 export async function assessBudgets(
   { service, budgets, metrics }: ServiceSpec,
   name?: string,

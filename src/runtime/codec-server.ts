@@ -1,4 +1,5 @@
-// A Temporal codec server: it decrypts payloads for Temporal's web UI and CLI, on the machine of someone who has the key.
+// A Temporal codec server: it decrypts payloads for Temporal's web UI and CLI, on the machine of someone who has the
+// key.
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import { z } from 'zod';
@@ -21,7 +22,9 @@ const toJson = ({ metadata, data }: Payload): object => ({
   data: Buffer.from(data ?? []).toString('base64'),
 });
 
-/** Only pages from `uiOrigin` may call the server. Otherwise any page that the user opens could decrypt with the key. */
+/**
+ * Only pages from `uiOrigin` may call the server. Otherwise any page that the user opens could decrypt with the key.
+ */
 export function createCodecServer(codec: PayloadCodec, uiOrigin: string, log: Log): Server {
   async function answer(request: IncomingMessage): Promise<[status: number, body: object]> {
     const { method, url = '', headers } = request;

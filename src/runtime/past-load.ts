@@ -9,7 +9,10 @@ export interface PastLoadRequest extends Endpoint {
   sinceMs: number;
 }
 
-/** Reads past load from Prometheus with this process's secrets. The range is aligned to whole steps, and ends at the latest. */
+/**
+ * Reads past load from Prometheus with this process's secrets. The range is aligned to whole steps, and ends at the
+ * latest.
+ */
 export async function readPastLoad({ query, stepMs, sinceMs, ...endpoint }: PastLoadRequest): Promise<Point[]> {
   const http = new Http({ env: process.env, signal: new AbortController().signal });
   const end = stepMs * Math.floor(Date.now() / stepMs);

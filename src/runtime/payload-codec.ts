@@ -6,7 +6,10 @@ import type { Environment } from '../spec/parse/secrets.js';
 
 const VARIABLE = 'SLIPWAY_PAYLOAD_KEY';
 const ENCODING = 'binary/slipway-encrypted';
-/** As the first entry, this word turns encryption off while the other keys still decrypt. That lets a key be phased in or out. */
+/**
+ * As the first entry, this word turns encryption off while the other keys still decrypt. That lets a key be phased in
+ * or out.
+ */
 const NONE = 'none';
 
 export interface PayloadKeys {
@@ -44,7 +47,9 @@ function decryptPayload({ data }: Payload, keys: Buffer[]): Payload | undefined 
   return { metadata, data: text.subarray(end + 1) };
 }
 
-/** Makes the codec. It passes unencrypted payloads through, so that earlier runs and signals from the web UI still work. */
+/**
+ * Makes the codec. It passes unencrypted payloads through, so that earlier runs and signals from the web UI still work.
+ */
 export function codecFor(role: 'client' | 'worker', { writing, reading }: PayloadKeys): PayloadCodec {
   function decode(payload: Payload): Payload {
     if (textOf(payload.metadata?.encoding) !== ENCODING) return payload;
@@ -63,6 +68,8 @@ export function codecFor(role: 'client' | 'worker', { writing, reading }: Payloa
   };
 }
 
-/** Makes the codec for a worker of your own, from `SLIPWAY_PAYLOAD_KEY` in `env`. `workerOptions()` already includes it. */
+/**
+ * Makes the codec for a worker of your own, from `SLIPWAY_PAYLOAD_KEY` in `env`. `workerOptions()` already includes it.
+ */
 export const createPayloadCodec = ({ env = process.env }: { env?: Environment } = {}): PayloadCodec =>
   codecFor('worker', payloadKeysIn(env));

@@ -32,7 +32,9 @@ async function traceFrom(file: string | undefined, { header, ...flags }: Backtes
   return { name: oneLine(range.query, 100), points };
 }
 
-/** Returns a function that draws a progress bar and erases it when it is full, or undefined if stderr is no terminal. */
+/**
+ * Returns a function that draws a progress bar and erases it when it is full, or undefined if stderr is no terminal.
+ */
 function progressBar(): ((done: number) => void) | undefined {
   if (!process.stderr.isTTY || process.env.CI || process.env.TERM === 'dumb') return undefined;
   return (done) => {

@@ -6,7 +6,10 @@ import { loadGatewayConfig } from '../../spec/gateway/load.js';
 import { answer, type JsonFlag } from '../output.js';
 import { waitForInterrupt } from '../shutdown.js';
 
-/** Starts a gateway from its config file, and reloads it on SIGHUP. Temporal's client is loaded only if a route queues writes. */
+/**
+ * Starts a gateway from its config file, and reloads it on SIGHUP. Temporal's client is loaded only if a route queues
+ * writes.
+ */
 export async function startGatewayFromFile(file: string, temporal: () => Promise<TemporalSettings>): Promise<Gateway> {
   const openQueue = async (): Promise<WriteQueue> =>
     (await import('../../runtime/client/writes.js')).openWriteQueue(await temporal());

@@ -12,7 +12,10 @@ import {
 } from '../run-views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
-/** Only a release has a candidate. The other kinds of run get these keys too, since a script may read them of any status. */
+/**
+ * Only a release has a candidate. The other kinds of run get these keys too, since a script may read them of any
+ * status.
+ */
 const NO_CANDIDATE = { version: null, weight: 0 };
 
 function show<Status extends RunStatus>(

@@ -23,7 +23,10 @@ export interface DemoEnvironment {
   write(name: string, text: string): Promise<string>;
 }
 
-/** Starts Temporal, a worker and a client. They use a temporary folder and free ports, so they disturb nothing that is running. */
+/**
+ * Starts Temporal, a worker and a client. They use a temporary folder and free ports, so they disturb nothing that is
+ * running.
+ */
 export async function startDemoEnvironment(defer: Defer): Promise<DemoEnvironment> {
   const folder = await mkdtemp(join(tmpdir(), 'slipway-demo-'));
   defer(() => rm(folder, { recursive: true, force: true }));

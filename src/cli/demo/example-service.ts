@@ -21,7 +21,10 @@ export interface ExampleService {
 
 export const priceOf = (product: number): number => 12 * (1 + (product % 20));
 
-/** Starts a small checkout service. Each reply names the version in a header, and has an id and a time, as real replies do. */
+/**
+ * Starts a small checkout service. Each reply names the version in a header, and has an id and a time, as real replies
+ * do.
+ */
 export async function startService({
   version,
   port = 0,

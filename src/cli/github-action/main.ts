@@ -26,7 +26,8 @@ async function release(reports: string[]): Promise<Result> {
   const child = spawn(process.execPath, [CLI, ...argumentsFrom(process.env, reports)], {
     stdio: ['ignore', 'pipe', 'pipe'],
   });
-  // Only the first signal is passed on. The runner sends a second, which would end the command before its report is written.
+  // Only the first signal is passed on. The runner sends a second, which would end the command before its report is
+  // written.
   for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => child.killed || child.kill(signal));
   // Progress goes to stdout, so that it stays between the lines that turn the runner's commands off and on.
   child.stderr.pipe(process.stdout, { end: false });

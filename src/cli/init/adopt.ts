@@ -59,7 +59,10 @@ function routeFor(
   return { route: newHttpRoute(request, request.gateway, port), port };
 }
 
-/** Makes the manifests of the slots and the route. `found` holds the Deployment and the related objects of its namespace. */
+/**
+ * Makes the manifests of the slots and the route. `found` holds the Deployment and the related objects of its
+ * namespace.
+ */
 export function adopt(request: ConversionRequest, found: Manifest[]): SlotConversion {
   const { service, namespace } = request;
   const deployment = found.find(

@@ -77,7 +77,10 @@ export function choosePort(request: ConversionRequest, ports: Port[]): number {
   return chosen.port;
 }
 
-/** Chooses the container that gets the image. Ports are no guide to that, since a sidecar proxy often has the serving port. */
+/**
+ * Chooses the container that gets the image. Ports are no guide to that, since a sidecar proxy often has the serving
+ * port.
+ */
 export function chooseContainer(request: ConversionRequest, { metadata, spec }: PodTemplate): string | undefined {
   const annotated = metadata?.annotations?.['kubectl.kubernetes.io/default-container'];
   return choose(spec?.containers?.map(({ name }) => name) ?? [], {

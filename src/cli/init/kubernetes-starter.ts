@@ -48,7 +48,7 @@ async function readObjects({ deployment, kubeNamespace = 'default', context }: K
 const shellWord = (text: string): string => (/^[\w.:/@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 
 const APPLY_ONCE = `# Apply this once. After a promotion the slots have swapped roles, and applying it again would stop the live one,
-# or send all traffic to the empty one. Under GitOps, ignore the fields that docs/routers.md lists.
+# or send all traffic to the empty one. Under GitOps, ignore the fields that docs/releases/routers.md lists.
 `;
 
 // This writes YAML 1.1, which kubectl reads. In that version, an unquoted `on` or `no` is a boolean.
@@ -58,7 +58,10 @@ const yaml = (...objects: object[]): string =>
 /** The time for the new route to reach every proxy, and for the requests on the old pods to end. */
 const MOVE_SECONDS = 60;
 
-/** Returns the shell commands that move traffic to the slots. They are chained, so that a step which fails stops the rest. */
+/**
+ * Returns the shell commands that move traffic to the slots. They are chained, so that a step which fails stops the
+ * rest.
+ */
 function migrationCommands(
   { service, namespace, deployment }: ConversionRequest,
   { oldScalers }: SlotConversion,

@@ -2,8 +2,8 @@
 
 export const SLOTS = ['a', 'b'] as const;
 /**
- * Matches the labels and annotations that controllers and tools write about the original object. Some of them would make
- * a tool claim the copy as its own, and prune it.
+ * Matches the labels and annotations that controllers and tools write about the original object. Some of them would
+ * make a tool claim the copy as its own, and prune it.
  */
 const NOT_COPIED =
   /^(deployment\.kubernetes\.io|kubectl\.kubernetes\.io|meta\.helm\.sh|argocd\.argoproj\.io|autoscaling\.keda\.sh|(kustomize|helm)\.toolkit\.fluxcd\.io|slipway)\/|^app\.kubernetes\.io\/(instance|managed-by)$/;

@@ -42,7 +42,10 @@ const slotBackends = (service: string, { destination, ...backend }: Backend): Ba
     weight: slot === 'a' ? 100 : 0,
   }));
 
-/** Returns the existing route with the slots in place of the old Service, or undefined if no route sends to that Service. */
+/**
+ * Returns the existing route with the slots in place of the old Service, or undefined if no route sends to that
+ * Service.
+ */
 export function changedRoute(request: ConversionRequest, found: Manifest[], old: string): Manifest<object> | undefined {
   const { service, namespace, router } = request;
   const { kind, list, backends } = SHAPES[router];

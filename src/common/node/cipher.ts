@@ -7,7 +7,9 @@ const FORMAT = 1;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 
-/** Derives a different key from one secret for each `purpose`. `name` names the secret in the error if it is too short. */
+/**
+ * Derives a different key from one secret for each `purpose`. `name` names the secret in the error if it is too short.
+ */
 export function deriveKey(name: string, secret: string, purpose: string): Buffer {
   if (secret.length < MIN_SECRET_LENGTH)
     refuse(`${name} must have ${MIN_SECRET_LENGTH} characters or more; make one with \`openssl rand -base64 32\``);

@@ -88,9 +88,14 @@ export interface SlipwayClient {
   dryRun(request: ReleaseRequest, options?: { onWait?(): void }): Promise<Rehearsal[]>;
   /** Waits for the outcome. A rollback is an outcome, not an error. */
   follow(service: string, options?: FollowOptions): Promise<ReleaseStatus>;
-  /** Returns the status of the latest release. `stale` is set when no worker answered, and the status is the last that Temporal recorded. */
+  /**
+   * Returns the status of the latest release. `stale` is set when no worker answered, and the status is the last that
+   * Temporal recorded.
+   */
   status(service: string): Promise<ReleaseStatus & { stale?: true }>;
-  /** Returns the report of the latest release, or of the newest with this id or version. A finished one needs no worker. */
+  /**
+   * Returns the report of the latest release, or of the newest with this id or version. A finished one needs no worker.
+   */
   report(service: string, options?: { release?: string }): Promise<ReleaseReport>;
   /** Sends a command, such as `pause` or `rollback`, to the release in progress. */
   steer(service: string, name: CommandName, command?: Command): Promise<ReleaseStatus>;

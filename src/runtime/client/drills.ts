@@ -36,7 +36,9 @@ function withOutcome(
   return { ...status, outcome, phase: outcome, reason, endedAt: at, faults, audit: [...status.audit, entry] };
 }
 
-/** Works out how a terminated drill ended. Such a run leaves no report, so this asks its guard, which undoes the faults. */
+/**
+ * Works out how a terminated drill ended. Such a run leaves no report, so this asks its guard, which undoes the faults.
+ */
 async function statusFromGuard(
   session: Session,
   run: WorkflowExecutionDescription,
@@ -101,7 +103,10 @@ export const followDrill = (
   options: FollowOptions<DrillStatus>,
 ): Promise<DrillStatus> => followRun(session, 'drill', (id) => readDrillStatus(session, service, id), options);
 
-/** Aborts a drill, and returns once the fault is undone. It sends a signal, which Temporal keeps even with no worker alive. */
+/**
+ * Aborts a drill, and returns once the fault is undone. It sends a signal, which Temporal keeps even with no worker
+ * alive.
+ */
 export async function abortDrill(session: Session, service: string, { by, reason }: Command): Promise<DrillStatus> {
   const { workflowId, runId } = await latestRun(session, service, 'drill');
   await session

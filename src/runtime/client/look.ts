@@ -17,7 +17,10 @@ import type { Session } from './session.js';
 
 type Query = 'status' | 'report';
 
-/** Finds the newest run of a release by following its continue-as-new chain, even when a later release has taken the workflow id. */
+/**
+ * Finds the newest run of a release by following its continue-as-new chain, even when a later release has taken the
+ * workflow id.
+ */
 async function lastRunOf(session: Session, service: string, id: string): Promise<WorkflowExecutionDescription> {
   const latest = await latestRun(session, service);
   if (firstRunOf(latest) === id) return latest;

@@ -8,8 +8,9 @@ import type { Session } from './session.js';
 const RUN_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
 /**
- * Returns the id of the release that `release` names, by id or by version. Among the runs of one version, it prefers the
- * newest that got as far as starting a guard or waves, so that a repeated CI job does not hide the run that did the work.
+ * Returns the id of the release that `release` names, by id or by version. Among the runs of one version, it prefers
+ * the newest that got as far as starting a guard or waves, so that a repeated CI job does not hide the run that did the
+ * work.
  */
 async function findRelease(session: Session, service: string, release: string): Promise<string> {
   const byId = RUN_ID.test(release) ? await session.describe(workflowIdOf(service), release) : undefined;

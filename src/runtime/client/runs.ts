@@ -39,7 +39,10 @@ export const memoOf = (run: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMemo | 
 /** Returns the run id of the first run in a continue-as-new chain. That is the id by which users know a release. */
 export const firstRunOf = (run: Pick<WorkflowExecutionInfo, 'memo' | 'runId'>): string => memoOf(run)?.id ?? run.runId;
 
-/** Lists runs, the running ones first and then the newest. It reads memos, so it needs no worker and no search attributes. */
+/**
+ * Lists runs, the running ones first and then the newest. It reads memos, so it needs no worker and no search
+ * attributes.
+ */
 export function listRuns<K extends RunKind>(
   session: Session,
   kind: K,
@@ -76,7 +79,10 @@ export async function latestRun(
   throw noSuchRun(session, kind, service);
 }
 
-/** Queries a run, and returns undefined if no worker answers. A failure of Temporal itself shows in the calls around this one. */
+/**
+ * Queries a run, and returns undefined if no worker answers. A failure of Temporal itself shows in the calls around
+ * this one.
+ */
 export function queryRun<Answer>(
   session: Session,
   { workflowId, runId }: Run,

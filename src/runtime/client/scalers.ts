@@ -5,7 +5,10 @@ import type { EntityHandle } from './entities.js';
 
 const WAIT_TIMEOUT_MS = 60_000;
 
-/** Sends a signal, and returns once a round has acted on it. Throws if the scaler's audit trail says that it was ignored. */
+/**
+ * Sends a signal, and returns once a round has acted on it. Throws if the scaler's audit trail says that it was
+ * ignored.
+ */
 export async function steerScaler(
   scaler: EntityHandle<ScalerReport>,
   name: 'pause' | 'resume' | 'override',

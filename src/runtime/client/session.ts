@@ -79,7 +79,10 @@ export class Session {
     }
   }
 
-  /** Whether a worker has polled the task queue lately. Temporal lists a dead worker for a while, so only `false` is sure. */
+  /**
+   * Whether a worker has polled the task queue lately. Temporal lists a dead worker for a while, so only `false` is
+   * sure.
+   */
   async hasPoller(taskQueue = this.settings.taskQueue): Promise<boolean> {
     const { namespace } = this.settings;
     const request = { namespace, taskQueue: { name: taskQueue }, taskQueueType: TASK_QUEUE_TYPE_WORKFLOW };
@@ -87,7 +90,9 @@ export class Session {
     return pollers.some(({ lastAccessTime }) => Date.now() - 1000 * Number(lastAccessTime?.seconds) < POLLER_FRESH_MS);
   }
 
-  /** Waits until a worker polls the task queue, and throws if none does in time. `onWait` is called if it has to wait. */
+  /**
+   * Waits until a worker polls the task queue, and throws if none does in time. `onWait` is called if it has to wait.
+   */
   async awaitPoller(onWait?: () => void): Promise<void> {
     const deadline = Date.now() + WORKER_WAIT_MS;
     for (let tries = 0; Date.now() < deadline; tries++) {

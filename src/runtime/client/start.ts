@@ -75,7 +75,9 @@ function serviceHeldError(holder: WorkflowExecutionDescription, wanted: ReleaseM
   );
 }
 
-/** Waits for a worker to take a new run, and terminates the run if none does. Otherwise it would start later, unwatched. */
+/**
+ * Waits for a worker to take a new run, and terminates the run if none does. Otherwise it would start later, unwatched.
+ */
 async function awaitPickup(session: Session, kind: string, workflowId: string, runId: string): Promise<void> {
   const execution = { workflowId, runId };
   const request = { namespace: session.settings.namespace, execution, maximumPageSize: 50 };
@@ -89,7 +91,9 @@ async function awaitPickup(session: Session, kind: string, workflowId: string, r
   throw session.noWorker(`The ${kind} was withdrawn.`);
 }
 
-/** Starts a run that locks its service, or joins the same run in progress. Throws if a different run holds the service. */
+/**
+ * Starts a run that locks its service, or joins the same run in progress. Throws if a different run holds the service.
+ */
 async function startOrJoin(
   session: Session,
   run: NewRun<ReleaseMemo | DrillMemo>,

@@ -53,7 +53,9 @@ function statusOf({ workflowId, memo, status: { name }, startTime }: Run): Write
   };
 }
 
-/** Adds a write to its ordered queue (a "line" in stored names), and starts that queue's workflow if it is not running. */
+/**
+ * Adds a write to its ordered queue (a "line" in stored names), and starts that queue's workflow if it is not running.
+ */
 async function enqueue(session: Session, route: string, line: string, id: string, taskQueue: string): Promise<void> {
   const options = {
     workflowId: linePrefixOf(route) + line,
@@ -139,7 +141,10 @@ export async function listWrites(session: Session, route: string): Promise<Write
   return { writes: writes.map(statusOf), problems: [...problems] };
 }
 
-/** Retries or drops these writes, or every dead letter, oldest first, and returns their ids. If one id is wrong, it touches none. */
+/**
+ * Retries or drops these writes, or every dead letter, oldest first, and returns their ids. If one id is wrong, it
+ * touches none.
+ */
 export async function steerWrites(
   session: Session,
   route: string,

@@ -13,7 +13,9 @@ const isListening = (path: string): Promise<boolean> =>
     }).on('error', () => resolve(false));
   });
 
-/** Linux and Windows have socket names that vanish with their process. Elsewhere a socket is a file, which may be stale. */
+/**
+ * Linux and Windows have socket names that vanish with their process. Elsewhere a socket is a file, which may be stale.
+ */
 async function socketPathFor(name: string): Promise<string> {
   if (process.platform === 'linux') return `\0${name}`;
   if (process.platform === 'win32') return `\\\\.\\pipe\\${name}`;

@@ -1,4 +1,5 @@
-// The sources that the Temporal CLI can be fetched from. Each works in a scratch folder, and returns the program's path there.
+// The sources that the Temporal CLI can be fetched from. Each works in a scratch folder, and returns the program's path
+// there.
 import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { readdir, readFile, realpath, writeFile } from 'node:fs/promises';
@@ -31,7 +32,9 @@ export const WHEEL_SHA256: Record<string, string> = {
 
 export const executableName = (name: string): string => (process.platform === 'win32' ? `${name}.exe` : name);
 
-/** Picks the line of a program's stderr that says why it failed. Installers put warnings before it and advice after it. */
+/**
+ * Picks the line of a program's stderr that says why it failed. Installers put warnings before it and advice after it.
+ */
 function failureLineOf(stderr: string): string | undefined {
   const lines = stderr
     .split('\n')

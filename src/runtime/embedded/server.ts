@@ -68,8 +68,8 @@ async function serverArguments(program: string, { port, uiPort, data }: Embedded
 }
 
 /**
- * Adds the search attributes and sets the retention, and throws until the server can be queried by them. It uses the API,
- * because the server's own flags for these apply only to a new database.
+ * Adds the search attributes and sets the retention, and throws until the server can be queried by them. It uses the
+ * API, because the server's own flags for these apply only to a new database.
  */
 async function prepareNamespace(address: string): Promise<void> {
   const connection = Connection.lazy({ address, connectTimeout: 1000 });

@@ -18,7 +18,9 @@ export interface SlipwayWorkerOptions extends ActivityOptions {
 
 const inDist = (path: string): string => fileURLToPath(new URL(`../../../${path}`, import.meta.url));
 
-/** Gives a signal's handler a marker in place of a payload that cannot be decoded, which would otherwise block the run. */
+/**
+ * Gives a signal's handler a marker in place of a payload that cannot be decoded, which would otherwise block the run.
+ */
 const PAYLOAD_CONVERTER = inDist('workflows/payload-converter.js');
 /** Moves failure messages into payloads, where the codec encrypts them. */
 const FAILURE_CONVERTER = inDist('workflows/failure-converter.js');
