@@ -2,13 +2,13 @@ import type { AddressInfo, Socket } from 'node:net';
 import type { ShadowView } from '../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../spec/admin-api/routes.js';
 import type { FaultOrder, FaultView } from '../spec/gateway/faults.js';
-import { Front } from './downstream/front.js';
 import { Listener, listen } from './downstream/listener.js';
-import { type Family, trafficFamilies } from './metrics/families.js';
-import { Comparer } from './mirror/comparer.js';
+import { Front } from './downstream/server-context.js';
+import { type Family, trafficFamilies } from './metrics/traffic-metrics.js';
+import { Comparer } from './mirror/body-comparer.js';
 import type { MirrorView } from './mirror/mirrors.js';
+import type { Setup } from './resolved-config.js';
 import { Route, type RouteContext, type RouteState } from './routing/route.js';
-import type { Setup } from './setup.js';
 
 /**
  * The routes as one process serves them. Its methods take and give plain data, since the process that leads calls them

@@ -6,8 +6,8 @@ import type { Log } from '../common/node/logger.js';
 import type { GatewayConfig } from '../spec/gateway/config.js';
 import { loadGatewayConfig } from '../spec/gateway/load.js';
 import type { Environment } from '../spec/parse/secrets.js';
+import { checkChange, pemPaths, prepare, type Setup } from './resolved-config.js';
 import type { Route } from './routing/route.js';
-import { checkChange, pemPaths, prepare, type Setup } from './setup.js';
 
 const WATCH_MS = 500;
 

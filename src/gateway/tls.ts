@@ -2,7 +2,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
 import { messageOf, refuse } from '../common/errors.js';
 import type { ListenerTls, UpstreamTls } from '../spec/gateway/connections.js';
-import type { Trust } from './http-client/dial.js';
+import type { Trust } from './http-client/dialer.js';
 
 /** The text of each PEM file, by its path. */
 export type Files = Record<string, string>;

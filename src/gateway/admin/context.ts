@@ -1,10 +1,10 @@
 import type { AddressInfo } from 'node:net';
 import type { CacheStore } from '../cache/store.js';
-import type { Crew } from '../cluster/crew.js';
-import type { Commons } from '../cluster/shared-state.js';
+import type { Commons } from '../cluster/shared-state-host.js';
+import type { Crew } from '../cluster/worker-pool.js';
 import type { Plane } from '../data-plane.js';
 import type { Reloader } from '../reload.js';
-import type { Control } from '../state/control.js';
+import type { Control } from '../state/control-plane.js';
 
 /** All that the admin API reads and changes. */
 export interface Helm {

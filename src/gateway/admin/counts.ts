@@ -1,10 +1,10 @@
 // The answers to /counts and /copies.
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
-import type { Crew } from '../cluster/crew.js';
+import type { Crew } from '../cluster/worker-pool.js';
 import type { Plane } from '../data-plane.js';
 import type { Route } from '../routing/route.js';
+import { Windows } from './cursors.js';
 import { mergeCounts } from './merge.js';
-import { Windows } from './windows.js';
 
 type Kind = 'counts' | 'copies';
 

@@ -1,8 +1,8 @@
 // How the gateway stands now, for /health and /metrics. Only the process that leads knows it.
 import { family as render } from '../../common/exposition.js';
 import { BREAKER_STATES } from '../../resilience/breaker.js';
-import { type Family, family } from '../metrics/families.js';
-import type { GuardCounts } from '../proxy/guards.js';
+import { type Family, family } from '../metrics/traffic-metrics.js';
+import type { GuardCounts } from '../proxy/admission-control.js';
 import type { Outbox } from '../redeliver/outbox.js';
 import type { Route } from '../routing/route.js';
 import { SIDES } from '../routing/side.js';

@@ -9,7 +9,7 @@ import { breakerMode } from '../../spec/gateway/policies.js';
 import { delivery } from '../../spec/gateway/sync.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { urlPath } from '../../spec/parse/values.js';
-import { prefixOf } from '../cache/query.js';
+import { prefixOf } from '../cache/key.js';
 import { deliver } from '../redeliver/delivery.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';

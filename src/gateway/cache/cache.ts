@@ -1,19 +1,19 @@
 import { RateLimiter } from '../../resilience/rate-limit.js';
 import type { CacheSettings } from '../../spec/gateway/cache.js';
-import type { Visit } from '../downstream/visit.js';
-import { without } from '../http-client/head.js';
+import type { Visit } from '../downstream/exchange.js';
+import { without } from '../http-client/headers.js';
 import { inTime } from '../in-time.js';
 import { hasMethodIn } from '../mirror/selection.js';
-import { declined, type Errand, type Sink, TIMED_OUT } from '../proxy/errand.js';
+import { declined, type Errand, type Sink, TIMED_OUT } from '../proxy/upstream-request.js';
 import { STICKY_COOKIE } from '../routing/assignment.js';
 import { compileMatch, type Matcher } from '../routing/match.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
-import { answerFrom } from './answer.js';
 import { Fill } from './fill.js';
-import { Query } from './query.js';
-import { type Audience, compileAudience } from './rules/audience.js';
-import { askedBy, useOf } from './rules/use.js';
+import { Query } from './key.js';
+import { type Audience, compileAudience } from './rules/partition.js';
+import { askedBy, useOf } from './rules/reuse.js';
+import { answerFrom } from './send-cached.js';
 import type { Claim, Entry, Shelves } from './store.js';
 
 export const CACHE_RESULTS = ['hit', 'stale', 'revalidated', 'fallback', 'miss'] as const;

@@ -1,14 +1,14 @@
-import { Allowance, Body } from '../body.js';
-import type { Visit } from '../downstream/visit.js';
-import { Head, linesWhere, without } from '../http-client/head.js';
-import { Call } from '../proxy/call.js';
-import type { Errand, Failure, Sink } from '../proxy/errand.js';
+import { Allowance, Body } from '../body-buffer.js';
+import type { Visit } from '../downstream/exchange.js';
+import { Head, linesWhere, without } from '../http-client/headers.js';
 import { fallsBackOn } from '../proxy/fallback.js';
-import { answerFrom, cacheStatus } from './answer.js';
+import { Call } from '../proxy/upstream-call.js';
+import type { Errand, Failure, Sink } from '../proxy/upstream-request.js';
 import type { RouteCache } from './cache.js';
-import type { Query } from './query.js';
-import { type Terms, termsOf, varyOf } from './rules/terms.js';
-import { mayReplace, stalenessOf } from './rules/use.js';
+import type { Query } from './key.js';
+import { type Terms, termsOf, varyOf } from './rules/freshness.js';
+import { mayReplace, stalenessOf } from './rules/reuse.js';
+import { answerFrom, cacheStatus } from './send-cached.js';
 import type { Claim, Entry, Item } from './store.js';
 
 const PASS_MS = 10_000;

@@ -1,8 +1,8 @@
-import type { Visit } from '../downstream/visit.js';
-import type { Head } from '../http-client/head.js';
-import type { Failure, Sink } from '../proxy/errand.js';
+import type { Visit } from '../downstream/exchange.js';
+import type { Head } from '../http-client/headers.js';
+import type { Failure, Sink } from '../proxy/upstream-request.js';
 import type { RouteCache } from './cache.js';
-import { keyFor } from './query.js';
+import { keyFor } from './key.js';
 
 /** Removes what a write has made stale: its own URL and those that its reply names, on any route and either side. */
 export async function invalidate(

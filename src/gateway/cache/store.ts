@@ -1,4 +1,4 @@
-import type { Terms } from './rules/terms.js';
+import type { Terms } from './rules/freshness.js';
 
 export interface Entry {
   kind: 'reply';

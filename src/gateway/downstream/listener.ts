@@ -12,10 +12,10 @@ import { codeOf, messageOf } from '../../common/errors.js';
 import type { Address } from '../../common/node/address.js';
 import { listenAs } from '../../common/node/listen.js';
 import type { Log } from '../../common/node/logger.js';
-import type { Setup } from '../setup.js';
+import { dispatch } from '../handle-request.js';
+import type { Setup } from '../resolved-config.js';
 import { type Identity, identityOf } from '../tls.js';
-import { dispatch } from './dispatch.js';
-import type { Front } from './front.js';
+import type { Front } from './server-context.js';
 import { acceptWebSockets, Request } from './websocket.js';
 
 const IDLE_GRACE_MS = 1000;

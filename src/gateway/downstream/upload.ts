@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { HOP_BY_HOP, without } from '../http-client/head.js';
+import { HOP_BY_HOP, without } from '../http-client/headers.js';
 
 /** How long the rest of a body that nobody wants is read. Closing at once could lose the client its reply. */
 const LINGER_MS = 5000;

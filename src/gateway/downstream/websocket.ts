@@ -1,6 +1,6 @@
 import { IncomingMessage, type RequestListener, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { textOf } from '../http-client/head.js';
+import { textOf } from '../http-client/headers.js';
 
 const ASKED = Symbol('asked to upgrade');
 

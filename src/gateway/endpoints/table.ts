@@ -1,11 +1,11 @@
 import { MAX_SEGMENTS } from '../../analysis/shadow/templates.js';
 import { ANY_METHOD, type Declaration, DeclaredEndpoints, declaredName } from '../../common/declared-endpoints.js';
 import { MAX_ENDPOINTS, OTHER_ENDPOINTS, PROBE_HEADER, probeEndpoint } from '../../common/endpoints.js';
-import type { Errand } from '../proxy/errand.js';
+import type { Errand } from '../proxy/upstream-request.js';
 import { PathIndex } from './path-index.js';
 import { segmentsOf, templateOf } from './segments.js';
 import { ANY_WORD, Vocabulary } from './vocabulary.js';
-import { type Waiting, WaitingList } from './waiting.js';
+import { type Waiting, WaitingList } from './waiting-list.js';
 
 const MAX_PATH_LENGTH = 160;
 const USUAL_METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { Dialer } from './dial.js';
+import type { Dialer } from './dialer.js';
 import type { Transfer } from './transfer.js';
 
 const CONNECT_TIMEOUT_MS = 5000;

@@ -1,7 +1,7 @@
 // The gateway's own HTTP/1.1 client. docs/development.md says why it has one.
 import { Roster } from '../indexed-set.js';
 import { Connection } from './connection.js';
-import { Dialer, type Trust } from './dial.js';
+import { Dialer, type Trust } from './dialer.js';
 import { IdleLimit } from './idle-limit.js';
 import { type Lender, type Outgoing, type Receiver, Transfer } from './transfer.js';
 

@@ -1,5 +1,5 @@
-import type { Head } from './head.js';
-import { BadReply, readHead, readTrailers } from './reply-head.js';
+import type { Head } from './headers.js';
+import { BadReply, readHead, readTrailers } from './parse-head.js';
 
 const MAX_HEAD_BYTES = 64 * 1024;
 const MAX_INTERIM = 16;

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { codeOf, messageOf } from '../../common/errors.js';
 import { type Connection, ConnectTimeout } from './connection.js';
-import { type Head, isNamed, textOf } from './head.js';
-import { BadReply } from './reply-head.js';
+import { type Head, isNamed, textOf } from './headers.js';
+import { BadReply } from './parse-head.js';
 import { type ReplyListener, ReplyReader } from './reply-reader.js';
 
 /** Every name and value must already be valid HTTP: they are written as they are. */

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { SideParts } from '../../common/part-counts.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
-import { Parts } from '../endpoints/parts.js';
 import type { Asked, EndpointTable } from '../endpoints/table.js';
 import { type Member, Roster } from '../indexed-set.js';
+import { Parts } from './breakdown.js';
 import { bucketOf, Histogram, LATENCY_BOUNDS } from './histogram.js';
 
 export { LATENCY_BOUNDS };

@@ -3,7 +3,7 @@ import { parentPort } from 'node:worker_threads';
 import { compileRules, type Rulebook } from '../../analysis/diff/rules.js';
 import { inspect } from '../../analysis/shadow/fields.js';
 import { Redactor } from '../../analysis/shadow/redaction.js';
-import type { Job } from './comparer.js';
+import type { Job } from './body-comparer.js';
 
 const MAX_COMPILED = 200;
 const compiled = new Map<string, { rulebook: Rulebook; redactor: Redactor }>();

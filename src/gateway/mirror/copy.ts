@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { Body } from '../body.js';
+import { Body } from '../body-buffer.js';
 import type { Watcher } from '../downstream/upload.js';
 import type { Outgoing } from '../http-client/transfer.js';
-import type { Errand } from '../proxy/errand.js';
+import type { Errand } from '../proxy/upstream-request.js';
 import type { Upstream } from '../routing/upstream.js';
-import { Capture } from './capture.js';
-import { Leg } from './leg.js';
+import { Leg } from './background-request.js';
+import { Capture } from './captured-reply.js';
 import type { Mirror, Shadow } from './mirror.js';
 import type { Skip } from './selection.js';
 

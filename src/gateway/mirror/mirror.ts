@@ -1,21 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
-import { Allowance } from '../body.js';
+import { Allowance } from '../body-buffer.js';
 import { type EndpointTable, isNotFound } from '../endpoints/table.js';
-import type { Trust } from '../http-client/dial.js';
-import { linesWhere } from '../http-client/head.js';
+import type { Trust } from '../http-client/dialer.js';
+import { linesWhere } from '../http-client/headers.js';
 import { Roster } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
 import { Series, Tally } from '../metrics/request-stats.js';
 import type { Side } from '../routing/side.js';
 import { Upstream } from '../routing/upstream.js';
-import type { Capture } from './capture.js';
-import type { Comparer } from './comparer.js';
+import type { Comparer } from './body-comparer.js';
+import type { Capture } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
 import { Copy, type Original } from './copy.js';
 import type { ShadowCounts } from './counts.js';
-import { Outage } from './outage.js';
+import { Outage } from './outage-detector.js';
 import { Repeats } from './repeats.js';
 import { COPY_ID, compileSelection, MARKER, type Skip } from './selection.js';
 

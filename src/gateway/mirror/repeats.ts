@@ -1,10 +1,10 @@
 import type { Reply } from '../../analysis/diff/types.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
-import { type Allowance, Body } from '../body.js';
+import { type Allowance, Body } from '../body-buffer.js';
 import type { Outgoing } from '../http-client/transfer.js';
 import { Upstream } from '../routing/upstream.js';
-import { Capture } from './capture.js';
-import { Leg } from './leg.js';
+import { Leg } from './background-request.js';
+import { Capture } from './captured-reply.js';
 import type { MirrorContext } from './mirror.js';
 
 /** Just over a second, so that a clock that counts in seconds is sure to have moved. */

@@ -1,14 +1,14 @@
 import type { Socket } from 'node:net';
 import { writeDeadline } from '../../resilience/deadline/header.js';
-import { type Head, without } from '../http-client/head.js';
+import { type Head, without } from '../http-client/headers.js';
 import type { Receiver, Transfer, WireError } from '../http-client/transfer.js';
 import type { OpenRequest, Tally } from '../metrics/request-stats.js';
 import type { Copy } from '../mirror/copy.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { Route } from '../routing/route.js';
 import type { Upstream } from '../routing/upstream.js';
-import { type Errand, type Failure, type Flow, LEFT, type Sink, TIMED_OUT } from './errand.js';
-import type { Pass } from './pass.js';
+import type { Pass } from './permit.js';
+import { type Errand, type Failure, type Flow, LEFT, type Sink, TIMED_OUT } from './upstream-request.js';
 
 const NO_COPIES: readonly Copy[] = [];
 /** A reply that was declined is read to its end if that comes soon, which keeps its connection. */

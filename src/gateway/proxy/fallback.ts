@@ -2,11 +2,11 @@ import { STATUS_CODES } from 'node:http';
 import { isAmong } from '../../common/statuses.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
-import type { Visit } from '../downstream/visit.js';
-import { Head, headerIn } from '../http-client/head.js';
+import type { Visit } from '../downstream/exchange.js';
+import { Head, headerIn } from '../http-client/headers.js';
 import type { Route } from '../routing/route.js';
 import { Attempt } from './attempt.js';
-import { canResend, type Failure, LEFT, type Sink } from './errand.js';
+import { canResend, type Failure, LEFT, type Sink } from './upstream-request.js';
 
 type Settings = NonNullable<Policy['fallback']>;
 

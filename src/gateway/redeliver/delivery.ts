@@ -4,7 +4,7 @@ import type { Answer } from '../../redeliver/attempts.js';
 import { Bulkhead } from '../../resilience/bulkhead.js';
 import type { RouteCache } from '../cache/cache.js';
 import { invalidate } from '../cache/invalidation.js';
-import { headerIn } from '../http-client/head.js';
+import { headerIn } from '../http-client/headers.js';
 import type { Route } from '../routing/route.js';
 import type { Write } from './sealer.js';
 

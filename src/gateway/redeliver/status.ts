@@ -1,7 +1,7 @@
 import { WRITE_ID } from '../../redeliver/write.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
-import type { Visit } from '../downstream/visit.js';
-import { declined } from '../proxy/errand.js';
+import type { Visit } from '../downstream/exchange.js';
+import { declined } from '../proxy/upstream-request.js';
 import type { Route } from '../routing/route.js';
 
 export const JSON_LINES = ['Content-Type', 'application/json', 'Cache-Control', 'no-store'];

@@ -1,5 +1,5 @@
 import type { RouteConfig } from '../../spec/gateway/config.js';
-import type { Trust } from '../http-client/dial.js';
+import type { Trust } from '../http-client/dialer.js';
 import type { Faults } from './fault-injection.js';
 import { HealthChecks } from './health-checks.js';
 import { PROBE_TIMEOUT_MS, Upstream } from './upstream.js';

@@ -1,6 +1,6 @@
 import { codeOf, messageOf } from '../../common/errors.js';
-import type { Trust } from '../http-client/dial.js';
-import type { Head } from '../http-client/head.js';
+import type { Trust } from '../http-client/dialer.js';
+import type { Head } from '../http-client/headers.js';
 import { Pool } from '../http-client/pool.js';
 import type { Outgoing } from '../http-client/transfer.js';
 

@@ -6,12 +6,12 @@ import type { GatewayConfig } from '../../spec/gateway/config.js';
 import type { Environment } from '../../spec/parse/secrets.js';
 import type { Plane } from '../data-plane.js';
 import { inTime } from '../in-time.js';
-import { addUp, type Family, withoutEndedReleases } from '../metrics/families.js';
+import { addUp, type Family, withoutEndedReleases } from '../metrics/traffic-metrics.js';
+import type { Setup } from '../resolved-config.js';
 import type { RouteState } from '../routing/route.js';
-import type { Setup } from '../setup.js';
-import { type ArgsOf, Channel, type MethodOf, type ResultOf } from './channel.js';
-import { Door } from './door.js';
-import type { Commons, Hub } from './shared-state.js';
+import { Door } from './connection-dispatcher.js';
+import { type ArgsOf, Channel, type MethodOf, type ResultOf } from './rpc-channel.js';
+import type { Commons, Hub } from './shared-state-host.js';
 
 const RESTART_MS = 250;
 /** A process that is silent for this long may be serving a split that has been taken back, so it is replaced. */
@@ -129,7 +129,7 @@ export class Crew {
   }
 
   #hire(): Promise<void> {
-    const worker = fork(new URL('./hand.js', import.meta.url), { env: this.env, serialization: 'advanced' });
+    const worker = fork(new URL('./worker-main.js', import.meta.url), { env: this.env, serialization: 'advanced' });
     const gone = new AbortController();
     return new Promise((resolve, reject) => {
       const lead: Lead = {

@@ -1,8 +1,8 @@
-import type { Visit } from '../downstream/visit.js';
-import { Head, headerIn, linesWhere, without } from '../http-client/head.js';
+import type { Visit } from '../downstream/exchange.js';
+import { Head, headerIn, linesWhere, without } from '../http-client/headers.js';
 import { isUnmodified, rangeOf } from './rules/conditions.js';
 import type { Lookup } from './rules/directives.js';
-import { ageOf, stalenessOf } from './rules/use.js';
+import { ageOf, stalenessOf } from './rules/reuse.js';
 import type { Entry } from './store.js';
 
 const NO_BODY = Buffer.alloc(0);

@@ -1,7 +1,7 @@
-import type { Head } from '../http-client/head.js';
+import type { Head } from '../http-client/headers.js';
 import type { Outgoing, Receiver, Transfer, WireError } from '../http-client/transfer.js';
 import type { Upstream } from '../routing/upstream.js';
-import type { Capture } from './capture.js';
+import type { Capture } from './captured-reply.js';
 
 /** A request that no user waits for: a copy, or a repeat. */
 export class Leg implements Receiver {

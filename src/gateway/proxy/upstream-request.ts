@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Upload } from '../downstream/upload.js';
-import type { Head } from '../http-client/head.js';
+import type { Head } from '../http-client/headers.js';
 import type { WireError } from '../http-client/transfer.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 

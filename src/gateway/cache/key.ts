@@ -1,9 +1,9 @@
-import { digestOf } from '../downstream/keys.js';
-import { headerIn } from '../http-client/head.js';
+import { digestOf } from '../downstream/request-key.js';
+import { headerIn } from '../http-client/headers.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
-import type { Audience } from './rules/audience.js';
 import type { Lookup } from './rules/directives.js';
+import type { Audience } from './rules/partition.js';
 import type { Entry, Item, Shelves } from './store.js';
 
 /** Paths have no space, so a prefix of this selects a route, a path, or the paths that begin alike. */

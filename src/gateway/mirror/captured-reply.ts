@@ -1,7 +1,7 @@
 import type { Reply } from '../../analysis/diff/types.js';
-import type { Body } from '../body.js';
-import type { Head } from '../http-client/head.js';
-import type { Errand } from '../proxy/errand.js';
+import type { Body } from '../body-buffer.js';
+import type { Head } from '../http-client/headers.js';
+import type { Errand } from '../proxy/upstream-request.js';
 
 const EVENTS = /text\/event-stream/i;
 const WIRE_HEADERS = ['content-encoding', 'content-type'];

@@ -3,10 +3,10 @@ import type { Socket } from 'node:net';
 import type { Log } from '../../common/node/logger.js';
 import { openSharedCache } from '../cache/open.js';
 import { Plane } from '../data-plane.js';
-import { type ArgsOf, Channel, type MethodOf, type ResultOf } from './channel.js';
-import type { Lead } from './crew.js';
-import { CONNECTION } from './door.js';
-import type { Hub } from './shared-state.js';
+import { CONNECTION } from './connection-dispatcher.js';
+import { type ArgsOf, Channel, type MethodOf, type ResultOf } from './rpc-channel.js';
+import type { Hub } from './shared-state-host.js';
+import type { Lead } from './worker-pool.js';
 
 // A terminal sends these to the whole group, and it is the lead that decides the order in which things stop.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);

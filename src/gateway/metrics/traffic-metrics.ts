@@ -1,7 +1,7 @@
 // What each process counts by itself. Route names need no escaping: the config allows no quote or backslash in them.
 import { toFigures } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
-import type { Peers } from '../downstream/peers.js';
+import type { Peers } from '../downstream/client-connections.js';
 import type { ShadowCounts } from '../mirror/counts.js';
 import type { Route } from '../routing/route.js';
 import { SIDES, type Side } from '../routing/side.js';

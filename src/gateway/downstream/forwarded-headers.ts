@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { HOP_BY_HOP, namedBy } from '../http-client/head.js';
-import type { Peer } from './peers.js';
+import { HOP_BY_HOP, namedBy } from '../http-client/headers.js';
+import type { Peer } from './client-connections.js';
 
 const FORWARDING = /^(x-forwarded-|forwarded$|x-real-ip$)/;
 

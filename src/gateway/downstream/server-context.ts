@@ -3,12 +3,12 @@ import type { Log } from '../../common/node/logger.js';
 import type { GatewayConfig } from '../../spec/gateway/config.js';
 import type { Limits } from '../../spec/gateway/connections.js';
 import type { RouteCache } from '../cache/cache.js';
-import { headerIn } from '../http-client/head.js';
-import { declined } from '../proxy/errand.js';
+import { headerIn } from '../http-client/headers.js';
+import { declined } from '../proxy/upstream-request.js';
 import type { Route } from '../routing/route.js';
 import { type AddressTest, clientIn, compileNetworks } from './addresses.js';
-import { Peers } from './peers.js';
-import type { Visit } from './visit.js';
+import { Peers } from './client-connections.js';
+import type { Visit } from './exchange.js';
 
 /** What all the requests to one process have in common. */
 export class Front {

@@ -1,4 +1,4 @@
-import type { Fault } from './capture.js';
+import type { Fault } from './captured-reply.js';
 
 /** In failed connections. A timeout counts as two. */
 const PATIENCE = 256;

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { isAmong } from '../../common/statuses.js';
 import type { SyncSettings } from '../../spec/gateway/sync.js';
-import { digestOf, keyOf } from '../downstream/keys.js';
-import type { Visit } from '../downstream/visit.js';
-import { type Head, headerIn, without } from '../http-client/head.js';
-import { Call } from '../proxy/call.js';
-import { declined, type Failure, type Sink } from '../proxy/errand.js';
+import type { Visit } from '../downstream/exchange.js';
+import { digestOf, keyOf } from '../downstream/request-key.js';
+import { type Head, headerIn, without } from '../http-client/headers.js';
+import { Call } from '../proxy/upstream-call.js';
+import { declined, type Failure, type Sink } from '../proxy/upstream-request.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
 import { JSON_LINES, statusPathOf } from './status.js';

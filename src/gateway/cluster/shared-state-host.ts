@@ -4,7 +4,7 @@ import type { CallResult } from '../../resilience/breaker.js';
 import type { Turn } from '../../resilience/rate-limit.js';
 import { MemoryStore } from '../cache/memory.js';
 import type { Shelves } from '../cache/store.js';
-import { type Admission, type Denial, Guards } from '../proxy/guards.js';
+import { type Admission, type Denial, Guards } from '../proxy/admission-control.js';
 import type { Acceptance, Outbox } from '../redeliver/outbox.js';
 import type { Write } from '../redeliver/sealer.js';
 import type { Route } from '../routing/route.js';

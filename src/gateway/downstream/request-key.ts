@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import { headerIn } from '../http-client/head.js';
+import { headerIn } from '../http-client/headers.js';
 import { cookiesNamed } from '../routing/assignment.js';
-import type { Visit } from './visit.js';
+import type { Visit } from './exchange.js';
 
 export const digestOf = (text: string, length = 22): string =>
   createHash('sha256').update(text).digest('base64url').slice(0, length);

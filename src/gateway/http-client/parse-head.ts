@@ -1,5 +1,5 @@
 // Reads the head of a reply. Whatever two readers could frame differently is refused.
-import { Head, HOP_BY_HOP, namedBy, without } from './head.js';
+import { Head, HOP_BY_HOP, namedBy, without } from './headers.js';
 
 const FIELDS = "(?:\\r\\n[!#$%&'*+.^_`|~\\dA-Za-z-]+:[\\t\\x20-\\x7e\\x80-\\xff]*)*$";
 const HEAD = new RegExp(`^HTTP/1\\.[01] [1-9]\\d\\d(?: [\\t\\x20-\\x7e\\x80-\\xff]*)?${FIELDS}`);

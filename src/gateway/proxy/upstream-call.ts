@@ -1,12 +1,12 @@
 import { retryAfterMs } from '../../common/http-date.js';
 import { isAmong } from '../../common/statuses.js';
-import type { Head } from '../http-client/head.js';
+import type { Head } from '../http-client/headers.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
+import type { Denial } from './admission-control.js';
 import { Attempt } from './attempt.js';
-import { canResend, type Errand, type Failure, type Flow, LEFT, type Sink, TIMED_OUT } from './errand.js';
-import type { Denial } from './guards.js';
-import { Pass } from './pass.js';
+import { Pass } from './permit.js';
+import { canResend, type Errand, type Failure, type Flow, LEFT, type Sink, TIMED_OUT } from './upstream-request.js';
 
 const RETRIED = ['502', '503', '504'];
 const DENIALS = { breaker: 'The circuit breaker is open.', bulkhead: 'The upstream has too many requests open.' };

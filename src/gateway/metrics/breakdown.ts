@@ -1,6 +1,6 @@
 import { addByName, type PartCounts, type SideParts } from '../../common/part-counts.js';
-import { Histogram } from '../metrics/histogram.js';
-import type { EndpointTable } from './table.js';
+import type { EndpointTable } from '../endpoints/table.js';
+import { Histogram } from './histogram.js';
 
 /** What one endpoint or one instance has served, and how much of that has been read. */
 class Part extends Histogram {

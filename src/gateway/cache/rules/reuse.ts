@@ -1,6 +1,6 @@
 // Whether a reply that was kept may answer a request.
 import { Directives, type Lookup } from './directives.js';
-import type { Terms } from './terms.js';
+import type { Terms } from './freshness.js';
 
 const NOTHING_ASKED = new Directives(undefined);
 const ERRORS = [500, 502, 503, 504];

@@ -1,13 +1,13 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { Head, textOf, without } from '../http-client/head.js';
+import { Head, textOf, without } from '../http-client/headers.js';
 import type { Source } from '../metrics/request-stats.js';
-import { declined, type Errand, type Failure, type Flow, LEFT, type Sink } from '../proxy/errand.js';
+import { declined, type Errand, type Failure, type Flow, LEFT, type Sink } from '../proxy/upstream-request.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
-import type { Front } from './front.js';
-import type { Guest, Peer } from './peers.js';
+import type { Guest, Peer } from './client-connections.js';
+import type { Front } from './server-context.js';
 import { Upload } from './upload.js';
 import { type Request, tunnel } from './websocket.js';
 

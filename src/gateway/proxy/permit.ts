@@ -1,8 +1,8 @@
 import { isAmong } from '../../common/statuses.js';
 import type { CallResult } from '../../resilience/breaker.js';
 import type { Policy } from '../../spec/gateway/policies.js';
-import type { Hub } from '../cluster/shared-state.js';
-import { LEFT } from './errand.js';
+import type { Hub } from '../cluster/shared-state-host.js';
+import { LEFT } from './upstream-request.js';
 
 /** A reply that has flowed for this long is judged by its start, or a stream would keep its permit for ever. */
 const LASTING_MS = 1000;
