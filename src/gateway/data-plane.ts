@@ -1,57 +1,63 @@
 import type { AddressInfo, Socket } from 'node:net';
+import type { MetricFamily } from '../common/prometheus-text.js';
 import type { ShadowView } from '../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../spec/admin-api/routes.js';
 import type { FaultOrder, FaultView } from '../spec/gateway/faults.js';
+import { applySnapshot, type RouteSnapshot } from './cluster/route-snapshot.js';
 import { Listener, listen } from './downstream/listener.js';
-import { Front } from './downstream/server-context.js';
-import { type Family, trafficFamilies } from './metrics/traffic-metrics.js';
-import { Comparer } from './mirror/body-comparer.js';
+import { ServerContext } from './downstream/server-context.js';
+import { breakdownMetrics } from './metrics/breakdown-metrics.js';
+import { shadowMetrics } from './metrics/shadow-metrics.js';
+import { trafficMetrics } from './metrics/traffic-metrics.js';
+import { BodyComparer } from './mirror/body-comparer.js';
 import type { MirrorView } from './mirror/mirrors.js';
-import type { Setup } from './resolved-config.js';
-import { Route, type RouteContext, type RouteState } from './routing/route.js';
+import type { ResolvedConfig } from './resolved-config.js';
+import { Route, type RouteContext } from './routing/route.js';
 
 /**
- * The routes as one process serves them. Its methods take and give plain data, since the process that leads calls them
- * in each of the others.
+ * The part of the gateway that serves traffic, in one process: its routes and its listener. The primary process calls
+ * these methods in each worker too (cluster/worker-pool.ts), so they take and return plain data.
  */
-export class Plane {
-  readonly front: Front;
-  /** In the order of the config. */
+export class DataPlane {
+  readonly serverContext: ServerContext;
+  /** The routes in the order of the config. */
   routes: Route[] = [];
-  readonly #context: RouteContext;
-  #named = new Map<string, Route>();
-  #setup!: Setup;
+  readonly #routeContext: RouteContext;
+  #routesByName = new Map<string, Route>();
+  #resolved!: ResolvedConfig;
   #listener: Listener | undefined;
 
   constructor(context: Omit<RouteContext, 'comparer'>) {
-    this.#context = { ...context, comparer: new Comparer(context.log) };
-    this.front = new Front(context.log);
+    this.#routeContext = { ...context, comparer: new BodyComparer(context.log) };
+    this.serverContext = new ServerContext(context.log);
   }
 
   route(name: string): Route | undefined {
-    return this.#named.get(name);
+    return this.#routesByName.get(name);
   }
 
-  /** In one step, so that no request meets half of a change, or a new route without its state. */
-  configure(setup: Setup, states: Record<string, RouteState> = {}): void {
-    const before = this.routes;
-    this.#setup = setup;
-    this.routes = setup.config.routes.map((config) => {
-      const known = this.route(config.name);
-      known?.configure(config, setup);
-      return known ?? new Route(config, setup, this.#context);
+  /** Applies a config in one synchronous step, so that no request sees half of it, or a new route without its state. */
+  configure(resolved: ResolvedConfig, snapshots: Record<string, RouteSnapshot> = {}): void {
+    const previous = this.routes;
+    this.#resolved = resolved;
+    this.routes = resolved.config.routes.map((config) => {
+      const existing = this.route(config.name);
+      existing?.configure(config, resolved);
+      return existing ?? new Route(config, resolved, this.#routeContext);
     });
-    this.#named = new Map(this.routes.map((route) => [route.config.name, route]));
-    for (const [name, state] of Object.entries(states)) this.follow(name, state);
-    this.front.configure(setup.config, this.routes);
-    this.#listener?.configure(setup);
-    for (const route of before) if (!this.routes.includes(route)) route.close(false);
+    this.#routesByName = new Map(this.routes.map((route) => [route.config.name, route]));
+    for (const [name, snapshot] of Object.entries(snapshots)) this.syncRoute(name, snapshot);
+    this.serverContext.configure(resolved.config, this.routes);
+    this.#listener?.configure(resolved);
+    for (const route of previous) if (!this.routes.includes(route)) route.close('drain');
   }
 
-  follow(name: string, state: RouteState): void {
-    this.route(name)?.follow(state);
+  syncRoute(name: string, snapshot: RouteSnapshot): void {
+    const route = this.route(name);
+    if (route) applySnapshot(route, snapshot);
   }
 
+  /** Starts or renews a fault that the primary has accepted. A renewal also starts it, in a worker that lacks it. */
   putFault(name: string, fault: string, order: FaultOrder): FaultView | undefined {
     const result = this.route(name)?.faults.put(fault, { ...order, renew: false });
     return result && 'refused' in result ? undefined : result;
@@ -61,62 +67,74 @@ export class Plane {
     return this.route(name)?.faults.remove(fault) ?? undefined;
   }
 
-  recount(): void {
-    for (const route of this.routes) route.recount();
+  /** Starts a new series of the gate's counts on every route. */
+  restartCounts(): void {
+    for (const { stats, mirrors } of this.routes) {
+      stats.series.restart();
+      mirrors.releaseMirror?.restartCounts();
+    }
   }
 
   inFlight(name: string): Record<string, number> | undefined {
     return this.route(name)?.instances.inFlight();
   }
 
+  /** Returns the gate's counts of users' requests. */
   counts(name: string, withParts: boolean): RouteCounts | undefined {
-    return this.route(name)?.counts(withParts);
+    return this.route(name)?.stats.series.counts(withParts);
   }
 
+  /** Returns the gate's counts of the requests that a release mirrors. */
   copies(name: string, withParts: boolean): RouteCounts | undefined {
-    return this.route(name)?.mirrors.ofRelease?.counts(withParts);
+    return this.route(name)?.mirrors.releaseMirror?.counts(withParts);
   }
 
   comparisons(name: string): ShadowView | undefined {
-    return this.route(name)?.mirrors.ofRelease?.view();
+    return this.route(name)?.mirrors.releaseMirror?.view();
   }
 
   mirrors(name: string): MirrorView[] | undefined {
     return this.route(name)?.mirrors.views();
   }
 
-  metrics(): Family[] {
-    return trafficFamilies(this.routes, this.front.peers);
+  metrics(): MetricFamily[] {
+    const { routes, serverContext } = this;
+    return [
+      ...trafficMetrics(routes, serverContext.connections),
+      ...breakdownMetrics(routes),
+      ...shadowMetrics(routes),
+    ];
   }
 
+  /** Listens for traffic, in a gateway of one process. */
   listen(): Promise<AddressInfo> {
-    this.#listener = new Listener(this.front, this.#setup);
-    return listen(this.#listener.server, this.#setup.config.listen, this.#context.log);
+    this.#listener = new Listener(this.serverContext, this.#resolved);
+    return listen(this.#listener.server, this.#resolved.config.listen, this.#routeContext.log);
   }
 
-  /** In place of `listen`, where another process accepts the connections. */
-  open(): void {
-    this.#listener = new Listener(this.front, this.#setup);
-    // It is what starts Node's timeouts for headers and requests.
+  /** Takes the place of `listen` in a worker, to which the primary passes connections through `acceptConnection`. */
+  startWithoutListening(): void {
+    this.#listener = new Listener(this.serverContext, this.#resolved);
+    // Node starts its timeouts for headers and requests on this event.
     this.#listener.server.emit('listening');
   }
 
-  /** There is no socket if the process is out of file descriptors. */
-  take(socket: Socket | undefined): void {
-    if (socket)
-      this.#listener?.server.emit('connection', Object.assign(socket.setNoDelay(true), { allowHalfOpen: true }));
+  /** `socket` is undefined if this process has run out of file descriptors. */
+  acceptConnection(socket: Socket | undefined): void {
+    if (!socket) return;
+    this.#listener?.server.emit('connection', Object.assign(socket.setNoDelay(true), { allowHalfOpen: true }));
   }
 
   /** Stops taking connections, and lets open requests finish. */
   async drain(): Promise<void> {
-    this.front.closing = true;
+    this.serverContext.closing = true;
     for (const { faults } of this.routes) faults.clear();
-    await this.#listener?.drain(this.#setup.config.shutdownTimeout);
+    await this.#listener?.drain(this.#resolved.config.shutdownTimeout);
   }
 
   async close(): Promise<void> {
-    this.front.peers.close();
-    for (const route of this.routes) route.close(true);
-    await this.#context.comparer.close();
+    this.serverContext.connections.close();
+    for (const route of this.routes) route.close('abort');
+    await this.#routeContext.comparer.close();
   }
 }

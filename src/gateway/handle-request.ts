@@ -1,4 +1,26 @@
-// The way of a request: its route, the limits, its side, and then what stands between it and that side.
+// Start here: this file is the path of a request through the gateway, with its steps in order.
+//
+//   downstream/listener.ts accepts a connection, and calls `handleRequest` for each request on it.
+//
+//   1. handleRequest    wraps the request and its response in an Exchange, and prepares the headers to forward.
+//   2. matchRoute       finds the first route that matches (routing/match.ts).
+//   3. applyLimits      checks the body's size, the deadline and the rate limit.
+//   4. forward          picks stable or the candidate (routing/assignment.ts), and passes the request to one of:
+//        RouteCache       for a read on a route with a cache (cache/cache.ts). A miss goes on to step 5.
+//        QueueableWrite   for a write on a route with `sync` (redeliver/queueable-write.ts). It goes on to step 5, and
+//                         queues the write if the upstream is down.
+//        UpstreamCall     for anything else, which is step 5.
+//   5. UpstreamCall     applies the retry, breaker and bulkhead policies, and picks an instance (proxy/upstream-call.ts).
+//   6. Attempt          sends the request to that instance (proxy/attempt.ts, over http-client/). It starts any copies
+//                       for a shadow (mirror/), and counts the result for the gate (metrics/request-stats.ts).
+//
+// The reply streams back through a chain of ReplySinks (proxy/reply-sink.ts). Each can pass it on or replace it, and
+// those in brackets are there only if the route and the request call for them:
+//
+//   Attempt → UpstreamCall → [CacheFill or QueueableWrite] → [Fallback] → [Invalidation] → Exchange → the client
+//
+// The path uses callbacks, and creates no promise unless a policy, the cache or the queue has to be asked, because it
+// runs for every request. server.ts shows how the gateway is put together, and how releases change its routes.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isSpent, readDeadline } from '../resilience/deadline/header.js';
@@ -6,139 +28,157 @@ import type { RouteConfig } from '../spec/gateway/config.js';
 import type { Policy } from '../spec/gateway/policies.js';
 import { SAFE_METHODS } from '../spec/service/mirror.js';
 import { Invalidation } from './cache/invalidation.js';
-import { subscriberOf } from './downstream/addresses.js';
-import { peerOf } from './downstream/client-connections.js';
-import { Visit } from './downstream/exchange.js';
-import { requestHeaders } from './downstream/forwarded-headers.js';
-import { digestOf, keyOf } from './downstream/request-key.js';
-import type { Front } from './downstream/server-context.js';
-import { hasMethodIn } from './mirror/selection.js';
+import { rateLimitAddress } from './downstream/addresses.js';
+import { clientConnectionOf } from './downstream/client-connections.js';
+import { Exchange } from './downstream/exchange.js';
+import { forwardedHeaders } from './downstream/forwarded-headers.js';
+import { hasMethodIn } from './downstream/methods.js';
+import { requestKey, shortHash } from './downstream/request-key.js';
+import type { ServerContext } from './downstream/server-context.js';
 import { Fallback } from './proxy/fallback.js';
-import { Call } from './proxy/upstream-call.js';
-import { declined, type Sink } from './proxy/upstream-request.js';
-import { SyncedWrite } from './redeliver/queueable-write.js';
-import { tellStatus } from './redeliver/status.js';
+import { localError, type ReplySink } from './proxy/reply-sink.js';
+import { UpstreamCall } from './proxy/upstream-call.js';
+import { QueueableWrite } from './redeliver/queueable-write.js';
+import { serveWriteStatus } from './redeliver/status.js';
 import type { Route } from './routing/route.js';
 
-const IDEMPOTENT = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'];
-const KEPT_BYTES = 64 * 1024;
-/** Or one connection could open any number upstream. */
+const IDEMPOTENT_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'];
+/** How much of a body is buffered so that it can be sent again, unless the retry policy says otherwise. */
+const DEFAULT_REPLAY_BYTES = 64 * 1024;
+/** Caps pipelined requests on a client connection, since each opens an upstream connection. */
 const MAX_PIPELINED = 64;
 
-function timeAllowed(
-  { headers }: IncomingMessage,
-  { header, limit, reserve }: NonNullable<RouteConfig['deadline']>,
-): number {
-  return Math.min(readDeadline(header, headers[header]) ?? Infinity, limit ?? Infinity) - reserve;
-}
+type DeadlineSettings = NonNullable<RouteConfig['deadline']>;
+type RateLimitSettings = NonNullable<Policy['rateLimit']>;
 
-function routeOf({ routes }: Front, { request, path }: Visit): Route | undefined {
-  if (path[0] === '/') for (const route of routes) if (route.matches(request, path)) return route;
-  return undefined;
-}
-
-/** A fault in one request's way must not end the process, and every other request with it. */
-function attend(front: Front, visit: Visit, work: Promise<void>): void {
-  work.catch((error: unknown) => front.mishap(visit, error));
-}
-
-function refuseAsSpent(route: Route, visit: Visit): void {
-  route.spent++;
-  visit.fail(declined(504, 'The deadline of this request has passed.'));
-}
-
-function send(front: Front, route: Route, visit: Visit): void {
-  const { config, policy, cache } = route;
-  const { toCandidate, cookie } = route.assign(visit.request);
-  const side = toCandidate ? route.candidate : route.stable;
-  visit.side = side;
-  visit.cookie = cookie;
-  const isWrite = front.caches.length > 0 && !hasMethodIn(SAFE_METHODS, visit.request);
-  const client: Sink = isWrite ? new Invalidation(front.caches, visit) : visit;
-  const sink = policy.fallback ? new Fallback(route, policy.fallback, visit, client) : client;
-  if (cache?.takes(visit)) {
-    attend(front, visit, cache.serve(visit, side, sink));
-    return;
-  }
-  if (config.sync?.methods.includes(visit.method))
-    attend(front, visit, new SyncedWrite(route, config.sync, visit, sink).run(side));
-  else new Call(route, visit, visit.headers, side, sink).run();
-}
-
-async function sendInTurn(
-  front: Front,
-  route: Route,
-  visit: Visit,
-  { key = 'route' }: NonNullable<Policy['rateLimit']>,
-): Promise<void> {
-  const who = key === 'route' ? '' : key === 'ip' ? subscriberOf(front.clientOf(visit)) : keyOf(visit, key);
-  // Always hashed: a slice of the request would keep all of its head in memory.
-  const turn = await route.hub.takeTurn(route.config.name, who && digestOf(who));
-  if ('retryAfter' in turn) {
-    route.refusals.add('rate-limit');
-    visit.fail(declined(429, 'Too many requests.', turn.retryAfter));
-    return;
-  }
-  const isLate = performance.now() + turn.wait >= visit.deadlineAt;
-  if (turn.wait > 0 && !isLate) await sleep(Math.ceil(turn.wait));
-  if (isLate) refuseAsSpent(route, visit);
-  else if (!visit.over) send(front, route, visit);
-}
-
-/** False if the request has been refused for its body. */
-function expectBody(front: Front, { config, policy }: Route, visit: Visit, awaitsInvitation: boolean): boolean {
-  const { 'content-length': length = '0', 'transfer-encoding': coding } = visit.request.headers;
-  if (coding === undefined && (length === '0' || Number(length) === 0)) return true;
-  const maxBytes = config.bodySize ?? front.limits.bodySize ?? Infinity;
-  const forRetry = visit.repeatable ? (policy.retry?.maxBody ?? KEPT_BYTES) : 0;
-  visit.expectBody(Math.max(forRetry, config.sync?.maxBody ?? 0), maxBytes, awaitsInvitation);
-  if (Number(length) > maxBytes) visit.breach('bodySize');
-  else if (coding !== undefined && coding.toLowerCase() !== 'chunked')
-    visit.fail(declined(501, 'The transfer coding is not supported.'));
-  return !visit.over;
-}
-
-function admit(front: Front, route: Route, visit: Visit, awaitsInvitation: boolean): void {
-  const { config, policy } = route;
-  const { request } = visit;
-  visit.route = route;
-  visit.repeatable =
-    hasMethodIn(policy.retry?.methods ?? IDEMPOTENT, request) || Boolean(request.headers['idempotency-key']);
-  if (!expectBody(front, route, visit, awaitsInvitation)) return;
-  const allowedMs = config.deadline ? timeAllowed(request, config.deadline) : Infinity;
-  visit.deadlineAt = visit.startedAt + allowedMs;
-  visit.hurried = allowedMs < (config.deadline?.limit ?? Infinity) - (config.deadline?.reserve ?? 0);
-  if (isSpent(allowedMs)) refuseAsSpent(route, visit);
-  else if (policy.rateLimit) attend(front, visit, sendInTurn(front, route, visit, policy.rateLimit));
-  else send(front, route, visit);
-}
-
-function begin(front: Front, visit: Visit, awaitsInvitation: boolean): void {
-  if (visit.over || (front.syncing.length > 0 && tellStatus(front.syncing, visit))) return;
-  const route = routeOf(front, visit);
-  if (route) admit(front, route, visit, awaitsInvitation);
-  else visit.fail(declined(404, 'No route matches this request.'));
-}
-
-export function dispatch(
-  front: Front,
-  request: IncomingMessage,
+/** Step 1. `expectsContinue` says that the client sends its body only after a 100 Continue. */
+export function handleRequest(
+  context: ServerContext,
+  incoming: IncomingMessage,
   response: ServerResponse,
-  awaitsInvitation = false,
+  expectsContinue = false,
 ): void {
-  // An absolute target is cut to its path: the route alone decides where a request goes.
-  const url = request.url ?? '';
+  // An absolute URL is cut down to its path, so that the route alone decides where a request goes.
+  const url = incoming.url ?? '';
   const target = url[0] === '/' ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/');
-  const peer = peerOf(request.socket);
-  const visit = new Visit(front, request, response, peer, target);
-  const headers = requestHeaders(request, peer);
-  if (peer.guests.size > MAX_PIPELINED) {
-    front.peers.limited.add('pipelining');
-    visit.fail(declined(503, 'The connection has too many requests open.'));
-  } else if (!headers) visit.fail(declined(400, 'The request cannot be forwarded.'));
-  else {
-    visit.headers = headers;
-    if (peer.mustWait()) peer.hold(() => begin(front, visit, awaitsInvitation));
-    else begin(front, visit, awaitsInvitation);
+  const client = clientConnectionOf(incoming.socket);
+  const exchange = new Exchange(context, incoming, response, client, target);
+  const headers = forwardedHeaders(incoming, client);
+  if (client.openRequests.size > MAX_PIPELINED) {
+    context.connections.limitsExceeded.add('pipelining');
+    exchange.fail(localError(503, 'The connection has too many requests open.'));
+    return;
+  }
+  if (!headers) {
+    exchange.fail(localError(400, 'The request cannot be forwarded.'));
+    return;
+  }
+  exchange.headers = headers;
+  if (client.mustDeferNewest()) client.defer(() => matchRoute(context, exchange, expectsContinue));
+  else matchRoute(context, exchange, expectsContinue);
+}
+
+/** Step 2. The status URL of a queued write belongs to the gateway itself, and comes before any route. */
+function matchRoute(context: ServerContext, exchange: Exchange, expectsContinue: boolean): void {
+  if (exchange.finished) return;
+  if (context.queueingRoutes.length > 0 && serveWriteStatus(context.queueingRoutes, exchange)) return;
+  const route = context.findRoute(exchange);
+  if (route) applyLimits(context, route, exchange, expectsContinue);
+  else exchange.fail(localError(404, 'No route matches this request.'));
+}
+
+/** Step 3. Refuses a request that breaks one of the route's limits, and forwards any other. */
+function applyLimits(context: ServerContext, route: Route, exchange: Exchange, expectsContinue: boolean): void {
+  const { config, policy } = route;
+  const { incoming } = exchange;
+  exchange.route = route;
+  exchange.idempotent =
+    hasMethodIn(policy.retry?.methods ?? IDEMPOTENT_METHODS, incoming) || Boolean(incoming.headers['idempotency-key']);
+  if (!acceptBody(context, route, exchange, expectsContinue)) return;
+  const allowedMs = config.deadline ? setDeadline(exchange, config.deadline) : Infinity;
+  if (isSpent(allowedMs)) refuseAsExpired(route, exchange);
+  else if (policy.rateLimit)
+    context.catchErrors(exchange, rateLimitThenForward(context, route, exchange, policy.rateLimit));
+  else forward(context, route, exchange);
+}
+
+/** Prepares to stream the request's body, if it has one. Returns false if the request was refused for its body. */
+function acceptBody(
+  context: ServerContext,
+  { config, policy }: Route,
+  exchange: Exchange,
+  expectsContinue: boolean,
+): boolean {
+  const { 'content-length': length = '0', 'transfer-encoding': coding } = exchange.incoming.headers;
+  if (coding === undefined && (length === '0' || Number(length) === 0)) return true;
+  const maxBytes = config.bodySize ?? context.limits.bodySize ?? Infinity;
+  const bytesForRetry = exchange.idempotent ? (policy.retry?.maxBody ?? DEFAULT_REPLAY_BYTES) : 0;
+  exchange.expectBody(Math.max(bytesForRetry, config.sync?.maxBody ?? 0), maxBytes, expectsContinue);
+  if (Number(length) > maxBytes) exchange.exceedLimit('bodySize');
+  else if (coding !== undefined && coding.toLowerCase() !== 'chunked')
+    exchange.fail(localError(501, 'The transfer coding is not supported.'));
+  return !exchange.finished;
+}
+
+/** Sets the request's deadline from the client's header and the route's limit, and returns the time that it allows. */
+function setDeadline(exchange: Exchange, { header, limit = Infinity, reserve }: DeadlineSettings): number {
+  const requestedMs = readDeadline(header, exchange.incoming.headers[header]) ?? Infinity;
+  const allowedMs = Math.min(requestedMs, limit) - reserve;
+  exchange.deadlineAt = exchange.startedAt + allowedMs;
+  exchange.hasClientDeadline = requestedMs < limit;
+  return allowedMs;
+}
+
+function refuseAsExpired(route: Route, exchange: Exchange): void {
+  route.stats.deadlineRefusals++;
+  exchange.fail(localError(504, 'The deadline of this request has passed.'));
+}
+
+async function rateLimitThenForward(
+  context: ServerContext,
+  route: Route,
+  exchange: Exchange,
+  settings: RateLimitSettings,
+): Promise<void> {
+  const key = rateLimitKey(context, exchange, settings);
+  // The key is always hashed, since a slice of a header would keep the request's whole head in memory.
+  const turn = await route.shared.takeRateLimit(route.config.name, key && shortHash(key));
+  if ('retryAfter' in turn) {
+    route.stats.refusals.add('rate-limit');
+    exchange.fail(localError(429, 'Too many requests.', turn.retryAfter));
+    return;
+  }
+  if (performance.now() + turn.wait >= exchange.deadlineAt) {
+    refuseAsExpired(route, exchange);
+    return;
+  }
+  if (turn.wait > 0) await sleep(Math.ceil(turn.wait));
+  if (!exchange.finished) forward(context, route, exchange);
+}
+
+function rateLimitKey(context: ServerContext, exchange: Exchange, { key = 'route' }: RateLimitSettings): string {
+  if (key === 'route') return '';
+  return key === 'ip' ? rateLimitAddress(context.clientAddressOf(exchange)) : requestKey(exchange, key);
+}
+
+/** Step 4. Picks a side, builds the chain that the reply comes back through, and sends the request on its way. */
+function forward(context: ServerContext, route: Route, exchange: Exchange): void {
+  const { config, policy, cache } = route;
+  const { toCandidate, cookie } = route.assign(exchange.incoming);
+  const side = toCandidate ? route.candidate : route.stable;
+  exchange.side = side;
+  exchange.stickyCookie = cookie;
+
+  let sink: ReplySink = exchange;
+  if (context.caches.length > 0 && !hasMethodIn(SAFE_METHODS, exchange.incoming))
+    sink = new Invalidation(context.caches, exchange);
+  if (policy.fallback) sink = new Fallback(route, policy.fallback, exchange, sink);
+
+  if (cache?.handles(exchange)) {
+    context.catchErrors(exchange, cache.serve(exchange, side, sink));
+  } else if (config.sync?.methods.includes(exchange.method)) {
+    context.catchErrors(exchange, new QueueableWrite(route, config.sync, exchange, sink).run(side));
+  } else {
+    new UpstreamCall(route, exchange, exchange.headers, side, sink).run();
   }
 }

@@ -1,13 +1,14 @@
-/** `place` belongs to the one roster that the member may be on. It starts as -1. */
-export interface Member {
-  place: number;
+/** A member holds its own position, so it can be in only one set. `setIndex` is -1 while it is in none. */
+export interface Indexed {
+  setIndex: number;
 }
 
 /**
- * A set for members that come and go with every request. A Set would not do: each table that it outgrows keeps its
- * members and points to the next, so finished requests survive collections, and pauses grow tenfold.
+ * An array-backed set for members that come and go with every request. A built-in Set is too slow to collect: each hash
+ * table that it outgrows keeps its members and points to the next table, so finished requests survive garbage
+ * collections, and pauses grow tenfold.
  */
-export class Roster<T extends Member> {
+export class IndexedSet<T extends Indexed> {
   readonly #members: T[] = [];
 
   get size(): number {
@@ -15,20 +16,21 @@ export class Roster<T extends Member> {
   }
 
   add(member: T): void {
-    if (member.place < 0) member.place = this.#members.push(member) - 1;
+    if (member.setIndex < 0) member.setIndex = this.#members.push(member) - 1;
   }
 
   delete(member: T): boolean {
-    if (member.place < 0) return false;
+    if (member.setIndex < 0) return false;
     const last = this.#members.pop() as T;
     if (last !== member) {
-      this.#members[member.place] = last;
-      last.place = member.place;
+      this.#members[member.setIndex] = last;
+      last.setIndex = member.setIndex;
     }
-    member.place = -1;
+    member.setIndex = -1;
     return true;
   }
 
+  /** Returns a copy, so the caller may delete members while it iterates. */
   list(): T[] {
     return [...this.#members];
   }

@@ -6,16 +6,16 @@ import type { Log } from '../common/node/logger.js';
 import type { GatewayConfig } from '../spec/gateway/config.js';
 import { loadGatewayConfig } from '../spec/gateway/load.js';
 import type { Environment } from '../spec/parse/secrets.js';
-import { checkChange, pemPaths, prepare, type Setup } from './resolved-config.js';
+import { pemPaths, type ResolvedConfig, refuseRestartOnlyChanges, resolveConfig } from './resolved-config.js';
 import type { Route } from './routing/route.js';
 
-const WATCH_MS = 500;
+const POLL_MS = 500;
 
-/** Refuses to take from under a release or a drill what it is working on. */
-export function checkHolders(routes: Route[], next: GatewayConfig): void {
+/** Throws if the next config removes a route that a release or a drill holds, or changes that route's upstream. */
+export function refuseChangesToHeldRoutes(routes: Route[], next: GatewayConfig): void {
   for (const route of routes) {
     const { name, upstream } = route.config;
-    const holder = route.leased ? route.record?.holder : route.faults.active[0]?.order.holder;
+    const holder = route.leased ? route.split.record?.holder : route.faults.active[0]?.order.holder;
     const after = next.routes.find((one) => one.name === name);
     if (holder !== undefined && !(after && sameMembers(after.upstream, upstream)))
       refuse(
@@ -24,20 +24,20 @@ export function checkHolders(routes: Route[], next: GatewayConfig): void {
   }
 }
 
-/** Reads the config again, one reload at a time. One that fails for any reason has changed nothing. */
+/** Reloads the config file, one reload at a time. A reload that fails, for any reason, changes nothing. */
 export class Reloader {
   #loadedAt = Date.now();
   #error: string | undefined;
-  #last: Promise<unknown> = Promise.resolve();
+  #lastReload: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(
-    public setup: Setup,
+    public resolved: ResolvedConfig,
     private readonly file: string | undefined,
     private readonly env: Environment,
     private readonly log: Log,
-    private readonly apply: (setup: Setup) => Promise<void>,
+    private readonly apply: (resolved: ResolvedConfig) => Promise<void>,
   ) {}
 
   health(): { loadedAt: string; error?: string } {
@@ -45,34 +45,38 @@ export class Reloader {
   }
 
   reload(): Promise<{ loadedAt: string }> {
-    const result = this.#last.then(() => this.#reload());
-    this.#last = result.catch(() => undefined);
+    const result = this.#lastReload.then(() => this.#reload());
+    this.#lastReload = result.catch(() => undefined);
     return result;
   }
 
-  /** By polling, which also sees a ConfigMap's links being swapped. A file must stand still first: it may be half written. */
+  /**
+   * Reloads whenever the config or one of its PEM files changes. It polls, since that also sees Kubernetes swap a
+   * ConfigMap's symlinks. A change must be the same at two polls in a row, because a file may be half written.
+   */
   async watch(): Promise<void> {
-    let [loaded, seen] = [await this.#stamp(), ''];
-    const look = async (): Promise<void> => {
-      const stamp = this.setup.config.watch ? await this.#stamp() : loaded;
+    let loaded = await this.#fileStamp();
+    let seen = '';
+    const poll = async (): Promise<void> => {
+      const stamp = this.resolved.config.watch ? await this.#fileStamp() : loaded;
       if (stamp !== loaded && stamp === seen) {
         loaded = stamp;
         await this.reload().catch(() => undefined);
       }
       seen = stamp;
-      if (!this.#closed) this.#timer = setTimeout(look, WATCH_MS).unref();
+      if (!this.#closed) this.#timer = setTimeout(poll, POLL_MS).unref();
     };
-    await look();
+    await poll();
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);
-    await this.#last;
+    await this.#lastReload;
   }
 
-  async #stamp(): Promise<string> {
-    const paths = [...(this.file ? [this.file] : []), ...pemPaths(this.setup.config)];
+  async #fileStamp(): Promise<string> {
+    const paths = [...(this.file ? [this.file] : []), ...pemPaths(this.resolved.config)];
     const stampOf = (path: string): Promise<string> =>
       stat(path).then(({ ino, size, mtimeMs }) => `${ino} ${size} ${mtimeMs}`, messageOf);
     return (await Promise.all(paths.map(stampOf))).join();
@@ -80,12 +84,15 @@ export class Reloader {
 
   async #reload(): Promise<{ loadedAt: string }> {
     try {
-      if (!this.file || this.#closed) refuse(this.file ? 'the gateway is closing' : 'the gateway has no config file');
+      if (!this.file) refuse('the gateway has no config file');
+      if (this.#closed) refuse('the gateway is closing');
       const config = await loadGatewayConfig(this.file);
-      checkChange(this.setup.config, config);
-      const setup = await prepare(config, this.env, this.setup.processes);
-      await this.apply(setup);
-      [this.setup, this.#loadedAt, this.#error] = [setup, Date.now(), undefined];
+      refuseRestartOnlyChanges(this.resolved.config, config);
+      const resolved = await resolveConfig(config, this.env, this.resolved.processes);
+      await this.apply(resolved);
+      this.resolved = resolved;
+      this.#loadedAt = Date.now();
+      this.#error = undefined;
       this.log('info', 'config reloaded', { routes: config.routes.length });
       return this.health();
     } catch (error) {

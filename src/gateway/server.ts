@@ -1,3 +1,11 @@
+// Puts the gateway together, starts it and stops it. For the path of a request, read handle-request.ts.
+//
+//   DataPlane         holds the routes and serves traffic (data-plane.ts).
+//   ControlPlane      stores each write of a release, and applies it to its route (state/control-plane.ts).
+//   The admin API     takes those writes, and reports counts, health and metrics (admin/api.ts).
+//   WorkerPool        runs a DataPlane in each of several processes, if `workers` asks for that (cluster/worker-pool.ts).
+//   SharedStateHost   holds what those processes share: policies, cache and outbox (cluster/shared-state-host.ts).
+//   Reloader          applies a changed config file (reload.ts).
 import { createServer } from 'node:http';
 import { messageOf, refuse, SlipwayError } from '../common/errors.js';
 import { authorityOf } from '../common/node/listen.js';
@@ -7,24 +15,25 @@ import type { GatewayConfig } from '../spec/gateway/config.js';
 import { gatewayWarnings } from '../spec/gateway/warnings.js';
 import { type Environment, readSecret } from '../spec/parse/secrets.js';
 import { adminListener } from './admin/api.js';
-import type { Helm } from './admin/context.js';
+import type { AdminContext } from './admin/context.js';
 import { openSharedCache } from './cache/open.js';
-import { Commons } from './cluster/shared-state-host.js';
-import { Crew } from './cluster/worker-pool.js';
-import { Plane } from './data-plane.js';
+import { type RouteSnapshot, takeSnapshot } from './cluster/route-snapshot.js';
+import { SharedStateHost } from './cluster/shared-state-host.js';
+import { WorkerPool } from './cluster/worker-pool.js';
+import { DataPlane } from './data-plane.js';
 import { listen } from './downstream/listener.js';
 import { Outbox } from './redeliver/outbox.js';
-import { checkHolders, Reloader } from './reload.js';
-import { prepare, type Setup } from './resolved-config.js';
-import type { Route, RouteState } from './routing/route.js';
-import { Control } from './state/control-plane.js';
+import { Reloader, refuseChangesToHeldRoutes } from './reload.js';
+import { type ResolvedConfig, resolveConfig } from './resolved-config.js';
+import type { Route } from './routing/route.js';
+import { ControlPlane } from './state/control-plane.js';
 import { openFileStore } from './state/file.js';
 import type { StateStore } from './state/store.js';
 
 export interface Gateway {
   url: string;
   adminUrl: string;
-  /** Reads its file again. If that fails, the log says why, and the old config stays. */
+  /** Reads the config file again. If that fails, the log says why, and the old config stays in effect. */
   reload(): Promise<void>;
   /** Stops taking connections, and lets open requests finish. */
   close(): Promise<void>;
@@ -33,99 +42,111 @@ export interface Gateway {
 export interface GatewayOptions {
   log?: Log;
   env?: Environment;
-  /** Where the config came from. */
+  /** The config's file, which a reload reads again. */
   file?: string;
-  /** Called if a route has background sync. It must not wait for Temporal. */
+  /** Opens the queue for writes, if a route has `sync`. It must not wait for Temporal. */
   openQueue?(): Promise<WriteQueue>;
-}
-
-async function openStore({ state }: GatewayConfig, env: Environment): Promise<StateStore> {
-  if (typeof state === 'string' && !state.includes('://')) return openFileStore(state);
-  const { openRedisStore } = await import('./state/redis.js');
-  return openRedisStore(typeof state === 'string' ? state : readSecret(state, env));
-}
-
-function unreadable(error: unknown): never {
-  throw new SlipwayError('unavailable', `the gateway's state cannot be read: ${messageOf(error)}`);
-}
-
-async function assemble(
-  first: Setup,
-  { log, env, file, openQueue }: GatewayOptions & { log: Log; env: Environment },
-): Promise<Helm> {
-  const outbox = new Outbox(
-    openQueue ?? (async () => refuse('this gateway has no Temporal to queue writes in')),
-    env,
-    log,
-  );
-  const connectFor = async ({ config }: Setup): Promise<void> => {
-    if (config.routes.some(({ sync }) => sync)) await outbox.connect();
-  };
-  await connectFor(first);
-  const control = new Control(() => plane.routes, await openStore(first.config, env), log);
-  const commons = new Commons((name): Route | undefined => plane.route(name), outbox, log);
-  const cache = (await openSharedCache(first.config, env, log)) ?? commons.memory;
-  const onChange = (route: Route): void => crew.tell('follow', route.config.name, route.state());
-  const plane: Plane = new Plane({ log, env, hub: commons.hubFor(), store: cache, onChange });
-  const crew: Crew = new Crew(plane, commons, env, log);
-
-  function putIntoEffect(setup: Setup, states?: Record<string, RouteState>): void {
-    for (const warning of gatewayWarnings(setup.config)) log('warn', warning);
-    commons.memory.resize(setup.config.cache.maxSize);
-    outbox.configure(setup.config);
-    crew.configure(setup, states);
-  }
-
-  async function reconfigure(setup: Setup): Promise<void> {
-    const stateOf = async (name: string): Promise<[string, RouteState]> => [
-      name,
-      { record: await control.read(name).catch(unreadable), write: undefined, unhealthy: [] },
-    ];
-    const added = setup.config.routes.map(({ name }) => name).filter((name) => !plane.route(name));
-    const [states] = await Promise.all([Promise.all(added.map(stateOf)), connectFor(setup)]);
-    checkHolders(plane.routes, setup.config);
-    outbox.checkKept(setup.config);
-    putIntoEffect(setup, Object.fromEntries(states));
-    await control
-      .noteEdits()
-      .catch((error: unknown) => log('warn', `the state could not be stored: ${messageOf(error)}`));
-    // Once each process has answered, it has the new config.
-    await crew.metrics();
-  }
-
-  putIntoEffect(first);
-  const reloader = new Reloader(first, file, env, log, reconfigure);
-  const token = (): string | undefined => reloader.setup.config.token && readSecret(reloader.setup.config.token, env);
-  return { plane, crew, control, commons, cache, reloader, token, listening: null };
 }
 
 export async function startGateway(config: GatewayConfig, options: GatewayOptions = {}): Promise<Gateway> {
   const stderr = new JsonLog();
   const { log = stderr.log, env = process.env } = options;
-  const helm = await assemble(await prepare(config, env), { ...options, log, env });
-  const { crew, control, commons, cache, reloader } = helm;
-  const admin = createServer(adminListener(helm));
+  const context = await assemble(await resolveConfig(config, env), { ...options, log, env });
+  const { workers, controlPlane, sharedState, cache, reloader } = context;
+  const admin = createServer(adminListener(context));
+
+  async function reload(): Promise<void> {
+    await reloader.reload().catch(() => undefined);
+  }
 
   async function close(): Promise<void> {
-    // The admin API stays up meanwhile, so that a release can still see the open requests.
-    await Promise.all([crew.drain(), reloader.close()]);
+    // The admin API stays up during the drain, so that a release can still see the open requests.
+    await Promise.all([workers.drain(), reloader.close()]);
     admin.close().closeAllConnections();
     cache.close();
-    await Promise.all([control.close(), commons.outbox.close(), crew.close()]);
+    await Promise.all([controlPlane.close(), sharedState.outbox.close(), workers.close()]);
     await stderr.flush();
   }
 
   try {
-    await control.start().catch(unreadable);
+    await controlPlane.start().catch(throwUnreadableState);
     await reloader.watch();
-    helm.listening = await crew.listen();
-    const url = `${config.tls ? 'https' : 'http'}://${authorityOf({ ...config.listen, port: helm.listening.port })}`;
-    const adminUrl = `http://${authorityOf({ ...config.admin, port: (await listen(admin, config.admin, log)).port })}`;
-    log('info', 'gateway listening', { url, adminUrl, workers: crew.size });
-    const reload = async (): Promise<void> => void (await reloader.reload().catch(() => undefined));
+    context.listening = await workers.listen();
+    const adminAddress = await listen(admin, config.admin, log);
+    const url = `${config.tls ? 'https' : 'http'}://${authorityOf({ ...config.listen, port: context.listening.port })}`;
+    const adminUrl = `http://${authorityOf({ ...config.admin, port: adminAddress.port })}`;
+    log('info', 'gateway listening', { url, adminUrl, workers: workers.size });
     return { url, adminUrl, reload, close };
   } catch (error) {
     await close();
     throw error;
   }
+}
+
+/** Creates the gateway's parts and applies the first config. Nothing listens yet. */
+async function assemble(
+  initial: ResolvedConfig,
+  { log, env, file, openQueue = noQueue }: GatewayOptions & { log: Log; env: Environment },
+): Promise<AdminContext> {
+  const outbox = new Outbox(openQueue, env, log);
+  await connectOutboxIfNeeded(initial);
+  const controlPlane = new ControlPlane(() => dataPlane.routes, await openStateStore(initial.config, env), log);
+  const sharedState = new SharedStateHost((name): Route | undefined => dataPlane.route(name), outbox, log);
+  const cache = (await openSharedCache(initial.config, env, log)) ?? sharedState.memoryCache;
+  const dataPlane: DataPlane = new DataPlane({
+    log,
+    env,
+    shared: sharedState.connect(),
+    cacheBackend: cache,
+    onChange: (route) => workers.tellAll('syncRoute', route.config.name, takeSnapshot(route)),
+  });
+  const workers: WorkerPool = new WorkerPool(dataPlane, sharedState, env, log);
+
+  async function connectOutboxIfNeeded({ config }: ResolvedConfig): Promise<void> {
+    if (config.routes.some(({ sync }) => sync)) await outbox.connect();
+  }
+
+  function applyConfig(resolved: ResolvedConfig, newRoutes?: Record<string, RouteSnapshot>): void {
+    for (const warning of gatewayWarnings(resolved.config)) log('warn', warning);
+    sharedState.memoryCache.resize(resolved.config.cache.maxSize);
+    outbox.configure(resolved.config);
+    workers.configure(resolved, newRoutes);
+  }
+
+  async function readStoredRoute(name: string): Promise<[string, RouteSnapshot]> {
+    const record = await controlPlane.read(name).catch(throwUnreadableState);
+    return [name, { record, mirrorWrite: undefined, unhealthy: [] }];
+  }
+
+  /** Does all that can fail before it applies anything. */
+  async function applyReload(resolved: ResolvedConfig): Promise<void> {
+    const added = resolved.config.routes.map(({ name }) => name).filter((name) => !dataPlane.route(name));
+    const [newRoutes] = await Promise.all([Promise.all(added.map(readStoredRoute)), connectOutboxIfNeeded(resolved)]);
+    refuseChangesToHeldRoutes(dataPlane.routes, resolved.config);
+    outbox.refuseDroppingQueues(resolved.config);
+    applyConfig(resolved, Object.fromEntries(newRoutes));
+    await controlPlane
+      .storeConfigEdits()
+      .catch((error: unknown) => log('warn', `the state could not be stored: ${messageOf(error)}`));
+    // Workers handle calls in order, so each has the new config once it has answered this one.
+    await workers.metrics();
+  }
+
+  applyConfig(initial);
+  const reloader = new Reloader(initial, file, env, log, applyReload);
+  const token = (): string | undefined =>
+    reloader.resolved.config.token && readSecret(reloader.resolved.config.token, env);
+  return { dataPlane, workers, controlPlane, sharedState, cache, reloader, token, listening: null };
+}
+
+const noQueue = async (): Promise<WriteQueue> => refuse('this gateway has no Temporal to queue writes in');
+
+async function openStateStore({ state }: GatewayConfig, env: Environment): Promise<StateStore> {
+  if (typeof state === 'string' && !state.includes('://')) return openFileStore(state);
+  const redis = await import('./state/redis.js');
+  return redis.openRedisStore(typeof state === 'string' ? state : readSecret(state, env));
+}
+
+function throwUnreadableState(error: unknown): never {
+  throw new SlipwayError('unavailable', `the gateway's state cannot be read: ${messageOf(error)}`);
 }

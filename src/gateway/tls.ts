@@ -1,25 +1,28 @@
+// Builds the TLS settings of the listener and of upstream connections from PEM files that have already been read.
+
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
 import { messageOf, refuse } from '../common/errors.js';
 import type { ListenerTls, UpstreamTls } from '../spec/gateway/connections.js';
-import type { Trust } from './http-client/dialer.js';
+import type { TlsClientOptions } from './http-client/dialer.js';
 
 /** The text of each PEM file, by its path. */
-export type Files = Record<string, string>;
+export type PemFiles = Record<string, string>;
 
-export interface Identity {
-  /** For a client that names no server, or none that a further certificate is for. */
+export interface ServerCertificates {
+  /** The default certificate, for a client that sends no server name or one that no other certificate covers. */
   options: SecureContextOptions;
+  /** Picks the certificate for a server name (SNI). An exact match wins over a wildcard. */
   contextFor(name: string): SecureContext | undefined;
 }
 
-type Paths = { cert?: string; key?: string; ca?: string };
+type PemPaths = { cert?: string; key?: string; ca?: string };
 
-function optionsOf({ cert, key, ca }: Paths, files: Files): SecureContextOptions {
+function secureContextOptions({ cert, key, ca }: PemPaths, files: PemFiles): SecureContextOptions {
   return { cert: cert && files[cert], key: key && files[key], ca: ca && files[ca], minVersion: 'TLSv1.2' };
 }
 
-function certificateIn(path: string, files: Files): X509Certificate {
+function parseCertificate(path: string, files: PemFiles): X509Certificate {
   try {
     return new X509Certificate(files[path] ?? '');
   } catch {
@@ -27,16 +30,16 @@ function certificateIn(path: string, files: Files): X509Certificate {
   }
 }
 
-function contextOf(paths: Paths, files: Files): SecureContext {
-  // Node would take a file with no authority in it, and then trust nobody.
-  for (const path of [paths.cert, paths.ca]) if (path) certificateIn(path, files);
+function loadSecureContext(paths: PemPaths, files: PemFiles): SecureContext {
+  // Node would accept a CA file that holds no certificate, and then trust nobody.
+  for (const path of [paths.cert, paths.ca]) if (path) parseCertificate(path, files);
   try {
-    const context = createSecureContext(optionsOf(paths, files));
-    // A key of another type than the certificate's gets past OpenSSL.
+    const context = createSecureContext(secureContextOptions(paths, files));
+    // OpenSSL does not notice a key of another type than the certificate's.
     if (
       paths.cert &&
       paths.key &&
-      !certificateIn(paths.cert, files).checkPrivateKey(createPrivateKey(files[paths.key] ?? ''))
+      !parseCertificate(paths.cert, files).checkPrivateKey(createPrivateKey(files[paths.key] ?? ''))
     )
       throw new Error('they do not match');
     return context;
@@ -45,26 +48,30 @@ function contextOf(paths: Paths, files: Files): SecureContext {
   }
 }
 
-export function identityOf({ cert, key, clientCa: ca, more }: ListenerTls, files: Files): Identity {
+export function loadServerCertificates(
+  { cert, key, clientCa: ca, more }: ListenerTls,
+  files: PemFiles,
+): ServerCertificates {
   const all = [{ cert, key }, ...more].map((paths) => ({
-    context: contextOf({ ...paths, ca }, files),
-    certificate: certificateIn(paths.cert, files),
+    context: loadSecureContext({ ...paths, ca }, files),
+    certificate: parseCertificate(paths.cert, files),
   }));
   const matching = (name: string, wildcards: boolean) =>
     all.find(({ certificate }) => certificate.checkHost(name, { wildcards }));
   return {
-    options: optionsOf({ cert, key, ca }, files),
+    options: secureContextOptions({ cert, key, ca }, files),
     contextFor: (name) =>
       /^[\w.-]+$/.test(name) ? (matching(name, false) ?? matching(name, true))?.context : undefined,
   };
 }
 
-export function trustOf(tls: UpstreamTls | undefined, files: Files): Trust {
-  // Loading the system's authorities takes time and memory that a route without TLS need not spend.
-  let context = tls && contextOf(tls, files);
+export function loadTlsClientOptions(tls: UpstreamTls | undefined, files: PemFiles): TlsClientOptions {
+  // The default context is made on first use. Loading the system's CAs takes time and memory that a route without TLS
+  // need not spend.
+  let context = tls && loadSecureContext(tls, files);
   return {
     context: () => {
-      context ??= contextOf({}, files);
+      context ??= loadSecureContext({}, files);
       return context;
     },
     serverName: tls?.serverName,
@@ -72,6 +79,6 @@ export function trustOf(tls: UpstreamTls | undefined, files: Files): Trust {
   };
 }
 
-/** Differs whenever a route's trust does. */
-export const pemOf = (tls: UpstreamTls | undefined, files: Files): string =>
-  JSON.stringify([tls, optionsOf(tls ?? {}, files)]);
+/** Returns text that changes whenever a route's upstream TLS settings, or the files that they name, change. */
+export const tlsFingerprint = (tls: UpstreamTls | undefined, files: PemFiles): string =>
+  JSON.stringify([tls, secureContextOptions(tls ?? {}, files)]);

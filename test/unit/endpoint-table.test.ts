@@ -34,7 +34,7 @@ test('the index of known paths changes no name, through probes, odd segments and
       picks.map((pick) => {
         const { method, path, isProbe, status, onCandidate } = requests[pick % requests.length];
         const headers = isProbe ? { [PROBE_HEADER]: '1' } : {};
-        return table.resolve({ method, path, request: { headers } }, status, onCandidate);
+        return table.resolve({ method, path, incoming: { headers } }, status, onCandidate);
       });
     expect(namesBy(indexed)).toEqual(namesBy(plain));
     evictions += indexed.evictions;

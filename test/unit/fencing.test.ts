@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { recordOf, refusalOf } from '../../src/gateway/state/fencing.js';
+import { checkWrite, recordAfter } from '../../src/gateway/state/fencing.js';
 import { compareFences } from '../../src/runs/fence.js';
 import { split } from '../support/gateways.mjs';
 
 const [stable, candidate] = [{ url: 'http://a' }, { url: 'http://b' }];
-const apply = (record, write, now) => (refusalOf(record, write, now) ? record : recordOf(record, write, [], now));
+const apply = (record, write, now) => (checkWrite(record, write, now) ? record : recordAfter(record, write, [], now));
 
 test('in whatever order the writes of a release arrive, and however often, the rollback stands', () => {
   const writes = [5, 10, 25, 50].map((weight, i) =>
@@ -40,7 +40,7 @@ test.each([
   ['a new write that does not know of the lapse', { sequence: 3 }, 1000, 'lapsed'],
   ['a new write that does', { sequence: 3, afterLapse: true }, 1000, undefined],
 ])('%s', (_, write, now, refused) => {
-  expect(refusalOf(held, split({ stable, candidate, epoch: 2, ...write }), now)?.refused).toBe(refused);
+  expect(checkWrite(held, split({ stable, candidate, epoch: 2, ...write }), now)?.refused).toBe(refused);
 });
 
 test('a repeat changes nothing but the lease', () => {

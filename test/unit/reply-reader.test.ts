@@ -4,16 +4,16 @@ import { ReplyReader } from '../../src/gateway/http-client/reply-reader.js';
 import { seeded } from '../support/basics.mjs';
 
 /** Reads `text` in pieces, each from a buffer that is longer than what it holds and is then overwritten. */
-function read(text, pieceSize = () => Infinity, isToHead = false) {
+function read(text, pieceSize = () => Infinity, isHeadRequest = false) {
   const got = { interim: [], body: '', used: 0 };
   const chunks = [];
   const reader = new ReplyReader(
     {
       onInterim: ({ status }) => got.interim.push(status),
-      onHead: ({ status, reason, lines, length }) => Object.assign(got, { status, reason, lines, length }),
+      onHead: ({ status, reason, rawHeaders, length }) => Object.assign(got, { status, reason, rawHeaders, length }),
       onData: (chunk) => chunks.push(chunk),
     },
-    isToHead,
+    isHeadRequest,
   );
   const buffer = Buffer.alloc(text.length + 8);
   for (let at = 0; at < text.length && !reader.done; ) {
@@ -21,8 +21,8 @@ function read(text, pieceSize = () => Infinity, isToHead = false) {
     got.used += reader.read(buffer, length);
     at += length;
   }
-  const { done, keepFor, trailers, endsWithClose } = reader;
-  return { ...got, body: Buffer.concat(chunks).toString('latin1'), done, keepFor, trailers, endsWithClose };
+  const { done, keepAliveMs, trailers, endsWithClose } = reader;
+  return { ...got, body: Buffer.concat(chunks).toString('latin1'), done, keepAliveMs, trailers, endsWithClose };
 }
 const reply = (head, body = '') => `HTTP/1.1 200 OK\r\n${head}\r\n\r\n${body}`;
 const CHUNKED = 'Transfer-Encoding: chunked';
@@ -33,7 +33,9 @@ test('a reply reads the same however it is cut up, and no byte of the next is ta
   const bytes = (n) => Array.from({ length: n }, () => '\r\n0aF;\xff\0 :'[below(10)]).join('');
   for (let i = 0; i < 1500; i++) {
     const parts = Array.from({ length: below(5) }, () => bytes(1 + below(40)));
-    const [body, isChunked, interim] = [parts.join(''), random() < 0.6, Array(below(3)).fill(103)];
+    const body = parts.join('');
+    const isChunked = random() < 0.6;
+    const interim = Array(below(3)).fill(103);
     const trailers = isChunked && random() < 0.4 ? ['X-Sum', 'caf\xe9'] : undefined;
     const chunks = parts.map((part) => `${part.length.toString(16)}${random() < 0.2 ? ';a=b' : ''}\r\n${part}\r\n`);
     const text =
@@ -42,10 +44,10 @@ test('a reply reads the same however it is cut up, and no byte of the next is ta
         `x-A: \t1 \r\nX-a:\r\n${isChunked ? CHUNKED : `Content-Length: ${body.length}`}`,
         isChunked ? `${chunks.join('')}0\r\n${trailers ? `${trailers.join(': ')}\r\n` : ''}\r\n` : body,
       );
-    const most = [1, 3, 20, 500][i % 4];
-    const got = read(`${text}HTTP/1.1 500 `, () => 1 + below(most));
-    expect(got, text).toMatchObject({ status: 200, lines: ['x-A', '1', 'X-a', ''], body, interim, trailers });
-    expect([got.done, got.used], text).toEqual([true, text.length]);
+    const maxPieceSize = [1, 3, 20, 500][i % 4];
+    const got = read(`${text}HTTP/1.1 500 `, () => 1 + below(maxPieceSize));
+    expect(got, text).toMatchObject({ status: 200, rawHeaders: ['x-A', '1', 'X-a', ''], body, interim, trailers });
+    expect(got, text).toMatchObject({ done: true, used: text.length });
   }
 });
 
@@ -78,10 +80,10 @@ test('what has no body is over at its head, whatever length it states', () => {
   expect(read('HTTP/1.1 304 \r\nContent-Length: 9\r\n\r\n')).toMatchObject({
     done: true,
     length: 9,
-    keepFor: Infinity,
+    keepAliveMs: Infinity,
   });
-  expect(read(reply(CHUNKED), undefined, true)).toMatchObject({ done: true, keepFor: Infinity });
-  expect(read('HTTP/1.1 204\r\nContent-Length: 2\r\n\r\n')).toMatchObject({ done: true, keepFor: 0 });
+  expect(read(reply(CHUNKED), undefined, true)).toMatchObject({ done: true, keepAliveMs: Infinity });
+  expect(read('HTTP/1.1 204\r\nContent-Length: 2\r\n\r\n')).toMatchObject({ done: true, keepAliveMs: 0 });
 });
 
 test.for([
@@ -90,13 +92,18 @@ test.for([
   ['HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n', 0],
   ['HTTP/1.0 200 OK\r\nContent-Length: 0\r\nConnection: Keep-Alive\r\n\r\n', Infinity],
   [reply('A: b', 'up to the close'), 0],
-])('after %j a connection may idle for %d ms', ([text, keepFor]) => expect(read(text).keepFor).toBe(keepFor));
+])('after %j a connection may idle for %d ms', ([text, keepAliveMs]) =>
+  expect(read(text).keepAliveMs).toBe(keepAliveMs),
+);
 
 test('an upstream that keeps closing idle connections is learned from, and one restart is not', () => {
   const limit = new IdleLimit();
-  expect([limit.at(0, Infinity), limit.at(0, 5000), limit.at(0, 1000)]).toEqual([4000, 4000, 500]);
+  expect(limit.at(0, Infinity)).toBe(4000);
+  expect(limit.at(0, 5000)).toBe(4000);
+  expect(limit.at(0, 1000)).toBe(500);
   for (const idleMs of [3, 90, 40]) limit.noteClose(idleMs, 1000);
   expect(limit.at(1001, Infinity)).toBe(4000);
   limit.noteClose(100, 2000);
-  expect([limit.at(2001, Infinity), limit.at(40_000, Infinity)]).toEqual([50, 4000]);
+  expect(limit.at(2001, Infinity)).toBe(50);
+  expect(limit.at(40_000, Infinity)).toBe(4000);
 });

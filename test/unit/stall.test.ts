@@ -1,4 +1,5 @@
-// On a fake clock, since what matters is where in its period the timer is. Real sockets are in gateway/fidelity.
+// These tests use a fake clock, since what matters is where in its period the timer is. The tests of stalls on real
+// sockets are in test/gateway/fidelity.test.ts.
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { Attempt } from '../../src/gateway/proxy/attempt.js';
 
@@ -6,49 +7,55 @@ const STALL_MS = 700;
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
-function replying({ takes = true, upload } = {}) {
+function replying({ clientKeepsUp = true, upload } = {}) {
   const nothing = () => undefined;
   const failures = [];
   const route = {
     timeLimit: 5000,
     config: { stallTimeout: STALL_MS },
-    faults: { striking: nothing },
-    complain: nothing,
+    faults: { faultFor: nothing },
+    logFailure: nothing,
   };
   const upstream = { inFlight: 0, pool: { send: () => ({ pause: nothing, resume: nothing, abort: nothing }) } };
-  const sink = { start: () => true, data: () => takes, fail: ({ status }) => failures.push(status) };
+  const sink = { start: () => true, data: () => clientKeepsUp, fail: ({ status }) => failures.push(status) };
   const attempt = new Attempt(route, { deadlineAt: Infinity, upload }, upstream, undefined, sink);
   attempt.start([]);
   attempt.onHead({ status: 200 });
   attempt.onData(Buffer.from('a'), false);
-  const after = (ms) => vi.advanceTimersByTime(ms) && [...failures];
-  return { attempt, after };
+  const failuresAfter = (ms) => vi.advanceTimersByTime(ms) && [...failures];
+  return { attempt, failuresAfter };
 }
 
 test('each chunk gives the upstream its whole time again', () => {
-  const { attempt, after } = replying();
-  after(STALL_MS - 1);
+  const { attempt, failuresAfter } = replying();
+  failuresAfter(STALL_MS - 1);
   attempt.onData(Buffer.from('b'), false);
-  expect([after(STALL_MS - 1), after(1)]).toEqual([[], [504]]);
+  expect(failuresAfter(STALL_MS - 1)).toEqual([]);
+  expect(failuresAfter(1)).toEqual([504]);
 });
 
-test.for([1, 699, 700, 1399, 5000])('so does a client that reads on after %i ms', (ms) => {
-  const { attempt, after } = replying({ takes: false });
-  after(ms);
-  attempt.resume();
-  expect([after(STALL_MS - 1), after(1)]).toEqual([[], [504]]);
-});
+test.for([1, 699, 700, 1399, 5000])(
+  'a client that resumes reading after %i ms gives the upstream its whole time again',
+  (ms) => {
+    const { attempt, failuresAfter } = replying({ clientKeepsUp: false });
+    failuresAfter(ms);
+    attempt.resume();
+    expect(failuresAfter(STALL_MS - 1)).toEqual([]);
+    expect(failuresAfter(1)).toEqual([504]);
+  },
+);
 
 test('a reply that waits for more of the request has not stalled', () => {
   let endedAt = Infinity;
   const upload = {
-    get movedAt() {
+    get progressAt() {
       return Math.min(endedAt, performance.now());
     },
-    withhold: () => undefined,
+    unpipe: () => undefined,
   };
-  const { after } = replying({ upload });
-  after(1399);
+  const { failuresAfter } = replying({ upload });
+  failuresAfter(1399);
   endedAt = performance.now();
-  expect([after(STALL_MS - 1), after(1)]).toEqual([[], [504]]);
+  expect(failuresAfter(STALL_MS - 1)).toEqual([]);
+  expect(failuresAfter(1)).toEqual([504]);
 });

@@ -5,8 +5,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 const LOOKUP_MS = 500;
 
-/** A name that does not resolve in time is no alias. Over TLS, one address may serve several names. */
-async function endpointsOf(origin: string): Promise<string[]> {
+/**
+ * Resolves an origin to "address port" pairs. Returns none for a name that does not resolve in time, and none for
+ * https, where one address may serve several names.
+ */
+async function socketAddressesOf(origin: string): Promise<string[]> {
   const { protocol, hostname, port } = new URL(origin);
   if (protocol !== 'http:') return [];
   const found = lookup(hostname.replace(/[[\]]/g, ''), { all: true }).catch(() => []);
@@ -15,23 +18,27 @@ async function endpointsOf(origin: string): Promise<string[]> {
   );
 }
 
-function ownEndpoints({ address, port }: AddressInfo): string[] {
+function ownSocketAddresses({ address, port }: AddressInfo): string[] {
   const everywhere = address === '0.0.0.0' || address === '::';
   const local = Object.values(networkInterfaces()).flatMap((entries) => entries?.map((entry) => entry.address) ?? []);
   return (everywhere ? local : [address]).map((one) => `${one} ${port}`);
 }
 
-/** Candidates that are stable under another name, and so would pass any gate, or that are this gateway. */
+/** Reports each candidate that is really this gateway, or is stable under another name and so would pass any gate. */
 export async function aliasProblems(
   candidates: string[],
   stable: string[],
   listening: AddressInfo | null,
 ): Promise<string[]> {
-  const [theirs, ...ours] = await Promise.all([Promise.all(stable.map(endpointsOf)), ...candidates.map(endpointsOf)]);
-  const own = listening ? ownEndpoints(listening) : [];
+  const [ofStable, ofCandidates] = await Promise.all([
+    Promise.all(stable.map(socketAddressesOf)),
+    Promise.all(candidates.map(socketAddressesOf)),
+  ]);
+  const own = listening ? ownSocketAddresses(listening) : [];
   return candidates.flatMap((origin, i) => {
-    const among = (endpoints: string[]): boolean => endpoints.some((endpoint) => ours[i]?.includes(endpoint));
-    if (among(own)) return `${origin} is the gateway itself`;
-    return among(theirs.flat()) ? `${origin} is the same server as stable` : [];
+    const isAmongThese = (addresses: string[]): boolean =>
+      addresses.some((address) => ofCandidates[i]?.includes(address));
+    if (isAmongThese(own)) return `${origin} is the gateway itself`;
+    return isAmongThese(ofStable.flat()) ? `${origin} is the same server as stable` : [];
   });
 }

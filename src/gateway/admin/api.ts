@@ -1,22 +1,26 @@
+// The admin API's entry: it authorizes a request, and passes it to its handler.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, RequestListener } from 'node:http';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { isAddressedToLoopback, readJson } from '../../common/node/requests.js';
+import { withTimeout } from '../../common/timeout.js';
 import { CURSOR_HEADER } from '../../spec/admin-api/routes.js';
-import { inTime } from '../in-time.js';
-import type { Helm, Reply } from './context.js';
-import { healthOf, metricsOf } from './health.js';
-import { ROUTE_CALLS, viewOf } from './routes.js';
+import type { AdminContext, AdminReply } from './context.js';
+import { healthDetails } from './health.js';
+import { metricsText } from './metrics.js';
+import { ROUTE_HANDLERS, routeView } from './routes.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
-/** A probe of the gateway's life must not wait for a process that hangs. */
-const HEALTH_MS = 500;
+/** A liveness probe must not wait for a worker process that hangs. */
+const HEALTH_TIMEOUT_MS = 500;
 
-const ROUTE_CALL = /^(\w+) \/v1\/routes\/([^/]+)(?:(\/\w+)|(\/faults\/)([\w.-]{1,200}))?$/;
+/** Matches `METHOD /v1/routes/NAME`, followed by nothing, by `/PART`, or by `/faults/FAULT`. */
+const ROUTE_PATTERN = /^(\w+) \/v1\/routes\/([^/]+)(?:(\/\w+)|(\/faults\/)([\w.-]{1,200}))?$/;
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
-function denial(request: IncomingMessage, token: string | undefined): Reply | undefined {
+/** Returns the reply that refuses a request, or undefined if the request is authorized. */
+function checkAccess(request: IncomingMessage, token: string | undefined): AdminReply | undefined {
   const { headers } = request;
   if (token !== undefined) {
     const given = /^Bearer +(.*)$/i.exec(headers.authorization ?? '')?.[1] ?? '';
@@ -28,49 +32,51 @@ function denial(request: IncomingMessage, token: string | undefined): Reply | un
   return [403, { error: 'without a token, the admin API answers only to a loopback address, and not to web pages' }];
 }
 
-/** It is 200 whatever the state of a breaker: a gateway that is restarted for its upstream's faults helps nobody. */
-async function health(helm: Helm, isTrusted: boolean): Promise<Reply> {
-  if (helm.plane.front.closing) return [503, { status: 'closing' }];
-  const details = isTrusted ? await inTime('a process', HEALTH_MS, healthOf(helm)).catch(() => ({})) : {};
+/** Answers 200 whatever the state of the breakers, since restarting a gateway does not mend its upstream. */
+async function health(context: AdminContext, isAuthorized: boolean): Promise<AdminReply> {
+  if (context.dataPlane.serverContext.closing) return [503, { status: 'closing' }];
+  const details = isAuthorized
+    ? await withTimeout(HEALTH_TIMEOUT_MS, () => healthDetails(context)).catch(() => ({}))
+    : {};
   return [200, { status: 'ok', ...details }];
 }
 
-async function answer(request: IncomingMessage, helm: Helm): Promise<Reply> {
+async function answer(request: IncomingMessage, context: AdminContext): Promise<AdminReply> {
   const url = URL.parse(request.url ?? '', 'http://admin');
   if (!url) return [400, { error: 'the target is not a URL' }];
   const call = `${request.method === 'HEAD' ? 'GET' : request.method} ${url.pathname}`;
-  const denied = denial(request, helm.token());
-  if (call === 'GET /health') return health(helm, !denied);
+  const denied = checkAccess(request, context.token());
+  if (call === 'GET /health') return health(context, !denied);
   if (denied) return denied;
-  const { plane, reloader } = helm;
-  if (call === 'GET /metrics') return [200, await metricsOf(helm)];
+  const { dataPlane, reloader } = context;
+  if (call === 'GET /metrics') return [200, await metricsText(context)];
   if (call === 'GET /v1/routes')
-    return [200, { routes: await Promise.all(plane.routes.map((one) => viewOf(helm, one))) }];
+    return [200, { routes: await Promise.all(dataPlane.routes.map((one) => routeView(context, one))) }];
   if (call === 'POST /v1/reload') return [200, await reloader.reload()];
 
-  const [, method, name = '', part = '', group, item = ''] = ROUTE_CALL.exec(call) ?? [];
-  const route = plane.route(name);
+  const [, method, name = '', part = '', group, faultName = ''] = ROUTE_PATTERN.exec(call) ?? [];
+  const route = dataPlane.route(name);
   if (name && !route) {
-    const names = plane.routes.map(({ config }) => config.name).join(', ');
+    const names = dataPlane.routes.map(({ config }) => config.name).join(', ');
     return [404, { error: `there is no route "${name}"; the routes are: ${names}` }];
   }
-  const handle = ROUTE_CALLS[`${method} ${group ?? part}`];
+  const handle = ROUTE_HANDLERS[`${method} ${group ?? part}`];
   if (!route || !handle) return [404, { error: `there is no endpoint ${call}` }];
   return handle({
-    ...helm,
+    ...context,
     route,
     name,
-    item,
+    faultName,
     query: url.searchParams,
     cursor: request.headers[CURSOR_HEADER]?.toString(),
-    body: (most = MAX_BODY_BYTES) => readJson(request, most),
+    body: (maxBytes = MAX_BODY_BYTES) => readJson(request, maxBytes),
   });
 }
 
-export function adminListener(helm: Helm): RequestListener {
+export function adminListener(context: AdminContext): RequestListener {
   return async (request, response) => {
-    const [status, body] = await answer(request, helm).catch(
-      (error: unknown): Reply => [error instanceof SlipwayError ? 400 : 503, { error: messageOf(error) }],
+    const [status, body] = await answer(request, context).catch(
+      (error: unknown): AdminReply => [error instanceof SlipwayError ? 400 : 503, { error: messageOf(error) }],
     );
     const isText = typeof body === 'string';
     if (status >= 400 && !request.complete) response.shouldKeepAlive = false;

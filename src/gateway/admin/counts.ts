@@ -1,33 +1,37 @@
-// The answers to /counts and /copies.
+// Answers a route's /counts, which are of users' requests, and its /copies, which are of a release's mirror.
+
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
-import type { Crew } from '../cluster/worker-pool.js';
-import type { Plane } from '../data-plane.js';
+import type { WorkerPool } from '../cluster/worker-pool.js';
+import type { DataPlane } from '../data-plane.js';
 import type { Route } from '../routing/route.js';
-import { Windows } from './cursors.js';
+import { CursorCounts } from './cursors.js';
 import { mergeCounts } from './merge.js';
 
-type Kind = 'counts' | 'copies';
+type CountsKind = 'counts' | 'copies';
 
-const windowsByRoute = new WeakMap<Route, Record<Kind, Windows>>();
+const cursorsByRoute = new WeakMap<Route, Record<CountsKind, CursorCounts>>();
 
-/** The counts of all processes. With a cursor, they have the parts by endpoint and by instance since that. */
+/**
+ * Adds up the counts of all processes. With a cursor, it adds the counts by endpoint and instance since that cursor.
+ */
 export async function readCounts(
-  { plane, crew, route }: { plane: Plane; crew: Crew; route: Route },
-  kind: Kind,
+  { dataPlane, workers, route }: { dataPlane: DataPlane; workers: WorkerPool; route: Route },
+  kind: CountsKind,
   cursor: string | undefined,
 ): Promise<RouteCounts | undefined> {
-  const [{ name }, withParts] = [route.config, cursor !== undefined];
-  const own = plane[kind](name, withParts);
+  const { name } = route.config;
+  const withParts = cursor !== undefined;
+  const own = dataPlane[kind](name, withParts);
   if (!own) return undefined;
-  const others = await crew.ask(kind, name, withParts);
+  const others = await workers.askAll(kind, name, withParts);
   const whole = mergeCounts(own, others);
   if (cursor === undefined || !own.parts) return whole;
 
-  const windows = windowsByRoute.get(route) ?? { counts: new Windows(), copies: new Windows() };
-  windowsByRoute.set(route, windows);
+  const cursors = cursorsByRoute.get(route) ?? { counts: new CursorCounts(), copies: new CursorCounts() };
+  cursorsByRoute.set(route, cursors);
   const unread = [own, ...others].flatMap(({ parts }) => parts ?? []);
   return {
     ...whole,
-    ...windows[kind].read(own.series, unread, cursor, route.record?.candidate?.endpoints?.patterns ?? []),
+    ...cursors[kind].read(own.series, unread, cursor, route.split.record?.candidate?.endpoints?.patterns ?? []),
   };
 }

@@ -1,4 +1,5 @@
-// Makes one answer of those of all the processes. The first is of the one that leads.
+// Merges the answers of all processes into one. `own` is the primary's answer, and `others` are the workers'.
+
 import { sum, totals } from '../../common/lists.js';
 import type { LedgerView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
@@ -32,19 +33,22 @@ export function mergeFaults(own: FaultView, others: FaultView[]): FaultView {
   };
 }
 
-/** A reader adds up groups of one name, as it does for replicas. So the ledgers need only ids that do not clash. */
-function joinLedgers(ledgers: LedgerView[]): LedgerView {
-  const idIn = (nth: number, id: number): number => id * ledgers.length + nth;
+/**
+ * Joins the processes' records of differences. A reader adds up groups of the same name, as it does for replicas, so
+ * this only has to keep the fields' ids from clashing.
+ */
+function mergeDifferences(ledgers: LedgerView[]): LedgerView {
+  const uniqueId = (processIndex: number, id: number): number => id * ledgers.length + processIndex;
   return {
     compared: sum(ledgers.map(({ compared }) => compared)),
     unsorted: sum(ledgers.map(({ unsorted }) => unsorted)),
-    patterns: ledgers.flatMap(({ patterns }, nth) =>
-      patterns.map(({ fields, count }) => ({ fields: fields.map((id) => idIn(nth, id)), count })),
+    patterns: ledgers.flatMap(({ patterns }, processIndex) =>
+      patterns.map(({ fields, count }) => ({ fields: fields.map((id) => uniqueId(processIndex, id)), count })),
     ),
-    groups: ledgers.flatMap(({ groups }, nth) =>
+    groups: ledgers.flatMap(({ groups }, processIndex) =>
       groups.map((group) => ({
         ...group,
-        fields: group.fields.map((field) => ({ ...field, id: idIn(nth, field.id) })),
+        fields: group.fields.map((field) => ({ ...field, id: uniqueId(processIndex, field.id) })),
       })),
     ),
   };
@@ -54,7 +58,7 @@ export function mergeComparisons(own: ShadowView, others: ShadowView[]): ShadowV
   const all = [own, ...others];
   return {
     series: own.series,
-    ledger: joinLedgers(all.map(({ ledger }) => ledger)),
+    ledger: mergeDifferences(all.map(({ ledger }) => ledger)),
     lopsided: sum(all.map(({ lopsided }) => lopsided)),
     skipped: totals(all.map(({ skipped }) => skipped)),
     uncompared: totals(all.map(({ uncompared }) => uncompared)),

@@ -1,4 +1,4 @@
-// The calls of the admin API that concern one route.
+// The admin API's handlers under /v1/routes/NAME.
 import { z } from 'zod';
 import { summarise } from '../../analysis/shadow/summary.js';
 import { messageOf } from '../../common/errors.js';
@@ -9,62 +9,62 @@ import { breakerMode } from '../../spec/gateway/policies.js';
 import { delivery } from '../../spec/gateway/sync.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { urlPath } from '../../spec/parse/values.js';
-import { prefixOf } from '../cache/key.js';
+import { keyPrefix } from '../cache/key.js';
 import { deliver } from '../redeliver/delivery.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
 import { aliasProblems } from './aliases.js';
-import type { Helm, Reply } from './context.js';
+import type { AdminContext, AdminReply } from './context.js';
 import { readCounts } from './counts.js';
 import { mergeComparisons, mergeFaults } from './merge.js';
 
 const MAX_DELIVERY_BYTES = 4 * 2 ** 20;
-const NOT_MIRRORING: Reply = [409, { error: 'no release is mirroring this route' }];
-const CLOSING: Reply = [503, { error: 'the gateway is closing' }];
+const NOT_MIRRORING: AdminReply = [409, { error: 'no release is mirroring this route' }];
+const CLOSING: AdminReply = [503, { error: 'the gateway is closing' }];
 
-export interface RouteCall extends Helm {
+export interface RouteRequest extends AdminContext {
   route: Route;
   name: string;
-  /** The name of a fault. */
-  item: string;
+  faultName: string;
   query: URLSearchParams;
   /** Where the caller's last reading of the counts ended. */
   cursor: string | undefined;
   body(maxBytes?: number): Promise<unknown>;
 }
 
-/** By the time that it is here, every process has put into effect what it shows. */
-export async function viewOf({ crew }: Helm, route: Route): Promise<RouteView> {
-  const view = route.view();
-  return { ...view, inFlight: totals([view.inFlight, ...(await crew.ask('inFlight', view.route))]) };
+/** Describes a route. It waits for every worker's answer, so by then they have all applied the split that it shows. */
+export async function routeView({ workers }: AdminContext, route: Route): Promise<RouteView> {
+  const view = route.split.view();
+  return { ...view, inFlight: totals([view.inFlight, ...(await workers.askAll('inFlight', view.route))]) };
 }
 
-async function readiness({ route, query, listening }: RouteCall): Promise<Reply> {
+/** Lists the reasons why the candidate cannot take traffic yet. */
+async function readiness({ route, query, listening }: RouteRequest): Promise<AdminReply> {
   const path = parseWith(urlPath.optional(), query.get('path') ?? undefined);
   const { upstreams } = route.candidate;
   if (upstreams.length === 0) return [200, { problems: ['the route has no candidate'] }];
   const origins = (side: Side): string[] => side.upstreams.map(({ origin }) => origin);
-  // After a rollback it would be that again, with the version that had just failed.
-  const reserves = {
+  // A candidate must not also be a standby. After a rollback it would be one again, with the version that failed.
+  const standbys = {
     'a backup of stable': route.config.backup,
     "the route's fallback": route.policy.fallback?.upstream,
   };
   const problems = await Promise.all([
     aliasProblems(origins(route.candidate), origins(route.stable), listening),
-    Object.entries(reserves).flatMap(([what, listed]) =>
+    Object.entries(standbys).flatMap(([what, listed]) =>
       origins(route.candidate).flatMap((origin) => (listed?.includes(origin) ? `${origin} is ${what}` : [])),
     ),
-    ...upstreams.map((upstream) => upstream.problem(path)),
+    ...upstreams.map((upstream) => upstream.probe(path)),
   ]);
   return [200, { problems: problems.flat().filter(Boolean) }];
 }
 
-/** Stable's instances and its backups, each checked now. */
-async function instancesOf({ stable, instances, faults }: Route): Promise<Instances> {
+/** Checks each instance of stable and of its backup, and describes them. */
+async function checkInstances({ stable, instances, faults }: Route): Promise<Instances> {
   const describe = (pool: 'stable' | 'backup') => async (upstream: Upstream) => {
     const { origin: url, weight, healthy } = upstream;
-    return { url, pool, weight, healthy, problem: await instances.examine(upstream) };
+    return { url, pool, weight, healthy, problem: await instances.check(upstream) };
   };
   const all = await Promise.all([
     ...stable.upstreams.map(describe('stable')),
@@ -73,38 +73,44 @@ async function instancesOf({ stable, instances, faults }: Route): Promise<Instan
   return { instances: all, faults: faults.active.map(({ order }) => order.holder) };
 }
 
-async function putSplit(call: RouteCall): Promise<Reply> {
+async function putSplit(call: RouteRequest): Promise<AdminReply> {
   const write = parseWith(split, await call.body());
-  // Or whoever can write here could have the gateway's own secrets sent to a candidate.
+  // Secret references are refused. Otherwise, whoever can write here could have the gateway's own secrets sent to a
+  // candidate.
   if (Object.values(write.mirror?.settings.headers ?? {}).some((value) => typeof value !== 'string')) {
     return [400, { error: "the values of a mirror's headers must be text" }];
   }
-  const refusal = await call.control.write(call.route, write);
-  return refusal ? [409, refusal] : [200, await viewOf(call, call.route)];
+  const refusal = await call.controlPlane.write(call.route, write);
+  return refusal ? [409, refusal] : [200, await routeView(call, call.route)];
 }
 
-async function putFault({ route, name, item, body, crew, plane }: RouteCall): Promise<Reply> {
+async function putFault({ route, name, faultName, body, workers, dataPlane }: RouteRequest): Promise<AdminReply> {
   const order = parseWith(faultOrder, await body());
-  if (plane.front.closing) return CLOSING;
+  if (dataPlane.serverContext.closing) return CLOSING;
   const { upstreams, backups } = route.stable;
-  const stranger = order.targets.find((target) => ![...upstreams, ...backups].some(({ origin }) => origin === target));
-  const { leaseLeftMs, holder } = route.view();
-  if (!order.renew && stranger) return [400, { error: `${stranger} is not an instance of stable or of its backup` }];
+  const unknownTarget = order.targets.find(
+    (target) => ![...upstreams, ...backups].some(({ origin }) => origin === target),
+  );
+  const { leaseLeftMs, holder } = route.split.view();
+  if (!order.renew && unknownTarget)
+    return [400, { error: `${unknownTarget} is not an instance of stable or of its backup` }];
   if (!order.renew && leaseLeftMs) return [409, { refused: 'held', error: `the route is held by ${holder}` }];
-  const result = route.faults.put(item, order);
+  const result = route.faults.put(faultName, order);
   return 'refused' in result
     ? [409, result]
-    : [200, mergeFaults(result, await crew.ask('putFault', name, item, order))];
+    : [200, mergeFaults(result, await workers.askAll('putFault', name, faultName, order))];
 }
 
-async function removeFault({ route, name, item, crew }: RouteCall): Promise<Reply> {
-  const [own, others] = [route.faults.remove(item), await crew.ask('removeFault', name, item)];
+async function removeFault({ route, name, faultName, workers }: RouteRequest): Promise<AdminReply> {
+  const own = route.faults.remove(faultName);
+  const others = await workers.askAll('removeFault', name, faultName);
   return [200, { removed: own && mergeFaults(own, others) }];
 }
 
-/** For people: what each mirror has found. */
-async function mirrors({ route, name, crew }: RouteCall): Promise<Reply> {
-  const [own, others] = [route.mirrors.views(), await crew.ask('mirrors', name)];
+/** Summarises what each mirror has found, for a person to read. */
+async function mirrors({ route, name, workers }: RouteRequest): Promise<AdminReply> {
+  const own = route.mirrors.views();
+  const others = await workers.askAll('mirrors', name);
   const found = own.map(({ view, ...mirror }, i) => ({
     ...mirror,
     ...summarise([view, ...others.flatMap((views) => views[i]?.view ?? [])]).summary,
@@ -112,12 +118,12 @@ async function mirrors({ route, name, crew }: RouteCall): Promise<Reply> {
   return [200, { mirrors: found }];
 }
 
-async function forceBreaker({ route, name, body, commons }: RouteCall): Promise<Reply> {
+async function forceBreaker({ route, name, body, sharedState }: RouteRequest): Promise<AdminReply> {
   const { mode } = parseWith(z.strictObject({ mode: breakerMode }), await body());
   if (!route.policy.breaker) return [409, { error: `route ${name} has no breaker` }];
-  const guards = commons.guardsOf(route);
-  guards.force(mode);
-  return [200, { breaker: guards.counts().breaker }];
+  const admission = sharedState.admissionControlOf(route);
+  admission.force(mode);
+  return [200, { breaker: admission.counts().breaker }];
 }
 
 const purgeQuery = z
@@ -128,41 +134,43 @@ const purgeQuery = z
     message: 'must have no query: all those of a path are purged',
   });
 
-async function purge({ route, name, query, cache }: RouteCall): Promise<Reply> {
+async function purge({ route, name, query, cache }: RouteRequest): Promise<AdminReply> {
   const { path, prefix = '' } = parseWith(purgeQuery, Object.fromEntries(query));
   if (!route.cache) return [409, { error: `route ${name} has no cache` }];
-  return cache.purge(prefixOf(name, path ? `${path} ` : prefix)).then(
+  return cache.purge(keyPrefix(name, path ? `${path} ` : prefix)).then(
     (purged) => [200, { purged }],
     (error: unknown) => [503, { error: `the cache's Redis is away: ${messageOf(error)}` }],
   );
 }
 
-async function deliverWrite({ route, name, body, commons, plane }: RouteCall): Promise<Reply> {
+/** Sends a queued write to the upstream, at the request of the workflow that holds it. */
+async function deliverWrite({ route, name, body, sharedState, dataPlane }: RouteRequest): Promise<AdminReply> {
   const { id, sealed } = parseWith(delivery, await body(MAX_DELIVERY_BYTES));
-  if (plane.front.closing) return CLOSING;
-  const write = commons.outbox.unseal(name, id, sealed);
+  if (dataPlane.serverContext.closing) return CLOSING;
+  const write = sharedState.outbox.decrypt(name, id, sealed);
   if (!write) return [200, { problem: `route ${name} has no key that opens the write`, unreadable: true }];
-  return [200, await deliver(route, plane.front.caches, id, write)];
+  return [200, await deliver(route, dataPlane.serverContext.caches, id, write)];
 }
 
-const counting =
+const countsHandler =
   (kind: 'counts' | 'copies') =>
-  async (call: RouteCall): Promise<Reply> => {
+  async (call: RouteRequest): Promise<AdminReply> => {
     const counts = await readCounts(call, kind, call.cursor);
     return counts ? [200, counts] : NOT_MIRRORING;
   };
 
-export const ROUTE_CALLS: Record<string, (call: RouteCall) => Promise<Reply>> = {
-  'GET ': async (call) => [200, await viewOf(call, call.route)],
-  'GET /counts': counting('counts'),
-  'GET /copies': counting('copies'),
-  async 'GET /comparisons'({ route, name, crew }) {
-    const own = route.mirrors.ofRelease?.view();
-    return own ? [200, mergeComparisons(own, await crew.ask('comparisons', name))] : NOT_MIRRORING;
+/** The handlers, by method and by the part of the path after the route's name. */
+export const ROUTE_HANDLERS: Record<string, (call: RouteRequest) => Promise<AdminReply>> = {
+  'GET ': async (call) => [200, await routeView(call, call.route)],
+  'GET /counts': countsHandler('counts'),
+  'GET /copies': countsHandler('copies'),
+  async 'GET /comparisons'({ route, name, workers }) {
+    const own = route.mirrors.releaseMirror?.view();
+    return own ? [200, mergeComparisons(own, await workers.askAll('comparisons', name))] : NOT_MIRRORING;
   },
   'GET /mirrors': mirrors,
   'GET /readiness': readiness,
-  'GET /instances': async ({ route }) => [200, await instancesOf(route)],
+  'GET /instances': async ({ route }) => [200, await checkInstances(route)],
   'PUT /split': putSplit,
   'PUT /faults/': putFault,
   'DELETE /faults/': removeFault,

@@ -1,135 +1,159 @@
+import { withTimeout } from '../../common/timeout.js';
 import { RateLimiter } from '../../resilience/rate-limit.js';
 import type { CacheSettings } from '../../spec/gateway/cache.js';
-import type { Visit } from '../downstream/exchange.js';
-import { without } from '../http-client/headers.js';
-import { inTime } from '../in-time.js';
-import { hasMethodIn } from '../mirror/selection.js';
-import { declined, type Errand, type Sink, TIMED_OUT } from '../proxy/upstream-request.js';
+import type { Exchange } from '../downstream/exchange.js';
+import { hasMethodIn } from '../downstream/methods.js';
+import { omitHeaders } from '../http-client/headers.js';
+import { localError, type ReplySink, TIMED_OUT } from '../proxy/reply-sink.js';
+import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import { STICKY_COOKIE } from '../routing/assignment.js';
 import { compileMatch, type Matcher } from '../routing/match.js';
-import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
-import { Fill } from './fill.js';
-import { Query } from './key.js';
-import { type Audience, compileAudience } from './rules/partition.js';
-import { askedBy, useOf } from './rules/reuse.js';
-import { answerFrom } from './send-cached.js';
-import type { Claim, Entry, Shelves } from './store.js';
+import type { CacheContext, CachedRoute } from './cached-route.js';
+import { CacheFill } from './fill.js';
+import { CacheLookup } from './key.js';
+import { compilePartitioner, type Partitioner } from './rules/partition.js';
+import { requestDirectives, reuseOf } from './rules/reuse.js';
+import { sendCached } from './send-cached.js';
+import type { CacheBackend, CachedReply, Claim } from './store.js';
 
-export const CACHE_RESULTS = ['hit', 'stale', 'revalidated', 'fallback', 'miss'] as const;
-
-const READS = ['GET', 'HEAD'];
-/** How long one fetch can keep others waiting, should its process die. */
-const CLAIM_MS = 15_000;
-/** After this many fetches of others have brought it nothing, a request makes its own. */
+const READ_METHODS = ['GET', 'HEAD'];
+/** The longest that one fetch keeps others waiting, in case its process dies. */
+const LOCK_MS = 15_000;
+/** After waiting for this many fetches of others in vain, a request makes its own. */
 const MAX_WAITS = 3;
-const OF_ONE_REQUEST = ['if-none-match', 'if-modified-since', 'range', 'if-range'];
+/** A background refresh drops these headers, since they concern only the request that set it off. */
+const CONDITIONS_AND_RANGE = ['if-none-match', 'if-modified-since', 'range', 'if-range'];
 
-/** A route's cache: which requests it answers, and which of them waits for which. */
-export class RouteCache {
-  /** Whether a URL is the route's, by any method. */
+/** A route's cache. It answers reads from the store, and coalesces concurrent misses of one reply into one fetch. */
+export class RouteCache implements CacheContext {
+  /** Whether a URL belongs to the route, whatever the request's method and headers. */
   readonly covers: Matcher;
-  readonly #audience: Audience;
-  readonly #evidence: RateLimiter | undefined;
+  readonly #partitioner: Partitioner;
+  /** Limits how many hits a second are sent upstream anyway during a release. */
+  readonly #bypassLimiter: RateLimiter | undefined;
 
   constructor(
-    readonly route: Route,
+    readonly route: CachedRoute,
     readonly settings: CacheSettings,
-    readonly store: Shelves,
+    readonly backend: CacheBackend,
     processes: number,
   ) {
-    const limit = Math.ceil(settings.duringRelease / processes);
     this.covers = compileMatch({ ...route.config.match, methods: undefined, headers: undefined });
-    // Or a reload that stops sharing would go on serving what was shared.
-    const rules = JSON.stringify([
-      settings.strategy,
-      settings.ttl,
-      settings.shared,
-      settings.vary,
-      settings.ignoreCookies,
-    ]);
-    const audience = compileAudience(settings, STICKY_COOKIE);
-    this.#audience = (headers) => `${rules}\n${audience(headers)}`;
-    this.#evidence = limit > 0 ? new RateLimiter({ limit }) : undefined;
+    // The settings are part of each partition. Otherwise, a reload that stops sharing would still serve what was shared.
+    const { strategy, ttl, shared, vary, ignoreCookies } = settings;
+    const rules = JSON.stringify([strategy, ttl, shared, vary, ignoreCookies]);
+    const partitioner = compilePartitioner(settings, STICKY_COOKIE);
+    this.#partitioner = (headers) => `${rules}\n${partitioner(headers)}`;
+    const limit = Math.ceil(settings.duringRelease / processes);
+    this.#bypassLimiter = limit > 0 ? new RateLimiter({ limit }) : undefined;
   }
 
-  /** A body is not in the key, and these two conditions are for the upstream alone. */
-  takes({ request, upload, websocket }: Visit): boolean {
-    const { 'if-match': tag, 'if-unmodified-since': time } = request.headers;
-    return hasMethodIn(READS, request) && !upload && !websocket && tag === undefined && time === undefined;
+  /**
+   * Whether a request goes through the cache. One with a body does not, as the body is not part of the key. Nor does one
+   * with If-Match or If-Unmodified-Since, which only the upstream may evaluate.
+   */
+  handles({ incoming, upload, websocket }: Exchange): boolean {
+    const { 'if-match': tag, 'if-unmodified-since': time } = incoming.headers;
+    return hasMethodIn(READ_METHODS, incoming) && !upload && !websocket && tag === undefined && time === undefined;
   }
 
-  async serve(visit: Visit, side: Side, sink: Sink): Promise<void> {
-    const { store, settings, route } = this;
-    const query = new Query(route, side, visit.target, visit.headers, this.#audience);
-    const asked = askedBy(query.header, settings.strategy);
-    // With a mirror, the gateway's own conditions would make a 304 of one side and a 200 of the other.
-    const fetch = (claim: Claim | undefined, old: Entry | undefined, mayValidate = !route.mirrors.any): void => {
-      if (visit.over) this.#giveUp(claim);
-      else new Fill(this, query, visit, claim, old, { visit, sink }).run(visit.headers, mayValidate);
+  /** Answers from the store if it can. Otherwise it fetches the reply, or waits for another request's fetch of it. */
+  async serve(exchange: Exchange, side: Side, sink: ReplySink): Promise<void> {
+    const { backend, settings, route } = this;
+    const lookup = new CacheLookup(route, side, exchange.target, exchange.headers, this.#partitioner);
+    const requested = requestDirectives(lookup.header, settings.strategy);
+    // Nothing is revalidated while a mirror is on, since the gateway's own conditions would get a 304 from one side and a
+    // 200 from the other.
+    const fetch = (
+      claim: Claim | undefined,
+      old: CachedReply | undefined,
+      mayRevalidate = !route.mirrors.isActive,
+    ): void => {
+      if (exchange.finished) this.#releaseClaim(claim);
+      else new CacheFill(this, lookup, exchange, claim, old, { exchange, sink }).run(exchange.headers, mayRevalidate);
     };
-    if (asked.has('no-store')) return fetch(undefined, undefined);
-    const bringsAll = visit.method === 'GET' && query.header('range') === undefined;
+    if (requested.has('no-store')) return fetch(undefined, undefined);
+    const fetchesWholeBody = exchange.method === 'GET' && lookup.header('range') === undefined;
 
-    // A claim is followed by one more look, since the fetch before it may have ended in between.
+    // The loop looks again after a wait, and also after taking the lock, since the last fetch may have just ended.
     let claim: Claim | undefined;
-    for (let waits = 0; ; ) {
-      const { field, entry, passes } = await query.find(store);
-      const use = entry ? useOf(entry.terms, asked, settings.maxStale, Date.now()) : 'no';
-      const isEvidence = use !== 'no' && !claim && waits === 0 && this.#isEvidence(side);
-      if (entry && use !== 'no' && !isEvidence) {
-        this.#giveUp(claim);
-        route.cacheResults.add(use === 'yes' ? 'hit' : 'stale');
-        answerFrom(visit, entry);
-        return use === 'refresh' ? this.#refresh(visit, query, field, entry) : undefined;
+    let waits = 0;
+    while (true) {
+      const { field, cached, isUncacheable } = await lookup.find(backend);
+      const reuse = cached ? reuseOf(cached.terms, requested, settings.maxStale, Date.now()) : 'no';
+      const bypasses = reuse !== 'no' && !claim && waits === 0 && this.#shouldBypass(side);
+      if (cached && reuse !== 'no' && !bypasses) {
+        this.#releaseClaim(claim);
+        route.stats.cacheResults.add(reuse === 'yes' ? 'hit' : 'stale');
+        sendCached(exchange, cached);
+        if (reuse === 'refresh') await this.#refreshInBackground(exchange, lookup, field, cached);
+        return;
       }
-      if (asked.has('only-if-cached') && !isEvidence)
-        return visit.fail(declined(504, 'The reply is not in the cache.'));
-      if (!bringsAll || claim?.field === field || visit.over) return fetch(claim, entry);
-      this.#giveUp(claim);
-      claim = await store.claim(query.key, field, Math.min(CLAIM_MS, route.timeLimit));
-      if (isEvidence) return fetch(claim, entry, false);
+      if (requested.has('only-if-cached') && !bypasses)
+        return exchange.fail(localError(504, 'The reply is not in the cache.'));
+      if (!fetchesWholeBody || claim?.field === field || exchange.finished) return fetch(claim, cached);
+
+      this.#releaseClaim(claim);
+      claim = await backend.claim(lookup.key, field, Math.min(LOCK_MS, route.timeLimit));
+      if (bypasses) return fetch(claim, cached, false);
+      // There is no point in waiting for another fetch whose reply this request could not use.
       const isNeverFresh =
-        settings.strategy === 'network-first' || entry?.terms.freshFor === 0 || asked.has('no-cache');
-      if (!claim || passes || isNeverFresh || waits === MAX_WAITS) return fetch(claim, entry);
+        settings.strategy === 'network-first' || cached?.terms.freshFor === 0 || requested.has('no-cache');
+      if (!claim || isUncacheable || isNeverFresh || waits === MAX_WAITS) return fetch(claim, cached);
       if (claim.token) continue;
+
+      // Another request holds the lock.
       claim = undefined;
-      waits++;
-      const patience = Math.min(visit.deadlineAt, visit.startedAt + route.timeLimit) - performance.now();
-      await inTime('the fetch', patience, store.awaitClaim(query.key, field)).catch(() => {
-        waits = MAX_WAITS;
-      });
-      if (performance.now() >= visit.deadlineAt) return sink.fail(TIMED_OUT);
+      waits = (await this.#waitForFetch(exchange, lookup.key, field)) ? waits + 1 : MAX_WAITS;
+      if (performance.now() >= exchange.deadlineAt) return sink.fail(TIMED_OUT);
     }
   }
 
-  /** Hits tell the gate nothing, so during a release each side is sent some of the requests that would have been. */
-  #isEvidence(side: Side): boolean {
-    return this.route.leased && this.#evidence !== undefined && 'wait' in this.#evidence.take(side.name);
+  /** Waits for the fetch that holds a field's lock. Resolves to false if this request's time ran out first. */
+  #waitForFetch({ deadlineAt, startedAt }: Exchange, key: string, field: string): Promise<boolean> {
+    const timeLeftMs = Math.min(deadlineAt, startedAt + this.route.timeLimit) - performance.now();
+    return withTimeout(Math.max(0, timeLeftMs), () => this.backend.awaitClaim(key, field)).then(
+      () => true,
+      () => false,
+    );
   }
 
-  #giveUp(claim: Claim | undefined): void {
-    if (claim) void this.store.settle(claim, [], 0);
+  /** Hits tell the gate nothing, so during a release some requests that would be hits are sent to each side anyway. */
+  #shouldBypass(side: Side): boolean {
+    return this.route.leased && this.#bypassLimiter !== undefined && 'wait' in this.#bypassLimiter.take(side.name);
   }
 
-  async #refresh({ request, target, path, headers }: Visit, query: Query, field: string, old: Entry): Promise<void> {
-    const { store, route } = this;
-    const claim = await store.claim(query.key, field, route.timeLimit);
+  #releaseClaim(claim: Claim | undefined): void {
+    if (claim) void this.backend.commit(claim, [], 0);
+  }
+
+  /** Fetches a new reply after a stale one was served, unless another request is doing that or has just done it. */
+  async #refreshInBackground(
+    { incoming, target, path, headers }: Exchange,
+    lookup: CacheLookup,
+    field: string,
+    old: CachedReply,
+  ): Promise<void> {
+    const { backend, route } = this;
+    const claim = await backend.claim(lookup.key, field, route.timeLimit);
     if (!claim?.token) return;
-    if ((await query.find(store)).entry?.terms.receivedAt !== old.terms.receivedAt) return this.#giveUp(claim);
-    const errand: Errand = {
-      request,
+    const { cached } = await lookup.find(backend);
+    if (cached?.terms.receivedAt !== old.terms.receivedAt) return this.#releaseClaim(claim);
+    const request: UpstreamRequest = {
+      incoming,
       method: 'GET',
       target,
       path,
       upload: undefined,
       websocket: false,
-      repeatable: true,
+      idempotent: true,
       deadlineAt: Infinity,
       flow: undefined,
       sent: false,
       fault: undefined,
     };
-    new Fill(this, query, errand, claim, old, undefined).run(without(headers, OF_ONE_REQUEST), !route.mirrors.any);
+    const fill = new CacheFill(this, lookup, request, claim, old, undefined);
+    fill.run(omitHeaders(headers, CONDITIONS_AND_RANGE), !route.mirrors.isActive);
   }
 }

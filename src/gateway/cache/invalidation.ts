@@ -1,15 +1,15 @@
-import type { Visit } from '../downstream/exchange.js';
-import type { Head } from '../http-client/headers.js';
-import type { Failure, Sink } from '../proxy/upstream-request.js';
+import type { Exchange } from '../downstream/exchange.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
+import type { Failure, ReplySink } from '../proxy/reply-sink.js';
 import type { RouteCache } from './cache.js';
-import { keyFor } from './key.js';
+import { urlKey } from './key.js';
 
 /** Removes what a write has made stale: its own URL and those that its reply names, on any route and either side. */
 export async function invalidate(
   caches: RouteCache[],
   host: string | undefined,
   target: string,
-  reply?: Head,
+  reply?: ReplyHead,
 ): Promise<void> {
   const base = URL.parse(`http://${host}${target}`);
   const named = ['location', 'content-location'].flatMap((name) => {
@@ -20,46 +20,49 @@ export async function invalidate(
   const removals = [...new Set([target, ...named])].flatMap((stale) =>
     caches
       .filter(({ covers }) => covers({ headers: { host } }, stale.split('?', 1)[0] as string))
-      .map(({ store, route }) => store.remove(keyFor(route.config.name, host, stale))),
+      .map(({ backend, route }) => backend.remove(urlKey(route.config.name, host, stale))),
   );
   await Promise.all(removals);
 }
 
-/** Holds back the end of a write's reply until the cache has forgotten, so that its client reads what it wrote. */
-export class Invalidation implements Sink {
+/**
+ * Invalidates the cache after a write. It holds back the end of the write's reply until that is done, so that the
+ * client's next read sees what it wrote.
+ */
+export class Invalidation implements ReplySink {
   #removed: Promise<void> | undefined;
-  #last: Buffer | undefined;
+  #lastChunk: Buffer | undefined;
 
   constructor(
     private readonly caches: RouteCache[],
-    private readonly visit: Visit,
+    private readonly exchange: Exchange,
   ) {}
 
-  start(head: Head): boolean {
-    const { request, target } = this.visit;
-    if (head.status < 400) this.#removed = invalidate(this.caches, request.headers.host, target, head);
-    return this.visit.start(head);
+  start(head: ReplyHead): boolean {
+    const { incoming, target } = this.exchange;
+    if (head.status < 400) this.#removed = invalidate(this.caches, incoming.headers.host, target, head);
+    return this.exchange.start(head);
   }
 
   data(chunk: Buffer, last: boolean): boolean {
-    if (!last || !this.#removed) return this.visit.data(chunk, last);
-    this.#last = chunk;
+    if (!last || !this.#removed) return this.exchange.data(chunk, last);
+    this.#lastChunk = chunk;
     return true;
   }
 
   end(trailers?: string[]): void {
     const finish = (): void => {
-      if (this.#last) this.visit.data(this.#last, true);
-      this.visit.end(trailers);
+      if (this.#lastChunk) this.exchange.data(this.#lastChunk, true);
+      this.exchange.end(trailers);
     };
     if (this.#removed) void this.#removed.then(finish, finish);
     else finish();
   }
 
   fail(failure: Failure): void {
-    const { request, target, sent } = this.visit;
-    // It may have taken effect.
-    if (sent && !this.#removed) void invalidate(this.caches, request.headers.host, target);
-    this.visit.fail(failure);
+    const { incoming, target, sent } = this.exchange;
+    // The write may have taken effect although it failed.
+    if (sent && !this.#removed) void invalidate(this.caches, incoming.headers.host, target);
+    this.exchange.fail(failure);
   }
 }

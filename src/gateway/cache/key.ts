@@ -1,78 +1,92 @@
-import { digestOf } from '../downstream/request-key.js';
-import { headerIn } from '../http-client/headers.js';
-import type { Route } from '../routing/route.js';
+import { shortHash } from '../downstream/request-key.js';
+import { getHeader } from '../http-client/headers.js';
 import type { Side } from '../routing/side.js';
-import type { Lookup } from './rules/directives.js';
-import type { Audience } from './rules/partition.js';
-import type { Entry, Item, Shelves } from './store.js';
+import type { CachedRoute } from './cached-route.js';
+import type { HeaderLookup } from './rules/directives.js';
+import type { Partitioner } from './rules/partition.js';
+import type { CacheBackend, CachedReply, CacheItem } from './store.js';
 
-/** Paths have no space, so a prefix of this selects a route, a path, or the paths that begin alike. */
-export const prefixOf = (route: string, path: string): string => `${route} ${path}`;
+/**
+ * Returns the start of the keys of a path. A path has no spaces, so a purge can select by prefix a whole route, one
+ * path, or all the paths that begin alike.
+ */
+export const keyPrefix = (route: string, path: string): string => `${route} ${path}`;
 
-/** The query is hashed, since it may hold a secret and keys can be listed. */
-export function keyFor(route: string, host: string | undefined, target: string): string {
-  const query = target.indexOf('?');
-  const path = query < 0 ? target : target.slice(0, query);
-  return `${prefixOf(route, path)} ${digestOf(`${host?.toLowerCase()} ${target.slice(path.length)}`)}`;
+/** Returns the key of a URL. The query is hashed, since it may hold a secret and keys can be listed. */
+export function urlKey(route: string, host: string | undefined, target: string): string {
+  const queryStart = target.indexOf('?');
+  const path = queryStart < 0 ? target : target.slice(0, queryStart);
+  return `${keyPrefix(route, path)} ${shortHash(`${host?.toLowerCase()} ${target.slice(path.length)}`)}`;
 }
 
-/** Where the reply to one request is kept. Each version has its own fields, so neither side reads the other's. */
-export class Query {
+/**
+ * Locates the reply to one request in the store. Each version has its own fields, so neither side reads the other's.
+ */
+export class CacheLookup {
   readonly key: string;
-  readonly header: Lookup;
-  readonly #base: string;
-  readonly #slot: string;
+  readonly header: HeaderLookup;
+  readonly #baseField: string;
+  readonly #versionKey: string;
   readonly #release: string | undefined;
 
   constructor(
-    private readonly route: Route,
+    private readonly route: CachedRoute,
     readonly side: Side,
     target: string,
     headers: string[],
-    audience: Audience,
+    partitioner: Partitioner,
   ) {
-    this.header = (name) => headerIn(headers, name);
-    this.key = keyFor(route.config.name, this.header('host'), target);
-    this.#slot = side.slot;
+    this.header = (name) => getHeader(headers, name);
+    this.key = urlKey(route.config.name, this.header('host'), target);
+    this.#versionKey = side.versionKey;
     this.#release = side.release;
-    this.#base = digestOf(`${side.slot}\n${audience(headers)}`);
+    this.#baseField = shortHash(`${side.versionKey}\n${partitioner(headers)}`);
   }
 
-  /** False once a release has moved on, when a reply may have come from another version. */
+  /** False once a release has changed the side, as the reply may then have come from another version. */
   get isCurrent(): boolean {
     const { side, route } = this;
-    return side.slot === this.#slot && (side === route.stable || (route.weight > 0 && side.release === this.#release));
+    return (
+      side.versionKey === this.#versionKey &&
+      (side === route.stable || (route.weight > 0 && side.release === this.#release))
+    );
   }
 
-  async find(store: Shelves): Promise<{ field: string; entry?: Entry; passes: boolean }> {
-    let field = this.#base;
-    let item = await store.lookup(this.key, field);
+  /**
+   * Finds the cached reply, following a Vary marker to the request's own variant. `field` is where it is or would be.
+   */
+  async find(backend: CacheBackend): Promise<{ field: string; cached?: CachedReply; isUncacheable: boolean }> {
+    let field = this.#baseField;
+    let item = await backend.lookup(this.key, field);
     if (item?.kind === 'vary') {
-      field = this.#fieldBy(item.names);
-      item = await store.lookup(this.key, field);
+      field = this.#variantField(item.names);
+      item = await backend.lookup(this.key, field);
     }
     return {
       field,
-      entry: item?.kind === 'reply' && this.#isOurs(item) ? item : undefined,
-      passes: item?.kind === 'pass',
+      cached: item?.kind === 'reply' && this.#belongsToSide(item) ? item : undefined,
+      isUncacheable: item?.kind === 'pass',
     };
   }
 
-  itemsFor(reply: Entry, names: string[]): [string, Item][] {
-    const entry = { ...reply, release: this.side === this.route.candidate ? this.#release : undefined };
-    if (names.length === 0) return [[this.#base, entry]];
+  /** Returns the items that store a reply which varies by the request headers in `names`. */
+  itemsFor(reply: CachedReply, names: string[]): [string, CacheItem][] {
+    const cached = { ...reply, release: this.side === this.route.candidate ? this.#release : undefined };
+    if (names.length === 0) return [[this.#baseField, cached]];
     return [
-      [this.#base, { kind: 'vary', names }],
-      [this.#fieldBy(names), entry],
+      [this.#baseField, { kind: 'vary', names }],
+      [this.#variantField(names), cached],
     ];
   }
 
-  /** Stable inherits from the release that promoted it, and not from a failed one of the same version. */
-  #isOurs({ release }: Entry): boolean {
+  /**
+   * Stable inherits the replies of the release that promoted it, but not those of a failed release of the same version.
+   */
+  #belongsToSide({ release }: CachedReply): boolean {
     return release === undefined ? this.side === this.route.stable : release === this.#release;
   }
 
-  #fieldBy(names: string[]): string {
-    return digestOf(JSON.stringify([this.#base, names.map((name) => [name, this.header(name)])]));
+  #variantField(names: string[]): string {
+    return shortHash(JSON.stringify([this.#baseField, names.map((name) => [name, this.header(name)])]));
   }
 }

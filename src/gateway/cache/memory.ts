@@ -1,42 +1,45 @@
-import type { CacheStore, Claim, Item, StoreHealth } from './store.js';
+import { sum } from '../../common/lists.js';
+import type { CacheHealth, CacheItem, CacheStore, Claim } from './store.js';
 
-/** What an item costs beside its text and its body. */
+/** The memory that an item, and each of its header names and values, takes beside its own bytes. */
 const OVERHEAD = { item: 1024, line: 64 };
 
-interface Slot {
-  shelf: Shelf;
+interface LruNode {
+  keyState: KeyState;
   field: string;
-  item: Item;
+  item: CacheItem;
   size: number;
   expiresAt: number;
-  older?: Slot;
-  newer?: Slot;
+  older?: LruNode;
+  newer?: LruNode;
 }
 
-interface Shelf {
+/** The items and the locks of one key, each by field. */
+interface KeyState {
   key: string;
   generation: string;
-  slots: Map<string, Slot>;
-  holds: Map<string, { token: string; timer: NodeJS.Timeout; waiters: (() => void)[] }>;
+  nodes: Map<string, LruNode>;
+  locks: Map<string, { token: string; timer: NodeJS.Timeout; waiters: (() => void)[] }>;
 }
 
-function sizeOf(key: string, item: Item): number {
-  const lines = item.kind === 'reply' ? item.lines : item.kind === 'vary' ? item.names : [];
-  const text = lines.reduce((total, line) => total + line.length + OVERHEAD.line, key.length);
-  return OVERHEAD.item + text + (item.kind === 'reply' ? item.body.length : 0);
+function sizeOf(key: string, item: CacheItem): number {
+  const sizeOfText = (texts: string[]): number => sum(texts.map(({ length }) => length + OVERHEAD.line));
+  const base = OVERHEAD.item + key.length;
+  if (item.kind === 'reply') return base + sizeOfText(item.lines) + item.body.length;
+  return item.kind === 'vary' ? base + sizeOfText(item.names) : base;
 }
 
-/** A body may be a view of a pool or of a message, all of which it would keep in memory. */
-function detached(item: Item): Item {
+/** Copies a body that is a view of a larger buffer, since the view would keep all of that buffer in memory. */
+function withOwnBody(item: CacheItem): CacheItem {
   if (item.kind !== 'reply' || item.body.length === item.body.buffer.byteLength) return item;
   return { ...item, body: Buffer.from(new Uint8Array(item.body).buffer) };
 }
 
-/** When it is full, the item that was used longest ago goes. */
-export class MemoryStore implements CacheStore {
-  readonly #shelves = new Map<string, Shelf>();
-  #oldest: Slot | undefined;
-  #newest: Slot | undefined;
+/** An in-memory cache store. When it is full, it evicts the least recently used item. */
+export class MemoryCacheStore implements CacheStore {
+  readonly #keys = new Map<string, KeyState>();
+  #oldest: LruNode | undefined;
+  #newest: LruNode | undefined;
   #maxBytes = 0;
   #bytes = 0;
   #items = 0;
@@ -44,62 +47,66 @@ export class MemoryStore implements CacheStore {
 
   resize(maxBytes: number): void {
     this.#maxBytes = maxBytes;
-    this.#makeRoom();
+    this.#evict();
   }
 
-  async lookup(key: string, field: string): Promise<Item | undefined> {
-    const slot = this.#shelves.get(key)?.slots.get(field);
-    if (!slot) return undefined;
-    if (performance.now() >= slot.expiresAt) return void this.#discard(slot);
-    this.#unlink(slot);
-    this.#link(slot);
-    return slot.item;
+  async lookup(key: string, field: string): Promise<CacheItem | undefined> {
+    const node = this.#keys.get(key)?.nodes.get(field);
+    if (!node) return undefined;
+    if (performance.now() >= node.expiresAt) return void this.#discard(node);
+    this.#unlink(node);
+    this.#link(node);
+    return node.item;
   }
 
   async claim(key: string, field: string, ms: number): Promise<Claim> {
-    const shelf = this.#shelves.get(key) ?? {
+    const keyState = this.#keys.get(key) ?? {
       key,
       generation: `${++this.#serial}`,
-      slots: new Map(),
-      holds: new Map(),
+      nodes: new Map(),
+      locks: new Map(),
     };
-    this.#shelves.set(key, shelf);
-    const claim = { key, field, generation: shelf.generation };
-    if (shelf.holds.has(field)) return claim;
+    this.#keys.set(key, keyState);
+    const claim = { key, field, generation: keyState.generation };
+    if (keyState.locks.has(field)) return claim;
     const token = `${++this.#serial}`;
-    shelf.holds.set(field, { token, waiters: [], timer: setTimeout(() => this.#lapse(shelf, field), ms).unref() });
+    keyState.locks.set(field, {
+      token,
+      waiters: [],
+      timer: setTimeout(() => this.#expireLock(keyState, field), ms).unref(),
+    });
     return { ...claim, token };
   }
 
   async awaitClaim(key: string, field: string): Promise<void> {
-    const hold = this.#shelves.get(key)?.holds.get(field);
-    if (hold) await new Promise<void>((resolve) => hold.waiters.push(resolve));
+    const lock = this.#keys.get(key)?.locks.get(field);
+    if (lock) await new Promise<void>((resolve) => lock.waiters.push(resolve));
   }
 
-  async settle({ key, field, generation, token }: Claim, items: [string, Item][], keepMs: number): Promise<void> {
-    const shelf = this.#shelves.get(key);
-    if (shelf?.generation !== generation) return;
-    for (const [name, item] of items) this.#put(shelf, name, item, keepMs);
-    if (token && shelf.holds.get(field)?.token === token) this.#release(shelf, field);
-    this.#makeRoom();
-    this.#dropIfEmpty(shelf);
+  async commit({ key, field, generation, token }: Claim, items: [string, CacheItem][], ttlMs: number): Promise<void> {
+    const keyState = this.#keys.get(key);
+    if (keyState?.generation !== generation) return;
+    for (const [name, item] of items) this.#put(keyState, name, item, ttlMs);
+    if (token && keyState.locks.get(field)?.token === token) this.#unlock(keyState, field);
+    this.#evict();
+    this.#dropIfEmpty(keyState);
   }
 
   async remove(key: string): Promise<void> {
-    const shelf = this.#shelves.get(key);
-    if (!shelf) return;
-    for (const field of shelf.holds.keys()) this.#release(shelf, field);
-    for (const slot of shelf.slots.values()) this.#discard(slot);
-    this.#shelves.delete(key);
+    const keyState = this.#keys.get(key);
+    if (!keyState) return;
+    for (const field of keyState.locks.keys()) this.#unlock(keyState, field);
+    for (const node of keyState.nodes.values()) this.#discard(node);
+    this.#keys.delete(key);
   }
 
   async purge(prefix: string): Promise<number> {
-    const keys = [...this.#shelves.keys()].filter((key) => key.startsWith(prefix));
+    const keys = [...this.#keys.keys()].filter((key) => key.startsWith(prefix));
     await Promise.all(keys.map((key) => this.remove(key)));
     return keys.length;
   }
 
-  health(): StoreHealth {
+  health(): CacheHealth {
     return { store: 'memory', available: true, bytes: this.#bytes, items: this.#items };
   }
 
@@ -107,63 +114,66 @@ export class MemoryStore implements CacheStore {
     void this.purge('');
   }
 
-  /** A placeholder keeps the shelf, so that a slow fetch can still be stored. */
-  #lapse(shelf: Shelf, field: string): void {
-    this.#release(shelf, field);
-    if (shelf.slots.size === 0) this.#put(shelf, '', { kind: 'pass' }, 0);
-    this.#makeRoom();
+  /**
+   * Frees a lock whose time is up. A placeholder item keeps the key's generation, so the slow fetch can still store.
+   */
+  #expireLock(keyState: KeyState, field: string): void {
+    this.#unlock(keyState, field);
+    if (keyState.nodes.size === 0) this.#put(keyState, '', { kind: 'pass' }, 0);
+    this.#evict();
   }
 
-  #put(shelf: Shelf, field: string, item: Item, keepMs: number): void {
-    const [old, size] = [shelf.slots.get(field), sizeOf(shelf.key, item)];
-    // One that would push out all else is not worth it.
+  #put(keyState: KeyState, field: string, item: CacheItem, ttlMs: number): void {
+    const old = keyState.nodes.get(field);
+    const size = sizeOf(keyState.key, item);
+    // An item that would evict most of the others is not worth storing.
     const fits = size <= this.#maxBytes / 2;
-    if (old) this.#forget(old);
-    const slot: Slot = fits
-      ? { shelf, field, item: detached(item), size, expiresAt: performance.now() + keepMs }
-      : { shelf, field, item: { kind: 'pass' }, size: OVERHEAD.item, expiresAt: performance.now() + keepMs };
-    shelf.slots.set(field, slot);
-    this.#link(slot);
-    this.#bytes += slot.size;
+    if (old) this.#removeNode(old);
+    const node: LruNode = fits
+      ? { keyState, field, item: withOwnBody(item), size, expiresAt: performance.now() + ttlMs }
+      : { keyState, field, item: { kind: 'pass' }, size: OVERHEAD.item, expiresAt: performance.now() + ttlMs };
+    keyState.nodes.set(field, node);
+    this.#link(node);
+    this.#bytes += node.size;
     this.#items++;
   }
 
-  #makeRoom(): void {
+  #evict(): void {
     while (this.#oldest && this.#bytes > this.#maxBytes) this.#discard(this.#oldest);
   }
 
-  #release(shelf: Shelf, field: string): void {
-    const hold = shelf.holds.get(field);
-    clearTimeout(hold?.timer);
-    shelf.holds.delete(field);
-    for (const wake of hold?.waiters ?? []) wake();
+  #unlock(keyState: KeyState, field: string): void {
+    const lock = keyState.locks.get(field);
+    clearTimeout(lock?.timer);
+    keyState.locks.delete(field);
+    for (const wake of lock?.waiters ?? []) wake();
   }
 
-  #forget(slot: Slot): void {
-    this.#unlink(slot);
-    slot.shelf.slots.delete(slot.field);
-    this.#bytes -= slot.size;
+  #removeNode(node: LruNode): void {
+    this.#unlink(node);
+    node.keyState.nodes.delete(node.field);
+    this.#bytes -= node.size;
     this.#items--;
   }
 
-  #discard(slot: Slot): void {
-    this.#forget(slot);
-    this.#dropIfEmpty(slot.shelf);
+  #discard(node: LruNode): void {
+    this.#removeNode(node);
+    this.#dropIfEmpty(node.keyState);
   }
 
-  #dropIfEmpty({ key, slots, holds }: Shelf): void {
-    if (slots.size + holds.size === 0) this.#shelves.delete(key);
+  #dropIfEmpty({ key, nodes, locks }: KeyState): void {
+    if (nodes.size + locks.size === 0) this.#keys.delete(key);
   }
 
-  #link(slot: Slot): void {
-    slot.older = this.#newest;
-    slot.newer = undefined;
-    if (this.#newest) this.#newest.newer = slot;
-    this.#newest = slot;
-    this.#oldest ??= slot;
+  #link(node: LruNode): void {
+    node.older = this.#newest;
+    node.newer = undefined;
+    if (this.#newest) this.#newest.newer = node;
+    this.#newest = node;
+    this.#oldest ??= node;
   }
 
-  #unlink({ older, newer }: Slot): void {
+  #unlink({ older, newer }: LruNode): void {
     if (older) older.newer = newer;
     else this.#oldest = newer;
     if (newer) newer.older = older;

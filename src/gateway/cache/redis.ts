@@ -1,38 +1,44 @@
+// A cache store in Redis. Each key is a hash, in which `#` holds the generation, `!FIELD` holds a field's lock (its
+// expiry time and its token), and every other field holds an item.
+
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient, RESP_TYPES } from '@redis/client';
 import { messageOf, refuse } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
-import { inTime } from '../in-time.js';
-import type { CacheStore, Claim, Item, StoreHealth } from './store.js';
+import { withTimeout } from '../../common/timeout.js';
+import { noAnswerFrom } from '../no-answer.js';
+import type { CacheHealth, CacheItem, CacheStore, Claim } from './store.js';
 
-/** The number is the format of an item. Another format finds nothing, which a cache may. */
+/** The number is the version of the item format. A gateway with another format finds nothing, which is harmless. */
 const PREFIX = 'slipway:cache:1:';
 const TIMEOUT_MS = 500;
+const CONNECT_TIMEOUT_MS = 2000;
 const PURGE_TIMEOUT_MS = 5000;
+const COMMAND_TIMED_OUT = noAnswerFrom('Redis', TIMEOUT_MS);
 const RECOVER_MS = 250;
 const POLL_MS = 20;
 const MAX_FIELDS = 10_000;
-const MAX_MISSED = 10_000;
-/** How long a key lasts for the sake of a fetch, with nothing stored. */
-const CLAIMED_MS = 120_000;
+const MAX_PENDING_REMOVALS = 10_000;
+/** How long a key with nothing stored is kept for a fetch that has claimed it. */
+const CLAIMED_KEY_TTL_MS = 120_000;
 
 const NOW = "local time = redis.call('TIME') local now = time[1] * 1000 + math.floor(time[2] / 1000)";
 const HELD = `${NOW} local held = (tonumber(string.match(redis.call('HGET', KEYS[1], '!' .. ARGV[1]) or '', '%d+')) or 0) > now`;
-const lastAtLeast = (ms: string): string =>
+const extendTtl = (ms: string): string =>
   `if redis.call('PTTL', KEYS[1]) < tonumber(${ms}) then redis.call('PEXPIRE', KEYS[1], ${ms}) end`;
 
-/** Field, token and time to hold it. */
+/** The arguments are the field, a token and the lock's duration. Returns the generation, and 1 if it took the lock. */
 const CLAIM = `${HELD}
 redis.call('HSETNX', KEYS[1], '#', ARGV[2])
 if not held then redis.call('HSET', KEYS[1], '!' .. ARGV[1], string.format('%d %s', now + ARGV[3], ARGV[2])) end
-${lastAtLeast(`${CLAIMED_MS}`)}
+${extendTtl(`${CLAIMED_KEY_TTL_MS}`)}
 return { redis.call('HGET', KEYS[1], '#'), held and 0 or 1 }`;
 
 const IS_HELD = `${HELD} return held and 1 or 0`;
 
-/** Field, token, generation, time to keep, and then fields and their items. */
-const SETTLE = `
+/** The arguments are the field, the token, the generation, the time to live, and then pairs of field and item. */
+const COMMIT = `
 if redis.call('HGET', KEYS[1], '#') ~= ARGV[3] then return 0 end
 if string.match(redis.call('HGET', KEYS[1], '!' .. ARGV[1]) or '', ' (.*)') == ARGV[2] then
   redis.call('HDEL', KEYS[1], '!' .. ARGV[1])
@@ -42,16 +48,16 @@ for i = 5, #ARGV, 2 do
   if other and other ~= '#' then redis.call('HDEL', KEYS[1], other) end
   redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1])
 end
-${lastAtLeast('ARGV[4]')}
+${extendTtl('ARGV[4]')}
 return 1`;
 
 /** A field has no expiry of its own, so each item carries one. */
-function encode(item: Item, expiresAt: number): Buffer {
+function encode(item: CacheItem, expiresAt: number): Buffer {
   const head = Buffer.from(`${JSON.stringify({ ...item, body: undefined, expiresAt })}\n`);
   return item.kind === 'reply' ? Buffer.concat([head, item.body]) : head;
 }
 
-function decode(bytes: Buffer): Item | undefined {
+function decode(bytes: Buffer): CacheItem | undefined {
   try {
     const end = bytes.indexOf('\n');
     const { expiresAt, ...item } = JSON.parse(bytes.toString('utf8', 0, end));
@@ -64,15 +70,15 @@ function decode(bytes: Buffer): Item | undefined {
 const newClient = (url: string) =>
   createClient({ url, disableOfflineQueue: true, socket: { reconnectStrategy: RECOVER_MS } });
 
-/** After a failure it is left alone, and no request waits for it, until it has answered again. */
-export class RedisStore implements CacheStore {
+/** After a failure the store counts as unavailable, and no request waits for Redis until it has answered again. */
+export class RedisCacheStore implements CacheStore {
   readonly #client: ReturnType<typeof newClient>;
   readonly #binary;
   readonly #waits = new Map<string, Promise<void>>();
-  /** Keys that writes have made stale while it was away. They go before anything is read again. */
-  readonly #missed = new Set<string>();
+  /** Keys that writes made stale while Redis was unavailable. They are removed before anything is read again. */
+  readonly #pendingRemovals = new Set<string>();
   #available = false;
-  #lost = false;
+  #recovering = false;
   #closed = false;
 
   constructor(
@@ -87,25 +93,25 @@ export class RedisStore implements CacheStore {
     this.#client.on('error', () => undefined);
   }
 
-  /** Waits a moment for the first connection, and goes on without it. */
+  /** Waits a moment for the first connection. If that fails, the gateway starts without its cache. */
   async open(): Promise<this> {
     try {
-      await inTime('Redis', 4 * TIMEOUT_MS, this.#client.connect());
+      await withTimeout(CONNECT_TIMEOUT_MS, () => this.#client.connect(), noAnswerFrom('Redis', CONNECT_TIMEOUT_MS));
       this.#available = true;
     } catch (error) {
-      this.#lose(error);
+      this.#markUnavailable(error);
     }
     return this;
   }
 
-  async lookup(key: string, field: string): Promise<Item | undefined> {
+  async lookup(key: string, field: string): Promise<CacheItem | undefined> {
     const bytes = await this.#try(() => this.#binary.hGet(PREFIX + key, field));
     return bytes ? decode(bytes) : undefined;
   }
 
   async claim(key: string, field: string, ms: number): Promise<Claim | undefined> {
     const token = randomUUID();
-    const reply = (await this.#run(CLAIM, key, field, token, `${Math.ceil(ms)}`)) as [string, number] | undefined;
+    const reply = (await this.#runScript(CLAIM, key, field, token, `${Math.ceil(ms)}`)) as [string, number] | undefined;
     return reply && { key, field, generation: reply[0], token: reply[1] ? token : undefined };
   }
 
@@ -113,7 +119,7 @@ export class RedisStore implements CacheStore {
     const name = `${key} ${field}`;
     const poll = async (): Promise<void> => {
       do await sleep(POLL_MS);
-      while (await this.#run(IS_HELD, key, field));
+      while (await this.#runScript(IS_HELD, key, field));
       this.#waits.delete(name);
     };
     const wait = this.#waits.get(name) ?? poll();
@@ -121,53 +127,64 @@ export class RedisStore implements CacheStore {
     return wait;
   }
 
-  async settle({ key, field, generation, token = '' }: Claim, items: [string, Item][], keepMs: number): Promise<void> {
-    const values = items.flatMap(([name, item]) => [name, encode(item, Date.now() + keepMs)]);
-    await this.#run(SETTLE, key, field, token, generation, `${Math.ceil(keepMs)}`, ...values);
+  async commit(
+    { key, field, generation, token = '' }: Claim,
+    items: [string, CacheItem][],
+    ttlMs: number,
+  ): Promise<void> {
+    const values = items.flatMap(([name, item]) => [name, encode(item, Date.now() + ttlMs)]);
+    await this.#runScript(COMMIT, key, field, token, generation, `${Math.ceil(ttlMs)}`, ...values);
   }
 
   async remove(key: string): Promise<void> {
     const removed = await this.#try(() => this.#client.unlink(PREFIX + key));
-    if (removed === undefined && this.#missed.size <= MAX_MISSED) this.#missed.add(PREFIX + key);
+    if (removed === undefined && this.#pendingRemovals.size <= MAX_PENDING_REMOVALS)
+      this.#pendingRemovals.add(PREFIX + key);
   }
 
   async purge(prefix: string): Promise<number> {
     const options = { MATCH: `${(PREFIX + prefix).replace(/[\\*?[\]^]/g, '\\$&')}*`, COUNT: 1000 };
-    let [cursor, removed] = ['0', 0];
+    const timedOut = noAnswerFrom('Redis', PURGE_TIMEOUT_MS);
+    let cursor = '0';
+    let removed = 0;
     do {
-      const page = await inTime('Redis', PURGE_TIMEOUT_MS, this.#client.scan(cursor, options));
-      if (page.keys.length > 0) removed += await inTime('Redis', PURGE_TIMEOUT_MS, this.#client.unlink(page.keys));
+      const page = await withTimeout(PURGE_TIMEOUT_MS, () => this.#client.scan(cursor, options), timedOut);
+      if (page.keys.length > 0)
+        removed += await withTimeout(PURGE_TIMEOUT_MS, () => this.#client.unlink(page.keys), timedOut);
       cursor = page.cursor;
     } while (cursor !== '0');
     return removed;
   }
 
-  health(): StoreHealth {
+  health(): CacheHealth {
     return { store: 'redis', available: this.#available };
   }
 
   close(): void {
-    [this.#closed, this.#available] = [true, false];
+    this.#closed = true;
+    this.#available = false;
     if (this.#client.isOpen) this.#client.destroy();
   }
 
-  #run(script: string, key: string, ...args: (string | Buffer)[]): Promise<unknown> {
+  #runScript(script: string, key: string, ...args: (string | Buffer)[]): Promise<unknown> {
     return this.#try(() => this.#client.eval(script, { keys: [PREFIX + key], arguments: args }));
   }
 
+  /** Runs a command. Resolves to undefined if Redis is unavailable or the command fails. */
   async #try<T>(command: () => Promise<T>): Promise<T | undefined> {
     try {
-      return this.#available ? await inTime('Redis', TIMEOUT_MS, command()) : undefined;
+      return this.#available ? await withTimeout(TIMEOUT_MS, command, COMMAND_TIMED_OUT) : undefined;
     } catch (error) {
-      // One that is full refuses what would add to it, and still has what it had.
-      if (!messageOf(error).includes('OOM ')) this.#lose(error);
+      // A Redis that is out of memory refuses new items, but still serves those that it has.
+      if (!messageOf(error).includes('OOM ')) this.#markUnavailable(error);
       return undefined;
     }
   }
 
-  #lose(error: unknown): void {
-    if (this.#lost || this.#closed) return;
-    [this.#lost, this.#available] = [true, false];
+  #markUnavailable(error: unknown): void {
+    if (this.#recovering || this.#closed) return;
+    this.#recovering = true;
+    this.#available = false;
     this.log('warn', 'the cache is away; requests go past it', { fault: messageOf(error) });
     void this.#recover();
   }
@@ -175,20 +192,21 @@ export class RedisStore implements CacheStore {
   async #recover(): Promise<void> {
     while (!this.#closed) {
       await sleep(RECOVER_MS, undefined, { ref: false });
-      // With no timeout, so that a frozen server is asked once and no queue grows.
+      // This has no timeout, so that a frozen server is asked only once and no queue of commands grows.
       if (await this.#catchUp().catch(() => false)) return this.log('info', 'the cache is back');
     }
   }
 
   async #catchUp(): Promise<boolean> {
     await this.#client.ping();
-    while (this.#missed.size > 0) {
-      const keys = [...this.#missed];
-      if (keys.length > MAX_MISSED) await this.purge('');
+    while (this.#pendingRemovals.size > 0) {
+      const keys = [...this.#pendingRemovals];
+      if (keys.length > MAX_PENDING_REMOVALS) await this.purge('');
       await this.#client.unlink(keys);
-      for (const key of keys) this.#missed.delete(key);
+      for (const key of keys) this.#pendingRemovals.delete(key);
     }
-    [this.#lost, this.#available] = [false, !this.#closed];
+    this.#recovering = false;
+    this.#available = !this.#closed;
     return true;
   }
 }

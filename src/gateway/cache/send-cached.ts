@@ -1,29 +1,38 @@
-import type { Visit } from '../downstream/exchange.js';
-import { Head, headerIn, linesWhere, without } from '../http-client/headers.js';
-import { isUnmodified, rangeOf } from './rules/conditions.js';
-import type { Lookup } from './rules/directives.js';
+import type { Exchange } from '../downstream/exchange.js';
+import { filterHeaders, getHeader, omitHeaders } from '../http-client/headers.js';
+import { ReplyHead } from '../http-client/reply-head.js';
+import { isUnmodified, requestedRange } from './rules/conditions.js';
+import type { HeaderLookup } from './rules/directives.js';
 import { ageOf, stalenessOf } from './rules/reuse.js';
-import type { Entry } from './store.js';
+import type { CachedReply } from './store.js';
 
 const NO_BODY = Buffer.alloc(0);
 
-/** As RFC 9211 has it. */
-export const cacheStatus = (detail: string): string[] => ['Cache-Status', `slipway; ${detail}`];
+/** Makes a Cache-Status header (RFC 9211). */
+export const cacheStatusHeader = (detail: string): string[] => ['Cache-Status', `slipway; ${detail}`];
 
-/** `why` is the Cache-Status, unless it is a plain hit. */
-export function answerFrom(visit: Visit, { status, reason, lines, body, terms }: Entry, why = 'hit'): void {
+/** Sends a cached reply to a client: as a 304 or a 206 if the request asks for that, and otherwise in full. */
+export function sendCached(
+  exchange: Exchange,
+  { status, reason, lines, body, terms }: CachedReply,
+  cacheStatus = 'hit',
+): void {
   const now = Date.now();
-  const request: Lookup = (name) => visit.request.headers[name] as string | undefined;
-  const reply: Lookup = (name) => headerIn(lines, name);
-  const detail = `${why}; ttl=${Math.floor(-stalenessOf(terms, now) / 1000)}`;
-  visit.comesFrom('cache', 'Age', `${Math.floor(ageOf(terms, now) / 1000)}`, ...cacheStatus(detail));
-  const range = status === 200 && visit.method === 'GET' ? rangeOf(request, reply, body.length) : undefined;
+  const request: HeaderLookup = (name) => exchange.incoming.headers[name] as string | undefined;
+  const reply: HeaderLookup = (name) => getHeader(lines, name);
+  const detail = `${cacheStatus}; ttl=${Math.floor(-stalenessOf(terms, now) / 1000)}`;
+  exchange.setSource('cache', 'Age', `${Math.floor(ageOf(terms, now) / 1000)}`, ...cacheStatusHeader(detail));
+  const range = status === 200 && exchange.method === 'GET' ? requestedRange(request, reply, body.length) : undefined;
   if (status < 300 && isUnmodified(request, reply, now)) {
-    const kept = linesWhere(lines, (key) => key === 'content-location' || !key.startsWith('content-'));
-    visit.answer(new Head(304, 'Not Modified', kept), NO_BODY);
+    const kept = filterHeaders(lines, (key) => key === 'content-location' || !key.startsWith('content-'));
+    exchange.reply(new ReplyHead(304, 'Not Modified', kept), NO_BODY);
   } else if (range) {
     const { start, end } = range;
-    const partial = [...without(lines, ['content-range']), 'Content-Range', `bytes ${start}-${end - 1}/${body.length}`];
-    visit.answer(new Head(206, 'Partial Content', partial, end - start), body.subarray(start, end));
-  } else visit.answer(new Head(status, reason, lines, body.length), body);
+    const partial = [
+      ...omitHeaders(lines, ['content-range']),
+      'Content-Range',
+      `bytes ${start}-${end - 1}/${body.length}`,
+    ];
+    exchange.reply(new ReplyHead(206, 'Partial Content', partial, end - start), body.subarray(start, end));
+  } else exchange.reply(new ReplyHead(status, reason, lines, body.length), body);
 }

@@ -1,53 +1,63 @@
-import type { Terms } from './rules/freshness.js';
+import type { Freshness } from './rules/freshness.js';
 
-export interface Entry {
+/** A stored reply. Its keys are part of the format in Redis. */
+export interface CachedReply {
   kind: 'reply';
   status: number;
   reason: string;
+  /** The reply's raw headers. */
   lines: string[];
   body: Buffer;
-  terms: Terms;
-  /** For a candidate's reply: the release that tried it. */
+  /** How long the reply may be used. */
+  terms: Freshness;
+  /** For a candidate's reply, the release that it belongs to. */
   release?: string;
 }
 
-export type Item =
-  | Entry
-  /** Replies differ by these request headers, and are in fields of their own. */
+export type CacheItem =
+  | CachedReply
+  /** The URL's replies vary by these request headers, and each variant has a field of its own. */
   | { kind: 'vary'; names: string[] }
-  /** The last reply could not be kept, so no request need wait for another's. */
+  /** A hit-for-pass marker: the last reply could not be stored, so no request need wait for another's fetch. */
   | { kind: 'pass' };
 
-/** The right to store under a key. Removing the key voids it, so that a slow fetch cannot undo a purge. */
+/**
+ * The right to store under a key. Removing the key changes its generation and so voids the claim, which keeps a slow
+ * fetch from undoing a purge.
+ */
 export interface Claim {
   key: string;
   field: string;
   generation: string;
-  /** Set for the one fetch that others wait for. */
+  /** Set only for the claim that holds the field's lock. Other requests wait for that claim's fetch. */
   token?: string;
 }
 
-export interface StoreHealth {
+export interface CacheHealth {
   store: 'memory' | 'redis';
   available: boolean;
   bytes?: number;
   items?: number;
 }
 
-/** A key is a URL of a route, and has a field for each audience. But for `purge`, no call fails: it finds nothing. */
+/**
+ * Stores replies by key and field, as a Redis hash does. A key stands for one URL of a route, and a field for one
+ * version, partition and variant. Only `purge` can fail; while the store is down, the other calls find nothing.
+ */
 export interface CacheStore {
-  lookup(key: string, field: string): Promise<Item | undefined>;
+  lookup(key: string, field: string): Promise<CacheItem | undefined>;
+  /** Claims the right to store, and also takes the field's lock for `ms` if that is free. */
   claim(key: string, field: string, ms: number): Promise<Claim | undefined>;
-  /** Returns when nobody holds the field any more. */
+  /** Resolves when the field's lock is free. */
   awaitClaim(key: string, field: string): Promise<void>;
   /** Stores the items, if any, and ends the claim. */
-  settle(claim: Claim, items: [field: string, item: Item][], keepMs: number): Promise<void>;
+  commit(claim: Claim, items: [field: string, item: CacheItem][], ttlMs: number): Promise<void>;
   remove(key: string): Promise<void>;
-  /** Gives how many keys it removed. */
+  /** Removes the keys that start with a prefix, and returns how many there were. */
   purge(prefix: string): Promise<number>;
-  health(): StoreHealth;
+  health(): CacheHealth;
   close(): void;
 }
 
-/** What requests need of it. */
-export type Shelves = Omit<CacheStore, 'purge' | 'health' | 'close'>;
+/** The part of the store that requests use. */
+export type CacheBackend = Omit<CacheStore, 'purge' | 'health' | 'close'>;

@@ -4,32 +4,35 @@ import type { Address } from '../../common/node/address.js';
 import type { Log } from '../../common/node/logger.js';
 import { listen } from '../downstream/listener.js';
 
-export const CONNECTION = 'connection';
-/** That wait for a process, while all are being replaced. */
+export const CONNECTION_MESSAGE = 'connection';
+/** Caps the connections that wait for a worker while all of them are being replaced. */
 const MAX_WAITING = 4096;
 
-/** Hands connections to processes in turn. node:cluster would hold for ever those on their way to one that has died. */
-export class Door {
+/**
+ * Accepts connections in the primary, and passes them to the workers in turn. node:cluster is not used, because it
+ * never closes the connections that were on their way to a worker when that died.
+ */
+export class ConnectionDispatcher {
   readonly #server = createServer({ pauseOnConnect: true }, (socket) =>
-    this.#hand(socket.on('error', () => undefined)),
+    this.#dispatch(socket.on('error', () => undefined)),
   );
-  /** Each with the connections that it has yet to be sent. */
-  #takers: { process: ChildProcess; unsent: Set<Socket> }[] = [];
+  /** Each worker, with the connections that are still on their way to it. */
+  #workers: { child: ChildProcess; unsent: Set<Socket> }[] = [];
   readonly #waiting: Socket[] = [];
   #turn = 0;
 
-  open(address: Address, log: Log): Promise<AddressInfo> {
+  listen(address: Address, log: Log): Promise<AddressInfo> {
     return listen(this.#server, address, log);
   }
 
-  add(process: ChildProcess): void {
-    const taker = { process, unsent: new Set<Socket>() };
-    this.#takers.push(taker);
-    process.once('exit', () => {
-      this.#takers = this.#takers.filter((one) => one !== taker);
-      for (const socket of taker.unsent) socket.destroy();
+  add(child: ChildProcess): void {
+    const worker = { child, unsent: new Set<Socket>() };
+    this.#workers.push(worker);
+    child.once('exit', () => {
+      this.#workers = this.#workers.filter((one) => one !== worker);
+      for (const socket of worker.unsent) socket.destroy();
     });
-    for (const socket of this.#waiting.splice(0)) this.#hand(socket);
+    for (const socket of this.#waiting.splice(0)) this.#dispatch(socket);
   }
 
   close(): void {
@@ -37,18 +40,19 @@ export class Door {
     for (const socket of this.#waiting.splice(0)) socket.destroy();
   }
 
-  #hand(socket: Socket): void {
-    this.#turn = (this.#turn + 1) % Math.max(1, this.#takers.length);
-    const taker = this.#takers[this.#turn];
-    if (!taker) {
+  #dispatch(socket: Socket): void {
+    this.#turn = (this.#turn + 1) % Math.max(1, this.#workers.length);
+    const worker = this.#workers[this.#turn];
+    if (!worker) {
       if (this.#waiting.push(socket) > MAX_WAITING) this.#waiting.shift()?.destroy();
       return;
     }
-    taker.unsent.add(socket);
-    // Or Node would go on asking that process about it, for a count of connections that nothing here reads.
+    worker.unsent.add(socket);
+    // The socket is detached from its server. Otherwise, Node would keep asking the worker about it, to maintain a
+    // count of connections that nothing here reads.
     Object.assign(socket, { server: undefined });
-    taker.process.send(CONNECTION, socket, { keepOpen: true }, () => {
-      taker.unsent.delete(socket);
+    worker.child.send(CONNECTION_MESSAGE, socket, { keepOpen: true }, () => {
+      worker.unsent.delete(socket);
       socket.destroy();
     });
   }

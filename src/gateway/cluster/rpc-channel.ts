@@ -1,12 +1,12 @@
 import { type ErrorCode, messageOf, SlipwayError } from '../../common/errors.js';
 
-/** An id of 0 wants no answer. */
+/** A call with an id of 0 wants no answer. */
 type Message =
   | [kind: 'call', id: number, method: string, args: unknown[]]
   | [kind: 'answer', id: number, value: unknown]
   | [kind: 'error', id: number, message: string, code: ErrorCode | undefined];
 
-export interface Port {
+export interface RpcPort {
   send(messages: Message[]): void;
   listen(listener: (messages: Message[]) => void): void;
 }
@@ -18,15 +18,18 @@ export type ResultOf<T, Key extends keyof T> = T[Key] extends (...args: never[])
   ? Awaited<Result>
   : never;
 
-/** Calls between two processes. They begin in the order in which they were made, and those of one turn travel together. */
-export class Channel<Remote> {
-  readonly #open = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
+/**
+ * Calls methods in another process, and serves that process's calls on `local`. Calls start in the order in which they
+ * were made, and those of one turn of the event loop travel in one message.
+ */
+export class RpcChannel<Remote> {
+  readonly #pending = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   #outgoing: Message[] = [];
-  #serial = 0;
-  #ended: Error | undefined;
+  #lastId = 0;
+  #closedBy: Error | undefined;
 
   constructor(
-    private readonly port: Port,
+    private readonly port: RpcPort,
     private readonly local: object,
   ) {
     port.listen((messages) => {
@@ -34,27 +37,29 @@ export class Channel<Remote> {
     });
   }
 
+  /** Calls a remote method, and resolves to its result. */
   ask<Key extends MethodOf<Remote>>(method: Key, ...args: ArgsOf<Remote, Key>): Promise<ResultOf<Remote, Key>> {
-    if (this.#ended) return Promise.reject(this.#ended);
+    if (this.#closedBy) return Promise.reject(this.#closedBy);
     return new Promise((resolve, reject) => {
-      this.#open.set(++this.#serial, { resolve, reject });
-      this.#send(['call', this.#serial, method, args]);
+      this.#pending.set(++this.#lastId, { resolve, reject });
+      this.#send(['call', this.#lastId, method, args]);
     });
   }
 
+  /** Calls a remote method, and does not wait for it. */
   tell<Key extends MethodOf<Remote>>(method: Key, ...args: ArgsOf<Remote, Key>): void {
     this.#send(['call', 0, method, args]);
   }
 
-  /** The other process is gone. */
-  end(error: Error): void {
-    this.#ended = error;
-    for (const { reject } of this.#open.values()) reject(error);
-    this.#open.clear();
+  /** Rejects every pending and future call, once the other process has exited. */
+  close(error: Error): void {
+    this.#closedBy = error;
+    for (const { reject } of this.#pending.values()) reject(error);
+    this.#pending.clear();
   }
 
   #send(message: Message): void {
-    if (this.#ended || this.#outgoing.push(message) > 1) return;
+    if (this.#closedBy || this.#outgoing.push(message) > 1) return;
     setImmediate(() => {
       const messages = this.#outgoing;
       this.#outgoing = [];
@@ -64,21 +69,28 @@ export class Channel<Remote> {
 
   #receive(message: Message): void {
     if (message[0] === 'call') {
-      void this.#answer(message[1], message[2], message[3]);
+      const [, id, method, args] = message;
+      void this.#handleCall(id, method, args);
       return;
     }
-    const waiter = this.#open.get(message[1]);
-    this.#open.delete(message[1]);
-    if (message[0] === 'answer') waiter?.resolve(message[2]);
-    else waiter?.reject(message[3] ? new SlipwayError(message[3], message[2]) : new Error(message[2]));
+    const [, id] = message;
+    const call = this.#pending.get(id);
+    this.#pending.delete(id);
+    if (message[0] === 'answer') {
+      call?.resolve(message[2]);
+      return;
+    }
+    const [, , text, code] = message;
+    call?.reject(code ? new SlipwayError(code, text) : new Error(text));
   }
 
-  async #answer(id: number, method: string, args: unknown[]): Promise<void> {
+  async #handleCall(id: number, method: string, args: unknown[]): Promise<void> {
     try {
       const value = await Reflect.apply(Reflect.get(this.local, method), this.local, args);
       if (id) this.#send(['answer', id, value]);
     } catch (error) {
-      // Nobody would hear of it, and a process that has missed an order must not go on serving.
+      // No caller would hear of this error, so it ends the process. One that has missed a change must not go on
+      // serving.
       if (!id) throw error;
       this.#send(['error', id, messageOf(error), error instanceof SlipwayError ? error.code : undefined]);
     }

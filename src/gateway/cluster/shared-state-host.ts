@@ -1,90 +1,72 @@
 import type { Log } from '../../common/node/logger.js';
-import type { WriteStatus } from '../../redeliver/write.js';
-import type { CallResult } from '../../resilience/breaker.js';
-import type { Turn } from '../../resilience/rate-limit.js';
-import { MemoryStore } from '../cache/memory.js';
-import type { Shelves } from '../cache/store.js';
-import { type Admission, type Denial, Guards } from '../proxy/admission-control.js';
-import type { Acceptance, Outbox } from '../redeliver/outbox.js';
-import type { Write } from '../redeliver/sealer.js';
-import type { Route } from '../routing/route.js';
-import type { SideName } from '../routing/side.js';
+import { MemoryCacheStore } from '../cache/memory.js';
+import { type Admission, AdmissionControl, type AdmissionRoute } from '../proxy/admission-control.js';
+import type { Outbox } from '../redeliver/outbox.js';
+import type { SharedState } from './shared-state.js';
 
-/** What a gateway has only one of, however many processes serve its traffic. All that crosses it is plain data. */
-export interface Hub extends Shelves {
-  takeTurn(route: string, key: string): Promise<Turn>;
-  /** A ticket for one attempt. One that may have to queue gives a `waiter`, a number by which it can be withdrawn. */
-  admit(route: string, side: SideName, ms: number, waiter?: number): Promise<number | Denial>;
-  withdraw(waiter: number): void;
-  /** Tells the breaker before the attempt has ended. */
-  judge(ticket: number, result: CallResult, ms: number): void;
-  leave(ticket: number, result: CallResult, ms: number): void;
-  isQueueing(route: string, line: string): Promise<boolean>;
-  enqueue(route: string, line: string | undefined, write: Write): Promise<Acceptance>;
-  statusOf(route: string, id: string): Promise<WriteStatus | 'unknown' | 'away'>;
-}
-
-export class Commons {
-  readonly memory = new MemoryStore();
-  readonly #guards = new WeakMap<Route, Guards>();
+/** Holds the `SharedState` in the primary process, and gives each process that serves traffic its access to it. */
+export class SharedStateHost {
+  readonly memoryCache = new MemoryCacheStore();
+  readonly #admissionControls = new WeakMap<AdmissionRoute, AdmissionControl>();
 
   constructor(
-    private readonly routeNamed: (name: string) => Route | undefined,
+    private readonly findRoute: (name: string) => AdmissionRoute | undefined,
     readonly outbox: Outbox,
     private readonly log: Log,
   ) {}
 
-  guardsOf(route: Route): Guards {
-    const guards = this.#guards.get(route) ?? new Guards(route, this.log);
-    this.#guards.set(route, guards);
-    return guards;
+  admissionControlOf(route: AdmissionRoute): AdmissionControl {
+    const admissionControl = this.#admissionControls.get(route) ?? new AdmissionControl(route, this.log);
+    this.#admissionControls.set(route, admissionControl);
+    return admissionControl;
   }
 
-  /** The hub of one process. `gone` aborts if that dies, and then all that it held is given back. */
-  hubFor(gone?: AbortSignal): Hub {
-    const { memory, outbox } = this;
-    // Slots are used again, since a Map that changes with every request is slow to collect.
-    const [held, free]: [(Admission | undefined)[], number[]] = [[], []];
+  /** Returns one process's access. `exited` aborts if that process dies, and all its permits are then released. */
+  connect(exited?: AbortSignal): SharedState {
+    const { memoryCache, outbox } = this;
+    // A permit's id is its index here. Ids are reused, since a Map that changes with every request is slow to collect.
+    const admissions: (Admission | undefined)[] = [];
+    const freeIds: number[] = [];
     const waiters = new Map<number, AbortController>();
-    const guards = (name: string): Guards | undefined => {
-      const route = this.routeNamed(name);
-      return route && this.guardsOf(route);
+    const admissionControlFor = (name: string): AdmissionControl | undefined => {
+      const route = this.findRoute(name);
+      return route && this.admissionControlOf(route);
     };
-    const leave: Hub['leave'] = (ticket, result, ms) => {
-      const admission = held[ticket];
+    const releasePermit: SharedState['releasePermit'] = (permitId, result, ms) => {
+      const admission = admissions[permitId];
       if (!admission) return;
-      held[ticket] = undefined;
-      free.push(ticket);
-      admission.permit?.(result, ms);
-      admission.leave?.();
+      admissions[permitId] = undefined;
+      freeIds.push(permitId);
+      admission.reportResult?.(result, ms);
+      admission.freeSlot?.();
     };
-    gone?.addEventListener('abort', () => {
-      for (const waiting of waiters.values()) waiting.abort();
-      for (const ticket of held.keys()) leave(ticket, 'ignored', 0);
+    exited?.addEventListener('abort', () => {
+      for (const waiter of waiters.values()) waiter.abort();
+      for (const permitId of admissions.keys()) releasePermit(permitId, 'ignored', 0);
     });
     return {
-      takeTurn: async (route, key) => guards(route)?.takeTurn(key) ?? { wait: 0 },
-      async admit(route, side, ms, waiter = 0) {
-        if (waiter) waiters.set(waiter, new AbortController());
-        const answer = (await guards(route)?.admit(side, ms, waiters.get(waiter)?.signal)) ?? {};
-        waiters.delete(waiter);
+      takeRateLimit: async (route, key) => admissionControlFor(route)?.takeRateLimit(key) ?? { wait: 0 },
+      async acquirePermit(route, side, timeLeftMs, waiterId = 0) {
+        if (waiterId) waiters.set(waiterId, new AbortController());
+        const answer = (await admissionControlFor(route)?.admit(side, timeLeftMs, waiters.get(waiterId)?.signal)) ?? {};
+        waiters.delete(waiterId);
         if ('by' in answer) return answer;
-        const ticket = free.pop() ?? held.length;
-        held[ticket] = answer;
-        if (gone?.aborted) leave(ticket, 'ignored', 0);
-        return ticket;
+        const permitId = freeIds.pop() ?? admissions.length;
+        admissions[permitId] = answer;
+        if (exited?.aborted) releasePermit(permitId, 'ignored', 0);
+        return permitId;
       },
-      withdraw: (waiter) => waiters.get(waiter)?.abort(),
-      judge: (ticket, result, ms) => held[ticket]?.permit?.(result, ms),
-      leave,
-      isQueueing: (...args) => outbox.isQueueing(...args),
+      cancelWait: (waiterId) => waiters.get(waiterId)?.abort(),
+      reportResult: (permitId, result, ms) => admissions[permitId]?.reportResult?.(result, ms),
+      releasePermit,
+      hasQueuedWrites: (...args) => outbox.hasQueuedWrites(...args),
       enqueue: (...args) => outbox.enqueue(...args),
-      statusOf: (...args) => outbox.statusOf(...args),
-      lookup: (...args) => memory.lookup(...args),
-      claim: (...args) => memory.claim(...args),
-      awaitClaim: (...args) => memory.awaitClaim(...args),
-      settle: (...args) => memory.settle(...args),
-      remove: (...args) => memory.remove(...args),
+      writeStatus: (...args) => outbox.writeStatus(...args),
+      lookup: (...args) => memoryCache.lookup(...args),
+      claim: (...args) => memoryCache.claim(...args),
+      awaitClaim: (...args) => memoryCache.awaitClaim(...args),
+      commit: (...args) => memoryCache.commit(...args),
+      remove: (...args) => memoryCache.remove(...args),
     };
   }
 }

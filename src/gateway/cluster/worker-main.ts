@@ -1,52 +1,55 @@
-// The entry of each process that serves traffic beside the one that leads. It exits when that is gone.
+// The entry of a worker process. It serves the connections that the primary passes to it, and exits with the primary.
 import type { Socket } from 'node:net';
 import type { Log } from '../../common/node/logger.js';
 import { openSharedCache } from '../cache/open.js';
-import { Plane } from '../data-plane.js';
-import { CONNECTION } from './connection-dispatcher.js';
-import { type ArgsOf, Channel, type MethodOf, type ResultOf } from './rpc-channel.js';
-import type { Hub } from './shared-state-host.js';
-import type { Lead } from './worker-pool.js';
+import { DataPlane } from '../data-plane.js';
+import { CONNECTION_MESSAGE } from './connection-dispatcher.js';
+import { type ArgsOf, type MethodOf, type ResultOf, RpcChannel } from './rpc-channel.js';
+import type { SharedState } from './shared-state.js';
+import type { Primary } from './worker-pool.js';
 
-// A terminal sends these to the whole group, and it is the lead that decides the order in which things stop.
+// A terminal sends these signals to the whole process group, but the primary decides the order in which things stop.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
 process.on('disconnect', () => process.exit());
 
-// The lead calls nothing of the plane before it has heard that this is ready.
-const channel = new Channel<Lead>(
+// The channel is needed to create the data plane, so a Proxy looks up its methods late. The primary calls none of them
+// before it has heard `ready`.
+const primary = new RpcChannel<Primary>(
   {
     send: (messages) => process.send?.(messages, () => undefined),
     listen: (listener) =>
       process.on('message', (message, socket) =>
-        message === CONNECTION ? plane.take(socket as Socket | undefined) : listener(message as never),
+        message === CONNECTION_MESSAGE
+          ? dataPlane.acceptConnection(socket as Socket | undefined)
+          : listener(message as never),
       ),
   },
-  new Proxy({}, { get: (_, method: keyof Plane) => (plane[method] as () => unknown).bind(plane) }),
+  new Proxy({}, { get: (_, method: keyof DataPlane) => (dataPlane[method] as () => unknown).bind(dataPlane) }),
 );
 
-const asking =
-  <Key extends MethodOf<Lead>>(method: Key) =>
-  (...args: ArgsOf<Lead, Key>): Promise<ResultOf<Lead, Key>> =>
-    channel.ask(method, ...args);
+const remote =
+  <Key extends MethodOf<Primary>>(method: Key) =>
+  (...args: ArgsOf<Primary, Key>): Promise<ResultOf<Primary, Key>> =>
+    primary.ask(method, ...args);
 
-const hub: Hub = {
-  takeTurn: asking('takeTurn'),
-  admit: asking('admit'),
-  withdraw: (...args) => channel.tell('withdraw', ...args),
-  judge: (...args) => channel.tell('judge', ...args),
-  leave: (...args) => channel.tell('leave', ...args),
-  isQueueing: asking('isQueueing'),
-  enqueue: asking('enqueue'),
-  statusOf: asking('statusOf'),
-  lookup: asking('lookup'),
-  claim: asking('claim'),
-  awaitClaim: asking('awaitClaim'),
-  settle: asking('settle'),
-  remove: asking('remove'),
+const shared: SharedState = {
+  takeRateLimit: remote('takeRateLimit'),
+  acquirePermit: remote('acquirePermit'),
+  cancelWait: (...args) => primary.tell('cancelWait', ...args),
+  reportResult: (...args) => primary.tell('reportResult', ...args),
+  releasePermit: (...args) => primary.tell('releasePermit', ...args),
+  hasQueuedWrites: remote('hasQueuedWrites'),
+  enqueue: remote('enqueue'),
+  writeStatus: remote('writeStatus'),
+  lookup: remote('lookup'),
+  claim: remote('claim'),
+  awaitClaim: remote('awaitClaim'),
+  commit: remote('commit'),
+  remove: remote('remove'),
 };
-const log: Log = (...entry) => channel.tell('log', ...entry);
+const log: Log = (...entry) => primary.tell('log', ...entry);
 
 const { env } = process;
-const store = (await openSharedCache(await channel.ask('config'), env, log)) ?? hub;
-const plane: Plane = new Plane({ log, env, hub, store });
-channel.tell('ready');
+const cacheBackend = (await openSharedCache(await primary.ask('config'), env, log)) ?? shared;
+const dataPlane: DataPlane = new DataPlane({ log, env, shared, cacheBackend });
+primary.tell('ready');

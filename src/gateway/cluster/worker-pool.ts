@@ -2,178 +2,201 @@ import { type ChildProcess, fork } from 'node:child_process';
 import type { AddressInfo } from 'node:net';
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
+import type { MetricFamily } from '../../common/prometheus-text.js';
+import { withTimeout } from '../../common/timeout.js';
 import type { GatewayConfig } from '../../spec/gateway/config.js';
 import type { Environment } from '../../spec/parse/secrets.js';
-import type { Plane } from '../data-plane.js';
-import { inTime } from '../in-time.js';
-import { addUp, type Family, withoutEndedReleases } from '../metrics/traffic-metrics.js';
-import type { Setup } from '../resolved-config.js';
-import type { RouteState } from '../routing/route.js';
-import { Door } from './connection-dispatcher.js';
-import { type ArgsOf, Channel, type MethodOf, type ResultOf } from './rpc-channel.js';
-import type { Commons, Hub } from './shared-state-host.js';
+import type { DataPlane } from '../data-plane.js';
+import { withoutEndedReleases } from '../metrics/breakdown-metrics.js';
+import { sumMetrics } from '../metrics/samples.js';
+import { noAnswerFrom } from '../no-answer.js';
+import type { ResolvedConfig } from '../resolved-config.js';
+import { ConnectionDispatcher } from './connection-dispatcher.js';
+import { type RouteSnapshot, takeSnapshot } from './route-snapshot.js';
+import { type ArgsOf, type MethodOf, type ResultOf, RpcChannel, type RpcPort } from './rpc-channel.js';
+import type { SharedState } from './shared-state.js';
+import type { SharedStateHost } from './shared-state-host.js';
 
-const RESTART_MS = 250;
-/** A process that is silent for this long may be serving a split that has been taken back, so it is replaced. */
-const ANSWER_MS = 10_000;
-const PULSE_MS = 2000;
+const RESTART_DELAY_MS = 250;
+/** A worker that is silent for this long is killed and replaced, since it may be serving a split that was rolled back. */
+const ANSWER_TIMEOUT_MS = 10_000;
+/** How often each worker is asked for its metrics, which also shows that it still answers. */
+const HEARTBEAT_MS = 2000;
 
-/** What the others may ask of the process that leads. */
-export interface Lead extends Hub {
+/** What a worker may call in the primary process. */
+export interface Primary extends SharedState {
   log: Log;
   config(): GatewayConfig;
   ready(): void;
 }
 
-interface Hand {
-  worker: ChildProcess;
-  channel: Channel<Plane>;
-  /** Whether it has been told all that is in effect. */
-  briefed: boolean;
-  metrics: Family[];
+interface WorkerProcess {
+  child: ChildProcess;
+  channel: RpcChannel<DataPlane>;
+  /** Whether it has been sent the config and the routes' state, and so must be sent every later change. */
+  synced: boolean;
+  lastMetrics: MetricFamily[];
 }
 
-/** With one process, that serves. With more, this one leads, and the others serve and do as it does. */
-export class Crew {
-  readonly #hands = new Set<Hand>();
-  readonly #door = new Door();
-  /** The counters of those that have died, so that no total goes back. */
-  #departed: Family[] = [];
-  #setup!: Setup;
-  #pulse: NodeJS.Timeout | undefined;
+/**
+ * The processes that serve traffic. With `workers: 1`, this process serves it, and the pool is empty. With more, this
+ * process is the primary: it forks the workers, passes them connections, and sends them the config and the routes'
+ * state. Its own data plane then holds that state, and serves no traffic.
+ */
+export class WorkerPool {
+  readonly #workers = new Set<WorkerProcess>();
+  readonly #dispatcher = new ConnectionDispatcher();
+  /** The last counters of the workers that have exited, so that no total ever falls. */
+  #exitedCounters: MetricFamily[] = [];
+  #resolved!: ResolvedConfig;
+  #heartbeat: NodeJS.Timeout | undefined;
   #serving = false;
 
   constructor(
-    private readonly plane: Plane,
-    private readonly commons: Commons,
+    private readonly dataPlane: DataPlane,
+    private readonly sharedState: SharedStateHost,
     private readonly env: Environment,
     private readonly log: Log,
   ) {}
 
-  /** How many are serving. */
+  /** The number of processes that are serving traffic. */
   get size(): number {
-    return this.#setup.processes === 1 ? 1 : this.#briefed().length;
+    return this.#resolved.processes === 1 ? 1 : this.#syncedWorkers().length;
   }
 
-  /** `states` are those of routes that are new. */
-  configure(setup: Setup, states?: Record<string, RouteState>): void {
-    this.#setup = setup;
-    this.plane.configure(setup, states);
-    this.tell('configure', setup, this.#states());
+  /** Applies a config in every process. `newRoutes` has the stored state of the routes that it adds. */
+  configure(resolved: ResolvedConfig, newRoutes?: Record<string, RouteSnapshot>): void {
+    this.#resolved = resolved;
+    this.dataPlane.configure(resolved, newRoutes);
+    this.tellAll('configure', resolved, this.#snapshots());
   }
 
   async listen(): Promise<AddressInfo> {
-    const { processes } = this.#setup;
-    if (processes === 1) return this.plane.listen();
-    const address = await this.#door.open(this.#setup.config.listen, this.log);
-    await Promise.all(Array.from({ length: processes }, () => this.#hire()));
+    const { processes, config } = this.#resolved;
+    if (processes === 1) return this.dataPlane.listen();
+    const address = await this.#dispatcher.listen(config.listen, this.log);
+    await Promise.all(Array.from({ length: processes }, () => this.#fork()));
     this.#serving = true;
-    this.#pulse = setInterval(() => this.metrics().catch(() => undefined), PULSE_MS);
+    this.#heartbeat = setInterval(() => this.metrics().catch(() => undefined), HEARTBEAT_MS);
     return address;
   }
 
-  tell<Key extends MethodOf<Plane>>(method: Key, ...args: ArgsOf<Plane, Key>): void {
-    for (const { channel } of this.#briefed()) channel.tell(method, ...args);
+  /** Calls a method of every worker's data plane, and does not wait. */
+  tellAll<Key extends MethodOf<DataPlane>>(method: Key, ...args: ArgsOf<DataPlane, Key>): void {
+    for (const { channel } of this.#syncedWorkers()) channel.tell(method, ...args);
   }
 
-  /** The answers of the other processes, each of which has by then done all that it was told before. */
-  async ask<Key extends MethodOf<Plane>>(
+  /** Calls a method of every worker's data plane, and collects the results. Each has by then handled all earlier calls. */
+  async askAll<Key extends MethodOf<DataPlane>>(
     method: Key,
-    ...args: ArgsOf<Plane, Key>
-  ): Promise<NonNullable<ResultOf<Plane, Key>>[]> {
-    const answers = await Promise.all(this.#briefed().map((hand) => this.#ask(hand, method, ...args)));
+    ...args: ArgsOf<DataPlane, Key>
+  ): Promise<NonNullable<ResultOf<DataPlane, Key>>[]> {
+    const answers = await Promise.all(this.#syncedWorkers().map((worker) => this.#ask(worker, method, ...args)));
     return answers.filter((answer) => answer !== undefined && answer !== null);
   }
 
-  async metrics(): Promise<Family[]> {
-    const read = async (hand: Hand): Promise<void> => {
-      hand.metrics = await this.#ask(hand, 'metrics').catch(() => hand.metrics);
+  /** Adds up the traffic metrics of all processes. A worker that fails to answer counts with its last reading. */
+  async metrics(): Promise<MetricFamily[]> {
+    if (this.#resolved.processes === 1) return this.dataPlane.metrics();
+    const read = async (worker: WorkerProcess): Promise<void> => {
+      worker.lastMetrics = await this.#ask(worker, 'metrics').catch(() => worker.lastMetrics);
     };
-    await Promise.all(this.#briefed().map(read));
-    this.#departed = withoutEndedReleases(this.#departed, this.plane.routes);
-    return addUp([this.plane.metrics(), this.#departed, ...this.#briefed().map(({ metrics }) => metrics)]);
+    await Promise.all(this.#syncedWorkers().map(read));
+    this.#exitedCounters = withoutEndedReleases(this.#exitedCounters, this.dataPlane.routes);
+    const ofWorkers = this.#syncedWorkers().map(({ lastMetrics }) => lastMetrics);
+    return sumMetrics([this.dataPlane.metrics(), this.#exitedCounters, ...ofWorkers]);
   }
 
+  /** Stops taking connections, and lets every process finish its open requests. */
   async drain(): Promise<void> {
     this.#serving = false;
-    this.#door.close();
-    await Promise.allSettled([this.plane.drain(), ...this.#briefed().map(({ channel }) => channel.ask('drain'))]);
+    this.#dispatcher.close();
+    await Promise.allSettled([
+      this.dataPlane.drain(),
+      ...this.#syncedWorkers().map(({ channel }) => channel.ask('drain')),
+    ]);
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#pulse);
-    const stop = ({ worker }: Hand): Promise<unknown> =>
-      new Promise((resolve) => worker.once('exit', resolve).kill('SIGKILL'));
-    await Promise.all([...[...this.#hands].map(stop), this.plane.close()]);
+    clearInterval(this.#heartbeat);
+    const kill = ({ child }: WorkerProcess): Promise<unknown> =>
+      new Promise((resolve) => child.once('exit', resolve).kill('SIGKILL'));
+    await Promise.all([...[...this.#workers].map(kill), this.dataPlane.close()]);
   }
 
-  #briefed(): Hand[] {
-    return [...this.#hands].filter(({ briefed }) => briefed);
+  #syncedWorkers(): WorkerProcess[] {
+    return [...this.#workers].filter(({ synced }) => synced);
   }
 
-  #states(): Record<string, RouteState> {
-    return Object.fromEntries(this.plane.routes.map((route) => [route.config.name, route.state()]));
+  #snapshots(): Record<string, RouteSnapshot> {
+    return Object.fromEntries(this.dataPlane.routes.map((route) => [route.config.name, takeSnapshot(route)]));
   }
 
-  async #ask<Key extends MethodOf<Plane>>(
-    { worker, channel }: Hand,
+  async #ask<Key extends MethodOf<DataPlane>>(
+    { child, channel }: WorkerProcess,
     method: Key,
-    ...args: ArgsOf<Plane, Key>
-  ): Promise<ResultOf<Plane, Key>> {
+    ...args: ArgsOf<DataPlane, Key>
+  ): Promise<ResultOf<DataPlane, Key>> {
     try {
-      return await inTime('a process of the gateway', ANSWER_MS, channel.ask(method, ...args));
+      const timedOut = noAnswerFrom('a process of the gateway', ANSWER_TIMEOUT_MS);
+      return await withTimeout(ANSWER_TIMEOUT_MS, () => channel.ask(method, ...args), timedOut);
     } catch (error) {
-      worker.kill('SIGKILL');
+      child.kill('SIGKILL');
       throw error;
     }
   }
 
-  #hire(): Promise<void> {
-    const worker = fork(new URL('./worker-main.js', import.meta.url), { env: this.env, serialization: 'advanced' });
-    const gone = new AbortController();
+  /** Starts a worker, and resolves once it takes connections. */
+  #fork(): Promise<void> {
+    const child = fork(new URL('./worker-main.js', import.meta.url), { env: this.env, serialization: 'advanced' });
+    const exited = new AbortController();
     return new Promise((resolve, reject) => {
-      const lead: Lead = {
-        ...this.commons.hubFor(gone.signal),
+      const primary: Primary = {
+        ...this.sharedState.connect(exited.signal),
         log: this.log,
-        config: () => this.#setup.config,
-        ready: () => void this.#brief(hand).then(resolve, reject),
+        config: () => this.#resolved.config,
+        ready: () => void this.#syncState(worker).then(resolve, reject),
       };
-      const port = {
-        send: (messages: object) => worker.send(messages, () => undefined),
-        listen: (listener: (messages: never) => void) => worker.on('message', listener as (messages: unknown) => void),
+      const port: RpcPort = {
+        send: (messages) => child.send(messages, () => undefined),
+        listen: (listener) => child.on('message', listener as (messages: unknown) => void),
       };
-      const hand: Hand = { worker, channel: new Channel<Plane>(port, lead), briefed: false, metrics: [] };
-      this.#hands.add(hand);
-      worker.on('error', reject).once('exit', (code, signal) => {
+      const worker: WorkerProcess = { child, channel: new RpcChannel(port, primary), synced: false, lastMetrics: [] };
+      this.#workers.add(worker);
+      child.on('error', reject).once('exit', (code, signal) => {
         const error = new Error(`a process of the gateway ended with ${signal ?? `code ${code}`}`);
-        hand.channel.end(error);
-        gone.abort();
+        worker.channel.close(error);
+        exited.abort();
         reject(error);
-        this.#replace(hand, error);
+        this.#replace(worker, error);
       });
     });
   }
 
-  async #brief(hand: Hand): Promise<void> {
-    const { channel } = hand;
-    hand.briefed = true;
-    channel.tell('configure', this.#setup, this.#states());
-    for (const { config, faults } of this.plane.routes)
+  /** Sends a new worker the config, the routes' state and the active faults, and only then gives it connections. */
+  async #syncState(worker: WorkerProcess): Promise<void> {
+    const { channel } = worker;
+    worker.synced = true;
+    channel.tell('configure', this.#resolved, this.#snapshots());
+    for (const { config, faults } of this.dataPlane.routes)
       for (const [fault, order] of faults.orders()) channel.tell('putFault', config.name, fault, order);
-    await this.#ask(hand, 'open');
-    this.#door.add(hand.worker);
+    await this.#ask(worker, 'startWithoutListening');
+    this.#dispatcher.add(worker.child);
   }
 
-  #replace(hand: Hand, cause: Error): void {
-    this.#hands.delete(hand);
+  #replace(worker: WorkerProcess, cause: Error): void {
+    this.#workers.delete(worker);
     if (!this.#serving) return;
-    this.#departed = addUp([this.#departed, hand.metrics.filter(({ type }) => type !== 'gauge')]);
-    // Its share of the gate's counts is lost, and a reader must not take the rest for the same series.
-    this.plane.recount();
-    this.tell('recount');
+    this.#exitedCounters = sumMetrics([
+      this.#exitedCounters,
+      worker.lastMetrics.filter(({ type }) => type !== 'gauge'),
+    ]);
+    // The worker's share of the gate's counts is lost, and a reader must not take what is left for the same series.
+    this.dataPlane.restartCounts();
+    this.tellAll('restartCounts');
     this.log('warn', `${cause.message}; starting another`);
     setTimeout(() => {
-      if (this.#serving) this.#hire().catch((error: unknown) => this.log('warn', messageOf(error)));
-    }, RESTART_MS).unref();
+      if (this.#serving) this.#fork().catch((error: unknown) => this.log('warn', messageOf(error)));
+    }, RESTART_DELAY_MS).unref();
   }
 }

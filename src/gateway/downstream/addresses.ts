@@ -1,12 +1,14 @@
-// Who a client is, as far as its address tells.
+// Works out a client's IP address, also from behind trusted proxies.
 import { BlockList, isIP } from 'node:net';
 
 export type AddressTest = (address: string) => boolean;
 
-export const plainAddress = (address: string): string => address.replace(/^::ffff:(?=\d+\.)/i, '');
+/** Turns an IPv4-mapped IPv6 address, such as `::ffff:10.0.0.1`, into plain IPv4. */
+export const unmapIpv4 = (address: string): string => address.replace(/^::ffff:(?=\d+\.)/i, '');
 
 const familyOf = (address: string): 'ipv4' | 'ipv6' => (address.includes(':') ? 'ipv6' : 'ipv4');
 
+/** Compiles addresses and CIDR ranges into a test of whether an address is among them. */
 export function compileNetworks(networks: string[]): AddressTest {
   const list = new BlockList();
   for (const [address = '', bits] of networks.map((network) => network.split('/'))) {
@@ -16,16 +18,19 @@ export function compileNetworks(networks: string[]): AddressTest {
   return (address) => isIP(address) > 0 && list.check(address, familyOf(address));
 }
 
-/** The last hop that is not a trusted proxy: all before it is that hop's own claim. The peer is the last of `chain`. */
-export function clientIn(chain: string, isProxy: AddressTest | undefined): string {
+/**
+ * Returns the last address of an X-Forwarded-For chain that is not a trusted proxy. Anything before it is only that
+ * hop's own claim. The chain must end with the address of the connection itself.
+ */
+export function clientInChain(chain: string, isTrustedProxy: AddressTest | undefined): string {
   const hops = chain
     .split(',')
-    .map((hop) => plainAddress(hop.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')));
-  return hops.findLast((hop) => !isProxy?.(hop)) ?? (hops[0] as string);
+    .map((hop) => unmapIpv4(hop.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')));
+  return hops.findLast((hop) => !isTrustedProxy?.(hop)) ?? (hops[0] as string);
 }
 
-/** One IPv6 customer has a whole /64. */
-export function subscriberOf(address: string): string {
+/** Returns the address by which a client is rate-limited. For IPv6 that is the /64, as one customer has all of it. */
+export function rateLimitAddress(address: string): string {
   if (isIP(address) !== 6) return address;
   const [head = [], tail = []] = address.split('::').map((half) => half.split(':').filter(Boolean));
   const groups = [...head, ...Array(Math.max(0, 8 - head.length - tail.length)).fill('0'), ...tail];

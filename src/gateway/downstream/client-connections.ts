@@ -2,16 +2,17 @@ import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Limits } from '../../spec/gateway/connections.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
-import { type Member, Roster } from '../indexed-set.js';
+import { type Indexed, IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
-import { type AddressTest, plainAddress } from './addresses.js';
+import { type AddressTest, unmapIpv4 } from './addresses.js';
 
-const PEER = Symbol('peer');
-type Known = Socket & { [PEER]: Peer; _handle?: { writeQueueSize?: number } | null };
+const CLIENT_CONNECTION = Symbol('client connection');
+type TrackedSocket = Socket & { [CLIENT_CONNECTION]: ClientConnection; _handle?: { writeQueueSize?: number } | null };
 
-export interface Guest extends Member {
+/** A request on a client's connection that has not yet been answered in full. */
+export interface OpenRequest extends Indexed {
   readonly method: string;
-  leave(): void;
+  onClientClosed(): void;
 }
 
 const LIMITS = [
@@ -24,88 +25,97 @@ const LIMITS = [
   'pipelining',
 ] as const;
 
-/** A client's connection. */
-export class Peer {
+/** One connection from a client, with the requests that are open on it. */
+export class ClientConnection {
   readonly address: string;
   readonly scheme: string;
-  /** Its open requests. A pipelined reply that is still waiting for its turn hears nothing of a close by itself. */
-  readonly guests = new Roster<Guest>();
-  /** Whether its forwarding headers are passed on. */
+  /** These are tracked here because Node does not tell a pipelined reply that is still queued about a close. */
+  readonly openRequests = new IndexedSet<OpenRequest>();
+  /** Whether the client's own forwarding headers, such as X-Forwarded-For, are passed on. */
   trusted = true;
+  /** Whether the connection has become a WebSocket tunnel. */
   tunnelled = false;
-  place = -1;
-  /** What it had moved at the last sweep, and since when that has stood. */
-  seen = { received: 0, delivered: 0, receivedAt: performance.now(), deliveredAt: performance.now() };
-  readonly #held: (() => void)[] = [];
+  setIndex = -1;
+  /** The bytes received and delivered as of the last sweep, and when each count last advanced. */
+  readonly progress = { received: 0, delivered: 0, receivedAt: performance.now(), deliveredAt: performance.now() };
+  readonly #deferred: (() => void)[] = [];
 
   constructor(readonly socket: Socket) {
-    this.address = plainAddress(socket.remoteAddress ?? 'unknown');
+    this.address = unmapIpv4(socket.remoteAddress ?? 'unknown');
     this.scheme = (socket as TLSSocket).encrypted ? 'https' : 'http';
   }
 
-  /** Whether it has no request open and nothing left to send. */
+  /** Whether the connection has no request open and nothing left to send. */
   get isIdle(): boolean {
-    return this.guests.size === 0 && !this.tunnelled && this.socket.writableLength === 0;
+    return this.openRequests.size === 0 && !this.tunnelled && this.socket.writableLength === 0;
   }
 
-  /** Of its newest request. Pipelined ones may run side by side only while none of them is a write. */
-  mustWait(): boolean {
+  /** Whether the newest request must wait for those before it. Pipelined requests overlap only if none is a write. */
+  mustDeferNewest(): boolean {
     return (
-      this.guests.size > 1 &&
-      (this.#held.length > 0 || this.guests.list().some(({ method }) => !SAFE_METHODS.includes(method)))
+      this.openRequests.size > 1 &&
+      (this.#deferred.length > 0 || this.openRequests.list().some(({ method }) => !SAFE_METHODS.includes(method)))
     );
   }
 
-  hold(begin: () => void): void {
-    this.#held.push(begin);
+  /** Calls `start` once every earlier request on the connection has finished. */
+  defer(start: () => void): void {
+    this.#deferred.push(start);
   }
 
-  release(guest: Guest): void {
-    this.guests.delete(guest);
-    if (this.#held.length > 0 && this.#held.length === this.guests.size)
-      queueMicrotask(this.#held.shift() as () => void);
+  onRequestFinished(request: OpenRequest): void {
+    this.openRequests.delete(request);
+    if (this.#deferred.length > 0 && this.#deferred.length === this.openRequests.size)
+      queueMicrotask(this.#deferred.shift() as () => void);
   }
 }
 
-export const peerOf = (socket: Socket): Peer => (socket as Known)[PEER];
+export const clientConnectionOf = (socket: Socket): ClientConnection => (socket as TrackedSocket)[CLIENT_CONNECTION];
 
-/** Closes connections that idle or do not read. One sweep over all costs less than a timer for each request. */
-export class Peers {
-  readonly limited = new Counter(LIMITS);
-  readonly #all = new Roster<Peer>();
-  #isProxy: AddressTest | undefined;
+/**
+ * Tracks every client connection of a process, and closes those that idle or stop reading. One periodic sweep over all
+ * of them costs less than a timer for each request.
+ */
+export class ClientConnections {
+  readonly limitsExceeded = new Counter(LIMITS);
+  readonly #all = new IndexedSet<ClientConnection>();
+  #isTrustedProxy: AddressTest | undefined;
   #sweep: NodeJS.Timeout | undefined;
 
   get size(): number {
     return this.#all.size;
   }
 
-  configure(limits: Limits, isProxy: AddressTest | undefined): void {
-    this.#isProxy = isProxy;
-    for (const peer of this.#all.list()) this.#judge(peer);
+  configure(limits: Limits, isTrustedProxy: AddressTest | undefined): void {
+    this.#isTrustedProxy = isTrustedProxy;
+    for (const client of this.#all.list()) this.#updateTrust(client);
     clearInterval(this.#sweep);
-    const every = Math.min(1000, limits.idleTimeout / 4, limits.sendTimeout / 4);
-    this.#sweep = setInterval(() => this.#closeSlow(limits), every).unref();
+    const intervalMs = Math.min(1000, limits.idleTimeout / 4, limits.sendTimeout / 4);
+    this.#sweep = setInterval(() => this.#closeTimedOut(limits), intervalMs).unref();
   }
 
   add(socket: Socket): void {
-    const peer = new Peer(socket);
-    (socket as Known)[PEER] = peer;
-    this.#judge(peer);
-    this.#all.add(peer);
+    const client = new ClientConnection(socket);
+    (socket as TrackedSocket)[CLIENT_CONNECTION] = client;
+    this.#updateTrust(client);
+    this.#all.add(client);
     socket.once('close', () => {
-      this.#all.delete(peer);
-      for (const guest of peer.guests.list()) guest.leave();
+      this.#all.delete(client);
+      for (const request of client.openRequests.list()) request.onClientClosed();
     });
   }
 
-  /** Gives what closes those that have been idle since it last ran. Node's own would cut a reply that is still being sent. */
+  /**
+   * Returns a function that closes the connections which have been idle since it last ran. Node's
+   * `closeIdleConnections` would cut off a reply that is still being sent.
+   */
   idleCloser(): () => void {
-    const read = (): Map<Peer, number> => new Map(this.#all.list().map((peer) => [peer, peer.socket.bytesRead]));
-    let before = read();
+    const countBytesRead = (): Map<ClientConnection, number> =>
+      new Map(this.#all.list().map((client) => [client, client.socket.bytesRead]));
+    let before = countBytesRead();
     return () => {
       for (const [{ socket, isIdle }, bytes] of before) if (isIdle && socket.bytesRead === bytes) socket.destroy();
-      before = read();
+      before = countBytesRead();
     };
   }
 
@@ -113,22 +123,28 @@ export class Peers {
     clearInterval(this.#sweep);
   }
 
-  #judge(peer: Peer): void {
-    peer.trusted = this.#isProxy?.(peer.address) ?? true;
+  #updateTrust(client: ClientConnection): void {
+    client.trusted = this.#isTrustedProxy?.(client.address) ?? true;
   }
 
-  #closeSlow({ idleTimeout, sendTimeout }: Limits): void {
+  #closeTimedOut({ idleTimeout, sendTimeout }: Limits): void {
     const now = performance.now();
-    for (const { socket, seen, isIdle } of this.#all.list()) {
-      const { bytesRead, bytesWritten, writableLength, _handle } = socket as Known;
-      // Node's own count of what is pending moves only when a whole write is through.
+    for (const { socket, progress, isIdle } of this.#all.list()) {
+      const { bytesRead, bytesWritten, writableLength, _handle } = socket as TrackedSocket;
+      // `writableLength` changes only when a whole write completes. The handle's queue shows progress within one.
       const delivered = bytesWritten - writableLength - (_handle?.writeQueueSize ?? 0);
-      if (writableLength === 0 || delivered !== seen.delivered) [seen.delivered, seen.deliveredAt] = [delivered, now];
-      if (!isIdle || bytesRead !== seen.received) [seen.received, seen.receivedAt] = [bytesRead, now];
-      if (now - seen.deliveredAt > sendTimeout) {
-        this.limited.add('sendTimeout');
+      if (writableLength === 0 || delivered !== progress.delivered) {
+        progress.delivered = delivered;
+        progress.deliveredAt = now;
+      }
+      if (!isIdle || bytesRead !== progress.received) {
+        progress.received = bytesRead;
+        progress.receivedAt = now;
+      }
+      if (now - progress.deliveredAt > sendTimeout) {
+        this.limitsExceeded.add('sendTimeout');
         socket.destroy();
-      } else if (now - seen.receivedAt > idleTimeout) socket.destroy();
+      } else if (now - progress.receivedAt > idleTimeout) socket.destroy();
     }
   }
 }

@@ -1,136 +1,162 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { Head, textOf, without } from '../http-client/headers.js';
-import type { Source } from '../metrics/request-stats.js';
-import { declined, type Errand, type Failure, type Flow, LEFT, type Sink } from '../proxy/upstream-request.js';
+import type { RouteConfig } from '../../spec/gateway/config.js';
+import type { Limits } from '../../spec/gateway/connections.js';
+import { headerPairs, omitHeaders, serializeHeaders } from '../http-client/headers.js';
+import { ReplyHead } from '../http-client/reply-head.js';
+import type { ReplySource, RouteStats } from '../metrics/route-stats.js';
+import { CLIENT_CLOSED, type Failure, localError, type ReplySink } from '../proxy/reply-sink.js';
+import type { FlowControl, UpstreamRequest } from '../proxy/upstream-request.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
-import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
-import type { Guest, Peer } from './client-connections.js';
-import type { Front } from './server-context.js';
+import type { ClientConnection, ClientConnections, OpenRequest } from './client-connections.js';
 import { Upload } from './upload.js';
-import { type Request, tunnel } from './websocket.js';
+import { tunnel, type UpgradeAwareRequest } from './websocket.js';
 
-const SHAREABLE = /public|s-maxage/i;
-/** Node joins text to the head, and writes both at once. Past this size, the copying costs more than that saves. */
-const SMALL_BYTES = 16 * 1024;
-const BREACHES = {
-  bodySize: declined(413, 'The body is too large.'),
-  bodyTimeout: declined(408, 'The body was too slow in coming.'),
+const SHARED_CACHEABLE = /public|s-maxage/i;
+/**
+ * A last chunk up to this size is given to Node as a string, which it joins to the head and writes in one call. For a
+ * larger chunk, the copying costs more than that saves.
+ */
+const SMALL_CHUNK_BYTES = 16 * 1024;
+const LIMIT_ERRORS = {
+  bodySize: localError(413, 'The body is too large.'),
+  bodyTimeout: localError(408, 'The body was too slow in coming.'),
 };
 
-/** One request of a client, and the reply that the client gets. */
-export class Visit implements Errand, Sink, Guest {
+/** What an exchange needs of the server that it runs in. */
+export interface ExchangeContext {
+  readonly connections: ClientConnections;
+  readonly limits: Limits;
+  /** True during shutdown, when each reply tells its client to close the connection. */
+  readonly closing: boolean;
+  logRequest(exchange: Exchange): void;
+}
+
+/**
+ * One request from a client, and the reply that the client gets. It is both ends of the request's path: the
+ * `UpstreamRequest` that is sent on, and the last `ReplySink`, which writes to the client.
+ */
+export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   readonly startedAt = performance.now();
   readonly method: string;
   readonly path: string;
   readonly websocket: boolean;
-  place = -1;
-  route: Route | undefined;
+  setIndex = -1;
+  route: { readonly config: RouteConfig; readonly stats: RouteStats } | undefined;
   side: Side | undefined;
-  /** As they are sent on. */
+  /** The raw headers to send upstream. */
   headers: string[] = [];
   upload: Upload | undefined;
-  /** A Set-Cookie that keeps the user on one side. */
-  cookie: string | undefined;
-  repeatable = false;
+  /** The value of a Set-Cookie header that keeps the user on one side. */
+  stickyCookie: string | undefined;
+  idempotent = false;
   deadlineAt = Infinity;
-  hurried = false;
-  flow: Flow | undefined;
+  hasClientDeadline = false;
+  flow: FlowControl | undefined;
   sent = false;
   fault: InjectedFault | undefined;
-  source: Source = 'upstream';
+  source: ReplySource = 'upstream';
+  /** The reply's status, or 0 until its head has been written. */
   status = 0;
-  over = false;
-  #added: string[] | undefined;
+  finished = false;
+  #extraHeaders: string[] | undefined;
   #paused = false;
 
   constructor(
-    private readonly front: Front,
-    readonly request: IncomingMessage,
+    private readonly context: ExchangeContext,
+    readonly incoming: IncomingMessage,
     private readonly response: ServerResponse,
-    readonly peer: Peer,
+    readonly client: ClientConnection,
     readonly target: string,
   ) {
-    const query = target.indexOf('?');
-    this.method = request.method ?? 'GET';
-    this.path = query < 0 ? target : target.slice(0, query);
-    this.websocket = (request as Request).upgrade;
-    peer.guests.add(this);
+    const queryStart = target.indexOf('?');
+    this.method = incoming.method ?? 'GET';
+    this.path = queryStart < 0 ? target : target.slice(0, queryStart);
+    this.websocket = (incoming as UpgradeAwareRequest).upgrade;
+    client.openRequests.add(this);
   }
 
-  /** With `awaitsInvitation`, the client sends its body only after a 100. */
-  expectBody(keep: number, maxBytes: number, awaitsInvitation: boolean): void {
-    this.upload = new Upload(this.request, {
-      keep,
+  /** Sets up `upload`. With `expectsContinue`, the client is sent 100 Continue once something is ready to read it. */
+  expectBody(replayBytes: number, maxBytes: number, expectsContinue: boolean): void {
+    this.upload = new Upload(this.incoming, {
+      replayBytes,
       maxBytes,
-      pauseMs: this.front.limits.bodyTimeout,
-      invite: () => awaitsInvitation && this.response.writeContinue(),
-      onBreach: (limit) => this.breach(limit),
+      idleTimeoutMs: this.context.limits.bodyTimeout,
+      onFirstRead: () => expectsContinue && this.response.writeContinue(),
+      onLimitExceeded: (limit) => this.exceedLimit(limit),
     });
   }
 
-  breach(limit: keyof typeof BREACHES): void {
-    if (this.over) return;
+  /** Refuses a request whose body has broken a limit, and cancels whatever is fetching its reply. */
+  exceedLimit(limit: keyof typeof LIMIT_ERRORS): void {
+    if (this.finished) return;
     const { flow } = this;
-    this.front.peers.limited.add(limit);
+    this.context.connections.limitsExceeded.add(limit);
     if (limit === 'bodyTimeout') this.response.shouldKeepAlive = false;
-    this.fail(BREACHES[limit]);
+    this.fail(LIMIT_ERRORS[limit]);
     flow?.cancel();
   }
 
-  /** Says where the reply is from, with headers that tell the client. */
-  comesFrom(source: Source, ...lines: string[]): void {
+  /** Records what produces the reply, for metrics and the log, and sets raw headers that tell the client. */
+  setSource(source: ReplySource, ...extraHeaders: string[]): void {
     this.source = source;
-    this.#added = lines;
+    this.#extraHeaders = extraHeaders;
   }
 
-  answer(head: Head, body: Buffer): void {
+  /** Sends a complete reply that did not come straight from an upstream. */
+  reply(head: ReplyHead, body: Buffer): void {
     if (this.start(head) && body.length > 0) this.data(body, true);
     this.end();
   }
 
-  answerPlainly(status: number, text: string, ...lines: string[]): void {
+  replyWithText(status: number, text: string, ...rawHeaders: string[]): void {
     const body = Buffer.from(`${text}\n`);
-    this.answer(new Head(status, STATUS_CODES[status] ?? '', lines, body.length), body);
+    this.reply(new ReplyHead(status, STATUS_CODES[status] ?? '', rawHeaders, body.length), body);
   }
 
-  interim({ status, reason, lines }: Head): void {
-    const { response, request } = this;
-    // A reply that is waiting behind another on its connection has no socket yet.
-    if (status === 100 || this.over || this.status > 0 || request.httpVersionMinor === 0) return;
-    response.socket?.write(`HTTP/1.1 ${status} ${reason}\r\n${textOf(lines)}\r\n`, 'latin1');
+  relayInterim({ status, reason, rawHeaders }: ReplyHead): void {
+    const { response, incoming } = this;
+    if (status === 100 || this.finished || this.status > 0 || incoming.httpVersionMinor === 0) return;
+    // A pipelined reply that is waiting behind another has no socket yet.
+    response.socket?.write(`HTTP/1.1 ${status} ${reason}\r\n${serializeHeaders(rawHeaders)}\r\n`, 'latin1');
   }
 
-  start(head: Head): boolean {
-    if (this.over) return false;
+  start(head: ReplyHead): boolean {
+    if (this.finished) return false;
     const { response } = this;
     const { status, length } = head;
-    const canChunk =
+    const isChunked =
       length === undefined &&
-      this.request.httpVersionMinor > 0 &&
+      this.incoming.httpVersionMinor > 0 &&
       this.method !== 'HEAD' &&
       status !== 204 &&
       status !== 304;
-    const lines = canChunk || head.get('trailer') === undefined ? head.lines.slice() : without(head.lines, ['trailer']);
-    // A shared cache would hand one user's place to everyone.
-    if (this.cookie && !SHAREABLE.test(head.get('cache-control') ?? '')) lines.unshift('Set-Cookie', this.cookie);
-    if (this.#added) lines.push(...this.#added);
-    // Last, because Node re-encodes a Content-Disposition that follows it, and throws on UTF-8 bytes there.
-    if (length !== undefined && status !== 204) lines.push('Content-Length', `${length}`);
-    if (this.front.closing) response.shouldKeepAlive = false;
-    response.writeHead(status, head.reason, lines);
+    // Only a chunked reply can carry the trailers that a Trailer header announces.
+    const headers =
+      isChunked || head.get('trailer') === undefined
+        ? head.rawHeaders.slice()
+        : omitHeaders(head.rawHeaders, ['trailer']);
+    // A shared cache would give one user's sticky cookie to everyone.
+    if (this.stickyCookie && !SHARED_CACHEABLE.test(head.get('cache-control') ?? ''))
+      headers.unshift('Set-Cookie', this.stickyCookie);
+    if (this.#extraHeaders) headers.push(...this.#extraHeaders);
+    // Content-Length goes last, because Node re-encodes a Content-Disposition that follows it, and throws on UTF-8.
+    if (length !== undefined && status !== 204) headers.push('Content-Length', `${length}`);
+    if (this.context.closing) response.shouldKeepAlive = false;
+    response.writeHead(status, head.reason, headers);
     this.status = status;
-    // Behind another reply, Node would put the head in front of a 100 that is still waiting there.
-    if (head.alone || !response.socket) response.write('', 'latin1');
+    // An empty write flushes the head, which must not wait for a slow body. A pipelined reply needs that too, or Node
+    // would put its head in front of a 100 Continue that is still queued.
+    if (head.bodyPending || !response.socket) response.write('', 'latin1');
     return true;
   }
 
   data(chunk: Buffer, last: boolean): boolean {
     const { response } = this;
-    if (this.over) return true;
+    if (this.finished) return true;
     if (last) {
-      if (chunk.length <= SMALL_BYTES) response.end(chunk.toString('latin1'), 'latin1');
+      if (chunk.length <= SMALL_CHUNK_BYTES) response.end(chunk.toString('latin1'), 'latin1');
       else response.end(chunk);
       return true;
     }
@@ -142,37 +168,38 @@ export class Visit implements Errand, Sink, Guest {
 
   end(trailers?: string[]): void {
     const { response } = this;
-    if (this.over) return;
-    if (trailers)
-      response.addTrailers(trailers.flatMap((name, i) => (i % 2 ? [] : [[name, trailers[i + 1]] as [string, string]])));
+    if (this.finished) return;
+    if (trailers) response.addTrailers(headerPairs(trailers));
     if (!response.writableEnded) response.end();
     this.#finish(this.status);
   }
 
   fail({ kind, status, text, retryAfterMs }: Failure): void {
-    if (this.over) return;
-    if (kind !== 'declined') this.fault?.countLost(this.startedAt);
-    if (kind === 'left') this.#finish(status);
+    if (this.finished) return;
+    if (kind !== 'local') this.fault?.countLost(this.startedAt);
+    if (kind === 'client-closed') this.#finish(status);
     else if (this.status > 0) {
+      // The head has been sent, so closing the connection is the only way to tell the client.
       this.response.destroy();
       this.#finish(status);
     } else {
-      const wait = retryAfterMs === undefined ? [] : ['Retry-After', `${Math.max(1, Math.ceil(retryAfterMs / 1000))}`];
-      this.cookie = undefined;
-      this.comesFrom('gateway', ...wait);
-      this.answerPlainly(status, text, 'Content-Type', 'text/plain');
+      const retryAfter =
+        retryAfterMs === undefined ? [] : ['Retry-After', `${Math.max(1, Math.ceil(retryAfterMs / 1000))}`];
+      this.stickyCookie = undefined;
+      this.setSource('gateway', ...retryAfter);
+      this.replyWithText(status, text, 'Content-Type', 'text/plain');
     }
   }
 
-  tunnel({ status, lines }: Head, socket: Socket): void {
-    this.peer.tunnelled = true;
-    tunnel(this.peer.socket, socket, lines, this.front.limits.sendTimeout);
+  openTunnel({ status, rawHeaders }: ReplyHead, socket: Socket): void {
+    this.client.tunnelled = true;
+    tunnel(this.client.socket, socket, rawHeaders, this.context.limits.sendTimeout);
     this.#finish(status);
   }
 
-  leave(): void {
+  onClientClosed(): void {
     this.flow?.cancel();
-    this.fail(LEFT);
+    this.fail(CLIENT_CLOSED);
   }
 
   #resume(): void {
@@ -181,11 +208,11 @@ export class Visit implements Errand, Sink, Guest {
   }
 
   #finish(status: number): void {
-    this.over = true;
+    this.finished = true;
     this.status = status;
-    this.peer.release(this);
-    this.upload?.drop();
-    this.route?.replies.add(this.source, status);
-    this.front.record(this);
+    this.client.onRequestFinished(this);
+    this.upload?.discardRest();
+    this.route?.stats.countReply(this.source, status);
+    this.context.logRequest(this);
   }
 }

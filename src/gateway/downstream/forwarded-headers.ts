@@ -1,15 +1,21 @@
 import type { IncomingMessage } from 'node:http';
-import { HOP_BY_HOP, namedBy } from '../http-client/headers.js';
-import type { Peer } from './client-connections.js';
+import { connectionOptions, HOP_BY_HOP } from '../http-client/headers.js';
+import type { ClientConnection } from './client-connections.js';
 
-const FORWARDING = /^(x-forwarded-|forwarded$|x-real-ip$)/;
+const FORWARDING_HEADER = /^(x-forwarded-|forwarded$|x-real-ip$)/;
 
-/** The headers to send on; or nothing, if there are two Host headers, which two servers could read differently. */
-export function requestHeaders({ rawHeaders, headers }: IncomingMessage, peer: Peer): string[] | undefined {
-  const named = namedBy(headers.connection);
-  const out: string[] = [];
-  let before = '';
-  let hosts = 0;
+/**
+ * Returns the raw headers to send upstream: the client's, without hop-by-hop headers and with X-Forwarded-*. Returns
+ * undefined if there are two Host headers, which two servers could read differently.
+ */
+export function forwardedHeaders(
+  { rawHeaders, headers }: IncomingMessage,
+  client: ClientConnection,
+): string[] | undefined {
+  const hopHeaders = connectionOptions(headers.connection);
+  const forwarded: string[] = [];
+  let earlierHops = '';
+  let hostCount = 0;
   let hasProto = false;
   let hasHost = false;
   for (let i = 0; i < rawHeaders.length; i += 2) {
@@ -17,19 +23,19 @@ export function requestHeaders({ rawHeaders, headers }: IncomingMessage, peer: P
     const value = rawHeaders[i + 1] as string;
     const key = name.toLowerCase();
     // The gateway answers an Expect itself.
-    if (HOP_BY_HOP.has(key) || key === 'expect' || named?.includes(key)) continue;
-    if (!peer.trusted && FORWARDING.test(key.replaceAll('_', '-'))) continue;
+    if (HOP_BY_HOP.has(key) || key === 'expect' || hopHeaders?.includes(key)) continue;
+    if (!client.trusted && FORWARDING_HEADER.test(key.replaceAll('_', '-'))) continue;
     if (key === 'x-forwarded-for') {
-      if (value) before += `${value}, `;
+      if (value) earlierHops += `${value}, `;
       continue;
     }
-    if (key === 'host') hosts++;
+    if (key === 'host') hostCount++;
     hasProto ||= key === 'x-forwarded-proto';
     hasHost ||= key === 'x-forwarded-host';
-    out.push(name, value);
+    forwarded.push(name, value);
   }
-  out.push('X-Forwarded-For', before + peer.address);
-  if (!hasProto) out.push('X-Forwarded-Proto', peer.scheme);
-  if (!hasHost && headers.host) out.push('X-Forwarded-Host', headers.host);
-  return hosts > 1 ? undefined : out;
+  forwarded.push('X-Forwarded-For', earlierHops + client.address);
+  if (!hasProto) forwarded.push('X-Forwarded-Proto', client.scheme);
+  if (!hasHost && headers.host) forwarded.push('X-Forwarded-Host', headers.host);
+  return hostCount > 1 ? undefined : forwarded;
 }

@@ -12,14 +12,19 @@ import { codeOf, messageOf } from '../../common/errors.js';
 import type { Address } from '../../common/node/address.js';
 import { listenAs } from '../../common/node/listen.js';
 import type { Log } from '../../common/node/logger.js';
-import { dispatch } from '../handle-request.js';
-import type { Setup } from '../resolved-config.js';
-import { type Identity, identityOf } from '../tls.js';
-import type { Front } from './server-context.js';
-import { acceptWebSockets, Request } from './websocket.js';
+import { handleRequest } from '../handle-request.js';
+import type { ResolvedConfig } from '../resolved-config.js';
+import { loadServerCertificates, type ServerCertificates } from '../tls.js';
+import type { ServerContext } from './server-context.js';
+import { acceptWebSockets, UpgradeAwareRequest } from './websocket.js';
 
+/** During shutdown, how long a connection must have been idle before it is closed. */
 const IDLE_GRACE_MS = 1000;
-const CHECK_MS = 250;
+/** How often Node checks its timeouts for headers and requests. */
+const TIMEOUT_CHECK_MS = 250;
+
+/** The status for each error of Node's server that does not get a plain 400. */
+const CLIENT_ERROR_STATUS: Record<string, number> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
 
 export async function listen(server: TcpServer, address: Address, log: Log): Promise<AddressInfo> {
   const bound = await listenAs('the gateway', server, address);
@@ -28,66 +33,67 @@ export async function listen(server: TcpServer, address: Address, log: Log): Pro
   return bound;
 }
 
-/** The server that traffic arrives at. */
+/** The HTTP or HTTPS server for clients' traffic. It passes each request to `handleRequest`. */
 export class Listener {
   readonly server: Server;
   readonly #sockets = new Set<Socket>();
-  #identity: Identity | undefined;
+  #certificates: ServerCertificates | undefined;
   #maxConnections = 0;
 
   constructor(
-    private readonly front: Front,
-    setup: Setup,
+    private readonly context: ServerContext,
+    resolved: ResolvedConfig,
   ) {
-    const { tls, limits } = setup.config;
-    const onRequest: RequestListener = (request, response) => dispatch(front, request, response);
+    const { tls, limits } = resolved.config;
+    const onRequest: RequestListener = (request, response) => handleRequest(context, request, response);
     const options = {
-      IncomingMessage: Request as typeof IncomingMessage,
+      IncomingMessage: UpgradeAwareRequest as typeof IncomingMessage,
       insecureHTTPParser: false,
-      // Idle connections are left to the sweep of peers.
+      // `ClientConnections` closes idle connections, so Node's own timer is off.
       keepAliveTimeout: 0,
-      connectionsCheckingInterval: CHECK_MS,
+      connectionsCheckingInterval: TIMEOUT_CHECK_MS,
     };
     this.server = tls
       ? createSecureServer({
           ...options,
           handshakeTimeout: limits.headerTimeout,
-          SNICallback: (name, done) => done(null, this.#identity?.contextFor(name)),
+          SNICallback: (name, done) => done(null, this.#certificates?.contextFor(name)),
         })
       : createServer(options);
     this.server.maxHeadersCount = 0;
     this.server
       .on('request', onRequest)
-      .on('checkContinue', (request, response) => dispatch(front, request, response, true))
+      .on('checkContinue', (request, response) => handleRequest(context, request, response, true))
       .on('clientError', (error, socket) => this.#onClientError(error, socket as Socket))
-      .on('connection', (socket) => this.#admit(socket))
-      .on(tls ? 'secureConnection' : 'connection', (socket: Socket) => front.peers.add(socket));
+      .on('connection', (socket) => this.#onConnection(socket))
+      .on(tls ? 'secureConnection' : 'connection', (socket: Socket) => context.connections.add(socket));
     acceptWebSockets(this.server, onRequest);
-    this.configure(setup);
+    this.configure(resolved);
   }
 
-  /** Connections that are open keep their certificate and their limit on headers. */
-  configure(setup: Setup): void {
-    const { tls, limits } = setup.config;
-    this.#maxConnections = Math.ceil(limits.connections / setup.processes);
+  /** Applies a config. Connections that are already open keep their certificate and their limit on headers. */
+  configure(resolved: ResolvedConfig): void {
+    const { tls, limits } = resolved.config;
+    this.#maxConnections = Math.ceil(limits.connections / resolved.processes);
     Object.assign(this.server, {
       maxHeaderSize: limits.headerSize,
       headersTimeout: Math.min(limits.headerTimeout, limits.uploadTimeout),
       requestTimeout: limits.uploadTimeout,
     });
     if (!tls) return;
-    this.#identity = identityOf(tls, setup.files);
-    (this.server as SecureServer).setSecureContext(this.#identity.options);
+    this.#certificates = loadServerCertificates(tls, resolved.files);
+    (this.server as SecureServer).setSecureContext(this.#certificates.options);
     Object.assign(this.server, { requestCert: tls.clientCa !== undefined, rejectUnauthorized: true });
   }
 
   /**
-   * A connection that looks idle may have a request on its way. So, unlike http.Server's own close, this leaves each a
-   * moment to get a reply that tells it to close.
+   * Stops listening, and waits for the connections to close, for at most `timeoutMs`. A connection that looks idle may
+   * have a request on its way. So, unlike http.Server's own `close`, this gives each a moment to get a reply that tells
+   * it to close.
    */
   async drain(timeoutMs: number): Promise<void> {
     const { server } = this;
-    const sweep = setInterval(this.front.peers.idleCloser(), IDLE_GRACE_MS);
+    const sweep = setInterval(this.context.connections.idleCloser(), IDLE_GRACE_MS);
     const deadline = setTimeout(() => {
       for (const socket of this.#sockets) socket.destroy();
     }, timeoutMs);
@@ -98,26 +104,27 @@ export class Listener {
     server.close();
   }
 
-  #admit(socket: Socket): void {
+  #onConnection(socket: Socket): void {
     if (this.#sockets.size >= this.#maxConnections) {
-      this.front.peers.limited.add('connections');
+      this.context.connections.limitsExceeded.add('connections');
       socket.destroy();
     } else this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
   }
 
   #onClientError(error: Error, socket: Socket & { _httpMessage?: ServerResponse | null }): void {
-    const code = codeOf(error);
-    const status = code === 'HPE_HEADER_OVERFLOW' ? 431 : code === 'ERR_HTTP_REQUEST_TIMEOUT' ? 408 : 400;
-    if (status === 431) this.front.peers.limited.add('headerSize');
-    if (status === 408) this.front.peers.limited.add(socket._httpMessage ? 'bodyTimeout' : 'headerTimeout');
-    const open = socket._httpMessage;
-    // What is wrong came after a whole request, which may have been carried out and is owed its own reply.
-    if (open?.req.complete && !open.headersSent && /^HPE_/.test(String(code))) {
-      open.shouldKeepAlive = false;
+    const code = String(codeOf(error));
+    const status = CLIENT_ERROR_STATUS[code] ?? 400;
+    if (status === 431) this.context.connections.limitsExceeded.add('headerSize');
+    if (status === 408)
+      this.context.connections.limitsExceeded.add(socket._httpMessage ? 'bodyTimeout' : 'headerTimeout');
+    const response = socket._httpMessage;
+    // The bad bytes came after a complete request, which may have been carried out and is owed its own reply.
+    if (response?.req.complete && !response.headersSent && code.startsWith('HPE_')) {
+      response.shouldKeepAlive = false;
       return;
     }
-    // Never into the middle of another reply.
-    if (socket.writable && !open?.headersSent)
+    // The error is never written into the middle of another reply.
+    if (socket.writable && !response?.headersSent)
       socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`);
     socket.destroy();
   }

@@ -3,54 +3,69 @@ import type { Log } from '../../common/node/logger.js';
 import type { GatewayConfig } from '../../spec/gateway/config.js';
 import type { Limits } from '../../spec/gateway/connections.js';
 import type { RouteCache } from '../cache/cache.js';
-import { headerIn } from '../http-client/headers.js';
-import { declined } from '../proxy/upstream-request.js';
+import { getHeader } from '../http-client/headers.js';
+import { localError } from '../proxy/reply-sink.js';
 import type { Route } from '../routing/route.js';
-import { type AddressTest, clientIn, compileNetworks } from './addresses.js';
-import { Peers } from './client-connections.js';
-import type { Visit } from './exchange.js';
+import { type AddressTest, clientInChain, compileNetworks } from './addresses.js';
+import { ClientConnections } from './client-connections.js';
+import type { Exchange, ExchangeContext } from './exchange.js';
 
-/** What all the requests to one process have in common. */
-export class Front {
-  readonly peers = new Peers();
-  /** In the order in which they are tried. */
-  routes: Route[] = [];
-  /** Those that queue writes, and so tell what became of them. */
-  syncing: Route[] = [];
+/** The lowest status that each setting of `log.requests` logs. */
+const MIN_LOGGED_STATUS = { none: Infinity, errors: 400, all: 0 };
+
+/** What all the requests to one process share: the routes, the limits, the client connections and the access log. */
+export class ServerContext implements ExchangeContext {
+  readonly connections = new ClientConnections();
+  /** The routes that have `sync`, and so serve the status of queued writes. */
+  queueingRoutes: Route[] = [];
   caches: RouteCache[] = [];
   limits!: Limits;
-  /** While true, each reply tells its client to close the connection. */
   closing = false;
-  #isProxy: AddressTest | undefined;
-  #loggedFrom = Infinity;
+  #routesByPriority: Route[] = [];
+  #isTrustedProxy: AddressTest | undefined;
+  #minLoggedStatus = Infinity;
 
   constructor(private readonly log: Log) {}
 
   configure({ limits, trustedProxies, log }: GatewayConfig, routes: Route[]): void {
-    this.routes = routes.toSorted((a, b) => b.config.priority - a.config.priority);
-    this.syncing = routes.filter(({ config }) => config.sync);
+    this.#routesByPriority = routes.toSorted((a, b) => b.config.priority - a.config.priority);
+    this.queueingRoutes = routes.filter(({ config }) => config.sync);
     this.caches = routes.flatMap(({ cache }) => cache ?? []);
     this.limits = limits;
-    this.#isProxy = trustedProxies && compileNetworks(trustedProxies);
-    this.#loggedFrom = { none: Infinity, errors: 400, all: 0 }[log.requests];
-    this.peers.configure(limits, this.#isProxy);
+    this.#isTrustedProxy = trustedProxies && compileNetworks(trustedProxies);
+    this.#minLoggedStatus = MIN_LOGGED_STATUS[log.requests];
+    this.connections.configure(limits, this.#isTrustedProxy);
   }
 
-  clientOf({ headers, peer }: Visit): string {
-    return this.#isProxy ? clientIn(headerIn(headers, 'x-forwarded-for') ?? peer.address, this.#isProxy) : peer.address;
+  findRoute({ incoming, path }: Exchange): Route | undefined {
+    if (path[0] !== '/') return undefined;
+    for (const route of this.#routesByPriority) if (route.matches(incoming, path)) return route;
+    return undefined;
   }
 
-  mishap(visit: Visit, error: unknown): void {
-    this.log('warn', 'the gateway failed over a request', { route: visit.route?.config.name, error: messageOf(error) });
-    visit.fail(declined(500, 'The gateway failed.'));
+  /** Returns the client's IP address. X-Forwarded-For is believed only as far as `trustedProxies` allows. */
+  clientAddressOf({ headers, client }: Exchange): string {
+    if (!this.#isTrustedProxy) return client.address;
+    return clientInChain(getHeader(headers, 'x-forwarded-for') ?? client.address, this.#isTrustedProxy);
   }
 
-  /** No query and no header is logged: either may hold a secret. */
-  record(visit: Visit): void {
-    if (visit.status < this.#loggedFrom) return;
-    const { route, side, method, path, status, source, startedAt } = visit;
+  /** Answers 500 if `work` rejects. An unhandled rejection would end the process, and every other request with it. */
+  catchErrors(exchange: Exchange, work: Promise<void>): void {
+    work.catch((error: unknown) => {
+      this.log('warn', 'the gateway failed over a request', {
+        route: exchange.route?.config.name,
+        error: messageOf(error),
+      });
+      exchange.fail(localError(500, 'The gateway failed.'));
+    });
+  }
+
+  /** Writes a line of the access log. It leaves out the query and the headers, since either may hold a secret. */
+  logRequest(exchange: Exchange): void {
+    if (exchange.status < this.#minLoggedStatus) return;
+    const { route, side, method, path, status, source, startedAt } = exchange;
     const ms = Math.round(10 * (performance.now() - startedAt)) / 10;
-    const client = this.clientOf(visit);
+    const client = this.clientAddressOf(exchange);
     this.log('info', 'request', {
       route: route?.config.name,
       side: side?.name,

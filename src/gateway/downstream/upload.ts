@@ -1,146 +1,154 @@
 import type { IncomingMessage } from 'node:http';
-import { HOP_BY_HOP, without } from '../http-client/headers.js';
+import { HOP_BY_HOP, omitHeaders } from '../http-client/headers.js';
 
-/** How long the rest of a body that nobody wants is read. Closing at once could lose the client its reply. */
+/** How long the rest of an unwanted body is read. Closing the connection at once could lose the client its reply. */
 const LINGER_MS = 5000;
-/** What keeping a chunk costs beside its bytes. The first few are free, so that the limit is one of bytes. */
+/**
+ * The memory that a buffered chunk takes beside its bytes. The first `free` chunks are not charged for it, so that for
+ * ordinary bodies the limit is simply one of bytes.
+ */
 const CHUNKS = { overhead: 256, free: 256 };
-const NO_TRAILERS = [...HOP_BY_HOP, 'content-length', 'host'];
+const FORBIDDEN_TRAILERS = [...HOP_BY_HOP, 'content-length', 'host'];
 
-export interface Outlet {
+export interface UploadTarget {
+  /** Returns false to pause the upload until `pipeTo` is called again. */
   write(chunk: Buffer): boolean;
   finish(trailers: readonly string[]): void;
 }
 
-export interface Watcher {
+/** Sees each chunk once, and cannot slow the upload down. */
+export interface UploadObserver {
   onChunk(chunk: Buffer): void;
-  onWhole(): void;
+  onComplete(): void;
 }
 
-export interface UploadRules {
-  /** How much is kept, to be sent again. */
-  keep: number;
+export interface UploadOptions {
+  /** How much of the body is buffered, so that it can be sent again. */
+  replayBytes: number;
   maxBytes: number;
-  pauseMs: number;
-  /** Called before the first read. */
-  invite(): void;
-  onBreach(limit: 'bodySize' | 'bodyTimeout'): void;
+  /** How long the client may send nothing while the gateway waits for more. */
+  idleTimeoutMs: number;
+  /** Called before the first read, which is the moment to send 100 Continue. */
+  onFirstRead(): void;
+  onLimitExceeded(limit: 'bodySize' | 'bodyTimeout'): void;
 }
 
-/** A request's body. It is read only as fast as an upstream takes it, and not at all before there is one. */
+/** Streams a request's body. It is read only as fast as an upstream takes it, and not at all until one is ready. */
 export class Upload {
-  #kept: Buffer[] | undefined = [];
-  #watchers: Watcher[] = [];
-  #outlet: Outlet | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #onLost: (() => void) | undefined;
+  #replayBuffer: Buffer[] | undefined = [];
+  #observers: UploadObserver[] = [];
+  #target: UploadTarget | undefined;
+  #idleTimer: NodeJS.Timeout | undefined;
+  #onReplayLost: (() => void) | undefined;
   #size = 0;
-  #movedAt = 0;
-  #invited = false;
+  #progressAt = 0;
+  #reading = false;
   #ended = false;
 
   constructor(
     private readonly request: IncomingMessage,
-    private readonly rules: UploadRules,
+    private readonly options: UploadOptions,
   ) {}
 
-  /** Whether all that has been read of it is still here. */
+  /** Whether all that has been read so far is still buffered. */
   get replayable(): boolean {
-    return this.#kept !== undefined;
+    return this.#replayBuffer !== undefined;
   }
 
-  /** When an upstream last took some of it; now, while it is the client that is waited for. */
-  get movedAt(): number {
-    return this.#timer ? performance.now() : this.#movedAt;
+  /** When an upstream last took some of the body. While the gateway waits for the client, this is the present time. */
+  get progressAt(): number {
+    return this.#idleTimer ? performance.now() : this.#progressAt;
   }
 
-  watch(watcher: Watcher): void {
-    this.#watchers.push(watcher);
+  observe(observer: UploadObserver): void {
+    this.#observers.push(observer);
   }
 
-  /** An outlet that is new gets it from the start. */
-  feed(outlet: Outlet): void {
-    if (outlet !== this.#outlet) {
-      this.#outlet = outlet;
-      for (const chunk of this.#kept ?? []) outlet.write(chunk);
-      if (this.#ended) outlet.finish(this.#trailers());
+  /** Starts or resumes sending the body. A new target, such as a retry, first gets all that was buffered. */
+  pipeTo(target: UploadTarget): void {
+    if (target !== this.#target) {
+      this.#target = target;
+      for (const chunk of this.#replayBuffer ?? []) target.write(chunk);
+      if (this.#ended) target.finish(this.#trailers());
     }
     if (this.#ended) return;
-    if (!this.#invited) {
-      this.#invited = true;
-      this.rules.invite();
+    if (!this.#reading) {
+      this.#reading = true;
+      this.options.onFirstRead();
       this.request.on('data', this.#onData).on('end', this.#onEnd);
     }
-    this.#timer ??= setTimeout(() => this.rules.onBreach('bodyTimeout'), this.rules.pauseMs);
+    this.#idleTimer ??= setTimeout(() => this.options.onLimitExceeded('bodyTimeout'), this.options.idleTimeoutMs);
     this.request.resume();
   }
 
-  withhold(outlet: Outlet | undefined): void {
-    if (outlet !== this.#outlet) return;
-    this.#outlet = undefined;
+  /** Stops sending the body to this target, if it is the current one. */
+  unpipe(target: UploadTarget | undefined): void {
+    if (target !== this.#target) return;
+    this.#target = undefined;
     this.#pause();
   }
 
-  /** All of it; or nothing, if it is more than is kept or does not arrive. */
-  whole(): Promise<Buffer | undefined> {
+  /** Resolves to the whole body, or to undefined if that is larger than the replay buffer or never arrives. */
+  readAll(): Promise<Buffer | undefined> {
     return new Promise((resolve) => {
-      const finish = (): void => resolve(this.#kept && this.#ended ? Buffer.concat(this.#kept) : undefined);
-      this.#onLost = finish;
-      if (this.#kept) this.feed({ write: () => true, finish });
+      const finish = (): void =>
+        resolve(this.#replayBuffer && this.#ended ? Buffer.concat(this.#replayBuffer) : undefined);
+      this.#onReplayLost = finish;
+      if (this.#replayBuffer) this.pipeTo({ write: () => true, finish });
       else finish();
     });
   }
 
-  /** The reply is complete. What was not read is dropped, so that the connection can carry the next request. */
-  drop(): void {
+  /** Reads and discards the rest once the reply is complete, so that the connection can carry the next request. */
+  discardRest(): void {
     const { request } = this;
-    this.#outlet = undefined;
-    this.#lose();
+    this.#target = undefined;
+    this.#dropReplayBuffer();
     this.#pause();
     if (this.#ended) return;
-    // A copy may still be waiting for the rest.
-    if (!this.#invited) request.on('data', this.#onData).on('end', this.#onEnd);
-    this.#invited = true;
+    // A mirror may still be observing, and needs the rest.
+    if (!this.#reading) request.on('data', this.#onData).on('end', this.#onEnd);
+    this.#reading = true;
     request.resume();
     if (request.complete || request.socket.destroyed) return;
     setTimeout(() => request.complete || request.socket.destroy(), LINGER_MS).unref();
   }
 
   #trailers(): string[] {
-    return without(this.request.rawTrailers, NO_TRAILERS);
+    return omitHeaders(this.request.rawTrailers, FORBIDDEN_TRAILERS);
   }
 
-  #lose(): void {
-    this.#kept = undefined;
-    this.#onLost?.();
+  #dropReplayBuffer(): void {
+    this.#replayBuffer = undefined;
+    this.#onReplayLost?.();
   }
 
   #pause(): void {
-    if (this.#timer) this.#movedAt = performance.now();
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    if (this.#idleTimer) this.#progressAt = performance.now();
+    clearTimeout(this.#idleTimer);
+    this.#idleTimer = undefined;
     if (!this.#ended) this.request.pause();
   }
 
   readonly #onData = (chunk: Buffer): void => {
     this.#size += chunk.length;
-    this.#timer?.refresh();
-    if (this.#size > this.rules.maxBytes) {
-      this.rules.onBreach('bodySize');
+    this.#idleTimer?.refresh();
+    if (this.#size > this.options.maxBytes) {
+      this.options.onLimitExceeded('bodySize');
       return;
     }
-    const overhead = CHUNKS.overhead * Math.max(0, (this.#kept?.length ?? 0) - CHUNKS.free);
-    if (this.#size + overhead > this.rules.keep) this.#lose();
-    this.#kept?.push(chunk);
-    for (const watcher of this.#watchers) watcher.onChunk(chunk);
-    if (this.#outlet?.write(chunk) === false) this.#pause();
+    const overhead = CHUNKS.overhead * Math.max(0, (this.#replayBuffer?.length ?? 0) - CHUNKS.free);
+    if (this.#size + overhead > this.options.replayBytes) this.#dropReplayBuffer();
+    this.#replayBuffer?.push(chunk);
+    for (const observer of this.#observers) observer.onChunk(chunk);
+    if (this.#target?.write(chunk) === false) this.#pause();
   };
 
   readonly #onEnd = (): void => {
-    if (this.#size > this.rules.maxBytes) return;
+    if (this.#size > this.options.maxBytes) return;
     this.#ended = true;
     this.#pause();
-    this.#outlet?.finish(this.#trailers());
-    for (const watcher of this.#watchers) watcher.onWhole();
+    this.#target?.finish(this.#trailers());
+    for (const observer of this.#observers) observer.onComplete();
   };
 }

@@ -1,24 +1,25 @@
 import { IncomingMessage, type RequestListener, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { textOf } from '../http-client/headers.js';
+import { serializeHeaders } from '../http-client/headers.js';
 
-const ASKED = Symbol('asked to upgrade');
+const WANTS_UPGRADE = Symbol('asked to upgrade');
 
 /**
- * Once a server listens for upgrades, Node hands it the socket of every request with an Upgrade header, unread body and
- * all. An offer of anything but WebSocket, such as Java's h2c, must stay an ordinary request.
+ * A request that counts as an upgrade only if it is a WebSocket handshake or a CONNECT. Once a server listens for
+ * upgrades, Node hands it the socket of every request with an Upgrade header, unread body and all. An offer of any
+ * other protocol, such as Java's h2c, must stay an ordinary request.
  */
-export class Request extends IncomingMessage {
-  declare [ASKED]: boolean;
+export class UpgradeAwareRequest extends IncomingMessage {
+  declare [WANTS_UPGRADE]: boolean;
 
   get upgrade(): boolean {
-    if (!this[ASKED] || this.method === 'CONNECT') return this[ASKED];
+    if (!this[WANTS_UPGRADE] || this.method === 'CONNECT') return this[WANTS_UPGRADE];
     const { upgrade = '', 'content-length': length = '0', 'transfer-encoding': encoding } = this.headers;
     return this.method === 'GET' && upgrade.toLowerCase() === 'websocket' && length === '0' && !encoding;
   }
 
-  set upgrade(asked: boolean) {
-    this[ASKED] = asked;
+  set upgrade(wanted: boolean) {
+    this[WANTS_UPGRADE] = wanted;
   }
 }
 
@@ -26,14 +27,14 @@ export class Request extends IncomingMessage {
 export function acceptWebSockets(server: Server, listener: RequestListener): void {
   server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
     socket.on('error', () => socket.destroy()).unshift(head);
-    // Before the tunnel, nothing else would notice that the client has left.
+    // Until the tunnel is open, nothing else would notice that the client has left.
     socket.once('end', () => socket.destroySoon());
     const response = new ServerResponse(request);
     response.shouldKeepAlive = false;
     try {
       response.assignSocket(socket);
     } catch {
-      // It was pipelined behind a request that is still being answered.
+      // The handshake was pipelined behind a request that is still being answered.
       socket.destroy();
       return;
     }
@@ -45,10 +46,10 @@ export function acceptWebSockets(server: Server, listener: RequestListener): voi
   });
 }
 
-/** Relays the upstream's acceptance, and then bytes both ways until either side is gone. */
+/** Sends the upstream's 101 to the client, and then relays bytes both ways until either side closes. */
 export function tunnel(client: Socket, upstream: Socket, headers: string[], sendTimeout: number): void {
   client.write(
-    `HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n${textOf(headers)}\r\n`,
+    `HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n${serializeHeaders(headers)}\r\n`,
     'latin1',
   );
   client.setKeepAlive(true, 60_000);

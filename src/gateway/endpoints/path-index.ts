@@ -1,22 +1,30 @@
-// Finds the endpoint of a path that has the shape of a known one. It runs for every request, so it allocates nothing.
+// A trie that finds the endpoint of a path with a known shape. It runs for every request, so it allocates nothing.
 import { ID_DIGITS } from '../../analysis/shadow/templates.js';
 
-const [SLASH, SEMICOLON, ZERO, NINE] = [47, 59, 48, 57];
+const SLASH = 47;
+const SEMICOLON = 59;
+const ZERO = 48;
+const NINE = 57;
 
-interface Node<Value> {
-  /** What follows a `{n}`, an `{id}`, and each word. */
-  number?: Node<Value>;
-  id?: Node<Value>;
-  words: { word: string; next: Node<Value> }[];
+interface TrieNode<Value> {
+  /** The children for a `{n}` segment, an `{id}` segment, and each literal word. */
+  number?: TrieNode<Value>;
+  id?: TrieNode<Value>;
+  words: { word: string; next: TrieNode<Value> }[];
   value?: Value;
 }
 
-function afterWord<Value>(node: Node<Value>, path: string, start: number, end: number): Node<Value> | undefined {
+function afterWord<Value>(
+  node: TrieNode<Value>,
+  path: string,
+  start: number,
+  end: number,
+): TrieNode<Value> | undefined {
   for (const { word, next } of node.words) if (word.length === end - start && path.startsWith(word, start)) return next;
   return undefined;
 }
 
-function childOf<Value>(node: Node<Value>, word: string): Node<Value> {
+function childOf<Value>(node: TrieNode<Value>, word: string): TrieNode<Value> {
   if (word === '{n}' || word === '{id}') {
     const kind = word === '{n}' ? 'number' : 'id';
     node[kind] ??= { words: [] };
@@ -24,24 +32,24 @@ function childOf<Value>(node: Node<Value>, word: string): Node<Value> {
   }
   const next = afterWord(node, word, 0, word.length);
   if (next) return next;
-  const added: Node<Value> = { words: [] };
+  const added: TrieNode<Value> = { words: [] };
   node.words.push({ word, next: added });
   return added;
 }
 
 export class PathIndex<Value> {
-  readonly #roots = new Map<string, Node<Value>>();
+  readonly #roots = new Map<string, TrieNode<Value>>();
 
   /** `words` are the templates of a path's segments. */
   add(method: string, words: string[], value: Value): void {
-    // A path that was cut short, or one with `{name}`, stands for segments that only the table can tell.
+    // `*` and `{name}` stand for segments that only the endpoint table can recognise, so they are not indexed.
     if (words.includes('*') || words.includes('{name}')) return;
     const root = this.#roots.get(method) ?? { words: [] };
     this.#roots.set(method, root);
     words.reduce(childOf, root).value = value;
   }
 
-  /** Nothing, unless each segment is a known word, or is data by its digits alone. */
+  /** Returns undefined unless each segment is a known word, or has enough digits to be recognised as data. */
   find(method: string, path: string): Value | undefined {
     let node = this.#roots.get(method);
     for (let start = 1, end = 1; node && start < path.length; start = ++end) {

@@ -1,41 +1,41 @@
-// Tells the words of a path, which may be shown, from its data, which may not.
+// Tells a path's fixed words, which may appear in metrics and reports, from its data, such as ids, which may not.
 import { ID_DIGITS, isData } from '../../analysis/shadow/templates.js';
 
-/** More than any pattern has, so that the rest of a huge path need not be read. */
-const MAX_READ = 128;
-const MAX_REMEMBERED = 4096;
+/** This is more segments than any pattern has, so the rest of a huge path need not be read. */
+const MAX_SEGMENTS_READ = 128;
+const MAX_KNOWN_WORDS = 4096;
 
 const PLAIN = /^[\w.$:~-]{1,48}$/;
 const VERSION = /^v\d+[a-z]+\d*$/;
 const UNPRONOUNCEABLE = /[b-df-hj-np-tv-xz]{7}|[a-z]{24}|[A-Z]{16}/;
 const PIECES = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+/g;
-/** A number, a single letter, or small letters with no vowel. */
+/** Matches a piece that is unlikely in a name: a number, a single letter, or lower-case letters with no vowel. */
 const ODD_PIECE = /^(?:\d+|.|[^aeiouyAEIOUY]*[b-df-hj-np-tv-xz])$/;
 
-/** Whether letters and digits with nothing between them are no word. */
+/** Whether an unbroken run of letters and digits looks like a token rather than a word. */
 function isRandomRun(run: string): boolean {
   if (run.length < 8 || VERSION.test(run)) return false;
   return UNPRONOUNCEABLE.test(run) || /\d\D+\d/.test(run) || (run.length >= 10 && /\d[a-z]/.test(run));
 }
 
-/** A name in camel case is a few words, and base64 is many short pieces. */
+/** Whether mixed-case text looks like base64, which has many short pieces, rather than a name in camel case. */
 function isRandomCase(text: string): boolean {
   if (text.length < 8 || !/[a-z]/.test(text) || !/[A-Z]/.test(text)) return false;
   const pieces = text.match(PIECES) ?? [];
   const odd = pieces.filter((piece) => ODD_PIECE.test(piece)).length;
-  const isChoppy = pieces.join('').length < 3 * pieces.length;
-  return odd >= 3 || (isChoppy && (odd >= 1 || pieces.length >= 6));
+  const hasShortPieces = pieces.join('').length < 3 * pieces.length;
+  return odd >= 3 || (hasShortPieces && (odd >= 1 || pieces.length >= 6));
 }
 
 function looksRandom(segment: string): boolean {
-  // Slugs are too many to remember, and most of them need only this one test.
+  // Slugs are too many to cache, and most of them need only this one test.
   if (!/[A-Z\d]/.test(segment)) return UNPRONOUNCEABLE.test(segment);
   return segment.split(/[\W_]/).some(isRandomRun) || segment.split('.').some(isRandomCase);
 }
 
-export function segmentsOf(path: string): string[] {
+export function splitPath(path: string): string[] {
   const segments: string[] = [];
-  for (let start = 1; start < path.length && segments.length < MAX_READ; ) {
+  for (let start = 1; start < path.length && segments.length < MAX_SEGMENTS_READ; ) {
     const slash = path.indexOf('/', start);
     const end = slash < 0 ? path.length : slash;
     if (end > start) segments.push(path.slice(start, end));
@@ -53,23 +53,26 @@ function digitsIn(segment: string): number {
   return digits;
 }
 
-const remembered = new Map<string, string>();
+const knownWords = new Map<string, string>();
 
-/** The segment if it is a word, or else `{n}` or `{id}`. It is stricter than the shadow, whose names are seen less. */
+/**
+ * Returns the segment if it is a word, and otherwise `{n}` or `{id}`. This is stricter than the shadow's templates,
+ * because endpoint names are shown more widely.
+ */
 export function templateOf(segment: string): string {
   // What follows a semicolon is a parameter, such as a session id.
   const parameters = segment.indexOf(';');
   if (parameters > 0) return templateOf(segment.slice(0, parameters));
-  // Most ids are told by their digits, and most words are remembered, so few segments meet a regular expression.
+  // Most ids are recognised by their digits and most words are cached, so few segments reach a regular expression.
   const digits = digitsIn(segment);
   if (digits === segment.length) return '{n}';
   if (digits >= ID_DIGITS) return '{id}';
-  const known = remembered.get(segment);
+  const known = knownWords.get(segment);
   if (known !== undefined) return known;
   if (!PLAIN.test(segment) || isData(segment) || looksRandom(segment)) return '{id}';
-  if (remembered.size >= MAX_REMEMBERED) remembered.clear();
-  // It is copied, since a slice would keep the whole of its request's target in memory.
+  if (knownWords.size >= MAX_KNOWN_WORDS) knownWords.clear();
+  // The word is copied, since a slice of a string would keep the request's whole target in memory.
   const word = Buffer.from(segment, 'latin1').toString('latin1');
-  remembered.set(word, word);
+  knownWords.set(word, word);
   return word;
 }

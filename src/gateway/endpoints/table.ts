@@ -1,22 +1,30 @@
+import type { IncomingMessage } from 'node:http';
 import { MAX_SEGMENTS } from '../../analysis/shadow/templates.js';
 import { ANY_METHOD, type Declaration, DeclaredEndpoints, declaredName } from '../../common/declared-endpoints.js';
 import { MAX_ENDPOINTS, OTHER_ENDPOINTS, PROBE_HEADER, probeEndpoint } from '../../common/endpoints.js';
-import type { Errand } from '../proxy/upstream-request.js';
 import { PathIndex } from './path-index.js';
-import { segmentsOf, templateOf } from './segments.js';
+import { splitPath, templateOf } from './segments.js';
 import { ANY_WORD, Vocabulary } from './vocabulary.js';
-import { type Waiting, WaitingList } from './waiting-list.js';
+import { type WaitingEndpoint, WaitingList } from './waiting-list.js';
 
 const MAX_PATH_LENGTH = 160;
 const USUAL_METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);
-/** An endpoint's score is its requests, where one that failed counts as this many. */
+/** An endpoint's score is its number of requests, where a failed request counts as this many. */
 const FAILURE_SCORE = 25;
-/** A word among many is an endpoint of its own once it has this score, and this share of the score of the others. */
+/**
+ * A word that `{name}` covers becomes an endpoint of its own once it has this score, and this share of the score of the
+ * other words there.
+ */
 const DISTINCT = { score: 10, share: 0.02 };
-/** Probes may have this share of the places. */
+/** Probes may take this share of the table's entries. */
 const PROBE_SHARE = 0.25;
 
-export type Asked = Pick<Errand, 'method' | 'path' | 'request'>;
+/** The parts of a request that decide its endpoint. */
+export interface RequestToName {
+  readonly method: string;
+  readonly path: string;
+  readonly incoming: Pick<IncomingMessage, 'headers'>;
+}
 
 export interface TableSettings {
   limit: number;
@@ -24,31 +32,30 @@ export interface TableSettings {
   templates: string[];
 }
 
-interface Entry {
+interface TableEntry {
   name: string;
   score: number;
   isProbe: boolean;
-  /** The names that it would have if one of its words were data. */
-  generals: string[];
+  /** The names that the endpoint would have with one of its words replaced by `{name}`. */
+  generalNames: string[];
 }
 
-/** A request whose path has been templated. */
-interface Templated {
+interface TemplatedRequest {
   method: string;
   words: string[];
-  /** How many of the words are declared. */
+  /** How many of the leading words are declared in the spec. */
   fixed: number;
-  /** Its name with every word kept. */
+  /** The endpoint's name with no word replaced by `{name}`. */
   exact: string;
-  /** Whether its reply shows that there is such an endpoint. */
+  /** Whether the reply shows that there is such an endpoint. */
   exists: boolean;
 }
 
 const nameOf = (method: string, words: string[]): string => `${method} /${words.join('/')}`;
 
-export const isNotFound = (status: number): boolean => status === 404 || status === 405;
+export const isNoSuchEndpoint = (status: number): boolean => status === 404 || status === 405;
 
-/** The declared segments, and then the template of each other one. A long path ends in `*`. */
+/** Returns the declared segments, followed by the template of each other segment. A long path is cut short with `*`. */
 function wordsOf(segments: string[], declared: Declaration | undefined): string[] {
   const words = declared ? [...declared.segments] : [];
   if (declared && !declared.namesRest) return declared.isPrefix ? [...words, '*'] : words;
@@ -61,19 +68,22 @@ function wordsOf(segments: string[], declared: Declaration | undefined): string[
   return words;
 }
 
-/** Names the endpoints of one release. Both sides ask the same table, so they have the same names. */
+/**
+ * Names the endpoints of one release, such as `GET /items/{n}`, and keeps their number within a limit by evicting the
+ * least used. Both sides use the same table, so they have the same names.
+ */
 export class EndpointTable {
-  /** How many endpoints have lost their place. */
+  /** How many endpoints have been evicted. */
   evictions = 0;
   readonly declared: DeclaredEndpoints;
   readonly #limit: number;
-  readonly #entries = new Map<string, Entry>();
-  /** The names of the spec's patterns. They are outside the limit, and never lose their place. */
+  readonly #entries = new Map<string, TableEntry>();
+  /** The names that the spec's patterns give. They do not count towards the limit, and are never evicted. */
   readonly #reserved = new Set([OTHER_ENDPOINTS, probeEndpoint(OTHER_ENDPOINTS)]);
   readonly #vocabulary = new Vocabulary();
   readonly #waiting = new WaitingList();
-  /** The entries that users' requests have reached by their own words. Declared paths take the longer way. */
-  readonly #index: PathIndex<Entry> | undefined;
+  /** A fast path to the entries that requests have matched exactly. It is not used if the spec declares any paths. */
+  readonly #index: PathIndex<TableEntry> | undefined;
   #probes = 0;
 
   constructor({ limit, patterns, templates }: TableSettings) {
@@ -86,27 +96,27 @@ export class EndpointTable {
     return this.#entries.has(name) || this.#reserved.has(name);
   }
 
-  /** The name to count a request under. A `status` of 0 is for one that has stalled. */
-  resolve({ method, path, request }: Asked, status: number, onCandidate: boolean): string {
-    const isProbe = request.headers[PROBE_HEADER] !== undefined;
-    const score = status === 0 || status >= 500 || (onCandidate && isNotFound(status)) ? FAILURE_SCORE : 1;
+  /** Returns the name to count a request under. A `status` of 0 stands for a request that has stalled. */
+  resolve({ method, path, incoming }: RequestToName, status: number, onCandidate: boolean): string {
+    const isProbe = incoming.headers[PROBE_HEADER] !== undefined;
+    const score = status === 0 || status >= 500 || (onCandidate && isNoSuchEndpoint(status)) ? FAILURE_SCORE : 1;
     const known = isProbe ? undefined : this.#index?.find(method, path);
     if (known) {
       known.score += score;
       return known.name;
     }
 
-    const segments = segmentsOf(path);
+    const segments = splitPath(path);
     const declared = this.declared.find(method, segments);
     if (declared?.isPattern && !declared.namesRest) return this.#reserve(method, declared, isProbe);
 
     const words = wordsOf(segments, declared);
     // A template says that its path exists, though not for which methods.
     const exists =
-      !isNotFound(status) || (status === 404 && declared?.namesRest === false && USUAL_METHODS.has(method));
+      !isNoSuchEndpoint(status) || (status === 404 && declared?.namesRest === false && USUAL_METHODS.has(method));
     const fixed = declared?.segments.length ?? 0;
     const exact = nameOf(method, words);
-    const own = isProbe ? undefined : this.#credit(exact, score);
+    const own = isProbe ? undefined : this.#addScore(exact, score);
     if (own) this.#index?.add(method, words, own);
     const name = isProbe
       ? this.#nameProbe({ method, words, fixed, exact, exists })
@@ -116,7 +126,7 @@ export class EndpointTable {
     return isProbe ? probeEndpoint(OTHER_ENDPOINTS) : OTHER_ENDPOINTS;
   }
 
-  /** The name that takes over the requests of an endpoint that has lost its place. */
+  /** Returns the name that takes over the counts of an evicted endpoint. */
   successorOf(name: string): string {
     const successor = this.declared.overflowOf(name);
     this.#reserved.add(successor);
@@ -134,14 +144,14 @@ export class EndpointTable {
     return name;
   }
 
-  #credit(name: string, score: number): Entry | undefined {
+  #addScore(name: string, score: number): TableEntry | undefined {
     const entry = this.#entries.get(name);
     if (entry) entry.score += score;
     return entry;
   }
 
-  /** A probe teaches the table nothing and takes no place from another endpoint, since anyone can send its header. */
-  #nameProbe({ method, words, fixed, exact, exists }: Templated): string | undefined {
+  /** Names a probe's endpoint. Anyone can send the probe header, so a probe teaches no word and evicts no entry. */
+  #nameProbe({ method, words, fixed, exact, exists }: TemplatedRequest): string | undefined {
     if (this.#entries.has(probeEndpoint(exact))) return probeEndpoint(exact);
     const plain = this.#entries.has(exact)
       ? exact
@@ -151,63 +161,72 @@ export class EndpointTable {
     const hasRoom = this.#entries.size < this.#limit && this.#probes < PROBE_SHARE * this.#limit;
     if (!hasRoom || !(exists || this.#entries.has(plain))) return undefined;
     this.#probes++;
-    this.#entries.set(name, { name, score: 0, isProbe: true, generals: [] });
+    this.#entries.set(name, { name, score: 0, isProbe: true, generalNames: [] });
     return name;
   }
 
-  #nameNew({ method, words, fixed, exact, exists }: Templated, score: number): string | undefined {
+  /** Names a request that matches no entry exactly. Returns undefined if the table gives it no entry. */
+  #nameNew({ method, words, fixed, exact, exists }: TemplatedRequest, score: number): string | undefined {
     const generalWords = this.#vocabulary.generalise(method, words, fixed, exists);
     const general = nameOf(method, generalWords);
     const isKnown = (name: string): boolean => exists || this.#waiting.has(name);
-    const rest = general === exact ? undefined : this.#credit(general, score);
-    if (!rest) {
+    const generalEntry = general === exact ? undefined : this.#addScore(general, score);
+    if (!generalEntry) {
       if (!isKnown(general)) return undefined;
-      return this.#admit(method, generalWords, fixed, this.#waiting.note(general, score));
+      return this.#admit(method, generalWords, fixed, this.#waiting.addRequest(general, score));
     }
-    if (!isKnown(exact)) return rest.name;
-    const waiting = this.#waiting.note(exact, score, rest.score - score);
+    if (!isKnown(exact)) return generalEntry.name;
+    const waiting = this.#waiting.addRequest(exact, score, generalEntry.score - score);
     const isDistinct =
       waiting.requests > 1 &&
-      waiting.score >= Math.max(DISTINCT.score, DISTINCT.share * (rest.score - waiting.generalScore));
+      waiting.score >= Math.max(DISTINCT.score, DISTINCT.share * (generalEntry.score - waiting.generalScore));
     const name = isDistinct ? this.#admit(method, words, fixed, waiting) : undefined;
     return name ?? (this.#entries.has(general) ? general : undefined);
   }
 
-  #admit(method: string, words: string[], fixed: number, waiting: Waiting): string | undefined {
+  /** Adds an endpoint to the table and returns its name, or returns undefined if no room can be made for it. */
+  #admit(method: string, words: string[], fixed: number, waiting: WaitingEndpoint): string | undefined {
     const isFull = this.#entries.size >= this.#limit;
-    if (isFull && (waiting.requests < 2 || waiting.score < waiting.asksAt)) return undefined;
-    // Doubling keeps the search for a place rare, however many requests an endpoint without one has.
-    waiting.asksAt = 2 * waiting.score;
+    if (isFull && (waiting.requests < 2 || waiting.score < waiting.nextTryScore)) return undefined;
+    // Doubling keeps the search for an entry to evict rare, however many requests a waiting endpoint has.
+    waiting.nextTryScore = 2 * waiting.score;
     const name = nameOf(method, words);
-    const generals = words.flatMap((word, i) =>
+    const generalNames = words.flatMap((word, i) =>
       i < fixed || word[0] === '{' ? [] : nameOf(method, words.with(i, ANY_WORD)),
     );
-    const entry = { name, score: waiting.score, isProbe: false, generals };
+    const entry = { name, score: waiting.score, isProbe: false, generalNames };
     if (isFull && !this.#evictFor(entry)) return undefined;
     this.#waiting.delete(name);
     this.#entries.set(name, entry);
     return name;
   }
 
-  /** A rare word in a place that turned out to hold data is worth less than any endpoint that has had a request. */
-  #worthOf({ score, generals }: Entry): number {
-    const share = score / Math.max(1, ...generals.map((name) => this.#entries.get(name)?.score ?? 0));
+  /**
+   * Ranks entries for eviction. A rare word at a position that turned out to hold data ranks below any endpoint that
+   * has had a request.
+   */
+  #valueOf({ score, generalNames }: TableEntry): number {
+    const share = score / Math.max(1, ...generalNames.map((name) => this.#entries.get(name)?.score ?? 0));
     return share < DISTINCT.share ? share : score;
   }
 
-  #evictFor(newcomer: Entry): boolean {
-    let [least, worth]: [Entry | undefined, number] = [undefined, this.#worthOf(newcomer)];
+  #evictFor(newcomer: TableEntry): boolean {
+    let least: TableEntry | undefined;
+    let leastValue = this.#valueOf(newcomer);
     for (const entry of this.#entries.values()) {
-      const own = this.#worthOf(entry);
-      if (own < worth) [least, worth] = [entry, own];
+      const value = this.#valueOf(entry);
+      if (value < leastValue) {
+        least = entry;
+        leastValue = value;
+      }
     }
     if (!least) return false;
     this.#entries.delete(least.name);
     this.#index?.clear();
     this.evictions++;
+    // An evicted endpoint goes on the waiting list, so that a candidate's 404s on it can bring it back.
     if (least.isProbe) this.#probes--;
-    // It stays known, so that a candidate's 404s on it can bring it back.
-    else this.#waiting.note(least.name, 0);
+    else this.#waiting.addRequest(least.name, 0);
     return true;
   }
 }

@@ -3,15 +3,18 @@ import { MAX_ROOT_WORDS, MAX_WORDS } from '../../analysis/shadow/templates.js';
 export const ANY_WORD = '{name}';
 const MAX_NODES = 4000;
 
-type Node = Map<string, Node>;
+type TrieNode = Map<string, TrieNode>;
 
-/** The words that have been seen at each place of a path. Past a number of them in one place, the others are data. */
+/** Learns the words at each position of a path. Once a position has too many, further words there count as data. */
 export class Vocabulary {
-  /** Each method has its own words, so that the pages under `GET /` take no place from `POST /checkout`. */
-  readonly #roots = new Map<string, Node>();
+  /** Each method has its own words, so that the many pages under `GET /` do not crowd out `POST /checkout`. */
+  readonly #roots = new Map<string, TrieNode>();
   #nodes = 0;
 
-  /** The words, with `{name}` for each that has no place. The first `fixed` are declared, and always have one. */
+  /**
+   * Returns the words, with `{name}` for each that finds its position full. The first `fixed` words are declared in the
+   * spec, and are always kept. With `learn`, new words are added to the vocabulary.
+   */
   generalise(method: string, words: string[], fixed: number, learn: boolean): string[] {
     let node = this.#child(this.#roots, method, learn);
     return words.map((word, i) => {
@@ -22,7 +25,7 @@ export class Vocabulary {
     });
   }
 
-  #child(node: Node, word: string, learn: boolean): Node | undefined {
+  #child(node: TrieNode, word: string, learn: boolean): TrieNode | undefined {
     if (learn && this.#nodes < MAX_NODES && !node.has(word)) {
       node.set(word, new Map());
       this.#nodes++;

@@ -1,30 +1,32 @@
-const GENERATION = 1000;
+const GENERATION_SIZE = 1000;
 
-/** An endpoint that has been answered, and has no place in the table. */
-export interface Waiting {
+/** An endpoint that has had requests, but has no entry in the table. */
+export interface WaitingEndpoint {
   score: number;
   requests: number;
-  /** The score at which it next asks for a place. */
-  asksAt: number;
-  /** The score that the more general endpoint, which counts its requests meanwhile, had when it began to wait. */
+  /** The score at which it next tries to enter a full table. */
+  nextTryScore: number;
+  /** A more general endpoint counts its requests meanwhile. This was that endpoint's score when the wait began. */
   generalScore: number;
 }
 
-/** Keeps the endpoints that were asked for most recently, in two generations of a fixed size. */
+/** Remembers the most recently requested endpoints. Two generations of a fixed size approximate an LRU list. */
 export class WaitingList {
-  #young = new Map<string, Waiting>();
-  #old = new Map<string, Waiting>();
+  #young = new Map<string, WaitingEndpoint>();
+  #old = new Map<string, WaitingEndpoint>();
 
   has(name: string): boolean {
     return this.#young.has(name) || this.#old.has(name);
   }
 
-  /** Adds one request of an endpoint. */
-  note(name: string, score: number, generalScore = 0): Waiting {
+  addRequest(name: string, score: number, generalScore = 0): WaitingEndpoint {
     let waiting = this.#young.get(name);
     if (!waiting) {
-      waiting = this.#old.get(name) ?? { score: 0, requests: 0, asksAt: 0, generalScore };
-      if (this.#young.size >= GENERATION) [this.#old, this.#young] = [this.#young, new Map()];
+      waiting = this.#old.get(name) ?? { score: 0, requests: 0, nextTryScore: 0, generalScore };
+      if (this.#young.size >= GENERATION_SIZE) {
+        this.#old = this.#young;
+        this.#young = new Map();
+      }
       this.#young.set(name, waiting);
     }
     waiting.score += score;

@@ -1,9 +1,8 @@
 import type { Socket } from 'node:net';
 import type { Dialer } from './dialer.js';
-import type { Transfer } from './transfer.js';
 
 const CONNECT_TIMEOUT_MS = 5000;
-/** All connections read into this. What is kept of it is copied before the next read. */
+/** All connections read into this one buffer. Whatever is kept of it is copied before the next read. */
 const READ_BUFFER = Buffer.allocUnsafe(64 * 1024);
 
 export class ConnectTimeout extends Error {
@@ -12,43 +11,54 @@ export class ConnectTimeout extends Error {
   }
 }
 
-/** One socket to an upstream. It tells the transfer that is on it what happens, or else its pool. */
+/** Receives the events of the connection that it is using. */
+export interface ConnectionListener {
+  onReady(): void;
+  onDrain(): void;
+  /** Only the first `length` bytes are valid, and only during the call. */
+  onBytes(bytes: Buffer, length: number): void;
+  onClosed(error: Error | undefined): void;
+}
+
+/** One socket to an upstream. It passes events to the transfer that is using it, and tells its pool when it closes. */
 export class Connection {
   readonly socket: Socket;
   readonly openedAt = performance.now();
-  transfer: Transfer | undefined;
-  /** When its last reply ended, and how long that said it may idle. */
+  listener: ConnectionListener | undefined;
+  /** When its last reply ended, or 0 if it has carried none. */
   idleSince = 0;
-  keepFor = 0;
-  place = -1;
-  #connecting: NodeJS.Timeout | undefined;
+  /** How long its last reply said that it may stay idle. */
+  keepAliveMs = 0;
+  setIndex = -1;
+  #connectTimer: NodeJS.Timeout | undefined;
   #closed = false;
   #writeError: Error | undefined;
 
-  /** One that may become a tunnel is read as a stream, which is slower. */
+  /** `asStream` is for a connection that may become a tunnel. It is read as a stream, which is slower. */
   constructor(
     dialer: Dialer,
     asStream: boolean,
-    private readonly onGone: (connection: Connection, closedWhileIdle: boolean) => void,
+    private readonly onRemoved: (connection: Connection, closedWhileIdle: boolean) => void,
   ) {
     const onread = { buffer: READ_BUFFER, callback: (length: number) => this.#read(READ_BUFFER, length) };
     this.socket = dialer.dial(this.#onReady, asStream ? undefined : onread);
     if (asStream) this.socket.on('data', this.#onData);
     this.socket.on('error', this.#onError).on('end', this.#onEnd).on('close', this.#onEnd).on('drain', this.#onDrain);
-    this.#connecting = setTimeout(() => this.#onError(new ConnectTimeout()), CONNECT_TIMEOUT_MS);
+    this.#connectTimer = setTimeout(() => this.#onError(new ConnectTimeout()), CONNECT_TIMEOUT_MS);
   }
 
   close(closedWhileIdle = false): void {
     if (this.#closed) return;
     this.#closed = true;
-    clearTimeout(this.#connecting);
+    clearTimeout(this.#connectTimer);
     this.socket.destroy();
-    this.onGone(this, closedWhileIdle);
+    this.onRemoved(this, closedWhileIdle);
   }
 
   /**
-   * An upstream may refuse an upload and close. Node would destroy the socket at the next write, with that reply unread.
-   * So a write that fails never ends, and it is the reading that finds the connection closed.
+   * Keeps the socket readable after a failed write. An upstream may refuse an upload and close, and Node would destroy
+   * the socket at the next write, with that reply unread. So a failed write is never completed, and it is the read side
+   * that finds the connection closed.
    */
   readPastWriteErrors(): void {
     const { socket } = this;
@@ -62,18 +72,18 @@ export class Connection {
     socket._writev = (chunks, done) => _writev?.call(socket, chunks, unlessFailed(done));
   }
 
-  /** Gives the socket away, with `rest` as the first that it reads. */
-  surrender(rest: Buffer): Socket {
+  /** Takes the socket out of the pool for a tunnel. `rest` is put back, to be read from it first. */
+  detachSocket(rest: Buffer): Socket {
     this.#closed = true;
-    this.transfer = undefined;
-    this.onGone(this, false);
+    this.listener = undefined;
+    this.onRemoved(this, false);
     this.socket.pause().off('data', this.#onData).unshift(rest);
     return this.socket;
   }
 
   #read(bytes: Buffer, length: number): boolean {
     // Bytes that nobody asked for would be taken for the next user's reply.
-    if (this.transfer) this.transfer.onBytes(bytes, length);
+    if (this.listener) this.listener.onBytes(bytes, length);
     else this.close();
     return true;
   }
@@ -81,18 +91,18 @@ export class Connection {
   readonly #onData = (chunk: Buffer): void => void this.#read(chunk, chunk.length);
 
   readonly #onReady = (): void => {
-    clearTimeout(this.#connecting);
-    this.transfer?.onReady();
+    clearTimeout(this.#connectTimer);
+    this.listener?.onReady();
   };
 
-  readonly #onDrain = (): void => this.transfer?.onDrain();
+  readonly #onDrain = (): void => this.listener?.onDrain();
 
   readonly #onEnd = (): void => this.#onError(this.#writeError);
 
   readonly #onError = (error: Error | undefined): void => {
-    const { transfer } = this;
-    this.transfer = undefined;
-    this.close(!transfer);
-    transfer?.onClosed(error);
+    const { listener } = this;
+    this.listener = undefined;
+    this.close(!listener);
+    listener?.onClosed(error);
   };
 }

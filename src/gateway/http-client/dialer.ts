@@ -2,13 +2,14 @@ import { promises as dns, type LookupAddress, type LookupOptions } from 'node:dn
 import { connect, isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls, type SecureContext } from 'node:tls';
 
-/** Lookups share a few threads. One at a time for each name, so that a name that hangs cannot take them all. */
-const lookups = new Map<string, Promise<LookupAddress[]>>();
+/** DNS lookups share a few threads. Only one runs for each name, so that a name that hangs cannot take them all. */
+const pendingLookups = new Map<string, Promise<LookupAddress[]>>();
 
 const sharedLookup: LookupFunction = (hostname, options: LookupOptions, done) => {
   const found =
-    lookups.get(hostname) ?? dns.lookup(hostname, { ...options, all: true }).finally(() => lookups.delete(hostname));
-  lookups.set(hostname, found);
+    pendingLookups.get(hostname) ??
+    dns.lookup(hostname, { ...options, all: true }).finally(() => pendingLookups.delete(hostname));
+  pendingLookups.set(hostname, found);
   found.then(
     (addresses) =>
       options.all ? done(null, addresses) : done(null, addresses[0]?.address ?? '', addresses[0]?.family),
@@ -16,8 +17,8 @@ const sharedLookup: LookupFunction = (hostname, options: LookupOptions, done) =>
   );
 };
 
-/** How a route's https:// upstreams are met. */
-export interface Trust {
+/** The TLS settings for connecting to a route's https:// upstreams. */
+export interface TlsClientOptions {
   context(): SecureContext;
   serverName?: string;
   verify: boolean;
@@ -25,7 +26,7 @@ export interface Trust {
 
 /** Opens connections to one origin. */
 export class Dialer {
-  /** For a request that has no Host header. */
+  /** The host and port, for a request that has no Host header. */
   readonly authority: string;
   readonly #host: string;
   readonly #port: number;
@@ -34,7 +35,7 @@ export class Dialer {
 
   constructor(
     origin: string,
-    private readonly trust: Trust,
+    private readonly tlsOptions: TlsClientOptions,
   ) {
     const url = new URL(origin);
     this.authority = url.host;
@@ -43,15 +44,15 @@ export class Dialer {
     this.#port = Number(url.port || (this.#secure ? 443 : 80));
   }
 
-  /** `onReady` is called once it can be written to, and never for a certificate that is not trusted. */
+  /** Calls `onReady` once the socket can be written to, and never if the certificate is not trusted. */
   dial(onReady: () => void, onread?: OnReadOpts): Socket {
     const options = { host: this.#host, port: this.#port, lookup: sharedLookup, onread };
-    const socket = this.#secure ? this.#dialSecurely(options, onReady) : connect(options, onReady);
+    const socket = this.#secure ? this.#dialTls(options, onReady) : connect(options, onReady);
     return socket.setNoDelay(true).setKeepAlive(true, 60_000);
   }
 
-  #dialSecurely(options: ConnectionOptions, onReady: () => void): Socket {
-    const { context, serverName, verify } = this.trust;
+  #dialTls(options: ConnectionOptions, onReady: () => void): Socket {
+    const { context, serverName, verify } = this.tlsOptions;
     const socket = connectTls(
       {
         ...options,
@@ -64,7 +65,7 @@ export class Dialer {
       },
       onReady,
     );
-    // A resumed session skips the check of the name, so only one that passed it is kept.
+    // A resumed session skips the check of the name, so only a session that passed that check is kept.
     socket.on('session', (session: Buffer) => {
       if (socket.authorized || !verify) this.#session = session;
     });

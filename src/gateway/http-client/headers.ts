@@ -1,60 +1,41 @@
-/** The status and the end-to-end headers of a reply. */
-export class Head {
-  /** Whether it came without any of its body, which may be long in coming. */
-  alone = false;
+// Helpers for raw headers. As in Node's `rawHeaders`, these are names and values in turn, in one flat array. A `key`
+// is a header's name in lower case.
 
-  constructor(
-    readonly status: number,
-    readonly reason: string,
-    /** Names and values in turn, as they were spelled, one byte a character. Content-Length is not among them. */
-    readonly lines: string[],
-    readonly length?: number,
-  ) {}
-
-  get(key: string): string | undefined {
-    return headerIn(this.lines, key);
-  }
-
-  /** With lower-case names. */
-  record(): Record<string, string> {
-    const headers: Record<string, string> = Object.create(null);
-    for (let i = 0; i < this.lines.length; i += 2) {
-      const [key, value] = [(this.lines[i] as string).toLowerCase(), this.lines[i + 1] as string];
-      headers[key] = key in headers ? `${headers[key]}, ${value}` : value;
-    }
-    if (this.length !== undefined) headers['content-length'] = String(this.length);
-    return headers;
-  }
-}
-
-/** `key` is in lower case. Most names differ in length, and are then not lowered. */
-export const isNamed = (name: string, key: string): boolean =>
+/** Compares a name with a key, ignoring case. Most names differ in length, which saves lower-casing them. */
+export const isHeaderName = (name: string, key: string): boolean =>
   name.length === key.length && (name === key || name.toLowerCase() === key);
 
-/** Every line of a header, joined. */
-export function headerIn(lines: readonly string[], key: string): string | undefined {
+/** Returns a header's value, with repeated headers joined by commas. */
+export function getHeader(rawHeaders: readonly string[], key: string): string | undefined {
   let found: string | undefined;
-  for (let i = 0; i < lines.length; i += 2) {
-    if (isNamed(lines[i] as string, key)) found = found === undefined ? lines[i + 1] : `${found}, ${lines[i + 1]}`;
+  for (let i = 0; i < rawHeaders.length; i += 2) {
+    if (isHeaderName(rawHeaders[i] as string, key))
+      found = found === undefined ? rawHeaders[i + 1] : `${found}, ${rawHeaders[i + 1]}`;
   }
   return found;
 }
 
-/** The lines whose names, in lower case, pass the test. */
-export function linesWhere(lines: readonly string[], test: (key: string) => boolean): string[] {
+/** Keeps the headers whose keys pass the test. */
+export function filterHeaders(rawHeaders: readonly string[], test: (key: string) => boolean): string[] {
   const kept: string[] = [];
-  for (let i = 0; i < lines.length; i += 2) {
-    if (test((lines[i] as string).toLowerCase())) kept.push(lines[i] as string, lines[i + 1] as string);
+  for (let i = 0; i < rawHeaders.length; i += 2) {
+    if (test((rawHeaders[i] as string).toLowerCase())) kept.push(rawHeaders[i] as string, rawHeaders[i + 1] as string);
   }
   return kept;
 }
 
-export const without = (lines: readonly string[], keys: readonly string[]): string[] =>
-  linesWhere(lines, (key) => !keys.includes(key));
+export const omitHeaders = (rawHeaders: readonly string[], keys: readonly string[]): string[] =>
+  filterHeaders(rawHeaders, (key) => !keys.includes(key));
 
-export function textOf(lines: readonly string[]): string {
+export function headerPairs(rawHeaders: readonly string[]): [name: string, value: string][] {
+  const pairs: [string, string][] = [];
+  for (let i = 0; i < rawHeaders.length; i += 2) pairs.push([rawHeaders[i] as string, rawHeaders[i + 1] as string]);
+  return pairs;
+}
+
+export function serializeHeaders(rawHeaders: readonly string[]): string {
   let text = '';
-  for (let i = 0; i < lines.length; i += 2) text += `${lines[i]}: ${lines[i + 1]}\r\n`;
+  for (let i = 0; i < rawHeaders.length; i += 2) text += `${rawHeaders[i]}: ${rawHeaders[i + 1]}\r\n`;
   return text;
 }
 
@@ -70,8 +51,11 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'upgrade',
 ]);
 
-/** A Connection header names further headers that end at this hop. It may not strip the ones that frame a message. */
-export function namedBy(connection: string | undefined): string[] | undefined {
+/**
+ * Returns the keys that a Connection header lists, which are hop-by-hop too. Host and Content-Length are left out,
+ * since a sender must not be able to strip those.
+ */
+export function connectionOptions(connection: string | undefined): string[] | undefined {
   if (connection === undefined || connection === 'keep-alive' || connection === 'close') return undefined;
   return connection
     .split(',')

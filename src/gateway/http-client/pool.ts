@@ -1,42 +1,43 @@
-// The gateway's own HTTP/1.1 client. docs/development.md says why it has one.
-import { Roster } from '../indexed-set.js';
+// The entry to the gateway's own HTTP/1.1 client. docs/contribute/development.md says why the gateway has one.
+
+import { IndexedSet } from '../indexed-set.js';
 import { Connection } from './connection.js';
-import { Dialer, type Trust } from './dialer.js';
+import { Dialer, type TlsClientOptions } from './dialer.js';
 import { IdleLimit } from './idle-limit.js';
-import { type Lender, type Outgoing, type Receiver, Transfer } from './transfer.js';
+import { type ConnectionSource, type OutgoingRequest, Transfer, type TransferListener } from './transfer.js';
 
 const SWEEP_MS = 1000;
-/** So that a busy connection, too, comes to follow a name that has moved. */
+/** Connections are retired at this age, so that even a busy one follows a change of DNS in the end. */
 const MAX_AGE_MS = 5 * 60_000;
 
-/** The connections to one origin. */
-export class Pool implements Lender {
-  readonly #all = new Roster<Connection>();
+/** The keep-alive connections to one origin. */
+export class ConnectionPool implements ConnectionSource {
+  readonly #all = new IndexedSet<Connection>();
   readonly #idleLimit = new IdleLimit();
-  /** The last is used first, so that those which are not needed can expire. */
+  /** A stack: the most recently used connection is reused first, so that those which are not needed can expire. */
   #idle: Connection[] = [];
   #dialer: Dialer;
   #sweep: NodeJS.Timeout | undefined;
-  /** Connections from before this time are not used again. */
+  /** Connections that were opened before this time are not reused. */
   #retiredAt = 0;
 
   constructor(
     private readonly origin: string,
-    trust: Trust,
+    tlsOptions: TlsClientOptions,
   ) {
-    this.#dialer = new Dialer(origin, trust);
+    this.#dialer = new Dialer(origin, tlsOptions);
   }
 
   get authority(): string {
     return this.#dialer.authority;
   }
 
-  send(outgoing: Outgoing, receiver: Receiver): Transfer {
-    return new Transfer(this, outgoing, receiver);
+  send(outgoing: OutgoingRequest, listener: TransferListener): Transfer {
+    return new Transfer(this, outgoing, listener);
   }
 
-  /** Opens a connection, and closes it. */
-  knock(signal: AbortSignal): Promise<void> {
+  /** Checks that a connection can be opened, and closes it again. */
+  probeConnect(signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const socket = this.#dialer.dial(() => {
         socket.destroy();
@@ -47,45 +48,46 @@ export class Pool implements Lender {
     });
   }
 
-  /** Open transfers finish as they are. */
-  retrust(trust: Trust): void {
-    this.#dialer = new Dialer(this.origin, trust);
+  /** Uses new TLS settings from here on. Transfers in progress finish on their old connections. */
+  reloadTls(tlsOptions: TlsClientOptions): void {
+    this.#dialer = new Dialer(this.origin, tlsOptions);
     this.#retire(performance.now());
   }
 
-  /** Open transfers finish, and no connection is kept any more. */
+  /** Stops keeping connections. Transfers in progress finish. */
   close(): void {
     this.#retire(Infinity);
   }
 
+  /** Closes every connection, which fails the transfers in progress. */
   destroy(): void {
     this.close();
     for (const { socket } of this.#all.list()) socket.destroy(new Error('the gateway has closed the connection'));
   }
 
-  lend(fresh: boolean, asStream: boolean): Connection {
+  acquire(mustBeNew: boolean, asStream: boolean): Connection {
     const now = performance.now();
-    while (!fresh && this.#idle.length > 0) {
+    while (!mustBeNew && this.#idle.length > 0) {
       const connection = this.#idle.pop() as Connection;
       if (this.#isUsable(connection, now)) return connection;
       connection.close();
     }
-    const connection = new Connection(this.#dialer, asStream, this.#onGone);
+    const connection = new Connection(this.#dialer, asStream, this.#onRemoved);
     this.#all.add(connection);
     this.#sweep ??= setInterval(() => this.#closeExpired(), SWEEP_MS).unref();
     return connection;
   }
 
-  takeBack(connection: Connection, keepFor: number): void {
+  release(connection: Connection, keepAliveMs: number): void {
     connection.idleSince = performance.now();
-    connection.keepFor = keepFor;
+    connection.keepAliveMs = keepAliveMs;
     const { openedAt, idleSince } = connection;
-    if (keepFor > 0 && openedAt > this.#retiredAt && idleSince - openedAt < MAX_AGE_MS) this.#idle.push(connection);
+    if (keepAliveMs > 0 && openedAt > this.#retiredAt && idleSince - openedAt < MAX_AGE_MS) this.#idle.push(connection);
     else connection.close();
   }
 
-  #isUsable({ place, idleSince, keepFor }: Connection, now: number): boolean {
-    return place >= 0 && now - idleSince < this.#idleLimit.at(now, keepFor);
+  #isUsable({ setIndex, idleSince, keepAliveMs }: Connection, now: number): boolean {
+    return setIndex >= 0 && now - idleSince < this.#idleLimit.at(now, keepAliveMs);
   }
 
   #retire(at: number): void {
@@ -96,13 +98,13 @@ export class Pool implements Lender {
   #closeExpired(): void {
     const now = performance.now();
     for (const connection of this.#idle) if (!this.#isUsable(connection, now)) connection.close();
-    this.#idle = this.#idle.filter(({ place }) => place >= 0);
+    this.#idle = this.#idle.filter(({ setIndex }) => setIndex >= 0);
     if (this.#all.size > 0) return;
     clearInterval(this.#sweep);
     this.#sweep = undefined;
   }
 
-  readonly #onGone = (connection: Connection, closedWhileIdle: boolean): void => {
+  readonly #onRemoved = (connection: Connection, closedWhileIdle: boolean): void => {
     this.#all.delete(connection);
     const now = performance.now();
     if (closedWhileIdle && connection.idleSince > 0) this.#idleLimit.noteClose(now - connection.idleSince, now);

@@ -1,75 +1,78 @@
 import type { Socket } from 'node:net';
 import { codeOf, messageOf } from '../../common/errors.js';
-import { type Connection, ConnectTimeout } from './connection.js';
-import { type Head, isNamed, textOf } from './headers.js';
+import { type Connection, type ConnectionListener, ConnectTimeout } from './connection.js';
+import { isHeaderName, serializeHeaders } from './headers.js';
 import { BadReply } from './parse-head.js';
+import type { ReplyHead } from './reply-head.js';
 import { type ReplyListener, ReplyReader } from './reply-reader.js';
 
-/** Every name and value must already be valid HTTP: they are written as they are. */
-export interface Outgoing {
+/** A request to send. Every header name and value must already be valid HTTP, as they are written unchecked. */
+export interface OutgoingRequest {
   method: string;
   target: string;
   headers: readonly string[];
-  /** `streamed`: it is written to the transfer once that has opened. */
+  /** With `streamed`, the caller writes the body to the transfer after `onWritable`. */
   body?: Buffer | 'streamed';
   websocket?: boolean;
-  /** Whether it could be sent again. */
-  repeatable?: boolean;
-  /** Not on a connection that has been used. */
-  fresh?: boolean;
-  /** Nor on one that will be. */
-  once?: boolean;
+  /** Whether the request is safe to send twice. */
+  idempotent?: boolean;
+  /** Sends the request on a new connection. */
+  newConnection?: boolean;
+  /** Closes the connection after the reply. */
+  closeAfter?: boolean;
 }
 
-export interface WireError {
+export interface TransportError {
   /**
-   * `refused` and `no-connection`: nothing was sent. `stale`: a used connection closed with no byte of a reply, as when
-   * the upstream had just given up on it. `reset`: it closed at any other time. `invalid`: the reply is not HTTP.
+   * With `refused` and `no-connection` (a connect timeout), nothing was sent. `stale` means that a reused connection
+   * closed before any byte of a reply, as when the upstream had just timed it out. `reset` is a close at any other
+   * time, and `invalid` is a reply that is not HTTP.
    */
   kind: 'refused' | 'no-connection' | 'stale' | 'reset' | 'invalid';
   cause: string;
 }
 
-/** It hears nothing before `send` has returned, and nothing after an end, an error, an upgrade or an abort. */
-export interface Receiver extends ReplyListener {
-  /** A streamed body may be written now, or again after a write that asked for a pause. */
+/** Receives a transfer's events: none before `send` has returned, and none after an end, error, upgrade or abort. */
+export interface TransferListener extends ReplyListener {
+  /** Called when a streamed body may be written: at the start, and again after a `write` that returned false. */
   onWritable?(): void;
   onEnd(trailers: string[] | undefined): void;
-  onError(error: WireError): void;
-  onUpgrade?(head: Head, socket: Socket): void;
+  onError(error: TransportError): void;
+  onUpgrade?(head: ReplyHead, socket: Socket): void;
 }
 
-export interface Lender {
+export interface ConnectionSource {
   readonly authority: string;
-  /** A new connection tells the transfer when it is ready. */
-  lend(fresh: boolean, asStream: boolean): Connection;
-  takeBack(connection: Connection, keepFor: number): void;
+  /** Returns an idle connection, or a new one, which calls its listener's `onReady` once it has connected. */
+  acquire(newConnection: boolean, asStream: boolean): Connection;
+  /** Returns a connection to the pool. A `keepAliveMs` of 0 closes it. */
+  release(connection: Connection, keepAliveMs: number): void;
 }
 
 /** With any other method, a server may leave the body unread, and take it for the next request. */
-const READ_THEIR_BODY = ['POST', 'PUT', 'PATCH'];
+const METHODS_WITH_BODY = ['POST', 'PUT', 'PATCH'];
 
-/** One request and its reply, on a connection that it has to itself meanwhile. */
-export class Transfer implements ReplyListener {
-  /** Whether the upstream may have seen any of it. */
+/** Sends one request and reads its reply, on a connection that it has to itself meanwhile. */
+export class Transfer implements ConnectionListener, ReplyListener {
+  /** Whether the upstream may have received any of the request. */
   sent = false;
   readonly #reader: ReplyReader;
   #connection: Connection | undefined;
   #reused = false;
   #chunked = false;
-  #whole = false;
+  #requestComplete = false;
   #paused = false;
 
   constructor(
-    private readonly lender: Lender,
-    private readonly outgoing: Outgoing,
-    private readonly receiver: Receiver,
+    private readonly pool: ConnectionSource,
+    private readonly outgoing: OutgoingRequest,
+    private readonly listener: TransferListener,
   ) {
     this.#reader = new ReplyReader(this, outgoing.method === 'HEAD');
-    this.#connect(outgoing.fresh === true);
+    this.#connect(outgoing.newConnection === true);
   }
 
-  /** False if the next should wait for `onWritable`. */
+  /** Writes a chunk of a streamed body. Returns false if the next chunk should wait for `onWritable`. */
   write(chunk: Buffer): boolean {
     const socket = this.#connection?.socket;
     if (!socket || chunk.length === 0) return true;
@@ -83,8 +86,8 @@ export class Transfer implements ReplyListener {
   }
 
   finish(trailers: readonly string[]): void {
-    this.#whole = true;
-    if (this.#chunked) this.#connection?.socket.write(`0\r\n${textOf(trailers)}\r\n`, 'latin1');
+    this.#requestComplete = true;
+    if (this.#chunked) this.#connection?.socket.write(`0\r\n${serializeHeaders(trailers)}\r\n`, 'latin1');
   }
 
   pause(): void {
@@ -98,7 +101,7 @@ export class Transfer implements ReplyListener {
   }
 
   abort(): void {
-    this.#letGo()?.close();
+    this.#detach()?.close();
   }
 
   onReady(): void {
@@ -106,19 +109,19 @@ export class Transfer implements ReplyListener {
     if (!socket) return;
     const { body } = this.outgoing;
     this.sent = true;
-    this.#whole = body !== 'streamed';
+    this.#requestComplete = body !== 'streamed';
     if (body) this.#connection?.readPastWriteErrors();
     if (body) socket.cork();
-    socket.write(this.#head(), 'latin1');
+    socket.write(this.#requestHead(), 'latin1');
     if (!body) return;
-    if (body === 'streamed') this.receiver.onWritable?.();
+    if (body === 'streamed') this.listener.onWritable?.();
     else socket.write(body);
-    // What has already come of a streamed body follows in this tick, and can leave in one packet with the head.
+    // The buffered part of a streamed body follows in this tick, and can leave in one packet with the head.
     process.nextTick(() => socket.uncork());
   }
 
   onDrain(): void {
-    if (this.sent && !this.#whole) this.receiver.onWritable?.();
+    if (this.sent && !this.#requestComplete) this.listener.onWritable?.();
   }
 
   onBytes(bytes: Buffer, length: number): void {
@@ -129,89 +132,95 @@ export class Transfer implements ReplyListener {
       used = reader.read(bytes, length);
       if (reader.upgrade && !this.outgoing.websocket) throw new BadReply('is an upgrade that was not asked for');
     } catch (error) {
-      const connection = this.#letGo();
+      const connection = this.#detach();
       connection?.close();
       if (!this.sent && this.#reused) this.#connect(true);
-      else if (connection) this.receiver.onError({ kind: 'invalid', cause: messageOf(error) });
+      else if (connection) this.listener.onError({ kind: 'invalid', cause: messageOf(error) });
       return;
     }
-    const connection = reader.done ? this.#letGo() : undefined;
+    const connection = reader.done ? this.#detach() : undefined;
     if (!connection) return;
     if (reader.upgrade) {
-      this.receiver.onUpgrade?.(reader.upgrade, connection.surrender(bytes.subarray(used, length)));
+      this.listener.onUpgrade?.(reader.upgrade, connection.detachSocket(bytes.subarray(used, length)));
       return;
     }
     if (this.#paused) connection.socket.resume();
     // With bytes left over on either side, the next request and its reply would be out of step.
-    const { method, body, websocket, once } = this.outgoing;
-    const isClean =
-      this.#whole && used === length && !websocket && !once && (!body || READ_THEIR_BODY.includes(method));
-    this.lender.takeBack(connection, isClean && connection.socket.writableLength === 0 ? reader.keepFor : 0);
-    this.receiver.onEnd(reader.trailers);
+    const { method, body, websocket, closeAfter } = this.outgoing;
+    const isReusable =
+      this.#requestComplete &&
+      used === length &&
+      !websocket &&
+      !closeAfter &&
+      (!body || METHODS_WITH_BODY.includes(method));
+    this.pool.release(connection, isReusable && connection.socket.writableLength === 0 ? reader.keepAliveMs : 0);
+    this.listener.onEnd(reader.trailers);
   }
 
   onClosed(error: Error | undefined): void {
     this.#connection = undefined;
     if (!this.sent && this.#reused) this.#connect(true);
-    else if (!error && this.#reader.endsWithClose) this.receiver.onEnd(undefined);
+    else if (!error && this.#reader.endsWithClose) this.listener.onEnd(undefined);
     else {
-      const unsent = error instanceof ConnectTimeout ? 'no-connection' : 'refused';
-      const kind = !this.sent ? unsent : this.#reused && !this.#reader.begun ? 'stale' : 'reset';
-      this.receiver.onError({
-        kind,
-        cause: error ? String(codeOf(error) ?? messageOf(error)) : 'the connection closed',
-      });
+      const cause = error ? String(codeOf(error) ?? messageOf(error)) : 'the connection closed';
+      this.listener.onError({ kind: this.#kindOfClose(error), cause });
     }
   }
 
-  onInterim(head: Head): void {
-    if (this.#connection) this.receiver.onInterim(head);
+  #kindOfClose(error: Error | undefined): TransportError['kind'] {
+    if (!this.sent) return error instanceof ConnectTimeout ? 'no-connection' : 'refused';
+    return this.#reused && !this.#reader.started ? 'stale' : 'reset';
   }
 
-  onHead(head: Head): void {
-    if (this.#connection) this.receiver.onHead(head);
+  onInterim(head: ReplyHead): void {
+    if (this.#connection) this.listener.onInterim(head);
+  }
+
+  onHead(head: ReplyHead): void {
+    if (this.#connection) this.listener.onHead(head);
   }
 
   onData(chunk: Buffer, last: boolean): void {
-    if (this.#connection) this.receiver.onData(chunk, last);
+    if (this.#connection) this.listener.onData(chunk, last);
   }
 
-  #connect(fresh: boolean): void {
-    const { websocket = false, repeatable, body } = this.outgoing;
-    const connection = this.lender.lend(fresh || websocket, websocket);
-    connection.transfer = this;
+  #connect(newConnection: boolean): void {
+    const { websocket = false, idempotent, body } = this.outgoing;
+    const connection = this.pool.acquire(newConnection || websocket, websocket);
+    connection.listener = this;
     this.#connection = connection;
     this.#reused = connection.idleSince > 0;
     if (!this.#reused) return;
-    if (repeatable && !body) this.onReady();
-    // A close that has already arrived is seen first, while another connection can still be taken.
+    // A request that cannot simply be sent again waits one turn of the event loop. If the upstream has already closed
+    // the connection, that is then seen while nothing is sent and another connection can still be used.
+    if (idempotent && !body) this.onReady();
     else setImmediate(() => this.#connection === connection && this.onReady());
   }
 
-  #letGo(): Connection | undefined {
+  #detach(): Connection | undefined {
     const connection = this.#connection;
-    if (connection) connection.transfer = undefined;
+    if (connection) connection.listener = undefined;
     this.#connection = undefined;
     return connection;
   }
 
-  #head(): string {
-    const { method, target, headers, body, websocket, once } = this.outgoing;
+  #requestHead(): string {
+    const { method, target, headers, body, websocket, closeAfter } = this.outgoing;
     let text = `${method} ${target} HTTP/1.1\r\n`;
     let hasHost = false;
-    let isSized = false;
+    let hasLength = false;
     for (let i = 0; i < headers.length; i += 2) {
       const name = headers[i] as string;
-      hasHost ||= isNamed(name, 'host');
-      isSized ||= isNamed(name, 'content-length');
+      hasHost ||= isHeaderName(name, 'host');
+      hasLength ||= isHeaderName(name, 'content-length');
       text += `${name}: ${headers[i + 1]}\r\n`;
     }
-    if (!hasHost) text += `Host: ${this.lender.authority}\r\n`;
+    if (!hasHost) text += `Host: ${this.pool.authority}\r\n`;
     if (websocket) text += 'Connection: Upgrade\r\nUpgrade: websocket\r\n';
-    else if (once) text += 'Connection: close\r\n';
-    this.#chunked = body === 'streamed' && !isSized;
+    else if (closeAfter) text += 'Connection: close\r\n';
+    this.#chunked = body === 'streamed' && !hasLength;
     if (this.#chunked) text += 'Transfer-Encoding: chunked\r\n';
-    else if (body && !isSized) text += `Content-Length: ${body.length}\r\n`;
+    else if (body && !hasLength) text += `Content-Length: ${body.length}\r\n`;
     return `${text}\r\n`;
   }
 }

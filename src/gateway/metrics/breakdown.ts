@@ -2,11 +2,11 @@ import { addByName, type PartCounts, type SideParts } from '../../common/part-co
 import type { EndpointTable } from '../endpoints/table.js';
 import { Histogram } from './histogram.js';
 
-/** What one endpoint or one instance has served, and how much of that has been read. */
-class Part extends Histogram {
+/** The histogram of one endpoint or one instance, which also remembers how much of it has been read. */
+class PartHistogram extends Histogram {
   readonly #read = new Histogram();
 
-  /** What it has served since the last call, if anything. */
+  /** Returns the counts since the last call, or undefined if there are none. */
   takeUnread(): PartCounts | undefined {
     const read = this.#read;
     const statuses = [...this.statuses]
@@ -23,38 +23,38 @@ class Part extends Histogram {
   }
 }
 
-function partIn(parts: Map<string, Part>, name: string): Part {
+function getOrAdd(parts: Map<string, PartHistogram>, name: string): PartHistogram {
   let part = parts.get(name);
   if (!part) {
-    part = new Part();
+    part = new PartHistogram();
     parts.set(name, part);
   }
   return part;
 }
 
-const unreadIn = (parts: Map<string, Part>): [string, PartCounts][] =>
+const unreadIn = (parts: Map<string, PartHistogram>): [string, PartCounts][] =>
   [...parts].flatMap(([name, part]): [string, PartCounts][] => {
     const counts = part.takeUnread();
     return counts ? [[name, counts]] : [];
   });
 
-/** What one side has served during one release, by endpoint and by instance. */
-export class Parts {
-  readonly endpoints = new Map<string, Part>();
-  readonly instances = new Map<string, Part>();
-  /** What had not been read of the endpoints that have lost their place, by the names that took over. */
+/** Breaks down what one side has served during one release, by endpoint and by instance. */
+export class Breakdown {
+  readonly endpoints = new Map<string, PartHistogram>();
+  readonly instances = new Map<string, PartHistogram>();
+  /** The unread counts of endpoints that were evicted from the table, under the names that replace them. */
   #inherited: Record<string, PartCounts> = {};
   #evictions = 0;
 
   constructor(readonly table: EndpointTable) {}
 
   add(endpoint: string, instance: string | undefined, ms: number, bucket: number, status: number): void {
-    partIn(this.endpoints, endpoint).count(ms, bucket, status);
-    if (instance !== undefined) partIn(this.instances, instance).count(ms, bucket, status);
+    getOrAdd(this.endpoints, endpoint).observe(ms, bucket, status);
+    if (instance !== undefined) getOrAdd(this.instances, instance).observe(ms, bucket, status);
     if (this.#evictions !== this.table.evictions) this.#dropEvicted();
   }
 
-  /** What has been served since the last call. `stalled` has the endpoint of each request that has stalled. */
+  /** Returns the counts since the last call. `stalled` lists the endpoint of each request that has stalled. */
   takeUnread(stalled: string[] = []): SideParts {
     this.#dropEvicted();
     const inherited = Object.entries(this.#inherited);

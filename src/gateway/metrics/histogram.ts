@@ -13,13 +13,14 @@ export function bucketOf(ms: number): number {
   return Math.min(LATENCY_BOUNDS.length, Math.ceil(BUCKETS_PER_DOUBLING * Math.log2(ms / LOWEST_MS)));
 }
 
-/** Requests by their latency and by their status. */
+/** Counts requests by latency bucket and by status. */
 export class Histogram {
   readonly buckets = new Float64Array(LATENCY_BOUNDS.length + 1);
   readonly statuses = new Map<number, number>();
   totalMs = 0;
 
-  count(ms: number, bucket: number, status: number): void {
+  /** `bucket` is `bucketOf(ms)`, which the caller computes once for all the histograms that count the request. */
+  observe(ms: number, bucket: number, status: number): void {
     this.buckets[bucket] = (this.buckets[bucket] ?? 0) + 1;
     this.statuses.set(status, (this.statuses.get(status) ?? 0) + 1);
     this.totalMs += ms;

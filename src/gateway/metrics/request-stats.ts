@@ -1,76 +1,82 @@
+// The counts that the gate judges a release by.
 import { randomUUID } from 'node:crypto';
 import type { SideParts } from '../../common/part-counts.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
-import type { Asked, EndpointTable } from '../endpoints/table.js';
-import { type Member, Roster } from '../indexed-set.js';
-import { Parts } from './breakdown.js';
+import type { EndpointTable, RequestToName } from '../endpoints/table.js';
+import { type Indexed, IndexedSet } from '../indexed-set.js';
+import { Breakdown } from './breakdown.js';
 import { bucketOf, Histogram, LATENCY_BOUNDS } from './histogram.js';
 
-export { LATENCY_BOUNDS };
-
+/** A request that has been open for this long is reported as stalled, so that a side which hangs is not overlooked. */
 const STALLED_MS = 1000;
 
-export interface OpenRequest extends Member {
+export interface InFlightRequest extends Indexed {
   readonly startedAt: number;
-  readonly errand?: Asked;
+  readonly request?: RequestToName;
 }
 
-/** What one side of a route has served since the gateway started. */
+/** Counts what one side of a route has served since the gateway started, and tracks what it has in flight. */
 export class Tally extends Histogram {
-  readonly open = new Roster<OpenRequest>();
-  /** Set while a release holds the route. */
-  parts: Parts | undefined;
-  #mark = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
+  readonly inFlight = new IndexedSet<InFlightRequest>();
+  /** The counts by endpoint and by instance. They are kept only while a release holds the route. */
+  breakdown: Breakdown | undefined;
+  /** The counts at the start of the present series. Prometheus needs totals that never fall, so nothing is reset. */
+  #baseline = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
 
   constructor(private readonly isCandidate = false) {
     super();
   }
 
-  finish(request: OpenRequest, status: number, instance: string): void {
-    if (!this.open.delete(request)) return;
-    this.add(performance.now() - request.startedAt, status, this.endpointOf(request.errand, status), instance);
+  /** Counts a request that has ended, unless it has been dropped from `inFlight` meanwhile. */
+  finish(ended: InFlightRequest, status: number, instance: string): void {
+    if (!this.inFlight.delete(ended)) return;
+    this.add(performance.now() - ended.startedAt, status, this.endpointOf(ended.request, status), instance);
   }
 
-  /** Counts a request that a policy kept from every instance. */
-  refuse(errand: Asked, status: number): void {
-    this.add(0, status, this.endpointOf(errand, status));
+  /** Counts a request that a policy kept from reaching any instance. */
+  addRejected(request: RequestToName, status: number): void {
+    this.add(0, status, this.endpointOf(request, status));
   }
 
   add(ms: number, status: number, endpoint?: string, instance?: string): void {
     const bucket = bucketOf(ms);
-    this.count(ms, bucket, status);
-    if (endpoint !== undefined) this.parts?.add(endpoint, instance, ms, bucket, status);
+    this.observe(ms, bucket, status);
+    if (endpoint !== undefined) this.breakdown?.add(endpoint, instance, ms, bucket, status);
   }
 
-  endpointOf(errand: Asked | undefined, status: number): string | undefined {
-    return errand && this.parts?.table.resolve(errand, status, this.isCandidate);
+  endpointOf(request: RequestToName | undefined, status: number): string | undefined {
+    return request && this.breakdown?.table.resolve(request, status, this.isCandidate);
   }
 
-  mark(): void {
-    this.#mark = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
-    this.parts?.takeUnread();
+  resetBaseline(): void {
+    this.#baseline = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
+    this.breakdown?.takeUnread();
   }
 
-  /** The whole since the mark. With `withParts`, it also takes the parts that have not been read. */
+  /** Returns the counts since the baseline. With `withParts`, it also takes the unread counts of the breakdown. */
   read(withParts: boolean): { whole: SideCounts; parts?: SideParts } {
-    const overdue = performance.now() - STALLED_MS;
-    const stalled = this.open.list().filter(({ startedAt }) => startedAt < overdue);
+    const stalledBefore = performance.now() - STALLED_MS;
+    const stalled = this.inFlight.list().filter(({ startedAt }) => startedAt < stalledBefore);
     const whole = {
       statuses: Object.fromEntries(
-        [...this.statuses].map(([status, count]) => [status, count - (this.#mark.statuses.get(status) ?? 0)]),
+        [...this.statuses].map(([status, count]) => [status, count - (this.#baseline.statuses.get(status) ?? 0)]),
       ),
-      counts: Array.from(this.buckets, (count, i) => count - (this.#mark.buckets[i] ?? 0)),
+      counts: Array.from(this.buckets, (count, i) => count - (this.#baseline.buckets[i] ?? 0)),
       stalled: stalled.length,
     };
-    if (!withParts) return { whole };
-    return { whole, parts: this.parts?.takeUnread(stalled.flatMap(({ errand }) => this.endpointOf(errand, 0) ?? [])) };
+    if (!withParts || !this.breakdown) return { whole };
+    const stalledEndpoints = stalled.flatMap(({ request }) => this.endpointOf(request, 0) ?? []);
+    return { whole, parts: this.breakdown.takeUnread(stalledEndpoints) };
   }
 }
 
-/** What two sides have served since the last change between them. */
-export class Series {
+/**
+ * What two sides have served since the split between them last changed. Each series has its own id, by which a reader
+ * knows whether it may subtract one reading from another.
+ */
+export class CountSeries {
   #id = randomUUID();
-  #since = performance.now();
+  #startedAt = performance.now();
 
   constructor(
     private readonly stable: Tally,
@@ -78,23 +84,25 @@ export class Series {
   ) {}
 
   restart(): void {
-    [this.#id, this.#since] = [randomUUID(), performance.now()];
-    this.stable.mark();
-    this.candidate.mark();
+    this.#id = randomUUID();
+    this.#startedAt = performance.now();
+    this.stable.resetBaseline();
+    this.candidate.resetBaseline();
   }
 
-  /** Counts by the endpoints of this table from now on, or with none, only as a whole. */
-  countBy(table: EndpointTable | undefined): void {
-    for (const tally of [this.stable, this.candidate])
-      if (tally.parts?.table !== table) tally.parts = table && new Parts(table);
+  /** Breaks the counts down by this table's endpoints from here on. Without a table, only the totals are kept. */
+  useEndpointTable(table: EndpointTable | undefined): void {
+    for (const stats of [this.stable, this.candidate])
+      if (stats.breakdown?.table !== table) stats.breakdown = table && new Breakdown(table);
   }
 
-  /** Its `parts` are those since they were last asked for, so the caller must keep them. */
+  /** The result's `parts` cover only the time since they were last asked for, so the caller must keep them. */
   counts(withParts: boolean): RouteCounts {
-    const [stable, candidate] = [this.stable.read(withParts), this.candidate.read(withParts)];
+    const stable = this.stable.read(withParts);
+    const candidate = this.candidate.read(withParts);
     return {
       series: this.#id,
-      ageMs: performance.now() - this.#since,
+      ageMs: performance.now() - this.#startedAt,
       le: LATENCY_BOUNDS,
       stable: stable.whole,
       candidate: candidate.whole,
@@ -103,23 +111,4 @@ export class Series {
   }
 }
 
-const SOURCES = ['upstream', 'cache', 'fallback', 'queue', 'gateway'] as const;
-/** What made the reply that a client got. */
-export type Source = (typeof SOURCES)[number];
-
-/** What a route's clients got, which is not always what its sides served. */
-export class Replies {
-  readonly #counts = Object.fromEntries(SOURCES.map((source) => [source, new Map()])) as Record<
-    Source,
-    Map<number, number>
-  >;
-
-  add(source: Source, status: number): void {
-    const counts = this.#counts[source];
-    counts.set(status, (counts.get(status) ?? 0) + 1);
-  }
-
-  list(): { source: Source; status: number; count: number }[] {
-    return SOURCES.flatMap((source) => [...this.#counts[source]].map(([status, count]) => ({ source, status, count })));
-  }
-}
+export { LATENCY_BOUNDS };

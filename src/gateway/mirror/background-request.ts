@@ -1,23 +1,23 @@
-import type { Head } from '../http-client/headers.js';
-import type { Outgoing, Receiver, Transfer, WireError } from '../http-client/transfer.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
+import type { OutgoingRequest, Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
 import type { Upstream } from '../routing/upstream.js';
-import type { Capture } from './captured-reply.js';
+import type { CapturedReply } from './captured-reply.js';
 
-/** A request that no user waits for: a copy, or a repeat. */
-export class Leg implements Receiver {
+/** A request that no user waits for: a copy to the shadow, or a repeat to stable. */
+export class BackgroundRequest implements TransferListener {
   readonly #transfer: Transfer;
   #closed = false;
 
   constructor(
     private readonly upstream: Upstream,
-    private readonly capture: Capture,
-    outgoing: Outgoing,
+    private readonly reply: CapturedReply,
+    outgoing: OutgoingRequest,
   ) {
     upstream.inFlight++;
     this.#transfer = upstream.pool.send(outgoing, this);
   }
 
-  abandon(): void {
+  abort(): void {
     if (this.#closed) return;
     this.#closed = true;
     this.upstream.inFlight--;
@@ -26,23 +26,23 @@ export class Leg implements Receiver {
 
   onInterim(): void {}
 
-  onHead(head: Head): void {
-    this.capture.start(head);
-    if (this.capture.done) this.abandon();
+  onHead(head: ReplyHead): void {
+    this.reply.start(head);
+    if (this.reply.done) this.abort();
   }
 
   onData(chunk: Buffer): void {
-    this.capture.data(chunk);
-    if (this.capture.done) this.abandon();
+    this.reply.data(chunk);
+    if (this.reply.done) this.abort();
   }
 
   onEnd(): void {
-    this.abandon();
-    this.capture.end();
+    this.abort();
+    this.reply.end();
   }
 
-  onError({ kind }: WireError): void {
-    this.abandon();
-    this.capture.fail(kind === 'no-connection' ? 'timeout' : 'connection');
+  onError({ kind }: TransportError): void {
+    this.abort();
+    this.reply.fail(kind === 'no-connection' ? 'timeout' : 'connection');
   }
 }

@@ -9,46 +9,49 @@ const MAX_WAITING = 1000;
 const MAX_WAITING_BYTES = 64 * 2 ** 20;
 const BATCH = { jobs: 64, bytes: 2 ** 20 };
 const HEAP_MB = 512;
-/** How many times its size on the wire a body may have once it is decompressed. */
-const EXPANSION = 8;
+/** How many times larger a body may become when it is decompressed. */
+const MAX_EXPANSION = 8;
 
-export interface Job {
+export interface CompareJob {
   stable: Reply;
   candidate: Reply;
-  /** From `policyOf`. */
-  policy: string;
-  /** Without them, no examples are made. */
+  /** The comparison rules, from `serializeRules`. */
+  rules: string;
+  /** The values to redact from examples. If this is absent, no examples are made. */
   secrets?: string[];
 }
 
-/** As text, so that the thread knows rules that it has already compiled. */
-export function policyOf({ ignore, compare, maxBody, redact }: MirrorSettings, keen: boolean): string {
-  return JSON.stringify({ rules: { ...compare, ignore, maxBytes: EXPANSION * maxBody }, keen, redact });
+/**
+ * Serializes the comparison rules, so that the thread can cache what it compiles by that text. `halfTolerance` is for
+ * comparing two replies of stable, so that a field which varies near its tolerance counts as noise.
+ */
+export function serializeRules({ ignore, compare, maxBody, redact }: MirrorSettings, halfTolerance: boolean): string {
+  return JSON.stringify({ rules: { ...compare, ignore, maxBytes: MAX_EXPANSION * maxBody }, halfTolerance, redact });
 }
 
-type Waiting = { job: Job; bytes: number; settle(result: Inspection | undefined): void };
+type PendingJob = { job: CompareJob; bytes: number; resolve(result: Inspection | undefined): void };
 
-/** A body is often a view of a larger buffer, all of which would be sent along. */
-const detached = (reply: Reply): Reply => ({ ...reply, body: new Uint8Array(reply.body) });
+/** Copies the body. It is often a view of a larger buffer, all of which would be sent to the thread. */
+const withOwnBody = (reply: Reply): Reply => ({ ...reply, body: new Uint8Array(reply.body) });
 
 /** Compares bodies on a thread of their own, so that a large one delays no reply. */
-export class Comparer {
+export class BodyComparer {
   #thread: Worker | undefined;
-  #waiting: Waiting[] = [];
-  #running: Waiting[] = [];
+  #waiting: PendingJob[] = [];
+  #running: PendingJob[] = [];
   #bytes = 0;
   #closed = false;
 
   constructor(private readonly log: Log) {}
 
-  /** Nothing, if the thread is too far behind. */
-  compare(job: Job): Promise<Inspection | undefined> {
+  /** Resolves to undefined if the thread is too far behind to take the job. */
+  compare(job: CompareJob): Promise<Inspection | undefined> {
     const bytes = job.stable.body.length + job.candidate.body.length;
     const full = this.#waiting.length >= MAX_WAITING || this.#bytes + bytes > MAX_WAITING_BYTES;
     if (full || this.#closed) return Promise.resolve(undefined);
     this.#bytes += bytes;
-    return new Promise((settle) => {
-      if (this.#waiting.push({ job, bytes, settle }) === 1) setImmediate(() => this.#sendBatch());
+    return new Promise((resolve) => {
+      if (this.#waiting.push({ job, bytes, resolve }) === 1) setImmediate(() => this.#sendBatch());
     });
   }
 
@@ -59,14 +62,15 @@ export class Comparer {
 
   #sendBatch(): void {
     if (this.#running.length > 0 || this.#waiting.length === 0 || this.#closed) return;
-    let [count, bytes] = [0, 0];
+    let count = 0;
+    let bytes = 0;
     while (count < Math.min(BATCH.jobs, this.#waiting.length) && bytes < BATCH.bytes)
       bytes += this.#waiting[count++]?.bytes ?? 0;
     this.#running = this.#waiting.splice(0, count);
     const jobs = this.#running.map(({ job }) => ({
       ...job,
-      stable: detached(job.stable),
-      candidate: detached(job.candidate),
+      stable: withOwnBody(job.stable),
+      candidate: withOwnBody(job.candidate),
     }));
     this.#thread ??= this.#start();
     this.#thread.postMessage(
@@ -76,9 +80,9 @@ export class Comparer {
   }
 
   #finishBatch(results: Inspection[]): void {
-    this.#running.splice(0).forEach(({ bytes, settle }, i) => {
+    this.#running.splice(0).forEach(({ bytes, resolve }, i) => {
       this.#bytes -= bytes;
-      settle(results[i] ?? { skipped: 'too-complex', candidateOnly: false });
+      resolve(results[i] ?? { skipped: 'too-complex', candidateOnly: false });
     });
     this.#sendBatch();
   }

@@ -1,37 +1,38 @@
 import type { Reply } from '../../analysis/diff/types.js';
-import type { Body } from '../body-buffer.js';
-import type { Head } from '../http-client/headers.js';
-import type { Errand } from '../proxy/upstream-request.js';
+import type { BodyBuffer } from '../body-buffer.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
+import type { UpstreamRequest } from '../proxy/upstream-request.js';
 
-const EVENTS = /text\/event-stream/i;
-const WIRE_HEADERS = ['content-encoding', 'content-type'];
+const EVENT_STREAM = /text\/event-stream/i;
+const DECODING_HEADERS = ['content-encoding', 'content-type'];
 
-export type Fault = 'timeout' | 'connection' | 'broken';
+/** `broken` is a connection that failed after the reply had begun. */
+export type CaptureError = 'timeout' | 'connection' | 'broken';
 
-/** One side's reply, kept until it ends or there is no point in keeping more. Both sides are timed by this alike. */
-export class Capture {
+/** Buffers one side's reply, until it ends or there is no point in keeping more. It times both sides alike. */
+export class CapturedReply {
   readonly startedAt = performance.now();
-  place = -1;
+  setIndex = -1;
   status = 0;
   ms = 0;
   done = false;
-  fault: Fault | undefined;
-  /** A stream has no end to wait for. */
+  error: CaptureError | undefined;
+  /** Whether the reply is an event stream, which has no end to wait for. */
   streaming = false;
-  #head: Head | undefined;
+  #head: ReplyHead | undefined;
 
   constructor(
-    readonly body: Body,
-    private readonly owner: { onCaptured(capture: Capture): void },
-    /** A repeat has none, since it is in no tally. */
-    readonly errand?: Errand,
+    readonly body: BodyBuffer,
+    private readonly owner: { onCaptured(capture: CapturedReply): void },
+    /** Absent for a repeat, which no statistics count. */
+    readonly request?: UpstreamRequest,
   ) {}
 
-  start(head: Head): void {
+  start(head: ReplyHead): void {
     if (this.done) return;
     this.status = head.status;
     this.#head = head;
-    this.streaming = EVENTS.test(head.get('content-type') ?? '');
+    this.streaming = EVENT_STREAM.test(head.get('content-type') ?? '');
     if (this.streaming) this.end();
   }
 
@@ -39,10 +40,10 @@ export class Capture {
     if (!this.done && !this.body.add(chunk)) this.end();
   }
 
-  fail(fault: Fault): void {
+  fail(error: CaptureError): void {
     if (this.done) return;
-    this.fault = fault === 'connection' && this.status > 0 ? 'broken' : fault;
-    this.status = fault === 'timeout' ? 504 : 502;
+    this.error = error === 'connection' && this.status > 0 ? 'broken' : error;
+    this.status = error === 'timeout' ? 504 : 502;
     this.end();
   }
 
@@ -53,10 +54,10 @@ export class Capture {
     this.owner.onCaptured(this);
   }
 
-  /** Whether there is no need to look closer, which is so for most pairs. */
-  isSameAs(other: Capture, headers: readonly string[]): boolean {
+  /** Whether two replies have the same status, compared headers and bytes. Most pairs do, and need no closer look. */
+  isSameAs(other: CapturedReply, headers: readonly string[]): boolean {
     for (const name of headers) if (this.#header(name) !== other.#header(name)) return false;
-    for (const name of WIRE_HEADERS) if (this.#header(name) !== other.#header(name)) return false;
+    for (const name of DECODING_HEADERS) if (this.#header(name) !== other.#header(name)) return false;
     return this.status === other.status && this.body.bytes().equals(other.body.bytes());
   }
 
@@ -64,7 +65,7 @@ export class Capture {
     return name === 'content-length' ? this.#head?.length : this.#head?.get(name);
   }
 
-  reply(): Reply {
-    return { status: this.status, headers: this.#head?.record() ?? {}, body: this.body.bytes() };
+  toReply(): Reply {
+    return { status: this.status, headers: this.#head?.headerObject() ?? {}, body: this.body.bytes() };
   }
 }

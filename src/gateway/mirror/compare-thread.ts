@@ -3,22 +3,22 @@ import { parentPort } from 'node:worker_threads';
 import { compileRules, type Rulebook } from '../../analysis/diff/rules.js';
 import { inspect } from '../../analysis/shadow/fields.js';
 import { Redactor } from '../../analysis/shadow/redaction.js';
-import type { Job } from './body-comparer.js';
+import type { CompareJob } from './body-comparer.js';
 
 const MAX_COMPILED = 200;
 const compiled = new Map<string, { rulebook: Rulebook; redactor: Redactor }>();
 
-function compile(policy: string): { rulebook: Rulebook; redactor: Redactor } {
-  const { rules, keen, redact } = JSON.parse(policy);
+function compile(serialized: string): { rulebook: Rulebook; redactor: Redactor } {
+  const { rules, halfTolerance, redact } = JSON.parse(serialized);
   if (compiled.size >= MAX_COMPILED) compiled.clear();
-  const result = { rulebook: compileRules(rules, keen), redactor: new Redactor(redact) };
-  compiled.set(policy, result);
+  const result = { rulebook: compileRules(rules, halfTolerance), redactor: new Redactor(redact) };
+  compiled.set(serialized, result);
   return result;
 }
 
-parentPort?.on('message', (jobs: Job[]) => {
-  const results = jobs.map(({ stable, candidate, policy, secrets }) => {
-    const { rulebook, redactor } = compiled.get(policy) ?? compile(policy);
+parentPort?.on('message', (jobs: CompareJob[]) => {
+  const results = jobs.map(({ stable, candidate, rules: serialized, secrets }) => {
+    const { rulebook, redactor } = compiled.get(serialized) ?? compile(serialized);
     return inspect(stable, candidate, rulebook, secrets && { redactor, secrets });
   });
   parentPort?.postMessage(results);

@@ -6,114 +6,130 @@ import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { Templates } from '../../analysis/shadow/templates.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
+import { hasMethodIn } from '../downstream/methods.js';
+import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
-import { type Comparer, policyOf } from './body-comparer.js';
-import type { Capture } from './captured-reply.js';
+import { type BodyComparer, serializeRules } from './body-comparer.js';
+import type { CapturedReply } from './captured-reply.js';
 import type { Copy } from './copy.js';
-import type { Shadow } from './mirror.js';
 import type { Repeats } from './repeats.js';
-import { COPY_ID, hasMethodIn, MARKER } from './selection.js';
+import { COPY_ID_HEADER, SHADOW_HEADER } from './selection.js';
+import type { PrimaryRequest, ShadowInstance } from './types.js';
 
-function secretsOf(
-  {
-    original: {
-      headers,
-      errand: { target, path },
-    },
-  }: Copy,
-  replies: Reply[],
-  own: string[],
-): string[] {
-  const sent = headers.flatMap((name, i): [string, string][] => (i % 2 ? [] : [[name, headers[i + 1] as string]]));
-  const received = replies.flatMap((reply) =>
-    Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
-  );
-  return [...own, ...secretsIn([...sent, ...received], target.slice(path.length))];
-}
-
-/** Takes each pair of replies from a mirror to its ledger. */
+/** Compares each pair of replies of a mirror, and records how they differ. */
 export class Comparisons {
-  readonly ledger: Ledger;
+  readonly differences: Ledger;
+  /** Counts the pairs that were not compared, by reason. */
   readonly uncompared = new Counter();
-  lopsided = 0;
+  /** Counts the pairs of the present step in which only the candidate's reply was beyond a limit, such as of size. */
+  overLimitOnCandidate = 0;
   readonly #templates: Templates;
-  readonly #policies: { copy: string; repeat: string };
+  readonly #rules: { copy: string; repeat: string };
 
-  /** `ownSecrets` are those that the mirror adds to each copy. */
+  /** `addedSecrets` are the values in the headers that the mirror adds to each copy, which no example may show. */
   constructor(
     private readonly settings: MirrorSettings,
-    private readonly comparer: Comparer,
+    private readonly comparer: BodyComparer,
     private readonly repeats: Repeats,
-    private readonly ownSecrets: string[],
+    private readonly addedSecrets: string[],
   ) {
-    this.ledger = new Ledger(settings.examples);
+    this.differences = new Ledger(settings.examples);
     this.#templates = new Templates(settings.templates);
-    this.#policies = { copy: policyOf(settings, false), repeat: policyOf(settings, true) };
+    this.#rules = { copy: serializeRules(settings, false), repeat: serializeRules(settings, true) };
   }
 
-  mark(): void {
-    this.ledger.mark();
-    this.lopsided = 0;
+  beginStep(): void {
+    this.differences.mark();
+    this.overLimitOnCandidate = 0;
   }
 
-  skip({ counts }: Shadow, reason: string, lopsided = false): void {
+  skip({ counts }: ShadowInstance, reason: string, isCandidateOnly = false): void {
     counts.comparisons.add('skipped');
     counts.uncompared.add(reason);
     this.uncompared.add(reason);
-    if (lopsided) this.lopsided++;
+    if (isCandidateOnly) this.overLimitOnCandidate++;
   }
 
   compare(copy: Copy): void {
-    const [ours, theirs] = [copy.primary, copy.shadow as Capture];
-    const cut = ours.body.cut ?? theirs.body.cut;
-    const bodiless = this.settings.compare.body === 'none';
-    if (!copy.original.onStable) this.skip(copy.target, 'not-stable');
-    else if (ours.fault || theirs.fault || Math.min(ours.status, theirs.status) >= 500)
-      this.skip(copy.target, 'failed');
-    else if (ours.status === theirs.status && ours.streaming && theirs.streaming) this.skip(copy.target, 'stream');
-    else if (ours.status === theirs.status && cut && !bodiless)
-      this.skip(copy.target, cut, cut === 'too-large' && !ours.body.cut);
-    else {
-      const { request, method, path } = copy.original.errand;
-      const route = this.#templates.of(method, path);
-      const repeatable = this.settings.repeats > 0 && hasMethodIn(SAFE_METHODS, request);
-      if (!ours.isSameAs(theirs, this.settings.compare.headers)) void this.#inspect(copy, route, repeatable);
-      else this.#record(copy, route, repeatable, []);
+    const { primary } = copy;
+    const shadow = copy.shadow as CapturedReply;
+    const skipReason = this.#whyNotComparable(copy, shadow);
+    if (skipReason) {
+      this.skip(copy.instance, skipReason, skipReason === 'too-large' && !primary.body.overflow);
+      return;
     }
+    const { incoming, method, path } = copy.primaryRequest.request;
+    const endpoint = this.#templates.of(method, path);
+    const repeatable = this.settings.repeats > 0 && hasMethodIn(SAFE_METHODS, incoming);
+    if (primary.isSameAs(shadow, this.settings.compare.headers)) this.#record(copy, endpoint, repeatable, []);
+    else void this.#compareInDepth(copy, endpoint, repeatable);
   }
 
-  #record({ id, target }: Copy, route: string, repeatable: boolean, differences: FieldDifference[]): void {
-    const result = this.ledger.record(route, repeatable, differences, id);
-    target.counts.comparisons.add(result === 'error' ? 'mismatch' : result);
+  #whyNotComparable({ primaryRequest, primary }: Copy, shadow: CapturedReply): string | undefined {
+    if (!primaryRequest.onStable) return 'not-stable';
+    if (primary.error || shadow.error || Math.min(primary.status, shadow.status) >= 500) return 'failed';
+    // A difference of status needs no bodies.
+    if (primary.status !== shadow.status) return undefined;
+    if (primary.streaming && shadow.streaming) return 'stream';
+    return this.settings.compare.body === 'none' ? undefined : (primary.body.overflow ?? shadow.body.overflow);
   }
 
-  /** All that it needs of the copy's bodies is read before the first wait, since they are released after that. */
-  async #inspect(copy: Copy, route: string, repeatable: boolean): Promise<void> {
-    const { id, target, original } = copy;
-    const [stable, candidate] = [copy.primary.reply(), (copy.shadow as Capture).reply()];
-    const again = repeatable ? copy.outgoing(original.headers) : undefined;
-    const secrets = (): string[] | undefined =>
-      this.settings.examples > 0 ? secretsOf(copy, [stable, candidate], this.ownSecrets) : undefined;
+  #record({ id, instance }: Copy, endpoint: string, repeatable: boolean, differences: FieldDifference[]): void {
+    const result = this.differences.record(endpoint, repeatable, differences, id);
+    instance.counts.comparisons.add(result === 'error' ? 'mismatch' : result);
+  }
+
+  /**
+   * Finds the fields that differ, and may then repeat the request on stable to learn which of them are noise. It reads
+   * the copy's bodies before its first `await`, since they are released after that.
+   */
+  async #compareInDepth(copy: Copy, endpoint: string, repeatable: boolean): Promise<void> {
+    const { id, instance, primaryRequest } = copy;
+    const stable = copy.primary.toReply();
+    const candidate = (copy.shadow as CapturedReply).toReply();
+    const request = repeatable ? copy.toOutgoing(primaryRequest.headers) : undefined;
     const found =
-      this.#atAGlance(stable, candidate) ??
-      (await this.comparer.compare({ stable, candidate, policy: this.#policies.copy, secrets: secrets() }));
-    if (!found || found.skipped) return this.skip(target, found?.skipped ?? 'busy', found?.candidateOnly);
+      this.#compareCheaply(stable, candidate) ??
+      (await this.comparer.compare({
+        stable,
+        candidate,
+        rules: this.#rules.copy,
+        secrets: this.#secretsToRedact(primaryRequest, [stable, candidate]),
+      }));
+    if (!found || found.skipped) return this.skip(instance, found?.skipped ?? 'busy', found?.candidateOnly);
 
     const { differences } = found;
-    this.#record(copy, route, repeatable, differences);
-    if (!again || !this.ledger.wantsRepeat(route, differences, Math.random())) return;
-    const outgoing = { ...again, headers: [...again.headers, MARKER, 'repeat', COPY_ID, id] };
-    const held = stable.body.length + (again.body?.length ?? 0);
-    const second = await this.repeats.ask(outgoing, original.upstream, held, () => target.counts.repeats++);
-    const repeat =
-      second &&
-      (this.#atAGlance(stable, second) ??
-        (await this.comparer.compare({ stable, candidate: second, policy: this.#policies.repeat })));
-    if (repeat && !repeat.skipped) this.ledger.recordRepeat(route, differences, repeat.differences);
+    this.#record(copy, endpoint, repeatable, differences);
+    if (!request || !this.differences.wantsRepeat(endpoint, differences, Math.random())) return;
+
+    const repeat = { ...request, headers: [...request.headers, SHADOW_HEADER, 'repeat', COPY_ID_HEADER, id] };
+    const heldBytes = stable.body.length + (request.body?.length ?? 0);
+    const second = await this.repeats.repeat(
+      repeat,
+      primaryRequest.upstream,
+      heldBytes,
+      () => instance.counts.repeats++,
+    );
+    if (!second) return;
+    const noise =
+      this.#compareCheaply(stable, second) ??
+      (await this.comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
+    if (noise && !noise.skipped) this.differences.recordRepeat(endpoint, differences, noise.differences);
   }
 
-  #atAGlance(a: Reply, b: Reply): Inspection | undefined {
+  /** Settles the cases that need no decoding of bodies, and returns undefined for the others. */
+  #compareCheaply(a: Reply, b: Reply): Inspection | undefined {
     if (a.status !== b.status) return { differences: [statusDifference(a.status, b.status)] };
     return isIdentical(a, b, this.settings.compare) ? { differences: [] } : undefined;
+  }
+
+  /** Lists the secrets in a request's headers and query, and in its replies' headers. Undefined if no examples are kept. */
+  #secretsToRedact({ headers, request }: PrimaryRequest, replies: Reply[]): string[] | undefined {
+    if (this.settings.examples === 0) return undefined;
+    const received = replies.flatMap((reply) =>
+      Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
+    );
+    const query = request.target.slice(request.path.length);
+    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received], query)];
   }
 }

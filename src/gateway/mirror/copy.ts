@@ -1,86 +1,96 @@
 import { randomUUID } from 'node:crypto';
-import { Body } from '../body-buffer.js';
-import type { Watcher } from '../downstream/upload.js';
-import type { Outgoing } from '../http-client/transfer.js';
-import type { Errand } from '../proxy/upstream-request.js';
-import type { Upstream } from '../routing/upstream.js';
-import { Leg } from './background-request.js';
-import { Capture } from './captured-reply.js';
-import type { Mirror, Shadow } from './mirror.js';
-import type { Skip } from './selection.js';
+import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
+import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
+import type { UploadObserver } from '../downstream/upload.js';
+import type { OutgoingRequest } from '../http-client/transfer.js';
+import type { IndexedSet } from '../indexed-set.js';
+import type { Tally } from '../metrics/request-stats.js';
+import { BackgroundRequest } from './background-request.js';
+import { CapturedReply } from './captured-reply.js';
+import type { SkipReason } from './selection.js';
+import type { PrimaryRequest, ShadowInstance } from './types.js';
 
-/** A request as it went to the side that serves it. */
-export interface Original {
-  errand: Errand;
-  headers: string[];
-  upstream: Upstream;
-  onStable: boolean;
+/** What a copy needs of its mirror. */
+export interface CopyOwner {
+  readonly settings: MirrorSettings;
+  readonly memoryBudget: MemoryBudget;
+  readonly openCopies: IndexedSet<Copy>;
+  readonly stable: Tally;
+  readonly candidate: Tally;
+  headersFor(copy: Copy): string[];
+  /** Counts a sampled request that was not sent to the shadow. */
+  countSkip(shadow: ShadowInstance, reason: SkipReason): void;
+  /** Counts the shadow's reply. */
+  countReply(shadow: ShadowInstance, reply: CapturedReply): void;
+  /** Counts and compares both replies, once both are complete. */
+  countPair(copy: Copy): void;
+  skipComparison(shadow: ShadowInstance, reason: string): void;
 }
 
 const onTimeout = (copy: Copy): void => copy.onTimeout();
 
 /**
- * One mirrored request, until both replies are in. The user's attempt writes to `primary` and never waits for
- * anything here.
+ * Follows one mirrored request until both replies are in. The user's own attempt writes its reply to `primary`, and
+ * never waits for anything here.
  */
-export class Copy implements Watcher {
+export class Copy implements UploadObserver {
   readonly id = randomUUID();
-  place = -1;
-  readonly primary: Capture;
-  /** Absent until the request's body has arrived. */
-  shadow: Capture | undefined;
-  readonly #requestBody: Body | undefined;
+  setIndex = -1;
+  readonly primary: CapturedReply;
+  /** The shadow's reply. It is absent until the copy is sent. */
+  shadow: CapturedReply | undefined;
+  readonly #requestBody: BodyBuffer | undefined;
   readonly #timer: NodeJS.Timeout;
-  #leg: Leg | undefined;
-  #over = false;
+  #shadowRequest: BackgroundRequest | undefined;
+  #finished = false;
 
   constructor(
-    private readonly mirror: Mirror,
-    readonly target: Shadow,
-    readonly original: Original,
+    private readonly mirror: CopyOwner,
+    readonly instance: ShadowInstance,
+    readonly primaryRequest: PrimaryRequest,
   ) {
-    const { upload } = original.errand;
-    this.primary = new Capture(this.#newBody(), this, original.errand);
+    const { upload } = primaryRequest.request;
+    this.primary = new CapturedReply(this.#newBody(), this, primaryRequest.request);
     this.#requestBody = upload && this.#newBody();
-    // Or an upload that stalls would keep its place for ever.
+    // The timer starts at once. Otherwise, an upload that stalls would count against `maxInFlight` for ever.
     this.#timer = setTimeout(onTimeout, mirror.settings.timeout, this);
-    upload?.watch(this);
+    upload?.observe(this);
   }
 
-  /** A copy with a body leaves once that has arrived. */
+  /** Sends the copy, unless it has a body. A copy with a body is sent once all of that has arrived. */
   start(): void {
     if (!this.#requestBody) this.#send();
   }
 
-  /** The client has left, or the mirror has ended. */
+  /** Ends the copy, because the client has left or the mirror has closed. */
   cancel(): void {
-    if (this.#over) return;
-    if (!this.shadow) this.mirror.countSkip(this.target, 'client-left');
-    else if (this.shadow.done) this.mirror.comparisons.skip(this.target, 'client-left');
-    else this.target.counts.requests.add('cancelled');
+    if (this.#finished) return;
+    if (!this.shadow) this.mirror.countSkip(this.instance, 'client-left');
+    else if (this.shadow.done) this.mirror.skipComparison(this.instance, 'client-left');
+    else this.instance.counts.requests.add('cancelled');
     this.#finish();
   }
 
-  outgoing(headers: string[]): Outgoing {
-    const { method, target, repeatable } = this.original.errand;
-    return { method, target, headers, body: this.#requestBody?.bytes(), repeatable };
+  toOutgoing(headers: string[]): OutgoingRequest {
+    const { method, target, idempotent } = this.primaryRequest.request;
+    return { method, target, headers, body: this.#requestBody?.bytes(), idempotent };
   }
 
   onChunk(chunk: Buffer): void {
-    if (!this.#over && !this.#requestBody?.add(chunk)) this.#skip(this.#requestBody?.cut as Skip);
+    if (!this.#finished && !this.#requestBody?.add(chunk)) this.#skip(this.#requestBody?.overflow as SkipReason);
   }
 
-  onWhole(): void {
-    if (this.#over) return;
+  onComplete(): void {
+    if (this.#finished) return;
     this.#timer.refresh();
     this.#send();
   }
 
-  onCaptured(capture: Capture): void {
+  onCaptured(reply: CapturedReply): void {
     const { mirror, primary, shadow } = this;
-    (capture === primary ? mirror.stable : mirror.candidate).open.delete(capture);
-    if (this.#over) return;
-    if (capture === shadow) mirror.countReply(this.target, shadow);
+    (reply === primary ? mirror.stable : mirror.candidate).inFlight.delete(reply);
+    if (this.#finished) return;
+    if (reply === shadow) mirror.countReply(this.instance, shadow);
     if (!primary.done || !shadow?.done) return;
     mirror.countPair(this);
     this.#finish();
@@ -89,38 +99,42 @@ export class Copy implements Watcher {
   onTimeout(): void {
     if (!this.shadow) this.#skip('busy');
     this.shadow?.fail('timeout');
-    if (this.#over) return;
+    if (this.#finished) return;
     // Stable has not answered either, so the time says nothing against the shadow.
-    this.mirror.comparisons.skip(this.target, 'slow');
+    this.mirror.skipComparison(this.instance, 'slow');
     this.#finish();
   }
 
-  #newBody(): Body {
-    return new Body(this.mirror.settings.maxBody, this.mirror.allowance);
+  #newBody(): BodyBuffer {
+    return new BodyBuffer(this.mirror.settings.maxBody, this.mirror.memoryBudget);
   }
 
   #send(): void {
     const { mirror, primary } = this;
-    this.shadow = new Capture(this.#newBody(), this, this.original.errand);
-    mirror.candidate.open.add(this.shadow);
-    if (!primary.done) mirror.stable.open.add(primary);
-    this.#leg = new Leg(this.target.upstream, this.shadow, this.outgoing(mirror.headersFor(this)));
+    this.shadow = new CapturedReply(this.#newBody(), this, this.primaryRequest.request);
+    mirror.candidate.inFlight.add(this.shadow);
+    if (!primary.done) mirror.stable.inFlight.add(primary);
+    this.#shadowRequest = new BackgroundRequest(
+      this.instance.upstream,
+      this.shadow,
+      this.toOutgoing(mirror.headersFor(this)),
+    );
   }
 
-  #skip(reason: Skip): void {
-    this.mirror.countSkip(this.target, reason);
+  #skip(reason: SkipReason): void {
+    this.mirror.countSkip(this.instance, reason);
     this.#finish();
   }
 
   #finish(): void {
-    this.#over = true;
+    this.#finished = true;
     clearTimeout(this.#timer);
     this.primary.end();
     this.shadow?.end();
-    this.#leg?.abandon();
+    this.#shadowRequest?.abort();
     this.#requestBody?.release();
     this.primary.body.release();
     this.shadow?.body.release();
-    this.mirror.open.delete(this);
+    this.mirror.openCopies.delete(this);
   }
 }

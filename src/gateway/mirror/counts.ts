@@ -1,7 +1,7 @@
 import { Counter } from '../metrics/counter.js';
 import { Tally } from '../metrics/request-stats.js';
 
-/** What one instance of a shadow has been sent since the gateway started. */
+/** The metrics of one shadow instance, since the gateway started. */
 export class ShadowCounts {
   readonly requests = new Counter(['success', 'error', 'skipped', 'cancelled'] as const);
   readonly errors = new Counter(['timeout', 'connection', 'broken', '5xx'] as const);

@@ -1,161 +1,144 @@
 import { randomUUID } from 'node:crypto';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
-import { Allowance } from '../body-buffer.js';
-import { type EndpointTable, isNotFound } from '../endpoints/table.js';
-import type { Trust } from '../http-client/dialer.js';
-import { linesWhere } from '../http-client/headers.js';
-import { Roster } from '../indexed-set.js';
+import { MemoryBudget } from '../body-buffer.js';
+import { type EndpointTable, isNoSuchEndpoint } from '../endpoints/table.js';
+import { filterHeaders } from '../http-client/headers.js';
+import { IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
-import { Series, Tally } from '../metrics/request-stats.js';
-import type { Side } from '../routing/side.js';
+import { CountSeries, Tally } from '../metrics/request-stats.js';
 import { Upstream } from '../routing/upstream.js';
-import type { Comparer } from './body-comparer.js';
-import type { Capture } from './captured-reply.js';
+import type { CapturedReply } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
-import { Copy, type Original } from './copy.js';
-import type { ShadowCounts } from './counts.js';
-import { Outage } from './outage-detector.js';
+import { Copy, type CopyOwner } from './copy.js';
+import { OutageDetector } from './outage-detector.js';
 import { Repeats } from './repeats.js';
-import { COPY_ID, compileSelection, MARKER, type Skip } from './selection.js';
+import { COPY_ID_HEADER, compileSelection, SHADOW_HEADER, type SkipReason } from './selection.js';
+import type { MirrorContext, PrimaryRequest, ShadowInstance } from './types.js';
 
 const MAX_HELD_BYTES = 64 * 2 ** 20;
 
-/** One instance that copies are sent to. */
-export interface Shadow {
-  upstream: Upstream;
-  counts: ShadowCounts;
-  outage: Outage;
-}
-
-export interface MirrorContext {
-  stable: Side;
-  comparer: Comparer;
-  /** How many share its limits. */
-  processes: number;
-  trust(): Trust;
-  countsFor(origin: string): ShadowCounts;
-  /** Whether an instance already gets this route's requests, and so must not get them twice. */
-  isLive(origin: string): boolean;
-}
-
-/** Copies a share of a route's requests to one shadow. It shares no connection with the users' own requests. */
-export class Mirror {
+/**
+ * Copies a share of a route's requests to one shadow, and counts how each side answered them. It shares no connection
+ * with the users' own requests.
+ */
+export class Mirror implements CopyOwner {
   percent = 0;
-  readonly shadows: Shadow[];
-  readonly open = new Roster<Copy>();
-  readonly allowance = new Allowance(MAX_HELD_BYTES);
+  readonly instances: ShadowInstance[];
+  readonly openCopies = new IndexedSet<Copy>();
+  readonly memoryBudget = new MemoryBudget(MAX_HELD_BYTES);
   readonly comparisons: Comparisons;
-  /** The same requests, as each side answered them. */
+  /** The statistics of the mirrored requests only, as each side answered them. */
   readonly stable = new Tally();
   readonly candidate = new Tally(true);
-  readonly #series = new Series(this.stable, this.candidate);
+  readonly #series = new CountSeries(this.stable, this.candidate);
   readonly #id = randomUUID();
-  readonly #skipped = new Counter<Skip>();
+  readonly #skipped = new Counter<SkipReason>();
   readonly #repeats: Repeats;
   readonly #select: ReturnType<typeof compileSelection>;
-  readonly #added: string[];
-  readonly #isKept: (key: string) => boolean;
+  readonly #addedHeaders: string[];
+  readonly #keepsHeader: (key: string) => boolean;
   #turn = 0;
 
-  /** The secrets in `settings.headers` must have been read. */
+  /** The secret references in `settings.headers` must already have been replaced by their values. */
   constructor(
     origins: string[],
     readonly settings: MirrorSettings,
     private readonly context: MirrorContext,
   ) {
     const { host, headers } = settings;
-    const added = Object.entries({ ...headers, ...(host !== 'keep' && host !== 'rewrite' && { Host: host }) }) as [
-      string,
-      string,
-    ][];
-    this.#added = [...added.flat(), MARKER, 'copy'];
-    const replaced = new Set(
-      [...added.map(([name]) => name), COPY_ID, host === 'keep' ? '' : 'host'].map((name) => name.toLowerCase()),
-    );
-    this.#isKept = (key) => !replaced.has(key);
-    this.shadows = origins.map((origin) => ({
-      upstream: new Upstream(origin, context.trust()),
+    // `host` is a name to send, or `keep` for the client's Host, or `rewrite` for the shadow instance's own.
+    const hasFixedHost = host !== 'keep' && host !== 'rewrite';
+    const added = (hasFixedHost ? { ...headers, Host: host } : headers) as Record<string, string>;
+    this.#addedHeaders = [...Object.entries(added).flat(), SHADOW_HEADER, 'copy'];
+    const replaced = new Set([...Object.keys(added), COPY_ID_HEADER].map((name) => name.toLowerCase()));
+    if (host !== 'keep') replaced.add('host');
+    this.#keepsHeader = (key) => !replaced.has(key);
+    this.instances = origins.map((origin) => ({
+      upstream: new Upstream(origin, context.tlsOptions()),
       counts: context.countsFor(origin),
-      outage: new Outage(),
+      outage: new OutageDetector(),
     }));
     this.#select = compileSelection(settings);
-    this.#repeats = new Repeats(settings, context, this.allowance);
-    const values = Object.values(headers).flatMap((value) => String(value).split(' '));
-    this.comparisons = new Comparisons(
-      settings,
-      context.comparer,
-      this.#repeats,
-      values.filter(({ length }) => length >= 8),
-    );
+    this.#repeats = new Repeats(settings, context, this.memoryBudget);
+    // Any long word of an added header may be a credential, such as the token after "Bearer".
+    const words = Object.values(headers).flatMap((value) => String(value).split(' '));
+    const secrets = words.filter(({ length }) => length >= 8);
+    this.comparisons = new Comparisons(settings, context.comparer, this.#repeats, secrets);
   }
 
-  /** Starts a copy, if this request is to have one. */
-  offer(original: Original): Copy | undefined {
+  /** Returns a copy, not yet started, if this request is sampled and nothing keeps it from being copied. */
+  offer(primaryRequest: PrimaryRequest): Copy | undefined {
     if (Math.random() * 100 >= this.percent) return undefined;
-    this.#turn = (this.#turn + 1) % this.shadows.length;
-    const shadow = this.shadows[this.#turn] as Shadow;
-    const skip = this.#select(original.errand.request, original.errand.path) ?? this.#obstacle(shadow);
+    this.#turn = (this.#turn + 1) % this.instances.length;
+    const shadow = this.instances[this.#turn] as ShadowInstance;
+    const skip =
+      this.#select(primaryRequest.request.incoming, primaryRequest.request.path) ?? this.#whyUnavailable(shadow);
     if (skip) {
       this.countSkip(shadow, skip);
       return undefined;
     }
-    const copy = new Copy(this, shadow, original);
-    this.open.add(copy);
+    const copy = new Copy(this, shadow, primaryRequest);
+    this.openCopies.add(copy);
     return copy;
   }
 
-  #obstacle({ upstream, outage }: Shadow): Skip | undefined {
+  #whyUnavailable({ upstream, outage }: ShadowInstance): SkipReason | undefined {
     if (this.context.isLive(upstream.origin)) return 'live';
-    if (this.open.size * this.context.processes >= this.settings.maxInFlight) return 'busy';
+    if (this.openCopies.size * this.context.processes >= this.settings.maxInFlight) return 'busy';
     return outage.admits(upstream.inFlight) ? undefined : 'down';
   }
 
-  headersFor({ original: { headers }, id }: Copy): string[] {
-    const kept = linesWhere(headers, this.#isKept);
-    kept.push(...this.#added, COPY_ID, id);
+  headersFor({ primaryRequest: { headers }, id }: Copy): string[] {
+    const kept = filterHeaders(headers, this.#keepsHeader);
+    kept.push(...this.#addedHeaders, COPY_ID_HEADER, id);
     return kept;
   }
 
-  countSkip({ counts }: Shadow, reason: Skip): void {
+  countSkip({ counts }: ShadowInstance, reason: SkipReason): void {
     counts.requests.add('skipped');
     counts.skipped.add(reason);
     this.#skipped.add(reason);
   }
 
-  countReply({ counts, outage }: Shadow, { fault, status, ms }: Capture): void {
-    outage.note(fault);
+  skipComparison(shadow: ShadowInstance, reason: string): void {
+    this.comparisons.skip(shadow, reason);
+  }
+
+  countReply({ counts, outage }: ShadowInstance, { error, status, ms }: CapturedReply): void {
+    outage.record(error);
     counts.requests.add(status >= 500 ? 'error' : 'success');
-    if (status >= 500) counts.errors.add(fault ?? '5xx');
-    if (!fault) counts.latency.add(ms, status);
+    if (status >= 500) counts.errors.add(error ?? '5xx');
+    if (!error) counts.latency.add(ms, status);
   }
 
   countPair(copy: Copy): void {
-    const [primary, shadow] = [copy.primary, copy.shadow as Capture];
-    const { errand, upstream } = copy.original;
-    // A pair has one name, and either reply can show that its endpoint exists or fails.
+    const { primary } = copy;
+    const shadow = copy.shadow as CapturedReply;
+    const { request, upstream } = copy.primaryRequest;
+    // Both replies are counted under one endpoint. Either of them can show that the endpoint exists, or that it fails.
     const endpoint =
-      isNotFound(shadow.status) && isNotFound(primary.status)
-        ? this.stable.endpointOf(errand, primary.status)
-        : this.candidate.endpointOf(errand, isNotFound(shadow.status) ? primary.status : shadow.status);
+      isNoSuchEndpoint(shadow.status) && isNoSuchEndpoint(primary.status)
+        ? this.stable.endpointOf(request, primary.status)
+        : this.candidate.endpointOf(request, isNoSuchEndpoint(shadow.status) ? primary.status : shadow.status);
     this.stable.add(primary.ms, primary.status, endpoint, upstream.origin);
-    this.candidate.add(shadow.ms, shadow.status, endpoint, copy.target.upstream.origin);
+    this.candidate.add(shadow.ms, shadow.status, endpoint, copy.instance.upstream.origin);
     this.comparisons.compare(copy);
   }
 
-  /** Begins a step. */
-  mark(): void {
+  /** Restarts the counts and the comparisons, for a new step of the release. */
+  beginStep(): void {
     this.#series.restart();
-    this.comparisons.mark();
+    this.comparisons.beginStep();
   }
 
-  /** Counts begin again, and the step goes on. */
-  recount(): void {
+  /** Restarts only the counts, within a step. */
+  restartCounts(): void {
     this.#series.restart();
   }
 
-  countBy(table: EndpointTable | undefined): void {
-    this.#series.countBy(table);
+  useEndpointTable(table: EndpointTable | undefined): void {
+    this.#series.useEndpointTable(table);
   }
 
   counts(withParts: boolean): RouteCounts {
@@ -163,20 +146,25 @@ export class Mirror {
   }
 
   view(): ShadowView {
-    const { ledger, lopsided, uncompared } = this.comparisons;
-    const [skipped, unread] = [Object.fromEntries(this.#skipped), Object.fromEntries(uncompared)];
-    return { series: this.#id, ledger: ledger.view(), lopsided, skipped, uncompared: unread };
+    const { differences, overLimitOnCandidate, uncompared } = this.comparisons;
+    return {
+      series: this.#id,
+      ledger: differences.view(),
+      lopsided: overLimitOnCandidate,
+      skipped: Object.fromEntries(this.#skipped),
+      uncompared: Object.fromEntries(uncompared),
+    };
   }
 
-  retrust(): void {
-    for (const { upstream } of this.shadows) upstream.pool.retrust(this.context.trust());
+  reloadTls(): void {
+    for (const { upstream } of this.instances) upstream.pool.reloadTls(this.context.tlsOptions());
     this.#repeats.disconnect();
   }
 
   close(): void {
     this.percent = 0;
-    for (const copy of this.open.list()) copy.cancel();
+    for (const copy of this.openCopies.list()) copy.cancel();
     this.#repeats.close();
-    for (const { upstream } of this.shadows) upstream.pool.destroy();
+    for (const { upstream } of this.instances) upstream.pool.destroy();
   }
 }

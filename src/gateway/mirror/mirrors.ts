@@ -2,61 +2,63 @@ import type { ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { Split } from '../../spec/admin-api/routes.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import { type Environment, readSecret } from '../../spec/parse/secrets.js';
-import type { Copy, Original } from './copy.js';
+import type { Copy } from './copy.js';
 import { ShadowCounts } from './counts.js';
-import { Mirror, type MirrorContext } from './mirror.js';
+import { Mirror } from './mirror.js';
+import type { MirrorContext, PrimaryRequest } from './types.js';
 
-/** Counts outlive a release's mirror, since a scrape may come later. Past this many instances, the oldest go. */
-const MAX_COUNTED = 256;
+/** Counts outlive a release's mirror, since a scrape may come later. Beyond this many instances, the oldest go. */
+const MAX_COUNTED_INSTANCES = 256;
 
 export interface MirrorView {
   upstream: string[];
   percent: number;
+  /** Whether the mirror is from the config, rather than from a release. */
   standing: boolean;
   view: ShadowView;
 }
 
 /**
- * The mirrors of one route: the standing ones, and that of a release. A release's is kept in memory only. Its headers
- * may hold secrets, and after a restart the next renewal brings it back.
+ * The mirrors of one route: those in the config, and that of a release. A release's mirror is kept in memory only,
+ * because its headers may hold secrets. After a restart, the next renewal of the lease brings it back.
  */
-export class Mirrors {
+export class RouteMirrors {
   readonly counts = new Map<string, ShadowCounts>();
   #release: { mirror: Mirror; identity: string; owner: string; sequence: number } | undefined;
-  /** By their settings, so that a reload keeps what an unchanged one has learned. */
-  #standing: { settings: string; mirror: Mirror }[] = [];
+  /** Each is kept with its settings, so that a reload keeps what an unchanged mirror has learned. */
+  #configured: { settings: string; mirror: Mirror }[] = [];
   #all: Mirror[] = [];
   readonly #context: MirrorContext;
 
-  /** For these, `isLive` says whether an instance is stable, or a release's candidate. */
+  /** `context.isLive` is used for the config's mirrors, which must skip both stable and a release's candidate. */
   constructor(context: Omit<MirrorContext, 'countsFor'>) {
     this.#context = { ...context, countsFor: (origin) => this.#countsFor(origin) };
   }
 
   configure(wanted: RouteConfig['mirror'] = [], env: Environment): void {
-    const before = [...this.#standing];
-    this.#standing = wanted.map(({ upstream, percent, ...rest }) => {
+    const before = [...this.#configured];
+    this.#configured = wanted.map(({ upstream, percent, ...rest }) => {
       const settings = JSON.stringify([upstream, rest]);
       const same = before.findIndex((one) => one.settings === settings);
-      const read = Object.entries(rest.headers).map(([name, value]) => [
+      const headers = Object.entries(rest.headers).map(([name, value]) => [
         name,
         typeof value === 'string' ? value : readSecret(value, env),
       ]);
       const mirror =
         (same < 0 ? undefined : before.splice(same, 1)[0]?.mirror) ??
-        new Mirror(upstream, { ...rest, headers: Object.fromEntries(read) }, this.#context);
+        new Mirror(upstream, { ...rest, headers: Object.fromEntries(headers) }, this.#context);
       mirror.percent = percent;
       return { settings, mirror };
     });
     for (const { mirror } of before) mirror.close();
-    this.#list();
+    this.#updateAll();
   }
 
-  get any(): boolean {
+  get isActive(): boolean {
     return this.#all.length > 0;
   }
 
-  get ofRelease(): Mirror | undefined {
+  get releaseMirror(): Mirror | undefined {
     return this.#release?.mirror;
   }
 
@@ -64,19 +66,20 @@ export class Mirrors {
     return this.#all;
   }
 
-  offer(original: Original): Copy[] {
+  /** Offers a request to each mirror, and returns the copies that they make. */
+  offer(primaryRequest: PrimaryRequest): Copy[] {
     const copies: Copy[] = [];
     for (const mirror of this.#all) {
-      const copy = mirror.offer(original);
+      const copy = mirror.offer(primaryRequest);
       if (copy) copies.push(copy);
     }
     return copies;
   }
 
-  /** Follows a write that has just been put into effect. */
+  /** Starts, updates or ends the release's mirror, as a write that has just taken effect asks. */
   apply({ fence: { owner, sequence }, candidate, mirror: order }: Split): void {
     const identity = JSON.stringify([owner, candidate?.upstream, order?.settings]);
-    if (this.#release?.identity !== identity) this.end();
+    if (this.#release?.identity !== identity) this.#endRelease();
     if (!candidate || !order) return;
     const { stable } = this.#context;
     const isLive = (origin: string): boolean => stable.upstreams.some((upstream) => upstream.origin === origin);
@@ -86,29 +89,32 @@ export class Mirrors {
       owner,
       sequence,
     };
-    if (this.#release.sequence !== sequence) this.#release.mirror.mark();
+    if (this.#release.sequence !== sequence) this.#release.mirror.beginStep();
     this.#release.sequence = sequence;
     this.#release.mirror.percent = order.percent;
-    this.#list();
+    this.#updateAll();
   }
 
-  /** Stops a release's copies. What it has learned is kept only for `keepFor`, which may yet write again. */
-  suspend(keepFor?: string): void {
-    if (this.#release && this.#release.owner === keepFor) this.#release.mirror.percent = 0;
-    else this.end();
+  /**
+   * Stops the release's copies. What the mirror has learned is kept only if it belongs to `keepForOwner`, a release
+   * that may write again.
+   */
+  suspend(keepForOwner?: string): void {
+    if (this.#release && this.#release.owner === keepForOwner) this.#release.mirror.percent = 0;
+    else this.#endRelease();
   }
 
-  end(): void {
+  #endRelease(): void {
     this.#release?.mirror.close();
     this.#release = undefined;
-    this.#list();
+    this.#updateAll();
   }
 
   views(): MirrorView[] {
     return this.#all.map((mirror) => ({
-      upstream: mirror.shadows.map(({ upstream }) => upstream.origin),
+      upstream: mirror.instances.map(({ upstream }) => upstream.origin),
       percent: mirror.percent,
-      standing: mirror !== this.ofRelease,
+      standing: mirror !== this.releaseMirror,
       view: mirror.view(),
     }));
   }
@@ -117,15 +123,15 @@ export class Mirrors {
     for (const mirror of this.#all) mirror.close();
   }
 
-  #list(): void {
-    this.#all = [...this.#standing, ...(this.#release ? [this.#release] : [])].map(({ mirror }) => mirror);
+  #updateAll(): void {
+    this.#all = [...this.#configured, ...(this.#release ? [this.#release] : [])].map(({ mirror }) => mirror);
   }
 
   #countsFor(origin: string): ShadowCounts {
     const counts = this.counts.get(origin) ?? new ShadowCounts();
     this.counts.set(origin, counts);
-    if (this.counts.size <= MAX_COUNTED) return counts;
-    const inUse = new Set(this.#all.flatMap(({ shadows }) => shadows.map(({ upstream }) => upstream.origin)));
+    if (this.counts.size <= MAX_COUNTED_INSTANCES) return counts;
+    const inUse = new Set(this.#all.flatMap(({ instances }) => instances.map(({ upstream }) => upstream.origin)));
     if (inUse.size > 0) this.counts.delete([...this.counts.keys()].find((one) => !inUse.has(one)) ?? '');
     return counts;
   }

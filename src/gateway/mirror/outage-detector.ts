@@ -1,26 +1,27 @@
-import type { Fault } from './captured-reply.js';
+import type { CaptureError } from './captured-reply.js';
 
-/** In failed connections. A timeout counts as two. */
-const PATIENCE = 256;
+/** This many failed connections in a row make an outage. A timeout counts as two. */
+const FAILURE_THRESHOLD = 256;
 const PROBE_EVERY_MS = 500;
 
 /**
- * Notices that an instance gives no replies at all. Opening and closing connections to it would cost more than copies
- * do, and in waves that users could feel, so it is then only probed.
+ * Detects that a shadow instance gives no replies at all, and then lets only an occasional probe through. Opening and
+ * closing connections to it would cost more than copies do, and in bursts that users could feel.
  */
-export class Outage {
-  #faults = 0;
+export class OutageDetector {
+  #failures = 0;
   #probedAt = 0;
 
-  note(fault: Fault | undefined): void {
-    this.#faults = fault ? this.#faults + (fault === 'timeout' ? 2 : 1) : 0;
+  record(error: CaptureError | undefined): void {
+    if (error) this.#failures += error === 'timeout' ? 2 : 1;
+    else this.#failures = 0;
   }
 
-  /** `open` is how many copies it has yet to answer. */
-  admits(open: number): boolean {
-    if (this.#faults < PATIENCE) return true;
+  /** Whether a copy may be sent. `inFlight` is how many copies the instance has yet to answer. */
+  admits(inFlight: number): boolean {
+    if (this.#failures < FAILURE_THRESHOLD) return true;
     const now = performance.now();
-    if (open > 0 || now - this.#probedAt < PROBE_EVERY_MS) return false;
+    if (inFlight > 0 || now - this.#probedAt < PROBE_EVERY_MS) return false;
     this.#probedAt = now;
     return true;
   }

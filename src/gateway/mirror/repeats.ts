@@ -1,20 +1,23 @@
 import type { Reply } from '../../analysis/diff/types.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
-import { type Allowance, Body } from '../body-buffer.js';
-import type { Outgoing } from '../http-client/transfer.js';
+import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
+import type { OutgoingRequest } from '../http-client/transfer.js';
 import { Upstream } from '../routing/upstream.js';
-import { Leg } from './background-request.js';
-import { Capture } from './captured-reply.js';
-import type { MirrorContext } from './mirror.js';
+import { BackgroundRequest } from './background-request.js';
+import { CapturedReply } from './captured-reply.js';
+import type { MirrorContext } from './types.js';
 
-/** Just over a second, so that a clock that counts in seconds is sure to have moved. */
+/** The wait before a repeat. It is just over a second, so that a timestamp in whole seconds is sure to have changed. */
 const DELAY_MS = 1100;
-/** In seconds' worth of repeats. A stable that slows down is asked less, not more. */
-const MAX_OPEN = 3;
+/** Caps open repeats at this many seconds' worth, so that a stable which slows down is asked less often. */
+const MAX_OPEN_SECONDS = 3;
 
-/** Asks stable again, at a bounded rate and on connections of its own. */
+/**
+ * Sends requests to stable a second time, to learn which fields differ between two of its own replies and so are noise.
+ * Repeats have a rate limit, and connections of their own.
+ */
 export class Repeats {
-  readonly #pools = new Map<string, Upstream>();
+  readonly #upstreams = new Map<string, Upstream>();
   #tokens: number;
   #filledAt = performance.now();
   #open = 0;
@@ -23,26 +26,34 @@ export class Repeats {
   constructor(
     private readonly settings: MirrorSettings,
     private readonly context: MirrorContext,
-    private readonly allowance: Allowance,
+    private readonly memoryBudget: MemoryBudget,
   ) {
     this.#tokens = settings.repeats / context.processes;
   }
 
-  /** The second reply; or nothing, if the request may not be repeated now or that fails. `held` is what the caller keeps meanwhile. */
-  async ask(outgoing: Outgoing, first: Upstream, held: number, onSend: () => void): Promise<Reply | undefined> {
-    if (!this.#admits() || !this.allowance.take(held)) return undefined;
+  /**
+   * Resolves to stable's second reply, or to undefined if a limit forbids the repeat or it fails. `heldBytes` is the
+   * memory that the caller holds meanwhile.
+   */
+  async repeat(
+    outgoing: OutgoingRequest,
+    first: Upstream,
+    heldBytes: number,
+    onSend: () => void,
+  ): Promise<Reply | undefined> {
+    if (!this.#takeToken() || !this.memoryBudget.reserve(heldBytes)) return undefined;
     this.#open++;
     await new Promise((resolve) => setTimeout(resolve, DELAY_MS).unref());
     if (!this.#closed) onSend();
     const reply = this.#closed ? undefined : await this.#send(outgoing, this.#otherThan(first));
-    this.allowance.give(held);
+    this.memoryBudget.release(heldBytes);
     this.#open--;
     return reply;
   }
 
   disconnect(): void {
-    for (const { pool } of this.#pools.values()) pool.destroy();
-    this.#pools.clear();
+    for (const { pool } of this.#upstreams.values()) pool.destroy();
+    this.#upstreams.clear();
   }
 
   close(): void {
@@ -50,35 +61,36 @@ export class Repeats {
     this.disconnect();
   }
 
-  #admits(): boolean {
-    const [now, repeats] = [performance.now(), this.settings.repeats / this.context.processes];
+  #takeToken(): boolean {
+    const now = performance.now();
+    const repeats = this.settings.repeats / this.context.processes;
     this.#tokens = Math.min(Math.ceil(repeats), this.#tokens + ((now - this.#filledAt) * repeats) / 1000);
     this.#filledAt = now;
-    if (this.#tokens < 1 || this.#open >= MAX_OPEN * repeats) return false;
+    if (this.#tokens < 1 || this.#open >= MAX_OPEN_SECONDS * repeats) return false;
     this.#tokens--;
     return true;
   }
 
-  /** Another instance, if there is one: then what names an instance is noise too. */
+  /** Picks another instance of stable if there is one, so that fields which name the instance count as noise too. */
   #otherThan(first: Upstream): Upstream {
     const others = this.context.stable.serving.filter((upstream) => upstream !== first);
     const { origin } = others[Math.floor(Math.random() * others.length)] ?? first;
-    const upstream = this.#pools.get(origin) ?? new Upstream(origin, this.context.trust());
-    this.#pools.set(origin, upstream);
+    const upstream = this.#upstreams.get(origin) ?? new Upstream(origin, this.context.tlsOptions());
+    this.#upstreams.set(origin, upstream);
     return upstream;
   }
 
-  #send(outgoing: Outgoing, upstream: Upstream): Promise<Reply | undefined> {
+  #send(outgoing: OutgoingRequest, upstream: Upstream): Promise<Reply | undefined> {
     return new Promise((resolve) => {
       const timer = setTimeout(() => capture.fail('timeout'), this.settings.timeout);
       const onCaptured = (): void => {
         clearTimeout(timer);
-        resolve(capture.fault || capture.streaming || capture.body.cut ? undefined : capture.reply());
+        resolve(capture.error || capture.streaming || capture.body.overflow ? undefined : capture.toReply());
         capture.body.release();
-        leg.abandon();
+        request.abort();
       };
-      const capture = new Capture(new Body(this.settings.maxBody, this.allowance), { onCaptured });
-      const leg = new Leg(upstream, capture, outgoing);
+      const capture = new CapturedReply(new BodyBuffer(this.settings.maxBody, this.memoryBudget), { onCaptured });
+      const request = new BackgroundRequest(upstream, capture, outgoing);
     });
   }
 }

@@ -1,102 +1,126 @@
 import type { Log } from '../../common/node/logger.js';
+import { withTimeout } from '../../common/timeout.js';
 import { type BreakerCounts, type BreakerMode, CircuitBreaker, type Permit } from '../../resilience/breaker.js';
 import { Bulkhead, type Leave } from '../../resilience/bulkhead.js';
 import { RateLimiter, type Turn } from '../../resilience/rate-limit.js';
-import type { Route } from '../routing/route.js';
-import { SIDES, type SideName } from '../routing/side.js';
+import type { RouteConfig } from '../../spec/gateway/config.js';
+import type { Policy } from '../../spec/gateway/policies.js';
+import { SIDES, type Side, type SideName } from '../routing/side.js';
 
-/** How lately stable must have refused a request, for the cause to count as one that both sides share. */
+/** If stable rejected a request this recently, the candidate's rejections are put down to a cause that both share. */
 const SHARED_CAUSE_MS = 1000;
 
-export interface Denial {
+export interface Rejection {
   by: 'breaker' | 'bulkhead';
   retryAfter?: number;
-  /** Whether the gate is to count it as an error of the candidate. */
-  blame: boolean;
+  /** Whether the gate is to count the rejection as an error of the candidate. */
+  countsAsError: boolean;
 }
 
+/** What an admitted attempt has to give back: a result to the breaker, and its slot to the bulkhead. */
 export interface Admission {
-  permit?: Permit;
-  leave?: Leave;
+  reportResult?: Permit;
+  freeSlot?: Leave;
 }
 
-export interface GuardCounts {
+export interface AdmissionCounts {
   breaker?: Partial<Record<SideName, BreakerCounts>>;
   bulkhead?: Partial<Record<SideName, ReturnType<Bulkhead['counts']>>>;
   rateLimit?: ReturnType<RateLimiter['counts']>;
 }
 
-/** A policy that is made anew only when what it stands on has changed. */
-class Kept<T> {
+/** What admission control needs of a route. */
+export interface AdmissionRoute extends Readonly<Record<SideName, Side>> {
+  readonly config: RouteConfig;
+  readonly policy: Policy;
+}
+
+/** Holds a policy object with its state, and makes a new one only when its settings or its scope have changed. */
+class Memoized<T> {
   #settings: object | undefined;
-  #identity = '';
+  #scope = '';
   #value: T | undefined;
 
   get<Settings extends object>(
     settings: Settings | undefined,
-    identity: string,
-    make: (settings: Settings) => T,
+    scope: string,
+    create: (settings: Settings) => T,
   ): T | undefined {
-    if (settings === this.#settings && identity === this.#identity) return this.#value;
-    const isSame = identity === this.#identity && JSON.stringify(settings) === JSON.stringify(this.#settings);
-    [this.#settings, this.#identity] = [settings, identity];
-    if (!isSame) this.#value = settings && make(settings);
+    if (settings === this.#settings && scope === this.#scope) return this.#value;
+    const isSame = scope === this.#scope && JSON.stringify(settings) === JSON.stringify(this.#settings);
+    this.#settings = settings;
+    this.#scope = scope;
+    if (!isSame) this.#value = settings && create(settings);
     return this.#value;
   }
 }
 
-/** Not `AbortSignal.any`: on Node 20 a timeout that only it refers to may be collected before it fires. */
-function within(ms: number, left: AbortSignal | undefined): AbortSignal {
-  const either = new AbortController();
-  const abort = (): void => either.abort();
-  setTimeout(abort, Math.max(0, Math.ceil(ms)) + 1).unref();
-  left?.addEventListener('abort', abort);
-  return either.signal;
+/** Waits for a slot in the bulkhead, for no longer than the request has left. */
+async function enterBeforeDeadline(
+  bulkhead: Bulkhead,
+  timeLeftMs: number,
+  cancelled?: AbortSignal,
+): Promise<Leave | undefined> {
+  let entering: Promise<Leave | undefined> | undefined;
+  const enter = (signal: AbortSignal): Promise<unknown> => {
+    entering = bulkhead.enter(signal);
+    return entering;
+  };
+  // The extra millisecond makes sure that the caller finds its deadline passed.
+  await withTimeout(Math.max(0, Math.ceil(timeLeftMs)) + 1, enter, { signal: cancelled }).catch(() => undefined);
+  // The bulkhead has the last word. It may have granted a slot just before the abort, and that slot must not be lost.
+  return entering;
 }
 
-const forEachSide = <T>(make: () => T): Record<SideName, T> => ({ stable: make(), candidate: make() });
+const oneForEachSide = <T>(create: () => T): Record<SideName, T> => ({ stable: create(), candidate: create() });
 
 /**
- * The policies of a route that count across all of the gateway's processes. Each side has a breaker and a bulkhead of
- * its own, so that a bad candidate shuts no user out of stable.
+ * A route's rate limiter, breakers and bulkheads. They live in the primary process, so that they count across all
+ * workers. Each side has its own breaker and bulkhead, so that a bad candidate shuts no user out of stable.
  */
-export class Guards {
-  readonly #limiter = new Kept<RateLimiter>();
-  readonly #breakers = forEachSide(() => new Kept<CircuitBreaker>());
-  readonly #bulkheads = forEachSide(() => new Kept<Bulkhead>());
-  #forced: BreakerMode | undefined;
-  #stableRefusedAt = -Infinity;
+export class AdmissionControl {
+  readonly #limiter = new Memoized<RateLimiter>();
+  readonly #breakers = oneForEachSide(() => new Memoized<CircuitBreaker>());
+  readonly #bulkheads = oneForEachSide(() => new Memoized<Bulkhead>());
+  #forcedMode: BreakerMode | undefined;
+  #stableRejectedAt = -Infinity;
 
   constructor(
-    private readonly route: Route,
+    private readonly route: AdmissionRoute,
     private readonly log: Log,
   ) {}
 
-  takeTurn(key: string): Turn {
+  takeRateLimit(key: string): Turn {
     return this.#rateLimiter()?.take(key) ?? { wait: 0 };
   }
 
-  /** `ms` is the time that the request has left, and `left` aborts if its client goes away. */
-  async admit(side: SideName, ms: number, left?: AbortSignal): Promise<Admission | Denial> {
-    const [breaker, bulkhead] = [this.#breaker(side), this.#bulkhead(side)];
-    const permit = breaker?.acquire();
-    if (breaker && !permit) return this.#deny(side, 'breaker', breaker.state !== 'forced-open', breaker.retryAfter);
-    const isHurried = ms < (this.route.policy.bulkhead?.wait ?? 0);
-    const leave = await bulkhead?.enter(isHurried ? within(ms, left) : left);
-    if (leave || !bulkhead) return { permit, leave };
-    permit?.('ignored', 0);
-    return left?.aborted ? { by: 'bulkhead', blame: false } : this.#deny(side, 'bulkhead', true);
+  /** Asks the breaker and then the bulkhead to admit one attempt. `cancelled` aborts if the client goes away. */
+  async admit(side: SideName, timeLeftMs: number, cancelled?: AbortSignal): Promise<Admission | Rejection> {
+    const breaker = this.#breaker(side);
+    const bulkhead = this.#bulkhead(side);
+    const reportResult = breaker?.acquire();
+    if (breaker && !reportResult)
+      return this.#reject(side, 'breaker', breaker.state !== 'forced-open', breaker.retryAfter);
+    if (!bulkhead) return { reportResult };
+
+    const deadlineIsSooner = timeLeftMs < (this.route.policy.bulkhead?.wait ?? 0);
+    const freeSlot = await (deadlineIsSooner
+      ? enterBeforeDeadline(bulkhead, timeLeftMs, cancelled)
+      : bulkhead.enter(cancelled));
+    if (freeSlot) return { reportResult, freeSlot };
+    reportResult?.('ignored', 0);
+    return cancelled?.aborted ? { by: 'bulkhead', countsAsError: false } : this.#reject(side, 'bulkhead', true);
   }
 
-  /** It holds for both sides, until another call or a restart. */
+  /** Sets the mode of both sides' breakers, until the next call or a restart. */
   force(mode: BreakerMode): void {
-    this.#forced = mode;
+    this.#forcedMode = mode;
     for (const side of SIDES) this.#breaker(side)?.force(mode);
   }
 
-  counts(): GuardCounts {
+  counts(): AdmissionCounts {
     const sides = SIDES.filter((side) => this.route[side].upstreams.length > 0);
-    const bySide = <T>(of: (side: SideName) => T) => Object.fromEntries(sides.map((side) => [side, of(side)]));
+    const bySide = <T>(read: (side: SideName) => T) => Object.fromEntries(sides.map((side) => [side, read(side)]));
     const { breaker, bulkhead } = this.route.policy;
     return {
       breaker: breaker && bySide((side) => this.#breaker(side)?.counts()),
@@ -106,13 +130,13 @@ export class Guards {
   }
 
   /**
-   * What keeps users from the candidate must not keep its faults from the gate. Stable's refusals are never counted,
-   * since they would lower the bar.
+   * A rejection that the candidate caused counts as its error, or the breaker would hide a bad candidate from the gate.
+   * Stable's rejections never count, since they would lower the bar that the candidate has to meet.
    */
-  #deny(side: SideName, by: Denial['by'], isEarned: boolean, retryAfter?: number): Denial {
+  #reject(side: SideName, by: Rejection['by'], isCausedBySide: boolean, retryAfter?: number): Rejection {
     const now = performance.now();
-    if (side === 'stable') this.#stableRefusedAt = now;
-    return { by, retryAfter, blame: isEarned && now - this.#stableRefusedAt > SHARED_CAUSE_MS };
+    if (side === 'stable') this.#stableRejectedAt = now;
+    return { by, retryAfter, countsAsError: isCausedBySide && now - this.#stableRejectedAt > SHARED_CAUSE_MS };
   }
 
   #rateLimiter(): RateLimiter | undefined {
@@ -124,17 +148,17 @@ export class Guards {
   }
 
   #bulkhead(side: SideName): Bulkhead | undefined {
-    const identity = side === 'candidate' ? this.route.candidate.identity : '';
-    return this.#bulkheads[side].get(this.route.policy.bulkhead, identity, (settings) => new Bulkhead(settings));
+    const scope = side === 'candidate' ? this.route.candidate.failureScope : '';
+    return this.#bulkheads[side].get(this.route.policy.bulkhead, scope, (settings) => new Bulkhead(settings));
   }
 
-  /** A new version, or the backup, does not inherit the failures of the instances before it. */
+  /** A new version, or the backup, gets a new breaker and does not inherit the failures of the instances before it. */
   #breaker(side: SideName): CircuitBreaker | undefined {
     const { policy, config } = this.route;
-    return this.#breakers[side].get(policy.breaker, this.route[side].identity, ({ statuses: _, mode, ...rest }) => {
+    return this.#breakers[side].get(policy.breaker, this.route[side].failureScope, ({ statuses: _, mode, ...rest }) => {
       const onChange = (state: string): void =>
         this.log(state === 'open' ? 'warn' : 'info', `breaker is ${state}`, { route: config.name, side });
-      return new CircuitBreaker({ ...rest, mode: this.#forced ?? mode, onChange });
+      return new CircuitBreaker({ ...rest, mode: this.#forcedMode ?? mode, onChange });
     });
   }
 }

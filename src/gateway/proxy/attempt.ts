@@ -1,233 +1,247 @@
 import type { Socket } from 'node:net';
 import { writeDeadline } from '../../resilience/deadline/header.js';
-import { type Head, without } from '../http-client/headers.js';
-import type { Receiver, Transfer, WireError } from '../http-client/transfer.js';
-import type { OpenRequest, Tally } from '../metrics/request-stats.js';
+import { omitHeaders } from '../http-client/headers.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
+import type { Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
+import type { InFlightRequest, Tally } from '../metrics/request-stats.js';
 import type { Copy } from '../mirror/copy.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
-import type { Route } from '../routing/route.js';
+import type { SideName } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
-import type { Pass } from './permit.js';
-import { type Errand, type Failure, type Flow, LEFT, type Sink, TIMED_OUT } from './upstream-request.js';
+import type { AttemptPermit } from './permit.js';
+import type { ProxyRoute } from './proxy-route.js';
+import { CLIENT_CLOSED, type Failure, type ReplySink, TIMED_OUT } from './reply-sink.js';
+import type { FlowControl, UpstreamRequest } from './upstream-request.js';
 
 const NO_COPIES: readonly Copy[] = [];
-/** A reply that was declined is read to its end if that comes soon, which keeps its connection. */
-const DISCARD = { ms: 1000, bytes: 64 * 1024 };
-const FAILED = 'The upstream failed.';
+/** A reply that the sink declines is read to its end within these limits, so that its connection can be reused. */
+const DISCARD_LIMITS = { ms: 1000, bytes: 64 * 1024 };
+const UPSTREAM_FAILED = 'The upstream failed.';
 
+/** One shared callback saves a closure for each timer. */
 const onTimer = (attempt: Attempt): void => attempt.onTimer();
 
-/** One try at one instance. Whatever is later made of it, its side's tally has it as it was. */
-export class Attempt implements Receiver, Flow, OpenRequest {
+/**
+ * Sends a request to one instance, once, and streams the reply to a sink. The side's statistics count every attempt as
+ * it really ended, so no retry or fallback can hide a failure from the gate.
+ */
+export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   readonly startedAt = performance.now();
-  place = -1;
-  /** Each may be set before `start`. */
-  pass: Pass | undefined;
-  mirrored: 'stable' | 'candidate' | undefined;
-  fresh = false;
+  setIndex = -1;
+  // The caller may set the next three fields before `start`.
+  permit: AttemptPermit | undefined;
+  /** The side that serves the request, if the route's mirrors are to be offered it. Only a first attempt is mirrored. */
+  mirroredSide: SideName | undefined;
+  newConnection = false;
   #transfer: Transfer | undefined;
   #copies = NO_COPIES;
+  /** Limits each phase in turn: the wait for the reply's head, and then either a stall or the discarding. */
   #timer: NodeJS.Timeout | undefined;
-  #held: { fault: InjectedFault; withdraw?(): void } | undefined;
+  /** The injected fault that is delaying this attempt, or that made it fail. */
+  #injected: { fault: InjectedFault; cancelDelay?(): void } | undefined;
   #status = 0;
-  /** Below zero while the reply is wanted. */
-  #discarded = -1;
-  /** Since when it is the upstream that the rest of the reply waits for. Infinity while it is the client. */
-  #heardAt = 0;
-  #settled = false;
+  /** The bytes discarded since the sink declined the reply, or -1 if it has not declined it. */
+  #discardedBytes = -1;
+  /** When the reply last made progress. It is Infinity while a slow client has paused the reply. */
+  #progressAt = 0;
+  #finished = false;
 
   constructor(
-    private readonly route: Route,
-    readonly errand: Errand,
+    private readonly route: ProxyRoute,
+    readonly request: UpstreamRequest,
     readonly upstream: Upstream,
-    private readonly tally: Tally | undefined,
-    private readonly sink: Sink,
+    /** Undefined for a fallback's attempt, which is evidence about neither side. */
+    private readonly stats: Tally | undefined,
+    private readonly sink: ReplySink,
   ) {}
 
   start(headers: string[]): void {
-    this.tally?.open.add(this);
+    this.stats?.inFlight.add(this);
     this.upstream.inFlight++;
-    this.#wakeIn(Math.min(this.route.timeLimit, this.errand.deadlineAt - this.startedAt));
-    const fault = this.route.faults.striking(this.upstream);
-    if (fault) this.#suffer(fault, headers);
+    this.#setTimer(Math.min(this.route.timeLimit, this.request.deadlineAt - this.startedAt));
+    const fault = this.route.faults.faultFor(this.upstream);
+    if (fault) this.#applyFault(fault, headers);
     else this.#send(headers);
   }
 
-  resume(): void {
-    this.#heardAt = performance.now();
-    this.#transfer?.resume();
-  }
-
-  cancel(): void {
-    if (this.#settled) return;
-    this.#settle(this.#status >= 500 ? this.#status : LEFT.status);
-    for (const copy of this.#copies) copy.cancel();
-    if (this.#discarded < 0) this.sink.fail(LEFT);
-  }
-
-  onWritable(): void {
-    if (this.#discarded < 0) this.errand.upload?.feed(this.#transfer as Transfer);
-  }
-
-  onInterim(head: Head): void {
-    this.errand.interim?.(head);
-  }
-
-  onHead(head: Head): void {
-    const { errand, route } = this;
-    this.#status = head.status;
-    errand.sent = true;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    this.pass?.started(head.status, performance.now() - this.#waitingSince());
-    for (const { primary } of this.#copies) primary.start(head);
-    if (this.sink.start(head)) {
-      if (route.config.stallTimeout && !this.#settled) this.#wakeIn(route.config.stallTimeout);
-      return;
-    }
-    this.#discarded = 0;
-    errand.upload?.withhold(this.#transfer);
-    this.pass?.ended(head.status, 0);
-    this.#wakeIn(DISCARD.ms);
-  }
-
-  onData(chunk: Buffer, last: boolean): void {
-    if (this.#discarded >= 0) this.#discarded += chunk.length;
-    else {
-      if (this.#timer) this.#heardAt = performance.now();
-      if (!this.sink.data(chunk, last) && !last) {
-        this.#heardAt = Infinity;
-        this.#transfer?.pause();
-      }
-    }
-    for (const { primary } of this.#copies) primary.data(chunk);
-    if (this.#discarded > DISCARD.bytes && !last) this.#stopDiscarding();
-  }
-
-  onEnd(trailers: string[] | undefined): void {
-    this.#settle(this.#status);
-    if (this.#discarded < 0) this.sink.end(trailers);
-    for (const { primary } of this.#copies) primary.end();
-  }
-
-  /** The handshake is counted as a request. The tunnel stays open on its instance, so a drain waits for it. */
-  onUpgrade(head: Head, socket: Socket): void {
-    this.#settle(head.status);
-    this.upstream.inFlight++;
-    socket.once('close', () => this.upstream.inFlight--);
-    this.errand.tunnel?.(head, socket);
-  }
-
-  onError({ kind, cause }: WireError): void {
-    if (kind !== 'stale') this.route.complain(this.upstream, cause);
-    this.#fail(kind === 'no-connection' ? { ...TIMED_OUT, kind } : { kind, status: 502, text: FAILED });
-  }
-
-  onTimer(): void {
-    if (this.#discarded >= 0) this.#stopDiscarding();
-    else if (this.#status > 0) this.#checkStall();
-    else this.#checkStart();
-  }
-
-  #checkStart(): void {
-    const { route, errand } = this;
-    const due = Math.min(this.#waitingSince() + route.timeLimit, errand.deadlineAt);
-    const left = due - performance.now();
-    if (left >= 1) this.#wakeIn(left);
-    else {
-      route.complain(this.upstream, 'no reply in time');
-      // Or a few impatient clients could open the breaker for all.
-      if (errand.hurried && due === errand.deadlineAt)
-        this.pass?.ended(LEFT.status, performance.now() - this.#waitingSince());
-      this.#fail(TIMED_OUT);
-    }
-  }
-
-  #checkStall(): void {
-    const { stallTimeout } = this.route.config;
-    // A reload may have removed it.
-    if (!stallTimeout) return;
-    const left = stallTimeout - Math.max(0, performance.now() - Math.max(this.#heardAt, this.#waitingSince()));
-    if (left >= 1) this.#wakeIn(left);
-    else {
-      this.route.complain(this.upstream, 'its reply stalled');
-      this.#fail(TIMED_OUT);
-    }
-  }
-
-  /** The time that a client takes over its body is not the upstream's. */
-  #waitingSince(): number {
-    return Math.max(this.startedAt, this.errand.upload?.movedAt ?? 0);
-  }
-
-  #wakeIn(ms: number): void {
-    this.#timer = setTimeout(onTimer, ms, this);
-  }
-
-  #suffer(fault: InjectedFault, headers: string[]): void {
+  #applyFault(fault: InjectedFault, headers: string[]): void {
     const { effect, status } = fault.order;
-    this.#held = { fault };
-    // To the policies it must look like the real thing, and only a refused connection proves that nothing was done.
-    this.errand.sent ||= effect !== 'refuse';
-    if (effect === 'refuse') this.#fail({ kind: 'refused', status: 502, text: FAILED });
+    this.#injected = { fault };
+    // The policies must see what a real failure would show them. Only a refused connection proves that nothing was sent.
+    this.request.sent ||= effect !== 'refuse';
+    if (effect === 'refuse') this.#fail({ kind: 'refused', status: 502, text: UPSTREAM_FAILED });
     else if (effect === 'error') this.#fail({ kind: 'injected', status, text: 'A drill injected this error.' });
     else {
-      this.#held.withdraw = fault.hold(() => {
-        this.#held = undefined;
+      this.#injected.cancelDelay = fault.hold(() => {
+        this.#injected = undefined;
         this.#send(headers);
       });
     }
   }
 
-  #withTimeLeft(headers: string[]): string[] {
-    const name = this.route.config.deadline?.header;
-    if (!name || this.errand.deadlineAt === Infinity) return headers;
-    return [
-      ...without(headers, [name]),
-      name,
-      writeDeadline(name, Math.max(1, this.errand.deadlineAt - performance.now())),
-    ];
-  }
-
-  #send(given: string[]): void {
-    const { route, errand, upstream, fresh } = this;
-    const { method, target, upload, websocket, repeatable } = errand;
-    const headers = this.#withTimeLeft(given);
-    if (this.mirrored)
-      this.#copies = route.mirrors.offer({ errand, headers, upstream, onStable: this.mirrored === 'stable' });
-    // Whichever leaves second waits behind the other wherever they meet, so a fixed order would make one side look slow.
+  #send(forwarded: string[]): void {
+    const { route, request, upstream, newConnection } = this;
+    const { method, target, upload, websocket, idempotent } = request;
+    const headers = this.#withDeadlineHeader(forwarded);
+    if (this.mirroredSide)
+      this.#copies = route.mirrors.offer({ request, headers, upstream, onStable: this.mirroredSide === 'stable' });
+    // The request that is sent second queues behind the first wherever they share a resource. The order is random, as a
+    // fixed one would make one side look slower.
     const copiesFirst = this.#copies.length > 0 && Math.random() < 0.5;
     if (copiesFirst) for (const copy of this.#copies) copy.start();
     const body = upload && 'streamed';
-    this.#transfer = upstream.pool.send({ method, target, headers, body, websocket, repeatable, fresh }, this);
+    this.#transfer = upstream.pool.send({ method, target, headers, body, websocket, idempotent, newConnection }, this);
     if (!copiesFirst) for (const copy of this.#copies) copy.start();
   }
 
+  /** Tells the upstream how much time is left, if the route has a deadline. */
+  #withDeadlineHeader(headers: string[]): string[] {
+    const name = this.route.config.deadline?.header;
+    if (!name || this.request.deadlineAt === Infinity) return headers;
+    const timeLeftMs = Math.max(1, this.request.deadlineAt - performance.now());
+    return [...omitHeaders(headers, [name]), name, writeDeadline(name, timeLeftMs)];
+  }
+
+  onWritable(): void {
+    if (this.#discardedBytes < 0) this.request.upload?.pipeTo(this.#transfer as Transfer);
+  }
+
+  onInterim(head: ReplyHead): void {
+    this.request.relayInterim?.(head);
+  }
+
+  onHead(head: ReplyHead): void {
+    const { request, route } = this;
+    this.#status = head.status;
+    request.sent = true;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.permit?.onReplyStarted(head.status, performance.now() - this.#waitingSince());
+    for (const { primary } of this.#copies) primary.start(head);
+    if (this.sink.start(head)) {
+      if (route.config.stallTimeout && !this.#finished) this.#setTimer(route.config.stallTimeout);
+      return;
+    }
+    this.#discardedBytes = 0;
+    request.upload?.unpipe(this.#transfer);
+    this.permit?.release(head.status, 0);
+    this.#setTimer(DISCARD_LIMITS.ms);
+  }
+
+  onData(chunk: Buffer, last: boolean): void {
+    if (this.#discardedBytes >= 0) this.#discardedBytes += chunk.length;
+    else {
+      if (this.#timer) this.#progressAt = performance.now();
+      if (!this.sink.data(chunk, last) && !last) {
+        this.#progressAt = Infinity;
+        this.#transfer?.pause();
+      }
+    }
+    for (const { primary } of this.#copies) primary.data(chunk);
+    if (this.#discardedBytes > DISCARD_LIMITS.bytes && !last) this.#stopDiscarding();
+  }
+
+  onEnd(trailers: string[] | undefined): void {
+    this.#finish(this.#status);
+    if (this.#discardedBytes < 0) this.sink.end(trailers);
+    for (const { primary } of this.#copies) primary.end();
+  }
+
+  /** Counts the handshake as a finished request. The tunnel stays in flight on its instance, so a drain waits for it. */
+  onUpgrade(head: ReplyHead, socket: Socket): void {
+    this.#finish(head.status);
+    this.upstream.inFlight++;
+    socket.once('close', () => this.upstream.inFlight--);
+    this.request.openTunnel?.(head, socket);
+  }
+
+  onError({ kind, cause }: TransportError): void {
+    if (kind !== 'stale') this.route.logFailure(this.upstream, cause);
+    this.#fail(kind === 'no-connection' ? { ...TIMED_OUT, kind } : { kind, status: 502, text: UPSTREAM_FAILED });
+  }
+
+  resume(): void {
+    this.#progressAt = performance.now();
+    this.#transfer?.resume();
+  }
+
+  cancel(): void {
+    if (this.#finished) return;
+    this.#finish(this.#status >= 500 ? this.#status : CLIENT_CLOSED.status);
+    for (const copy of this.#copies) copy.cancel();
+    if (this.#discardedBytes < 0) this.sink.fail(CLIENT_CLOSED);
+  }
+
+  onTimer(): void {
+    if (this.#discardedBytes >= 0) this.#stopDiscarding();
+    else if (this.#status > 0) this.#checkStallTimeout();
+    else this.#checkReplyTimeout();
+  }
+
+  #checkReplyTimeout(): void {
+    const { route, request } = this;
+    const dueAt = Math.min(this.#waitingSince() + route.timeLimit, request.deadlineAt);
+    const leftMs = dueAt - performance.now();
+    if (leftMs >= 1) {
+      this.#setTimer(leftMs);
+      return;
+    }
+    route.logFailure(this.upstream, 'no reply in time');
+    // The breaker sees a client's own short deadline as a client that left. Otherwise, a few impatient clients could
+    // open it for everyone.
+    if (request.hasClientDeadline && dueAt === request.deadlineAt)
+      this.permit?.release(CLIENT_CLOSED.status, performance.now() - this.#waitingSince());
+    this.#fail(TIMED_OUT);
+  }
+
+  #checkStallTimeout(): void {
+    const { stallTimeout } = this.route.config;
+    // A reload may have removed the setting.
+    if (!stallTimeout) return;
+    const stalledMs = Math.max(0, performance.now() - Math.max(this.#progressAt, this.#waitingSince()));
+    if (stallTimeout - stalledMs >= 1) {
+      this.#setTimer(stallTimeout - stalledMs);
+      return;
+    }
+    this.route.logFailure(this.upstream, 'its reply stalled');
+    this.#fail(TIMED_OUT);
+  }
+
+  /** Returns when the wait for the upstream began. The time that a client takes to send its body does not count. */
+  #waitingSince(): number {
+    return Math.max(this.startedAt, this.request.upload?.progressAt ?? 0);
+  }
+
+  #setTimer(ms: number): void {
+    this.#timer = setTimeout(onTimer, ms, this);
+  }
+
   #stopDiscarding(): void {
-    this.#settle(this.#status);
+    this.#finish(this.#status);
     for (const { primary } of this.#copies) primary.fail('connection');
   }
 
   #fail(failure: Failure): void {
-    const isWanted = this.#discarded < 0;
-    this.#settle(failure.status);
+    const wasDeclined = this.#discardedBytes >= 0;
+    this.#finish(failure.status);
     for (const { primary } of this.#copies) primary.fail(failure.status === 504 ? 'timeout' : 'connection');
-    if (isWanted) this.sink.fail(failure);
+    if (!wasDeclined) this.sink.fail(failure);
   }
 
-  #settle(status: number): void {
-    const { errand } = this;
-    this.#settled = true;
+  /** Counts the attempt under `status`, and releases all that it holds. Every way of ending comes through here. */
+  #finish(status: number): void {
+    const { request } = this;
+    this.#finished = true;
     clearTimeout(this.#timer);
-    if (this.#held) {
-      this.#held.withdraw?.();
-      errand.fault = this.#held.fault;
+    if (this.#injected) {
+      this.#injected.cancelDelay?.();
+      request.fault = this.#injected.fault;
     }
-    errand.sent ||= this.#transfer?.sent === true;
-    errand.upload?.withhold(this.#transfer);
+    request.sent ||= this.#transfer?.sent === true;
+    request.upload?.unpipe(this.#transfer);
     this.#transfer?.abort();
     this.upstream.inFlight--;
-    this.tally?.finish(this, status, this.upstream.origin);
-    this.pass?.ended(status, performance.now() - this.#waitingSince());
+    this.stats?.finish(this, status, this.upstream.origin);
+    this.permit?.release(status, performance.now() - this.#waitingSince());
   }
 }

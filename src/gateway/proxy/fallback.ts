@@ -2,36 +2,41 @@ import { STATUS_CODES } from 'node:http';
 import { isAmong } from '../../common/statuses.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
-import type { Visit } from '../downstream/exchange.js';
-import { Head, headerIn } from '../http-client/headers.js';
-import type { Route } from '../routing/route.js';
+import type { Exchange } from '../downstream/exchange.js';
+import { getHeader } from '../http-client/headers.js';
+import { ReplyHead } from '../http-client/reply-head.js';
 import { Attempt } from './attempt.js';
-import { canResend, type Failure, LEFT, type Sink } from './upstream-request.js';
+import type { ProxyRoute } from './proxy-route.js';
+import { CLIENT_CLOSED, type Failure, type ReplySink } from './reply-sink.js';
+import { canResend } from './upstream-request.js';
 
-type Settings = NonNullable<Policy['fallback']>;
+type FallbackSettings = NonNullable<Policy['fallback']>;
 
-const REPLACED = ['5xx'];
-const MARKER = 'X-Slipway-Fallback';
+const DEFAULT_STATUSES = ['5xx'];
+const FALLBACK_HEADER = 'X-Slipway-Fallback';
 
-export const fallsBackOn = ({ statuses = REPLACED }: Settings, status: number): boolean =>
-  status !== LEFT.status && isAmong(String(status), statuses);
+export const fallsBackOn = ({ statuses = DEFAULT_STATUSES }: FallbackSettings, status: number): boolean =>
+  status !== CLIENT_CLOSED.status && isAmong(String(status), statuses);
 
-/** Replaces a failure with another upstream's reply, or else with a fixed one. Neither is evidence of either side. */
-export class Fallback implements Sink {
-  #asked = false;
+/**
+ * Replaces a failure with the reply of a fallback upstream, or else with a fixed reply. The gate counts neither, as they
+ * say nothing about stable or the candidate.
+ */
+export class Fallback implements ReplySink {
+  #triedUpstream = false;
   #relaying = false;
 
   constructor(
-    private readonly route: Route,
-    private readonly settings: Settings,
-    private readonly visit: Visit,
-    private readonly sink: Sink,
+    private readonly route: ProxyRoute,
+    private readonly settings: FallbackSettings,
+    private readonly exchange: Exchange,
+    private readonly sink: ReplySink,
   ) {}
 
-  start(head: Head): boolean {
-    if (fallsBackOn(this.settings, head.status) && this.#replace()) return false;
+  start(head: ReplyHead): boolean {
+    if (this.#replace(head.status)) return false;
     this.#relaying = true;
-    if (this.#asked) this.visit.comesFrom('fallback', MARKER, 'upstream');
+    if (this.#triedUpstream) this.exchange.setSource('fallback', FALLBACK_HEADER, 'upstream');
     return this.sink.start(head);
   }
 
@@ -44,27 +49,37 @@ export class Fallback implements Sink {
   }
 
   fail(failure: Failure): void {
-    if (this.#relaying || !fallsBackOn(this.settings, failure.status) || !this.#replace()) this.sink.fail(failure);
+    if (this.#relaying || !this.#replace(failure.status)) this.sink.fail(failure);
   }
 
-  #replace(): boolean {
-    const { route, visit } = this;
-    const hasTime = performance.now() < visit.deadlineAt;
-    if (!this.#asked && route.spares.serving.length > 0 && hasTime && canResend(visit)) {
-      this.#asked = true;
-      const attempt = new Attempt(route, visit, route.spares.next(), undefined, this);
-      visit.flow = attempt;
-      attempt.start(visit.headers);
-      return true;
-    }
+  /** Returns whether a fallback takes the place of a reply or failure with this status. */
+  #replace(status: number): boolean {
+    return fallsBackOn(this.settings, status) && (this.#tryUpstream() || this.#tryFixedReply());
+  }
+
+  #tryUpstream(): boolean {
+    const { route, exchange } = this;
+    if (this.#triedUpstream || route.fallback.serving.length === 0) return false;
+    if (performance.now() >= exchange.deadlineAt || !canResend(exchange)) return false;
+    this.#triedUpstream = true;
+    const attempt = new Attempt(route, exchange, route.fallback.next(), undefined, this);
+    exchange.flow = attempt;
+    attempt.start(exchange.headers);
+    return true;
+  }
+
+  #tryFixedReply(): boolean {
+    const { exchange } = this;
     const { reply } = this.settings;
-    // A write that failed must not be told that it worked.
-    if (!reply || visit.websocket || (reply.status < 400 && !SAFE_METHODS.includes(visit.method))) return false;
-    const [lines, body] = [Object.entries(reply.headers).flat(), Buffer.from(reply.body)];
-    if (!headerIn(lines, 'cache-control')) lines.push('Cache-Control', 'no-store');
-    if (!headerIn(lines, 'content-type')) lines.push('Content-Type', 'text/plain; charset=utf-8');
-    visit.comesFrom('fallback', MARKER, 'reply');
-    visit.answer(new Head(reply.status, STATUS_CODES[reply.status] ?? '', lines, body.length), body);
+    if (!reply || exchange.websocket) return false;
+    // A client whose write failed must not be told that it worked.
+    if (reply.status < 400 && !SAFE_METHODS.includes(exchange.method)) return false;
+    const headers = Object.entries(reply.headers).flat();
+    const body = Buffer.from(reply.body);
+    if (!getHeader(headers, 'cache-control')) headers.push('Cache-Control', 'no-store');
+    if (!getHeader(headers, 'content-type')) headers.push('Content-Type', 'text/plain; charset=utf-8');
+    exchange.setSource('fallback', FALLBACK_HEADER, 'reply');
+    exchange.reply(new ReplyHead(reply.status, STATUS_CODES[reply.status] ?? '', headers, body.length), body);
     return true;
   }
 }

@@ -1,42 +1,59 @@
 import { isAmong } from '../../common/statuses.js';
 import type { CallResult } from '../../resilience/breaker.js';
 import type { Policy } from '../../spec/gateway/policies.js';
-import type { Hub } from '../cluster/shared-state-host.js';
-import { LEFT } from './upstream-request.js';
+import type { SideName } from '../routing/side.js';
+import type { Rejection } from './admission-control.js';
+import { CLIENT_CLOSED } from './reply-sink.js';
 
-/** A reply that has flowed for this long is judged by its start, or a stream would keep its permit for ever. */
-const LASTING_MS = 1000;
-const FAILURES = ['5xx'];
+/** A reply that streams for this long is reported by how it started, or the breaker would wait for it for ever. */
+const LONG_REPLY_MS = 1000;
+const DEFAULT_FAILURE_STATUSES = ['5xx'];
 
-/** An attempt's permit from the breaker and its place in the bulkhead. Every way out gives both back. */
-export class Pass {
-  #startMs: number | undefined;
+/** Issues permits from a route's breakers and bulkheads, which may be in another process. */
+export interface PermitIssuer {
+  /**
+   * Resolves to the id of a permit for one attempt, or to a rejection. A caller that may have to queue at the bulkhead
+   * passes a `waiterId`, by which it can cancel the wait.
+   */
+  acquirePermit(route: string, side: SideName, timeLeftMs: number, waiterId?: number): Promise<number | Rejection>;
+  cancelWait(waiterId: number): void;
+  /** Reports a result to the breaker before the attempt has ended. The attempt keeps its slot in the bulkhead. */
+  reportResult(permitId: number, result: CallResult, ms: number): void;
+  /** Frees the attempt's slot in the bulkhead, and reports its result to the breaker if that has not been done. */
+  releasePermit(permitId: number, result: CallResult, ms: number): void;
+}
+
+/** One attempt's permission from the breaker, and its slot in the bulkhead. The attempt releases it however it ends. */
+export class AttemptPermit {
+  #timeToHeadMs: number | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #over = false;
+  #released = false;
 
   constructor(
-    private readonly hub: Hub,
-    private readonly ticket: number,
+    private readonly issuer: PermitIssuer,
+    private readonly id: number,
     private readonly breaker: Policy['breaker'],
   ) {}
 
-  started(status: number, ms: number): void {
-    this.#startMs = ms;
+  onReplyStarted(status: number, ms: number): void {
+    this.#timeToHeadMs = ms;
     if (!this.breaker) return;
-    this.#timer = setTimeout(() => this.hub.judge(this.ticket, this.#resultOf(status, ms), ms), LASTING_MS);
+    this.#timer = setTimeout(() => this.issuer.reportResult(this.id, this.#resultOf(status, ms), ms), LONG_REPLY_MS);
   }
 
-  ended(status: number, ms: number): void {
-    if (this.#over) return;
-    this.#over = true;
+  /** Only the first call counts. `ms` is the time waited, and is used only if no reply has started. */
+  release(status: number, ms: number): void {
+    if (this.#released) return;
+    this.#released = true;
     clearTimeout(this.#timer);
-    const waited = this.#startMs ?? ms;
-    this.hub.leave(this.ticket, this.#resultOf(status, waited), waited);
+    const waitedMs = this.#timeToHeadMs ?? ms;
+    this.issuer.releasePermit(this.id, this.#resultOf(status, waitedMs), waitedMs);
   }
 
   #resultOf(status: number, ms: number): CallResult {
-    // Clients that give up on a hung upstream would otherwise keep the breaker from ever hearing of it.
-    if (status === LEFT.status) return ms > (this.breaker?.slowCall ?? Infinity) ? 'success' : 'ignored';
-    return isAmong(String(status), this.breaker?.statuses ?? FAILURES) ? 'failure' : 'success';
+    // A client that left after a long wait counts as a slow call. Otherwise, clients that give up on a hung upstream
+    // would keep the breaker from ever hearing of it.
+    if (status === CLIENT_CLOSED.status) return ms > (this.breaker?.slowCall ?? Infinity) ? 'success' : 'ignored';
+    return isAmong(String(status), this.breaker?.statuses ?? DEFAULT_FAILURE_STATUSES) ? 'failure' : 'success';
   }
 }

@@ -1,66 +1,117 @@
 import { retryAfterMs } from '../../common/http-date.js';
 import { isAmong } from '../../common/statuses.js';
-import type { Head } from '../http-client/headers.js';
-import type { Route } from '../routing/route.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Side } from '../routing/side.js';
-import type { Denial } from './admission-control.js';
+import type { Rejection } from './admission-control.js';
 import { Attempt } from './attempt.js';
-import { Pass } from './permit.js';
-import { canResend, type Errand, type Failure, type Flow, LEFT, type Sink, TIMED_OUT } from './upstream-request.js';
+import { AttemptPermit } from './permit.js';
+import type { ProxyRoute } from './proxy-route.js';
+import { CLIENT_CLOSED, type Failure, type ReplySink, TIMED_OUT } from './reply-sink.js';
+import { canResend, type FlowControl, type UpstreamRequest } from './upstream-request.js';
 
-const RETRIED = ['502', '503', '504'];
-const DENIALS = { breaker: 'The circuit breaker is open.', bulkhead: 'The upstream has too many requests open.' };
+const DEFAULT_RETRY_STATUSES = ['502', '503', '504'];
+const REJECTION_TEXT = {
+  breaker: 'The circuit breaker is open.',
+  bulkhead: 'The upstream has too many requests open.',
+};
 
-let lastWaiter = 0;
+let lastWaiterId = 0;
 
-/** Gets a reply from one side, under the route's policies: retry around breaker around bulkhead around each attempt. */
-export class Call implements Sink, Flow {
+/**
+ * Gets a reply from one side of a route, in one or more attempts. The policies nest in this order: the retry around the
+ * breaker, around the bulkhead, around each attempt. The call is its attempts' sink, so it sees each reply or failure
+ * first, and either retries or passes it on.
+ */
+export class UpstreamCall implements ReplySink, FlowControl {
+  /** The attempt in progress, if any. */
   #attempt: Attempt | undefined;
-  #last: Attempt | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #waiter: number | undefined;
+  #lastAttempt: Attempt | undefined;
+  #retryTimer: NodeJS.Timeout | undefined;
+  /** Set while the call may be queued at the bulkhead. */
+  #waiterId: number | undefined;
   #failures = 0;
-  #resending = false;
+  #hadStaleConnection = false;
+  /** Whether a reply has been passed to the sink, after which nothing can be retried. */
   #relaying = false;
-  #over = false;
+  #finished = false;
 
   constructor(
-    private readonly route: Route,
-    private readonly errand: Errand,
+    private readonly route: ProxyRoute,
+    private readonly request: UpstreamRequest,
     private readonly headers: string[],
     private side: Side,
-    private readonly sink: Sink,
+    private readonly sink: ReplySink,
   ) {}
 
   run(): void {
-    this.errand.flow = this;
+    this.request.flow = this;
     this.side.retry?.begin();
-    this.#next();
+    this.#nextAttempt();
   }
 
-  resume(): void {
-    this.#attempt?.resume();
+  #nextAttempt(): void {
+    const { breaker, bulkhead } = this.route.policy;
+    if (breaker || bulkhead) void this.#attemptWithPermit();
+    else this.#startAttempt(undefined);
   }
 
-  cancel(): void {
-    if (this.#over) return;
-    this.#over = true;
-    clearTimeout(this.#timer);
-    if (this.#waiter) this.route.hub.withdraw(this.#waiter);
-    if (this.#attempt) this.#attempt.cancel();
-    else this.sink.fail(LEFT);
+  async #attemptWithPermit(): Promise<void> {
+    const { shared, config, policy } = this.route;
+    const side = this.#currentSide();
+    this.#waiterId = policy.bulkhead?.wait ? ++lastWaiterId : undefined;
+    const timeLeftMs = this.request.deadlineAt - performance.now();
+    const answer = await shared.acquirePermit(config.name, side.name, timeLeftMs, this.#waiterId);
+    this.#waiterId = undefined;
+    const permit = typeof answer === 'number' ? new AttemptPermit(shared, answer, policy.breaker) : undefined;
+    const isLate = performance.now() >= this.request.deadlineAt;
+    if (!this.#finished && !isLate && side === this.#currentSide()) {
+      if (permit) this.#startAttempt(permit);
+      else this.#reject(answer as Rejection);
+      return;
+    }
+
+    // During the wait, the client has left, the deadline has passed, or the candidate has been rolled back.
+    permit?.release(CLIENT_CLOSED.status, 0);
+    // A candidate whose bulkhead is too slow for the deadline has failed that user all the same.
+    if (isLate && typeof answer !== 'number' && answer.countsAsError)
+      side.stats.addRejected(this.request, TIMED_OUT.status);
+    if (this.#finished) return;
+    if (isLate) this.#giveUp(TIMED_OUT);
+    else this.#nextAttempt();
   }
 
-  start(head: Head): boolean {
-    if (
-      this.side.retry &&
-      this.#isRetried(head.status) &&
-      this.#retry(retryAfterMs(head.get('retry-after'), Date.now()))
-    )
-      return false;
+  #startAttempt(permit: AttemptPermit | undefined): void {
+    const { route, request } = this;
+    const side = this.#currentSide();
+    const attempt = new Attempt(route, request, side.next(this.#lastAttempt?.upstream), side.stats, this);
+    attempt.permit = permit;
+    attempt.newConnection = this.#hadStaleConnection;
+    if (!this.#lastAttempt && route.mirrors.isActive) attempt.mirroredSide = side.name;
+    this.#attempt = attempt;
+    this.#lastAttempt = attempt;
+    attempt.start(this.headers);
+  }
+
+  /** A call moves to stable only if the candidate's weight has dropped to 0 meanwhile, and never to hide a failure. */
+  #currentSide(): Side {
+    if (this.route.weight === 0) this.side = this.route.stable;
+    return this.side;
+  }
+
+  #reject({ by, retryAfter, countsAsError }: Rejection): void {
+    this.route.stats.refusals.add(by);
+    if (countsAsError) this.side.stats.addRejected(this.request, 503);
+    // During a drill, the rejection counts as a request that the fault has lost.
+    this.request.fault ??= this.route.faults.active[0];
+    this.#giveUp({ kind: by, status: 503, text: REJECTION_TEXT[by], retryAfterMs: retryAfter });
+  }
+
+  start(head: ReplyHead): boolean {
+    const wantsRetry = this.side.retry && this.#isRetryable(head.status);
+    if (wantsRetry && this.#scheduleRetry(retryAfterMs(head.get('retry-after'), Date.now()))) return false;
     this.#relaying = true;
-    this.#over = !this.sink.start(head);
-    return !this.#over;
+    this.#finished = !this.sink.start(head);
+    return !this.#finished;
   }
 
   data(chunk: Buffer, last: boolean): boolean {
@@ -68,84 +119,55 @@ export class Call implements Sink, Flow {
   }
 
   end(trailers?: string[]): void {
-    this.#over = true;
+    this.#finished = true;
     this.sink.end(trailers);
   }
 
   fail(failure: Failure): void {
-    const mayGoOn = !this.#relaying && !this.#over;
-    // A connection that the upstream had just given up on says nothing of the request. That takes no policy.
-    if (mayGoOn && failure.kind === 'stale' && !this.#resending && canResend(this.errand)) {
-      this.#resending = true;
-      this.#attempt = undefined;
-      this.#next();
-    } else if (!mayGoOn || (failure.kind === 'injected' && !this.#isRetried(failure.status)) || !this.#retry())
+    if (this.#relaying || this.#finished) {
       this.#giveUp(failure);
+    } else if (failure.kind === 'stale' && !this.#hadStaleConnection && canResend(this.request)) {
+      // The upstream had just closed an idle connection, which says nothing about this request. So it is sent once more
+      // on a new connection, with or without a retry policy.
+      this.#hadStaleConnection = true;
+      this.#attempt = undefined;
+      this.#nextAttempt();
+    } else {
+      // An injected error stands for a reply, so its status decides whether it is retried.
+      const wantsRetry = failure.kind !== 'injected' || this.#isRetryable(failure.status);
+      if (!wantsRetry || !this.#scheduleRetry()) this.#giveUp(failure);
+    }
   }
 
-  #isRetried(status: number): boolean {
-    return isAmong(String(status), this.route.policy.retry?.statuses ?? RETRIED);
+  resume(): void {
+    this.#attempt?.resume();
   }
 
-  #retry(askedMs?: number): boolean {
-    if (!canResend(this.errand)) return false;
-    const wait = this.side.retry?.next(++this.#failures, askedMs, this.errand.deadlineAt - performance.now());
-    if (wait === undefined) return false;
+  cancel(): void {
+    if (this.#finished) return;
+    this.#finished = true;
+    clearTimeout(this.#retryTimer);
+    if (this.#waiterId) this.route.shared.cancelWait(this.#waiterId);
+    if (this.#attempt) this.#attempt.cancel();
+    else this.sink.fail(CLIENT_CLOSED);
+  }
+
+  #isRetryable(status: number): boolean {
+    return isAmong(String(status), this.route.policy.retry?.statuses ?? DEFAULT_RETRY_STATUSES);
+  }
+
+  /** Returns false if the request cannot be resent or the policy allows no retry. `requestedMs` is from Retry-After. */
+  #scheduleRetry(requestedMs?: number): boolean {
+    if (!canResend(this.request)) return false;
+    const waitMs = this.side.retry?.next(++this.#failures, requestedMs, this.request.deadlineAt - performance.now());
+    if (waitMs === undefined) return false;
     this.#attempt = undefined;
-    this.#timer = setTimeout(() => this.#next(), wait);
+    this.#retryTimer = setTimeout(() => this.#nextAttempt(), waitMs);
     return true;
   }
 
   #giveUp(failure: Failure): void {
-    this.#over = true;
+    this.#finished = true;
     this.sink.fail(failure);
-  }
-
-  /** An attempt never changes sides to hide a failure: only because the candidate has gone meanwhile. */
-  #followRoute(): Side {
-    if (this.route.weight === 0) this.side = this.route.stable;
-    return this.side;
-  }
-
-  #next(): void {
-    const { breaker, bulkhead } = this.route.policy;
-    if (breaker || bulkhead) void this.#getPass();
-    else this.#try(undefined);
-  }
-
-  async #getPass(): Promise<void> {
-    const { hub, config, policy } = this.route;
-    const side = this.#followRoute();
-    this.#waiter = policy.bulkhead?.wait ? ++lastWaiter : undefined;
-    const answer = await hub.admit(config.name, side.name, this.errand.deadlineAt - performance.now(), this.#waiter);
-    this.#waiter = undefined;
-    const pass = typeof answer === 'number' ? new Pass(hub, answer, policy.breaker) : undefined;
-    const isLate = performance.now() >= this.errand.deadlineAt;
-    if (this.#over || isLate || side !== this.#followRoute()) {
-      pass?.ended(LEFT.status, 0);
-      // A candidate whose bulkhead is too slow for the deadline has failed that user all the same.
-      if (isLate && typeof answer !== 'number' && answer.blame) side.tally.refuse(this.errand, TIMED_OUT.status);
-      if (!this.#over) isLate ? this.#giveUp(TIMED_OUT) : this.#next();
-    } else if (pass) this.#try(pass);
-    else this.#deny(answer as Denial);
-  }
-
-  #deny({ by, retryAfter, blame }: Denial): void {
-    this.route.refusals.add(by);
-    if (blame) this.side.tally.refuse(this.errand, 503);
-    this.errand.fault ??= this.route.faults.active[0];
-    this.#giveUp({ kind: by, status: 503, text: DENIALS[by], retryAfterMs: retryAfter });
-  }
-
-  #try(pass: Pass | undefined): void {
-    const { route, errand } = this;
-    const side = this.#followRoute();
-    const attempt = new Attempt(route, errand, side.next(this.#last?.upstream), side.tally, this);
-    attempt.pass = pass;
-    attempt.fresh = this.#resending;
-    if (!this.#last && route.mirrors.any) attempt.mirrored = side.name;
-    this.#attempt = attempt;
-    this.#last = attempt;
-    attempt.start(this.headers);
   }
 }

@@ -1,69 +1,44 @@
-// The two ends of a request's way through the gateway. Between them stand its cache, its fallback and its policies.
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Upload } from '../downstream/upload.js';
-import type { Head } from '../http-client/headers.js';
-import type { WireError } from '../http-client/transfer.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 
-/** Why there is no reply from an upstream, or no whole one. */
-export interface Failure {
-  kind: WireError['kind'] | 'timeout' | 'injected' | 'breaker' | 'bulkhead' | 'declined' | 'left';
-  status: number;
-  text: string;
-  retryAfterMs?: number;
-}
-
-/** 499 is how nginx logs it. It is not an error of the upstream. */
-export const LEFT: Failure = { kind: 'left', status: 499, text: '' };
-export const TIMED_OUT: Failure = { kind: 'timeout', status: 504, text: 'The upstream gave no answer in time.' };
-
-export const declined = (status: number, text: string, retryAfterMs?: number): Failure => ({
-  kind: 'declined',
-  status,
-  text,
-  retryAfterMs,
-});
-
-/** Where a reply goes. It gets `start`, any data and then `end`; or at any point `fail`. */
-export interface Sink {
-  /** False declines the reply, and then nothing more is heard of it. */
-  start(head: Head): boolean;
-  /** False asks for a pause, until the errand's flow is resumed. */
-  data(chunk: Buffer, last: boolean): boolean;
-  end(trailers?: string[]): void;
-  fail(failure: Failure): void;
-}
-
-export interface Flow {
+/** Lets the receiver of a reply control whatever is fetching it. */
+export interface FlowControl {
   resume(): void;
   cancel(): void;
 }
 
-/** A request, as it is sent on. */
-export interface Errand {
-  readonly request: IncomingMessage;
+/** A request to send upstream. It is a client's `Exchange`, or else the cache's own refresh of a stale reply. */
+export interface UpstreamRequest {
+  /** The client's request, as Node parsed it. */
+  readonly incoming: IncomingMessage;
   readonly method: string;
-  /** With its query. */
+  /** The path with its query. */
   readonly target: string;
   readonly path: string;
+  /** The body, if there is one. */
   readonly upload: Upload | undefined;
   readonly websocket: boolean;
-  /** Whether it is safe to send twice. */
-  readonly repeatable: boolean;
-  /** By when its reply must start, on the clock of `performance.now`. */
+  /** Whether the request is safe to send twice, by its method or its Idempotency-Key. */
+  readonly idempotent: boolean;
+  /** The time by which the reply must start, on the clock of `performance.now`. */
   readonly deadlineAt: number;
-  /** Whether its client has set that sooner than the route would. */
-  readonly hurried?: boolean;
-  /** What is fetching its reply now. */
-  flow: Flow | undefined;
-  /** Whether an upstream may have acted on it. */
+  /** Whether the client asked for an earlier deadline than the route would have set. */
+  readonly hasClientDeadline?: boolean;
+  /** The call or attempt that is fetching the reply at present. */
+  flow: FlowControl | undefined;
+  /** Whether an upstream may have acted on the request. */
   sent: boolean;
-  /** The drill's fault that made an attempt fail. */
+  /** The injected fault that made an attempt fail, if one did. */
   fault: InjectedFault | undefined;
-  interim?(head: Head): void;
-  tunnel?(head: Head, socket: Socket): void;
+  /** Passes a 1xx reply on to the client. */
+  relayInterim?(head: ReplyHead): void;
+  /** Joins the client to an upstream that has accepted its WebSocket handshake. */
+  openTunnel?(head: ReplyHead, socket: Socket): void;
 }
 
-export const canResend = ({ sent, repeatable, upload }: Errand): boolean =>
-  (!sent || repeatable) && (!upload || upload.replayable);
+/** Whether it is safe to send a request again, and its body is still at hand. */
+export const canResend = ({ sent, idempotent, upload }: UpstreamRequest): boolean =>
+  (!sent || idempotent) && (!upload || upload.replayable);

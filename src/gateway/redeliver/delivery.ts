@@ -4,31 +4,34 @@ import type { Answer } from '../../redeliver/attempts.js';
 import { Bulkhead } from '../../resilience/bulkhead.js';
 import type { RouteCache } from '../cache/cache.js';
 import { invalidate } from '../cache/invalidation.js';
-import { headerIn } from '../http-client/headers.js';
+import { getHeader } from '../http-client/headers.js';
 import type { Route } from '../routing/route.js';
-import type { Write } from './sealer.js';
+import type { QueuedWrite } from './sealer.js';
 
-const MARKER = 'X-Slipway-Redelivery';
-/** An upstream that has just come back is not met with all the lines at once. */
-const PACE = { limit: 16, wait: 2000, maxWaiting: 10_000 };
+const REDELIVERY_HEADER = 'X-Slipway-Redelivery';
+/** Limits concurrent deliveries, so that an upstream which has just recovered does not get the whole queue at once. */
+const CONCURRENCY = { limit: 16, wait: 2000, maxWaiting: 10_000 };
 
-const paces = new WeakMap<Route, Bulkhead>();
+const bulkheads = new WeakMap<Route, Bulkhead>();
 
-/** Sends a queued write to stable: its client has gone, and could not be told of a candidate's mistake. It is not evidence. */
-export async function deliver(route: Route, caches: RouteCache[], id: string, write: Write): Promise<Answer> {
-  const pace = paces.get(route) ?? new Bulkhead(PACE);
-  paces.set(route, pace);
-  const leave = await pace.enter();
+/**
+ * Sends a queued write to stable, never to the candidate: its client has gone, and could not be told of a candidate's
+ * mistake. The gate does not count the request.
+ */
+export async function deliver(route: Route, caches: RouteCache[], id: string, write: QueuedWrite): Promise<Answer> {
+  const bulkhead = bulkheads.get(route) ?? new Bulkhead(CONCURRENCY);
+  bulkheads.set(route, bulkhead);
+  const leave = await bulkhead.enter();
   if (!leave) return { problem: 'the gateway is busy with other writes' };
   const upstream = route.stable.next();
   const { timeout } = route.config;
   upstream.inFlight++;
   try {
     const signal = AbortSignal.timeout(timeout);
-    const met = await route.faults.striking(upstream)?.meet(timeout);
-    if (typeof met === 'string') return { problem: `${upstream.origin} ${met}, by an injected fault` };
-    const head = await upstream.ask({ ...write, headers: [...write.headers, MARKER, id] }, signal);
-    if (head.status < 400) await invalidate(caches, headerIn(write.headers, 'host'), write.target, head);
+    const injected = await route.faults.faultFor(upstream)?.applyToCheck(timeout);
+    if (typeof injected === 'string') return { problem: `${upstream.origin} ${injected}, by an injected fault` };
+    const head = await upstream.fetchHead({ ...write, headers: [...write.headers, REDELIVERY_HEADER, id] }, signal);
+    if (head.status < 400) await invalidate(caches, getHeader(write.headers, 'host'), write.target, head);
     return { status: head.status, retryAfterMs: retryAfterMs(head.get('retry-after'), Date.now()) };
   } catch (error) {
     return { problem: `${upstream.origin} failed: ${messageOf(error)}` };

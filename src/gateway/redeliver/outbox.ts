@@ -2,45 +2,59 @@ import { messageOf, refuse } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
 import { authorityOf } from '../../common/node/listen.js';
 import type { Log } from '../../common/node/logger.js';
+import { withTimeout } from '../../common/timeout.js';
 import type { WritePlan, WriteQueue, WriteStatus } from '../../redeliver/write.js';
 import { Bulkhead } from '../../resilience/bulkhead.js';
 import type { GatewayConfig } from '../../spec/gateway/config.js';
 import type { SyncSettings } from '../../spec/gateway/sync.js';
 import type { Environment } from '../../spec/parse/secrets.js';
-import { compileAudience } from '../cache/rules/partition.js';
-import { headerIn } from '../http-client/headers.js';
-import { inTime } from '../in-time.js';
+import { compilePartitioner } from '../cache/rules/partition.js';
+import { getHeader } from '../http-client/headers.js';
+import { noAnswerFrom } from '../no-answer.js';
 import { STICKY_COOKIE } from '../routing/assignment.js';
 import { Backlog } from './backlog.js';
-import { Sealer, type Write } from './sealer.js';
+import { type QueuedWrite, Sealer } from './sealer.js';
 
-const COUNT_MS = { idle: 5000, busy: 1000 };
-/** A healthy write waits no longer for Temporal, and after that none does for a while. */
-const ASK_MS = 1000;
-const AWAY_MS = 2000;
+/** How often the queued writes are counted: in the background, and while writes are being queued. */
+const RECOUNT_MS = { idle: 5000, busy: 1000 };
+/** How long a write waits for Temporal to say whether earlier writes are queued. */
+const QUERY_TIMEOUT_MS = 1000;
+/** For how long after a failure writes do not ask Temporal that. */
+const BACKOFF_MS = 2000;
 
-const credentialsIn = compileAudience({ vary: [], shared: false, ignoreCookies: [] }, STICKY_COOKIE);
+const credentialsIn = compilePartitioner({ vary: [], shared: false, ignoreCookies: [] }, STICKY_COOKIE);
 
-/** `unsure`: Temporal did not confirm, and may hold it all the same. */
-export type Acceptance = { id: string } | { refused: 'full' | 'away' | 'unsure' };
+/** `away` means that Temporal is unavailable. With `unsure`, it did not confirm the write but may hold it anyway. */
+export type EnqueueResult = { id: string } | { refused: 'full' | 'away' | 'unsure' };
 
-interface Synced {
+interface QueueingRoute {
   settings: SyncSettings;
-  sealer: Sealer;
+  cipher: Sealer;
   backlog: Backlog;
-  terms: Omit<WritePlan, 'id' | 'line' | 'method' | 'path' | 'sealed'>;
+  planDefaults: Omit<WritePlan, 'id' | 'line' | 'method' | 'path' | 'sealed'>;
   counting?: Promise<void>;
 }
 
-/** The gateway's side of background sync. Traffic does not depend on Temporal: only a write that must wait does. */
-export class Outbox {
-  #routes = new Map<string, Synced>();
+/** What requests need of the outbox. Writes that share an `orderingKey` are delivered in the order of their arrival. */
+export interface OutboxClient {
+  /** Whether earlier writes with this key are waiting, which a new write must not overtake. */
+  hasQueuedWrites(route: string, orderingKey: string): Promise<boolean>;
+  enqueue(route: string, orderingKey: string | undefined, write: QueuedWrite): Promise<EnqueueResult>;
+  writeStatus(route: string, id: string): Promise<WriteStatus | 'unknown' | 'away'>;
+}
+
+/**
+ * Queues writes in Temporal for the routes that have `sync`. Traffic does not depend on Temporal: only a write that has
+ * to be queued does.
+ */
+export class Outbox implements OutboxClient {
+  #routes = new Map<string, QueueingRoute>();
   #queue: Promise<WriteQueue> | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #awayAt = -Infinity;
-  #fault: string | undefined;
-  /** Anyone can ask for a status, and Temporal has releases to run too. */
-  readonly #askers = new Bulkhead({ limit: 16, wait: ASK_MS, maxWaiting: 1000 });
+  #failedAt = -Infinity;
+  #error: string | undefined;
+  /** Limits status queries, since anyone can make them and Temporal has releases to run too. */
+  readonly #statusQueries = new Bulkhead({ limit: 16, wait: QUERY_TIMEOUT_MS, maxWaiting: 1000 });
 
   constructor(
     private readonly open: () => Promise<WriteQueue>,
@@ -48,14 +62,14 @@ export class Outbox {
     private readonly log: Log,
   ) {}
 
-  /** Before a config with sync is put into effect. It fails only if Temporal's settings are unusable. */
+  /** Must be called before a config with `sync` is applied. It fails only if Temporal's settings are unusable. */
   async connect(): Promise<void> {
     this.#queue ??= this.open();
     await this.#queue;
   }
 
-  /** Only the route that took a write can deliver it. */
-  checkKept({ routes }: GatewayConfig): void {
+  /** Throws if a config drops a route that has queued writes, or its `sync`. No other route can deliver them. */
+  refuseDroppingQueues({ routes }: GatewayConfig): void {
     for (const [route, { backlog }] of this.#routes) {
       if (backlog.held > 0 && !routes.some(({ name, sync }) => name === route && sync))
         refuse(
@@ -65,78 +79,89 @@ export class Outbox {
   }
 
   configure({ routes, admin, token }: GatewayConfig): void {
-    const synced = routes.flatMap(({ name: route, sync: settings, timeout }): [string, Synced][] => {
+    const queueing = routes.flatMap(({ name: route, sync: settings, timeout }): [string, QueueingRoute][] => {
       if (!settings) return [];
       const { attempts, maxWait, expireAfter, admin: urls = [`http://${authorityOf(admin)}`] } = settings;
-      const terms = { format: 1 as const, route, admin: urls, token, timeout, attempts, maxWait, expireAfter };
+      const planDefaults = { format: 1 as const, route, admin: urls, token, timeout, attempts, maxWait, expireAfter };
       const backlog = this.#routes.get(route)?.backlog ?? new Backlog();
-      return [[route, { settings, terms, backlog, sealer: new Sealer(settings.key, this.env) }]];
+      return [[route, { settings, planDefaults, backlog, cipher: new Sealer(settings.key, this.env) }]];
     });
-    this.#routes = new Map(synced);
+    this.#routes = new Map(queueing);
     clearInterval(this.#timer);
     const countAll = (): void => {
       for (const one of this.#routes.values()) this.#count(one).catch(() => undefined);
     };
-    this.#timer = setInterval(countAll, COUNT_MS.idle).unref();
+    this.#timer = setInterval(countAll, RECOUNT_MS.idle).unref();
     countAll();
   }
 
-  /** Whether earlier writes of the line are waiting, which a new one must not overtake. */
-  async isQueueing(route: string, line: string): Promise<boolean> {
-    const lines = this.#routes.get(route)?.backlog.lines;
-    if (!lines || performance.now() - this.#awayAt < AWAY_MS) return lines?.has(line) ?? false;
+  async hasQueuedWrites(route: string, orderingKey: string): Promise<boolean> {
+    const busyKeys = this.#routes.get(route)?.backlog.busyOrderingKeys;
+    if (!busyKeys) return false;
+    if (performance.now() - this.#failedAt < BACKOFF_MS) return busyKeys.has(orderingKey);
     try {
-      const isBusy = await this.#ask((queue) => inTime('Temporal', ASK_MS, queue.isBusy(route, line)));
-      if (isBusy) lines.add(line);
-      else lines.delete(line);
+      const isBusy = await this.#callTemporal((queue) =>
+        withTimeout(
+          QUERY_TIMEOUT_MS,
+          () => queue.isBusy(route, orderingKey),
+          noAnswerFrom('Temporal', QUERY_TIMEOUT_MS),
+        ),
+      );
+      if (isBusy) busyKeys.add(orderingKey);
+      else busyKeys.delete(orderingKey);
       return isBusy;
     } catch {
-      return lines.has(line);
+      return busyKeys.has(orderingKey);
     }
   }
 
-  async enqueue(route: string, line: string | undefined, write: Write): Promise<Acceptance> {
-    const synced = this.#routes.get(route);
-    if (!synced) return { refused: 'away' };
-    const { settings, sealer, backlog, terms } = synced;
+  async enqueue(route: string, orderingKey: string | undefined, write: QueuedWrite): Promise<EnqueueResult> {
+    const queueing = this.#routes.get(route);
+    if (!queueing) return { refused: 'away' };
+    const { settings, cipher, backlog, planDefaults } = queueing;
     try {
-      if (performance.now() - backlog.countedAt > COUNT_MS.busy) await this.#count(synced);
+      if (performance.now() - backlog.countedAt > RECOUNT_MS.busy) await this.#count(queueing);
     } catch {
       return { refused: 'away' };
     }
     if (!backlog.reserve(settings.maxQueued)) return { refused: 'full' };
     const { method, target, headers, body } = write;
     // A client that sends the same write again gets the same status URL, and queues nothing more.
-    const who = [headerIn(headers, 'idempotency-key') ?? '', headerIn(headers, 'host') ?? '', credentialsIn(headers)];
-    const id = sealer.idOf(route, line ?? '', method, target, ...who, body);
+    const sender = [
+      getHeader(headers, 'idempotency-key') ?? '',
+      getHeader(headers, 'host') ?? '',
+      credentialsIn(headers),
+    ];
+    const id = cipher.idOf(route, orderingKey ?? '', method, target, ...sender, body);
     const path = (target.split('?', 1)[0] as string).slice(0, 200);
     const plan = {
-      ...terms,
+      ...planDefaults,
       id,
-      line: line ?? `any-${id.charCodeAt(1) % 8}`,
+      // `line` names the ordered queue. Writes that need no order are spread over eight queues.
+      line: orderingKey ?? `any-${id.charCodeAt(1) % 8}`,
       method,
       path,
-      sealed: sealer.seal(write, `${route} ${id}`),
+      sealed: cipher.seal(write, `${route} ${id}`),
     };
-    const result = await this.#ask((queue) => queue.hold(plan)).catch(() => undefined);
-    backlog.entered(result === 'held', performance.now());
-    if (result && line) backlog.lines.add(line);
+    const result = await this.#callTemporal((queue) => queue.hold(plan)).catch(() => undefined);
+    backlog.finishEnqueue(result === 'held', performance.now());
+    if (result && orderingKey) backlog.busyOrderingKeys.add(orderingKey);
     return result ? { id } : { refused: 'unsure' };
   }
 
-  statusOf(route: string, id: string): Promise<WriteStatus | 'unknown' | 'away'> {
-    return this.#askers
-      .run(async () => (await this.#ask((queue) => queue.status(route, id))) ?? ('unknown' as const))
+  writeStatus(route: string, id: string): Promise<WriteStatus | 'unknown' | 'away'> {
+    return this.#statusQueries
+      .run(async () => (await this.#callTemporal((queue) => queue.status(route, id))) ?? ('unknown' as const))
       .catch(() => 'away');
   }
 
-  unseal(route: string, id: string, sealed: string): Write | undefined {
-    return this.#routes.get(route)?.sealer.open(sealed, `${route} ${id}`);
+  decrypt(route: string, id: string, sealed: string): QueuedWrite | undefined {
+    return this.#routes.get(route)?.cipher.open(sealed, `${route} ${id}`);
   }
 
   health(route: string): { available: boolean; held: number; dead?: number } | undefined {
     const backlog = this.#routes.get(route)?.backlog;
-    return backlog && { available: !this.#fault && backlog.countedAt > 0, held: backlog.held, dead: backlog.dead };
+    return backlog && { available: !this.#error && backlog.countedAt > 0, held: backlog.held, dead: backlog.dead };
   }
 
   async close(): Promise<void> {
@@ -144,25 +169,27 @@ export class Outbox {
     await this.#queue?.then((queue) => queue.close()).catch(() => undefined);
   }
 
-  #count(synced: Synced): Promise<void> {
+  #count(queueing: QueueingRoute): Promise<void> {
     const askedAt = performance.now();
-    synced.counting ??= this.#ask((queue) => queue.count(synced.terms.route))
-      .then((counts) => synced.backlog.counted(counts, askedAt))
+    queueing.counting ??= this.#callTemporal((queue) => queue.count(queueing.planDefaults.route))
+      .then((counts) => queueing.backlog.updateCount(counts, askedAt))
       .finally(() => {
-        synced.counting = undefined;
+        queueing.counting = undefined;
       });
-    return synced.counting;
+    return queueing.counting;
   }
 
-  async #ask<T>(question: (queue: WriteQueue) => Promise<T>): Promise<T> {
+  async #callTemporal<T>(call: (queue: WriteQueue) => Promise<T>): Promise<T> {
     try {
-      const answer = await question(await (this.#queue as Promise<WriteQueue>));
-      if (this.#fault) this.log('info', 'writes can be queued again');
-      [this.#fault, this.#awayAt] = [undefined, -Infinity];
+      const answer = await call(await (this.#queue as Promise<WriteQueue>));
+      if (this.#error) this.log('info', 'writes can be queued again');
+      this.#error = undefined;
+      this.#failedAt = -Infinity;
       return answer;
     } catch (error) {
-      if (!this.#fault) this.log('warn', 'no write can be queued', { fault: messageOf(error) });
-      [this.#fault, this.#awayAt] = [messageOf(error), performance.now()];
+      if (!this.#error) this.log('warn', 'no write can be queued', { fault: messageOf(error) });
+      this.#error = messageOf(error);
+      this.#failedAt = performance.now();
       throw error;
     }
   }

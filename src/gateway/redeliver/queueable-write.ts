@@ -1,17 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { isAmong } from '../../common/statuses.js';
 import type { SyncSettings } from '../../spec/gateway/sync.js';
-import type { Visit } from '../downstream/exchange.js';
-import { digestOf, keyOf } from '../downstream/request-key.js';
-import { type Head, headerIn, without } from '../http-client/headers.js';
-import { Call } from '../proxy/upstream-call.js';
-import { declined, type Failure, type Sink } from '../proxy/upstream-request.js';
+import type { Exchange } from '../downstream/exchange.js';
+import { requestKey, shortHash } from '../downstream/request-key.js';
+import { getHeader, omitHeaders } from '../http-client/headers.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
+import { type Failure, localError, type ReplySink } from '../proxy/reply-sink.js';
+import { UpstreamCall } from '../proxy/upstream-call.js';
 import type { Route } from '../routing/route.js';
 import type { Side } from '../routing/side.js';
-import { JSON_LINES, statusPathOf } from './status.js';
+import { JSON_HEADERS, statusPathOf } from './status.js';
 
-const UNREACHED: Failure['kind'][] = ['refused', 'no-connection', 'stale', 'reset', 'breaker'];
-const COME_BACK_MS = 5000;
+const UNREACHABLE: Failure['kind'][] = ['refused', 'no-connection', 'stale', 'reset', 'breaker'];
+const RETRY_AFTER_MS = 5000;
 const REFUSALS = {
   full: 'The upstream is away, and the queue is full.',
   away: 'The upstream is away, and so is the queue; the write could not be queued.',
@@ -19,33 +20,37 @@ const REFUSALS = {
   large: 'The upstream is away, and the write is too large to be queued.',
 };
 
-/** A write on a route with background sync. It goes to the upstream if it can and may, and else to the queue. */
-export class SyncedWrite implements Sink {
-  readonly #line: string | undefined;
+/**
+ * Handles a write on a route with `sync`. The write goes to the upstream, unless earlier writes with its ordering key
+ * are still queued. In that case, or if the upstream is down, it is queued and the client gets a 202.
+ */
+export class QueueableWrite implements ReplySink {
+  readonly #orderingKey: string | undefined;
   #relaying = false;
 
   constructor(
     private readonly route: Route,
     private readonly settings: SyncSettings,
-    private readonly visit: Visit,
-    private readonly sink: Sink,
+    private readonly exchange: Exchange,
+    private readonly sink: ReplySink,
   ) {
     const { orderBy } = settings;
-    const key = typeof orderBy === 'object' ? keyOf(visit, orderBy) : orderBy === 'path' ? visit.path : '';
-    this.#line = orderBy === 'none' ? undefined : digestOf(key);
+    if (typeof orderBy === 'object') this.#orderingKey = shortHash(requestKey(exchange, orderBy));
+    else if (orderBy !== 'none') this.#orderingKey = shortHash(orderBy === 'path' ? exchange.path : '');
   }
 
   async run(side: Side): Promise<void> {
-    const { route, visit } = this;
-    // On the first attempt too, which may take effect although its reply is lost.
-    if (!headerIn(visit.headers, 'idempotency-key'))
-      visit.headers = [...without(visit.headers, ['idempotency-key']), 'Idempotency-Key', randomUUID()];
-    if (this.#line && (await route.hub.isQueueing(route.config.name, this.#line))) await this.#queue();
-    else if (!visit.over) new Call(route, visit, visit.headers, side, this).run();
+    const { route, exchange } = this;
+    // The first attempt needs the key too, since it may take effect although its reply is lost.
+    if (!getHeader(exchange.headers, 'idempotency-key'))
+      exchange.headers = [...omitHeaders(exchange.headers, ['idempotency-key']), 'Idempotency-Key', randomUUID()];
+    if (this.#orderingKey && (await route.shared.hasQueuedWrites(route.config.name, this.#orderingKey)))
+      await this.#queue();
+    else if (!exchange.finished) new UpstreamCall(route, exchange, exchange.headers, side, this).run();
   }
 
-  start(head: Head): boolean {
-    this.#relaying = !this.#isQueued(head.status, false);
+  start(head: ReplyHead): boolean {
+    this.#relaying = !this.#shouldQueue(head.status, false);
     if (!this.#relaying) queueMicrotask(() => void this.#queue());
     return this.#relaying && this.sink.start(head);
   }
@@ -60,30 +65,38 @@ export class SyncedWrite implements Sink {
 
   fail(failure: Failure): void {
     const { kind, status } = failure;
-    if (!this.#relaying && kind !== 'left' && this.#isQueued(status, UNREACHED.includes(kind))) void this.#queue();
+    if (!this.#relaying && kind !== 'client-closed' && this.#shouldQueue(status, UNREACHABLE.includes(kind)))
+      void this.#queue();
     else this.sink.fail(failure);
   }
 
-  #isQueued(status: number, unreached: boolean): boolean {
-    return (unreached || isAmong(String(status), this.settings.statuses)) && this.visit.upload?.replayable !== false;
+  #shouldQueue(status: number, isUnreachable: boolean): boolean {
+    return (
+      (isUnreachable || isAmong(String(status), this.settings.statuses)) && this.exchange.upload?.replayable !== false
+    );
   }
 
   async #queue(): Promise<void> {
-    const { route, visit, settings } = this;
-    const body = visit.upload ? await visit.upload.whole() : Buffer.alloc(0);
-    if (visit.over) return;
+    const { route, exchange, settings } = this;
+    const body = exchange.upload ? await exchange.upload.readAll() : Buffer.alloc(0);
+    if (exchange.finished) return;
     const { name, deadline } = route.config;
-    const headers = without(visit.headers, ['trailer', ...(deadline ? [deadline.header] : [])]);
-    const answer =
+    const headers = omitHeaders(exchange.headers, ['trailer', ...(deadline ? [deadline.header] : [])]);
+    const result =
       body && body.length <= settings.maxBody
-        ? await route.hub.enqueue(name, this.#line, { method: visit.method, target: visit.target, headers, body })
+        ? await route.shared.enqueue(name, this.#orderingKey, {
+            method: exchange.method,
+            target: exchange.target,
+            headers,
+            body,
+          })
         : { refused: 'large' as const };
-    if ('refused' in answer) {
-      route.refusals.add('queue');
-      return visit.fail(declined(503, REFUSALS[answer.refused], COME_BACK_MS));
+    if ('refused' in result) {
+      route.stats.refusals.add('queue');
+      return exchange.fail(localError(503, REFUSALS[result.refused], RETRY_AFTER_MS));
     }
-    const statusUrl = statusPathOf(route.config) + answer.id;
-    visit.comesFrom('queue', 'Location', statusUrl);
-    visit.answerPlainly(202, JSON.stringify({ id: answer.id, state: 'queued', statusUrl }), ...JSON_LINES);
+    const statusUrl = statusPathOf(route.config) + result.id;
+    exchange.setSource('queue', 'Location', statusUrl);
+    exchange.replyWithText(202, JSON.stringify({ id: result.id, state: 'queued', statusUrl }), ...JSON_HEADERS);
   }
 }

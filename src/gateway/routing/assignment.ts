@@ -1,14 +1,15 @@
-// Which side a request goes to.
+// Decides whether a request goes to stable or to the candidate.
+
 import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import type { Sticky, Targeting } from '../../spec/service/assignment.js';
 
 export const STICKY_COOKIE = 'slipway';
-const PLACES = 1_000_000;
+const BUCKETS = 1_000_000;
 
 export interface Assignment {
   toCandidate: boolean;
-  /** A Set-Cookie to add to the reply. */
+  /** The value of a Set-Cookie header to add to the reply. */
   cookie?: string;
 }
 
@@ -16,10 +17,11 @@ export type Assigner = (request: IncomingMessage, weight: number) => Assignment;
 
 export const TO_STABLE: Assignment = { toCandidate: false };
 const TO_CANDIDATE: Assignment = { toCandidate: true };
-const at = (place: number, weight: number): Assignment => (place < (weight * PLACES) / 100 ? TO_CANDIDATE : TO_STABLE);
+const sideOfBucket = (bucket: number, weight: number): Assignment =>
+  bucket < (weight * BUCKETS) / 100 ? TO_CANDIDATE : TO_STABLE;
 
-/** At random: a fixed rota could fall in step with a pattern in the traffic, and bias the comparison. */
-export const byChance: Assigner = (_, weight) => at(Math.random() * PLACES, weight);
+/** Picks at random, because a fixed rotation could fall in step with a pattern in the traffic and bias the gate. */
+export const assignAtRandom: Assigner = (_, weight) => sideOfBucket(Math.random() * BUCKETS, weight);
 
 export function cookiesNamed({ headers }: IncomingMessage, name: string): string[] {
   return (headers.cookie ?? '').split(';').flatMap((pair) => {
@@ -34,26 +36,28 @@ export function cookiesNamed({ headers }: IncomingMessage, name: string): string
 }
 
 /**
- * A user is given a place, not a side. So the share of users follows the weight, whoever is on the candidate stays as it
- * grows, and at 0 nobody is left. The place depends on the release too, so it is not always the same users who go first.
+ * Hashes each user to a bucket, and gives the lowest buckets to the candidate. The share of users thus follows the
+ * weight: whoever is on the candidate stays there as it grows, and at 0 nobody is left. The hash includes the release,
+ * so that it is not always the same users who go first.
  */
 function stickyAssigner(sticky: Sticky, release: string): Assigner {
-  if (sticky === 'none') return byChance;
-  const placeOf = (user: string): number =>
-    createHash('sha256').update(`${release} ${user}`).digest().readUIntBE(0, 6) % PLACES;
+  if (sticky === 'none') return assignAtRandom;
+  const bucketOfUser = (user: string): number =>
+    createHash('sha256').update(`${release} ${user}`).digest().readUIntBE(0, 6) % BUCKETS;
   return (request, weight) => {
     const user = sticky === 'cookie' ? cookiesNamed(request, STICKY_COOKIE)[0] : request.headers[sticky.header];
-    if (user) return at(placeOf(String(user)), weight);
-    if (sticky !== 'cookie') return byChance(request, weight);
-    const fresh = Math.random().toString(36).slice(2, 12).padEnd(10, '0');
+    if (user) return sideOfBucket(bucketOfUser(String(user)), weight);
+    if (sticky !== 'cookie') return assignAtRandom(request, weight);
+    const newUser = Math.random().toString(36).slice(2, 12).padEnd(10, '0');
     const secure = 'encrypted' in request.socket || request.headers['x-forwarded-proto'] === 'https' ? '; Secure' : '';
     return {
-      ...at(placeOf(fresh), weight),
-      cookie: `${STICKY_COOKIE}=${fresh}; Path=/; Max-Age=86400; HttpOnly; SameSite=Lax${secure}`,
+      ...sideOfBucket(bucketOfUser(newUser), weight),
+      cookie: `${STICKY_COOKIE}=${newUser}; Path=/; Max-Age=86400; HttpOnly; SameSite=Lax${secure}`,
     };
   };
 }
 
+/** Returns a release's assigner. Requests that match `target` go to the candidate at any weight above 0. */
 export function compileAssigner(release: string, sticky: Sticky = 'none', target?: Targeting): Assigner {
   const assign = stickyAssigner(sticky, release);
   if (!target) return assign;

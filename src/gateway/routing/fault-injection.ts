@@ -8,10 +8,10 @@ const MAX_REMEMBERED = 1000;
 
 /** A fault that a drill has put between the gateway and some instances. */
 export class InjectedFault {
-  readonly #since = performance.now();
+  readonly #startedAt = performance.now();
   readonly #view: FaultView = { hits: 0, lost: 0, lastLostMs: null, detectedMs: null };
   readonly #waiting = new Set<() => void>();
-  lease: NodeJS.Timeout | undefined;
+  leaseTimer: NodeJS.Timeout | undefined;
   expiresAt = 0;
 
   constructor(readonly order: FaultOrder) {}
@@ -20,67 +20,74 @@ export class InjectedFault {
     return { ...this.#view };
   }
 
-  /** Whether it strikes this request. */
-  strikes({ origin }: Upstream): boolean {
-    const struck = this.order.targets.includes(origin) && Math.random() * 100 < this.order.share;
-    if (struck) this.#view.hits++;
-    return struck;
+  /** Decides at random whether the fault affects a request to this instance, and counts the hit if it does. */
+  hits({ origin }: Upstream): boolean {
+    const isHit = this.order.targets.includes(origin) && Math.random() * 100 < this.order.share;
+    if (isHit) this.#view.hits++;
+    return isHit;
   }
 
-  /** Holds a request for its delay, or until the fault ends. Gives a function that withdraws it. */
-  hold(letGo: () => void): () => void {
+  /** Holds a request for the fault's delay, or until the fault ends. Returns a function that cancels the wait. */
+  hold(proceed: () => void): () => void {
     const timer = this.order.effect === 'delay' ? setTimeout(release, this.order.delayMs) : undefined;
-    const withdraw = (): void => {
+    const cancel = (): void => {
       clearTimeout(timer);
       this.#waiting.delete(release);
     };
     function release(): void {
-      withdraw();
-      letGo();
+      cancel();
+      proceed();
     }
     this.#waiting.add(release);
-    return withdraw;
+    return cancel;
   }
 
-  /** By when the request arrived, since one that hung was lost from then. */
+  /** Counts a request that failed. Its arrival time is recorded, since a request that hung was lost from then on. */
   countLost(arrivedAt: number): void {
     this.#view.lost++;
-    this.#view.lastLostMs = Math.max(this.#view.lastLostMs ?? 0, Math.round(arrivedAt - this.#since));
+    this.#view.lastLostMs = Math.max(this.#view.lastLostMs ?? 0, Math.round(arrivedAt - this.#startedAt));
   }
 
+  /** Records when health checks first found all of the fault's targets unhealthy. */
   noteDetected(): void {
-    this.#view.detectedMs ??= Math.round(performance.now() - this.#since);
+    this.#view.detectedMs ??= Math.round(performance.now() - this.#startedAt);
   }
 
-  /** What a health check meets: a problem, or how long it was held up. */
-  async meet(timeoutMs: number): Promise<string | number> {
+  /**
+   * Applies the fault to a health check or a redelivery. Resolves to the problem that the caller would have met, or
+   * else to the milliseconds for which it was delayed.
+   */
+  async applyToCheck(timeoutMs: number): Promise<string | number> {
     const { effect, status } = this.order;
-    if (effect === 'refuse' || effect === 'error')
-      return effect === 'error' ? `answered ${status}` : 'refused the connection';
+    if (effect === 'refuse') return 'refused the connection';
+    if (effect === 'error') return `answered ${status}`;
     const startedAt = performance.now();
     return new Promise((resolve) => {
-      const withdraw = this.hold(() => {
+      const cancel = this.hold(() => {
         clearTimeout(timer);
         resolve(performance.now() - startedAt);
       });
       const timer = setTimeout(() => {
-        withdraw();
+        cancel();
         resolve('gave no answer');
       }, timeoutMs);
     });
   }
 
   end(): void {
-    clearTimeout(this.lease);
+    clearTimeout(this.leaseTimer);
     for (const release of [...this.#waiting]) release();
   }
 }
 
-/** The faults of one route. They are kept in memory only, so a restart ends them. */
-export class Faults {
+/** Holds the injected faults of one route. They are kept in memory only, so a restart ends them. */
+export class FaultInjector {
   active: InjectedFault[] = [];
   readonly #byName = new Map<string, InjectedFault>();
-  /** So that an order which arrives after its undo is refused, and a repeated undo gets the same figures. */
+  /**
+   * Ended faults are remembered, so that an order which arrives after its undo is refused, and a repeated undo gets the
+   * same figures.
+   */
   readonly #ended = new Map<string, InjectedFault | undefined>();
 
   constructor(
@@ -88,22 +95,24 @@ export class Faults {
     private readonly log: Log,
   ) {}
 
-  striking(upstream: Upstream): InjectedFault | undefined {
-    return this.active.length === 0 ? undefined : this.active.find((fault) => fault.strikes(upstream));
+  /** Returns the fault that hits a request to this instance, if any does. */
+  faultFor(upstream: Upstream): InjectedFault | undefined {
+    return this.active.length === 0 ? undefined : this.active.find((fault) => fault.hits(upstream));
   }
 
+  /** Starts a fault, or renews the lease of the one that has this name. */
   put(name: string, order: FaultOrder): FaultView | Refusal {
-    const known = this.#byName.get(name);
-    if (!known && order.renew)
+    const existing = this.#byName.get(name);
+    if (!existing && order.renew)
       return { refused: 'lapsed', error: 'the fault is gone: its lease lapsed, or the gateway restarted' };
     if (this.#ended.has(name)) return { refused: 'stale', error: 'the fault has already been undone' };
-    if (!known && this.active.length >= MAX_FAULTS)
+    if (!existing && this.active.length >= MAX_FAULTS)
       return { refused: 'held', error: `the route has ${MAX_FAULTS} faults already` };
-    const fault = known ?? new InjectedFault(order);
-    clearTimeout(fault.lease);
-    fault.lease = setTimeout(() => this.remove(name, 'its lease lapsed'), order.leaseMs);
+    const fault = existing ?? new InjectedFault(order);
+    clearTimeout(fault.leaseTimer);
+    fault.leaseTimer = setTimeout(() => this.remove(name, 'its lease lapsed'), order.leaseMs);
     fault.expiresAt = performance.now() + order.leaseMs;
-    if (!known) {
+    if (!existing) {
       this.#byName.set(name, fault);
       this.active = [...this.#byName.values()];
       const { holder: by, effect, targets, share } = order;
@@ -112,6 +121,7 @@ export class Faults {
     return fault.view;
   }
 
+  /** Ends a fault and returns its figures, or returns null if it never started. */
   remove(name: string, why = 'it was undone'): FaultView | null {
     const fault = this.#byName.get(name);
     if (!this.#ended.has(name)) this.#ended.set(name, fault);
@@ -125,7 +135,7 @@ export class Faults {
     return this.#ended.get(name)?.view ?? null;
   }
 
-  /** Those in effect, as orders that would put them into effect elsewhere. */
+  /** Returns the active faults as orders with their remaining lease, for a worker process that has just started. */
   orders(): [name: string, order: FaultOrder][] {
     const now = performance.now();
     return [...this.#byName].map(([name, { order, expiresAt }]) => [name, { ...order, leaseMs: expiresAt - now }]);

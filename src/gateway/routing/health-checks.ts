@@ -3,11 +3,11 @@ import type { Upstream } from './upstream.js';
 
 type Settings = NonNullable<RouteConfig['health']>;
 
-export interface Examiner {
-  /** Why an instance cannot take traffic, if it cannot. */
-  examine(upstream: Upstream): Promise<string | undefined>;
-  /** Called when `healthy` has changed. */
-  onChange(upstream: Upstream, problem: string | undefined): void;
+export interface HealthCheckTarget {
+  /** Says why an instance cannot take traffic, or resolves to undefined if it can. */
+  check(upstream: Upstream): Promise<string | undefined>;
+  /** Called when an instance's `healthy` has changed. */
+  onHealthChange(upstream: Upstream, problem: string | undefined): void;
 }
 
 /** Checks each instance on its own timer, so that one that hangs delays no other. */
@@ -16,9 +16,12 @@ export class HealthChecks {
 
   #settings!: Settings;
 
-  constructor(private readonly examiner: Examiner) {}
+  constructor(private readonly target: HealthCheckTarget) {}
 
-  /** An instance counts as healthy until checks say otherwise, and again once it is no longer checked. */
+  /**
+   * Sets which instances are checked; without settings, none is. An instance counts as healthy until checks say
+   * otherwise, and again once it is no longer checked.
+   */
   watch(instances: Upstream[], settings: Settings | undefined): void {
     const upstreams = settings ? instances : [];
     if (settings) this.#settings = settings;
@@ -28,25 +31,27 @@ export class HealthChecks {
       this.#watched.delete(upstream);
       upstream.healthy = true;
     }
-    for (const upstream of upstreams) if (!this.#watched.has(upstream)) this.#begin(upstream);
+    for (const upstream of upstreams) if (!this.#watched.has(upstream)) this.#startChecking(upstream);
   }
 
-  #begin(upstream: Upstream): void {
+  #startChecking(upstream: Upstream): void {
     const watch: { timer?: NodeJS.Timeout } = {};
-    let contrary = 0;
-    const check = async (): Promise<void> => {
+    // Counts the checks in a row whose result disagrees with `upstream.healthy`.
+    let disagreeing = 0;
+    const runCheck = async (): Promise<void> => {
       const startedAt = performance.now();
-      const problem = await this.examiner.examine(upstream);
+      const problem = await this.target.check(upstream);
       if (this.#watched.get(upstream) !== watch) return;
       const { interval, healthyAfter, unhealthyAfter } = this.#settings;
-      contrary = upstream.healthy === !problem ? 0 : contrary + 1;
-      if (contrary >= (upstream.healthy ? unhealthyAfter : healthyAfter)) {
-        [upstream.healthy, contrary] = [!problem, 0];
-        this.examiner.onChange(upstream, problem);
+      disagreeing = upstream.healthy === !problem ? 0 : disagreeing + 1;
+      if (disagreeing >= (upstream.healthy ? unhealthyAfter : healthyAfter)) {
+        upstream.healthy = !problem;
+        disagreeing = 0;
+        this.target.onHealthChange(upstream, problem);
       }
-      watch.timer = setTimeout(check, Math.max(0, startedAt + interval - performance.now()));
+      watch.timer = setTimeout(runCheck, Math.max(0, startedAt + interval - performance.now()));
     };
     this.#watched.set(upstream, watch);
-    watch.timer = setTimeout(check);
+    watch.timer = setTimeout(runCheck);
   }
 }

@@ -6,7 +6,7 @@ export type Matcher = (request: Matchable, path: string) => boolean;
 
 const hostOf = ({ headers }: Matchable): string => (headers.host ?? '').replace(/\.?(:\d*)?$/, '').toLowerCase();
 
-/** A route's conditions as one test. `path` has no query. */
+/** Compiles a route's `match` conditions into one test. The test takes a path without its query. */
 export function compileMatch({ host, path, pathPrefix, methods, headers }: RouteConfig['match']): Matcher {
   const tests: Matcher[] = [];
   if (host?.startsWith('*.')) tests.push((request) => hostOf(request).endsWith(host.slice(1)));

@@ -6,69 +6,81 @@ import type { Upstream } from './upstream.js';
 export const SIDES = ['stable', 'candidate'] as const;
 export type SideName = (typeof SIDES)[number];
 
-/** One round of turns, with each instance's spread evenly through it. */
-function rotationOf(upstreams: Upstream[]): Upstream[] {
+/** Returns one round of a weighted round robin, with each instance's turns spread evenly through it. */
+function weightedSchedule(upstreams: Upstream[]): Upstream[] {
   return upstreams
     .flatMap((upstream) =>
-      Array.from({ length: upstream.weight }, (_, turn) => ({ upstream, at: (turn + 0.5) / upstream.weight })),
+      Array.from({ length: upstream.weight }, (_, turn) => ({ upstream, position: (turn + 0.5) / upstream.weight })),
     )
-    .sort((a, b) => a.at - b.at)
+    .sort((a, b) => a.position - b.position)
     .map(({ upstream }) => upstream);
 }
 
-/** Instances that take turns. */
-export class Rotation {
+/** Balances requests over a set of instances by weighted round robin. */
+export class LoadBalancer {
   upstreams: Upstream[] = [];
+  /** These take over when none of `upstreams` is healthy. */
   backups: Upstream[] = [];
   /** The instances that take requests now. */
   serving: Upstream[] = [];
-  #rotation: Upstream[] = [];
+  #schedule: Upstream[] = [];
   #turn = 0;
 
-  /** One that follows a failure is another instance if there is one, and takes no turn from the first attempts. */
-  next(failed?: Upstream): Upstream {
-    if (failed) return this.serving[(this.serving.indexOf(failed) + 1) % this.serving.length] as Upstream;
-    this.#turn = (this.#turn + 1) % this.#rotation.length;
-    return this.#rotation[this.#turn] as Upstream;
+  has(origin: string): boolean {
+    return this.upstreams.some((one) => one.origin === origin) || this.backups.some((one) => one.origin === origin);
   }
 
-  /** With nothing healthy, all are tried: the checks themselves may be what is wrong. */
-  rotate(): void {
+  /**
+   * Picks an instance. A retry gets another instance than the one that `failed`, if there is one, and does not advance
+   * the round robin of first attempts.
+   */
+  next(failed?: Upstream): Upstream {
+    if (failed) return this.serving[(this.serving.indexOf(failed) + 1) % this.serving.length] as Upstream;
+    this.#turn = (this.#turn + 1) % this.#schedule.length;
+    return this.#schedule[this.#turn] as Upstream;
+  }
+
+  /**
+   * Works out `serving` again, after a change of instances or of health. If nothing is healthy, all of `upstreams`
+   * serve, since the health checks themselves may be what is wrong.
+   */
+  rebalance(): void {
     const pools = [this.upstreams, this.backups].map((pool) => pool.filter(({ healthy }) => healthy));
     this.serving = pools.find(({ length }) => length > 0) ?? this.upstreams;
-    this.#rotation = rotationOf(this.serving);
+    this.#schedule = weightedSchedule(this.serving);
   }
 }
 
-/** Stable or the candidate: its instances, and what they have served. */
-export class Side extends Rotation {
-  readonly tally: Tally;
+/** One side of a route, stable or candidate: its instances, and the statistics of what they have served. */
+export class Side extends LoadBalancer {
+  readonly stats: Tally;
   retry: Retry | undefined;
-  /** Its version and instances, which a promotion carries from one side to the other. */
-  slot = '';
-  /** The release that put them there, if that is the last to have written. */
+  /** Identifies the side's version and instances. A promotion carries this value from the candidate to stable. */
+  versionKey = '';
+  /** The release that put these instances here, if it was the last to write to the route. */
   release: string | undefined;
-  /** Changes whenever what has been learned of its failures no longer holds. */
-  identity = '';
+  /** Changes whenever past failures no longer apply, as with a new version. The side then gets a new breaker. */
+  failureScope = '';
 
   constructor(readonly name: SideName) {
     super();
-    this.tally = new Tally(name === 'candidate');
+    this.stats = new Tally(name === 'candidate');
   }
 
-  override rotate(): void {
-    super.rotate();
+  override rebalance(): void {
+    super.rebalance();
     const onBackup = this.serving.some((upstream) => this.backups.includes(upstream));
-    const identity = onBackup ? 'backup' : `${this.slot} ${this.name === 'candidate' ? this.release : ''}`;
-    // What an earlier candidate still has open says nothing of this one.
-    if (this.name === 'candidate' && identity !== this.identity && this.upstreams.length > 0)
-      for (const request of this.tally.open.list()) this.tally.open.delete(request);
-    this.identity = identity;
+    const release = this.name === 'candidate' ? this.release : '';
+    const failureScope = onBackup ? 'backup' : `${this.versionKey} ${release}`;
+    // Requests that are still open on an earlier candidate are no evidence about this one.
+    if (this.name === 'candidate' && failureScope !== this.failureScope && this.upstreams.length > 0)
+      for (const request of this.stats.inFlight.list()) this.stats.inFlight.delete(request);
+    this.failureScope = failureScope;
   }
 }
 
-/** Each process has a budget of its own, so each gets its share of the spare retries. */
-export function retryOf({ retry }: Policy, processes: number): Retry | undefined {
+/** Creates a side's retry policy. Each process has its own retry budget, so each gets a share of the spare retries. */
+export function createRetry({ retry }: Policy, processes: number): Retry | undefined {
   if (!retry) return undefined;
   const { statuses: _, methods: __, maxBody: ___, spare = RETRY_DEFAULTS.spare, ...rest } = retry;
   return new Retry({ ...rest, spare: Math.ceil(spare / processes) });

@@ -1,30 +1,33 @@
 import { codeOf, messageOf } from '../../common/errors.js';
-import type { Trust } from '../http-client/dialer.js';
-import type { Head } from '../http-client/headers.js';
-import { Pool } from '../http-client/pool.js';
-import type { Outgoing } from '../http-client/transfer.js';
+import type { TlsClientOptions } from '../http-client/dialer.js';
+import { ConnectionPool } from '../http-client/pool.js';
+import type { ReplyHead } from '../http-client/reply-head.js';
+import type { OutgoingRequest } from '../http-client/transfer.js';
 
 export const PROBE_TIMEOUT_MS = 2000;
 const MAX_IGNORED_BYTES = 128 * 1024;
 
 /** One instance of a service, and the connections to it. */
 export class Upstream {
-  readonly pool: Pool;
+  readonly pool: ConnectionPool;
   inFlight = 0;
   healthy = true;
   weight = 1;
 
   constructor(
     readonly origin: string,
-    trust: Trust,
+    tlsOptions: TlsClientOptions,
   ) {
-    this.pool = new Pool(origin, trust);
+    this.pool = new ConnectionPool(origin, tlsOptions);
   }
 
-  /** The head of its reply, once that has ended or has gone on for too long. */
-  ask(outgoing: Outgoing, signal: AbortSignal): Promise<Head> {
+  /**
+   * Sends a request and discards the reply's body. Resolves to the reply's head once the body has ended, has grown too
+   * large or has been aborted.
+   */
+  fetchHead(outgoing: OutgoingRequest, signal: AbortSignal): Promise<ReplyHead> {
     return new Promise((resolve, reject) => {
-      let head: Head | undefined;
+      let head: ReplyHead | undefined;
       let size = 0;
       const end = (cause?: string): void => {
         signal.removeEventListener('abort', onAbort);
@@ -50,15 +53,22 @@ export class Upstream {
     });
   }
 
-  /** Why the instance cannot take traffic, if it cannot. A check that rode on an old connection would prove less. */
-  async problem(path?: string, timeoutMs = PROBE_TIMEOUT_MS): Promise<string | undefined> {
+  /**
+   * Says why the instance cannot take traffic, or resolves to undefined if it can. Without a path, this only connects.
+   * It always opens a new connection, since an old one may work where a new one would not.
+   */
+  async probe(path?: string, timeoutMs = PROBE_TIMEOUT_MS): Promise<string | undefined> {
     const signal = AbortSignal.timeout(timeoutMs);
     try {
-      if (!path) return void (await this.pool.knock(signal));
-      const { status } = await this.ask({ method: 'GET', target: path, headers: [], fresh: true, once: true }, signal);
+      if (!path) return void (await this.pool.probeConnect(signal));
+      const { status } = await this.fetchHead(
+        { method: 'GET', target: path, headers: [], newConnection: true, closeAfter: true },
+        signal,
+      );
       return status < 300 ? undefined : `${this.origin}${path} answered ${status}`;
     } catch (error) {
-      return `${this.origin} ${signal.aborted ? 'gave no answer' : `failed: ${codeOf(error) ?? messageOf(error)}`}`;
+      if (signal.aborted) return `${this.origin} gave no answer`;
+      return `${this.origin} failed: ${codeOf(error) ?? messageOf(error)}`;
     }
   }
 }

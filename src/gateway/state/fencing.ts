@@ -1,14 +1,16 @@
+// The pure rules for a route's record: which writes it accepts, what it becomes, and how long its lease lasts.
+
 import { sameMembers } from '../../common/lists.js';
 import { checkFence, compareFences } from '../../runs/fence.js';
 import type { Refusal, Slot, Split } from '../../spec/admin-api/routes.js';
 import type { RouteRecord } from './store.js';
 
-/** Null when no release holds the route, and 0 when its lease has lapsed. */
+/** Returns the milliseconds left on the lease: 0 if it has lapsed, and null if no release holds the route. */
 export function leaseLeft(record: RouteRecord | undefined, now: number): number | null {
   return record?.candidate ? Math.max(0, record.candidate.expiresAt - now) : null;
 }
 
-/** Whichever changed last names stable: the record of a release, or the config. */
+/** Returns stable's version and instances, from the record or from the config, whichever changed last. */
 export function stableSlot(record: RouteRecord | undefined, configured: string[], now: number): Slot {
   const configWins =
     !record ||
@@ -18,23 +20,23 @@ export function stableSlot(record: RouteRecord | undefined, configured: string[]
   return configWins ? { version: null, upstream: configured } : record.stable;
 }
 
-/** Why a write may not replace the record, if it may not. */
-export function refusalOf(record: RouteRecord | undefined, write: Split, now: number): Refusal | undefined {
+/** Says why a write may not replace the record, or returns undefined if it may. */
+export function checkWrite(record: RouteRecord | undefined, write: Split, now: number): Refusal | undefined {
   if (!record) return undefined;
   const left = leaseLeft(record, now);
   const refusal = checkFence({ fence: record.fence, holder: record.holder, leaseLeftMs: left ?? 0 }, write.fence);
   if (refusal || write.fence.owner !== record.fence.owner) return refusal;
 
   const order = compareFences(write.fence, record.fence);
-  // A repeat may be one that stalled on its way here, so only a new write can put a lapsed weight back.
+  // A repeated write may have been delayed on its way here, so only a new write can restore a lapsed weight.
   if (left === 0 && !(order > 0 && write.afterLapse)) {
     return { refused: 'lapsed', error: 'the lease has lapsed, and all traffic is on stable' };
   }
   return undefined;
 }
 
-/** The record after an accepted write. */
-export function recordOf(
+/** Returns the record after an accepted write. A repeat of the last write only renews the lease. */
+export function recordAfter(
   record: RouteRecord | undefined,
   write: Split,
   configured: string[],

@@ -15,7 +15,8 @@ async function readRecords(file: string): Promise<Map<string, RouteRecord>> {
   }
 }
 
-async function flush(path: string, content?: string): Promise<void> {
+/** Flushes a path to the disk. With `content`, it first creates the path as a new file. */
+async function fsync(path: string, content?: string): Promise<void> {
   const handle = await open(path, content === undefined ? 'r' : 'wx');
   try {
     if (content !== undefined) await handle.writeFile(content);
@@ -25,20 +26,21 @@ async function flush(path: string, content?: string): Promise<void> {
   }
 }
 
-/** A crash leaves the old file or the new one, never a part of either. */
+/** Replaces a file so that a crash leaves the old content or the new, never a part of either. */
 async function writeAtomically(file: string, content: string): Promise<void> {
-  const draft = `${file}.${randomUUID()}.tmp`;
+  const temporary = `${file}.${randomUUID()}.tmp`;
   await mkdir(dirname(file), { recursive: true });
   try {
-    await flush(draft, content);
-    await rename(draft, file);
+    await fsync(temporary, content);
+    await rename(temporary, file);
   } catch (error) {
-    await rm(draft, { force: true });
+    await rm(temporary, { force: true });
     throw error;
   }
-  if (process.platform !== 'win32') await flush(dirname(file));
+  if (process.platform !== 'win32') await fsync(dirname(file));
 }
 
+/** Opens a state store that keeps every route's record in one JSON file. */
 export async function openFileStore(file: string): Promise<StateStore> {
   let records: Map<string, RouteRecord>;
   try {

@@ -3,10 +3,11 @@ import { assignment, declaredEndpoints, fence, slot } from '../../spec/admin-api
 
 export const STATE_FORMAT = 1;
 
+/** What is stored for a route: the last write that it accepted from a release. */
 export const routeRecord = z.object({
   fence,
   holder: z.string(),
-  /** The config's upstream when this was written. If the config now says otherwise, it was edited since. */
+  /** The config's `upstream` at the time of the write. If the config says otherwise, it has been edited since. */
   configured: z.array(z.string()),
   stable: slot,
   candidate: slot.extend({ ...assignment, expiresAt: z.number(), endpoints: declaredEndpoints.optional() }).nullable(),
@@ -17,12 +18,12 @@ export interface StateStore {
   /** Whether other replicas write here too. */
   readonly shared: boolean;
   read(route: string): Promise<RouteRecord | undefined>;
-  /** Stores `next` durably, unless the record is no longer the `seen` that `read` gave. */
+  /** Stores `next` durably. Returns false instead if the stored record is no longer `seen`, as `read` gave it. */
   replace(route: string, seen: RouteRecord | undefined, next: RouteRecord): Promise<boolean>;
   close(): Promise<void>;
 }
 
-/** Parses stored JSON, and says what is wrong with it rather than starting afresh over a promotion. */
+/** Parses stored JSON. Throws if it is damaged, because starting afresh would silently undo a promotion. */
 export function parseStored<Shape extends z.ZodRawShape>(text: string, shape: Shape): z.output<z.ZodObject<Shape>> {
   const data: unknown = JSON.parse(text);
   const { format } = z.looseObject({ format: z.unknown().optional() }).catch({}).parse(data);

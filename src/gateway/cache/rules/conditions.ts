@@ -1,21 +1,30 @@
-// What a request's conditions and its range make of a reply that was kept.
+// Evaluates a request's conditional headers and its Range against a cached reply.
+
 import { parseHttpDate } from '../../../common/http-date.js';
-import type { Lookup } from './directives.js';
+import type { HeaderLookup } from './directives.js';
 
-const opaque = (tag: string): string => tag.replace(/^W\//, '');
+const withoutWeakPrefix = (tag: string): string => tag.replace(/^W\//, '');
 
-export function isUnmodified(request: Lookup, reply: Lookup, now: number): boolean {
-  const [tags, etag] = [request('if-none-match'), reply('etag')];
+/** Whether the client already has this reply, and should get a 304. */
+export function isUnmodified(request: HeaderLookup, reply: HeaderLookup, now: number): boolean {
+  const tags = request('if-none-match');
+  const etag = reply('etag');
   if (tags !== undefined) {
     const listed = tags.match(/(?:W\/)?"[^"]*"|[^\s,]+/g) ?? [];
-    return tags === '*' || (etag !== undefined && listed.some((tag) => opaque(tag) === opaque(etag)));
+    return (
+      tags === '*' || (etag !== undefined && listed.some((tag) => withoutWeakPrefix(tag) === withoutWeakPrefix(etag)))
+    );
   }
   const since = parseHttpDate(request('if-modified-since'), now);
   return since !== undefined && (parseHttpDate(reply('last-modified') ?? reply('date'), now) ?? Infinity) <= since;
 }
 
-/** The bytes asked for, `end` not included. Nothing means all of them, which is a right answer to any range. */
-export function rangeOf(request: Lookup, reply: Lookup, size: number): { start: number; end: number } | undefined {
+/** Returns the bytes asked for, `end` excluded. Undefined means the whole body, which validly answers any Range. */
+export function requestedRange(
+  request: HeaderLookup,
+  reply: HeaderLookup,
+  size: number,
+): { start: number; end: number } | undefined {
   const [, first, last] = /^bytes=(\d{0,15})-(\d{0,15})$/i.exec(request('range') ?? '') ?? [];
   const condition = request('if-range');
   if (!first && !last) return undefined;

@@ -1,15 +1,15 @@
-/** Reads a header by its name in lower case, with its lines joined. */
-export type Lookup = (name: string) => string | undefined;
+/** Reads a header by its lower-case name, with repeated headers joined. */
+export type HeaderLookup = (name: string) => string | undefined;
 
 const DIRECTIVE = /([^\s=,"]+)(?:=("(?:[^"\\]|\\.)*"?|[^\s,]*))?|"(?:[^"\\]|\\.)*"?/g;
-const LONGEST_SECONDS = 2 ** 31;
+const MAX_SECONDS = 2 ** 31;
 
-/** A whole number of seconds, in milliseconds. */
-export const deltaOf = (text: string | undefined): number | undefined =>
-  text !== undefined && /^\d+$/.test(text) ? 1000 * Math.min(LONGEST_SECONDS, Number(text)) : undefined;
+/** Converts a whole number of seconds to milliseconds. Returns undefined for any other text. */
+export const deltaSecondsToMs = (text: string | undefined): number | undefined =>
+  text !== undefined && /^\d+$/.test(text) ? 1000 * Math.min(MAX_SECONDS, Number(text)) : undefined;
 
-/** A Cache-Control header. Of a directive that is there twice, the first holds. */
-export class Directives {
+/** A parsed Cache-Control header. If a directive appears twice, the first one counts. */
+export class CacheControl {
   readonly #values = new Map<string, string>();
 
   constructor(text: string | undefined) {
@@ -23,13 +23,13 @@ export class Directives {
     return this.#values.has(name);
   }
 
-  /** In milliseconds. One that is there with no valid number gives `invalid`. */
-  time(name: string, invalid = 0): number | undefined {
-    return this.has(name) ? (deltaOf(this.#values.get(name)) ?? invalid) : undefined;
+  /** Returns a directive's duration, or `invalid` if the directive is present without a valid number. */
+  durationMs(name: string, invalid = 0): number | undefined {
+    return this.has(name) ? (deltaSecondsToMs(this.#values.get(name)) ?? invalid) : undefined;
   }
 }
 
-export const listIn = (text: string | undefined): string[] =>
+export const splitList = (text: string | undefined): string[] =>
   (text ?? '')
     .split(',')
     .map((item) => item.trim())

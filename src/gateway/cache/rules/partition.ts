@@ -1,20 +1,21 @@
-// Who a reply is for. An upstream that forgets to say Vary must not make one user's reply another's.
+// Partitions the cache by user. An upstream that forgets its Vary header must not make one user's reply another's.
 import type { CacheSettings } from '../../../spec/gateway/cache.js';
 
 const CREDENTIAL =
   /auth|cookie|token|key|secret|session|jwt|cert|signature|identity|principal|tenant|account|customer|email|login|role|user(?!-agent)|(^|-)(org|client|uid|sub)(-|$)/;
-/** Frameworks build links from these, or route by them. */
-const PLACING = /^x-(forwarded-(?!for$)|original-ur[li]$|rewrite-url$|host$)/;
-/** A pattern in the name that is no credential: these differ for each request. */
-const INNOCENT = /^(idempotency-key|x-(ms-)?client-(request|trace)-id|x-client-ip|true-client-ip)$/;
+/** Frameworks build links from these headers, or route by them. */
+const URL_AFFECTING = /^x-(forwarded-(?!for$)|original-ur[li]$|rewrite-url$|host$)/;
+/** These names match `CREDENTIAL` but hold none. They differ for each request, and would defeat the cache. */
+const NOT_CREDENTIAL = /^(idempotency-key|x-(ms-)?client-(request|trace)-id|x-client-ip|true-client-ip)$/;
 
-export type Audience = (headers: readonly string[]) => string;
+/** Turns raw request headers into text. Only requests with the same text may share a cached reply. */
+export type Partitioner = (headers: readonly string[]) => string;
 
-/** `ownCookie` is the gateway's, of which no upstream makes anything. */
-export function compileAudience(
+/** `ownCookie` names the gateway's sticky cookie, which is ignored because no upstream reads it. */
+export function compilePartitioner(
   { vary, shared, ignoreCookies }: Pick<CacheSettings, 'vary' | 'shared' | 'ignoreCookies'>,
   ownCookie: string,
-): Audience {
+): Partitioner {
   const isIgnored = (name: string): boolean =>
     name === ownCookie ||
     ignoreCookies.some((one) => (one.endsWith('*') ? name.startsWith(one.slice(0, -1)) : name === one));
@@ -28,12 +29,13 @@ export function compileAudience(
   return (headers) => {
     let text = '';
     for (let i = 0; i < headers.length; i += 2) {
-      const [name, value] = [(headers[i] as string).toLowerCase(), headers[i + 1] as string];
+      const name = (headers[i] as string).toLowerCase();
+      const value = headers[i + 1] as string;
       // Many servers read an underscore in a name as a hyphen.
       const key = name.replaceAll('_', '-');
-      if (vary.includes(name) || PLACING.test(key)) text += `${name}:${value}\n`;
+      if (vary.includes(name) || URL_AFFECTING.test(key)) text += `${name}:${value}\n`;
       else if (key === 'forwarded') text += `${name}:${value.replace(/\b(for|by)=[^;,]*/gi, '')}\n`;
-      else if (!shared && CREDENTIAL.test(key) && !INNOCENT.test(key)) {
+      else if (!shared && CREDENTIAL.test(key) && !NOT_CREDENTIAL.test(key)) {
         const credential = name === 'cookie' ? cookiesIn(value) : value;
         if (credential) text += `${name}:${credential}\n`;
       }

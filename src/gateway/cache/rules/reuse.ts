@@ -1,38 +1,44 @@
-// Whether a reply that was kept may answer a request.
-import { Directives, type Lookup } from './directives.js';
-import type { Terms } from './freshness.js';
+// Decides whether a cached reply may answer a request.
+import { CacheControl, type HeaderLookup } from './directives.js';
+import type { Freshness } from './freshness.js';
 
-const NOTHING_ASKED = new Directives(undefined);
+const NO_DIRECTIVES = new CacheControl(undefined);
 const ERRORS = [500, 502, 503, 504];
 
-/** `refresh`: it may, and a new one is to be fetched meanwhile. */
-export type Use = 'yes' | 'refresh' | 'no';
+/** With `refresh`, the reply may be served, and a new one is to be fetched in the background. */
+export type Reuse = 'yes' | 'refresh' | 'no';
 
-export const ageOf = ({ initialAge, receivedAt }: Terms, now: number): number =>
+export const ageOf = ({ initialAge, receivedAt }: Freshness, now: number): number =>
   initialAge + Math.max(0, now - receivedAt);
 
-/** Negative while it is fresh. */
-export const stalenessOf = (terms: Terms, now: number): number => ageOf(terms, now) - terms.freshFor;
+/** Returns how long a reply has been stale, which is negative while it is fresh. */
+export const stalenessOf = (freshness: Freshness, now: number): number => ageOf(freshness, now) - freshness.freshFor;
 
-/** Only the http strategy lets a client choose. */
-export function askedBy(request: Lookup, strategy: string): Directives {
+/** Returns the request's Cache-Control directives. Only the `http` strategy honours them. */
+export function requestDirectives(request: HeaderLookup, strategy: string): CacheControl {
   const text = request('cache-control') ?? (request('pragma')?.toLowerCase() === 'no-cache' ? 'no-cache' : undefined);
-  return strategy === 'http' && text !== undefined ? new Directives(text) : NOTHING_ASKED;
+  return strategy === 'http' && text !== undefined ? new CacheControl(text) : NO_DIRECTIVES;
 }
 
-export function useOf(terms: Terms, asked: Directives, maxStale: number, now: number): Use {
-  const staleness = stalenessOf(terms, now);
-  if (asked.has('no-cache') || ageOf(terms, now) >= (asked.time('max-age') ?? Infinity)) return 'no';
-  if (staleness + (asked.time('min-fresh') ?? 0) < 0) return 'yes';
-  if (terms.strict || asked.has('min-fresh') || staleness > maxStale) return 'no';
-  if (staleness < terms.whileRefreshing) return 'refresh';
-  return staleness < (asked.time('max-stale', Infinity) ?? 0) ? 'yes' : 'no';
+export function reuseOf(freshness: Freshness, requested: CacheControl, maxStale: number, now: number): Reuse {
+  const staleness = stalenessOf(freshness, now);
+  if (requested.has('no-cache') || ageOf(freshness, now) >= (requested.durationMs('max-age') ?? Infinity)) return 'no';
+  if (staleness + (requested.durationMs('min-fresh') ?? 0) < 0) return 'yes';
+  if (freshness.strict || requested.has('min-fresh') || staleness > maxStale) return 'no';
+  if (staleness < freshness.whileRefreshing) return 'refresh';
+  return staleness < (requested.durationMs('max-stale', Infinity) ?? 0) ? 'yes' : 'no';
 }
 
-/** Whether it may stand in for a failure. With `isFallback`, the route's policy says that it should. */
-export function mayReplace(terms: Terms, status: number, isFallback: boolean, maxStale: number, now: number): boolean {
-  const staleness = stalenessOf(terms, now);
+/** Whether a cached reply may replace a failure. `isFallback` says that the route's fallback policy asks for that. */
+export function mayServeOnError(
+  freshness: Freshness,
+  status: number,
+  isFallback: boolean,
+  maxStale: number,
+  now: number,
+): boolean {
+  const staleness = stalenessOf(freshness, now);
   if (staleness < 0) return status >= 500 || isFallback;
-  if (terms.strict || staleness > maxStale) return false;
-  return isFallback || (ERRORS.includes(status) && staleness < terms.onError);
+  if (freshness.strict || staleness > maxStale) return false;
+  return isFallback || (ERRORS.includes(status) && staleness < freshness.onError);
 }

@@ -1,0 +1,34 @@
+import type { TlsClientOptions } from '../http-client/dialer.js';
+import type { UpstreamRequest } from '../proxy/upstream-request.js';
+import type { Side } from '../routing/side.js';
+import type { Upstream } from '../routing/upstream.js';
+import type { BodyComparer } from './body-comparer.js';
+import type { ShadowCounts } from './counts.js';
+import type { OutageDetector } from './outage-detector.js';
+
+/** One instance that copies are sent to. */
+export interface ShadowInstance {
+  upstream: Upstream;
+  counts: ShadowCounts;
+  outage: OutageDetector;
+}
+
+/** A user's request, as it was sent to the side that serves it. */
+export interface PrimaryRequest {
+  request: UpstreamRequest;
+  headers: string[];
+  upstream: Upstream;
+  onStable: boolean;
+}
+
+/** What a mirror needs of its route and its process. */
+export interface MirrorContext {
+  stable: Side;
+  comparer: BodyComparer;
+  /** The number of processes that share the mirror's limits. */
+  processes: number;
+  tlsOptions(): TlsClientOptions;
+  countsFor(origin: string): ShadowCounts;
+  /** Whether an instance already gets this route's requests, and so must not get them twice. */
+  isLive(origin: string): boolean;
+}
