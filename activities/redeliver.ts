@@ -1,3 +1,4 @@
+// The activities that send a gateway's queued writes again.
 import { activityInfo, cancellationSignal, getClient } from '@temporalio/activity';
 import { WorkflowNotFoundError } from '@temporalio/common';
 import { z } from 'zod';
@@ -7,9 +8,9 @@ import { linePrefixOf, type WritePlan, writePrefixOf } from '../src/redeliver/wr
 import { gatewayAdmin } from './clients/gateway-admin.js';
 import type { Http } from './clients/http.js';
 
-/** After this a batch returns, so that its progress is in history. */
+/** A batch returns after this long, so that its progress is recorded in the history. */
 const BATCH_MS = 20_000;
-/** Beyond the upstream's own time, for the gateway's pacing. */
+/** The time allowed beyond the upstream's own timeout, since the gateway paces deliveries. */
 const SLACK_MS = 5000;
 
 const answer = z.union([
@@ -19,7 +20,10 @@ const answer = z.union([
 
 export interface RedeliverActivities {
   joinLine(route: string, line: string, id: string): Promise<void>;
-  /** In order, until one must wait. `tries` are those of the first, and `done` is how many have left the line. */
+  /**
+   * Delivers writes in order, until one must wait. `tries` are the first write's attempts so far, and `done` is how
+   * many have left the queue.
+   */
   deliverWrites(route: string, ids: string[], tries: Tries): Promise<{ done: number; setback?: Setback }>;
 }
 
@@ -28,7 +32,7 @@ function unlessGone(error: unknown): undefined {
   throw error;
 }
 
-/** Through the first replica that answers. */
+/** Delivers a write through the first replica of the gateway that answers. */
 async function send({ route, id, sealed, admin, token, timeout }: WritePlan, http: Http): Promise<Answer> {
   const problems: string[] = [];
   for (const one of admin) {

@@ -17,8 +17,8 @@ export interface AlertAdapters {
   alertSourcesFor(subject: AlertSubject): AlertSource[];
 }
 
-/** It enters history at every window, so it stays small however many alerts there are. */
-function readingOf(alerts: Alert[], ignored: string[], faults: string[]): AlertReading {
+/** Summarises the alerts. The result enters the history at every window, so it stays small however many there are. */
+function readingOf(alerts: Alert[], ignored: string[], errors: string[]): AlertReading {
   const known = new Set(ignored);
   const counted = alerts
     .map((alert) => ({ ...alert, id: digestOf(alert.id) }))
@@ -32,7 +32,7 @@ function readingOf(alerts: Alert[], ignored: string[], faults: string[]): AlertR
       ids: members.slice(0, MAX_IGNORED).map(({ id }) => id),
     };
   };
-  return { firing: group('firing'), muted: group('muted'), unknown: group('unknown'), faults };
+  return { firing: group('firing'), muted: group('muted'), unknown: group('unknown'), faults: errors };
 }
 
 export function alertActivities({ alertSourcesFor }: AlertAdapters): AlertActivities {
@@ -43,8 +43,8 @@ export function alertActivities({ alertSourcesFor }: AlertAdapters): AlertActivi
     async readAlerts(subject, ignored) {
       const results = await Promise.allSettled(readEach(subject));
       const alerts = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
-      const faults = results.flatMap((result) => (result.status === 'rejected' ? messageOf(result.reason) : []));
-      return readingOf(alerts, ignored, faults);
+      const errors = results.flatMap((result) => (result.status === 'rejected' ? messageOf(result.reason) : []));
+      return readingOf(alerts, ignored, errors);
     },
   };
 }

@@ -40,7 +40,7 @@ function filterOf(text: string, service: string): string {
   return fill(text.trim(), () => (isPattern ? escapeRegExp(service).replaceAll('\\', '\\\\') : service));
 }
 
-/** One rule can fire for many series, so its labels are part of the name. */
+/** Names an alert. One rule can fire for many series, so the labels are part of the name. */
 function nameOf({ alertname = 'without a name', ...labels }: Record<string, string>, service: string): string {
   const telling = Object.entries(labels).filter(([, value]) => value !== service);
   return telling.length > 0 ? `${alertname} (${telling.map((pair) => pair.join('=')).join(', ')})` : alertname;

@@ -28,7 +28,9 @@ export const cloudWatchAlarmsSchema = mapping({
 
 type Alarm = Pick<CompositeAlarm, 'AlarmName' | 'StateValue' | 'AlarmActions' | 'ActionsSuppressedBy'>;
 
-/** Such an alarm is in ALARM whenever load is high or low, which is no trouble. */
+/**
+ * Whether an alarm only drives a scaling policy. Such an alarm fires whenever load is high or low, which is no trouble.
+ */
 const onlyScales = ({ AlarmActions = [] }: Alarm): boolean =>
   AlarmActions.length > 0 && AlarmActions.every((action) => action.includes(':scalingPolicy:'));
 
@@ -57,7 +59,10 @@ export function cloudWatchAlarms(
     return replies.flatMap(({ MetricAlarms = [], CompositeAlarms = [] }) => [...MetricAlarms, ...CompositeAlarms]);
   }
 
-  /** CloudWatch passes over a name that it does not know, which must not be read as a quiet alarm. */
+  /**
+   * Reads alarms by name, and throws if one does not exist. CloudWatch ignores a name that it does not know, which
+   * would look like a quiet alarm.
+   */
   async function named(AlarmNames: string[]): Promise<Alarm[]> {
     const found = await describe({ AlarmNames });
     const absent = AlarmNames.filter((name) => !found.some(({ AlarmName }) => AlarmName === name));

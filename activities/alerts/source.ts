@@ -7,14 +7,14 @@ export interface AlertSubject extends Target {
 }
 
 export interface Alert {
-  /** The same at every reading, and after the alert has resolved and fired again. */
+  /** This stays the same at every reading, and after the alert has resolved and fired again. */
   id: string;
   name: string;
-  /** A `muted` one fires, but its source tells nobody. Of an `unknown` one, the source lacks the data to say. */
+  /** A `muted` alert fires, but is silenced or suppressed. For an `unknown` one, the source lacks the data to tell. */
   state: 'firing' | 'muted' | 'unknown';
 }
 
 export interface AlertSource {
-  /** The service's alerts that are not known to be quiet. It throws if it cannot tell. */
+  /** Returns the service's alerts that are not known to be quiet. Throws if the source cannot be read. */
   read(): Promise<Alert[]>;
 }

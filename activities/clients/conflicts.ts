@@ -3,7 +3,10 @@ import { isFailure } from '../failures.js';
 
 const TRIES = 5;
 
-/** Controllers write an object's status all the time, so a conflict is common, and gone once it has been read again. */
+/**
+ * Repeats a read and its write after a conflict. Controllers write an object's status all the time, so conflicts are
+ * common, and a fresh read ends them.
+ */
 export async function despiteConflicts<T>(readAndWrite: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries++) {
     try {

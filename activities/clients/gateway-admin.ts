@@ -1,3 +1,4 @@
+// A client for the admin API of every replica of Slipway's gateway.
 import type { z } from 'zod';
 import { refusal } from '../../src/spec/admin-api/routes.js';
 import type { Headers, SecretRef } from '../../src/spec/parse/values.js';
@@ -17,11 +18,13 @@ export interface GatewayAdmin {
     schema: z.ZodType<T>,
     headersFor: (admin: string) => Record<string, string>,
   ): Promise<Answer<T>[]>;
-  /** Reads the secrets among these. */
+  /** Returns these headers with their secrets filled in. */
   reveal(headers: Headers): Record<string, string>;
 }
 
-/** Every replica's answer, or the failure that says most: a refusal tells more than a replica that is down. */
+/**
+ * Returns every replica's answer, or throws the most telling failure: a refusal says more than a replica that is down.
+ */
 export function unanimous<T>(answers: Answer<T>[]): { admin: string; value: T }[] {
   const errors = answers.flatMap(({ error }) => error ?? []);
   const worst = errors.find((error) => !isFailure(error, 'unavailable')) ?? errors[0];
@@ -37,6 +40,11 @@ function failureOf(name: string, { status, json }: Reply, http: Http): Error {
   const refused = refusal.safeParse(json).data?.refused;
   if (status === 409 && refused) return failure(refused === 'lapsed' ? 'lapsed' : 'refused', `${name}: ${said}`);
   return failure(status === 404 || status === 400 ? 'badInput' : 'unavailable', `${name} answered ${status}: ${said}`);
+}
+
+function methodFor(write: object | 'delete' | undefined): 'GET' | 'PUT' | 'DELETE' {
+  if (write === 'delete') return 'DELETE';
+  return write ? 'PUT' : 'GET';
 }
 
 export function gatewayAdmin(
@@ -56,7 +64,7 @@ export function gatewayAdmin(
     const reply = await http.send({
       name,
       url: `${admin}/v1/routes/${gateway.route ?? service}${part}`,
-      method: write === 'delete' ? 'DELETE' : write ? 'PUT' : 'GET',
+      method: methodFor(write),
       headers: {
         ...headers,
         'content-type': 'application/json',

@@ -8,7 +8,7 @@ import { Secrets } from './secrets.js';
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 
 export interface Call {
-  /** What an error calls the other end. The URL is never shown, since it may be a secret. */
+  /** What errors call the server. The URL is never shown, since it may be a secret. */
   name: string;
   url: string;
   method: 'GET' | 'PUT' | 'POST' | 'DELETE';
@@ -20,11 +20,11 @@ export interface Call {
 export interface Reply {
   status: number;
   text: string;
-  /** Absent if the body is not JSON. */
+  /** The parsed body, or undefined if it is not JSON. */
   json: unknown;
 }
 
-/** A wrong URL can lead to anything, so a reply is read only up to a limit. */
+/** Reads a body up to a limit, since a wrong URL can lead to a reply of any size. */
 export async function readBounded(body: Readable): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -44,13 +44,16 @@ export function parseJson(text: string): unknown {
   }
 }
 
-/** Makes calls with secrets. */
+/** An HTTP client that also reads secrets, and redacts them from its errors. */
 export class Http extends Secrets {
   constructor(private readonly context: WorkerContext) {
     super(context.env);
   }
 
-  /** Follows no redirect, which could take a secret elsewhere. */
+  /**
+   * Sends a request, and throws `unavailable` if it gets no reply. It follows no redirect, which could take a secret
+   * elsewhere.
+   */
   async send({ name, url, timeoutMs, ...options }: Call): Promise<Reply> {
     // Loaded on first use, so that a command which only reads a spec does not wait for it.
     const { request } = await import('undici');

@@ -2,12 +2,16 @@ import { unescape as decoded } from 'node:querystring';
 import { type Environment, readSecret } from '../../src/spec/parse/secrets.js';
 import type { Headers, SecretRef } from '../../src/spec/parse/values.js';
 
-/** Reads secrets, and remembers each, because a reply may quote one and errors enter history. */
+/**
+ * Reads secrets from the environment, and remembers each one for `redact`. A reply may quote a secret, and errors enter
+ * the workflow's history.
+ */
 export class Secrets {
   readonly #secrets = new Set<string>();
 
   constructor(private readonly env: Environment) {}
 
+  /** Returns the value of a `{ secret: NAME }`, or plain text as it is. Throws if the secret is not set. */
   reveal(value: string | SecretRef): string {
     return typeof value === 'string' ? value : this.remember(readSecret(value, this.env));
   }
@@ -33,6 +37,7 @@ export class Secrets {
     return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, this.reveal(value)]));
   }
 
+  /** Replaces each secret that has been read with `***`. */
   redact(text: string): string {
     const spellings = [...this.#secrets].flatMap((secret) => [
       secret,

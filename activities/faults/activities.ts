@@ -13,13 +13,16 @@ export interface FaultAdapters {
   injectorFor(target: FaultTarget): Injector;
 }
 
-/** Times are the worker's, as those of the probes are. */
+/** Times are on the worker's clock, as those of the probes are. */
 export interface FaultActivities {
   aimFault(target: FaultTarget): Promise<Aim>;
   injectFault(target: FaultTarget, aim: Aim): Promise<{ from: number; to: number }>;
   tendFault(target: FaultTarget, aim: Aim): Promise<FaultState>;
   undoFault(target: FaultTarget, aim: Aim): Promise<{ from: number; state?: FaultState }>;
-  /** Gives when the target was as before, if it had to be waited for; or what was still wrong when time ran out. */
+  /**
+   * Waits for the target to recover. Returns when it did, if it had to be waited for, or what was still wrong when the
+   * time ran out.
+   */
   awaitRecovery(target: FaultTarget, aim: Aim, timeoutMs: number): Promise<{ at?: number; problem?: string }>;
 }
 

@@ -28,14 +28,14 @@ const schema = z
   )
   .refine(({ instances, zone }) => !(instances && zone), 'may have instances or zone, but not both');
 
-/** The most that one call about standby may name. */
+/** The most instances that one call to enter or leave standby may name. */
 const BATCH = 20;
 
 const batchesOf = (ids: string[]): string[][] =>
   Array.from({ length: Math.ceil(ids.length / BATCH) }, (_, i) => ids.slice(i * BATCH, (i + 1) * BATCH));
 const idsOf = (instances: Instance[]): string[] => instances.map(({ InstanceId = '' }) => InstanceId);
 
-/** In the group's own units. */
+/** Adds up instances in the group's own units of capacity. */
 const capacityOf = (instances: Instance[]): number =>
   sum(instances.map(({ WeightedCapacity = '1' }) => Number(WeightedCapacity)));
 
@@ -99,7 +99,7 @@ function asgInjector(
         }
         return;
       }
-      // Leaving standby always raises the desired capacity, so entering it lowers that, and the two cancel.
+      // Leaving standby always raises the desired capacity, so entering it must lower that for the two to cancel out.
       for (const InstanceIds of batchesOf(victims)) {
         await aws.call('autoscaling', 'EnterStandby', (api, options) =>
           api.enterStandby({ AutoScalingGroupName, InstanceIds, ShouldDecrementDesiredCapacity: true }, options),
@@ -125,8 +125,9 @@ function asgInjector(
 
     async unrecovered(aim) {
       const group = await read();
-      const [ready, [resting]] = [capacityOf(await readyIn(aws, group)), victimsIn(group, aim, /Standby$/)];
-      if (resting) return `${resting} is still on standby`;
+      const ready = capacityOf(await readyIn(aws, group));
+      const [onStandby] = victimsIn(group, aim, /Standby$/);
+      if (onStandby) return `${onStandby} is still on standby`;
       return ready < (group.DesiredCapacity ?? 0)
         ? `${label} has ${ready} of ${group.DesiredCapacity} ready`
         : undefined;

@@ -9,7 +9,7 @@ import { messageOf } from '../../src/common/errors.js';
 import { formatSetting, oneLine } from '../../src/common/format.js';
 import { expected } from '../../src/spec/parse/values.js';
 import { isProgram } from '../clients/programs.js';
-import { Secrets } from '../clients/secrets.js';
+import { redactSecrets } from '../redaction.js';
 import type { WorkerContext } from '../context.js';
 import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
@@ -25,8 +25,8 @@ const commandLine = z
 
 const schema = hooksSchema(commandLine);
 
-const SECRET = 'SLIPWAY_SECRET_';
-const PASSED_ON = ['PATH', 'HOME', 'LANG', 'TMPDIR', 'SystemRoot'];
+const SECRET_PREFIX = 'SLIPWAY_SECRET_';
+const INHERITED_VARIABLES = ['PATH', 'HOME', 'LANG', 'TMPDIR', 'SystemRoot'];
 
 function commandInjector(
   { env, signal, allowCommands }: WorkerContext,
@@ -35,41 +35,36 @@ function commandInjector(
 ): Injector {
   if (!allowCommands)
     throw failure('badInput', 'the drill has commands, and the worker was not started with --allow-commands');
-  const visible = Object.entries(env).filter(([name]) => PASSED_ON.includes(name) || name.startsWith(SECRET));
-
-  /** A command may print any secret that it was given. */
-  function redact(text: string): string {
-    const secrets = new Secrets(env);
-    for (const [name, value] of visible) if (name.startsWith(SECRET) && value?.trim()) secrets.remember(value.trim());
-    return secrets.redact(text);
-  }
+  const visible = Object.entries(env).filter(([name]) => INHERITED_VARIABLES.includes(name) || name.startsWith(SECRET_PREFIX));
 
   async function run(action: 'inject' | 'undo'): Promise<void> {
     const [program = '', ...args] = hooks[action];
-    // A file, not a pipe: a server that the command starts inherits it, and must be able to write when the worker has gone.
+    // The output goes to a file and not a pipe. A server that the command starts inherits it, and must be able to write
+    // after the worker has gone.
     const file = join(tmpdir(), `slipway-command-${randomUUID()}`);
     const output = await open(file, 'ax+', 0o600);
     try {
       const child = spawn(program, args, {
         env: { ...Object.fromEntries(visible), SLIPWAY_SERVICE: owner.service, SLIPWAY_FAULT: owner.name },
         stdio: ['ignore', 'ignore', output.fd],
-        // In a group of its own, so that what it starts can be ended with it.
+        // The command gets a process group of its own, so that whatever it starts can be killed with it.
         detached: true,
       });
-      const patience = AbortSignal.timeout(hooks.timeout);
-      const [code, killedBy] = await once(child, 'exit', { signal: AbortSignal.any([signal, patience]) }).catch(
+      const timeout = AbortSignal.timeout(hooks.timeout);
+      const [code, killedBy] = await once(child, 'exit', { signal: AbortSignal.any([signal, timeout]) }).catch(
         (error: unknown) => {
           if (!child.pid) throw failure('refused', `the ${action} command could not be started: ${messageOf(error)}`);
           process.kill(process.platform === 'win32' ? child.pid : -child.pid, 'SIGKILL');
           throw failure(
             'unavailable',
-            `the ${action} command ${patience.aborted ? `did not end in ${formatSetting(hooks.timeout)}` : 'was stopped'}`,
+            `the ${action} command ${timeout.aborted ? `did not end in ${formatSetting(hooks.timeout)}` : 'was stopped'}`,
           );
         },
       );
       if (code === 0) return;
       const { buffer, bytesRead } = await output.read({ position: 0 });
-      const words = oneLine(redact(buffer.toString('utf8', 0, bytesRead)), 200);
+      // A command may print any secret that it was given.
+      const words = oneLine(redactSecrets(buffer.toString('utf8', 0, bytesRead), env), 200);
       throw failure(
         'unavailable',
         `the ${action} command ended with ${killedBy ?? `code ${code}`}${words && `: ${words}`}`,

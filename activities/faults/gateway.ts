@@ -27,17 +27,17 @@ function combine(views: FaultView[]): FaultState {
     tookHold: views.some(({ hits }) => hits > 0),
     lost: sum(views.map(({ lost }) => lost)),
     lastLostMs: lastLost.length > 0 ? Math.max(...lastLost) : undefined,
-    // Not until every replica has.
+    // The fault counts as detected only once every replica has detected it.
     detectedMs: detected.length === views.length ? Math.max(...detected) : undefined,
   };
 }
 
 const weightOf = (some: Instances['instances']): number => sum(some.map(({ weight }) => weight));
 
-function troubleIn({ instances: all, faults }: Instances): string | undefined {
+function problemIn({ instances: all, faults }: Instances): string | undefined {
   if (faults[0]) return `the route has a fault of ${faults[0]}`;
-  const sick = all.find(({ healthy, problem }) => !healthy || problem);
-  return sick && `the ${sick.pool} instance ${sick.problem ?? `${sick.url} is not back in rotation`}`;
+  const unhealthy = all.find(({ healthy, problem }) => !healthy || problem);
+  return unhealthy && `the ${unhealthy.pool} instance ${unhealthy.problem ?? `${unhealthy.url} is not back in rotation`}`;
 }
 
 /** `slowAdmin` has a longer timeout, for calls that wait for the gateway's own health checks. */
@@ -62,14 +62,14 @@ function gatewayInjector(
     };
     return unanimous(await ask(part, faultView, order)).map(({ value }) => value);
   };
-  const survey = async (): Promise<Instances[]> =>
+  const readInstances = async (): Promise<Instances[]> =>
     unanimous(await slowAdmin.ask('/instances', instances)).map(({ value }) => value);
 
   return {
     async aim() {
       const held = unanimous(await ask('', routeView)).find(({ value }) => value.leaseLeftMs)?.value;
       if (held) throw failure('unavailable', `the route is held by ${held.holder}`);
-      const replicas = await survey().catch((error: unknown) => {
+      const replicas = await readInstances().catch((error: unknown) => {
         throw isFailure(error, 'badInput')
           ? failure('badInput', 'the gateway is too old for faults; upgrade it')
           : error;
@@ -83,12 +83,13 @@ function gatewayInjector(
           `the route has no ${target === 'backup' ? 'backup' : `instance ${target}`}; it has ${known}`,
         );
       }
-      const trouble = replicas.map(troubleIn).find(Boolean);
-      if (trouble) throw failure('unavailable', `no steady state: ${trouble}`);
+      const problem = replicas.map(problemIn).find(Boolean);
+      if (problem) throw failure('unavailable', `no steady state: ${problem}`);
       const what = { refuse: 'refuse', error: `answer ${status} to`, delay: `add ${delayMs} ms to`, hang: 'hang' }[
         effect
       ];
-      const [victims, pool] = [hit.map(({ url }) => url), hit[0]?.pool];
+      const victims = hit.map(({ url }) => url);
+      const pool = hit[0]?.pool;
       return {
         what: `${what} ${share < 100 ? `${share}% of ` : ''}requests for ${victims.join(', ')}`,
         victims,
@@ -109,7 +110,7 @@ function gatewayInjector(
       return views.length > 0 ? combine(views) : undefined;
     },
 
-    unrecovered: async () => (await survey()).map(troubleIn).find(Boolean),
+    unrecovered: async () => (await readInstances()).map(problemIn).find(Boolean),
   };
 }
 

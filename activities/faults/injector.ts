@@ -2,16 +2,18 @@ import type { Aim, FaultState } from '../../src/availability/drill/status.js';
 import type { Fault } from '../../src/spec/service/drills.js';
 import type { Target } from '../context.js';
 
-/** One fault of one drill. `name` is the same whoever asks, so the fault can be found after any restart. */
+/** Injects and undoes one fault of one drill. */
 export interface Injector {
-  /** Chooses the victims, and checks access. It changes nothing, and throws if the target is not in good health. */
+  /**
+   * Chooses what the fault will hit, and checks access. It changes nothing, and throws if the target is not healthy.
+   */
   aim(): Promise<Aim>;
   inject(aim: Aim): Promise<void>;
-  /** Renews the lease, if there is one, and looks at the target. */
+  /** Reports whether the fault is in effect, and renews its lease if it has one. */
   tend(aim: Aim): Promise<FaultState>;
-  /** May be repeated, and finds nothing wrong with a fault that is gone already. */
+  /** Ends the fault. It is idempotent, and succeeds if the fault is already gone. */
   undo(aim: Aim): Promise<FaultState | undefined>;
-  /** What is still not as it was. */
+  /** Returns what is still not as it was before the fault, or undefined once the target has recovered. */
   unrecovered(aim: Aim): Promise<string | undefined>;
 }
 
@@ -19,6 +21,7 @@ export interface FaultOwner {
   service: string;
   /** The drill, in words. */
   holder: string;
+  /** Names the fault. It is the same on every worker, so that the fault can be found after a restart. */
   name: string;
   leaseMs: number;
 }
@@ -27,7 +30,7 @@ export interface FaultTarget extends Target, FaultOwner {
   fault: Fault;
 }
 
-/** A different choice each time, so that repeated drills come to every instance. */
+/** Picks items at random, so that repeated drills reach every instance. */
 export function someOf<T>(items: T[], count: number): T[] {
   const drawn = items.map((item) => ({ item, lot: Math.random() })).sort((a, b) => a.lot - b.lot);
   return drawn.slice(0, count).map(({ item }) => item);

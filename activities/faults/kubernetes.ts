@@ -24,7 +24,10 @@ const schema = z
   )
   .superRefine(exactlyOne('deletePods', 'scaleTo'));
 
-/** `NAME held` while a drill keeps the Deployment small, and `NAME ended` after, so that a late write can be refused. */
+/**
+ * This annotation is `NAME held` while a drill keeps the Deployment small, and `NAME ended` afterwards, so that a late
+ * write can be refused.
+ */
 const FAULT = 'slipway/fault';
 
 interface Deployment extends KubernetesObject {
@@ -60,7 +63,7 @@ function kubernetesInjector(
   const notesOf = ({ notes }: Aim): Notes => notes as Notes;
   const mark = (state: string): Record<string, string> => ({ [FAULT]: `${owner.name} ${state}` });
 
-  const isAnothers = ({ metadata: { annotations } }: Deployment): boolean =>
+  const isHeldByAnotherFault = ({ metadata: { annotations } }: Deployment): boolean =>
     annotations?.[FAULT]?.endsWith(' held') === true && annotations[FAULT] !== mark('held')[FAULT];
 
   async function choose(): Promise<Deployment> {
@@ -89,7 +92,8 @@ function kubernetesInjector(
     async aim() {
       const deployment = await choose();
       const { name } = deployment.metadata;
-      const [label, replicas] = [`Deployment ${namespace}/${name}`, deployment.spec.replicas ?? 1];
+      const label = `Deployment ${namespace}/${name}`;
+      const replicas = deployment.spec.replicas ?? 1;
       const ready = (await podsOf(deployment)).filter(isReady);
       const hit = deletePods ?? replicas - scaleTo;
       if (ready.length !== replicas)
@@ -119,7 +123,7 @@ function kubernetesInjector(
         const deployment = await read(notesOf(aim).deployment);
         if (deployment.metadata.annotations?.[FAULT] === mark('ended')[FAULT])
           throw failure('refused', 'the fault has already been undone');
-        if (isAnothers(deployment))
+        if (isHeldByAnotherFault(deployment))
           throw failure('refused', `another fault has scaled it down, says its annotation ${FAULT}`);
         await api.patch(deployments, deployment, { annotations: mark('held'), spec: { replicas: scaleTo } });
       });
@@ -141,8 +145,8 @@ function kubernetesInjector(
       await despiteConflicts(async () => {
         const deployment = await read(notesOf(aim).deployment);
         const { replicas } = notesOf(aim);
-        if (isAnothers(deployment)) return;
-        // A size that someone has set since is theirs.
+        if (isHeldByAnotherFault(deployment)) return;
+        // If someone else has resized the Deployment since, their size stays.
         const ours =
           deployment.metadata.annotations?.[FAULT] === mark('held')[FAULT] && deployment.spec.replicas === scaleTo;
         await api.patch(deployments, deployment, { annotations: mark('ended'), spec: ours ? { replicas } : undefined });
@@ -152,7 +156,8 @@ function kubernetesInjector(
 
     async unrecovered(aim) {
       const deployment = await read(notesOf(aim).deployment);
-      const [ready, wanted] = [(await podsOf(deployment)).filter(isReady).length, deployment.spec.replicas ?? 1];
+      const ready = (await podsOf(deployment)).filter(isReady).length;
+      const wanted = deployment.spec.replicas ?? 1;
       return ready < wanted ? `${aim.radius?.of} has ${ready} of ${wanted} pods ready` : undefined;
     },
   };

@@ -30,7 +30,8 @@ function webhookInjector(http: Http, hooks: z.output<typeof schema>, { service, 
     },
     tend: async () => ({}),
     async undo() {
-      // If the URL is merely wrong, the fault stays, and the probes say so.
+      // A 404 or a 410 is taken to mean that the fault is gone. If the URL is wrong instead, the probes show that it is
+      // not.
       const { status, said } = await call('undo');
       if (status >= 300 && !GONE.includes(status)) throw failure('unavailable', said);
       return undefined;

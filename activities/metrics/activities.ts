@@ -23,9 +23,9 @@ export interface WindowRequest {
 }
 
 export interface MetricsActivities {
-  /** Runs every query once. Returns what a person should know, and throws if a query cannot work. */
+  /** Runs every query once. Returns warnings, and throws if a query cannot work. */
   checkMetrics(subject: Subject): Promise<string[]>;
-  /** The same, without errors and latency, which a shadow phase takes from the mirror. */
+  /** Like `checkMetrics`, without errors and latency, which a shadow phase takes from the mirror. */
   checkSignals(subject: Subject): Promise<string[]>;
   /**
    * Renews the lease, reads one window and judges it. The arithmetic runs here and not in the workflow, so that a
@@ -44,7 +44,10 @@ export interface MetricsAdapters extends SignalAdapters {
   providerFor(subject: Subject): MetricsProvider;
 }
 
-/** A weight that cannot be confirmed is a gap in the evidence. One that was lost is for the workflow to handle. */
+/**
+ * Renews the lease. Returns a gap in the evidence if the weight cannot be confirmed, and throws if it was lost, for the
+ * workflow to handle.
+ */
 export async function renew(router: Router, split: Split): Promise<string[]> {
   try {
     await router.apply(split, true);
@@ -58,7 +61,7 @@ export async function renew(router: Router, split: Split): Promise<string[]> {
 export function metricsActivities(adapters: MetricsAdapters): MetricsActivities {
   const { routerFor, providerFor } = adapters;
 
-  /** A window with gaps earns the candidate nothing. */
+  /** Reads a window and judges it. A window with gaps can fail the candidate, but is no evidence for it. */
   async function readAndJudge(subject: Subject, request: WindowRequest, gaps: string[]): Promise<WindowResult> {
     const { split, rules, evidence, restart } = request;
     const weight = split.candidate?.weight ?? 0;
@@ -93,7 +96,8 @@ export function metricsActivities(adapters: MetricsAdapters): MetricsActivities 
       const { failure, ...gate } = result.evidence.gate;
       if (!outageOnly) return result;
       if (failure?.gross && failure.metric === ERRORS.name) return { ...result, reason: failure.reason };
-      // A failure is final, so a lesser one would hide an outage that follows it.
+      // The gate's failure is dropped from the evidence. It is final there, so a lesser one would hide an outage that
+      // follows it.
       return { ...result, verdict: 'wait', evidence: { ...result.evidence, gate } };
     },
   };

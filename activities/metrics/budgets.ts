@@ -1,3 +1,4 @@
+// Reads from Prometheus how much of each latency budget is used.
 import type { Sample } from '../../src/analysis/gate/sample.js';
 import { assessBudget, type BudgetAssessment, type Measurement } from '../../src/availability/latency-budget/assess.js';
 import { formatSetting } from '../../src/common/format.js';

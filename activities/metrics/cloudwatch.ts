@@ -29,12 +29,15 @@ import type { MetricsProvider, Subject } from './provider.js';
 
 const MINUTE = 60_000;
 const CLASSES = ['2xx', '3xx', '4xx', '5xx'];
-/** From 2 ms to 65 s, each 1.41 times the last. CloudWatch has no histogram, but counts the values up to any bound. */
+/**
+ * The bounds of the latency buckets: from 2 ms to 65 s, each 1.41 times the last. CloudWatch has no histogram, but can
+ * count the values up to any bound.
+ */
 const BOUNDS = Array.from({ length: 31 }, (_, i) => toFigures(2 * 2 ** (i / 2), 3));
 const NO_GRPC_STATUS = 'the load balancer has no metric for how a call ended';
 const SIDES = ['stable', 'candidate'] as const;
 
-/** Whole minutes, in epoch milliseconds. */
+/** `at` is a whole minute, in epoch milliseconds. */
 interface Cursor {
   at: number;
 }

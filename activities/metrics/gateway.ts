@@ -1,3 +1,4 @@
+// Reads errors and latency from the counts that Slipway's gateway keeps.
 import type { Reading } from '../../src/analysis/gate/reading.js';
 import { merge, type Sample } from '../../src/analysis/gate/sample.js';
 import { DeclaredEndpoints } from '../../src/common/declared-endpoints.js';
@@ -36,7 +37,10 @@ interface ReplicaWindow {
 
 export type CountedSubject = Pick<Subject, 'errorStatuses' | 'endpoints'>;
 
-/** Parts that do not add up are of another span than the whole, as after a reload or a lapse of the lease. */
+/**
+ * Whether the counts by endpoint add up to the whole. After a reload or a lapse of the lease, they cover another span
+ * of time.
+ */
 function addsUp({ endpoints }: SideParts, statuses: Statuses): boolean {
   const total = totals(Object.values(endpoints).map((part) => part.statuses));
   return Object.keys({ ...total, ...statuses }).every((status) => total[status] === statuses[status]);
@@ -56,7 +60,9 @@ function servedSince(now: SideCounts, before: SideCounts | undefined, le: number
   };
 }
 
-/** A shift or a restart begins a new series, and then all of it is new. */
+/**
+ * Returns what a replica served since the last reading. A shift or a restart begins a new series, all of which is new.
+ */
 function windowSince(now: RouteCounts, last: Cursor[string] | undefined): ReplicaWindow {
   const before = last?.series === now.series ? last : undefined;
   return {
@@ -109,8 +115,8 @@ function windowOf(replicas: ReplicaWindow[], subject: CountedSubject, withStatus
 }
 
 /**
- * `source` says which counts: those of users' requests, or those of a mirror. A mirror's samples have no statuses,
- * since the comparison of its replies judges those.
+ * `source` says which counts are read: those of users' requests, or those of a mirror. A mirror's samples have no
+ * statuses, since the comparison of its replies judges those.
  */
 export function gatewayMetrics(
   { ask, get }: GatewayAdmin,
@@ -133,7 +139,7 @@ export function gatewayMetrics(
 
     async read(last) {
       const cursor: Cursor = { ...(last as Cursor | undefined) };
-      // By series, so that one replica listed under two names is counted once.
+      // Replicas are keyed by series, so that one that is listed under two names is counted once.
       const replicas = new Map<string, ReplicaWindow>();
       const gaps: string[] = [];
       const since = (admin: string): Record<string, string> => ({ [CURSOR_HEADER]: cursor[admin]?.cursor ?? 'start' });

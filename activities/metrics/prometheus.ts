@@ -23,7 +23,7 @@ import type { Preset } from './prometheus/terms.js';
 import { type Open, readWhole, readWindow } from './prometheus/window.js';
 import type { MetricsProvider, Subject } from './provider.js';
 
-/** Longer than any sensible scrape interval. */
+/** A target that has had no sample for this long is silent. It is longer than any sensible scrape interval. */
 const SILENT_MS = 150_000;
 
 /** Times are Prometheus's own, in epoch milliseconds. */
@@ -49,7 +49,7 @@ export function prometheusMetrics(
   const { presence } = selectors;
   const latest = async (ms: number): Promise<Span> => spanOf(source, (await api.settledTime()).settled, ms);
 
-  /** When the targets were last scraped: the earliest and the latest of them. */
+  /** Returns the earliest and the latest of the times at which the targets were last scraped. */
   async function scrapes(at: number): Promise<{ oldest: number; newest: number } | undefined> {
     const [oldest, newest] = await Promise.all(
       ['min', 'max'].map((pick) => api.value(`${pick}(timestamp(${presence}))`, at)),
@@ -57,7 +57,7 @@ export function prometheusMetrics(
     if (typeof oldest !== 'number' || typeof newest !== 'number') return undefined;
     return { oldest: Math.round(1000 * oldest), newest: Math.round(1000 * newest) };
   }
-  // Preflight cannot tell this of a gateway, which has no such series until a release holds the route.
+  // This is a gap and not a preflight error, since a gateway has no such series until a release holds the route.
   const noEndpoints = `gate.endpoints needs ${(preset.endpoints ?? preset).requests}, which Prometheus does not have by endpoint`;
 
   async function read(last: Cursor | undefined, shiftedMsAgo?: number): Promise<Reading> {
@@ -89,7 +89,7 @@ export function prometheusMetrics(
     const window = { seconds: span.ms / 1000, ...sides };
     const gaps = faults.map(messageOf);
     if (namesEndpoints(subject) && sides.candidate.requests > 0 && !sides.candidate.endpoints) gaps.push(noEndpoints);
-    // They may be the candidate's, so they must be too few to matter.
+    // Requests that reached neither side may have been the candidate's, so there must be too few to matter.
     if (neither && neither.errors > 2 + sides.candidate.requests / 500) {
       gaps.push(`${plural(neither.errors, 'request')} failed before reaching any version`);
     }

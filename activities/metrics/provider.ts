@@ -4,7 +4,7 @@ import type { EndpointSettings } from '../../src/common/endpoints.js';
 import type { Metrics } from '../../src/spec/service/metrics.js';
 import type { Target } from '../context.js';
 
-/** Whose metrics are wanted, and where they are. */
+/** The release whose metrics are wanted, and where they are. */
 export interface Subject extends Target {
   metrics?: Metrics;
   version: string;
@@ -21,21 +21,24 @@ export interface Subject extends Target {
 }
 
 export interface MetricsProvider {
-  /** Runs every query once, and throws if one cannot work. Returns what a person should know. */
+  /** Runs every query once, and throws if one cannot work. Returns warnings. */
   check(): Promise<string[]>;
   /**
-   * What was served since `cursor`. It changes nothing, so a repeated read counts no request twice. `shiftedMsAgo` is
-   * given when the weight has changed since the cursor.
+   * Returns what was served since `cursor`. It changes nothing, so a repeated read counts no request twice. A failure
+   * is returned as a gap. `shiftedMsAgo` is given when the weight has changed since the cursor.
    */
   read(cursor: unknown, shiftedMsAgo?: number): Promise<Reading>;
-  /** What stable served in the last `ms`. Only a provider for routers that mirror needs it. */
+  /**
+   * Returns what stable served in the last `ms`. It is needed only behind a router that mirrors and does not compare
+   * replies.
+   */
   recent?(ms: number): Promise<Sample>;
 }
 
 /** A source that answers queries. */
 export interface QuerySource {
-  /** The latest time, in the source's own epoch milliseconds, for which its data is complete. */
+  /** Returns the source's own time, and the latest time for which its data is complete, in epoch milliseconds. */
   settledTime(): Promise<{ now: number; settled: number }>;
-  /** The one number that a query gives, or why there is none. It throws if the query could not be run. */
+  /** Returns the one number that a query gives, or why there is none. Throws if the query could not be run. */
   value(query: string, at: number): Promise<number | { fault: string }>;
 }

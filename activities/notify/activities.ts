@@ -30,7 +30,9 @@ export function notifyActivities({ newHttp, notifierFor }: NotifyAdapters): Noti
       try {
         const message = { id: event.id, payload: event, timeoutMs: webhook.timeout };
         const { status, said, refused } = await post(newHttp(), `webhook ${webhook.name}`, webhook, message);
-        const verdict = refused ? 'fail' : status < 300 && status !== 202 ? 'pass' : 'wait';
+        if (refused) return { verdict: 'fail', reason: said, undecided: false };
+        // A 202 means that the receiver has not decided yet.
+        const verdict = status < 300 && status !== 202 ? 'pass' : 'wait';
         return { verdict, reason: said, undecided: verdict === 'wait' };
       } catch (error) {
         return { verdict: 'wait', reason: messageOf(error), undecided: true };

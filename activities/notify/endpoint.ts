@@ -1,10 +1,11 @@
+// Posts JSON to a URL of the user's, for gate webhooks, notices and faults.
 import { createHmac } from 'node:crypto';
 import { oneLine } from '../../src/common/format.js';
 import type { Endpoint } from '../../src/spec/service/webhooks.js';
 import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
 
-/** As Standard Webhooks specifies, so that its libraries can check it. */
+/** Signs a call as Standard Webhooks specifies, so that its libraries can check it. */
 export function signature(key: string, id: string, timestamp: number, body: string): string {
   const bytes = key.startsWith('whsec_') ? Buffer.from(key.slice('whsec_'.length), 'base64') : Buffer.from(key);
   return `v1,${createHmac('sha256', bytes).update(`${id}.${timestamp}.${body}`).digest('base64')}`;
@@ -24,9 +25,9 @@ export function resolve(
 
 export interface Posted {
   status: number;
-  /** The status and the start of the body, fit for history. */
+  /** The status and the start of the body, with secrets redacted, so that it may enter the history. */
   said: string;
-  /** A client error that trying again will not mend. */
+  /** Set for a 4xx that a retry would not mend. */
   refused: boolean;
 }
 
@@ -38,7 +39,8 @@ export async function post(
 ): Promise<Posted> {
   const { url, headers, key } = resolve(http, name, endpoint);
   const { id, payload, timeoutMs } = message;
-  const [body, timestamp] = [JSON.stringify(payload), Math.floor(Date.now() / 1000)];
+  const body = JSON.stringify(payload);
+  const timestamp = Math.floor(Date.now() / 1000);
   const own = {
     'content-type': 'application/json',
     'webhook-id': id,

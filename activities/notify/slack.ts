@@ -2,7 +2,7 @@ import type { Message } from '../../src/report/message.js';
 import { defineNotifier } from '../define.js';
 import { chatSchema, postingNotifier } from './notifier.js';
 
-/** Blocks of plain text, so that no version or reason can mention a channel or pose as a link. */
+/** Uses blocks of plain text, so that no version or reason can mention a channel or pose as a link. */
 function slackPayload({ title, body }: Message): object {
   const plain = (text: string): object => ({ type: 'plain_text', text, emoji: false });
   const escaped = (text: string): string =>
@@ -10,7 +10,7 @@ function slackPayload({ title, body }: Message): object {
   return {
     text: escaped(title),
     mrkdwn: false,
-    // A header takes 150 characters.
+    // Slack allows 150 characters in a header.
     blocks: [
       { type: 'header', text: plain([...title].slice(0, 150).join('')) },
       { type: 'section', text: plain(body) },

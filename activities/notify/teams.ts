@@ -4,7 +4,7 @@ import { chatSchema, postingNotifier } from './notifier.js';
 
 const COLOURS = { good: 'good', bad: 'attention', waiting: 'warning', plain: 'default' } as const;
 
-/** An Adaptive Card of text runs, which, unlike text blocks, are not read as Markdown. */
+/** Makes an Adaptive Card of text runs, which, unlike text blocks, are not read as Markdown. */
 function teamsPayload({ title, body, tone }: Message): object {
   const line = (text: string, style: object = {}): object => ({
     type: 'RichTextBlock',

@@ -8,7 +8,10 @@ import { onBeat } from './fixed-rate.js';
 import { prepareProbes } from './probes.js';
 
 const CHANGE_MS = 250;
-/** After this many, a change waits for the next batch, so that a service that flaps cannot fill the history. */
+/**
+ * A change of health is sent at once, up to this many times. Later ones wait for the next batch, so that a service that
+ * flaps cannot fill the history.
+ */
 const MAX_EARLY_BATCHES = 200;
 const SIGNAL_TIMEOUT_MS = 5000;
 
@@ -29,11 +32,15 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
       const client = getClient();
       const handle = client.workflow.getHandle(workflowId, runId);
       let batch: Observation = { rounds: [], details: {} };
-      let [inOrder, lastDown, changed, early, sentAt] = [Promise.resolve(), 0, false, 0, Date.now()];
+      let recorded = Promise.resolve();
+      let lastDown = 0;
+      let changed = false;
+      let earlyBatches = 0;
+      let sentAt = Date.now();
 
       const startedAt = Date.now();
 
-      function keep(at: number, { components }: Health): void {
+      function record(at: number, { components }: Health): void {
         const down = bitsOf(
           Object.keys(probes).sort(),
           components.filter(isDown).map(({ name }) => name),
@@ -45,37 +52,45 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
         lastDown = down;
       }
 
-      let [beatAt, freezes] = [performance.now(), 0];
-      /** How often this process has stood still for longer than a gap. */
+      let lastTickAt = performance.now();
+      let freezes = 0;
+      /** Returns how many times this process has stood still for longer than the rounds may be apart. */
       function freezesSoFar(): number {
-        if (performance.now() - beatAt > gapLimit(everyMs)) [beatAt, freezes] = [performance.now(), freezes + 1];
+        if (performance.now() - lastTickAt > gapLimit(everyMs)) {
+ lastTickAt = performance.now();
+ freezes++;
+ }
         return freezes;
       }
 
       const probing = onBeat(everyMs, Infinity, signal, (dueAt) => {
         const before = freezesSoFar();
-        beatAt = performance.now();
+        lastTickAt = performance.now();
         // After a stall, the rounds that were missed are a gap. They are not made up for.
         if (performance.now() - dueAt > everyMs) return;
         // A probe that timed out because its worker was frozen says nothing about the service.
-        const [at, seen] = [Date.now(), probe().then((health) => freezesSoFar() === before && health)];
-        inOrder = inOrder.then(async () => {
-          const health = await seen;
-          if (health) keep(at, health);
+        const at = Date.now();
+        const round = probe().then((health) => freezesSoFar() === before && health);
+        recorded = recorded.then(async () => {
+          const health = await round;
+          if (health) record(at, health);
         });
       });
 
       let sending = false;
       await onBeat(CHANGE_MS, Infinity, signal, () => {
-        // Ever less often, so that an undo which takes long cannot fill the history either.
+        // Batches become rarer as time goes on, so that an undo which takes long cannot fill the history.
         const due = Date.now() - sentAt >= Math.max(batchMs, (Date.now() - startedAt) / 200);
-        if (sending || batch.rounds.length === 0 || !(due || (changed && early < MAX_EARLY_BATCHES))) return;
+        if (sending || batch.rounds.length === 0 || !(due || (changed && earlyBatches < MAX_EARLY_BATCHES))) return;
         const sent = batch;
-        [batch, changed, sending, sentAt] = [{ rounds: [], details: {} }, false, true, Date.now()];
-        early += Number(!due);
+        batch = { rounds: [], details: {} };
+        changed = false;
+        sending = true;
+        sentAt = Date.now();
+        earlyBatches += Number(!due);
         void client
           .withDeadline(Date.now() + SIGNAL_TIMEOUT_MS, () => handle.signal(OBSERVED, sent))
-          // The workflow passes over rounds that it has already.
+          // A batch that may not have arrived is sent again. The workflow ignores rounds that it already has.
           .catch(() => {
             batch = {
               rounds: [...sent.rounds, ...batch.rounds].slice(-20_000),

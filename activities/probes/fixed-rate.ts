@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /**
- * Calls `tick` on a fixed schedule that waits for nothing, with the time at which each was due. A caller that waited for
- * its answers would ask least when the service is worst.
+ * Calls `tick` at a fixed rate, with the time at which each call was due. It does not wait for a call's work: a caller
+ * that waited for its answers would ask least when the service is worst.
  */
 export async function onBeat(
   everyMs: number,

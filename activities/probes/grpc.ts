@@ -15,9 +15,13 @@ const schema = z.strictObject(
 );
 
 const STATES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];
-const [NOT_FOUND, UNIMPLEMENTED] = [5, 12];
+const NOT_FOUND = 5;
+const UNIMPLEMENTED = 12;
 
-/** Each message of grpc.health.v1 has one field: a string in the request, and a small enum in the reply. */
+/**
+ * Encodes the request by hand. Each message of grpc.health.v1 has one field: a string in the request, and a small enum
+ * in the reply.
+ */
 function encode(service: string): Buffer {
   const name = Buffer.from(service);
   const length = name.length < 128 ? [name.length] : [(name.length & 127) | 128, name.length >> 7];
@@ -27,7 +31,7 @@ const decode = (reply: Buffer): string => STATES[reply[0] === 0x08 ? (reply[1] ?
 
 function explain({ code, details }: ServiceError, service: string): Error {
   if (code === NOT_FOUND) return new Finding(`the server knows no service "${service}"`);
-  // Without its time, so that one cause is counted as one.
+  // The timestamp is removed from the message, so that failures with one cause are counted together.
   return new Finding(
     code === UNIMPLEMENTED
       ? 'the server has no health service'
@@ -38,7 +42,8 @@ function explain({ code, details }: ServiceError, service: string): Error {
 async function grpcProber({ host, port, service, tls }: z.output<typeof schema>): Promise<Prober> {
   const { Client, credentials } = await import('@grpc/grpc-js');
   const address = host.includes(':') ? `ipv6:[${host}]:${port}` : `dns:${host}:${port}`;
-  // A pool of its own, or a connection that failed would still be backing off after the server was back.
+  // Each client has a subchannel pool of its own. Otherwise a connection that failed would still be backing off after
+  // the server was back.
   const options = {
     'grpc.use_local_subchannel_pool': 1,
     'grpc.enable_http_proxy': 0,

@@ -82,7 +82,7 @@ function valuesAt(value: unknown, [step, ...rest]: Selector, depth = 0): unknown
   const named = children.filter(([key]) => step === 'any' || key === step.name);
   return named.flatMap(([, child]) => {
     const found = valuesAt(child, rest, depth + 1);
-    // A member of a list that lacks the field is a finding, and not something to pass over.
+    // A member of a list that lacks the field fails the probe, so it is kept as undefined.
     return found.length === 0 && step === 'any' ? [undefined] : found;
   });
 }
@@ -99,7 +99,7 @@ function checkBody(text: string, { contains, json }: Settings): void {
   }
 }
 
-/** An HTTP probe, in the parts that a load test uses with connections of its own. */
+/** The parts of an HTTP probe, which a load test uses with connections of its own. */
 export interface HttpCheck {
   origin: string;
   connect: buildConnector.connector;
@@ -124,7 +124,7 @@ export async function httpCheck(settings: Settings, secrets: Secrets): Promise<H
     ...Object.fromEntries(own),
   };
   const name = (host?.replace(/:\d+$/, '') ?? url.hostname).replace(/[[\]]/g, '');
-  // A resumed session shows no certificate.
+  // TLS sessions are not resumed, since a resumed one shows no certificate.
   const connector = undici.buildConnector({ timeout: 60_000, maxCachedSessions: 0 });
 
   return {
@@ -153,7 +153,7 @@ export async function httpCheck(settings: Settings, secrets: Secrets): Promise<H
       const reads = settings.contains ?? settings.json;
       let text = '';
       if (reads) text = await readBounded(reply.body);
-      // To its end, so that a reply which breaks off is no success.
+      // The body is read to its end in any case, so that a reply which breaks off is a failure.
       else for await (const _ of reply.body);
       if (!isAmong(String(reply.statusCode), status)) throw new Finding(`answered ${reply.statusCode}`);
       checkBody(text, settings);
@@ -161,7 +161,10 @@ export async function httpCheck(settings: Settings, secrets: Secrets): Promise<H
   };
 }
 
-/** On a new connection each time: one that is kept would go on working after new ones had ceased to. */
+/**
+ * Opens a new connection for each round. One that was kept would go on working after new ones had stopped being
+ * accepted.
+ */
 async function httpProber(settings: Settings, secrets: Secrets): Promise<Prober> {
   const { Client } = await import('undici');
   const { origin, connect, ask } = await httpCheck(settings, secrets);

@@ -8,7 +8,7 @@ import { Secrets } from '../clients/secrets.js';
 import { httpCheck } from './http.js';
 import { measure, naming } from './probes.js';
 
-/** Beyond this, a service that hangs would use up this process's sockets. */
+/** The most open requests. Without a limit, a service that hangs would use up this process's sockets. */
 const MAX_OPEN = 10_000;
 
 export interface Load {
@@ -17,7 +17,7 @@ export interface Load {
   close(): Promise<void>;
 }
 
-/** Requests over HTTP probes, in proportion to their weights, on connections that are kept as a client's would be. */
+/** Prepares load over HTTP probes, in proportion to their weights, on keep-alive connections as a client's would be. */
 export async function prepareLoad(probes: Probes, weights: Record<string, number>, env: Environment): Promise<Load> {
   const secrets = new Secrets(env);
   const endpoints = await Promise.all(
@@ -35,7 +35,7 @@ export async function prepareLoad(probes: Probes, weights: Record<string, number
 
   return {
     async send(dueAt) {
-      // In exact proportion and evenly mixed, which a draw is only on average.
+      // This is smooth weighted round-robin. It keeps the exact proportions, which a random draw does only on average.
       for (const endpoint of endpoints) endpoint.credit += endpoint.weight;
       const chosen = endpoints.reduce((best, endpoint) => (endpoint.credit > best.credit ? endpoint : best));
       chosen.credit -= total;
@@ -55,7 +55,7 @@ export async function prepareLoad(probes: Probes, weights: Record<string, number
   };
 }
 
-/** One client, which waits for each reply and then thinks. */
+/** Runs one virtual user, who waits for each reply and then for the think time. */
 export async function asUser(
   visit: () => Promise<void>,
   thinkMs: number,
@@ -64,7 +64,7 @@ export async function asUser(
 ): Promise<void> {
   const pause = (ms: number): Promise<unknown> =>
     sleep(Math.max(0, Math.min(ms, endsAt - performance.now())), undefined, { signal }).catch(() => undefined);
-  // Or all would ask at once, and go on doing so.
+  // Each user starts at a random time. Otherwise they would all ask at once, and go on doing so.
   if (thinkMs > 0) await pause(Math.random() * thinkMs);
   while (performance.now() < endsAt && !signal.aborted) {
     await visit();

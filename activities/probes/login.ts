@@ -12,7 +12,10 @@ export interface Login {
   tls: boolean;
 }
 
-/** Every part is spelled out, so that no driver fills one in from the worker's own variables or files. */
+/**
+ * Reads a database's URL and secrets. Every field gets a value, so that no driver fills one in from the worker's own
+ * variables or files.
+ */
 export function loginOf(
   settings: { url: string | SecretRef; password?: SecretRef; tls: boolean },
   secrets: Secrets,

@@ -22,7 +22,7 @@ async function postgresProber(settings: z.output<typeof schema>, secrets: Secret
       ssl: tls,
       stream: () => socket,
       application_name: 'slipway-probe',
-      // Or the server would go on with a query that nobody waits for, and each round would add one.
+      // Without a timeout the server would go on with a query that nobody waits for, and each round would add one.
       statement_timeout: timeoutMs,
     }).on('error', () => undefined);
     return closing(
@@ -30,7 +30,7 @@ async function postgresProber(settings: z.output<typeof schema>, secrets: Secret
       () => socket.destroy(),
       async () => {
         await client.connect();
-        // The extended protocol takes one statement only.
+        // The extended protocol is used because it allows only one statement.
         const query = { text: settings.query, rowMode: 'array' as const, queryMode: 'extended' };
         const { rows } = await client.query(query).finally(() => client.end());
         expectAnswer(rows[0]?.[0], settings.expect);

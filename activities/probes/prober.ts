@@ -1,11 +1,14 @@
 import { oneLine } from '../../src/common/format.js';
 
-/** Resolves if the component is up, and otherwise throws why not. It lets go of everything when `signal` aborts. */
+/**
+ * Runs one round of a probe. It resolves if the component is up, and otherwise throws the reason. When `signal` aborts,
+ * it must close whatever it has opened.
+ */
 export type Prober = (signal: AbortSignal) => Promise<void>;
 
 type Scalar = string | number | boolean | null;
 
-/** A probe's own finding, as opposed to an error from beneath it. */
+/** A check that the probe itself found to fail, as opposed to an error of its connection or driver. */
 export class Finding extends Error {}
 
 export function shown(value: unknown): string {
@@ -13,7 +16,10 @@ export function shown(value: unknown): string {
   return typeof value === 'object' && value !== null ? 'not a single value' : oneLine(JSON.stringify(value), 200);
 }
 
-/** Databases differ in whether they give a number or a truth as text. */
+/**
+ * Throws unless a query gave the wanted value. They are compared as text, since databases differ in how they return
+ * numbers and booleans.
+ */
 export function expectAnswer(actual: unknown, wanted: Scalar | undefined): void {
   const text = (value: unknown): string => String(typeof value === 'boolean' ? Number(value) : value);
   if (wanted === undefined || (actual !== undefined && text(actual) === text(wanted))) return;

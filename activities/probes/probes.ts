@@ -8,7 +8,7 @@ import { failure } from '../failures.js';
 import { createRegistry, type Registry } from '../registry.js';
 import { Finding, type Prober } from './prober.js';
 
-const IN_WORDS: Record<string, string> = {
+const ERROR_DESCRIPTIONS: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
   ECONNRESET: 'the connection was reset',
   ENOTFOUND: 'its name does not resolve',
@@ -34,17 +34,17 @@ export async function measure(
   secrets: Secrets,
   startedAt = performance.now(),
 ): Promise<Component> {
-  const patience = new AbortController();
+  const controller = new AbortController();
   let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<never>((_, reject) => {
+  const timedOut = new Promise<never>((_, reject) => {
     timer = setTimeout(() => reject(new Finding(`no answer in ${formatSetting(timeout)}`)), timeout);
   });
   let detail: string | undefined;
   try {
-    await Promise.race([late, prober(patience.signal)]);
+    await Promise.race([timedOut, prober(controller.signal)]);
   } catch (error) {
-    detail = oneLine(secrets.redact(IN_WORDS[String(codeOf(error))] ?? messageOf(error)), 160);
-    patience.abort();
+    detail = oneLine(secrets.redact(ERROR_DESCRIPTIONS[String(codeOf(error))] ?? messageOf(error)), 160);
+    controller.abort();
   }
   clearTimeout(timer);
   const ms = performance.now() - startedAt;
@@ -52,7 +52,10 @@ export async function measure(
   return { name, status: detail === undefined ? 'UP' : 'DOWN', critical, ms: Math.round(10 * ms) / 10, detail };
 }
 
-/** Reads the secrets and loads the drivers first, so that neither counts as the service's failure or its time. */
+/**
+ * Returns a function that runs every probe once. Secrets are read and drivers loaded first, so that neither counts as
+ * the service's failure or its time.
+ */
 export async function prepareProbes(
   probes: Probes,
   env: Environment,

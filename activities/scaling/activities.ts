@@ -8,34 +8,39 @@ import type { Applied, Holder, Look, TargetView } from '../../src/scaling/run/st
 import type { ScalingSubject } from '../../src/spec/plan/autoscale.js';
 import type { LoadMetric } from '../../src/spec/service/autoscale.js';
 import { despiteConflicts } from '../clients/conflicts.js';
-import { asFailure, failure, isFailure, isMissing } from '../failures.js';
+import { isMissing, prefixedFailure } from '../failures.js';
 import { describeRun } from '../runs.js';
 import type { LoadSource, Span } from './source.js';
 import type { Scalable } from './target.js';
 
 export interface Order {
   replicas: number;
-  /** What the target had when this was decided. An order to hold or to grow never shrinks what has been raised since. */
+  /**
+   * The target's size when this was decided. An order to hold or to grow never shrinks a target that has grown since.
+   */
   from: number;
   /** What the load asks for, if the spec's maximum is less. */
   cappedFrom?: number;
 }
 
 export interface ScalingActivities {
-  /** Throws if a metric or the target can never work. Returns what a person should know. */
+  /** Throws if a metric or the target can never work. Returns warnings. */
   checkScaling(subject: ScalingSubject, writes: boolean): Promise<string[]>;
-  /** A value for each step. Null is a gap. */
+  /** Returns the load at each step of the span, with null for a gap. */
   readPastLoad(subject: ScalingSubject, metric: LoadMetric, span: Span): Promise<(number | null)[]>;
-  /** What cannot be read is named in the answer, and does not keep the rest from being read. */
+  /** Reads the metrics and the target. Whatever cannot be read is named in the result, and the rest is still read. */
   lookAtLoad(subject: ScalingSubject, cursors: Look['cursors'], everyMs: number): Promise<Look>;
-  /** Reads the target again, and keeps to the limits that it has then. It can be repeated. */
+  /** Resizes the target, within the limits that it has at that moment. It is idempotent. */
   applyScale(subject: ScalingSubject, order: Order): Promise<Applied>;
   giveFloorBack(subject: ScalingSubject, ownFloor: number): Promise<void>;
 }
 
 export interface ScalingAdapters {
   loadSourceFor(subject: ScalingSubject, metric: LoadMetric): LoadSource;
-  /** `inUse` is set while the router has a candidate, as it may for a while after its release was terminated. */
+  /**
+   * Reads the target. `inUse` is set while the router has a candidate, which it may for a while after a release was
+   * terminated.
+   */
   scalableFor(subject: ScalingSubject): Promise<Scalable & { inUse?: boolean }>;
 }
 
@@ -53,15 +58,17 @@ const viewOf = ({ name, current, floor, ceiling, ownFloor, warning }: Scalable):
   warning,
 });
 
-/** JSON would turn NaN into null, and a sentinel is no load either. */
-const checked = (reading: Reading): Reading =>
+/**
+ * Turns a number that is no load, such as NaN or a negative one, into a failed reading. JSON would turn NaN into null.
+ */
+const asLoad = (reading: Reading): Reading =>
   typeof reading === 'number' && !isLoad(reading) ? { fault: `it gave ${reading}` } : reading;
 
-const faultOf = (error: unknown): { fault: string } => ({ fault: oneLine(messageOf(error), 300) });
+const unreadable = (error: unknown): { fault: string } => ({ fault: oneLine(messageOf(error), 300) });
 
 export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapters): ScalingActivities {
   async function apply(subject: ScalingSubject, { replicas, from, cappedFrom }: Order): Promise<Applied> {
-    // In this order, so that a release which begins between the two reads makes our write conflict.
+    // The target is read first, so that a release which begins between the two reads makes the write conflict.
     const target = await scalableFor(subject);
     const holder = await holderOf(subject.service);
     const { name, current, floor = 0, ceiling = Infinity } = target;
@@ -80,7 +87,8 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
     const kind = holder?.running ? holder.kind : 'release';
     if (allowed <= current)
       return { ...kept, note: allowed < current ? `nothing shrinks during a ${kind}` : undefined };
-    // One writer: a release sizes both slots, and would read our growth of one as the need of its share alone.
+    // During a release only the release resizes the slots. It would take growth of one slot for the need of that slot's
+    // share alone.
     if (subject.workload && holder?.running && kind === 'release') {
       await getClient().workflow.getHandle(workflowIdOf(subject.service)).signal(NEED, allowed);
       return { ...kept, note: `the release in progress was asked for ${allowed}` };
@@ -99,12 +107,9 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
         const { reading } = await loadSourceFor(subject, metric)
           .read(undefined, 0)
           .catch((error: unknown) => {
-            throw failure(
-              isFailure(asFailure(error), 'badInput') ? 'badInput' : 'unavailable',
-              `metric ${metric.name}: ${messageOf(error)}`,
-            );
+            throw prefixedFailure(`metric ${metric.name}`, error);
           });
-        const known = checked(reading);
+        const known = asLoad(reading);
         return typeof known === 'object' ? [`${metric.name} had no reading at the start: ${known.fault}`] : [];
       });
       return (await Promise.all(warnings)).flat();
@@ -123,15 +128,15 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
       const readOne = (metric: LoadMetric): Promise<{ name: string; reading: Reading; cursor?: unknown }> =>
         loadSourceFor(subject, metric)
           .read(last[metric.name], everyMs)
-          .catch((error: unknown) => ({ reading: faultOf(error) }))
+          .catch((error: unknown) => ({ reading: unreadable(error) }))
           .then((read) => ({ name: metric.name, ...read }));
       const [reads, target, holder] = await Promise.all([
         Promise.all(subject.metrics.map(readOne)),
-        (subject.target ?? subject.workload) && scalableFor(subject).then(viewOf, faultOf),
+        (subject.target ?? subject.workload) && scalableFor(subject).then(viewOf, unreadable),
         holderOf(subject.service),
       ]);
       return {
-        readings: Object.fromEntries(reads.map(({ name, reading }) => [name, checked(reading)])),
+        readings: Object.fromEntries(reads.map(({ name, reading }) => [name, asLoad(reading)])),
         cursors: Object.fromEntries(reads.map(({ name, cursor }) => [name, cursor])),
         target,
         holder,

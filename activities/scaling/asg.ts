@@ -25,6 +25,7 @@ async function activePolicy(aws: Aws, AutoScalingGroupName: string): Promise<str
     )?.PolicyName;
 }
 
+/** Reads a group as a scale target: its minimum if it has a scaling policy, and otherwise its desired capacity. */
 export async function autoScalingGroup(aws: Aws, name: string, sets?: 'desired' | 'minimum'): Promise<Scalable> {
   const [group, policy] = await Promise.all([
     readGroup(aws, name),
@@ -35,7 +36,7 @@ export async function autoScalingGroup(aws: Aws, name: string, sets?: 'desired' 
   if (policy && sets === 'desired')
     throw failure('badInput', `${label} has the scaling policy ${policy}, and the two would fight; use sets: minimum`);
 
-  // With no desired capacity in the call, AWS lifts that to a new minimum by itself, and never lowers it.
+  // If a call has no desired capacity, AWS raises that to a new minimum by itself, and never lowers it.
   const update = (change: Partial<UpdateAutoScalingGroupType>): Promise<unknown> =>
     aws.call('autoscaling', 'UpdateAutoScalingGroup', (api, options) =>
       api.updateAutoScalingGroup({ AutoScalingGroupName: name, ...change }, options),

@@ -41,7 +41,9 @@ export function cloudWatchLoad(aws: Aws, settings: z.output<typeof cloudWatchLoa
   };
   const query = { Id: 'load', MetricStat: { Metric, Period: period / 1000, Stat: stat } };
   const divisor = perSecond && (stat === 'Sum' || stat === 'SampleCount') ? period / 1000 : 1;
-  /** The start of the newest period that is complete at a time. The one after it may be a fifth filled. */
+  /**
+   * Returns the start of the newest period that is complete at a time. A later one may hold only part of its values.
+   */
   const settledAt = (time: number): number => period * (Math.floor((time - delay) / period) - 1);
 
   async function periods(first: number, last: number): Promise<Map<number, number>> {
@@ -53,7 +55,10 @@ export function cloudWatchLoad(aws: Aws, settings: z.output<typeof cloudWatchLoa
     );
   }
 
-  /** A name or a dimension that is wrong gives no values either, and must not be read as no load. */
+  /**
+   * Whether the metric has had a value in two weeks. A wrong name or dimension gives no values either, and must not be
+   * read as no load.
+   */
   async function hasExisted(): Promise<boolean> {
     const hourly = { Id: 'load', MetricStat: { Metric, Period: UNIT_MS.h / 1000, Stat: stat } };
     const parts = (await metricData(aws, [hourly], Date.now() - 14 * UNIT_MS.d, Date.now()))('load');
@@ -72,7 +77,8 @@ export function cloudWatchLoad(aws: Aws, settings: z.output<typeof cloudWatchLoa
     },
     async past({ start, end, stepMs }) {
       const oldest = period % (5 * UNIT_MS.m) === 0 ? 0 : settledAt(Date.now() - MINUTES_KEPT_MS);
-      const [first, last] = [Math.max(oldest, settledAt(start)), settledAt(end)];
+      const first = Math.max(oldest, settledAt(start));
+      const last = settledAt(end);
       const known = first <= last ? await periods(first, last) : new Map<number, number>();
       // Before its first value, the metric may not have existed.
       const began = [...known.keys()].reduce((least, at) => Math.min(least, at), Infinity);

@@ -6,10 +6,16 @@ import type { LoadSource } from './source.js';
 
 const SAMPLE_MS = 1000;
 
-/** By series, so that one replica listed under two names is counted once. A shift or a restart begins a new one. */
+/**
+ * Counts are keyed by series, so that a replica listed under two names counts once. A shift or a restart begins a new
+ * series.
+ */
 type Counts = Record<string, { ageMs: number; requests: number }>;
 
-/** Nothing, if for some replica the time since `before` is too short or too long to stand for now. */
+/**
+ * Returns requests a second since `before`, or undefined if for some replica that time is too short or too long to
+ * stand for now.
+ */
 function rateOf(now: Counts, before: Counts, longestMs: number): number | undefined {
   const rates = Object.entries(now).map(([series, { ageMs, requests }]) => {
     const ms = ageMs - (before[series]?.ageMs ?? 0);
@@ -20,7 +26,10 @@ function rateOf(now: Counts, before: Counts, longestMs: number): number | undefi
   return rates.some(Number.isNaN) ? undefined : sum(rates);
 }
 
-/** Both sides together, so that a canary does not move it. A replica that does not answer is not taken for less load. */
+/**
+ * Reads the load of both sides together, so that a canary does not change it. If a replica does not answer, the reading
+ * fails, so that it is not taken for less load.
+ */
 export function gatewayLoad({ ask }: GatewayAdmin): LoadSource {
   const count = async (): Promise<Counts> =>
     Object.fromEntries(

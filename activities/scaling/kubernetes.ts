@@ -33,7 +33,7 @@ const scalableSchema = z.strictObject(
   withName,
 );
 
-/** A scale leaves its replicas out at 0. */
+/** The scale subresource leaves out `replicas` when there are none. */
 type Sized = KubernetesObject & { spec?: { replicas?: number } };
 
 function floorOf(scaler: Autoscaler): Scalable {
@@ -82,15 +82,19 @@ async function scaleSubresource(api: Kubernetes, target: z.output<typeof scalabl
   };
 }
 
-/** A slot's replicas or, if it has an autoscaler, that one's floor. It needs no permission that a release does not. */
+/**
+ * Reads a slot as a scale target: its replicas or, if it has an autoscaler, that one's floor. It needs no permission
+ * that a release does not.
+ */
 export async function slotDeployment(api: Kubernetes, namespace: string, name: string): Promise<Scalable> {
   const resource = { api: 'apps/v1', plural: 'deployments', namespace };
-  // In this order, so that a release which takes the floor between the two reads makes our write conflict.
+  // The autoscaler is read first, so that a release which takes the floor between the two reads makes the write
+  // conflict.
   const scaler = await autoscalerOf(api, namespace, name);
   const deployment = await api.get<Sized>(resource, name);
   if (scaler) {
     const floor = floorOf(scaler);
-    // The release needs the floor for a rollback, and gives it back itself.
+    // A release that holds the slot needs the floor for a rollback, and restores it itself.
     return recordOn(deployment, slotRecord)?.ended === false ? { ...floor, giveBack: async () => undefined } : floor;
   }
   return {

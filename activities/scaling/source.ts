@@ -1,7 +1,7 @@
 import type { Point, Reading } from '../../src/scaling/engine/decision.js';
 
 export interface Span {
-  /** In epoch ms. Both ends are included, and the points are at `start` plus whole steps. */
+  /** In epoch milliseconds. Both ends are included, and the points are at `start` plus whole steps. */
   start: number;
   end: number;
   stepMs: number;
@@ -9,8 +9,8 @@ export interface Span {
 
 /** Where one metric's load comes from. */
 export interface LoadSource {
-  /** Throws if the metric can never be read. `cursor` is what the last reading left. */
+  /** Reads the present load. Throws if the metric can never be read. `cursor` is what the last reading returned. */
   read(cursor: unknown, everyMs: number): Promise<{ reading: Reading; cursor?: unknown }>;
-  /** What `read` would have given at those times, where that is known. */
+  /** Returns what `read` would have given at those times, as far as the source knows. */
   past(span: Span): Promise<Point[]>;
 }

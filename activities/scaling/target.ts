@@ -1,8 +1,8 @@
 import type { TargetView } from '../../src/scaling/run/state.js';
 
-/** A target as it was just read. Where the platform can, a write is refused if it has changed since. */
+/** A scale target as it was just read. Where the platform can, it refuses a write if the target has changed since. */
 export interface Scalable extends TargetView {
   set(value: number, dryRun?: boolean): Promise<void>;
-  /** Gives a borrowed floor back. `ownFloor` is what the scaler has on record. */
+  /** Restores a minimum that the scaler has raised. `ownFloor` is what the scaler recorded that it was. */
   giveBack(ownFloor: number): Promise<void>;
 }

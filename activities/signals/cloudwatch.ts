@@ -1,3 +1,4 @@
+// Reads custom metrics, CPU and memory from CloudWatch.
 import type { Metric } from '@aws-sdk/client-cloudwatch';
 import { z } from 'zod';
 import { formatSetting, UNIT_MS } from '../../src/common/format.js';
@@ -58,7 +59,7 @@ export function validateQuery(
     fail('grows with the weight, so it cannot be compared; divide it by another metric with per', 'cloudwatch', 'stat');
 }
 
-/** In whole minutes. The one in progress may hold a shift, so `now` is the start of the next. */
+/** Returns a clock in whole minutes. The minute in progress may hold a shift, so `now` is the start of the next. */
 const clockOf =
   ({ metrics }: Subject, delayMs = metrics?.cloudwatch?.delay ?? DELAY_MS): CustomSource['settledTime'] =>
   async () => ({
@@ -66,7 +67,7 @@ const clockOf =
     settled: Math.floor((Date.now() - delayMs) / MINUTE) * MINUTE,
   });
 
-/** Each statistic over the whole interval, or nothing where the metric has no value in it. */
+/** Returns each statistic over the whole interval, or undefined where the metric has no value in it. */
 async function statistics(
   aws: Aws,
   wanted: [Metric, string][],
@@ -167,7 +168,7 @@ export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, subje
     usage,
     async check(resource) {
       const { settled } = await settledTime();
-      // Two in a row, since a metric that comes every five minutes would now and then fill one.
+      // Two intervals in a row are checked, since a metric that comes every five minutes would now and then fill one.
       for (const to of [settled, settled - every]) {
         const read = await usage(resource, 'stable', to - every, to);
         if ('fault' in read)

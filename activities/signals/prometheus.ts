@@ -1,3 +1,4 @@
+// Reads custom metrics, CPU, memory and restarts from Prometheus.
 import { formatDuration, formatSetting, toMilliseconds } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { escapeQuoted, escapeRegExp, fillQuery, outsideStrings, placeholdersIn } from '../../src/common/template.js';
@@ -57,13 +58,16 @@ interface Family {
   series: Record<Resource, string>;
   /** Matchers that all of its series need. */
   scope: string[];
-  /** Makes one series of each instance. */
+  /** The aggregation that gives one series for each instance. */
   byInstance: string;
-  /** The restarts of each of `series` within `range`, also one between the last sample before it and the first in it. */
+  /**
+   * Returns a query for each series' restarts within `range`, including one between the last sample before it and the
+   * first in it.
+   */
   restarts(series: string, range: string): string;
 }
 
-/** A start time is worked out from the time of boot, which can move by a second. */
+/** A process's start time is worked out from the time of boot, which can move by a second with no restart. */
 const DRIFT_SECONDS = 2;
 
 const FAMILIES: Record<'containers' | 'processes', Family> = {
@@ -100,7 +104,10 @@ function addressOf(origin: string): string {
 const namespaceOf = ({ workload, traffic }: Subject): string | undefined =>
   (workload?.kubernetes ?? traffic?.httpRoute ?? traffic?.istio)?.namespace;
 
-/** Without a workload, a Service is taken to have a Deployment of the same name. */
+/**
+ * Returns the matchers for a side's series. Without a workload, a Service is taken to have a Deployment of the same
+ * name.
+ */
 function selectorOf({ selector, stableSelector, from }: ResourceSettings, subject: Subject, side: Side): string {
   const own = (side === 'stable' && stableSelector) || selector;
   if (own) return fillQuery(own, placeholdersOf(subject, side, 'a stableSelector'));
@@ -120,7 +127,8 @@ export function prometheusResources(api: PrometheusApi, settings: ResourceSettin
     `${family.series[resource]}{${[selectorOf(settings, subject, side), ...family.scope].join(',')}}`;
 
   const usage: ResourceSource['usage'] = async (resource, side, from, to) => {
-    const [series, range] = [seriesOf(resource, side), `${to - from}ms`];
+    const series = seriesOf(resource, side);
+    const range = `${to - from}ms`;
     const query = {
       cpu: `rate(${series}[${range}])`,
       memory: series,
@@ -136,7 +144,9 @@ export function prometheusResources(api: PrometheusApi, settings: ResourceSettin
     settledTime: api.settledTime,
     usage,
     async check(resource) {
-      const [{ settled }, { every }, series] = [await api.settledTime(), settings, seriesOf(resource, 'stable')];
+      const { settled } = await api.settledTime();
+      const { every } = settings;
+      const series = seriesOf(resource, 'stable');
       const has = async (query: string): Promise<boolean> => (await api.series(`count(${query})`, settled)).length > 0;
       if (!('fault' in (await usage(resource, 'stable', settled - every, settled)))) return [];
       if (await has(`${series} and ${series} offset ${every}ms`))

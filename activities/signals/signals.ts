@@ -4,8 +4,7 @@ import { combine } from '../../src/analysis/gate/combine.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
 import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
 import type { Point } from '../../src/analysis/gate/timeline.js';
-import { messageOf } from '../../src/common/errors.js';
-import { asFailure, failure, isFailure } from '../failures.js';
+import { prefixedFailure } from '../failures.js';
 import type { Subject } from '../metrics/provider.js';
 import { type CustomEvidence, checkCustom, judgeCustom, readCustom, resumeCustom } from './custom.js';
 import type { Judged, Moment, Served } from './moment.js';
@@ -22,28 +21,28 @@ export interface Signals {
   evidence: SignalEvidence;
 }
 
-function naming(what: string): (error: unknown) => never {
-  return (error) => {
-    throw failure(isFailure(asFailure(error), 'badInput') ? 'badInput' : 'unavailable', `${what}: ${messageOf(error)}`);
+const rethrowAs =
+  (what: string) =>
+  (error: unknown): never => {
+    throw prefixedFailure(what, error);
   };
-}
 
-/** Runs every query once. Returns what a person should know, and throws if a query cannot work. */
+/** Runs every query once. Returns warnings, and throws if a query cannot work. */
 export async function checkSignals(adapters: SignalAdapters, subject: Subject): Promise<string[]> {
   const { custom = [], resources } = subject.metrics ?? {};
   const sources = custom.map((metric) => ({ metric, source: adapters.customSourceFor(subject, metric) }));
   const source = resources && adapters.resourceSourceFor(subject, resources);
   const wanted = (['cpu', 'memory', 'restarts'] as const).filter((resource) => resources?.[resource]);
   const warnings = await Promise.all([
-    ...sources.map((one) => checkCustom(one.source, one.metric).catch(naming(`metric ${one.metric.name}`))),
-    ...(source ? wanted.map((one) => source.check(one).catch(naming(`metrics.resources.${one}`))) : []),
+    ...sources.map((one) => checkCustom(one.source, one.metric).catch(rethrowAs(`metric ${one.metric.name}`))),
+    ...(source ? wanted.map((one) => source.check(one).catch(rethrowAs(`metrics.resources.${one}`))) : []),
   ]);
   return warnings.flat();
 }
 
 /**
- * Reads what is due, which can go on beside the reading of errors and latency. The function that it returns judges
- * that, once the gate has seen the window.
+ * Reads the signals that are due, which can run beside the reading of errors and latency. Returns a function that
+ * judges them once the gate has seen the window.
  */
 export async function readSignals(
   adapters: SignalAdapters,

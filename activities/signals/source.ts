@@ -11,14 +11,16 @@ export type Side = 'stable' | 'candidate';
 export interface CustomSource extends Pick<QuerySource, 'settledTime'> {
   /** Set by Slipway when the metric's query is the same for both sides, so that stable has no value of its own. */
   candidateOnly?: boolean;
-  /** A side's number for the interval that ends `at`, or why there is none. It throws if it could not ask. */
+  /**
+   * Returns a side's value for the interval that ends `at`, or why there is none. Throws if the source cannot be asked.
+   */
   value(side: Side, at: number): Promise<number | { fault: string }>;
 }
 
 export interface ResourceSource extends Pick<QuerySource, 'settledTime'> {
-  /** Throws if stable's series do not exist, since the candidate's will not either. Returns what a person should know. */
+  /** Throws if stable's series do not exist, since the candidate's will not either. Returns warnings. */
   check(resource: Resource): Promise<string[]>;
-  /** What a side used between two times, or why that is not known. It throws if it could not ask. */
+  /** Returns what a side used between two times, or why that is not known. Throws if the source cannot be asked. */
   usage(resource: Resource, side: Side, from: number, to: number): Promise<Usage | { fault: string }>;
 }
 
@@ -27,7 +29,9 @@ export interface SignalAdapters {
   resourceSourceFor(subject: Subject, settings: ResourceSettings): ResourceSource;
 }
 
-/** The value of each placeholder for a side. `remedy` is what to give where stable's version is not known. */
+/**
+ * Returns a look-up of a side's placeholders. `remedy` names the setting to give when stable's version is not known.
+ */
 export function placeholdersOf(subject: Subject, side: Side, remedy: string): (name: string) => string {
   const { service, version, stableVersion, backends } = subject;
   const values: Record<string, string | null | undefined> = {
@@ -45,6 +49,6 @@ export function placeholdersOf(subject: Subject, side: Side, remedy: string): (n
   };
 }
 
-/** Of a pair that is in the order of the router's backends, the one that belongs to a side. */
+/** Returns the item that belongs to a side, from a pair that is in the order of the router's backends. */
 export const ofSide = ({ slots, backends }: Subject, side: Side, pair?: readonly string[]): string | undefined =>
   pair?.[slots?.backends.indexOf(backends?.[side] ?? '') ?? -1];

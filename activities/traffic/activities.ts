@@ -11,9 +11,10 @@ import { other } from './weighted.js';
 
 const RENEW_MS = 500;
 
+/** How long to wait for the router. */
 export interface Wait {
   timeoutMs: number;
-  /** The write whose lease must stay alive meanwhile. */
+  /** The write whose lease is renewed during the wait. */
   renew?: Split;
 }
 
@@ -21,11 +22,14 @@ export interface TrafficActivities {
   inspectRouter(target: Target): Promise<Claim>;
   checkRouter(target: Target, needs: Needs): Promise<string[]>;
   shiftTraffic(target: Target, split: Split): Promise<void>;
-  /** With `keepPromotion`, a promotion that the whole router has already recorded is left standing. */
+  /** Puts all traffic back on stable. With `keepPromotion`, a promotion that the whole router has recorded is kept. */
   restoreTraffic(target: Target, split: Split, options: { keepPromotion: boolean }): Promise<'restored' | 'promoted'>;
-  /** Returns what still keeps the candidate from being ready when the time is up. */
+  /** Waits until the candidate is ready. Returns the reasons why it is not, if the time runs out. */
   awaitCandidate(target: Target, wait: Wait & { path?: string }): Promise<string[]>;
-  /** Returns how many requests are still open on the slot when the time is up. A router that cannot tell takes all of it. */
+  /**
+   * Waits until no request is open on the slot, and returns how many still are if the time runs out. Behind a router
+   * that does not count them, it waits the whole time and returns 0.
+   */
   drainTraffic(target: Target, wait: Wait & { slot: Slot }): Promise<number>;
 }
 
@@ -41,8 +45,11 @@ async function poll<T>(router: Router, wait: Wait, read: () => Promise<T>, isDon
   }
 }
 
-/** A router that is away for a moment does not start the wait again. But it must be there at the end. */
-async function waitOut(router: Router, { timeoutMs, renew }: Wait): Promise<0> {
+/**
+ * Waits the whole timeout, renewing the lease. A short outage of the router is ignored, so that it does not restart the
+ * wait, but the last renewal must succeed.
+ */
+async function waitWholeTimeout(router: Router, { timeoutMs, renew }: Wait): Promise<0> {
   for (const deadline = performance.now() + timeoutMs; performance.now() < deadline; ) {
     await sleep(Math.min(router.pollMs, Math.max(0, deadline - performance.now())));
     if (!renew) continue;
@@ -68,14 +75,18 @@ function checkCapabilities({ key, capabilities }: RouterInfo, { mirrors, sticky,
 }
 
 export function trafficActivities({ routerFor, routerInfoFor, workloadFor }: TrafficAdapters): TrafficActivities {
-  /** A failing candidate still serves more users than a stable that is gone. What cannot be read holds nothing up. */
-  async function whyNotBack(target: Target, { stable: slot }: Split): Promise<string | undefined> {
+  /**
+   * Returns why traffic must not go back to stable yet, or undefined if it may. A failing candidate still serves more
+   * users than a stable that has no instance.
+   */
+  async function whyNotRestore(target: Target, { stable: slot }: Split): Promise<string | undefined> {
     if (!target.workload) return undefined;
-    const [workload, at] = [workloadFor(target), slotOf(target, slot)];
-    const stable = await workload.inspect(at);
+    const workload = workloadFor(target);
+    const stableIndex = slotOf(target, slot);
+    const stable = await workload.inspect(stableIndex);
     if (stable.ready > 0) return undefined;
-    const [candidate, route] = await Promise.all([workload.inspect(other(at)), routerFor(target).inspect()]);
-    const serving = route.weight > 0 || slotOf(target, route.stable) !== at;
+    const [candidate, route] = await Promise.all([workload.inspect(other(stableIndex)), routerFor(target).inspect()]);
+    const serving = route.weight > 0 || slotOf(target, route.stable) !== stableIndex;
     return serving && candidate.ready > 0
       ? `${stable.name} has no ready instance, so the traffic stays where it is until it has`
       : undefined;
@@ -99,12 +110,12 @@ export function trafficActivities({ routerFor, routerInfoFor, workloadFor }: Tra
 
     async restoreTraffic(target, split, { keepPromotion }) {
       const router = routerFor(target);
-      // A router that cannot be read in full is restored, which is always safe.
+      // If the router cannot be read in full, traffic is restored, which is always safe.
       const state = keepPromotion ? await router.inspect().catch(() => undefined) : undefined;
       if (state?.settledBy === split.fence.owner && !sameMembers(state.stable.upstream, split.stable.upstream)) {
         return 'promoted';
       }
-      const obstacle = await whyNotBack(target, split).catch(() => undefined);
+      const obstacle = await whyNotRestore(target, split).catch(() => undefined);
       if (obstacle) throw failure('unavailable', obstacle);
       await router.restore(split);
       return 'restored';
@@ -122,7 +133,7 @@ export function trafficActivities({ routerFor, routerInfoFor, workloadFor }: Tra
 
     async drainTraffic(target, wait) {
       const router = routerFor(target);
-      if (routerInfoFor(target)?.capabilities.countsInFlight === false) return waitOut(router, wait);
+      if (routerInfoFor(target)?.capabilities.countsInFlight === false) return waitWholeTimeout(router, wait);
       const openRequests = async (): Promise<number> => {
         const { inFlight } = await router.inspect();
         return sum(wait.slot.upstream.map((origin) => inFlight[origin] ?? 0));

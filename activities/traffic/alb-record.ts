@@ -1,31 +1,48 @@
-// A route's record as tags, whose values are short and take few characters.
+// Stores a route's record in the tags of an ALB's rule. A tag's value is short, and allows few characters.
 import { compareFences } from '../../src/runs/fence.js';
 import { failure } from '../failures.js';
 import { type RouteRecord, routeRecord } from './weighted.js';
 
-/** A tag for each kind of write. Tags have no compare-and-swap, and this way a late write cannot erase a later one. */
-const KEYS = ['slipway:shift', 'slipway:promotion', 'slipway:rollback'] as const;
+/**
+ * Each kind of write has a tag of its own. Tags have no compare-and-swap, and this way a late write cannot erase a
+ * later one.
+ */
+const KEYS = { shift: 'slipway:shift', promotion: 'slipway:promotion', rollback: 'slipway:rollback' };
 const MAX_VALUE = 256;
 
-export function tagOf({ fence: { epoch, sequence, owner }, stable, version, weight, until }: RouteRecord): {
-  Key: string;
-  Value: string;
-} {
-  const start = [1, epoch, sequence, owner, stable, weight ?? '-', until].join(' ');
-  const named =
-    version === null ? '-' : /^[\w.:/+@-]+$/.test(version) ? `=${version}` : Buffer.from(version).toString('base64url');
-  const Key = weight !== null ? KEYS[0] : sequence === Number.MAX_SAFE_INTEGER ? KEYS[2] : KEYS[1];
-  return { Key, Value: `${start} ${start.length + named.length < MAX_VALUE ? named : '-'}` };
+const NO_VERSION = '-';
+
+/** A version that a tag can hold is written after `=`, and any other in base64. */
+function encodeVersion(version: string | null): string {
+  if (version === null) return NO_VERSION;
+  return /^[\w.:/+@-]+$/.test(version) ? `=${version}` : Buffer.from(version).toString('base64url');
+}
+
+function decodeVersion(text: string): string | null {
+  if (text === NO_VERSION) return null;
+  return text.startsWith('=') ? text.slice(1) : Buffer.from(text, 'base64url').toString();
+}
+
+function keyOf({ fence, weight }: RouteRecord): string {
+  if (weight !== null) return KEYS.shift;
+  return fence.sequence === Number.MAX_SAFE_INTEGER ? KEYS.rollback : KEYS.promotion;
+}
+
+export function tagOf(record: RouteRecord): { Key: string; Value: string } {
+  const { fence, stable, weight, until } = record;
+  const start = [1, fence.epoch, fence.sequence, fence.owner, stable, weight ?? '-', until].join(' ');
+  const version = encodeVersion(record.version);
+  return { Key: keyOf(record), Value: `${start} ${start.length + version.length < MAX_VALUE ? version : NO_VERSION}` };
 }
 
 function recordOf({ Key, Value = '' }: { Key?: string; Value?: string }): RouteRecord {
-  const [format, epoch, sequence, owner, stable, weight, until, named = '-'] = Value.split(' ');
+  const [format, epoch, sequence, owner, stable, weight, until, version = NO_VERSION] = Value.split(' ');
   const { data } = routeRecord.safeParse({
     format: Number(format),
     fence: { epoch: Number(epoch), sequence: Number(sequence), owner },
     holder: `release ${owner}`,
     stable: Number(stable),
-    version: named === '-' ? null : named[0] === '=' ? named.slice(1) : Buffer.from(named, 'base64url').toString(),
+    version: decodeVersion(version),
     weight: weight === '-' ? null : Number(weight),
     until: Number(until),
   });
@@ -34,6 +51,6 @@ function recordOf({ Key, Value = '' }: { Key?: string; Value?: string }): RouteR
 }
 
 export function latestRecord(tags: { Key?: string; Value?: string }[]): RouteRecord | undefined {
-  const records = tags.filter(({ Key }) => KEYS.some((key) => key === Key)).map(recordOf);
+  const records = tags.filter(({ Key = '' }) => Object.values(KEYS).includes(Key)).map(recordOf);
   return records.sort((a, b) => compareFences(a.fence, b.fence)).at(-1);
 }

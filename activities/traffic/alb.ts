@@ -34,7 +34,7 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
     throw failure('badInput', `${name} does not exist`);
   }
 
-  /** Of each slot. A forward that names only one of them is taken to give the other nothing. */
+  /** Returns the weight of each slot. A slot that the forward action does not name has a weight of 0. */
   function weightsIn(actions: Action[]): number[] {
     const forward = actions.find(({ Type }) => Type === 'forward');
     const groups = forward?.ForwardConfig?.TargetGroups ?? [{ TargetGroupArn: forward?.TargetGroupArn, Weight: 1 }];
@@ -52,7 +52,10 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
     );
   }
 
-  /** A write replaces every action, so the others go back as they came. AWS does not give out a client secret, but can keep it. */
+  /**
+   * Returns the actions with the shape's weights. A write replaces every action, so the others are sent back unchanged.
+   * AWS does not give out an OIDC client secret, but can be told to keep it.
+   */
   function shaped(actions: Action[], shape: Shape): Action[] {
     const weights = weightsOf(shape, FINEST);
     return actions.map(({ AuthenticateOidcConfig: oidc, ...action }) => {
@@ -83,7 +86,7 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
     name,
     backends,
     atomic: false,
-    // An account may make ten of these calls a second, in all.
+    // An AWS account may make ten of these calls a second in all, so polling is slow.
     pollMs: 4000,
 
     async read() {
@@ -95,7 +98,7 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
       const named = actions
         .flatMap(({ ForwardConfig }) => ForwardConfig?.TargetGroups ?? [])
         .map(({ TargetGroupArn }) => TargetGroupArn);
-      // A group that the rule does not name gets no health checks.
+      // During a release the rule must name both groups, since a group that no rule names gets no health checks.
       const isAt = (shape: Shape): boolean =>
         String(sharesOf(weights)) === String(sharesOf(weightsOf(shape, FINEST))) &&
         (!shape.live || backends.every((backend) => named.includes(backend)));
@@ -104,7 +107,7 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
         shares: sharesOf(weights),
         isAt,
         async write(shape, record) {
-          // The record first, so that a write which is overtaken finds out.
+          // The record is written first, so that an earlier write which lands later can see that it was overtaken.
           await aws.call(ELB, 'AddTags', (elb, options) =>
             elb.addTags({ ResourceArns: [arn], Tags: [tagOf(record)] }, options),
           );

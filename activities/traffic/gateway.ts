@@ -27,19 +27,22 @@ const schema = z.strictObject(
 
 type Replica = { admin: string; value: RouteView };
 
-const rank = ({ value: a }: Replica, { value: b }: Replica): number =>
+const newestFirst = ({ value: a }: Replica, { value: b }: Replica): number =>
   (b.fence?.epoch ?? 0) - (a.fence?.epoch ?? 0) || (b.fence?.sequence ?? 0) - (a.fence?.sequence ?? 0);
 
-/** A replica that is new, or has lost its state, is behind. The latest write says what stable is. */
+/**
+ * Combines the replicas' views. One that is new or has lost its state is behind, so the latest write says what is
+ * stable.
+ */
 function combine(replicas: Replica[]): RouterState {
-  const latest = replicas.toSorted(rank)[0] as Replica;
+  const latest = replicas.toSorted(newestFirst)[0] as Replica;
   const { stable, fence } = latest.value;
-  const rival = replicas.find(
-    (one) => rank(one, latest) === 0 && !sameMembers(one.value.stable.upstream, stable.upstream),
+  const dissenter = replicas.find(
+    (one) => newestFirst(one, latest) === 0 && !sameMembers(one.value.stable.upstream, stable.upstream),
   );
-  if (rival) {
+  if (dissenter) {
     const sends = ({ admin, value }: Replica): string => `${admin} sends to ${value.stable.upstream.join(', ')}`;
-    throw failure('unavailable', `the gateway's replicas disagree on stable: ${sends(latest)}, but ${sends(rival)}`);
+    throw failure('unavailable', `the gateway's replicas disagree on stable: ${sends(latest)}, but ${sends(dissenter)}`);
   }
   const holding = replicas.find(({ value }) => value.leaseLeftMs)?.value;
   const inFlight: Record<string, number> = {};
@@ -53,7 +56,7 @@ function combine(replicas: Replica[]): RouterState {
     held:
       holding &&
       `route ${holding.route} is held by ${holding.holder} for ${formatDuration(holding.leaseLeftMs ?? 0)} more`,
-    settledBy: replicas.every((one) => rank(one, latest) === 0 && !one.value.candidate) ? fence?.owner : undefined,
+    settledBy: replicas.every((one) => newestFirst(one, latest) === 0 && !one.value.candidate) ? fence?.owner : undefined,
     weight: Math.max(...replicas.map(({ value }) => value.weight)),
     inFlight,
   };
@@ -82,8 +85,11 @@ function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
 
     async check({ mirrors, sticky, target }) {
       for (const mirror of mirrors) revealed(mirror);
-      const asked =
-        mirrors.length > 0 ? 'mirror' : target ? 'target users' : sticky !== 'none' && 'keep users on one side';
+      const asked = [
+        mirrors.length > 0 && 'mirror',
+        target && 'target users',
+        sticky !== 'none' && 'keep users on one side',
+      ].find(Boolean);
       const old = unanimous(await ask('', routeView)).find(({ value }) => value.mirroring === undefined);
       if (old && asked) throw failure('badInput', `gateway ${old.admin} is too old to ${asked}; upgrade it`);
       return [];
@@ -95,7 +101,8 @@ function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
     },
 
     async restore(split) {
-      // Nothing of the same release outranks this write, so a refusal means that another has replaced its weights.
+      // No write of the same release outranks this one, so a refusal means that a later release has replaced its
+      // weights.
       const answers = (await ask('/split', routeView, split)).filter(({ error }) => !isFailure(error, 'refused'));
       for (const replica of unanimous(answers)) confirm(replica, split);
     },

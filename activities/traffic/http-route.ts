@@ -44,7 +44,7 @@ interface HttpRoute extends KubernetesObject {
   status?: { parents?: { parentRef: Reference; conditions?: Condition[] }[] };
 }
 
-/** A match that also asks for these headers. Nothing, if it asks for another value of one of them. */
+/** Returns the match narrowed to these headers, or no match if it already requires another value of one. */
 function narrowed(match: Match, wanted: Record<string, string>): Match[] {
   const headers = [...(match.headers ?? [])];
   for (const [name, value] of Object.entries(wanted)) {
@@ -87,7 +87,10 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
     };
   }
 
-  /** A filter applies to all that its rule matches, so the copies need a narrower rule of their own. */
+  /**
+   * Returns the rules to add for copies and targeted users. A filter applies to all that its rule matches, so the
+   * copies need a narrower rule of their own.
+   */
   function additions(rule: Rule, shape: Shape, nth: number): Rule[] {
     const { mirror, target } = shape;
     const candidate = rule.backendRefs?.find((ref) => slotOf(ref) === other(shape.stable)) as Reference;
@@ -133,7 +136,7 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
 
   function pending({ metadata, spec: { parentRefs = [] }, status }: HttpRoute): string | undefined {
     if (parentRefs.length === 0) return 'it has no parentRefs';
-    const faults = parentRefs.flatMap((parent) => {
+    const problems = parentRefs.flatMap((parent) => {
       const entries = status?.parents?.filter(({ parentRef }) => parentKey(parentRef) === parentKey(parent)) ?? [];
       const current = entries
         .flatMap(({ conditions = [] }) => conditions)
@@ -146,12 +149,16 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
         ? []
         : `${parent.name} has not accepted generation ${metadata.generation}`;
     });
-    return faults[0];
+    return problems[0];
   }
 
-  /** A Gateway may accept a filter that it does not have, and then fail every request. Only its class tells. */
+  /**
+   * Throws unless the Gateway's class lists the features. A Gateway may accept a filter that it lacks, and then fail
+   * every request.
+   */
   async function checkFeatures(parent: Reference, needed: string[]): Promise<void> {
-    let [who, listed] = [`${parent.kind} ${parent.name}`, [] as (string | { name: string })[]];
+    let who = `${parent.kind} ${parent.name}`;
+    let listed: (string | { name: string })[] = [];
     if ((parent.kind ?? 'Gateway') === 'Gateway') {
       const gateway = await api.get<{ spec: { gatewayClassName: string } }>(
         { api: API, plural: 'gateways', namespace: parent.namespace ?? namespace },
@@ -162,7 +169,8 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
         { api: API, plural: 'gatewayclasses' },
         gatewayClassName,
       );
-      [who, listed] = [`the GatewayClass ${gatewayClassName}`, status?.supportedFeatures ?? []];
+      who = `the GatewayClass ${gatewayClassName}`;
+      listed = status?.supportedFeatures ?? [];
     }
     const missing = needed.filter(
       (feature) => !listed.some((one) => (typeof one === 'string' ? one : one.name) === feature),
@@ -177,7 +185,8 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
     if (!shapes.some(({ mirror, target }) => mirror || target)) return;
     const needed = [...new Set(shapes.flatMap(featuresFor))].filter((feature) => !settings.features.includes(feature));
     if (needed.length > 0) for (const parent of spec.parentRefs ?? []) await checkFeatures(parent, needed);
-    // Among rules of one path the narrowest wins, so an added rule could take requests from someone else's.
+    // Among the rules for one path the narrowest wins, so an added rule could take requests from a rule that is not
+    // ours.
     const paths = (rules: Rule[]): string[] =>
       rules.flatMap(({ matches = [] }) => matches.map(({ path }) => `${path?.type} ${path?.value}`));
     const shared = paths(others).find((path) => paths(ours).includes(path));

@@ -24,7 +24,7 @@ interface Rule {
   mirrorPercentage?: { value: number };
 }
 
-/** A match that also asks for these exact values. Nothing, if it asks something else of one of them. */
+/** Returns the match narrowed to these headers and this method, or no match if it already requires other values. */
 function narrowed(match: Match, wanted: Record<string, string>, method?: string): Match[] {
   const exact = Object.entries(wanted).map(([name, value]) => [name.toLowerCase(), { exact: value }] as const);
   const clashes = exact.some(

@@ -56,13 +56,16 @@ export interface RouteKind<Route extends KubernetesObject, Rule extends { name?:
   resource: Resource;
   /** The key of the list of rules in the spec. */
   list: string;
-  /** Each backend of a rule: its slot, or -1 if it is in neither, and its weight. */
+  /** Returns each backend of a rule, with its weight and its slot. The slot is -1 for a backend that is neither. */
   backendsIn(rule: Rule): Backend[];
   withWeights(rule: Rule, shape: Shape): Rule;
-  /** The rules to put before one of ours, for the shape's copies and targeted requests. */
+  /** Returns the rules to put before one of ours, for the shape's copies and targeted requests. */
   additions(rule: Rule, shape: Shape, nth: number): Rule[];
   pending?(route: Route): string | undefined;
-  /** Throws if the router could not take these. `others` are the rules that are not ours. */
+  /**
+   * Throws if the router could not take these shapes. `ours` are the rules that split between the slots, and `others`
+   * the rest.
+   */
   check?(route: Route, shapes: Shape[], ours: Rule[], others: Rule[]): Promise<void>;
 }
 
@@ -70,13 +73,16 @@ interface EndpointSlice {
   endpoints: { conditions?: { ready?: boolean } }[] | null;
 }
 
-/** Of the fields that have an owner, the last to be written by someone else. */
+/** Returns the field manager, other than Slipway, that wrote to the object last. */
 function lastEditor({ metadata: { managedFields = [] } }: KubernetesObject): string | undefined {
   const edits = managedFields.filter(({ manager, subresource }) => manager !== FIELD_MANAGER && !subresource);
   return edits.toSorted((a, b) => (a.time ?? '').localeCompare(b.time ?? '')).at(-1)?.manager;
 }
 
-/** The weight of each slot in a rule: nothing for a slot that it does not name, and then that of all other backends. */
+/**
+ * Returns a rule's weight for each slot, or undefined for one that it does not name, and then that of all other
+ * backends.
+ */
 function totals(backends: Backend[]): [number | undefined, number | undefined, number] {
   const total = (wanted: number): number | undefined => {
     const weights = backends.filter(({ slot }) => slot === wanted).map(({ weight }) => weight);
@@ -85,7 +91,7 @@ function totals(backends: Backend[]): [number | undefined, number | undefined, n
   return [total(0), total(1), total(-1) ?? 0];
 }
 
-/** As the API server would hand it back. */
+/** Drops undefined fields, as the API server does, so that what is written can be compared with what is read. */
 const plain = <T>(value: T): T => JSON.parse(JSON.stringify(value)) as T;
 
 export function kubernetesRoute<Route extends KubernetesObject & { spec: object }, Rule extends { name?: string }>(
@@ -116,18 +122,18 @@ export function kubernetesRoute<Route extends KubernetesObject & { spec: object 
     );
   }
 
-  /** A slot is shrunk to nothing in the end, so no rule may depend on one of them alone. */
+  /** Throws if a rule depends on one slot alone, since the losing slot is shrunk to nothing when the release ends. */
   function checkRules(route: Route): void {
     const rules = rulesOf(route).filter((rule) => !isAdded(rule));
     for (const [nth, [a, b, others]] of rules.map((rule) => totals(kind.backendsIn(rule))).entries()) {
-      const fault =
+      const problem =
         (a === undefined) !== (b === undefined)
           ? `names only ${backends[a === undefined ? 1 : 0]}`
           : a !== undefined && others > 0 && 'also sends to a third backend';
-      if (fault)
+      if (problem)
         throw failure(
           'badInput',
-          `rule ${nth + 1} of ${name} ${fault}; a rule must split between ${backends.join(' and ')}, or name neither`,
+          `rule ${nth + 1} of ${name} ${problem}; a rule must split between ${backends.join(' and ')}, or name neither`,
         );
     }
   }
@@ -168,7 +174,8 @@ export function kubernetesRoute<Route extends KubernetesObject & { spec: object 
         ownRules(route),
         rulesOf(route).filter((rule) => !isOurs(rule) && !isAdded(rule)),
       );
-      // An old definition drops a field that it does not know, and a mirror with no percentage copies everything.
+      // An old CRD drops a field that it does not know, and a mirror with no percentage copies everything. A dry run
+      // shows that.
       for (const shape of shapes) {
         const rules = shaped(route, shape);
         const stored = await api.patch(kind.resource, route, { spec: { [kind.list]: rules } }, true);

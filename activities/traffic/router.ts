@@ -6,40 +6,41 @@ export interface RouterState {
   stable: Slot;
   /** The highest epoch that any write has had. */
   epoch: number;
-  /** Whether some part of the router still has another version as stable. */
+  /** Set if some replica of the router still has another version as stable. */
   uneven: boolean;
-  /** Says who holds the route, if a release with a live lease does. */
+  /** Set while a release with a live lease holds the route. It says which release. */
   held?: string;
   /** The owner of the last write, if that write left no candidate and is in effect everywhere. */
   settledBy?: string;
   /** The percentage of users' requests that is not going to stable. */
   weight: number;
-  /** Open requests, by upstream URL. */
+  /** Open requests, by upstream URL. It is read only if the router declares `countsInFlight`. */
   inFlight: Record<string, number>;
 }
 
-/** All that a release will ask of its router. */
+/** Everything that a release will ask of its router, so that preflight can check it. */
 export interface Needs {
   weights: number[];
   sticky: Sticky;
   target?: Targeting;
-  /** At each percentage. */
+  /** The mirror of each shadow step. */
   mirrors: MirrorOrder[];
 }
 
+/** The client of a router. For one that knows only weights, `weightedRouter` implements all of this. */
 export interface Router {
-  /** How often it may be asked while something is waited for. */
+  /** How often the router may be polled during a wait. */
   pollMs: number;
   inspect(): Promise<RouterState>;
-  /** Throws if the router could not do all of it. It changes nothing, and returns what a person should know. */
+  /** Throws if the router could not do everything that is asked. It changes nothing, and returns warnings. */
   check(needs: Needs): Promise<string[]>;
   /**
    * Writes a split, and returns once the router confirms it. A `renewal` repeats the last write to keep its lease. If
-   * something else has changed the route since, it is put back, and that is thrown as `drifted`.
+   * something else has changed the route since then, a renewal puts it back and throws `drifted`.
    */
   apply(split: Split, renewal?: boolean): Promise<void>;
   /** Writes a split that has no candidate. A part of the router that a later release holds is left alone. */
   restore(split: Split): Promise<void>;
-  /** Why the candidate cannot take traffic, as the router sees it. Empty when it can. */
+  /** Returns the reasons why the candidate cannot take traffic, as the router sees it. None means that it is ready. */
   unready(path?: string): Promise<string[]>;
 }

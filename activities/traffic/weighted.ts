@@ -1,4 +1,5 @@
-// A router that is someone else's: it knows only weights, so the fence and the roles are kept in a record beside them.
+// Makes a `Router` of a proxy that knows only weights. The fence, the lease and which slot is stable are kept in a
+// record that is stored beside the weights.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { checkFence, compareFences, heldMessage, type LastWrite } from '../../src/runs/fence.js';
@@ -14,62 +15,74 @@ const CONFIRM_MS = 10_000;
 export type SlotIndex = 0 | 1;
 export const other = (slot: SlotIndex): SlotIndex => (slot === 0 ? 1 : 0);
 
+/** What Slipway stores on a route, so that a late write can be refused and a later release knows what is stable. */
 export const routeRecord = z.object({
   format: z.literal(1),
   fence,
   holder: z.string(),
   stable: z.union([z.literal(0), z.literal(1)]),
   version: z.string().nullable(),
-  /** Null once the release has ended. */
+  /** The candidate's weight, or null once the release has ended. */
   weight: z.number().nullable(),
   /** Until when no other release may take the route, in epoch milliseconds. The weight itself does not lapse. */
   until: z.number(),
 });
 export type RouteRecord = z.output<typeof routeRecord>;
 
-/** All that Slipway sets on a route. The weight, the copies and the targeted requests go to the slot that is not stable. */
+/**
+ * Everything that Slipway sets on a route. The weight, the copies and the targeted requests go to the slot that is not
+ * stable.
+ */
 export interface Shape {
   stable: SlotIndex;
   weight: number;
   /** Whether a release is under way. */
   live?: boolean;
   mirror?: { percent: number; methods: string[]; headers: Record<string, string> };
-  /** Any one of these headers. */
+  /** A request that has any one of these headers goes to the candidate. */
   target?: Record<string, string>;
 }
 
 export interface Reading {
+  /** The record of the last write. It is absent on a route that has had no release. */
   record?: RouteRecord;
   /** The percentage of requests that each slot gets. */
   shares: [number, number];
+  /** Whether the route already has this shape. */
   isAt(shape: Shape): boolean;
-  /** Why the router has not taken the route as it stands, if it has not. */
+  /** Set while the route is stored but not in effect. It says why. */
   pending?: string;
-  /** Who last changed it, if that can be told. */
+  /** Who last changed the route, if the router tells. */
   changedBy?: string;
-  /** Where the router can, it refuses if the route has changed since this reading. */
+  /** Stores a shape and a record. An `atomic` route throws `conflict` if it has changed since this reading. */
   write(shape: Shape, record: RouteRecord): Promise<void>;
 }
 
 export interface WeightedRoute {
+  /** What messages call the route. */
   name: string;
   backends: Pair;
   /** Whether a write is a compare-and-swap, and a read is sure to show it. */
   atomic: boolean;
   pollMs: number;
   read(): Promise<Reading>;
-  /** Throws if it could not take each of these shapes. Returns what a person should know. */
+  /** Throws if the router could not take each of these shapes. It changes nothing, and returns warnings. */
   check(shapes: Shape[]): Promise<string[]>;
+  /** Returns the reasons why a slot cannot take traffic. None means that it is ready. */
   unready(slot: SlotIndex): Promise<string[]>;
 }
 
-/** Whole numbers, in the order of the slots: out of 100 where that is exact, or else out of `finest`. */
+/**
+ * Returns a shape's weights as whole numbers, in the order of the slots: out of 100 if that is exact, and otherwise out
+ * of `finest`.
+ */
 export function weightsOf({ stable, weight }: Shape, finest: number): [number, number] {
   const total = Number.isInteger(weight) ? 100 : finest;
   const candidate = Math.round((weight * total) / 100);
   return stable === 0 ? [total - candidate, candidate] : [candidate, total - candidate];
 }
 
+/** Turns two weights into percentages. */
 export const sharesOf = ([a = 0, b = 0]: number[]): [number, number] => [
   (100 * a) / (a + b || 1),
   (100 * b) / (a + b || 1),
@@ -111,7 +124,10 @@ export function weightedRouter(route: WeightedRoute): Router {
   const describe = ({ shares }: Reading): string =>
     backends.map((backend, i) => `${Number(shares[i]?.toFixed(2))}% to ${backend}`).join(' and ');
 
-  /** While a release is under way its record says. Between releases the weights do, since a person may have moved them. */
+  /**
+   * Returns the stable slot. During a release the record says which it is. Between releases the weights do, since a
+   * person may have moved them.
+   */
   function stableIn(reading: Reading): SlotIndex {
     const { record, shares } = reading;
     if (record && record.weight !== null) return record.stable;
@@ -148,23 +164,23 @@ export function weightedRouter(route: WeightedRoute): Router {
       const { record, pending } = reading;
       const refusal = refusalOf(record, split);
       if (refusal && record) {
-        // With no compare-and-swap, this write may have landed on top of the later one.
+        // With no compare-and-swap, this write may have landed on top of the later one, which is then put back.
         const later = { stable: record.stable, weight: record.weight ?? 0 };
         if (written && !route.atomic && !reading.isAt(later)) await reading.write(later, record);
         throw failure('refused', `${name}: ${refusal}`);
       }
-      const fault = reading.isAt(shape) ? pending : `it sends ${describe(reading)}`;
-      if (!fault) return;
-      if (Date.now() >= deadline) throw failure('unavailable', `${name} has not taken the write: ${fault}`);
+      const problem = reading.isAt(shape) ? pending : `it sends ${describe(reading)}`;
+      if (!problem) return;
+      if (Date.now() >= deadline) throw failure('unavailable', `${name} has not taken the write: ${problem}`);
     }
   }
 
   async function write(split: Split, renewal: boolean): Promise<void> {
     const { shape, record } = intent(split);
     const first = await route.read();
-    // One stale answer is no drift.
-    const doubted = renewal && !route.atomic && !first.isAt(shape);
-    const reading = doubted ? await sleep(route.pollMs / 3).then(() => route.read()) : first;
+    // A router that is not atomic may give one stale answer, so it is read again before that counts as drift.
+    const mayBeStale = renewal && !route.atomic && !first.isAt(shape);
+    const reading = mayBeStale ? await sleep(route.pollMs / 3).then(() => route.read()) : first;
     const refusal = refusalOf(reading.record, split);
     if (refusal) throw failure('refused', `${name}: ${refusal}`);
     const inEffect = reading.isAt(shape);
@@ -173,7 +189,7 @@ export function weightedRouter(route: WeightedRoute): Router {
     if (inEffect && fresh && !reading.pending) return;
     if (!inEffect || !fresh) await reading.write(shape, record);
     const drift = `${name} was changed${reading.changedBy ? ` by ${reading.changedBy}` : ''}, and sent ${describe(reading)}`;
-    // The window is spoilt whether or not the repair can be confirmed.
+    // Drift spoils the window whether or not the repair can be confirmed, so the drift is the error to report.
     await confirm(split, shape, !inEffect).catch((error: unknown) => {
       if (inEffect || !renewal || isFailure(error, 'refused')) throw error;
     });
@@ -187,7 +203,8 @@ export function weightedRouter(route: WeightedRoute): Router {
 
     async inspect() {
       const reading = await route.read();
-      const [{ record }, stable] = [reading, stableIn(reading)];
+      const { record } = reading;
+      const stable = stableIn(reading);
       const known = record?.stable === stable ? record : undefined;
       const held = holding(record);
       return {

@@ -9,9 +9,10 @@ import { describeRun } from '../runs.js';
 import type { Router } from '../traffic/router.js';
 import { other, type SlotIndex } from '../traffic/weighted.js';
 import type { Owner, SlotState, Workload } from './workload.js';
+import { required } from '../plans.js';
 
 export interface Survey {
-  /** Stable's size and image, and the highest epoch that either slot has seen. */
+  /** `size` and `image` are stable's. `epoch` is the highest that either slot has seen. */
   size: number;
   image: string;
   epoch: number;
@@ -19,11 +20,11 @@ export interface Survey {
 }
 
 export interface Tending {
-  /** The last write, which says who writes and which slot is stable. */
+  /** The release's last write to the router. It says which release this is, and which slot is stable. */
   split: Split;
   image: string;
   sizes: Sizes;
-  /** The share of traffic that the candidate must be ready for. */
+  /** The weight that the candidate must be ready for. */
   coming: number;
   /** Set when nothing else is renewing the router's lease. */
   renew: boolean;
@@ -32,17 +33,23 @@ export interface Tending {
 export interface Tended {
   sizes: Sizes;
   ready: number;
-  /** What the candidate is short of, if anything. */
+  /** What the candidate still lacks, if it is not ready. */
   lacking?: string;
-  /** Why it will never be ready. */
+  /**
+   * Why the candidate will never be ready, if that is known. The key is stored in histories, and means no injected
+   * fault.
+   */
   fault?: string;
 }
 
 export interface WorkloadActivities {
   checkWorkload(target: Target, stable: Slot, image: string): Promise<Survey>;
-  /** Holds stable at its size, deploys the candidate, and grows it. It can be repeated. */
+  /** Reconciles both slots: holds stable at its size, deploys the candidate, and grows it. It is idempotent. */
   tendWorkload(target: Target, tending: Tending): Promise<Tended>;
-  /** Gives the floors back, and shrinks the slot that lost, if the router still has the outcome that `by` left. */
+  /**
+   * Restores the slots' own minimums, and shrinks the slot that lost, if the router still has the outcome that `by`
+   * left.
+   */
   settleWorkload(target: Target, by: Owner): Promise<string>;
 }
 
@@ -51,6 +58,7 @@ export interface WorkloadAdapters {
   workloadFor(target: Target): Workload;
 }
 
+/** Returns the index of the backend that a router's slot points to, or -1 if it is neither. */
 export const slotOf = ({ slots }: Target, { upstream }: Slot): SlotIndex =>
   slots?.backends.indexOf(upstream[0] ?? '') as SlotIndex;
 
@@ -63,21 +71,19 @@ function lackOf({ name, ready, stale, max }: SlotState, wanted: number): string 
 export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters): WorkloadActivities {
   return {
     async checkWorkload(target, stableSlot, image) {
-      const [workload, at, backends = ['', '']] = [
-        workloadFor(target),
-        slotOf(target, stableSlot),
-        target.slots?.backends,
-      ];
+      const workload = workloadFor(target);
+      const stableIndex = slotOf(target, stableSlot);
+      const backends = required(target.slots).backends;
       const warnings = [
-        ...(await workload.check(at, backends[at])),
-        ...(await workload.check(other(at), backends[other(at)], image)),
+        ...(await workload.check(stableIndex, backends[stableIndex])),
+        ...(await workload.check(other(stableIndex), backends[other(stableIndex)], image)),
       ];
-      const [stable, idle] = await Promise.all([workload.inspect(at), workload.inspect(other(at))]);
-      // Behind a URL, nothing else shows which slot it leads to.
+      const [stable, idle] = await Promise.all([workload.inspect(stableIndex), workload.inspect(other(stableIndex))]);
+      // Behind plain URLs, the sizes are the only sign that the backends are listed in the wrong order.
       if (!target.slots?.blind && stable.desired === 0 && idle.desired > 0) {
         throw failure(
           'badInput',
-          `${backends[at]} has the traffic, but ${stable.name} is empty; list the backends in the order of the slots`,
+          `${backends[stableIndex]} has the traffic, but ${stable.name} is empty; list the backends in the order of the slots`,
         );
       }
       if (idle.max < stable.desired) {
@@ -98,8 +104,10 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
 
     async tendWorkload(target, { split, image, sizes: before, coming, renew }) {
       if (renew) await routerFor(target).apply(split, true);
-      const [workload, at, by] = [workloadFor(target), slotOf(target, split.stable), split.fence];
-      const [stable, candidate] = await Promise.all([workload.inspect(at), workload.inspect(other(at))]);
+      const workload = workloadFor(target);
+      const stableIndex = slotOf(target, split.stable);
+      const by = split.fence;
+      const [stable, candidate] = await Promise.all([workload.inspect(stableIndex), workload.inspect(other(stableIndex))]);
       const sizes = nextSizes(before, stable, candidate, split.candidate?.weight ?? 0, coming);
       const hold = async (slot: SlotIndex, state: SlotState, size: number): Promise<void> => {
         const least = Math.min(size, state.max);
@@ -107,7 +115,7 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
           state.record?.owner === by.owner && state.desired >= least && (!state.autoscaled || state.floor >= least);
         if (!held) await despiteConflicts(() => workload.resize(slot, by, { hold: size }));
       };
-      await hold(at, stable, sizes.whole);
+      await hold(stableIndex, stable, sizes.whole);
 
       const deployed = candidate.record?.owner === by.owner ? candidate.record.image : undefined;
       if (deployed && deployed !== candidate.image) {
@@ -117,10 +125,10 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
           fault: `something else has changed ${candidate.name} from ${deployed} to ${candidate.image}`,
         };
       }
-      if (!deployed && !(await despiteConflicts(() => workload.deploy(other(at), by, image)))) {
+      if (!deployed && !(await despiteConflicts(() => workload.deploy(other(stableIndex), by, image)))) {
         return { sizes, ready: 0, lacking: `${candidate.name} is still being emptied` };
       }
-      await hold(other(at), deployed ? candidate : await workload.inspect(other(at)), sizes.candidate);
+      await hold(other(stableIndex), deployed ? candidate : await workload.inspect(other(stableIndex)), sizes.candidate);
       if (!deployed) return { sizes, ready: 0, lacking: `${candidate.name} is starting` };
       return {
         sizes,
@@ -133,10 +141,11 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
     async settleWorkload(target, by) {
       const workload = workloadFor(target);
       const { stable, settledBy } = await routerFor(target).inspect();
-      const at = slotOf(target, stable);
-      const [winner, loser] = await Promise.all([workload.inspect(at), workload.inspect(other(at))]);
+      const stableIndex = slotOf(target, stable);
+      const [winner, loser] = await Promise.all([workload.inspect(stableIndex), workload.inspect(other(stableIndex))]);
       const isOurs = ({ record }: SlotState): boolean => record?.owner === by.owner;
-      // Also a slot that has no record of this release yet, since a write that was given up on may still be on its way.
+      // A slot that has no record of this release is ended too, since a write that timed out may still be on its way to
+      // it.
       const end = async (
         slot: SlotIndex,
         { record }: SlotState,
@@ -149,15 +158,15 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
       const scaler = await describeRun(standingIdOf(target.service, 'autoscale'));
       const handOver = scaler?.open && scaler.memo?.followsStable === true;
       if (!(isOurs(winner) && winner.record?.ended))
-        await end(at, winner, { keep: promoted ? loser.ownFloor : 0, handOver });
+        await end(stableIndex, winner, { keep: promoted ? loser.ownFloor : 0, handOver });
 
-      const spared = [
+      const whyKept = [
         !isOurs(loser) && 'this release does not hold it',
         settledBy !== by.owner && 'something else has changed the route',
         winner.ready === 0 && loser.ready > 0 && `${winner.name} has no ready instance`,
       ].find(Boolean);
-      await end(other(at), loser, spared ? { keep: 0 } : 'retire');
-      return spared ? `${loser.name} was not shrunk, since ${spared}` : `${loser.name} is shrunk to 0`;
+      await end(other(stableIndex), loser, whyKept ? { keep: 0 } : 'retire');
+      return whyKept ? `${loser.name} was not shrunk, since ${whyKept}` : `${loser.name} is shrunk to 0`;
     },
   };
 }

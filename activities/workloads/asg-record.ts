@@ -24,7 +24,10 @@ export function recordOf({ AutoScalingGroupName, Tags = [] }: AutoScalingGroup):
   throw failure('badInput', `the tag ${STATE_TAG} of ${AutoScalingGroupName} is damaged, or of a later version`);
 }
 
-/** While a release holds a group its minimum is ours, and the record has the group's own. */
+/**
+ * Returns the group's own minimum. While a release holds the group, `MinSize` is the release's, and the record has the
+ * group's.
+ */
 export function ownFloorOf(group: AutoScalingGroup): number {
   const record = recordOf(group);
   return record && !record.ended ? record.ownFloor : (group.MinSize ?? 0);

@@ -18,13 +18,15 @@ import type { SlotIndex } from '../traffic/weighted.js';
 import { ownFloorOf, recordOf, STATE_TAG } from './asg-record.js';
 import { nextRecord, type SlotRecord, type Workload } from './workload.js';
 
-/** One launch can fail for want of capacity in a zone. This many in a row will not mend themselves. */
+/**
+ * One launch can fail for want of capacity in a zone. This many failures in a row mean that the version cannot launch.
+ */
 const FAILED_LAUNCHES = 3;
 
 const templateOf = (group: AutoScalingGroup): LaunchTemplateSpecification | undefined =>
   group.LaunchTemplate ?? group.MixedInstancesPolicy?.LaunchTemplate?.LaunchTemplateSpecification;
 
-function unfit(group: AutoScalingGroup): string | undefined {
+function whyUnfit(group: AutoScalingGroup): string | undefined {
   const overrides = group.MixedInstancesPolicy?.LaunchTemplate?.Overrides ?? [];
   const suspended = group.SuspendedProcesses?.find(({ ProcessName = '' }) =>
     ['Launch', 'Terminate', 'AddToLoadBalancer'].includes(ProcessName),
@@ -56,7 +58,7 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
     );
   }
 
-  async function note(
+  async function writeRecord(
     slot: SlotIndex,
     group: AutoScalingGroup,
     { format, epoch, owner, ended, image }: SlotRecord,
@@ -77,7 +79,7 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
     );
   }
 
-  async function launchFault(slot: SlotIndex, since: number): Promise<string | undefined> {
+  async function launchProblem(slot: SlotIndex, since: number): Promise<string | undefined> {
     const { Activities = [] } = await aws.call('autoscaling', 'DescribeScalingActivities', (api, options) =>
       api.describeScalingActivities({ AutoScalingGroupName: groups[slot], MaxRecords: 100 }, options),
     );
@@ -91,7 +93,8 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
     if (launches.length === FAILED_LAUNCHES && launches.every(({ StatusCode }) => StatusCode !== 'Successful')) {
       return `its last ${FAILED_LAUNCHES} launches failed: ${oneLine(launches[0]?.StatusMessage ?? '', 250)}`;
     }
-    // Not those that were taken from it, as Spot instances are.
+    // Only failed health checks count. An instance that was taken away, as a Spot instance is, says nothing of the
+    // version.
     const replaced = recent.filter(
       ({ Description = '', Cause = '' }) =>
         Description.startsWith('Terminating') &&
@@ -103,8 +106,10 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
       : undefined;
   }
 
-  /** What else may resize or replace the group during a release. */
-  async function rivalsOf(slot: SlotIndex): Promise<string[]> {
+  /**
+   * Warns of whatever else may resize the group during a release, and throws if an instance refresh is replacing it.
+   */
+  async function checkCompetingChanges(slot: SlotIndex): Promise<string[]> {
     const AutoScalingGroupName = groups[slot];
     const { ScheduledUpdateGroupActions = [] } = await aws.call(
       'autoscaling',
@@ -132,16 +137,16 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
     async check(slot, backend, image) {
       const group = await read(slot);
       const attached = !backend.startsWith('arn:') || group.TargetGroupARNs?.includes(backend);
-      const fault = attached
-        ? unfit(group)
+      const problem = attached
+        ? whyUnfit(group)
         : `is not attached to the target group ${backend.split('/')[1]}; the groups must be in the order of the backends`;
-      if (fault) throw failure('badInput', `${nameOf(slot)} ${fault}`);
-      await launchFault(slot, Date.now());
+      if (problem) throw failure('badInput', `${nameOf(slot)} ${problem}`);
+      await launchProblem(slot, Date.now());
       const version = templateOf(group)?.Version ?? '$Default';
-      const floats = !image && version.startsWith('$');
+      const isUnpinned = !image && version.startsWith('$');
       return [
-        ...(await rivalsOf(slot)),
-        ...(floats
+        ...(await checkCompetingChanges(slot)),
+        ...(isUnpinned
           ? [`${nameOf(slot)} launches ${version}, so its new instances may run the candidate; pin a version`]
           : []),
       ];
@@ -149,23 +154,21 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
 
     async inspect(slot) {
       const group = await read(slot);
-      const [record, ready, desired] = [
-        recordOf(group),
-        (await readyIn(aws, group)).length,
-        group.DesiredCapacity ?? 0,
-      ];
+      const record = recordOf(group);
+      const ready = (await readyIn(aws, group)).length;
+      const desired = group.DesiredCapacity ?? 0;
       return {
         name: nameOf(slot),
         image: templateOf(group)?.Version ?? '$Default',
         desired,
         ready,
-        // A group is emptied before its version is changed.
+        // No instance is stale, since a group is emptied before its version is changed.
         stale: 0,
         floor: group.MinSize ?? 0,
         ownFloor: ownFloorOf(group),
         max: group.MaxSize ?? 0,
         autoscaled: true,
-        fault: record?.image && !record.ended && ready < desired ? await launchFault(slot, record.since) : undefined,
+        fault: record?.image && !record.ended && ready < desired ? await launchProblem(slot, record.since) : undefined,
         record,
       };
     },
@@ -174,7 +177,7 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
       const group = await read(slot);
       const record = nextRecord(nameOf(slot), recordOf(group), by, false);
       if (record.image) return true;
-      await note(slot, group, record);
+      await writeRecord(slot, group, record);
       if (group.DesiredCapacity !== 0 || group.MinSize !== 0) await update(slot, { MinSize: 0, DesiredCapacity: 0 });
       if (group.Instances?.some(({ LifecycleState = '' }) => !/^(Terminat|Detach)/.test(LifecycleState))) return false;
 
@@ -193,7 +196,7 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
             }
           : { LaunchTemplate: template },
       );
-      await note(slot, await read(slot), { ...record, image });
+      await writeRecord(slot, await read(slot), { ...record, image });
       return true;
     },
 
@@ -204,11 +207,11 @@ export function autoScalingGroups(aws: Aws, groups: Pair): Workload {
       const wanted = size === 'retire' ? 0 : Math.max(ownFloorOf(group), 'hold' in size ? size.hold : size.keep);
       const MinSize = Math.min(wanted, group.MaxSize ?? 0);
       const grows = MinSize > (group.DesiredCapacity ?? 0);
-      // The group's own minimum is on record before it is raised, and stays so until it is back.
-      if (held) await note(slot, group, record);
+      // The group's own minimum is recorded before it is raised, and the record is ended only after it is restored.
+      if (held) await writeRecord(slot, group, record);
       if (size === 'retire' || grows) await update(slot, { MinSize, DesiredCapacity: MinSize });
       else if (MinSize !== group.MinSize) await update(slot, { MinSize });
-      if (!held) await note(slot, group, record);
+      if (!held) await writeRecord(slot, group, record);
     },
   };
 }

@@ -1,17 +1,18 @@
-// A Deployment's autoscaler owns its replica count. So a release or a scaler only raises its floor, and gives it back.
+// Reads and changes an HPA or a KEDA ScaledObject. It owns its Deployment's replica count, so a release or a scaler
+// only raises its minimum (its floor), and restores that later.
 
 import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure, missing } from '../failures.js';
 
 const OWN_FLOOR = 'slipway/own-minimum';
-/** What we set. A floor that is anything else has been set by its owner since. */
+/** The floor that Slipway set. If the floor is now another, its owner has changed it since. */
 const RAISED_TO = 'slipway/raised-minimum';
 const PAUSED_AT = 'autoscaling.keda.sh/paused-replicas';
 const PAUSES = /^autoscaling\.keda\.sh\/paused/;
 const PER_POD = ['Resource', 'ContainerResource', 'Pods', 'cpu', 'memory'];
 
 const KINDS = [
-  // First, because KEDA's own HPA is not to be touched.
+  // This comes first, because KEDA makes an HPA of its own, which must not be changed.
   {
     noun: 'ScaledObject',
     api: 'keda.sh/v1alpha1',
@@ -46,24 +47,26 @@ export interface Autoscaler {
   label: string;
   /** The name of what it scales. */
   scales: string;
-  /** An HPA does nothing while its target has no replicas. */
+  /** Set for an HPA that does nothing because its target has no replicas. */
   asleep: boolean;
   floor: number;
   ownFloor: number;
   max: number;
-  /** Whether it takes a Deployment to zero and back by itself. An HPA sleeps at zero, and leaves that to us. */
+  /** Whether it scales a Deployment to zero and back by itself. An HPA does not, so Slipway does that. */
   wakes: boolean;
+  /** Set if it scales on a metric of the whole service, such as a queue's length, and not on one for each pod. */
   sizedForAll: boolean;
-  /** Why a floor would not hold, if it would not. An idle slot may be parked. */
+  /** Returns why a floor would have no effect, or undefined if it would hold. An `idle` slot may be paused at zero. */
   unfit(idle: boolean): string | undefined;
-  /** Without a floor, it gets its own back. With `parked`, it keeps the Deployment at zero. */
+  /** Sets the floor or, without one, restores the autoscaler's own. With `parked`, it keeps the Deployment at zero. */
   set(change: { floor?: number; parked?: boolean | 'as it is' }, dryRun?: boolean): Promise<void>;
 }
 
 function describe(api: Kubernetes, kind: (typeof KINDS)[number], namespace: string, scaler: Scaler): Autoscaler {
   const resource = { api: kind.api, plural: kind.plural, namespace };
   const { annotations = {} } = scaler.metadata;
-  const [floor, max] = [scaler.spec[kind.min] ?? kind.defaults[0], scaler.spec[kind.max] ?? kind.defaults[1]];
+  const floor = scaler.spec[kind.min] ?? kind.defaults[0];
+  const max = scaler.spec[kind.max] ?? kind.defaults[1];
   const isOurs = (annotations[RAISED_TO] ?? String(floor)) === String(floor);
   const ownFloor = isOurs && /^\d+$/.test(annotations[OWN_FLOOR] ?? '') ? Number(annotations[OWN_FLOOR]) : floor;
   return {
@@ -85,19 +88,19 @@ function describe(api: Kubernetes, kind: (typeof KINDS)[number], namespace: stri
     },
     async set({ floor: wanted = 0, parked = false }, dryRun = false) {
       const min = Math.min(max, Math.max(ownFloor, wanted));
-      // In the same write as the floor, so that it can never be raised with no record of what it was.
-      const notes = {
+      // The annotations go in the same write as the floor, so that it is never raised without a record of what it was.
+      const changes = {
         [OWN_FLOOR]: min === ownFloor ? null : String(ownFloor),
         [RAISED_TO]: min === ownFloor ? null : String(min),
         ...(kind.wakes && parked !== 'as it is' && { [PAUSED_AT]: parked ? '0' : null }),
       };
       const unchanged =
-        min === floor && Object.entries(notes).every(([key, value]) => (annotations[key] ?? null) === value);
+        min === floor && Object.entries(changes).every(([key, value]) => (annotations[key] ?? null) === value);
       if (dryRun || !unchanged)
         await api.patch(
           resource,
           scaler,
-          { annotations: notes, spec: min === floor ? undefined : { [kind.min]: min } },
+          { annotations: changes, spec: min === floor ? undefined : { [kind.min]: min } },
           dryRun,
         );
     },

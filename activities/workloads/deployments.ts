@@ -13,9 +13,11 @@ import { other, type SlotIndex } from '../traffic/weighted.js';
 import { autoscalerOf } from './autoscalers.js';
 import { nextRecord, slotRecord, type Workload } from './workload.js';
 
-/** On the pods of a release. It also makes new pods of a tag that was pushed again. */
+/**
+ * The annotation that names the release on its pods. Changing it also makes new pods when the image's tag is unchanged.
+ */
 const RELEASE = 'slipway/release';
-const HOPELESS = ['CrashLoopBackOff', 'ImagePullBackOff', 'InvalidImageName', 'ErrImageNeverPull'];
+const FATAL_WAITING_REASONS = ['CrashLoopBackOff', 'ImagePullBackOff', 'InvalidImageName', 'ErrImageNeverPull'];
 
 type Labels = Record<string, string>;
 type Container = { name: string; image?: string };
@@ -54,10 +56,10 @@ interface DeploymentSettings {
   behindServices: boolean;
 }
 
-function faultOf({ metadata, status }: Pod): string | undefined {
+function problemInPod({ metadata, status }: Pod): string | undefined {
   const containers = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
   const { name, state, lastState } =
-    containers.find((one) => HOPELESS.includes(one.state?.waiting?.reason ?? '')) ?? {};
+    containers.find((one) => FATAL_WAITING_REASONS.includes(one.state?.waiting?.reason ?? '')) ?? {};
   if (!state?.waiting) return undefined;
   const last = lastState?.terminated;
   const why = last ? `it last ended as ${last.reason} with code ${last.exitCode}` : state.waiting.message;
@@ -89,7 +91,10 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
     return { template: { metadata: { annotations: { [RELEASE]: owner } }, spec: { containers } } };
   }
 
-  /** Were the slots the wrong way round, the release would replace and then stop the version that has the traffic. */
+  /**
+   * Throws unless the Service selects this slot's pods alone. With the slots the wrong way round, a release would
+   * replace and then stop the version that has the traffic.
+   */
   async function checkService(slot: SlotIndex, service: string): Promise<void> {
     const { spec } = await api.get<{ spec: { selector?: Labels } }>(
       { api: 'v1', plural: 'services', namespace },
@@ -109,7 +114,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
     }
   }
 
-  async function podFault({ spec }: Deployment): Promise<string | undefined> {
+  async function problemInPods({ spec }: Deployment): Promise<string | undefined> {
     const selector = Object.entries(spec.selector.matchLabels ?? {}).map(([key, value]) => `${key}=${value}`);
     const release = spec.template.metadata.annotations?.[RELEASE];
     const pods = await api.list<Pod>({ api: 'v1', plural: 'pods', namespace }, selector.join(','));
@@ -118,7 +123,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
     );
     // Once any pod has run the image, a failed pull is one node's trouble, and the deadline covers it.
     const hasRun = ours.some(({ status }) => status?.containerStatuses?.every(({ state }) => state?.running));
-    return ours.map(faultOf).find((fault) => fault && !(hasRun && fault.startsWith('ImagePullBackOff')));
+    return ours.map(problemInPod).find((problem) => problem && !(hasRun && problem.startsWith('ImagePullBackOff')));
   }
 
   return {
@@ -131,7 +136,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
       const unfit = scaler?.unfit(image !== undefined);
       if (unfit) throw failure('badInput', `${nameOf(slot)} cannot be held at a size: its ScaledObject ${unfit}`);
       await scaler?.set({}, true);
-      await podFault(deployment);
+      await problemInPods(deployment);
       return [];
     },
 
@@ -154,7 +159,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
         max: scaler?.max ?? Infinity,
         autoscaled: scaler !== undefined,
         sizedForAll: scaler?.sizedForAll,
-        fault: availableReplicas < desired || stale > 0 ? await podFault(deployment) : undefined,
+        fault: availableReplicas < desired || stale > 0 ? await problemInPods(deployment) : undefined,
         record: recordOn(deployment, slotRecord),
       };
     },
@@ -174,16 +179,18 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
     },
 
     async resize(slot, by, size) {
-      // In this order, so that a release which ends between the two reads makes the autoscaler's write conflict.
+      // The autoscaler is read first, so that a release which ends between the two reads makes the write to it
+      // conflict.
       const scaler = await scalerOf(slot);
       const deployment = await read(slot);
       const hold = size !== 'retire' && 'hold' in size ? Math.min(size.hold, scaler?.max ?? Infinity) : undefined;
       const before = recordOn(deployment, slotRecord);
       const record = JSON.stringify(nextRecord(nameOf(slot), before, by, hold === undefined));
       const current = deployment.spec.replicas ?? 1;
-      // An autoscaler that is awake goes to its new floor by itself.
-      const ours = !scaler || (!scaler.wakes && (current === 0 || size === 'retire'));
-      const replicas = !ours ? current : size === 'retire' ? 0 : Math.max(current, hold ?? 0);
+      // An active autoscaler moves the replicas to its new floor by itself. Otherwise Slipway sets them.
+      const setsReplicas = !scaler || (!scaler.wakes && (current === 0 || size === 'retire'));
+      const wanted = size === 'retire' ? 0 : Math.max(current, hold ?? 0);
+      const replicas = setsReplicas ? wanted : current;
 
       // The floor rises before the replicas do, or an HPA could take them straight back.
       if (hold !== undefined) await scaler?.set({ floor: hold });

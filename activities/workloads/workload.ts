@@ -3,13 +3,13 @@ import type { SlotSize } from '../../src/release/sizing.js';
 import { failure } from '../failures.js';
 import type { SlotIndex } from '../traffic/weighted.js';
 
-/** The release that writes. */
+/** The release that makes a write. A later release has a higher epoch. */
 export interface Owner {
   owner: string;
   epoch: number;
 }
 
-/** What is kept on a slot, so that a write which arrives late can be refused. */
+/** What Slipway stores on a slot, so that a write which arrives late can be refused. */
 export const slotRecord = z.object({
   format: z.literal(1),
   owner: z.string(),
@@ -26,9 +26,9 @@ export interface SlotState extends SlotSize {
   ready: number;
   /** Instances that still run an earlier version. */
   stale: number;
-  /** The most that it may have. */
+  /** The most instances that the slot may have. */
   max: number;
-  /** The floor that it had before a release raised it. */
+  /** The minimum that the slot had before a release raised it. */
   ownFloor: number;
   autoscaled: boolean;
   /** Why its instances will not become ready, if that is known. */
@@ -37,15 +37,19 @@ export interface SlotState extends SlotSize {
 }
 
 export interface Workload {
-  /** Throws if the slot is not what `backend` sends to, or could not be changed. Returns what a person should know. */
+  /**
+   * Throws if `backend` does not lead to the slot, or if the slot could not be changed. It changes nothing, and returns
+   * warnings.
+   */
   check(slot: SlotIndex, backend: string, image?: string): Promise<string[]>;
   inspect(slot: SlotIndex): Promise<SlotState>;
-  /** False if the slot is not ready for it yet, and it is to be tried again. */
+  /** Gives the slot the image. Returns false if the slot is not ready for that yet, and is then called again. */
   deploy(slot: SlotIndex, by: Owner, image: string): Promise<boolean>;
   /**
-   * `hold` keeps it at this size or above, through its autoscaler if it has one. `keep` gives that floor back, down to
-   * this size where a slot has no floor of its own while it is idle. `retire` shrinks it to nothing. With `handOver`, a
-   * floor whose fall would shrink the slot stays up, for the service's scaler to lower or give back.
+   * Resizes a slot. `hold` keeps it at this size or above, through its autoscaler if it has one. `keep` ends the hold
+   * and restores the slot's own minimum, or uses this size for a slot that had none while it was idle. `retire` shrinks
+   * it to nothing. With `handOver`, a minimum whose fall would shrink the slot stays raised, for the service's scaler
+   * to lower.
    */
   resize(
     slot: SlotIndex,
@@ -54,7 +58,10 @@ export interface Workload {
   ): Promise<void>;
 }
 
-/** The record after a write. Throws if a later release has the slot, or if this one has already ended there. */
+/**
+ * Returns the record to store with a write. Throws `refused` if a later release has the slot, or if this one has
+ * already ended there.
+ */
 export function nextRecord(
   name: string,
   record: SlotRecord | undefined,

@@ -22,7 +22,7 @@ const LOADERS: { [S in Service]: (config: object) => Promise<Clients[S]> } = {
     new (await import('@aws-sdk/client-elastic-load-balancing-v2')).ElasticLoadBalancingV2(config),
 };
 
-/** Kept, because each client keeps its credentials. */
+/** Clients are kept between calls, because each caches its credentials. */
 const clients = new Map<string, Promise<unknown>>();
 
 export class Aws {
@@ -31,7 +31,7 @@ export class Aws {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** `action` is the IAM action that the call needs, which an error then names. */
+  /** Makes one call. `action` is the IAM action that it needs, which an error then names. */
   async call<S extends Service, T>(
     service: S,
     action: string,
@@ -76,7 +76,7 @@ export async function healthyTargets(aws: Aws, TargetGroupArn: string): Promise<
     'DescribeTargetHealth',
     (elb, options) => elb.describeTargetHealth({ TargetGroupArn }, options),
   );
-  // A group whose health checks are off reports its targets so.
+  // A target whose health checks are off counts as healthy.
   const healthy = TargetHealthDescriptions.filter(
     ({ TargetHealth }) => TargetHealth?.State === 'healthy' || TargetHealth?.Reason === 'Target.HealthCheckDisabled',
   );

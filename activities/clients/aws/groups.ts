@@ -15,7 +15,10 @@ export async function readGroup(aws: Aws, name: string): Promise<AutoScalingGrou
   throw missing(`Auto Scaling group ${name} does not exist`);
 }
 
-/** In service is only booted. Ready is healthy in every target group too. */
+/**
+ * Returns the instances that are healthy in every target group. `InService` alone means only that an instance has
+ * booted.
+ */
 export async function readyIn(
   aws: Aws,
   { Instances = [], TargetGroupARNs = [] }: AutoScalingGroup,

@@ -2,7 +2,7 @@ import type { MetricDataQuery, MetricDataResult } from '@aws-sdk/client-cloudwat
 import { failure } from '../../failures.js';
 import { type Aws, pages } from './clients.js';
 
-/** Reads every page, and gives the parts of each query by its id. An answer that is not whole is thrown. */
+/** Reads every page, and returns a look-up of each query's results by its id. An incomplete answer is an error. */
 export async function metricData(
   aws: Aws,
   MetricDataQueries: MetricDataQuery[],

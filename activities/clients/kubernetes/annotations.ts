@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { failure } from '../../failures.js';
 import type { KubernetesObject } from './api.js';
 
-/** Where Slipway keeps its record of a route or of a slot. */
+/** The annotation in which Slipway keeps its record of a route or of a slot. */
 export const STATE = 'slipway/state';
 
 export function recordOn<T>({ metadata }: KubernetesObject, schema: z.ZodType<T>): T | undefined {

@@ -13,17 +13,20 @@ import type { WorkerContext } from '../../context.js';
 import { failure, kubernetesFailure } from '../../failures.js';
 
 const TIMEOUT_MS = 5000;
-/** Long enough to spare a credential plugin most calls, and short enough to notice a rewritten file. */
+/**
+ * How long a kubeconfig is cached: long enough to spare a credential plugin most calls, and short enough to notice a
+ * rewritten file.
+ */
 const CONFIG_MS = 60_000;
 const METHODS = { get: 'GET', list: 'GET', patch: 'PATCH', delete: 'DELETE' };
 export const FIELD_MANAGER = 'slipway';
 
 export interface Resource {
-  /** Such as `apps/v1`. */
+  /** The group and version, such as `apps/v1`. */
   api: string;
   plural: string;
   namespace?: string;
-  /** Such as `scale`. */
+  /** A subresource, such as `scale`. */
   part?: string;
 }
 
@@ -44,7 +47,7 @@ export interface KubernetesObject {
 
 const configs = new WeakMap<Environment, Map<string, { config: KubeConfig; at: number }>>();
 
-/** As kubectl looks for it, but with no guess at a server on localhost. */
+/** Finds the kubeconfig as kubectl does, but never falls back to a server on localhost. */
 async function loadConfig(env: Environment, context: string | undefined): Promise<KubeConfig> {
   const { KubeConfig } = await import('@kubernetes/client-node');
   const files = (env.KUBECONFIG?.split(delimiter) ?? [join(homedir(), '.kube', 'config')]).filter((file) =>
@@ -107,7 +110,7 @@ export class Kubernetes {
     return list?.items ?? [];
   }
 
-  /** A merge patch, which the server refuses if the object has changed since it was read. */
+  /** Sends a merge patch, which the server refuses if the object has changed since it was read. */
   patch<T extends KubernetesObject>(
     resource: Resource,
     { metadata }: T,
@@ -124,7 +127,7 @@ export class Kubernetes {
     });
   }
 
-  /** Only this very object, and not a later one of its name. One that is gone already is no failure. */
+  /** Deletes this very object, and not a later one of the same name. It succeeds if the object is already gone. */
   async delete(
     resource: Resource,
     { name, uid }: KubernetesObject['metadata'],

@@ -1,4 +1,4 @@
-// The messages of the gateway's control API that concern a release's mirror.
+// The messages of the gateway's admin API that concern a release's mirror.
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
 import { compare, field } from '../service/mirror.js';
@@ -36,17 +36,19 @@ export type MirrorSettings = z.output<typeof mirrorSettings>;
 export const mirrorOrder = z.object({ percent: z.number().min(0).max(100), settings: mirrorSettings });
 export type MirrorOrder = z.output<typeof mirrorOrder>;
 
-/** `id` is the one that the copy carried. */
+/** An example of a difference. `id` is the id that the copy carried. */
 const example = z.object({ id: z.string(), stable: z.string(), candidate: z.string() });
 export type Example = z.output<typeof example>;
 
 const ledgerView = z.object({
-  /** Of the present step: the replies compared, and those with differences for which there was no room. */
+  /**
+   * How many replies were compared in the present step, and how many had differences that there was no room to keep.
+   */
   compared: count,
   unsorted: count,
-  /** Of the present step: how many replies differed in just these fields, noise aside. */
+  /** For each set of fields, how many replies in the present step differed in exactly those, apart from noise. */
   patterns: z.array(z.object({ fields: z.array(count), count })),
-  /** Of all steps. */
+  /** The differences of all steps so far. */
   groups: z.array(
     z.object({
       route: z.string(),
@@ -71,10 +73,10 @@ const ledgerView = z.object({
 export type LedgerView = z.output<typeof ledgerView>;
 
 export const shadowView = z.object({
-  /** The same for one replica under two names. */
+  /** Identifies these counts, so that a replica which is listed under two names is counted once. */
   series: z.string(),
   ledger: ledgerView,
-  /** Of the present step: replies that were beyond a limit on the candidate alone. */
+  /** How many replies in the present step exceeded a limit on the candidate's side alone. */
   lopsided: count,
   skipped: z.record(z.string(), count),
   uncompared: z.record(z.string(), count),

@@ -1,4 +1,5 @@
-// The messages of the gateway's control API. Both ends parse with these, and both pass over fields they do not know.
+// The messages of the gateway's admin API. Both ends parse with these schemas, and both ignore fields that they do not
+// know.
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
 import { origins, printableName } from '../parse/values.js';
@@ -14,7 +15,7 @@ export type Slot = z.output<typeof slot>;
 /** Orders writes: by epoch, which each release raises, then by sequence within one release. */
 export const fence = z.object({ owner: z.string().min(1).max(200), epoch: count, sequence: count });
 
-/** Who goes to the candidate. */
+/** The settings that say which users go to the candidate. */
 export const assignment = {
   weight: z.number().min(0).max(100),
   sticky: sticky.optional(),
@@ -29,7 +30,7 @@ export const declaredEndpoints = z.object({ patterns: endpointNames, templates: 
 /** All of a route's traffic. A write states the whole of it, so repeating one is harmless and renews its lease. */
 export const split = z.object({
   fence,
-  /** The run that writes, in words, for whoever is refused. */
+  /** Names the run that writes. Another writer that is refused is told this. */
   holder: z.string().max(300),
   stable: slot,
   candidate: slot
@@ -37,7 +38,7 @@ export const split = z.object({
     .nullable(),
   /** Copies of stable's requests for the candidate. They need its lease, and end with the next write that has none. */
   mirror: mirrorOrder.optional(),
-  /** The writer knows that its lease may have lapsed, and means this write all the same. */
+  /** Set if the writer knows that its lease may have lapsed, and wants this write to take effect anyway. */
   afterLapse: z.boolean().default(false),
 });
 export type Split = z.output<typeof split>;
@@ -52,7 +53,7 @@ export const routeView = z.object({
   weight: z.number(),
   /** The percentage that a release is copying to its candidate. A gateway too old to mirror, stick or target leaves it out. */
   mirroring: z.number().optional(),
-  /** The most endpoints that it names. A gateway too old to count by endpoint leaves it out. */
+  /** The most endpoints that the gateway counts apart. A gateway too old to count by endpoint leaves it out. */
   endpointLimit: count.optional(),
   /** Null when no release holds the route, and 0 when its lease has lapsed. */
   leaseLeftMs: z.number().nullable(),
@@ -81,7 +82,7 @@ const partsByName = z.record(
   z.string(),
   z.object({
     statuses: z.record(z.string(), count),
-    /** By the index of the bucket. Empty buckets are left out. */
+    /** Latency counts by the index of the bucket. Empty buckets are left out. */
     buckets: z.record(z.string(), count),
     stalled: count.optional(),
   }),

@@ -57,7 +57,7 @@ const weighted = z.strictObject({
 });
 const instance = z.union([origin, weighted], expected('a URL, or a mapping with url and weight'));
 
-/** Parsed to each instance's weight, by its URL. */
+/** One or more upstreams, parsed to each instance's weight by its URL. */
 const pool = z
   .union(
     [z.array(instance).min(1, 'needs at least one URL').max(64, 'may have 64 URLs at most'), origin],

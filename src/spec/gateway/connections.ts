@@ -1,4 +1,4 @@
-// How the gateway meets clients and upstreams: TLS, limits, and whose word it takes for a client's address.
+// The gateway's settings for connections: TLS, limits, and the proxies that it trusts for a client's address.
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
@@ -44,11 +44,11 @@ export type UpstreamTls = NonNullable<z.output<typeof upstreamTls>>;
 export const PEM_KEYS = ['cert', 'key', 'ca', 'clientCa'] as const;
 type PemHolder = Partial<Record<(typeof PEM_KEYS)[number], string>>;
 
-/** Every part of a config that names PEM files. */
+/** Returns every part of a config that names PEM files. */
 export const pemHolders = ({ tls, routes }: { tls?: ListenerTls; routes: { tls?: UpstreamTls }[] }): PemHolder[] =>
   [tls, ...(tls?.more ?? []), ...routes.map((route) => route.tls)].flatMap((holder) => holder ?? []);
 
-const patience = duration(100, UNIT_MS.d);
+const timeout = duration(100, UNIT_MS.d);
 
 export const limits = section({
   connections: wholeNumber(1, 1e7).default(50_000).describe('Connections from clients at once.'),
@@ -59,12 +59,13 @@ export const limits = section({
   bodySize: size(2 ** 20)
     .optional()
     .describe('The largest request body.'),
-  headerTimeout: patience.prefault('1m').describe("How long a client may take over a request's headers."),
-  bodyTimeout: patience.prefault('1m').describe('How long it may pause within a body.'),
-  uploadTimeout: patience.prefault('1h').describe('How long it may take over a whole request.'),
-  sendTimeout: patience.prefault('1m').describe('How long it may take nothing of what is sent to it.'),
-  // Longer than load balancers keep an idle connection, so that they close it and never race with us.
-  idleTimeout: patience.prefault('75s').describe('How long a connection is kept with no request.'),
+  headerTimeout: timeout.prefault('1m').describe("How long a client may take over a request's headers."),
+  bodyTimeout: timeout.prefault('1m').describe('How long it may pause within a body.'),
+  uploadTimeout: timeout.prefault('1h').describe('How long it may take over a whole request.'),
+  sendTimeout: timeout.prefault('1m').describe('How long it may take nothing of what is sent to it.'),
+  // This is longer than load balancers keep an idle connection, so that they close it first and never race with the
+  // gateway.
+  idleTimeout: timeout.prefault('75s').describe('How long a connection is kept with no request.'),
 });
 export type Limits = z.output<typeof limits>;
 

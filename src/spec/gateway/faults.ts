@@ -38,16 +38,16 @@ export const faultOrder = z.object({
   status: z.int().min(400).max(599).default(503),
   delayMs: z.int().nonnegative().max(UNIT_MS.h).default(0),
   leaseMs: z.int().positive().max(UNIT_MS.d),
-  /** Only extends the lease, so that a fault which has gone is never brought back. */
+  /** Set to only extend the lease, so that a fault which has gone is never brought back. */
   renew: z.boolean().default(false),
 });
 export type FaultOrder = z.output<typeof faultOrder>;
 
-/** Times are since the fault began. */
+/** What a fault has done so far. Times are counted from its start. */
 export const faultView = z.object({
-  /** Requests and health checks that met it. */
+  /** How many requests and health checks met the fault. */
   hits: z.int(),
-  /** Requests that failed because of it. */
+  /** How many requests failed because of the fault. */
   lost: z.int(),
   lastLostMs: z.number().nullable(),
   /** When health checks had found every target unhealthy. */
@@ -63,9 +63,9 @@ export const instances = z.object({
       url: z.string(),
       pool: z.enum(POOLS),
       weight: z.number(),
-      /** Whether it is in rotation. */
+      /** Whether the instance is in rotation. */
       healthy: z.boolean(),
-      /** What a check found just now. */
+      /** What was wrong with the instance in a health check made for this answer. */
       problem: z.string().optional(),
     }),
   ),

@@ -6,7 +6,8 @@ import { PEM_KEYS, pemHolders } from './connections.js';
 
 export function toGatewayConfig({ data, locate }: SourceDocument, file: string): GatewayConfig {
   const config = parseWith(gatewayConfig, data, locate);
-  // Not relative to the working folder: a restart from elsewhere must find the same promotions.
+  // Paths are relative to the config and not to the working directory, so that a restart from elsewhere finds the same
+  // state.
   const beside = (path: string): string => resolve(dirname(file), path);
   if (typeof config.state === 'string' && !config.state.includes('://')) config.state = beside(config.state);
   for (const holder of pemHolders(config)) for (const key of PEM_KEYS) holder[key] &&= beside(holder[key]);

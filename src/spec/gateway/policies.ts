@@ -1,4 +1,5 @@
-// Policies as a config names them. A key that is left out is inherited, so the defaults are the library's, not here.
+// Resilience policies as a gateway config states them. A key that is left out is inherited, so the defaults are in
+// src/resilience and not here.
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
 import {
@@ -22,7 +23,7 @@ const MAX_INHERITANCE = 8;
 const time = (least = 1) => duration(least, UNIT_MS.d);
 const count = (least = 1) => wholeNumber(least, 1e6);
 
-/** On by being there, even if empty. `false` takes an inherited one off. */
+/** A policy that is switched on by being there, even if empty. `false` switches an inherited one off. */
 function switchable<Shape extends z.ZodRawShape>(shape: Shape) {
   const settings = z.strictObject(shape).partial();
   const either = z.union([settings, z.literal(false)], expected('a mapping of keys to values, or false'));
@@ -140,7 +141,10 @@ export const routePolicy = z
 /** A route's policy, with all that it inherits. */
 export type Policy = { [Key in Exclude<keyof Stated, 'extends'>]?: Exclude<Stated[Key], false> };
 
-/** From the most general to `own`; or what is wrong with the chain. */
+/**
+ * Returns the policies that `own` inherits from, the most general first and `own` last, or a message if the chain is
+ * broken.
+ */
 function chainOf(policies: Record<string, Stated>, own: Stated): Stated[] | string {
   const chain = [own];
   for (let name = own.extends; name !== undefined; name = chain[0]?.extends) {

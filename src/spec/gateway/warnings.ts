@@ -1,4 +1,4 @@
-// What is valid in a gateway config, and very likely not what was meant.
+// Finds what is valid in a gateway config, but very likely not what was meant.
 import type { GatewayConfig, RouteConfig } from './config.js';
 import { policyOf } from './policies.js';
 

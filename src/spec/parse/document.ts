@@ -1,3 +1,4 @@
+// Reads a YAML or JSON file into plain data, and keeps the line of each value for error messages.
 import { type Document, isMap, isNode, isScalar, isSeq, Lexer, LineCounter, parseAllDocuments, visit } from 'yaml';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
@@ -9,12 +10,15 @@ const MAX_TOKENS = 50_000;
 
 export interface SourceDocument {
   data: unknown;
-  /** `FILE:LINE: ` for a path, or for the nearest part of it that the file has. */
+  /** Returns `FILE:LINE: ` for a path, or for the nearest part of it that the file has. */
   locate(path: Path): string;
 }
 
-/** The parser recurses, and compares keys pairwise, so size and nesting are checked on the tokens first. */
-function excess(text: string): string | undefined {
+/**
+ * Returns which limit a text exceeds, if any. The YAML parser recurses and compares keys pairwise, so size and nesting
+ * are checked on the tokens first.
+ */
+function exceededLimit(text: string): string | undefined {
   let tokens = 0;
   let brackets = 0;
   let indicators = 0;
@@ -53,8 +57,8 @@ async function parseFile(
   const refusal = (message: string, offset?: number): SlipwayError =>
     new SlipwayError('bad-input', at(offset) + oneLine(message));
 
-  const tooMuch = excess(text);
-  if (tooMuch) throw refusal(tooMuch);
+  const exceeded = exceededLimit(text);
+  if (exceeded) throw refusal(exceeded);
   const documents = parseAllDocuments(text, {
     version,
     lineCounter,
@@ -62,14 +66,14 @@ async function parseFile(
     merge: true,
     logLevel: 'silent',
   });
-  const [fault] = documents.flatMap(({ errors, warnings }) => [...errors, ...warnings]);
-  const pasted = fault && /^ *(?:(```)|\/\/)/m.exec(text);
+  const [syntaxError] = documents.flatMap(({ errors, warnings }) => [...errors, ...warnings]);
+  const pasted = syntaxError && /^ *(?:(```)|\/\/)/m.exec(text);
   if (pasted)
     throw refusal(
       pasted[1] ? 'has a Markdown code fence; remove it' : 'has a // comment; start it with #',
       pasted.index,
     );
-  if (fault) throw refusal(`is not valid YAML or JSON: ${fault.message}`, fault.pos[0]);
+  if (syntaxError) throw refusal(`is not valid YAML or JSON: ${syntaxError.message}`, syntaxError.pos[0]);
   const filled = documents.filter(({ contents }) => !isScalar(contents) || contents.value !== null);
   if (filled.length === 0) throw refusal('is empty');
   if (filled[1] && !several) throw refusal('starts a second document; keep one to a file', filled[1].range[0]);

@@ -20,6 +20,6 @@ export const SIDE_PLACEHOLDERS = ['service', 'side', 'version', 'backend', 'cand
 /** Text that is filled in once for each side. */
 export const perSide = template(SIDE_PLACEHOLDERS);
 
-/** Whether such text differs from one side to the other. */
+/** Whether a text has a placeholder that differs between stable and the candidate. */
 export const namesASide = (text: string): boolean =>
   placeholdersIn(text).some((name) => ['side', 'version', 'backend'].includes(name));

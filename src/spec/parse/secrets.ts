@@ -3,7 +3,10 @@ import type { SecretRef } from './values.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** Only variables under the prefix can be named, so a spec cannot make a process give away its other settings. */
+/**
+ * Reads `SLIPWAY_SECRET_NAME`. Only variables with that prefix can be named, so a spec cannot make a process give away
+ * its other settings.
+ */
 export function readSecret({ secret }: SecretRef, env: Environment): string {
   const variable = `SLIPWAY_SECRET_${secret}`;
   const value = (env[variable] ?? env[variable.toUpperCase()])?.trim();

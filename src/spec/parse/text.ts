@@ -3,7 +3,7 @@ import { codeOf, messageOf, SlipwayError } from '../../common/errors.js';
 
 const MAX_BYTES = 256 * 1024;
 
-const READ_FAULTS: Record<string, string> = {
+const READ_ERRORS: Record<string, string> = {
   ENOENT: 'no such file',
   EISDIR: 'is a folder, not a file',
   EACCES: 'permission denied',
@@ -22,7 +22,7 @@ export async function readText(file: string, maxBytes = MAX_BYTES): Promise<stri
   try {
     bytes = Buffer.concat(await createReadStream(file, { end: maxBytes }).toArray());
   } catch (error) {
-    throw new SlipwayError('bad-input', `${file}: ${READ_FAULTS[String(codeOf(error))] ?? messageOf(error)}`);
+    throw new SlipwayError('bad-input', `${file}: ${READ_ERRORS[String(codeOf(error))] ?? messageOf(error)}`);
   }
   if (bytes.length > maxBytes) {
     throw new SlipwayError('bad-input', `${file}: is larger than the limit of ${maxBytes / 1024} KiB`);

@@ -1,3 +1,4 @@
+// The schemas of the values that specs and gateway configs are made of, each with its own error message.
 import { z } from 'zod';
 import { formatSetting, toMilliseconds, UNIT_MS } from '../../common/format.js';
 import { isTimeZone } from '../../common/time-zone.js';
@@ -17,7 +18,7 @@ export const expected = (wanted: string) => ({
     issue.input === undefined ? `is required: ${wanted}` : `must be ${wanted}, not ${quoted(issue.input)}`,
 });
 
-/** For a refinement: reports a fault at a path within the value. */
+/** Returns a function with which a refinement reports an error at a path within its value. */
 export const failIn =
   (context: z.RefinementCtx) =>
   (message: string, ...path: PropertyKey[]): void =>
@@ -117,9 +118,9 @@ export const printableName = z
     expected('1 to 128 printable characters'),
   );
 
-function urlFault(text: string, allowed: { path?: boolean; query?: boolean }): string | undefined {
+function problemWithUrl(text: string, allowed: { path?: boolean; query?: boolean }): string | undefined {
   const url = URL.parse(text);
-  // The value is not echoed in these two cases: it may hold a password.
+  // These two messages do not echo the value, since it may hold a password.
   if (/^[^/]*(\/\/)?[^/]*@/.test(text)) return 'must not hold a user name or password';
   if (text.includes('?') && !(allowed.query && url)) return 'must not have a query';
   if (!url || !/^https?:$/.test(url.protocol) || text.includes('#')) {
@@ -135,7 +136,7 @@ export function httpUrl(allowed: { path?: boolean; query?: boolean } = {}) {
     .string(expected('a URL such as http://127.0.0.1:9001'))
     .max(1000)
     .superRefine((text, context) => {
-      const message = urlFault(text, allowed);
+      const message = problemWithUrl(text, allowed);
       if (message) context.addIssue({ code: 'custom', message });
     });
 }
@@ -177,7 +178,10 @@ export const oneOf = <const Values extends readonly [string, ...string[]]>(...va
 
 const CREDENTIAL = /auth|cookie|token|key|secret|password/i;
 
-/** For headers that are looked for. Their values are in the plan, and so in history. */
+/**
+ * Refuses a value for a header that may hold a credential. The values that requests are matched against are in the
+ * plan, and so in the history.
+ */
 export function noCredentials(values: Record<string, string>, context: z.RefinementCtx): void {
   for (const name of Object.keys(values).filter((one) => CREDENTIAL.test(one) && values[one] !== '*')) {
     context.addIssue({

@@ -21,7 +21,7 @@ export interface CheckPlan {
   service: string;
   settings: Availability;
   probes: Probes;
-  /** Set for load. The probes that it leaves out are run beside it. */
+  /** Set for a load test: the weight of each probe that gets load. The other probes are run beside the load. */
   weights?: Record<string, number>;
 }
 

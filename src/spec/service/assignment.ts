@@ -1,4 +1,4 @@
-// Who goes to the candidate, beside chance.
+// The settings that say which users go to the candidate, apart from chance.
 import { z } from 'zod';
 import { expected, noCredentials } from '../parse/values.js';
 

@@ -39,7 +39,7 @@ const parallel = z.strictObject({
     .describe('Branches that run side by side. Each is a service, or a list of them.'),
 });
 
-/** Each link of a chain is parsed to its branches. A lone service is one branch. */
+/** Each link of a chain is parsed to a list of parallel branches. A lone service is one branch. */
 const link = z.union([parallel, hop]).transform((one): Hop[][] => ('parallel' in one ? one.parallel : [[one]]));
 
 const aReserve = expected('a duration such as 20ms, or a share such as 5%');

@@ -70,7 +70,7 @@ export const compare = section({
 
 const aGlob = expected('a path glob such as /admin/** or *.png');
 
-/** `repeats` is the default for how many requests a second may go to stable twice. */
+/** Returns the keys of a mirror. `repeats` is the default for how many requests a second may go to stable twice. */
 export const mirrorKeys = (repeats: number) => ({
   methods: methods
     .refine((names) => names.every((name) => METHODS.includes(name)), 'must be HTTP methods, such as GET or POST')

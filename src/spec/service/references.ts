@@ -1,4 +1,4 @@
-// Sections of a spec name each other's entries.
+// Checks that each probe and budget which a section of a spec names exists.
 import type { z } from 'zod';
 import type { Availability } from './availability.js';
 import type { BudgetSettings } from './budgets.js';
@@ -13,6 +13,7 @@ interface Sections {
   release: { probes?: string[]; budgets?: string[] };
 }
 
+/** Returns a message that lists the known names, or undefined if `name` is one of them. */
 export function unknownName(name: string, what: string, known: object): string | undefined {
   if (Object.hasOwn(known, name)) return undefined;
   const names = Object.keys(known);
@@ -25,8 +26,8 @@ export function checkReferences(
 ): void {
   function check(what: 'probe' | 'budget', names: string[] | undefined, ...path: string[]): void {
     for (const name of names ?? []) {
-      const fault = unknownName(name, what, what === 'probe' ? probes : budgets);
-      if (fault) context.addIssue({ code: 'custom', message: `is wrong: ${fault}`, path });
+      const problem = unknownName(name, what, what === 'probe' ? probes : budgets);
+      if (problem) context.addIssue({ code: 'custom', message: `is wrong: ${problem}`, path });
     }
   }
   check('probe', release.probes, 'release', 'probes');
