@@ -2,19 +2,19 @@ import { messageOf } from '../../src/common/errors.js';
 import { oneLine } from '../../src/common/format.js';
 import { type AlertGroup, type AlertReading, MAX_IGNORED } from '../../src/release/alerts.js';
 import { digestOf } from '../../src/spec/plan/fingerprint.js';
-import type { Alert, AlertSource, AlertSubject } from './source.js';
+import type { Alert, AlertSource, AlertTarget } from './source.js';
 
 const MAX_NAMES = 3;
 
 export interface AlertActivities {
   /** Reads every source, and throws if one cannot be read. */
-  checkAlerts(subject: AlertSubject, ignored: string[]): Promise<AlertReading>;
+  checkAlerts(subject: AlertTarget, ignored: string[]): Promise<AlertReading>;
   /** Reads every source that can be read, and says why the others cannot. */
-  readAlerts(subject: AlertSubject, ignored: string[]): Promise<AlertReading>;
+  readAlerts(subject: AlertTarget, ignored: string[]): Promise<AlertReading>;
 }
 
 export interface AlertAdapters {
-  alertSourcesFor(subject: AlertSubject): AlertSource[];
+  alertSourcesFor(subject: AlertTarget): AlertSource[];
 }
 
 /** Summarises the alerts. The result enters the history at every window, so it stays small however many there are. */
@@ -36,7 +36,7 @@ function readingOf(alerts: Alert[], ignored: string[], errors: string[]): AlertR
 }
 
 export function alertActivities({ alertSourcesFor }: AlertAdapters): AlertActivities {
-  const readEach = (subject: AlertSubject): Promise<Alert[]>[] => alertSourcesFor(subject).map((one) => one.read());
+  const readEach = (subject: AlertTarget): Promise<Alert[]>[] => alertSourcesFor(subject).map((one) => one.read());
   return {
     checkAlerts: async (subject, ignored) => readingOf((await Promise.all(readEach(subject))).flat(), ignored, []),
 

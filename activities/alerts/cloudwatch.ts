@@ -4,7 +4,7 @@ import { fill } from '../../src/common/template.js';
 import { template } from '../../src/spec/parse/placeholders.js';
 import { awsRegion } from '../../src/spec/parse/platforms.js';
 import { expected, failIn, mapping, oneOf } from '../../src/spec/parse/values.js';
-import { type Aws, pages } from '../clients/aws/clients.js';
+import { type Aws, allPages } from '../clients/aws/clients.js';
 import { missing } from '../failures.js';
 import type { Alert, AlertSource } from './source.js';
 
@@ -49,7 +49,7 @@ export function cloudWatchAlarms(
   async function describe(which: DescribeAlarmsInput): Promise<Alarm[]> {
     // Without the types, only metric alarms are listed.
     const request: DescribeAlarmsInput = { ...which, AlarmTypes: ['MetricAlarm', 'CompositeAlarm'], MaxRecords: 100 };
-    const replies = await pages(
+    const replies = await allPages(
       (NextToken) =>
         aws.call('cloudwatch', 'DescribeAlarms', (api, options) =>
           api.describeAlarms({ ...request, NextToken }, options),

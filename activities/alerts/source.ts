@@ -2,7 +2,7 @@ import type { AlertSettings } from '../../src/spec/service/alerts.js';
 import type { Target } from '../context.js';
 
 /** Whose alerts are wanted, and where they are. */
-export interface AlertSubject extends Target {
+export interface AlertTarget extends Target {
   alerts: AlertSettings;
 }
 

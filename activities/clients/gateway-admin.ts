@@ -3,21 +3,21 @@ import type { z } from 'zod';
 import { refusal } from '../../src/spec/admin-api/routes.js';
 import type { Headers, SecretRef } from '../../src/spec/parse/values.js';
 import { asFailure, failure, isFailure } from '../failures.js';
-import type { Http, Reply } from './http.js';
+import type { Http, HttpReply } from './http.js';
 
 const TIMEOUT_MS = 3000;
 
-export type Answer<T> = { admin: string; value: T; error?: undefined } | { admin: string; error: Error };
+export type ReplicaAnswer<T> = { admin: string; value: T; error?: undefined } | { admin: string; error: Error };
 
 export interface GatewayAdmin {
   /** Asks every replica at once. One that fails does not keep the others from being asked. */
-  ask<T>(part: string, schema: z.ZodType<T>, write?: object | 'delete'): Promise<Answer<T>[]>;
+  ask<T>(part: string, schema: z.ZodType<T>, write?: object | 'delete'): Promise<ReplicaAnswer<T>[]>;
   /** Reads from every replica at once, each with headers of its own. */
   get<T>(
     part: string,
     schema: z.ZodType<T>,
     headersFor: (admin: string) => Record<string, string>,
-  ): Promise<Answer<T>[]>;
+  ): Promise<ReplicaAnswer<T>[]>;
   /** Returns these headers with their secrets filled in. */
   reveal(headers: Headers): Record<string, string>;
 }
@@ -25,14 +25,14 @@ export interface GatewayAdmin {
 /**
  * Returns every replica's answer, or throws the most telling failure: a refusal says more than a replica that is down.
  */
-export function unanimous<T>(answers: Answer<T>[]): { admin: string; value: T }[] {
+export function requireAll<T>(answers: ReplicaAnswer<T>[]): { admin: string; value: T }[] {
   const errors = answers.flatMap(({ error }) => error ?? []);
   const worst = errors.find((error) => !isFailure(error, 'unavailable')) ?? errors[0];
   if (worst) throw worst;
   return answers.filter((answer) => !answer.error);
 }
 
-function failureOf(name: string, { status, json }: Reply, http: Http): Error {
+function failureOf(name: string, { status, json }: HttpReply, http: Http): Error {
   const error = (json as { error?: unknown } | undefined)?.error;
   if (typeof error !== 'string')
     return failure('unavailable', `${name} answered ${status}, and not as its admin API does`);
@@ -78,7 +78,7 @@ export function gatewayAdmin(
     throw failureOf(name, reply, http);
   }
 
-  const fromEach = <T>(call: (admin: string) => Promise<T>): Promise<Answer<T>[]> =>
+  const fromEach = <T>(call: (admin: string) => Promise<T>): Promise<ReplicaAnswer<T>[]> =>
     Promise.all(
       gateway.admin.map((admin) =>
         call(admin).then(

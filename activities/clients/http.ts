@@ -7,7 +7,7 @@ import { Secrets } from './secrets.js';
 
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 
-export interface Call {
+export interface HttpRequest {
   /** What errors call the server. The URL is never shown, since it may be a secret. */
   name: string;
   url: string;
@@ -17,7 +17,7 @@ export interface Call {
   timeoutMs: number;
 }
 
-export interface Reply {
+export interface HttpReply {
   status: number;
   text: string;
   /** The parsed body, or undefined if it is not JSON. */
@@ -54,10 +54,10 @@ export class Http extends Secrets {
    * Sends a request, and throws `unavailable` if it gets no reply. It follows no redirect, which could take a secret
    * elsewhere.
    */
-  async send({ name, url, timeoutMs, ...options }: Call): Promise<Reply> {
+  async send({ name, url, timeoutMs, ...options }: HttpRequest): Promise<HttpReply> {
     // Loaded on first use, so that a command which only reads a spec does not wait for it.
     const { request } = await import('undici');
-    const exchange = async (signal: AbortSignal): Promise<Reply> => {
+    const exchange = async (signal: AbortSignal): Promise<HttpReply> => {
       const reply = await request(url, { ...options, signal, headersTimeout: 0, bodyTimeout: 0 });
       const text = await readBounded(reply.body);
       return { status: reply.statusCode, text, json: parseJson(text) };

@@ -28,7 +28,7 @@ export interface FaultActivities {
 
 export function faultActivities({ injectorFor }: FaultAdapters): FaultActivities {
   return {
-    aimFault: (target) => injectorFor(target).aim(),
+    aimFault: (target) => injectorFor(target).selectTargets(),
 
     async injectFault(target, aim) {
       const from = Date.now();
@@ -36,7 +36,7 @@ export function faultActivities({ injectorFor }: FaultAdapters): FaultActivities
       return { from, to: Date.now() };
     },
 
-    tendFault: (target, aim) => injectorFor(target).tend(aim),
+    tendFault: (target, aim) => injectorFor(target).observe(aim),
 
     async undoFault(target, aim) {
       const from = Date.now();
@@ -46,7 +46,7 @@ export function faultActivities({ injectorFor }: FaultAdapters): FaultActivities
     async awaitRecovery(target, aim, timeoutMs) {
       const startedAt = Date.now();
       for (let waited = false; ; waited = true) {
-        const problem = await injectorFor(target).unrecovered(aim).catch(messageOf);
+        const problem = await injectorFor(target).whyNotRecovered(aim).catch(messageOf);
         const elapsed = Date.now() - startedAt;
         if (!problem) return waited ? { at: Date.now() } : {};
         if (elapsed >= timeoutMs) return { problem };

@@ -9,7 +9,7 @@ import { Aws } from '../clients/aws/clients.js';
 import { readGroup, readyIn } from '../clients/aws/groups.js';
 import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
-import { type Injector, someOf } from './injector.js';
+import { type Injector, pickAtRandom } from './injector.js';
 
 const schema = z
   .strictObject(
@@ -55,7 +55,7 @@ function asgInjector(
   const read = (): Promise<AutoScalingGroup> => readGroup(aws, AutoScalingGroupName);
 
   return {
-    async aim() {
+    async selectTargets() {
       const group = await read();
       const { DesiredCapacity: desired = 0, MinSize = 0, SuspendedProcesses = [] } = group;
       const ready = await readyIn(aws, group);
@@ -63,7 +63,7 @@ function asgInjector(
         throw failure('unavailable', `no steady state: ${label} has ${capacityOf(ready)} of ${desired} ready`);
       const chosen = zone
         ? ready.filter(({ AvailabilityZone }) => AvailabilityZone === zone)
-        : someOf(ready, instances);
+        : pickAtRandom(ready, instances);
       const victims = idsOf(chosen);
       const isSuspended = (name: string): boolean => SuspendedProcesses.some(({ ProcessName }) => ProcessName === name);
       if (victims.length < (zone ? 1 : instances))
@@ -107,7 +107,7 @@ function asgInjector(
       }
     },
 
-    tend: async (aim) => ({ tookHold: victimsIn(await read(), aim, /^InService$/).length === 0 }),
+    observe: async (aim) => ({ tookHold: victimsIn(await read(), aim, /^InService$/).length === 0 }),
 
     async undo(aim) {
       // A terminated instance is replaced by its group.
@@ -123,7 +123,7 @@ function asgInjector(
       return undefined;
     },
 
-    async unrecovered(aim) {
+    async whyNotRecovered(aim) {
       const group = await read();
       const ready = capacityOf(await readyIn(aws, group));
       const [onStandby] = victimsIn(group, aim, /Standby$/);

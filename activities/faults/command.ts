@@ -9,10 +9,10 @@ import { messageOf } from '../../src/common/errors.js';
 import { formatSetting, oneLine } from '../../src/common/format.js';
 import { expected } from '../../src/spec/parse/values.js';
 import { isProgram } from '../clients/programs.js';
-import { redactSecrets } from '../redaction.js';
 import type { WorkerContext } from '../context.js';
 import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
+import { redactSecrets } from '../redaction.js';
 import { hooksSchema } from './hooks.js';
 import type { FaultOwner, Injector } from './injector.js';
 
@@ -35,7 +35,9 @@ function commandInjector(
 ): Injector {
   if (!allowCommands)
     throw failure('badInput', 'the drill has commands, and the worker was not started with --allow-commands');
-  const visible = Object.entries(env).filter(([name]) => INHERITED_VARIABLES.includes(name) || name.startsWith(SECRET_PREFIX));
+  const visible = Object.entries(env).filter(
+    ([name]) => INHERITED_VARIABLES.includes(name) || name.startsWith(SECRET_PREFIX),
+  );
 
   async function run(action: 'inject' | 'undo'): Promise<void> {
     const [program = '', ...args] = hooks[action];
@@ -75,7 +77,7 @@ function commandInjector(
   }
 
   return {
-    async aim() {
+    async selectTargets() {
       for (const [program = ''] of [hooks.inject, hooks.undo]) {
         const folders = /[\\/]/.test(program) ? ['.'] : (env.PATH ?? '').split(delimiter);
         const found = folders.map((folder) => isProgram(resolve(folder, program)));
@@ -85,9 +87,9 @@ function commandInjector(
       return { what: `run ${oneLine(hooks.inject.join(' '), 200)}`, victims: [] };
     },
     inject: () => run('inject'),
-    tend: async () => ({}),
+    observe: async () => ({}),
     undo: async () => void (await run('undo')),
-    unrecovered: async () => undefined,
+    whyNotRecovered: async () => undefined,
   };
 }
 

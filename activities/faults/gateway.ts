@@ -11,7 +11,7 @@ import {
   type Instances,
   instances,
 } from '../../src/spec/gateway/faults.js';
-import { type GatewayAdmin, gatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { type GatewayAdmin, gatewayAdmin, requireAll } from '../clients/gateway-admin.js';
 import { defineFault } from '../define.js';
 import { failure, isFailure } from '../failures.js';
 import { required } from '../plans.js';
@@ -37,7 +37,9 @@ const weightOf = (some: Instances['instances']): number => sum(some.map(({ weigh
 function problemIn({ instances: all, faults }: Instances): string | undefined {
   if (faults[0]) return `the route has a fault of ${faults[0]}`;
   const unhealthy = all.find(({ healthy, problem }) => !healthy || problem);
-  return unhealthy && `the ${unhealthy.pool} instance ${unhealthy.problem ?? `${unhealthy.url} is not back in rotation`}`;
+  return (
+    unhealthy && `the ${unhealthy.pool} instance ${unhealthy.problem ?? `${unhealthy.url} is not back in rotation`}`
+  );
 }
 
 /** `slowAdmin` has a longer timeout, for calls that wait for the gateway's own health checks. */
@@ -60,14 +62,14 @@ function gatewayInjector(
       leaseMs: owner.leaseMs,
       renew,
     };
-    return unanimous(await ask(part, faultView, order)).map(({ value }) => value);
+    return requireAll(await ask(part, faultView, order)).map(({ value }) => value);
   };
   const readInstances = async (): Promise<Instances[]> =>
-    unanimous(await slowAdmin.ask('/instances', instances)).map(({ value }) => value);
+    requireAll(await slowAdmin.ask('/instances', instances)).map(({ value }) => value);
 
   return {
-    async aim() {
-      const held = unanimous(await ask('', routeView)).find(({ value }) => value.leaseLeftMs)?.value;
+    async selectTargets() {
+      const held = requireAll(await ask('', routeView)).find(({ value }) => value.leaseLeftMs)?.value;
       if (held) throw failure('unavailable', `the route is held by ${held.holder}`);
       const replicas = await readInstances().catch((error: unknown) => {
         throw isFailure(error, 'badInput')
@@ -103,14 +105,14 @@ function gatewayInjector(
 
     inject: async ({ victims }) => void (await put(victims, false)),
 
-    tend: async ({ victims }) => combine(await put(victims, true)),
+    observe: async ({ victims }) => combine(await put(victims, true)),
 
     async undo() {
-      const views = unanimous(await ask(part, faultRemoval, 'delete')).flatMap(({ value }) => value.removed ?? []);
+      const views = requireAll(await ask(part, faultRemoval, 'delete')).flatMap(({ value }) => value.removed ?? []);
       return views.length > 0 ? combine(views) : undefined;
     },
 
-    unrecovered: async () => (await readInstances()).map(problemIn).find(Boolean),
+    whyNotRecovered: async () => (await readInstances()).map(problemIn).find(Boolean),
   };
 }
 

@@ -7,14 +7,14 @@ export interface Injector {
   /**
    * Chooses what the fault will hit, and checks access. It changes nothing, and throws if the target is not healthy.
    */
-  aim(): Promise<Aim>;
+  selectTargets(): Promise<Aim>;
   inject(aim: Aim): Promise<void>;
   /** Reports whether the fault is in effect, and renews its lease if it has one. */
-  tend(aim: Aim): Promise<FaultState>;
+  observe(aim: Aim): Promise<FaultState>;
   /** Ends the fault. It is idempotent, and succeeds if the fault is already gone. */
   undo(aim: Aim): Promise<FaultState | undefined>;
   /** Returns what is still not as it was before the fault, or undefined once the target has recovered. */
-  unrecovered(aim: Aim): Promise<string | undefined>;
+  whyNotRecovered(aim: Aim): Promise<string | undefined>;
 }
 
 export interface FaultOwner {
@@ -31,7 +31,7 @@ export interface FaultTarget extends Target, FaultOwner {
 }
 
 /** Picks items at random, so that repeated drills reach every instance. */
-export function someOf<T>(items: T[], count: number): T[] {
+export function pickAtRandom<T>(items: T[], count: number): T[] {
   const drawn = items.map((item) => ({ item, lot: Math.random() })).sort((a, b) => a.lot - b.lot);
   return drawn.slice(0, count).map(({ item }) => item);
 }

@@ -3,12 +3,12 @@ import type { Aim } from '../../src/availability/drill/status.js';
 import { plural, UNIT_MS } from '../../src/common/format.js';
 import { kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
 import { duration, exactlyOne, expected, wholeNumber } from '../../src/spec/parse/values.js';
-import { despiteConflicts } from '../clients/conflicts.js';
+import { retryOnConflict } from '../clients/conflicts.js';
 import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
 import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
 import { autoscalerOf } from '../workloads/autoscalers.js';
-import { type FaultOwner, type Injector, someOf } from './injector.js';
+import { type FaultOwner, type Injector, pickAtRandom } from './injector.js';
 
 const schema = z
   .strictObject(
@@ -89,7 +89,7 @@ function kubernetesInjector(
   }
 
   return {
-    async aim() {
+    async selectTargets() {
       const deployment = await choose();
       const { name } = deployment.metadata;
       const label = `Deployment ${namespace}/${name}`;
@@ -101,7 +101,10 @@ function kubernetesInjector(
       if (hit < 1 || hit > replicas)
         throw failure('badInput', `${label} has ${plural(replicas, 'pod')}, which is too few for this fault`);
 
-      const chosen = someOf(ready, deletePods ?? 0).map(({ metadata }) => ({ name: metadata.name, uid: metadata.uid }));
+      const chosen = pickAtRandom(ready, deletePods ?? 0).map(({ metadata }) => ({
+        name: metadata.name,
+        uid: metadata.uid,
+      }));
       if (chosen[0]) await api.delete(pods, chosen[0], { dryRun: ['All'] });
       else if (await autoscalerOf(api, namespace, name))
         throw failure('badInput', `${label} has an autoscaler, which would scale it straight back; use deletePods`);
@@ -119,7 +122,7 @@ function kubernetesInjector(
       const gracePeriodSeconds = gracePeriod === undefined ? undefined : Math.ceil(gracePeriod / 1000);
       if (deletePods)
         return void (await Promise.all(notesOf(aim).pods.map((pod) => api.delete(pods, pod, { gracePeriodSeconds }))));
-      await despiteConflicts(async () => {
+      await retryOnConflict(async () => {
         const deployment = await read(notesOf(aim).deployment);
         if (deployment.metadata.annotations?.[FAULT] === mark('ended')[FAULT])
           throw failure('refused', 'the fault has already been undone');
@@ -129,7 +132,7 @@ function kubernetesInjector(
       });
     },
 
-    async tend(aim) {
+    async observe(aim) {
       const deployment = await read(notesOf(aim).deployment);
       const ready = (await podsOf(deployment)).filter(isReady);
       if (deletePods)
@@ -142,7 +145,7 @@ function kubernetesInjector(
     async undo(aim) {
       // Deleted pods are replaced by their controller.
       if (deletePods) return undefined;
-      await despiteConflicts(async () => {
+      await retryOnConflict(async () => {
         const deployment = await read(notesOf(aim).deployment);
         const { replicas } = notesOf(aim);
         if (isHeldByAnotherFault(deployment)) return;
@@ -154,7 +157,7 @@ function kubernetesInjector(
       return undefined;
     },
 
-    async unrecovered(aim) {
+    async whyNotRecovered(aim) {
       const deployment = await read(notesOf(aim).deployment);
       const ready = (await podsOf(deployment)).filter(isReady).length;
       const wanted = deployment.spec.replicas ?? 1;

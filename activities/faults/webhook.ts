@@ -4,7 +4,7 @@ import { endpoint } from '../../src/spec/service/webhooks.js';
 import type { Http } from '../clients/http.js';
 import { defineFault } from '../define.js';
 import { failure } from '../failures.js';
-import { post, resolve } from '../notify/endpoint.js';
+import { post, revealEndpoint } from '../notify/endpoint.js';
 import { hooksSchema } from './hooks.js';
 import type { FaultOwner, Injector } from './injector.js';
 
@@ -19,24 +19,24 @@ function webhookInjector(http: Http, hooks: z.output<typeof schema>, { service, 
     return post(http, `the ${action} webhook`, hooks[action], { id, payload, timeoutMs: hooks.timeout });
   }
   return {
-    async aim() {
-      for (const action of ['inject', 'undo'] as const) resolve(http, `the ${action} webhook`, hooks[action]);
+    async selectTargets() {
+      for (const action of ['inject', 'undo'] as const) revealEndpoint(http, `the ${action} webhook`, hooks[action]);
       const { url } = hooks.inject;
       return { what: `call ${typeof url === 'string' ? url : `the URL in the secret ${url.secret}`}`, victims: [] };
     },
     async inject() {
-      const { status, said, refused } = await call('inject');
+      const { status, summary: said, refused } = await call('inject');
       if (status >= 300) throw failure(refused ? 'refused' : 'unavailable', said);
     },
-    tend: async () => ({}),
+    observe: async () => ({}),
     async undo() {
       // A 404 or a 410 is taken to mean that the fault is gone. If the URL is wrong instead, the probes show that it is
       // not.
-      const { status, said } = await call('undo');
+      const { status, summary: said } = await call('undo');
       if (status >= 300 && !GONE.includes(status)) throw failure('unavailable', said);
       return undefined;
     },
-    unrecovered: async () => undefined,
+    whyNotRecovered: async () => undefined,
   };
 }
 

@@ -13,7 +13,7 @@ import {
   routeView,
   type SideCounts,
 } from '../../src/spec/admin-api/routes.js';
-import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { type GatewayAdmin, requireAll } from '../clients/gateway-admin.js';
 import { failure } from '../failures.js';
 import type { MetricsProvider, Subject } from './provider.js';
 
@@ -127,7 +127,7 @@ export function gatewayMetrics(
     // Preflight reads the same gateway as the router, so only the counts by endpoint are in question.
     async check() {
       if (patternsOf(subject.endpoints).length === 0) return [];
-      const unable = unanimous(await ask('', routeView)).find(({ value }) => !value.endpointLimit);
+      const unable = requireAll(await ask('', routeView)).find(({ value }) => !value.endpointLimit);
       if (!unable) return [];
       const { route, endpointLimit } = unable.value;
       const why =

@@ -4,7 +4,7 @@ import { messageFor } from '../../src/report/message.js';
 import type { Notice, ReleaseEvent } from '../../src/runs/events.js';
 import type { Notifier, Webhook } from '../../src/spec/service/webhooks.js';
 import type { Http } from '../clients/http.js';
-import { post, resolve } from './endpoint.js';
+import { post, revealEndpoint } from './endpoint.js';
 import type { NotifierClient } from './notifier.js';
 
 export interface NotifyActivities {
@@ -22,14 +22,14 @@ export interface NotifyAdapters {
 export function notifyActivities({ newHttp, notifierFor }: NotifyAdapters): NotifyActivities {
   return {
     async checkEndpoints(webhooks, notifiers) {
-      for (const webhook of webhooks) resolve(newHttp(), `webhook ${webhook.name}`, webhook);
+      for (const webhook of webhooks) revealEndpoint(newHttp(), `webhook ${webhook.name}`, webhook);
       for (const notifier of notifiers) notifierFor(notifier);
     },
 
     async askWebhook(webhook, event) {
       try {
         const message = { id: event.id, payload: event, timeoutMs: webhook.timeout };
-        const { status, said, refused } = await post(newHttp(), `webhook ${webhook.name}`, webhook, message);
+        const { status, summary: said, refused } = await post(newHttp(), `webhook ${webhook.name}`, webhook, message);
         if (refused) return { verdict: 'fail', reason: said, undecided: false };
         // A 202 means that the receiver has not decided yet.
         const verdict = status < 300 && status !== 202 ? 'pass' : 'wait';

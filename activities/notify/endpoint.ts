@@ -1,7 +1,7 @@
 // Posts JSON to a URL of the user's, for gate webhooks, notices and faults.
 import { createHmac } from 'node:crypto';
 import { oneLine } from '../../src/common/format.js';
-import type { Endpoint } from '../../src/spec/service/webhooks.js';
+import type { WebhookEndpoint } from '../../src/spec/service/webhooks.js';
 import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
 
@@ -12,10 +12,10 @@ export function signature(key: string, id: string, timestamp: number, body: stri
 }
 
 /** Reads an endpoint's secrets, and throws if one is missing or of no use. */
-export function resolve(
+export function revealEndpoint(
   http: Http,
   name: string,
-  endpoint: Endpoint,
+  endpoint: WebhookEndpoint,
 ): { url: string; headers: Record<string, string>; key?: string } {
   const url = http.reveal(endpoint.url);
   if (!/^https?:$/.test(URL.parse(url)?.protocol ?? ''))
@@ -23,10 +23,10 @@ export function resolve(
   return { url, headers: http.headers(endpoint.headers), key: endpoint.signingKey && http.reveal(endpoint.signingKey) };
 }
 
-export interface Posted {
+export interface PostResult {
   status: number;
   /** The status and the start of the body, with secrets redacted, so that it may enter the history. */
-  said: string;
+  summary: string;
   /** Set for a 4xx that a retry would not mend. */
   refused: boolean;
 }
@@ -34,10 +34,10 @@ export interface Posted {
 export async function post(
   http: Http,
   name: string,
-  endpoint: Endpoint,
+  endpoint: WebhookEndpoint,
   message: { id: string; payload: object; timeoutMs: number },
-): Promise<Posted> {
-  const { url, headers, key } = resolve(http, name, endpoint);
+): Promise<PostResult> {
+  const { url, headers, key } = revealEndpoint(http, name, endpoint);
   const { id, payload, timeoutMs } = message;
   const body = JSON.stringify(payload);
   const timestamp = Math.floor(Date.now() / 1000);
@@ -58,7 +58,7 @@ export async function post(
   const words = oneLine(http.redact(text), 200);
   return {
     status,
-    said: `${name} answered ${status}${words ? `: ${words}` : ''}`,
+    summary: `${name} answered ${status}${words ? `: ${words}` : ''}`,
     refused: status >= 400 && status < 500 && ![408, 425, 429].includes(status),
   };
 }

@@ -2,10 +2,10 @@ import { z } from 'zod';
 import type { Message } from '../../src/report/message.js';
 import type { Notice } from '../../src/runs/events.js';
 import { secretRef } from '../../src/spec/parse/values.js';
-import type { Endpoint } from '../../src/spec/service/webhooks.js';
+import type { WebhookEndpoint } from '../../src/spec/service/webhooks.js';
 import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import { post, resolve } from './endpoint.js';
+import { post, revealEndpoint } from './endpoint.js';
 
 const TIMEOUT_MS = 10_000;
 
@@ -30,15 +30,15 @@ export const chatSchema = z.strictObject(
 export function postingNotifier(
   http: Http,
   name: string,
-  endpoint: Endpoint,
+  endpoint: WebhookEndpoint,
   payloadOf: (event: Notice, message: Message) => object,
 ): NotifierClient {
   // This throws for a missing secret, which preflight then reports.
-  resolve(http, name, endpoint);
+  revealEndpoint(http, name, endpoint);
   return {
     async send(event, message) {
       const request = { id: event.id, payload: payloadOf(event, message), timeoutMs: TIMEOUT_MS };
-      const { status, said, refused } = await post(http, name, endpoint, request);
+      const { status, summary: said, refused } = await post(http, name, endpoint, request);
       if (status >= 300) throw failure(refused ? 'badInput' : 'unavailable', said);
     },
   };

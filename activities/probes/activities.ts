@@ -57,9 +57,9 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
       /** Returns how many times this process has stood still for longer than the rounds may be apart. */
       function freezesSoFar(): number {
         if (performance.now() - lastTickAt > gapLimit(everyMs)) {
- lastTickAt = performance.now();
- freezes++;
- }
+          lastTickAt = performance.now();
+          freezes++;
+        }
         return freezes;
       }
 

@@ -2,7 +2,7 @@ import type { ServiceError } from '@grpc/grpc-js';
 import { z } from 'zod';
 import { expected, flag } from '../../src/spec/parse/values.js';
 import { defineProbe } from '../define.js';
-import { closing, Finding, type Prober } from './prober.js';
+import { CheckFailed, type Prober, withCleanup } from './prober.js';
 import { socketShape } from './settings.js';
 
 const schema = z.strictObject(
@@ -30,9 +30,9 @@ function encode(service: string): Buffer {
 const decode = (reply: Buffer): string => STATES[reply[0] === 0x08 ? (reply[1] ?? 0) : 0] ?? 'UNKNOWN';
 
 function explain({ code, details }: ServiceError, service: string): Error {
-  if (code === NOT_FOUND) return new Finding(`the server knows no service "${service}"`);
+  if (code === NOT_FOUND) return new CheckFailed(`the server knows no service "${service}"`);
   // The timestamp is removed from the message, so that failures with one cause are counted together.
-  return new Finding(
+  return new CheckFailed(
     code === UNIMPLEMENTED
       ? 'the server has no health service'
       : details.replace(/ \(\d{4}-[^)]*\)|\.? Resolution note: *$/g, ''),
@@ -56,13 +56,13 @@ async function grpcProber({ host, port, service, tls }: z.output<typeof schema>)
       call?.cancel();
       client.close();
     };
-    return closing(signal, close, async () => {
+    return withCleanup(signal, close, async () => {
       const state = await new Promise<string | undefined>((resolve, reject) => {
         call = client.makeUnaryRequest('/grpc.health.v1.Health/Check', encode, decode, service, (error, value) =>
           error ? reject(explain(error, service)) : resolve(value),
         );
       });
-      if (state !== 'SERVING') throw new Finding(`is ${state}`);
+      if (state !== 'SERVING') throw new CheckFailed(`is ${state}`);
     });
   };
 }

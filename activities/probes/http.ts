@@ -12,7 +12,7 @@ import { parseJson, readBounded } from '../clients/http.js';
 import type { Secrets } from '../clients/secrets.js';
 import { defineProbe } from '../define.js';
 import { failure } from '../failures.js';
-import { closing, Finding, type Prober, shown } from './prober.js';
+import { CheckFailed, describeValue, type Prober, withCleanup } from './prober.js';
 import { boundedText, scalar } from './settings.js';
 
 const jsonChecks = z
@@ -88,14 +88,15 @@ function valuesAt(value: unknown, [step, ...rest]: Selector, depth = 0): unknown
 }
 
 function checkBody(text: string, { contains, json }: Settings): void {
-  if (contains && !text.includes(contains)) throw new Finding(`the reply does not contain ${shown(contains)}`);
+  if (contains && !text.includes(contains))
+    throw new CheckFailed(`the reply does not contain ${describeValue(contains)}`);
   if (!json) return;
   const document = parseJson(text.replace(/^\ufeff/, ''));
-  if (document === undefined) throw new Finding('the reply is not JSON');
+  if (document === undefined) throw new CheckFailed('the reply is not JSON');
   for (const [path, wanted] of Object.entries(json)) {
     const found = valuesAt(document, parseSelector(path) ?? []);
     const wrong = (found.length > 0 ? found : [undefined]).filter((value) => value !== wanted);
-    if (wrong.length > 0) throw new Finding(`${path} is ${shown(wrong[0])}, not ${shown(wanted)}`);
+    if (wrong.length > 0) throw new CheckFailed(`${path} is ${describeValue(wrong[0])}, not ${describeValue(wanted)}`);
   }
 }
 
@@ -137,7 +138,7 @@ export async function httpCheck(settings: Settings, secrets: Secrets): Promise<H
         if (left === undefined || left >= (certificateValidFor ?? 0)) return done(null, socket);
         socket.destroy();
         const limit = formatSetting(certificateValidFor ?? 0);
-        return done(new Finding(`its certificate expires in ${formatDuration(left)}; the limit is ${limit}`), null);
+        return done(new CheckFailed(`its certificate expires in ${formatDuration(left)}; the limit is ${limit}`), null);
       }),
     async ask(dispatcher, signal) {
       const path = url.pathname + url.search;
@@ -155,7 +156,7 @@ export async function httpCheck(settings: Settings, secrets: Secrets): Promise<H
       if (reads) text = await readBounded(reply.body);
       // The body is read to its end in any case, so that a reply which breaks off is a failure.
       else for await (const _ of reply.body);
-      if (!isAmong(String(reply.statusCode), status)) throw new Finding(`answered ${reply.statusCode}`);
+      if (!isAmong(String(reply.statusCode), status)) throw new CheckFailed(`answered ${reply.statusCode}`);
       checkBody(text, settings);
     },
   };
@@ -170,7 +171,7 @@ async function httpProber(settings: Settings, secrets: Secrets): Promise<Prober>
   const { origin, connect, ask } = await httpCheck(settings, secrets);
   return (signal) => {
     const client = new Client(origin, { connect });
-    return closing(
+    return withCleanup(
       signal,
       () => client.destroy(null, () => undefined),
       () => ask(client, signal),

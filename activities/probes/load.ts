@@ -6,7 +6,7 @@ import type { Environment } from '../../src/spec/parse/secrets.js';
 import type { Probe, Probes } from '../../src/spec/service/probes.js';
 import { Secrets } from '../clients/secrets.js';
 import { httpCheck } from './http.js';
-import { measure, naming } from './probes.js';
+import { measure, withProbeName } from './probes.js';
 
 /** The most open requests. Without a limit, a service that hangs would use up this process's sockets. */
 const MAX_OPEN = 10_000;
@@ -23,7 +23,7 @@ export async function prepareLoad(probes: Probes, weights: Record<string, number
   const endpoints = await Promise.all(
     Object.entries(weights).map(async ([name, weight]) => {
       const probe = probes[name] as Probe;
-      const { origin, connect, ask } = await naming(name, () =>
+      const { origin, connect, ask } = await withProbeName(name, () =>
         httpCheck(probe.http as NonNullable<Probe['http']>, secrets),
       );
       const pool = new Pool(origin, { connect });

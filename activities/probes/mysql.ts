@@ -3,14 +3,14 @@ import type { RowDataPacket } from 'mysql2';
 import type { z } from 'zod';
 import type { Secrets } from '../clients/secrets.js';
 import { defineProbe } from '../define.js';
-import { loginOf } from './login.js';
-import { closing, expectAnswer, type Prober } from './prober.js';
+import { connectionSettingsOf } from './connection-settings.js';
+import { expectAnswer, type Prober, withCleanup } from './prober.js';
 import { sqlSchema } from './settings.js';
 
 const schema = sqlSchema(['mysql', 'mariadb'], 'mysql://app@db:3306/shop');
 
 async function mysqlProber(settings: z.output<typeof schema>, secrets: Secrets): Promise<Prober> {
-  const { tls, database, ...login } = loginOf(settings, secrets, /^(mysql|mariadb):$/, 3306);
+  const { tls, database, ...login } = connectionSettingsOf(settings, secrets, /^(mysql|mariadb):$/, 3306);
   const { createConnection } = await import('mysql2/promise');
   const options = {
     ...login,
@@ -23,7 +23,7 @@ async function mysqlProber(settings: z.output<typeof schema>, secrets: Secrets):
   };
   return (signal) => {
     const socket = connect({ host: login.host, port: login.port, noDelay: true }).on('error', () => undefined);
-    return closing(
+    return withCleanup(
       signal,
       () => socket.destroy(),
       async () => {

@@ -2,14 +2,14 @@ import { Socket } from 'node:net';
 import type { z } from 'zod';
 import type { Secrets } from '../clients/secrets.js';
 import { defineProbe } from '../define.js';
-import { loginOf } from './login.js';
-import { closing, expectAnswer, type Prober } from './prober.js';
+import { connectionSettingsOf } from './connection-settings.js';
+import { expectAnswer, type Prober, withCleanup } from './prober.js';
 import { sqlSchema } from './settings.js';
 
 const schema = sqlSchema(['postgres', 'postgresql'], 'postgres://app@db:5432/shop');
 
 async function postgresProber(settings: z.output<typeof schema>, secrets: Secrets, timeoutMs: number): Promise<Prober> {
-  const { password, tls, ...login } = loginOf(settings, secrets, /^postgres(ql)?:$/, 5432);
+  const { password, tls, ...login } = connectionSettingsOf(settings, secrets, /^postgres(ql)?:$/, 5432);
   const { Client } = (await import('pg')).default;
   const user = login.user || 'postgres';
   return (signal) => {
@@ -25,7 +25,7 @@ async function postgresProber(settings: z.output<typeof schema>, secrets: Secret
       // Without a timeout the server would go on with a query that nobody waits for, and each round would add one.
       statement_timeout: timeoutMs,
     }).on('error', () => undefined);
-    return closing(
+    return withCleanup(
       signal,
       () => socket.destroy(),
       async () => {

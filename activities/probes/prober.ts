@@ -9,9 +9,9 @@ export type Prober = (signal: AbortSignal) => Promise<void>;
 type Scalar = string | number | boolean | null;
 
 /** A check that the probe itself found to fail, as opposed to an error of its connection or driver. */
-export class Finding extends Error {}
+export class CheckFailed extends Error {}
 
-export function shown(value: unknown): string {
+export function describeValue(value: unknown): string {
   if (value === undefined) return 'missing';
   return typeof value === 'object' && value !== null ? 'not a single value' : oneLine(JSON.stringify(value), 200);
 }
@@ -23,11 +23,13 @@ export function shown(value: unknown): string {
 export function expectAnswer(actual: unknown, wanted: Scalar | undefined): void {
   const text = (value: unknown): string => String(typeof value === 'boolean' ? Number(value) : value);
   if (wanted === undefined || (actual !== undefined && text(actual) === text(wanted))) return;
-  throw new Finding(`the answer is ${shown(Buffer.isBuffer(actual) ? String(actual) : actual)}, not ${shown(wanted)}`);
+  throw new CheckFailed(
+    `the answer is ${describeValue(Buffer.isBuffer(actual) ? String(actual) : actual)}, not ${describeValue(wanted)}`,
+  );
 }
 
 /** Runs work, and calls `close` when it ends or is aborted. */
-export async function closing(signal: AbortSignal, close: () => void, work: () => Promise<void>): Promise<void> {
+export async function withCleanup(signal: AbortSignal, close: () => void, work: () => Promise<void>): Promise<void> {
   signal.addEventListener('abort', close, { once: true });
   try {
     await work();

@@ -6,7 +6,7 @@ import type { Probe, Probes } from '../../src/spec/service/probes.js';
 import { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
 import { createRegistry, type Registry } from '../registry.js';
-import { Finding, type Prober } from './prober.js';
+import { CheckFailed, type Prober } from './prober.js';
 
 const ERROR_DESCRIPTIONS: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
@@ -18,7 +18,7 @@ const ERROR_DESCRIPTIONS: Record<string, string> = {
 };
 
 /** Runs `prepare`, and turns its failure into bad input that names the probe. */
-export async function naming<T>(name: string, prepare: () => T | Promise<T>): Promise<T> {
+export async function withProbeName<T>(name: string, prepare: () => T | Promise<T>): Promise<T> {
   try {
     return await prepare();
   } catch (error) {
@@ -37,7 +37,7 @@ export async function measure(
   const controller = new AbortController();
   let timer: NodeJS.Timeout | undefined;
   const timedOut = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Finding(`no answer in ${formatSetting(timeout)}`)), timeout);
+    timer = setTimeout(() => reject(new CheckFailed(`no answer in ${formatSetting(timeout)}`)), timeout);
   });
   let detail: string | undefined;
   try {
@@ -65,7 +65,7 @@ export async function prepareProbes(
   const ready = await Promise.all(
     Object.entries(probes).map(async ([name, probe]) => {
       const { adapter, settings } = registry.probes.one(probe);
-      const prober = await naming(name, () => adapter.create(settings, { secrets, timeoutMs: probe.timeout }));
+      const prober = await withProbeName(name, () => adapter.create(settings, { secrets, timeoutMs: probe.timeout }));
       return { name, probe, prober };
     }),
   );

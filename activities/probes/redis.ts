@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { expected } from '../../src/spec/parse/values.js';
 import type { Secrets } from '../clients/secrets.js';
 import { defineProbe } from '../define.js';
-import { loginOf } from './login.js';
-import { closing, expectAnswer, type Prober } from './prober.js';
+import { connectionSettingsOf } from './connection-settings.js';
+import { expectAnswer, type Prober, withCleanup } from './prober.js';
 import { boundedText, databaseShape } from './settings.js';
 
 const schema = z.strictObject(
@@ -20,7 +20,7 @@ const schema = z.strictObject(
 );
 
 async function redisProber(settings: z.output<typeof schema>, secrets: Secrets): Promise<Prober> {
-  const { host, port, tls, user, password, database } = loginOf(settings, secrets, /^rediss?:$/, 6379);
+  const { host, port, tls, user, password, database } = connectionSettingsOf(settings, secrets, /^rediss?:$/, 6379);
   const { createClient } = await import('@redis/client');
   return (signal) => {
     const socket = { host, port, reconnectStrategy: false as const, connectTimeout: 60_000, signal };
@@ -31,7 +31,7 @@ async function redisProber(settings: z.output<typeof schema>, secrets: Secrets):
       database: Number(database) || undefined,
       disableClientInfo: true,
     }).on('error', () => undefined);
-    return closing(
+    return withCleanup(
       signal,
       () => client.isOpen && client.destroy(),
       async () => {

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { z } from 'zod';
 import { expected } from '../../src/spec/parse/values.js';
 import { defineProbe } from '../define.js';
-import { closing, type Prober } from './prober.js';
+import { type Prober, withCleanup } from './prober.js';
 import { socketShape } from './settings.js';
 
 const schema = z.strictObject(socketShape, expected('a mapping with host and port'));
@@ -12,7 +12,7 @@ const tcpProber =
   ({ host, port }: z.output<typeof schema>): Prober =>
   (signal) => {
     const socket = connect({ host, port }).on('error', () => undefined);
-    return closing(
+    return withCleanup(
       signal,
       () => socket.destroy(),
       async () => void (await once(socket, 'connect', { signal })),

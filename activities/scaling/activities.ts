@@ -7,13 +7,13 @@ import { isLoad } from '../../src/scaling/engine/metric.js';
 import type { Applied, Holder, Look, TargetView } from '../../src/scaling/run/state.js';
 import type { ScalingSubject } from '../../src/spec/plan/autoscale.js';
 import type { LoadMetric } from '../../src/spec/service/autoscale.js';
-import { despiteConflicts } from '../clients/conflicts.js';
+import { retryOnConflict } from '../clients/conflicts.js';
 import { isMissing, prefixedFailure } from '../failures.js';
 import { describeRun } from '../runs.js';
-import type { LoadSource, Span } from './source.js';
+import type { LoadSource, TimeRange } from './source.js';
 import type { Scalable } from './target.js';
 
-export interface Order {
+export interface ScaleOrder {
   replicas: number;
   /**
    * The target's size when this was decided. An order to hold or to grow never shrinks a target that has grown since.
@@ -27,11 +27,11 @@ export interface ScalingActivities {
   /** Throws if a metric or the target can never work. Returns warnings. */
   checkScaling(subject: ScalingSubject, writes: boolean): Promise<string[]>;
   /** Returns the load at each step of the span, with null for a gap. */
-  readPastLoad(subject: ScalingSubject, metric: LoadMetric, span: Span): Promise<(number | null)[]>;
+  readPastLoad(subject: ScalingSubject, metric: LoadMetric, span: TimeRange): Promise<(number | null)[]>;
   /** Reads the metrics and the target. Whatever cannot be read is named in the result, and the rest is still read. */
   lookAtLoad(subject: ScalingSubject, cursors: Look['cursors'], everyMs: number): Promise<Look>;
   /** Resizes the target, within the limits that it has at that moment. It is idempotent. */
-  applyScale(subject: ScalingSubject, order: Order): Promise<Applied>;
+  applyScale(subject: ScalingSubject, order: ScaleOrder): Promise<Applied>;
   giveFloorBack(subject: ScalingSubject, ownFloor: number): Promise<void>;
 }
 
@@ -67,7 +67,7 @@ const asLoad = (reading: Reading): Reading =>
 const unreadable = (error: unknown): { fault: string } => ({ fault: oneLine(messageOf(error), 300) });
 
 export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapters): ScalingActivities {
-  async function apply(subject: ScalingSubject, { replicas, from, cappedFrom }: Order): Promise<Applied> {
+  async function apply(subject: ScalingSubject, { replicas, from, cappedFrom }: ScaleOrder): Promise<Applied> {
     // The target is read first, so that a release which begins between the two reads makes the write conflict.
     const target = await scalableFor(subject);
     const holder = await holderOf(subject.service);
@@ -143,10 +143,10 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
       };
     },
 
-    applyScale: (subject, order) => despiteConflicts(() => apply(subject, order)),
+    applyScale: (subject, order) => retryOnConflict(() => apply(subject, order)),
 
     giveFloorBack: (subject, ownFloor) =>
-      despiteConflicts(async () => (await scalableFor(subject)).giveBack(ownFloor)).catch((error: unknown) => {
+      retryOnConflict(async () => (await scalableFor(subject)).restoreFloor(ownFloor)).catch((error: unknown) => {
         if (!isMissing(error)) throw error;
       }),
   };

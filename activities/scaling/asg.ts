@@ -2,7 +2,7 @@ import type { UpdateAutoScalingGroupType } from '@aws-sdk/client-auto-scaling';
 import { z } from 'zod';
 import { awsRegion, groupName } from '../../src/spec/parse/platforms.js';
 import { expected, oneOf } from '../../src/spec/parse/values.js';
-import { Aws, pages } from '../clients/aws/clients.js';
+import { Aws, allPages } from '../clients/aws/clients.js';
 import { readGroup } from '../clients/aws/groups.js';
 import { defineScaleTarget } from '../define.js';
 import { failure } from '../failures.js';
@@ -10,7 +10,7 @@ import { isHeldByRelease, ownFloorOf } from '../workloads/asg-record.js';
 import type { Scalable } from './target.js';
 
 async function activePolicy(aws: Aws, AutoScalingGroupName: string): Promise<string | undefined> {
-  const listed = await pages(
+  const listed = await allPages(
     (NextToken) =>
       aws.call('autoscaling', 'DescribePolicies', (api, options) =>
         api.describePolicies({ AutoScalingGroupName, NextToken }, options),
@@ -45,7 +45,7 @@ export async function autoScalingGroup(aws: Aws, name: string, sets?: 'desired' 
   const common = {
     ceiling: MaxSize,
     warning: stuck ? `${label} has its Launch process suspended, so it cannot grow` : undefined,
-    async giveBack(ownFloor: number): Promise<void> {
+    async restoreFloor(ownFloor: number): Promise<void> {
       if (isHeldByRelease(group)) throw failure('unavailable', `a release needs the minimum of ${label} until it ends`);
       if (MinSize > ownFloor) await update({ MinSize: ownFloor });
     },

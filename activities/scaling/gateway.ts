@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sum } from '../../src/common/lists.js';
 import { routeCounts } from '../../src/spec/admin-api/routes.js';
-import { type GatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { type GatewayAdmin, requireAll } from '../clients/gateway-admin.js';
 import type { LoadSource } from './source.js';
 
 const SAMPLE_MS = 1000;
@@ -33,7 +33,7 @@ function rateOf(now: Counts, before: Counts, longestMs: number): number | undefi
 export function gatewayLoad({ ask }: GatewayAdmin): LoadSource {
   const count = async (): Promise<Counts> =>
     Object.fromEntries(
-      unanimous(await ask('/counts', routeCounts)).map(({ value: { series, ageMs, stable, candidate } }) => [
+      requireAll(await ask('/counts', routeCounts)).map(({ value: { series, ageMs, stable, candidate } }) => [
         series,
         { ageMs, requests: sum(stable.counts) + sum(candidate.counts) },
       ]),

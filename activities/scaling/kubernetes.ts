@@ -44,9 +44,10 @@ function floorOf(scaler: Autoscaler): Scalable {
     floor: ownFloor,
     ceiling: max,
     ownFloor,
-    warning: scaler.unfit(false) ?? (asleep ? `${label} is asleep, since its target has no replicas` : undefined),
+    warning:
+      scaler.whyFloorIsIgnored(false) ?? (asleep ? `${label} is asleep, since its target has no replicas` : undefined),
     set: (value, dryRun) => scaler.set({ floor: value, parked: 'as it is' }, dryRun),
-    giveBack: () => scaler.set({ parked: 'as it is' }),
+    restoreFloor: () => scaler.set({ parked: 'as it is' }),
   };
 }
 
@@ -57,7 +58,7 @@ async function autoscalerFloor(
   slots: string[] = [],
 ): Promise<Scalable> {
   const scaler = await autoscalerNamed(api, kind, namespace, name);
-  if (!slots.includes(`${namespace}/${scaler.scales}`)) return floorOf(scaler);
+  if (!slots.includes(`${namespace}/${scaler.targetName}`)) return floorOf(scaler);
   throw failure(
     'badInput',
     `${scaler.label} scales a slot of the workload; leave the target out, and the scaler follows stable`,
@@ -78,7 +79,7 @@ async function scaleSubresource(api: Kubernetes, target: z.output<typeof scalabl
     name: label,
     current: scale.spec?.replicas ?? 0,
     set: async (replicas, dryRun) => void (await api.patch(resource, scale, { spec: { replicas } }, dryRun)),
-    giveBack: async () => undefined,
+    restoreFloor: async () => undefined,
   };
 }
 
@@ -95,13 +96,15 @@ export async function slotDeployment(api: Kubernetes, namespace: string, name: s
   if (scaler) {
     const floor = floorOf(scaler);
     // A release that holds the slot needs the floor for a rollback, and restores it itself.
-    return recordOn(deployment, slotRecord)?.ended === false ? { ...floor, giveBack: async () => undefined } : floor;
+    return recordOn(deployment, slotRecord)?.ended === false
+      ? { ...floor, restoreFloor: async () => undefined }
+      : floor;
   }
   return {
     name: `Deployment ${namespace}/${name}`,
     current: deployment.spec?.replicas ?? 1,
     set: async (replicas, dryRun) => void (await api.patch(resource, deployment, { spec: { replicas } }, dryRun)),
-    giveBack: async () => undefined,
+    restoreFloor: async () => undefined,
   };
 }
 

@@ -1,6 +1,6 @@
 import type { Point, Reading } from '../../src/scaling/engine/decision.js';
 
-export interface Span {
+export interface TimeRange {
   /** In epoch milliseconds. Both ends are included, and the points are at `start` plus whole steps. */
   start: number;
   end: number;
@@ -12,5 +12,5 @@ export interface LoadSource {
   /** Reads the present load. Throws if the metric can never be read. `cursor` is what the last reading returned. */
   read(cursor: unknown, everyMs: number): Promise<{ reading: Reading; cursor?: unknown }>;
   /** Returns what `read` would have given at those times, as far as the source knows. */
-  past(span: Span): Promise<Point[]>;
+  past(span: TimeRange): Promise<Point[]>;
 }

@@ -4,5 +4,5 @@ import type { TargetView } from '../../src/scaling/run/state.js';
 export interface Scalable extends TargetView {
   set(value: number, dryRun?: boolean): Promise<void>;
   /** Restores a minimum that the scaler has raised. `ownFloor` is what the scaler recorded that it was. */
-  giveBack(ownFloor: number): Promise<void>;
+  restoreFloor(ownFloor: number): Promise<void>;
 }

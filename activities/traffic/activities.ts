@@ -6,13 +6,13 @@ import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
 import type { Target } from '../context.js';
 import { failure, isFailure } from '../failures.js';
 import { slotOf, type WorkloadAdapters } from '../workloads/activities.js';
-import type { Needs, Router } from './router.js';
-import { other } from './weighted.js';
+import type { Router, RouterRequirements } from './router.js';
+import { otherSlot } from './weighted.js';
 
 const RENEW_MS = 500;
 
 /** How long to wait for the router. */
-export interface Wait {
+export interface WaitOptions {
   timeoutMs: number;
   /** The write whose lease is renewed during the wait. */
   renew?: Split;
@@ -20,20 +20,25 @@ export interface Wait {
 
 export interface TrafficActivities {
   inspectRouter(target: Target): Promise<Claim>;
-  checkRouter(target: Target, needs: Needs): Promise<string[]>;
+  checkRouter(target: Target, needs: RouterRequirements): Promise<string[]>;
   shiftTraffic(target: Target, split: Split): Promise<void>;
   /** Puts all traffic back on stable. With `keepPromotion`, a promotion that the whole router has recorded is kept. */
   restoreTraffic(target: Target, split: Split, options: { keepPromotion: boolean }): Promise<'restored' | 'promoted'>;
   /** Waits until the candidate is ready. Returns the reasons why it is not, if the time runs out. */
-  awaitCandidate(target: Target, wait: Wait & { path?: string }): Promise<string[]>;
+  awaitCandidate(target: Target, wait: WaitOptions & { path?: string }): Promise<string[]>;
   /**
    * Waits until no request is open on the slot, and returns how many still are if the time runs out. Behind a router
    * that does not count them, it waits the whole time and returns 0.
    */
-  drainTraffic(target: Target, wait: Wait & { slot: Slot }): Promise<number>;
+  drainTraffic(target: Target, wait: WaitOptions & { slot: Slot }): Promise<number>;
 }
 
-async function poll<T>(router: Router, wait: Wait, read: () => Promise<T>, isDone: (value: T) => boolean): Promise<T> {
+async function poll<T>(
+  router: Router,
+  wait: WaitOptions,
+  read: () => Promise<T>,
+  isDone: (value: T) => boolean,
+): Promise<T> {
   const deadline = performance.now() + wait.timeoutMs;
   for (let renewedAt = -Infinity; ; await sleep(Math.min(router.pollMs, Math.max(0, deadline - performance.now())))) {
     if (wait.renew && performance.now() - renewedAt >= RENEW_MS) {
@@ -49,7 +54,7 @@ async function poll<T>(router: Router, wait: Wait, read: () => Promise<T>, isDon
  * Waits the whole timeout, renewing the lease. A short outage of the router is ignored, so that it does not restart the
  * wait, but the last renewal must succeed.
  */
-async function waitWholeTimeout(router: Router, { timeoutMs, renew }: Wait): Promise<0> {
+async function waitWholeTimeout(router: Router, { timeoutMs, renew }: WaitOptions): Promise<0> {
   for (const deadline = performance.now() + timeoutMs; performance.now() < deadline; ) {
     await sleep(Math.min(router.pollMs, Math.max(0, deadline - performance.now())));
     if (!renew) continue;
@@ -65,7 +70,7 @@ export interface TrafficAdapters extends WorkloadAdapters {
 }
 
 /** Refuses what a router has not declared that it can do, in case its own check lets that through. */
-function checkCapabilities({ key, capabilities }: RouterInfo, { mirrors, sticky, target }: Needs): void {
+function checkCapabilities({ key, capabilities }: RouterInfo, { mirrors, sticky, target }: RouterRequirements): void {
   const lacking = [
     mirrors.length > 0 && !capabilities.mirrors && 'release.shadow',
     sticky !== 'none' && !capabilities.sticky && 'canary.sticky',
@@ -85,7 +90,10 @@ export function trafficActivities({ routerFor, routerInfoFor, workloadFor }: Tra
     const stableIndex = slotOf(target, slot);
     const stable = await workload.inspect(stableIndex);
     if (stable.ready > 0) return undefined;
-    const [candidate, route] = await Promise.all([workload.inspect(other(stableIndex)), routerFor(target).inspect()]);
+    const [candidate, route] = await Promise.all([
+      workload.inspect(otherSlot(stableIndex)),
+      routerFor(target).inspect(),
+    ]);
     const serving = route.weight > 0 || slotOf(target, route.stable) !== stableIndex;
     return serving && candidate.ready > 0
       ? `${stable.name} has no ready instance, so the traffic stays where it is until it has`

@@ -6,7 +6,7 @@ import { Aws, healthyTargets, regionOf } from '../clients/aws/clients.js';
 import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
 import { latestRecord, tagOf } from './alb-record.js';
-import { type Shape, sharesOf, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
+import { type RouteShape, sharesOf, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const FINEST = 1000;
 const ELB = 'elasticloadbalancing';
@@ -56,7 +56,7 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
    * Returns the actions with the shape's weights. A write replaces every action, so the others are sent back unchanged.
    * AWS does not give out an OIDC client secret, but can be told to keep it.
    */
-  function shaped(actions: Action[], shape: Shape): Action[] {
+  function shaped(actions: Action[], shape: RouteShape): Action[] {
     const weights = weightsOf(shape, FINEST);
     return actions.map(({ AuthenticateOidcConfig: oidc, ...action }) => {
       if (oidc)
@@ -99,7 +99,7 @@ function albRoute(aws: Aws, { rule: arn, backends }: { rule: string; backends: P
         .flatMap(({ ForwardConfig }) => ForwardConfig?.TargetGroups ?? [])
         .map(({ TargetGroupArn }) => TargetGroupArn);
       // During a release the rule must name both groups, since a group that no rule names gets no health checks.
-      const isAt = (shape: Shape): boolean =>
+      const isAt = (shape: RouteShape): boolean =>
         String(sharesOf(weights)) === String(sharesOf(weightsOf(shape, FINEST))) &&
         (!shape.live || backends.every((backend) => named.includes(backend)));
       return {

@@ -5,7 +5,7 @@ import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
 import { type RouteView, readiness, routeView, type Split } from '../../src/spec/admin-api/routes.js';
 import { twoOf } from '../../src/spec/parse/slots.js';
 import { expected, identifier, oneOf, origin, origins, secretRef } from '../../src/spec/parse/values.js';
-import { type GatewayAdmin, gatewayAdmin, unanimous } from '../clients/gateway-admin.js';
+import { type GatewayAdmin, gatewayAdmin, requireAll } from '../clients/gateway-admin.js';
 import { defineRouter } from '../define.js';
 import { failure, isFailure } from '../failures.js';
 import { gatewayMetrics } from '../metrics/gateway.js';
@@ -42,7 +42,10 @@ function combine(replicas: Replica[]): RouterState {
   );
   if (dissenter) {
     const sends = ({ admin, value }: Replica): string => `${admin} sends to ${value.stable.upstream.join(', ')}`;
-    throw failure('unavailable', `the gateway's replicas disagree on stable: ${sends(latest)}, but ${sends(dissenter)}`);
+    throw failure(
+      'unavailable',
+      `the gateway's replicas disagree on stable: ${sends(latest)}, but ${sends(dissenter)}`,
+    );
   }
   const holding = replicas.find(({ value }) => value.leaseLeftMs)?.value;
   const inFlight: Record<string, number> = {};
@@ -56,7 +59,9 @@ function combine(replicas: Replica[]): RouterState {
     held:
       holding &&
       `route ${holding.route} is held by ${holding.holder} for ${formatDuration(holding.leaseLeftMs ?? 0)} more`,
-    settledBy: replicas.every((one) => newestFirst(one, latest) === 0 && !one.value.candidate) ? fence?.owner : undefined,
+    settledBy: replicas.every((one) => newestFirst(one, latest) === 0 && !one.value.candidate)
+      ? fence?.owner
+      : undefined,
     weight: Math.max(...replicas.map(({ value }) => value.weight)),
     inFlight,
   };
@@ -81,7 +86,7 @@ function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
   });
   return {
     pollMs: 250,
-    inspect: async () => combine(unanimous(await ask('', routeView))),
+    inspect: async () => combine(requireAll(await ask('', routeView))),
 
     async check({ mirrors, sticky, target }) {
       for (const mirror of mirrors) revealed(mirror);
@@ -90,26 +95,28 @@ function gatewayRouter({ ask, reveal }: GatewayAdmin): Router {
         target && 'target users',
         sticky !== 'none' && 'keep users on one side',
       ].find(Boolean);
-      const old = unanimous(await ask('', routeView)).find(({ value }) => value.mirroring === undefined);
+      const old = requireAll(await ask('', routeView)).find(({ value }) => value.mirroring === undefined);
       if (old && asked) throw failure('badInput', `gateway ${old.admin} is too old to ${asked}; upgrade it`);
       return [];
     },
 
     async apply(split) {
       const write = { ...split, mirror: split.mirror && revealed(split.mirror) };
-      for (const replica of unanimous(await ask('/split', routeView, write))) confirm(replica, split);
+      for (const replica of requireAll(await ask('/split', routeView, write))) confirm(replica, split);
     },
 
     async restore(split) {
       // No write of the same release outranks this one, so a refusal means that a later release has replaced its
       // weights.
       const answers = (await ask('/split', routeView, split)).filter(({ error }) => !isFailure(error, 'refused'));
-      for (const replica of unanimous(answers)) confirm(replica, split);
+      for (const replica of requireAll(answers)) confirm(replica, split);
     },
 
     async unready(path) {
       const query = path === undefined ? '' : `?${new URLSearchParams({ path })}`;
-      return [...new Set(unanimous(await ask(`/readiness${query}`, readiness)).flatMap(({ value }) => value.problems))];
+      return [
+        ...new Set(requireAll(await ask(`/readiness${query}`, readiness)).flatMap(({ value }) => value.problems)),
+      ];
     },
   };
 }

@@ -3,8 +3,8 @@ import { expected } from '../../src/spec/parse/values.js';
 import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
 import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
-import { ADDED, kubernetesRoute, type RouteSettings, routeShape, withRouteDefaults } from './kubernetes.js';
-import { other, type Shape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
+import { ADDED_RULE_PREFIX, kubernetesRoute, type RouteSettings, routeKeys, withRouteDefaults } from './kubernetes.js';
+import { otherSlot, type RouteShape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const API = 'gateway.networking.k8s.io/v1';
 const FINEST = 1_000_000;
@@ -60,7 +60,7 @@ const mirrorShare = (percent: number): object =>
     ? { percent }
     : { fraction: { numerator: Math.round((percent * FINEST) / 100), denominator: FINEST } };
 
-function featuresFor({ mirror }: Shape): string[] {
+function featuresFor({ mirror }: RouteShape): string[] {
   if (!mirror) return [];
   return [
     'HTTPRouteRequestMirror',
@@ -79,7 +79,7 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
   const parentKey = (ref: Reference): string =>
     [ref.kind ?? 'Gateway', ref.namespace ?? namespace, ref.name, ref.sectionName, ref.port].join('/');
 
-  function withWeights(rule: Rule, shape: Shape): Rule {
+  function withWeights(rule: Rule, shape: RouteShape): Rule {
     const weights = weightsOf(shape, FINEST);
     return {
       ...rule,
@@ -91,9 +91,9 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
    * Returns the rules to add for copies and targeted users. A filter applies to all that its rule matches, so the
    * copies need a narrower rule of their own.
    */
-  function additions(rule: Rule, shape: Shape, nth: number): Rule[] {
+  function additions(rule: Rule, shape: RouteShape, nth: number): Rule[] {
     const { mirror, target } = shape;
-    const candidate = rule.backendRefs?.find((ref) => slotOf(ref) === other(shape.stable)) as Reference;
+    const candidate = rule.backendRefs?.find((ref) => slotOf(ref) === otherSlot(shape.stable)) as Reference;
     const matches = rule.matches ?? [{}];
     const added: Rule[] = [];
     if (target) {
@@ -102,7 +102,7 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
       );
       added.push({
         ...rule,
-        name: `${ADDED}target-${nth}`,
+        name: `${ADDED_RULE_PREFIX}target-${nth}`,
         matches: targeted,
         backendRefs: [{ ...candidate, weight: 1 }],
       });
@@ -122,7 +122,7 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
       };
       added.push({
         ...withWeights(rule, shape),
-        name: `${ADDED}mirror-${nth}`,
+        name: `${ADDED_RULE_PREFIX}mirror-${nth}`,
         matches: copied,
         filters: [...(rule.filters ?? []), filter],
       });
@@ -181,7 +181,7 @@ function weightedHttpRoute(api: Kubernetes, settings: RouteSettings & { features
     throw failure('badInput', `${name} cannot mirror: ${who} does not list ${missing.join(' or ')}; ${advice}`);
   }
 
-  async function check({ spec }: HttpRoute, shapes: Shape[], ours: Rule[], others: Rule[]): Promise<void> {
+  async function check({ spec }: HttpRoute, shapes: RouteShape[], ours: Rule[], others: Rule[]): Promise<void> {
     if (!shapes.some(({ mirror, target }) => mirror || target)) return;
     const needed = [...new Set(shapes.flatMap(featuresFor))].filter((feature) => !settings.features.includes(feature));
     if (needed.length > 0) for (const parent of spec.parentRefs ?? []) await checkFeatures(parent, needed);
@@ -214,7 +214,7 @@ export const httpRoute = defineRouter({
   description: 'A Gateway API HTTPRoute.',
   schema: z.strictObject(
     {
-      ...routeShape,
+      ...routeKeys,
       features: z
         .array(z.string(), expected('a list of features'))
         .default([])

@@ -3,8 +3,8 @@ import { expected } from '../../src/spec/parse/values.js';
 import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
 import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
-import { ADDED, kubernetesRoute, type RouteSettings, routeShape, withRouteDefaults } from './kubernetes.js';
-import { other, type Shape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
+import { ADDED_RULE_PREFIX, kubernetesRoute, type RouteSettings, routeKeys, withRouteDefaults } from './kubernetes.js';
+import { otherSlot, type RouteShape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const FINEST = 1_000_000;
 
@@ -41,14 +41,14 @@ function istioRoute(api: Kubernetes, settings: RouteSettings): WeightedRoute {
   const slotOf = ({ destination: { host } }: { destination: { host: string } }): number =>
     backends.findIndex((service) => host === service || `${host}.`.startsWith(`${service}.${namespace}.`));
 
-  function withWeights(rule: Rule, shape: Shape): Rule {
+  function withWeights(rule: Rule, shape: RouteShape): Rule {
     const weights = weightsOf(shape, FINEST);
     return { ...rule, route: rule.route?.map((one) => ({ ...one, weight: weights[slotOf(one)] ?? one.weight })) };
   }
 
-  function additions(rule: Rule, shape: Shape, nth: number): Rule[] {
+  function additions(rule: Rule, shape: RouteShape, nth: number): Rule[] {
     const { mirror, target } = shape;
-    const candidate = rule.route?.find((one) => slotOf(one) === other(shape.stable)) as NonNullable<
+    const candidate = rule.route?.find((one) => slotOf(one) === otherSlot(shape.stable)) as NonNullable<
       Rule['route']
     >[number];
     const matches = rule.match?.length ? rule.match : [{}];
@@ -57,12 +57,12 @@ function istioRoute(api: Kubernetes, settings: RouteSettings): WeightedRoute {
       const match = matches.flatMap((one) =>
         Object.entries(target).flatMap(([header, value]) => narrowed(one, { [header]: value })),
       );
-      added.push({ ...rule, name: `${ADDED}target-${nth}`, match, route: [{ ...candidate, weight: 100 }] });
+      added.push({ ...rule, name: `${ADDED_RULE_PREFIX}target-${nth}`, match, route: [{ ...candidate, weight: 100 }] });
     }
     if (mirror) {
       const match = matches.flatMap((one) => mirror.methods.flatMap((method) => narrowed(one, mirror.headers, method)));
       const copies = { mirror: candidate.destination, mirrorPercentage: { value: mirror.percent } };
-      added.push({ ...withWeights(rule, shape), name: `${ADDED}mirror-${nth}`, match, ...copies });
+      added.push({ ...withWeights(rule, shape), name: `${ADDED_RULE_PREFIX}mirror-${nth}`, match, ...copies });
     }
     return added.filter(({ match }) => match?.length);
   }
@@ -88,7 +88,7 @@ function istioRoute(api: Kubernetes, settings: RouteSettings): WeightedRoute {
 export const istio = defineRouter({
   key: 'istio',
   description: 'An Istio VirtualService.',
-  schema: z.strictObject(routeShape, expected('a mapping with namespace')),
+  schema: z.strictObject(routeKeys, expected('a mapping with namespace')),
   capabilities: { platform: 'kubernetes', mirrors: true, targetsUsers: true },
   defaults: (settings, context) => withRouteDefaults(settings, context),
   location: ({ namespace, context }) => ({ namespace, context }),

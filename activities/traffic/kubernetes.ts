@@ -4,17 +4,22 @@ import { sum } from '../../src/common/lists.js';
 import type { DefaultsContext } from '../../src/spec/adapters/declarations.js';
 import { asKubernetesName, kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
 import { defaultSlotNames, type Pair, settle, twoOf } from '../../src/spec/parse/slots.js';
-import { recordOn, STATE } from '../clients/kubernetes/annotations.js';
-import { FIELD_MANAGER, type Kubernetes, type KubernetesObject, type Resource } from '../clients/kubernetes/api.js';
+import { recordOn, STATE_ANNOTATION } from '../clients/kubernetes/annotations.js';
+import {
+  FIELD_MANAGER,
+  type Kubernetes,
+  type KubernetesObject,
+  type KubernetesResource,
+} from '../clients/kubernetes/api.js';
 import { failure } from '../failures.js';
-import { routeRecord, type Shape, sharesOf, type WeightedRoute } from './weighted.js';
+import { type RouteShape, routeRecord, sharesOf, type WeightedRoute } from './weighted.js';
 
 /** The names of the rules that Slipway adds, and takes away again, start with this. */
-export const ADDED = 'slipway-';
-const isAdded = ({ name }: { name?: string }): boolean => name?.startsWith(ADDED) === true;
+export const ADDED_RULE_PREFIX = 'slipway-';
+const isAdded = ({ name }: { name?: string }): boolean => name?.startsWith(ADDED_RULE_PREFIX) === true;
 
 /** The settings that every route in Kubernetes has. */
-export const routeShape = {
+export const routeKeys = {
   namespace: kubernetesName.describe('The namespace of the route and its Services.'),
   name: kubernetesName.optional().describe('The name of the route. Defaults to the name of the service.'),
   backends: twoOf(kubernetesName, 'Services')
@@ -53,20 +58,20 @@ interface Backend {
 
 export interface RouteKind<Route extends KubernetesObject, Rule extends { name?: string }> {
   kind: string;
-  resource: Resource;
+  resource: KubernetesResource;
   /** The key of the list of rules in the spec. */
   list: string;
   /** Returns each backend of a rule, with its weight and its slot. The slot is -1 for a backend that is neither. */
   backendsIn(rule: Rule): Backend[];
-  withWeights(rule: Rule, shape: Shape): Rule;
+  withWeights(rule: Rule, shape: RouteShape): Rule;
   /** Returns the rules to put before one of ours, for the shape's copies and targeted requests. */
-  additions(rule: Rule, shape: Shape, nth: number): Rule[];
+  additions(rule: Rule, shape: RouteShape, nth: number): Rule[];
   pending?(route: Route): string | undefined;
   /**
    * Throws if the router could not take these shapes. `ours` are the rules that split between the slots, and `others`
    * the rest.
    */
-  check?(route: Route, shapes: Shape[], ours: Rule[], others: Rule[]): Promise<void>;
+  check?(route: Route, shapes: RouteShape[], ours: Rule[], others: Rule[]): Promise<void>;
 }
 
 interface EndpointSlice {
@@ -113,7 +118,7 @@ export function kubernetesRoute<Route extends KubernetesObject & { spec: object 
     );
   }
 
-  function shaped(route: Route, shape: Shape): Rule[] {
+  function shaped(route: Route, shape: RouteShape): Rule[] {
     const rules = rulesOf(route).filter((rule) => !isAdded(rule));
     return plain(
       rules.flatMap((rule, nth) =>
@@ -156,7 +161,7 @@ export function kubernetesRoute<Route extends KubernetesObject & { spec: object 
         changedBy: lastEditor(route),
         async write(shape, record) {
           await api.patch(kind.resource, route, {
-            annotations: { [STATE]: JSON.stringify(record) },
+            annotations: { [STATE_ANNOTATION]: JSON.stringify(record) },
             spec: { [kind.list]: shaped(route, shape) },
           });
         },

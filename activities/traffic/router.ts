@@ -19,7 +19,7 @@ export interface RouterState {
 }
 
 /** Everything that a release will ask of its router, so that preflight can check it. */
-export interface Needs {
+export interface RouterRequirements {
   weights: number[];
   sticky: Sticky;
   target?: Targeting;
@@ -33,7 +33,7 @@ export interface Router {
   pollMs: number;
   inspect(): Promise<RouterState>;
   /** Throws if the router could not do everything that is asked. It changes nothing, and returns warnings. */
-  check(needs: Needs): Promise<string[]>;
+  check(needs: RouterRequirements): Promise<string[]>;
   /**
    * Writes a split, and returns once the router confirms it. A `renewal` repeats the last write to keep its lease. If
    * something else has changed the route since then, a renewal puts it back and throws `drifted`.

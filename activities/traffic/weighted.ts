@@ -6,14 +6,14 @@ import { checkFence, compareFences, heldMessage, type LastWrite } from '../../sr
 import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
 import { fence, type Split } from '../../src/spec/admin-api/routes.js';
 import type { Pair } from '../../src/spec/parse/slots.js';
-import { despiteConflicts } from '../clients/conflicts.js';
+import { retryOnConflict } from '../clients/conflicts.js';
 import { failure, isFailure } from '../failures.js';
-import type { Needs, Router } from './router.js';
+import type { Router, RouterRequirements } from './router.js';
 
 const CONFIRM_MS = 10_000;
 
 export type SlotIndex = 0 | 1;
-export const other = (slot: SlotIndex): SlotIndex => (slot === 0 ? 1 : 0);
+export const otherSlot = (slot: SlotIndex): SlotIndex => (slot === 0 ? 1 : 0);
 
 /** What Slipway stores on a route, so that a late write can be refused and a later release knows what is stable. */
 export const routeRecord = z.object({
@@ -33,7 +33,7 @@ export type RouteRecord = z.output<typeof routeRecord>;
  * Everything that Slipway sets on a route. The weight, the copies and the targeted requests go to the slot that is not
  * stable.
  */
-export interface Shape {
+export interface RouteShape {
   stable: SlotIndex;
   weight: number;
   /** Whether a release is under way. */
@@ -43,19 +43,19 @@ export interface Shape {
   target?: Record<string, string>;
 }
 
-export interface Reading {
+export interface RouteReading {
   /** The record of the last write. It is absent on a route that has had no release. */
   record?: RouteRecord;
   /** The percentage of requests that each slot gets. */
   shares: [number, number];
   /** Whether the route already has this shape. */
-  isAt(shape: Shape): boolean;
+  isAt(shape: RouteShape): boolean;
   /** Set while the route is stored but not in effect. It says why. */
   pending?: string;
   /** Who last changed the route, if the router tells. */
   changedBy?: string;
   /** Stores a shape and a record. An `atomic` route throws `conflict` if it has changed since this reading. */
-  write(shape: Shape, record: RouteRecord): Promise<void>;
+  write(shape: RouteShape, record: RouteRecord): Promise<void>;
 }
 
 export interface WeightedRoute {
@@ -65,9 +65,9 @@ export interface WeightedRoute {
   /** Whether a write is a compare-and-swap, and a read is sure to show it. */
   atomic: boolean;
   pollMs: number;
-  read(): Promise<Reading>;
+  read(): Promise<RouteReading>;
   /** Throws if the router could not take each of these shapes. It changes nothing, and returns warnings. */
-  check(shapes: Shape[]): Promise<string[]>;
+  check(shapes: RouteShape[]): Promise<string[]>;
   /** Returns the reasons why a slot cannot take traffic. None means that it is ready. */
   unready(slot: SlotIndex): Promise<string[]>;
 }
@@ -76,7 +76,7 @@ export interface WeightedRoute {
  * Returns a shape's weights as whole numbers, in the order of the slots: out of 100 if that is exact, and otherwise out
  * of `finest`.
  */
-export function weightsOf({ stable, weight }: Shape, finest: number): [number, number] {
+export function weightsOf({ stable, weight }: RouteShape, finest: number): [number, number] {
   const total = Number.isInteger(weight) ? 100 : finest;
   const candidate = Math.round((weight * total) / 100);
   return stable === 0 ? [total - candidate, candidate] : [candidate, total - candidate];
@@ -88,11 +88,11 @@ export const sharesOf = ([a = 0, b = 0]: number[]): [number, number] => [
   (100 * b) / (a + b || 1),
 ];
 
-function mirrorOf({ percent, settings: { methods, when } }: MirrorOrder): Shape['mirror'] {
+function mirrorOf({ percent, settings: { methods, when } }: MirrorOrder): RouteShape['mirror'] {
   return percent > 0 ? { percent, methods, headers: when } : undefined;
 }
 
-function beyondReach({ sticky, target, mirrors: [mirror] }: Needs): string[] {
+function unsupportedSettings({ sticky, target, mirrors: [mirror] }: RouterRequirements): string[] {
   const { unless = {}, exclude = [], headers = {}, host = 'keep', when = {} } = mirror?.settings ?? {};
   const asked = {
     'canary.sticky': sticky !== 'none',
@@ -110,32 +110,35 @@ function lastWriteOf({ fence, holder, weight, until }: RouteRecord): LastWrite {
   return { fence, holder, leaseLeftMs: weight === null ? 0 : Math.max(0, until - Date.now()) };
 }
 
-function refusalOf(record: RouteRecord | undefined, split: Split): string | undefined {
+function fenceError(record: RouteRecord | undefined, split: Split): string | undefined {
   return record && checkFence(lastWriteOf(record), split.fence)?.error;
 }
 
-function holding(record: RouteRecord | undefined): string | undefined {
+function heldBy(record: RouteRecord | undefined): string | undefined {
   const last = record && lastWriteOf(record);
   return last?.leaseLeftMs ? heldMessage(last) : undefined;
 }
 
 export function weightedRouter(route: WeightedRoute): Router {
   const { name, backends } = route;
-  const describe = ({ shares }: Reading): string =>
+  const describe = ({ shares }: RouteReading): string =>
     backends.map((backend, i) => `${Number(shares[i]?.toFixed(2))}% to ${backend}`).join(' and ');
 
   /**
    * Returns the stable slot. During a release the record says which it is. Between releases the weights do, since a
    * person may have moved them.
    */
-  function stableIn(reading: Reading): SlotIndex {
+  function stableIn(reading: RouteReading): SlotIndex {
     const { record, shares } = reading;
     if (record && record.weight !== null) return record.stable;
     if (shares.includes(100)) return shares.indexOf(100) as SlotIndex;
     throw failure('badInput', `${name} sends ${describe(reading)}; one of them must have it all before a release`);
   }
 
-  function intent({ fence: ours, holder, stable, candidate, mirror }: Split): { shape: Shape; record: RouteRecord } {
+  function intent({ fence: ours, holder, stable, candidate, mirror }: Split): {
+    shape: RouteShape;
+    record: RouteRecord;
+  } {
     const slot = backends.indexOf(stable.upstream[0] ?? '') as SlotIndex;
     const until = Date.now() + (candidate?.leaseMs ?? 0);
     return {
@@ -158,11 +161,11 @@ export function weightedRouter(route: WeightedRoute): Router {
     };
   }
 
-  async function confirm(split: Split, shape: Shape, written: boolean): Promise<void> {
+  async function confirm(split: Split, shape: RouteShape, written: boolean): Promise<void> {
     for (const deadline = Date.now() + CONFIRM_MS; ; await sleep(route.pollMs / 3)) {
       const reading = await route.read();
       const { record, pending } = reading;
-      const refusal = refusalOf(record, split);
+      const refusal = fenceError(record, split);
       if (refusal && record) {
         // With no compare-and-swap, this write may have landed on top of the later one, which is then put back.
         const later = { stable: record.stable, weight: record.weight ?? 0 };
@@ -181,7 +184,7 @@ export function weightedRouter(route: WeightedRoute): Router {
     // A router that is not atomic may give one stale answer, so it is read again before that counts as drift.
     const mayBeStale = renewal && !route.atomic && !first.isAt(shape);
     const reading = mayBeStale ? await sleep(route.pollMs / 3).then(() => route.read()) : first;
-    const refusal = refusalOf(reading.record, split);
+    const refusal = fenceError(reading.record, split);
     if (refusal) throw failure('refused', `${name}: ${refusal}`);
     const inEffect = reading.isAt(shape);
     const ours = reading.record && compareFences(reading.record.fence, split.fence) === 0 ? reading.record : undefined;
@@ -196,7 +199,7 @@ export function weightedRouter(route: WeightedRoute): Router {
     if (renewal && !inEffect) throw failure('drifted', drift);
   }
 
-  const apply = (split: Split, renewal = false): Promise<void> => despiteConflicts(() => write(split, renewal));
+  const apply = (split: Split, renewal = false): Promise<void> => retryOnConflict(() => write(split, renewal));
 
   return {
     pollMs: route.pollMs,
@@ -206,20 +209,20 @@ export function weightedRouter(route: WeightedRoute): Router {
       const { record } = reading;
       const stable = stableIn(reading);
       const known = record?.stable === stable ? record : undefined;
-      const held = holding(record);
+      const held = heldBy(record);
       return {
         stable: { version: known?.version ?? null, upstream: [backends[stable]] },
         epoch: record?.fence.epoch ?? 0,
         uneven: false,
         held: held && `${name}: ${held}`,
         settledBy: known?.weight === null && reading.isAt({ stable, weight: 0 }) ? known.fence.owner : undefined,
-        weight: reading.shares[other(stable)],
+        weight: reading.shares[otherSlot(stable)],
         inFlight: {},
       };
     },
 
     async check(needs) {
-      const asked = beyondReach(needs);
+      const asked = unsupportedSettings(needs);
       if (asked.length > 0)
         throw failure('badInput', `${name} cannot do ${asked.join(' or ')}; only Slipway's gateway can`);
       const stable = stableIn(await route.read());
@@ -239,6 +242,6 @@ export function weightedRouter(route: WeightedRoute): Router {
         if (!isFailure(error, 'refused')) throw error;
       }),
 
-    unready: async () => route.unready(other(stableIn(await route.read()))),
+    unready: async () => route.unready(otherSlot(stableIn(await route.read()))),
   };
 }

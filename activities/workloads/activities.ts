@@ -2,16 +2,16 @@ import { plural } from '../../src/common/format.js';
 import { nextSizes, type Sizes } from '../../src/release/sizing.js';
 import { standingIdOf } from '../../src/runs/names.js';
 import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
-import { despiteConflicts } from '../clients/conflicts.js';
+import { retryOnConflict } from '../clients/conflicts.js';
 import type { Target } from '../context.js';
 import { failure } from '../failures.js';
+import { required } from '../plans.js';
 import { describeRun } from '../runs.js';
 import type { Router } from '../traffic/router.js';
-import { other, type SlotIndex } from '../traffic/weighted.js';
-import type { Owner, SlotState, Workload } from './workload.js';
-import { required } from '../plans.js';
+import { otherSlot, type SlotIndex } from '../traffic/weighted.js';
+import type { SlotOwner, SlotState, Workload } from './workload.js';
 
-export interface Survey {
+export interface WorkloadCheck {
   /** `size` and `image` are stable's. `epoch` is the highest that either slot has seen. */
   size: number;
   image: string;
@@ -19,7 +19,7 @@ export interface Survey {
   warnings: string[];
 }
 
-export interface Tending {
+export interface ReconcileRequest {
   /** The release's last write to the router. It says which release this is, and which slot is stable. */
   split: Split;
   image: string;
@@ -30,7 +30,7 @@ export interface Tending {
   renew: boolean;
 }
 
-export interface Tended {
+export interface ReconcileResult {
   sizes: Sizes;
   ready: number;
   /** What the candidate still lacks, if it is not ready. */
@@ -43,14 +43,14 @@ export interface Tended {
 }
 
 export interface WorkloadActivities {
-  checkWorkload(target: Target, stable: Slot, image: string): Promise<Survey>;
+  checkWorkload(target: Target, stable: Slot, image: string): Promise<WorkloadCheck>;
   /** Reconciles both slots: holds stable at its size, deploys the candidate, and grows it. It is idempotent. */
-  tendWorkload(target: Target, tending: Tending): Promise<Tended>;
+  tendWorkload(target: Target, tending: ReconcileRequest): Promise<ReconcileResult>;
   /**
    * Restores the slots' own minimums, and shrinks the slot that lost, if the router still has the outcome that `by`
    * left.
    */
-  settleWorkload(target: Target, by: Owner): Promise<string>;
+  settleWorkload(target: Target, by: SlotOwner): Promise<string>;
 }
 
 export interface WorkloadAdapters {
@@ -62,7 +62,7 @@ export interface WorkloadAdapters {
 export const slotOf = ({ slots }: Target, { upstream }: Slot): SlotIndex =>
   slots?.backends.indexOf(upstream[0] ?? '') as SlotIndex;
 
-function lackOf({ name, ready, stale, max }: SlotState, wanted: number): string | undefined {
+function whatIsLacking({ name, ready, stale, max }: SlotState, wanted: number): string | undefined {
   if (ready < Math.min(wanted, max))
     return `${name} has ${ready} of ${plural(Math.min(wanted, max), 'instance')} ready`;
   return stale > 0 ? `${name} is still replacing ${plural(stale, 'instance')}` : undefined;
@@ -76,9 +76,12 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
       const backends = required(target.slots).backends;
       const warnings = [
         ...(await workload.check(stableIndex, backends[stableIndex])),
-        ...(await workload.check(other(stableIndex), backends[other(stableIndex)], image)),
+        ...(await workload.check(otherSlot(stableIndex), backends[otherSlot(stableIndex)], image)),
       ];
-      const [stable, idle] = await Promise.all([workload.inspect(stableIndex), workload.inspect(other(stableIndex))]);
+      const [stable, idle] = await Promise.all([
+        workload.inspect(stableIndex),
+        workload.inspect(otherSlot(stableIndex)),
+      ]);
       // Behind plain URLs, the sizes are the only sign that the backends are listed in the wrong order.
       if (!target.slots?.blind && stable.desired === 0 && idle.desired > 0) {
         throw failure(
@@ -107,13 +110,16 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
       const workload = workloadFor(target);
       const stableIndex = slotOf(target, split.stable);
       const by = split.fence;
-      const [stable, candidate] = await Promise.all([workload.inspect(stableIndex), workload.inspect(other(stableIndex))]);
+      const [stable, candidate] = await Promise.all([
+        workload.inspect(stableIndex),
+        workload.inspect(otherSlot(stableIndex)),
+      ]);
       const sizes = nextSizes(before, stable, candidate, split.candidate?.weight ?? 0, coming);
       const hold = async (slot: SlotIndex, state: SlotState, size: number): Promise<void> => {
         const least = Math.min(size, state.max);
         const held =
           state.record?.owner === by.owner && state.desired >= least && (!state.autoscaled || state.floor >= least);
-        if (!held) await despiteConflicts(() => workload.resize(slot, by, { hold: size }));
+        if (!held) await retryOnConflict(() => workload.resize(slot, by, { hold: size }));
       };
       await hold(stableIndex, stable, sizes.whole);
 
@@ -125,15 +131,19 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
           fault: `something else has changed ${candidate.name} from ${deployed} to ${candidate.image}`,
         };
       }
-      if (!deployed && !(await despiteConflicts(() => workload.deploy(other(stableIndex), by, image)))) {
+      if (!deployed && !(await retryOnConflict(() => workload.deploy(otherSlot(stableIndex), by, image)))) {
         return { sizes, ready: 0, lacking: `${candidate.name} is still being emptied` };
       }
-      await hold(other(stableIndex), deployed ? candidate : await workload.inspect(other(stableIndex)), sizes.candidate);
+      await hold(
+        otherSlot(stableIndex),
+        deployed ? candidate : await workload.inspect(otherSlot(stableIndex)),
+        sizes.candidate,
+      );
       if (!deployed) return { sizes, ready: 0, lacking: `${candidate.name} is starting` };
       return {
         sizes,
         ready: candidate.ready,
-        lacking: lackOf(candidate, sizes.candidate),
+        lacking: whatIsLacking(candidate, sizes.candidate),
         fault: candidate.fault && `${candidate.name}: ${candidate.fault}`,
       };
     },
@@ -142,7 +152,10 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
       const workload = workloadFor(target);
       const { stable, settledBy } = await routerFor(target).inspect();
       const stableIndex = slotOf(target, stable);
-      const [winner, loser] = await Promise.all([workload.inspect(stableIndex), workload.inspect(other(stableIndex))]);
+      const [winner, loser] = await Promise.all([
+        workload.inspect(stableIndex),
+        workload.inspect(otherSlot(stableIndex)),
+      ]);
       const isOurs = ({ record }: SlotState): boolean => record?.owner === by.owner;
       // A slot that has no record of this release is ended too, since a write that timed out may still be on its way to
       // it.
@@ -152,7 +165,7 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
         size: Parameters<Workload['resize']>[2],
       ): Promise<void> => {
         const isLater = record && record.owner !== by.owner && record.epoch >= by.epoch;
-        if (!isLater) await despiteConflicts(() => workload.resize(slot, by, size));
+        if (!isLater) await retryOnConflict(() => workload.resize(slot, by, size));
       };
       const promoted = isOurs(winner) && winner.record?.image !== undefined && isOurs(loser);
       const scaler = await describeRun(standingIdOf(target.service, 'autoscale'));
@@ -165,7 +178,7 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
         settledBy !== by.owner && 'something else has changed the route',
         winner.ready === 0 && loser.ready > 0 && `${winner.name} has no ready instance`,
       ].find(Boolean);
-      await end(other(stableIndex), loser, whyKept ? { keep: 0 } : 'retire');
+      await end(otherSlot(stableIndex), loser, whyKept ? { keep: 0 } : 'retire');
       return whyKept ? `${loser.name} was not shrunk, since ${whyKept}` : `${loser.name} is shrunk to 0`;
     },
   };

@@ -33,7 +33,7 @@ const KINDS = [
   },
 ] as const;
 
-interface Scaler extends KubernetesObject {
+interface AutoscalerObject extends KubernetesObject {
   spec: {
     scaleTargetRef: { kind?: string; name: string };
     idleReplicaCount?: number;
@@ -46,7 +46,7 @@ interface Scaler extends KubernetesObject {
 export interface Autoscaler {
   label: string;
   /** The name of what it scales. */
-  scales: string;
+  targetName: string;
   /** Set for an HPA that does nothing because its target has no replicas. */
   asleep: boolean;
   floor: number;
@@ -57,12 +57,17 @@ export interface Autoscaler {
   /** Set if it scales on a metric of the whole service, such as a queue's length, and not on one for each pod. */
   sizedForAll: boolean;
   /** Returns why a floor would have no effect, or undefined if it would hold. An `idle` slot may be paused at zero. */
-  unfit(idle: boolean): string | undefined;
+  whyFloorIsIgnored(idle: boolean): string | undefined;
   /** Sets the floor or, without one, restores the autoscaler's own. With `parked`, it keeps the Deployment at zero. */
   set(change: { floor?: number; parked?: boolean | 'as it is' }, dryRun?: boolean): Promise<void>;
 }
 
-function describe(api: Kubernetes, kind: (typeof KINDS)[number], namespace: string, scaler: Scaler): Autoscaler {
+function describe(
+  api: Kubernetes,
+  kind: (typeof KINDS)[number],
+  namespace: string,
+  scaler: AutoscalerObject,
+): Autoscaler {
   const resource = { api: kind.api, plural: kind.plural, namespace };
   const { annotations = {} } = scaler.metadata;
   const floor = scaler.spec[kind.min] ?? kind.defaults[0];
@@ -71,14 +76,14 @@ function describe(api: Kubernetes, kind: (typeof KINDS)[number], namespace: stri
   const ownFloor = isOurs && /^\d+$/.test(annotations[OWN_FLOOR] ?? '') ? Number(annotations[OWN_FLOOR]) : floor;
   return {
     label: `${kind.noun} ${namespace}/${scaler.metadata.name}`,
-    scales: scaler.spec.scaleTargetRef.name,
+    targetName: scaler.spec.scaleTargetRef.name,
     asleep: scaler.status?.conditions?.some(({ reason }) => reason === 'ScalingDisabled') === true,
     floor,
     ownFloor,
     max,
     wakes: kind.wakes,
     sizedForAll: (scaler.spec.metrics ?? scaler.spec.triggers ?? []).some(({ type }) => !PER_POD.includes(type)),
-    unfit(idle) {
+    whyFloorIsIgnored(idle) {
       if (scaler.spec.idleReplicaCount !== undefined)
         return `${scaler.metadata.name} has an idleReplicaCount, which outranks its minimum`;
       const pause = Object.entries(annotations).find(
@@ -107,7 +112,7 @@ function describe(api: Kubernetes, kind: (typeof KINDS)[number], namespace: stri
   };
 }
 
-const listOf = (api: Kubernetes, kind: (typeof KINDS)[number], namespace: string): Promise<Scaler[]> =>
+const listOf = (api: Kubernetes, kind: (typeof KINDS)[number], namespace: string): Promise<AutoscalerObject[]> =>
   api.list({ api: kind.api, plural: kind.plural, namespace }, '', { ifServed: true });
 
 export async function autoscalerOf(

@@ -4,12 +4,12 @@ import { oneLine } from '../../src/common/format.js';
 import { asKubernetesName, kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
 import { defaultSlotNames, type Pair, twoOf } from '../../src/spec/parse/slots.js';
 import { expected } from '../../src/spec/parse/values.js';
-import { recordOn, STATE } from '../clients/kubernetes/annotations.js';
+import { recordOn, STATE_ANNOTATION } from '../clients/kubernetes/annotations.js';
 import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
 import { defineWorkload } from '../define.js';
 import { failure } from '../failures.js';
 import { slotDeployment } from '../scaling/kubernetes.js';
-import { other, type SlotIndex } from '../traffic/weighted.js';
+import { otherSlot, type SlotIndex } from '../traffic/weighted.js';
 import { autoscalerOf } from './autoscalers.js';
 import { nextRecord, slotRecord, type Workload } from './workload.js';
 
@@ -106,10 +106,10 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
         spec.selector !== undefined && Object.entries(spec.selector).every(([key, value]) => labels[key] === value)
       );
     };
-    if (!(await selects(slot)) || (await selects(other(slot)))) {
+    if (!(await selects(slot)) || (await selects(otherSlot(slot)))) {
       throw failure(
         'badInput',
-        `the Service ${service} must select the pods of ${nameOf(slot)}, and not those of ${nameOf(other(slot))}`,
+        `the Service ${service} must select the pods of ${nameOf(slot)}, and not those of ${nameOf(otherSlot(slot))}`,
       );
     }
   }
@@ -133,7 +133,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
       if (settings.behindServices) await checkService(slot, backend);
       await api.patch(resource, deployment, { spec: image ? withImage(deployment, image, 'check') : undefined }, true);
       const scaler = await scalerOf(slot);
-      const unfit = scaler?.unfit(image !== undefined);
+      const unfit = scaler?.whyFloorIsIgnored(image !== undefined);
       if (unfit) throw failure('badInput', `${nameOf(slot)} cannot be held at a size: its ScaledObject ${unfit}`);
       await scaler?.set({}, true);
       await problemInPods(deployment);
@@ -172,7 +172,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
       // A webhook may rewrite the image, such as to a mirror of its registry.
       const stored = containerOf(await api.patch(resource, deployment, { spec }, true)).image;
       await api.patch(resource, deployment, {
-        annotations: { [STATE]: JSON.stringify({ ...record, image: stored }) },
+        annotations: { [STATE_ANNOTATION]: JSON.stringify({ ...record, image: stored }) },
         spec,
       });
       return true;
@@ -196,7 +196,7 @@ function deployments(api: Kubernetes, settings: DeploymentSettings): Workload {
       if (hold !== undefined) await scaler?.set({ floor: hold });
       if (replicas !== current || !isDeepStrictEqual(before, JSON.parse(record))) {
         await api.patch(resource, deployment, {
-          annotations: { [STATE]: record },
+          annotations: { [STATE_ANNOTATION]: record },
           spec: replicas === current ? undefined : { replicas },
         });
       }

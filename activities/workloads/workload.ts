@@ -4,7 +4,7 @@ import { failure } from '../failures.js';
 import type { SlotIndex } from '../traffic/weighted.js';
 
 /** The release that makes a write. A later release has a higher epoch. */
-export interface Owner {
+export interface SlotOwner {
   owner: string;
   epoch: number;
 }
@@ -44,7 +44,7 @@ export interface Workload {
   check(slot: SlotIndex, backend: string, image?: string): Promise<string[]>;
   inspect(slot: SlotIndex): Promise<SlotState>;
   /** Gives the slot the image. Returns false if the slot is not ready for that yet, and is then called again. */
-  deploy(slot: SlotIndex, by: Owner, image: string): Promise<boolean>;
+  deploy(slot: SlotIndex, by: SlotOwner, image: string): Promise<boolean>;
   /**
    * Resizes a slot. `hold` keeps it at this size or above, through its autoscaler if it has one. `keep` ends the hold
    * and restores the slot's own minimum, or uses this size for a slot that had none while it was idle. `retire` shrinks
@@ -53,7 +53,7 @@ export interface Workload {
    */
   resize(
     slot: SlotIndex,
-    by: Owner,
+    by: SlotOwner,
     size: { hold: number } | { keep: number; handOver?: boolean } | 'retire',
   ): Promise<void>;
 }
@@ -65,7 +65,7 @@ export interface Workload {
 export function nextRecord(
   name: string,
   record: SlotRecord | undefined,
-  { owner, epoch }: Owner,
+  { owner, epoch }: SlotOwner,
   ended: boolean,
 ): SlotRecord {
   const same = record?.owner === owner;

@@ -61,7 +61,7 @@ export function awsNear({ region: near, env, signal }: WorkerContext & { region?
 }
 
 /** Reads every page of a listing. */
-export async function pages<Page>(
+export async function allPages<Page>(
   read: (token: string | undefined) => Promise<Page>,
   next: (page: Page) => string | undefined,
 ): Promise<Page[]> {

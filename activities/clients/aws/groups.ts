@@ -1,9 +1,9 @@
 import type { AutoScalingGroup, Instance } from '@aws-sdk/client-auto-scaling';
 import { missing } from '../../failures.js';
-import { type Aws, healthyTargets, pages } from './clients.js';
+import { type Aws, allPages, healthyTargets } from './clients.js';
 
 export async function readGroup(aws: Aws, name: string): Promise<AutoScalingGroup> {
-  const listed = await pages(
+  const listed = await allPages(
     (NextToken) =>
       aws.call('autoscaling', 'DescribeAutoScalingGroups', (api, options) =>
         api.describeAutoScalingGroups({ AutoScalingGroupNames: [name], NextToken }, options),

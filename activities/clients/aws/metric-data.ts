@@ -1,6 +1,6 @@
 import type { MetricDataQuery, MetricDataResult } from '@aws-sdk/client-cloudwatch';
 import { failure } from '../../failures.js';
-import { type Aws, pages } from './clients.js';
+import { type Aws, allPages } from './clients.js';
 
 /** Reads every page, and returns a look-up of each query's results by its id. An incomplete answer is an error. */
 export async function metricData(
@@ -10,7 +10,7 @@ export async function metricData(
   to: number,
 ): Promise<(id: string) => MetricDataResult[]> {
   const request = { MetricDataQueries, StartTime: new Date(from), EndTime: new Date(to) };
-  const replies = await pages(
+  const replies = await allPages(
     (NextToken) =>
       aws.call('cloudwatch', 'GetMetricData', (api, options) => api.getMetricData({ ...request, NextToken }, options)),
     ({ NextToken }) => NextToken,

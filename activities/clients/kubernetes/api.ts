@@ -21,7 +21,7 @@ const CONFIG_MS = 60_000;
 const METHODS = { get: 'GET', list: 'GET', patch: 'PATCH', delete: 'DELETE' };
 export const FIELD_MANAGER = 'slipway';
 
-export interface Resource {
+export interface KubernetesResource {
   /** The group and version, such as `apps/v1`. */
   api: string;
   plural: string;
@@ -97,12 +97,12 @@ export class Kubernetes {
     private readonly context?: string,
   ) {}
 
-  get<T>(resource: Resource, name: string): Promise<T> {
+  get<T>(resource: KubernetesResource, name: string): Promise<T> {
     return this.#call('get', resource, name);
   }
 
   /** With `ifServed`, a kind that the cluster does not have gives an empty list. */
-  async list<T>(resource: Resource, labelSelector = '', { ifServed = false } = {}): Promise<T[]> {
+  async list<T>(resource: KubernetesResource, labelSelector = '', { ifServed = false } = {}): Promise<T[]> {
     const list = await this.#call<{ items: T[] } | undefined>('list', resource, undefined, {
       query: { labelSelector },
       ifServed,
@@ -112,7 +112,7 @@ export class Kubernetes {
 
   /** Sends a merge patch, which the server refuses if the object has changed since it was read. */
   patch<T extends KubernetesObject>(
-    resource: Resource,
+    resource: KubernetesResource,
     { metadata }: T,
     change: { annotations?: Record<string, string | null>; spec?: object },
     dryRun = false,
@@ -129,7 +129,7 @@ export class Kubernetes {
 
   /** Deletes this very object, and not a later one of the same name. It succeeds if the object is already gone. */
   async delete(
-    resource: Resource,
+    resource: KubernetesResource,
     { name, uid }: KubernetesObject['metadata'],
     options: { gracePeriodSeconds?: number; dryRun?: ['All'] },
   ): Promise<void> {
@@ -148,7 +148,7 @@ export class Kubernetes {
 
   async #call<T>(
     verb: keyof typeof METHODS,
-    { api, plural, namespace, part }: Resource,
+    { api, plural, namespace, part }: KubernetesResource,
     name: string | undefined,
     { query = {}, body, ifServed }: { query?: Record<string, string>; body?: object; ifServed?: boolean } = {},
   ): Promise<T> {

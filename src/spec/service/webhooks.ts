@@ -88,7 +88,7 @@ export const notifySchema = (registry: SpecRegistry) =>
     .describe('Who is told of releases, drills and alerts.');
 
 export type Webhook = z.output<typeof webhooks>[number];
-export type Endpoint = Pick<Webhook, 'url' | 'signingKey'> & Partial<Pick<Webhook, 'headers'>>;
+export type WebhookEndpoint = Pick<Webhook, 'url' | 'signingKey'> & Partial<Pick<Webhook, 'headers'>>;
 export type Notifier = z.output<ReturnType<typeof notifierSchema>>;
 export type EventName = Notifier['on'][number];
 

@@ -3,7 +3,7 @@ import type { SecretRef } from '../../src/spec/parse/values.js';
 import type { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
 
-export interface Login {
+export interface ConnectionSettings {
   host: string;
   port: number;
   user: string;
@@ -16,12 +16,12 @@ export interface Login {
  * Reads a database's URL and secrets. Every field gets a value, so that no driver fills one in from the worker's own
  * variables or files.
  */
-export function loginOf(
+export function connectionSettingsOf(
   settings: { url: string | SecretRef; password?: SecretRef; tls: boolean },
   secrets: Secrets,
   scheme: RegExp,
   defaultPort: number,
-): Login {
+): ConnectionSettings {
   const url = URL.parse(secrets.reveal(settings.url));
   if (!url?.hostname || !scheme.test(url.protocol))
     throw failure('badInput', 'its secret is not a URL of that kind of server');
