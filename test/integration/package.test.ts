@@ -1,27 +1,55 @@
-import { cpSync, mkdirSync, readdirSync } from 'node:fs';
+// Packs the build, installs the tarball once in a project of its own with the example plugin, and uses it as a user would.
+import { cpSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { expect, inject, test } from 'vitest';
-import { root, scratch } from '../support/basics.mjs';
+import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
+import { cleanups, freePort, root, scratch, until } from '../support/basics.mjs';
 import { launch } from '../support/processes.mjs';
+import { backend, call, receiver, users } from '../support/servers.mjs';
 import { createWorld, ONE_STEP } from '../support/world.mjs';
 
-const timeout = 600_000;
+const INSTALL_MS = 600_000;
+const PLUGIN = 'slipway-plugin-example';
 
 async function succeeds(context, cwd, program, ...args) {
   const result = await launch(context, program, args, { cwd }).exited;
-  expect(result.code, result.stderr).toBe(0);
+  expect(result.code, result.stderr + result.stdout).toBe(0);
   return result;
 }
 
-/** The working tree as a fresh clone has it: no dependencies, and no build. */
-function freshCopy(context) {
+/** Packs a folder, and returns the tarball's path. */
+async function pack(context, folder) {
   const { dir } = scratch(context);
-  cpSync(root, dir, {
-    recursive: true,
-    filter: (path) => !['node_modules', 'dist', '.git', '.slipway'].includes(basename(path)),
-  });
-  return dir;
+  const { stdout } = await succeeds(context, dir, 'npm', 'pack', '--silent', folder);
+  return join(dir, stdout.trim());
+}
+
+/** Copies the working tree without these folders. */
+function copyWithout(context, ...folders) {
+  const copy = scratch(context);
+  const left = ['node_modules', '.git', '.slipway', ...folders];
+  cpSync(root, copy.dir, { recursive: true, filter: (path) => !left.includes(basename(path)) });
+  return copy;
+}
+
+/** Packs the present build. `npm pack` would build again, so the copy that it packs has no `prepare` script. */
+function packBuild(context) {
+  const { dir, write } = copyWithout(context);
+  const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  write('package.json', { ...manifest, scripts: { ...manifest.scripts, prepare: undefined } });
+  return pack(context, dir);
+}
+
+/**
+ * Installs packages in a new project. It starts from Slipway's lock file, so that npm picks the versions that are in its
+ * cache. It installs only those that the packages depend on.
+ */
+async function install(context, ...packages) {
+  const project = scratch(context);
+  project.write('package.json', { private: true });
+  cpSync(join(root, 'package-lock.json'), join(project.dir, 'package-lock.json'));
+  await succeeds(context, project.dir, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages);
+  return { ...project, bin: join(project.dir, 'node_modules/.bin/slipway') };
 }
 
 function expectDemo({ outcome, releases, drills, backtest, users }) {
@@ -35,49 +63,114 @@ function expectDemo({ outcome, releases, drills, backtest, users }) {
   expect({ outcome, ...users }).toMatchObject({ outcome: 'passed', dropped: 0, wrongPrices: 0 });
 }
 
-async function installed(context, source) {
-  const { dir, write } = scratch(context);
-  write('package.json', { private: true });
-  await succeeds(context, dir, 'npm', 'install', '--prefer-offline', source);
-  expectDemo((await succeeds(context, dir, join(dir, 'node_modules/.bin/slipway'), 'demo', '--json')).json());
-  return dir;
-}
+describe('the packed package', () => {
+  const suite = cleanups();
+  let project;
+  beforeAll(async () => {
+    const tarballs = await Promise.all([packBuild(suite), pack(suite, join(root, 'examples/plugin'))]);
+    project = await install(suite, ...tarballs);
+  }, INSTALL_MS);
+  afterAll(() => suite.run());
 
-test('`npm start` alone runs the demo, and so does the tarball; its examples work too', {
-  timeout,
-}, async (context) => {
-  const clone = freshCopy(context);
-  const started = await succeeds(context, clone, 'npm', 'start', '--silent', '--', '--json');
-  expectDemo(started.json());
-  expect(started.stderr).toMatch(/Temporal web UI: http:/);
-
-  await succeeds(context, clone, 'npm', 'pack');
-  const project = await installed(
-    context,
-    join(
-      clone,
-      readdirSync(clone).find((name) => name.endsWith('.tgz')),
-    ),
-  );
-
-  mkdirSync(join(project, 'own'));
-  cpSync(join(project, 'node_modules/slipway/examples'), join(project, 'own'), { recursive: true });
-  const env = { TEMPORAL_ADDRESS: inject('temporal').address, SLIPWAY_TASK_QUEUE: 'own-worker' };
-  await launch(context, process.execPath, ['own/own-worker.mjs'], { cwd: project, env }).says(/RUNNING/);
-  const w = await createWorld(context, inject('temporal'), { release: ONE_STEP });
-  const script = launch(context, process.execPath, ['own/release.mjs', w.specFile, 'v2', w.candidate.url], {
-    cwd: project,
-    env,
+  test('runs the demo', { timeout: INSTALL_MS }, async (context) => {
+    const demo = await succeeds(context, project.dir, project.bin, 'demo', '--json');
+    expectDemo(demo.json());
+    expect(demo.stderr).toMatch(/Temporal web UI: http:/);
   });
-  expect(await script.exited).toMatchObject({ code: 0, stdout: expect.stringMatching(/^promoted/) });
+
+  test("carries a release with the examples of a user's own worker and script", async (context) => {
+    cpSync(join(project.dir, 'node_modules/slipway/examples'), join(project.dir, 'own'), { recursive: true });
+    const env = { TEMPORAL_ADDRESS: inject('temporal').address, SLIPWAY_TASK_QUEUE: 'own-worker' };
+    const node = (...args) => launch(context, process.execPath, args, { cwd: project.dir, env });
+    await node('own/own-worker.mjs').says(/RUNNING/);
+    const world = await createWorld(context, inject('temporal'), { release: ONE_STEP });
+    expect(await node('own/release.mjs', world.specFile, 'v2', world.candidate.url).exited).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/^promoted/),
+    });
+  });
+
+  test("runs its contract tests on the plugin's adapters, under Node's test runner", async (context) => {
+    const folder = join(project.dir, 'node_modules', PLUGIN);
+    const { stdout } = await succeeds(context, folder, process.execPath, '--test-reporter=tap', 'contract.test.mjs');
+    expect(stdout).toMatch(/^# pass 7$/m);
+    await succeeds(context, folder, project.bin, 'validate', 'checkout.yaml', '--plugin', PLUGIN);
+  });
+
+  test("releases through the plugin's router and tells its notifier, on a worker that has it", async (context) => {
+    const stable = await backend(context, 'v1');
+    const candidate = await backend(context, 'v2', { failEvery: 2 });
+    const chat = await receiver(context);
+    const backends = [stable.url, candidate.url];
+    const port = await freePort();
+    const adminPort = await freePort();
+    const admin = `http://127.0.0.1:${adminPort}`;
+    const proxy = join(project.dir, 'node_modules', PLUGIN, 'proxy.mjs');
+    await launch(context, process.execPath, [proxy, port, adminPort, ...backends]).says(/ready/);
+    const route = async () => (await call(`${admin}/route`)).json;
+    const traffic = users(context, `http://127.0.0.1:${port}`, 200);
+
+    const spec = project.write('plugged.json', {
+      service: 'plugged',
+      traffic: { miniProxy: { admin, backends } },
+      release: { ...ONE_STEP, window: '1s', drain: '1s', gate: { tolerance: { errors: '3%', latencyFloor: '2s' } } },
+      notify: [{ plainText: { url: chat.url, token: { secret: 'CHAT' } }, on: ['rolled-back', 'promoted'] }],
+    });
+    const env = {
+      TEMPORAL_ADDRESS: inject('temporal').address,
+      SLIPWAY_TASK_QUEUE: 'plugged',
+      SLIPWAY_SECRET_CHAT: 'chat-token',
+    };
+    const slipway = (...args) => launch(context, project.bin, args, { cwd: project.dir, env });
+    const release = (version) => slipway('release', spec, '--version', version, '--plugin', PLUGIN, '--json').exited;
+
+    expect(await slipway('release', spec, '--version', 'v2').exited).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/traffic.miniProxy is an unknown key.*--plugin MODULE/s),
+    });
+
+    const bareWorker = slipway('worker');
+    await bareWorker.says(/ready/);
+    const refused = await release('v2');
+    expect(refused.json().reason).toMatch(/the worker has no router "miniProxy" .* --plugin MODULE/);
+    expect(refused.code).toBe(4);
+    expect(await route()).toMatchObject({ revision: 0, weights: [100, 0] });
+    await bareWorker.kill('SIGTERM');
+
+    await slipway('worker', '--plugin', PLUGIN).says(/ready/);
+    expect((await release('v2')).json()).toMatchObject({ outcome: 'rolled-back' });
+    expect((await route()).weights).toEqual([100, 0]);
+
+    candidate.failEvery = 0;
+    expect((await release('v3')).json()).toMatchObject({ outcome: 'promoted' });
+    expect((await route()).weights).toEqual([0, 100]);
+    expect((await traffic.stop()).dropped).toEqual([]);
+
+    await until('both outcomes have been told', () => chat.calls.length === 2);
+    expect(chat.calls.map(({ text }) => text)).toEqual([
+      expect.stringMatching(/plugged v2.*rolled back/i),
+      expect.stringMatching(/plugged v3.*promoted/i),
+    ]);
+    expect(chat.calls[0].headers.authorization).toBe('Bearer chat-token');
+  });
 });
 
-test('installed from a git URL, the demo runs', { timeout }, async (context) => {
-  const repository = freshCopy(context);
-  const git = (...args) =>
-    succeeds(context, repository, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.com', ...args);
-  await git('init');
-  await git('add', '.');
-  await git('commit', '--no-gpg-sign', '-m', 'Everything');
-  await installed(context, `git+${pathToFileURL(repository)}`);
+// Each of these installs every development dependency and builds again, which takes minutes. Run them before a release
+// of Slipway, and after a change to how it is built.
+describe.runIf(process.env.SLIPWAY_TEST_FRESH_CLONE)('a fresh clone', { timeout: INSTALL_MS }, () => {
+  test('runs the demo with `npm start` alone', async (context) => {
+    const { dir } = copyWithout(context, 'dist');
+    expectDemo((await succeeds(context, dir, 'npm', 'start', '--silent', '--', '--json')).json());
+  });
+
+  test('can be installed from its git URL', async (context) => {
+    const { dir } = copyWithout(context, 'dist');
+    const git = (...args) =>
+      succeeds(context, dir, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.com', ...args);
+    await git('init');
+    await git('add', '.');
+    await git('commit', '--no-gpg-sign', '-m', 'Everything');
+    const project = await install(context, `git+${pathToFileURL(dir)}`);
+    expectDemo((await succeeds(context, project.dir, project.bin, 'demo', '--json')).json());
+  });
 });
