@@ -122,9 +122,9 @@ describe('the packed package', () => {
       SLIPWAY_SECRET_CHAT: 'chat-token',
     };
     const slipway = (...args) => launch(context, project.bin, args, { cwd: project.dir, env });
-    const release = (version) => slipway('release', spec, '--version', version, '--plugin', PLUGIN, '--json').exited;
+    const release = (version) => slipway('release', spec, version, '--plugin', PLUGIN, '--json').exited;
 
-    expect(await slipway('release', spec, '--version', 'v2').exited).toMatchObject({
+    expect(await slipway('release', spec, 'v2').exited).toMatchObject({
       code: 2,
       stderr: expect.stringMatching(/traffic.miniProxy is an unknown key.*--plugin MODULE/s),
     });

@@ -42,7 +42,7 @@ metricsContract("the gateway's own counts", async (context) => {
     async serve(requests, errors) {
       for (let i = 0; i < requests; i++) await call(gw.url + (i < errors ? '/fail' : '/'));
     },
-    stop: () => gw.close(),
+    stop: gw.stop,
   };
 });
 

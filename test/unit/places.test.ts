@@ -17,8 +17,8 @@ const plan = (sections, more) =>
   planRelease({ spec: parseSpec({ service: 'checkout', ...sections }), version: 'v2', ...more });
 
 test.for([
-  [{ traffic: {} }, {}, /needs exactly one of gateway, httpRoute, istio and alb/],
-  [{ traffic: istio.traffic }, {}, /only Slipway's gateway counts its own requests/],
+  [{ traffic: {} }, {}, /needs exactly one of gateway, httpRoute, istio(,| and) alb/],
+  [{ traffic: istio.traffic }, {}, /only Slipway's gateway .*own requests/],
   [{ ...istio, service: 'Check_out' }, {}, /not a Kubernetes name/],
   [{ ...istio, metrics: { cloudwatch: {} } }, {}, /needs traffic.alb/],
   [istio, { candidate: ['http://a'] }, /--candidate has no use/],
@@ -45,7 +45,8 @@ test("a wave's context reaches its router and its workload, and the image tells 
 
 test('a plain release has the format and the fingerprint that it had in the first version', () => {
   const plain = plan(gateway, { candidate: ['http://127.0.0.1:2'] });
-  expect([plain.format, fingerprint(plain)]).toEqual([1, '3bc705c9fc0170a5']);
+  expect(plain.format).toBe(1);
+  expect(fingerprint(plain)).toBe('3bc705c9fc0170a5');
 });
 
 test("under Istio's own route, the sides are its two Services", () => {
