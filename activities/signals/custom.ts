@@ -8,7 +8,7 @@ import {
   isReadAt,
   restartCustom,
   ruleOn,
-} from '../../src/analysis/gate/custom.js';
+} from '../../src/analysis/gate/signals/custom.js';
 import type { Restart } from '../../src/analysis/gate/judge.js';
 import { messageOf } from '../../src/common/errors.js';
 import { type CustomMetric, readsEachSide } from '../../src/spec/service/metrics.js';

@@ -7,7 +7,7 @@ import {
   type RestartState,
   restartsFinding,
   ruleOnRestarts,
-} from '../../src/analysis/gate/restarts.js';
+} from '../../src/analysis/gate/signals/restarts.js';
 import {
   addUsage,
   type Comparison,

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { addReading, restartCustom, ruleOn } from '../../src/analysis/gate/custom.js';
+import { addReading, restartCustom, ruleOn } from '../../src/analysis/gate/signals/custom.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { fillQuery } from '../../src/common/template.js';
 import { parseSpec } from '../../src/spec/service/load.js';

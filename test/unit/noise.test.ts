@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { compileRules } from '../../src/analysis/diff/rules.js';
 import { inspect } from '../../src/analysis/shadow/fields.js';
 import { Ledger } from '../../src/analysis/shadow/ledger.js';
-import { testRate } from '../../src/analysis/shadow/rate.js';
+import { testRate } from '../../src/analysis/shadow/binomial.js';
 import { Redactor, secretsIn } from '../../src/analysis/shadow/redaction.js';
 import { summarise } from '../../src/analysis/shadow/summary.js';
 import { Templates } from '../../src/analysis/shadow/templates.js';

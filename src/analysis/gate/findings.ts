@@ -1,12 +1,12 @@
 import { toFigures } from '../../common/format.js';
-import { withBaseline } from './baseline.js';
+import { withBaseline } from './confounders/baseline.js';
 import { worstTest } from './endpoints/table.js';
-import { worth } from './evidence.js';
-import { harmOf, SUSPECT_AT } from './ledger.js';
+import { worth } from './stats/wealth.js';
+import { harmOf, SUSPECT_AT } from './metrics/evidence.js';
 import type { GateRules, Limits } from './limits.js';
-import type { Figures } from './metric.js';
+import type { Figures } from './metrics/metric.js';
 import { limitsFor } from './observe.js';
-import { endpointFigures, endpointLabel } from './reasons.js';
+import { endpointFigures, endpointLabel } from './explain/reasons.js';
 import { endpointsShareIn, type GateState, harmSoFar, metricsIn } from './state.js';
 
 /** Where one metric stands in a step, for people to read. */

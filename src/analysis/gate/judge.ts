@@ -1,24 +1,24 @@
 // Turns the evidence into a verdict: fail on harm, pass on safety, and otherwise say what is missing.
 import { formatCount, formatDuration, plural } from '../../common/format.js';
-import { isSlowingDown, withBaseline } from './baseline.js';
+import { isSlowingDown, withBaseline } from './confounders/baseline.js';
 import { coverageOf, listEndpoints, neverServed, unexercised } from './endpoints/coverage.js';
 import { culpritOf, suspectTest, worstTest } from './endpoints/table.js';
-import { noWealth } from './evidence.js';
-import { grossHarm, isFailingOutright } from './gross.js';
-import { doubtAbout } from './guardrails.js';
-import { P50 } from './latency.js';
-import { mapAccounts, SUSPECT_AT, worstMetric } from './ledger.js';
+import { noWealth } from './stats/wealth.js';
+import { grossHarm, isFailingOutright } from './decision/severe-harm.js';
+import { doubtAbout } from './decision/guardrails.js';
+import { P50 } from './metrics/latency.js';
+import { mapAccounts, SUSPECT_AT, worstMetric } from './metrics/evidence.js';
 import type { GateRules } from './limits.js';
-import { isSlowness, type Metric } from './metric.js';
+import { isSlowness, type Metric } from './metrics/metric.js';
 import { ERRORS } from './metrics.js';
 import { limitsFor, type Observation, observe } from './observe.js';
-import { endpointReason, type Setting, serviceReason } from './reasons.js';
+import { endpointReason, type Setting, serviceReason } from './explain/reasons.js';
 import { emptySides, mergeSides, type Sides, type Window } from './sample.js';
 import { type GateState, harmSoFar, metricsIn } from './state.js';
-import { windowFault } from './validation.js';
-import { mayBeCold, whyExtended } from './warm-up.js';
+import { windowFault } from './decision/validation.js';
+import { mayBeCold, whyExtended } from './confounders/warm-up.js';
 
-export { SUSPECT_AT } from './ledger.js';
+export { SUSPECT_AT } from './metrics/evidence.js';
 export { newGateState, type Restart, startStep } from './state.js';
 
 export type Verdict = 'pass' | 'fail' | 'wait';

@@ -1,5 +1,5 @@
 import type { EndpointSettings } from '../../common/endpoints.js';
-import type { Allowance } from './metric.js';
+import type { Allowance } from './metrics/metric.js';
 import type { FixedLimits } from './metrics.js';
 
 /** What a user may set. Shares are in percent, and times in milliseconds. */

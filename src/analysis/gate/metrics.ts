@@ -1,11 +1,11 @@
 // The metrics that the gate compares over all of a service's requests.
 import { formatLatency, formatShare } from '../../common/format.js';
-import type { Contrast } from './evidence.js';
-import { PERCENTILES } from './latency.js';
-import type { Allowance, Metric } from './metric.js';
+import type { Contrast } from './stats/wealth.js';
+import { PERCENTILES } from './metrics/latency.js';
+import type { Allowance, Metric } from './metrics/metric.js';
 import { type Counted, quantile } from './sample.js';
-import { hasStatuses, rejected, unsuccessful } from './statuses.js';
-import { Tail } from './tail.js';
+import { hasStatuses, rejected, unsuccessful } from './metrics/statuses.js';
+import { Tail } from './stats/tail.js';
 
 /** The highest rate that the candidate may have, given stable's. */
 export type AllowedRate = (stableRate: number, allowance: Allowance) => number;

@@ -1,18 +1,18 @@
 // Adds one window to the gate's state. It decides nothing: `judge` does.
-import { addToHistory, baselineOf, sharedSlowdown, withBaseline } from './baseline.js';
+import { addToHistory, baselineOf, sharedSlowdown, withBaseline } from './confounders/baseline.js';
 import { balanceEndpoints, likeForLike } from './endpoints/like-for-like.js';
 import type { EndpointRecord, RecordOccasion } from './endpoints/record.js';
 import { addEndpoints } from './endpoints/table.js';
-import { trafficIn } from './endpoints/users.js';
-import { extendStreak, newStreak } from './gross.js';
-import { stalledIn, withHanging } from './hanging.js';
-import { addHosts, hostLuck, noHosts, typicalServed } from './hosts.js';
-import { addWindow, harmIn, type Occasion, SUSPECT_AT } from './ledger.js';
+import { trafficIn } from './endpoints/split.js';
+import { extendStreak, newStreak } from './decision/severe-harm.js';
+import { stalledIn, withHanging } from './metrics/hanging.js';
+import { addHosts, hostLuck, noHosts, typicalServed } from './confounders/hosts.js';
+import { addWindow, harmIn, type Occasion, SUSPECT_AT } from './metrics/evidence.js';
 import { allowingSlowness, type GateRules, type Limits, limitsAt, wider } from './limits.js';
-import type { Allowance, Comparison } from './metric.js';
+import type { Allowance, Comparison } from './metrics/metric.js';
 import { emptySides, mergeSides, type Sides, type Window, withoutLatency } from './sample.js';
 import { type GateState, metricsIn } from './state.js';
-import { coldnessAt, isWarming, mayBeCold, type WarmUp, warmedBy } from './warm-up.js';
+import { coldnessAt, isWarming, mayBeCold, type WarmUp, warmedBy } from './confounders/warm-up.js';
 
 export interface Observation {
   state: GateState;

@@ -1,17 +1,17 @@
 // What the gate carries from one window to the next, and what of it outlasts a step.
-import type { History } from './baseline.js';
+import type { History } from './confounders/baseline.js';
 import type { EndpointRecord } from './endpoints/record.js';
 import { endpointHarmIn } from './endpoints/table.js';
-import { noWealth } from './evidence.js';
-import { newStreak, type Streak } from './gross.js';
-import type { Stalled } from './hanging.js';
-import type { Hosts } from './hosts.js';
-import { harmIn, type Ledger, mapAccounts } from './ledger.js';
+import { noWealth } from './stats/wealth.js';
+import { newStreak, type Streak } from './decision/severe-harm.js';
+import type { Stalled } from './metrics/hanging.js';
+import type { Hosts } from './confounders/hosts.js';
+import { harmIn, type Ledger, mapAccounts } from './metrics/evidence.js';
 import type { GateRules } from './limits.js';
-import type { Metric } from './metric.js';
+import type { Metric } from './metrics/metric.js';
 import { metricsFor } from './metrics.js';
 import { emptySample, emptySides, type Sides } from './sample.js';
-import { cold, type WarmUp } from './warm-up.js';
+import { cold, type WarmUp } from './confounders/warm-up.js';
 
 /** Plain JSON, so that a workflow can carry it between windows. A run that began on an earlier version lacks the optional parts. */
 export interface GateState extends History {

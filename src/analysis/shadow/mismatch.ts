@@ -3,7 +3,7 @@ import { formatCount, formatShare } from '../../common/format.js';
 import { type Finding, rounded } from '../gate/findings.js';
 import { type Ruling, SUSPECT_AT } from '../gate/judge.js';
 import type { Limits } from '../gate/limits.js';
-import { testRate } from './rate.js';
+import { testRate } from './binomial.js';
 import type { FieldSummary, ShadowSummary, StepCounts } from './summary.js';
 
 const NAMED = 3;

@@ -6,7 +6,7 @@ import { combine } from '../gate/combine.js';
 import { type Finding, rounded } from '../gate/findings.js';
 import type { Restart, Ruling } from '../gate/judge.js';
 import type { GateRules, Limits } from '../gate/limits.js';
-import { testRate } from './rate.js';
+import { testRate } from './binomial.js';
 
 /** A consumer commits every few seconds, so a count of records must stay high for this long to mean anything. */
 const SUSTAINED_MS = 10_000;

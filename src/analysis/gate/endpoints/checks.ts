@@ -1,10 +1,10 @@
 // The tests that each endpoint gets. They can only fail a release: most endpoints are too quiet to be shown safe.
-import { slowBeyond, tailsOf } from '../latency.js';
-import type { LogLatency } from '../log-latency.js';
-import type { Allowance, Harm } from '../metric.js';
+import { slowBeyond, tailsOf } from '../metrics/latency.js';
+import type { LogLatency } from '../stats/log-latency.js';
+import type { Allowance, Harm } from '../metrics/metric.js';
 import { type AllowedRate, allowedErrors, allowedHanging } from '../metrics.js';
 import type { Counted, Sides } from '../sample.js';
-import { hasStatuses, rejected, unsuccessful } from '../statuses.js';
+import { hasStatuses, rejected, unsuccessful } from '../metrics/statuses.js';
 
 export type Count = [bad: number, of: number];
 

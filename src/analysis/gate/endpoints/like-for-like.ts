@@ -1,12 +1,12 @@
 // Builds the comparison of a whole service from its endpoints, so that each request is compared with others like it.
 import { isProbeEndpoint } from '../../../common/endpoints.js';
 import { sum } from '../../../common/lists.js';
-import { logLatencyOf, typicalMs } from '../log-latency.js';
-import type { Comparison, Stratum } from '../metric.js';
+import { logLatencyOf, typicalMs } from '../stats/log-latency.js';
+import type { Comparison, Stratum } from '../metrics/metric.js';
 import { type Counted, emptySides, merge, mergeSides, type Sides, subtract } from '../sample.js';
 import { balancesOf, type Surplus, trim } from './balance.js';
 import { type EndpointRecord, isMended, usualLatency } from './record.js';
-import type { EndpointSides } from './users.js';
+import type { EndpointSides } from './split.js';
 
 /** An endpoint's window, with the surplus of either side taken out. */
 export interface BalancedEndpoint extends EndpointSides {

@@ -1,14 +1,14 @@
 // What the gate remembers about one endpoint, and how a window adds to it.
 import { toFigures } from '../../../common/format.js';
-import { type Stalled, stalledIn, withHanging } from '../hanging.js';
-import { followLatency, type LogLatency, logLatencyOf, noLatency } from '../log-latency.js';
-import { type Allowance, isSlowness } from '../metric.js';
+import { type Stalled, stalledIn, withHanging } from '../metrics/hanging.js';
+import { followLatency, type LogLatency, logLatencyOf, noLatency } from '../stats/log-latency.js';
+import { type Allowance, isSlowness } from '../metrics/metric.js';
 import type { Sides } from '../sample.js';
-import { compareStatuses, grownStatuses, rejected, type StatusCounts, unsuccessful } from '../statuses.js';
+import { compareStatuses, grownStatuses, rejected, type StatusCounts, unsuccessful } from '../metrics/statuses.js';
 import type { Surplus } from './balance.js';
 import { CHECKS, type Count } from './checks.js';
-import { addShift, type Shift } from './shift.js';
-import { addCounts, emptyTally, rateOf, recentCounts, type Tally, type TallyOccasion } from './tally.js';
+import { addShift, type Shift } from './slowdown.js';
+import { addCounts, emptyTally, rateOf, recentCounts, type Tally, type TallyOccasion } from './evidence.js';
 
 export interface EndpointRecord {
   name: string;

@@ -1,12 +1,12 @@
 // The records of all endpoints: their bound, the evidence that they add up to, and which of them is to blame.
 import { type EndpointSettings, MAX_ENDPOINTS, matchesEndpoint } from '../../../common/endpoints.js';
 import { sum } from '../../../common/lists.js';
-import { type Allowance, type Harm, isSlowness } from '../metric.js';
+import { type Allowance, type Harm, isSlowness } from '../metrics/metric.js';
 import { CHECKS, type Check } from './checks.js';
 import type { BalancedEndpoint } from './like-for-like.js';
 import { addToRecord, comparableLatency, type EndpointRecord, newRecord, type RecordOccasion } from './record.js';
-import { beyondOthers, shiftIn, shiftSuspicion } from './shift.js';
-import { evidenceIn, rateOf, recentCounts, stableRate, suspicionOf, type Tally } from './tally.js';
+import { beyondOthers, shiftIn, shiftSuspicion } from './slowdown.js';
+import { evidenceIn, rateOf, recentCounts, stableRate, suspicionOf, type Tally } from './evidence.js';
 
 /** One check on one endpoint. */
 export interface EndpointTest {

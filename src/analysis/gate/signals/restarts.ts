@@ -1,8 +1,8 @@
 // Judges how often the candidate's instances have restarted since it first got traffic.
-import { plural } from '../../common/format.js';
-import type { Finding } from './findings.js';
-import type { Ruling } from './judge.js';
-import type { Usage } from './usage.js';
+import { plural } from '../../../common/format.js';
+import type { Finding } from '../findings.js';
+import type { Ruling } from '../judge.js';
+import type { Usage } from '../usage.js';
 
 /** Stable is absent while it has no series. `at` is in the source's epoch milliseconds. */
 export type RestartReading = { at: number; candidate: Usage; stable?: Usage } | { fault: string };

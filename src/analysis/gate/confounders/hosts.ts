@@ -1,9 +1,9 @@
 // Estimates how much hosts differ in speed, and so how much slower a candidate may look through its draw of hosts.
-import { MAX_INSTANCES, OTHER_ENDPOINTS } from '../../common/endpoints.js';
-import { toFigures } from '../../common/format.js';
-import { sum } from '../../common/lists.js';
-import { logLatencyOf } from './log-latency.js';
-import type { Sample, Sides } from './sample.js';
+import { MAX_INSTANCES, OTHER_ENDPOINTS } from '../../../common/endpoints.js';
+import { toFigures } from '../../../common/format.js';
+import { sum } from '../../../common/lists.js';
+import { logLatencyOf } from '../stats/log-latency.js';
+import type { Sample, Sides } from '../sample.js';
 
 interface Host {
   name: string;

@@ -1,5 +1,5 @@
 // The evidence for and against each metric, and how a window adds to it.
-import { sum } from '../../common/lists.js';
+import { sum } from '../../../common/lists.js';
 import {
   type Bursts,
   bet,
@@ -11,8 +11,8 @@ import {
   trackBursts,
   type Wealth,
   worth,
-} from './evidence.js';
-import type { Limits } from './limits.js';
+} from '../stats/wealth.js';
+import type { Limits } from '../limits.js';
 import { type Comparison, isSlowness, type Metric } from './metric.js';
 
 export interface Account {

@@ -1,5 +1,5 @@
 // Sorts replies by how far they are from a success, so that a worse mix of statuses shows though it has no error.
-import type { Sample, Sides } from './sample.js';
+import type { Sample, Sides } from '../sample.js';
 
 const isSuccess = (status: string): boolean => /^[12]..$/.test(status) || status === '304' || status === 'grpc 0';
 const isRedirect = (status: string): boolean => /^3..$/.test(status) && !isSuccess(status);

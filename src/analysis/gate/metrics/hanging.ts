@@ -1,6 +1,6 @@
 // A request that hangs is in no count until it ends. This derives how many began to hang from how many are stalled.
-import type { Sides } from './sample.js';
-import { Tail } from './tail.js';
+import type { Sides } from '../sample.js';
+import { Tail } from '../stats/tail.js';
 
 /** How many requests each side had stalled at the end of the last window. */
 export type Stalled = [stable: number, candidate: number];

@@ -1,14 +1,14 @@
 // Puts harm into words. The first sentence has the endpoint and the status, since it may be all that a person reads.
-import { OTHER_ENDPOINTS } from '../../common/endpoints.js';
-import { formatLatency, formatShare, oneLine, plural } from '../../common/format.js';
-import type { EndpointRecord } from './endpoints/record.js';
-import { culpritOf, type EndpointTest } from './endpoints/table.js';
-import { rateOf, recentCounts, stableRate } from './endpoints/tally.js';
-import type { Limits } from './limits.js';
-import { typicalMs } from './log-latency.js';
-import { type Allowance, type Figures, isSlowness, type Metric } from './metric.js';
-import type { Sides } from './sample.js';
-import { compareStatuses, describeStatus, grownStatuses } from './statuses.js';
+import { OTHER_ENDPOINTS } from '../../../common/endpoints.js';
+import { formatLatency, formatShare, oneLine, plural } from '../../../common/format.js';
+import type { EndpointRecord } from '../endpoints/record.js';
+import { culpritOf, type EndpointTest } from '../endpoints/table.js';
+import { rateOf, recentCounts, stableRate } from '../endpoints/evidence.js';
+import type { Limits } from '../limits.js';
+import { typicalMs } from '../stats/log-latency.js';
+import { type Allowance, type Figures, isSlowness, type Metric } from '../metrics/metric.js';
+import type { Sides } from '../sample.js';
+import { compareStatuses, describeStatus, grownStatuses } from '../metrics/statuses.js';
 
 export interface Setting {
   limits: Limits;

@@ -1,6 +1,6 @@
 // What the gate needs to know of anything that it compares.
-import type { Contrast } from './evidence.js';
-import type { Sides } from './sample.js';
+import type { Contrast } from '../stats/wealth.js';
+import type { Sides } from '../sample.js';
 
 /** How much worse than stable the candidate may be. */
 export interface Allowance {

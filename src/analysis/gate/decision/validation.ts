@@ -1,6 +1,6 @@
 // Finds what keeps a window from being evidence. JSON turns NaN into null, and `null < limit` is true, so nothing is assumed.
-import { oneLine } from '../../common/format.js';
-import { type Sample, SIDES, type Window } from './sample.js';
+import { oneLine } from '../../../common/format.js';
+import { type Sample, SIDES, type Window } from '../sample.js';
 
 const isCount = (value: unknown): boolean => typeof value === 'number' && value >= 0 && value < 2 ** 53;
 

@@ -1,11 +1,11 @@
 // Tells a cold candidate from a slow one. A JIT or a cache warms by requests and not by seconds, so this follows the
 // candidate's slowness against the number of requests that its instances have served.
-import { formatCount, formatDuration, toFigures } from '../../common/format.js';
-import { sum } from '../../common/lists.js';
-import { stableLatency } from './latency.js';
-import type { GateRules } from './limits.js';
-import { logLatencyOf, typicalMs } from './log-latency.js';
-import type { Allowance, Comparison } from './metric.js';
+import { formatCount, formatDuration, toFigures } from '../../../common/format.js';
+import { sum } from '../../../common/lists.js';
+import { stableLatency } from '../metrics/latency.js';
+import type { GateRules } from '../limits.js';
+import { logLatencyOf, typicalMs } from '../stats/log-latency.js';
+import type { Allowance, Comparison } from '../metrics/metric.js';
 
 /** The log of how many times slower than stable the candidate was, and one over the variance of that figure. */
 interface Slowness {

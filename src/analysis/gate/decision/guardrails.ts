@@ -1,9 +1,9 @@
 // What a comparison of rates would miss, or would take too long to say.
-import { isProbeEndpoint } from '../../common/endpoints.js';
-import { formatCount, formatShare, plural } from '../../common/format.js';
-import { sum } from '../../common/lists.js';
-import { type Counted, errorRate, type Sample, type Sides, type Window } from './sample.js';
-import type { GateState } from './state.js';
+import { isProbeEndpoint } from '../../../common/endpoints.js';
+import { formatCount, formatShare, plural } from '../../../common/format.js';
+import { sum } from '../../../common/lists.js';
+import { type Counted, errorRate, type Sample, type Sides, type Window } from '../sample.js';
+import type { GateState } from '../state.js';
 
 /** The router took the weight but does not serve it. */
 function starved({ stable, candidate }: Sides, weight: number): string | undefined {

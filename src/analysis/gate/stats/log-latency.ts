@@ -1,5 +1,5 @@
 // Latency is roughly log-normal, so three numbers on its logarithm can stand for a histogram between windows.
-import type { Sample } from './sample.js';
+import type { Sample } from '../sample.js';
 
 export interface LogLatency {
   count: number;

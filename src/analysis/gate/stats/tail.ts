@@ -1,4 +1,4 @@
-import type { Sample } from './sample.js';
+import type { Sample } from '../sample.js';
 
 const logit = (share: number): number => Math.log(share / (1 - share));
 

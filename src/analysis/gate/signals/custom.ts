@@ -1,9 +1,9 @@
 // Judges a metric of which nothing is known but one number for each side in each interval.
-import { formatShare, plural, toFigures } from '../../common/format.js';
-import type { CustomMetric } from '../../spec/service/metrics.js';
-import { type Finding, rounded } from './findings.js';
-import { type Restart, type Ruling, SUSPECT_AT } from './judge.js';
-import type { Limits } from './limits.js';
+import { formatShare, plural, toFigures } from '../../../common/format.js';
+import type { CustomMetric } from '../../../spec/service/metrics.js';
+import { type Finding, rounded } from '../findings.js';
+import { type Restart, type Ruling, SUSPECT_AT } from '../judge.js';
+import type { Limits } from '../limits.js';
 
 export type CustomReading = { candidate: number; stable?: number } | { fault: string };
 

@@ -1,13 +1,13 @@
 // What the candidate is compared with in the bake, when stable has no traffic.
-import { sum } from '../../common/lists.js';
-import { logOdds } from './evidence.js';
-import { P50, P90 } from './latency.js';
-import { logLatencyOf, typicalMs } from './log-latency.js';
-import type { Allowance, Comparison, Metric } from './metric.js';
-import { ERRORS, UNSUCCESSFUL } from './metrics.js';
-import { type Counted, emptySample, errorRate, merge, quantile, type Sides, scaled, shrink } from './sample.js';
-import { unsuccessful } from './statuses.js';
-import { Tail } from './tail.js';
+import { sum } from '../../../common/lists.js';
+import { logOdds } from '../stats/wealth.js';
+import { P50, P90 } from '../metrics/latency.js';
+import { logLatencyOf, typicalMs } from '../stats/log-latency.js';
+import type { Allowance, Comparison, Metric } from '../metrics/metric.js';
+import { ERRORS, UNSUCCESSFUL } from '../metrics.js';
+import { type Counted, emptySample, errorRate, merge, quantile, type Sides, scaled, shrink } from '../sample.js';
+import { unsuccessful } from '../metrics/statuses.js';
+import { Tail } from '../stats/tail.js';
 
 export interface History {
   /** What stable has served, without the windows in which it was failing or unusually slow. */

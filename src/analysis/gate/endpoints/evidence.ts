@@ -1,9 +1,9 @@
 // The evidence of one check on one endpoint.
 import { toFigures } from '../../../common/format.js';
-import { bet, type Contrast, logOdds, logOddsOfOutage, noWealth, type Wealth, worth } from '../evidence.js';
-import { type Allowance, isSlowness } from '../metric.js';
+import { bet, type Contrast, logOdds, logOddsOfOutage, noWealth, type Wealth, worth } from '../stats/wealth.js';
+import { type Allowance, isSlowness } from '../metrics/metric.js';
 import type { Check, Count, Counts } from './checks.js';
-import { type ShiftTally, shiftSuspicion } from './shift.js';
+import { type ShiftTally, shiftSuspicion } from './slowdown.js';
 
 export interface Tally {
   /** Requests that wait for the other side to serve one. A quiet endpoint seldom has both in one window. */

@@ -1,10 +1,10 @@
 // Harm so plain that neither a burst nor a cold start excuses it. It fails a release at once.
-import { logOdds } from './evidence.js';
-import { P50 } from './latency.js';
-import type { Allowance, Comparison, Metric } from './metric.js';
-import { ERRORS, REJECTED, UNSUCCESSFUL } from './metrics.js';
-import { emptySides, mergeSides, quantile, type Sample, type Sides, withoutLatency } from './sample.js';
-import { Tail } from './tail.js';
+import { logOdds } from '../stats/wealth.js';
+import { P50 } from '../metrics/latency.js';
+import type { Allowance, Comparison, Metric } from '../metrics/metric.js';
+import { ERRORS, REJECTED, UNSUCCESSFUL } from '../metrics.js';
+import { emptySides, mergeSides, quantile, type Sample, type Sides, withoutLatency } from '../sample.js';
+import { Tail } from '../stats/tail.js';
 
 const GROSS_ODDS = 1e5;
 /** One pause can hold up most of the requests in a shorter window than this. */

@@ -2,10 +2,10 @@
 // an unlucky host, cancels. A mean also shows a moderate slowdown far sooner than a count of slow requests does.
 import { toFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
-import { bet, noWealth, type Wealth } from '../evidence.js';
-import { stableLatency } from '../latency.js';
-import { type LogLatency, logLatencyOf, typicalMs } from '../log-latency.js';
-import type { Allowance } from '../metric.js';
+import { bet, noWealth, type Wealth } from '../stats/wealth.js';
+import { stableLatency } from '../metrics/latency.js';
+import { type LogLatency, logLatencyOf, typicalMs } from '../stats/log-latency.js';
+import type { Allowance } from '../metrics/metric.js';
 import type { Sides } from '../sample.js';
 
 /** The log of how many times slower the candidate is, and one over the variance of that figure. */

@@ -1,7 +1,7 @@
 // Evidence is the wealth of a gambler who bets against a hypothesis. While the hypothesis is true the bets are fair,
 // so wealth ever reaches 1/α with a chance of at most α, however often it is looked at (Ville's inequality).
-import { toFigures } from '../../common/format.js';
-import { sum } from '../../common/lists.js';
+import { toFigures } from '../../../common/format.js';
+import { sum } from '../../../common/lists.js';
 
 /** Of each side's requests in one window, how many were bad. Stable's count includes what the candidate is allowed. */
 export interface Contrast {

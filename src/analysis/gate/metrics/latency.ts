@@ -1,10 +1,10 @@
 // Compares a percentile of latency, as the share of each side's requests that are slower than a bucket bound near it.
-import { formatLatency } from '../../common/format.js';
-import { sum } from '../../common/lists.js';
+import { formatLatency } from '../../../common/format.js';
+import { sum } from '../../../common/lists.js';
 import type { Comparison, Metric } from './metric.js';
-import { errorRate, quantile, type Sample, type Sides, withoutFastest } from './sample.js';
+import { errorRate, quantile, type Sample, type Sides, withoutFastest } from '../sample.js';
 import { hasStatuses, unsuccessful } from './statuses.js';
-import { firstIndex, Tail } from './tail.js';
+import { firstIndex, Tail } from '../stats/tail.js';
 
 /** Failing is often fast. Failures that only stable has are set aside, or a fix would look slower than what it fixes. */
 export function stableLatency(sides: Sides): Sample {
