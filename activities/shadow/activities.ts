@@ -12,7 +12,7 @@ import {
   type Offsets,
   type RecordCounts,
   type RecordState,
-  resumeRecords,
+  resumeRecordState,
 } from '../../src/analysis/shadow/records.js';
 import { type ShadowSummary, summarise } from '../../src/analysis/shadow/summary.js';
 import { formatDuration, plural } from '../../src/common/format.js';
@@ -131,7 +131,7 @@ async function judgeRequests(
   }
 
   const { step, summary } = summarise(views);
-  const { ruling, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN, rules), steps);
+  const { result: ruling, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN, rules), steps);
   return {
     ...gate,
     ...together(ruling, gate),
@@ -176,8 +176,12 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
   ): Promise<ShadowResult> {
     const { rules, restart, steps, percent } = request;
     const window = await streamFor(records.name, records.settings).copy(percent, records.windowMs, records.baseline);
-    const before = resumeRecords((request.evidence as ShadowEvidence | undefined)?.records, restart?.kind);
-    const { state, ruling, findings } = judgeRecords(before, window, records.settings, {
+    const before = resumeRecordState((request.evidence as ShadowEvidence | undefined)?.records, restart?.kind);
+    const {
+      state,
+      result: ruling,
+      findings,
+    } = judgeRecords(before, window, records.settings, {
       rules,
       limits: limitsAt(EVEN, rules),
       steps,

@@ -1,15 +1,15 @@
 // Reads a custom metric when it is due, and judges it.
 
+import type { Restart } from '../../src/analysis/gate/judge.js';
 import {
-  addReading,
+  addCustomReading,
   type CustomReading,
   type CustomState,
   customFinding,
   isReadAt,
-  restartCustom,
-  ruleOn,
+  judgeCustomMetric,
+  startCustomStep,
 } from '../../src/analysis/gate/signals/custom.js';
-import type { Restart } from '../../src/analysis/gate/judge.js';
 import { messageOf } from '../../src/common/errors.js';
 import { type CustomMetric, readsEachSide } from '../../src/spec/service/metrics.js';
 import { failure } from '../failures.js';
@@ -28,7 +28,7 @@ interface CustomRead {
 }
 
 export const resumeCustom = (before: CustomEvidence | undefined, restart?: Restart): CustomEvidence => ({
-  state: restartCustom(before?.state, restart),
+  state: startCustomStep(before?.state, restart),
   upTo: restart ? undefined : before?.upTo,
 });
 
@@ -83,11 +83,13 @@ export function judgeCustom(
   moment: Moment,
 ): { judged?: Judged; evidence: CustomEvidence } {
   const { weight, limits, warming, shadow } = moment;
-  const state = reading ? addReading(metric, before.state, reading, weight, limits) : before.state;
+  const state = reading ? addCustomReading(metric, before.state, reading, weight, limits) : before.state;
   const evidence = { state, upTo };
   if (!isReadAt(metric, weight) && !state.failure) return { evidence };
   const ruling =
-    warming && !state.failure && !metric.reportOnly ? whileWarming(moment) : ruleOn(metric, state, weight, limits);
+    warming && !state.failure && !metric.reportOnly
+      ? whileWarming(moment)
+      : judgeCustomMetric(metric, state, weight, limits);
   const isBlank = shadow && ruling?.verdict === 'wait' && state.latest && 'fault' in state.latest;
   const judged: Judged = {
     ruling: isBlank

@@ -1,9 +1,10 @@
 // What signals need to know of the release, and what each gives back.
+
+import { isWarming, mayBeCold, type WarmUp } from '../../src/analysis/gate/confounders/warm-up.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { type GateRules, type Limits, limitsAt } from '../../src/analysis/gate/limits.js';
 import type { Reading } from '../../src/analysis/gate/reading.js';
-import { isWarming, mayBeCold, type WarmUp } from '../../src/analysis/gate/confounders/warm-up.js';
 
 export interface Moment {
   /** The candidate's percentage of all that both sides serve, copies included. */

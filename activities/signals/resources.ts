@@ -3,19 +3,19 @@
 import type { Restart } from '../../src/analysis/gate/judge.js';
 import {
   addRestarts,
+  judgeRestarts,
   type RestartReading,
   type RestartState,
   restartsFinding,
-  ruleOnRestarts,
 } from '../../src/analysis/gate/signals/restarts.js';
 import {
   addUsage,
-  type Comparison,
   compareCpu,
   compareMemory,
+  judgeUsage,
   noUsage,
-  ruleOnUsage,
   type Usage,
+  type UsageComparison,
   type UsageKind,
   type UsageState,
   usageFinding,
@@ -117,16 +117,16 @@ export async function readResources(
   return { cpu, memory, restarts };
 }
 
-function judgeUsage(
+function judgeResource(
   kind: UsageKind,
   before: UsageState = noUsage(),
-  latest: Comparison | { fault: string } | undefined,
+  latest: UsageComparison | { fault: string } | undefined,
   moment: Moment,
 ): Judged & { state: UsageState } {
   const [{ decisive }, cold] = [moment.limits, isCold(kind, moment)];
   // What was read just before it turned out to be still warming says nothing of the version.
   const state = cold && !before.failure ? noUsage() : latest ? addUsage(kind, before, latest, decisive) : before;
-  const ruling = moment.warming && !state.failure ? whileWarming(moment) : ruleOnUsage(kind, state, decisive, cold);
+  const ruling = moment.warming && !state.failure ? whileWarming(moment) : judgeUsage(kind, state, decisive, cold);
   const read = !cold && latest && !('fault' in latest) ? latest : undefined;
   const value = read && { candidate: toFigures(read.candidate, 4), stable: toFigures(read.stable, 4) };
   return { state, ruling, finding: usageFinding(kind, state, ruling), chart: value && [CHARTS[kind], value] };
@@ -141,7 +141,7 @@ function cpuOf(
   { reading }: UsageRead,
   served: Served | undefined,
   maxChange: number,
-): Comparison | { fault: string } | undefined {
+): UsageComparison | { fault: string } | undefined {
   if (!reading || 'fault' in reading) return reading;
   const { stable, candidate } = reading;
   if (!stable || !served?.stable || !served.candidate) return { fault: 'a side has served no request to divide by' };
@@ -160,7 +160,7 @@ export function judgeResources(
   if (cpu && reads.cpu) {
     // Over the step, since the requests may come from another source, whose windows are not these intervals.
     const served = addServed(before.cpu?.served, window);
-    const { state, ...one } = judgeUsage('cpu', before.cpu?.state, cpuOf(reads.cpu, served, cpu.maxChange), moment);
+    const { state, ...one } = judgeResource('cpu', before.cpu?.state, cpuOf(reads.cpu, served, cpu.maxChange), moment);
     evidence.cpu = { state, served, upTo: isCold('cpu', moment) ? undefined : reads.cpu.upTo };
     judged.push(one);
   }
@@ -173,7 +173,7 @@ export function judgeResources(
       !reading || 'fault' in reading
         ? reading
         : compareMemory(reading.candidate.value, stablePeak ?? 0, memory.maxChange);
-    const { state, ...one } = judgeUsage('memory', before.memory?.state, latest, moment);
+    const { state, ...one } = judgeResource('memory', before.memory?.state, latest, moment);
     evidence.memory = { state, stablePeak, upTo };
     judged.push(one);
   }
@@ -181,7 +181,7 @@ export function judgeResources(
     const [{ reading, since }, known] = [reads.restarts, before.restarts?.state ?? {}];
     const state = reading ? addRestarts(known, reading, restarts.max, every) : known;
     evidence.restarts = { state, since };
-    judged.push({ ruling: ruleOnRestarts(state), finding: restartsFinding(state) });
+    judged.push({ ruling: judgeRestarts(state), finding: restartsFinding(state) });
   }
   return { judged, evidence };
 }

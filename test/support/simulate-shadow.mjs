@@ -102,7 +102,7 @@ export function simulateShadow(seed, { noises, fault, shadow = {}, perSecond = 4
       gate = state;
       const found = summarise([{ ledger: ledger.view(), lopsided: 0, skipped: {}, uncompared: {} }]);
       const mismatches = judgeMismatches(found, settings.shadow.maxMismatch, limitsAt(50, stepRules), steps.length);
-      const { verdict, reason } = combine(mismatches.ruling, ruling);
+      const { verdict, reason } = combine(mismatches.result, ruling);
       if (verdict !== 'wait') return { verdict, reason };
       last = reason;
     }

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { addReading, restartCustom, ruleOn } from '../../src/analysis/gate/signals/custom.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
+import { addCustomReading, judgeCustomMetric, startCustomStep } from '../../src/analysis/gate/signals/custom.js';
 import { fillQuery } from '../../src/common/template.js';
 import { parseSpec } from '../../src/spec/service/load.js';
 import { simulator } from '../support/simulate.mjs';
@@ -20,10 +20,10 @@ function release(metric, read, { hold = 1, limit = 60 } = {}) {
   let [state, ruling, count] = [undefined, undefined, 0];
   for (const weight of steps) {
     const limits = limitsAt(weight, { steps });
-    state = restartCustom(state, 'warm');
+    state = startCustomStep(state, 'warm');
     for (let inStep = 1; inStep <= hold || ruling; inStep++) {
-      state = addReading(metric, state, read(weight, count++), weight, limits);
-      ruling = ruleOn(metric, state, weight, limits);
+      state = addCustomReading(metric, state, read(weight, count++), weight, limits);
+      ruling = judgeCustomMetric(metric, state, weight, limits);
       if (ruling?.verdict === 'fail' || count >= limit)
         return { end: ruling?.verdict ?? 'wait', reason: ruling?.reason, count };
     }

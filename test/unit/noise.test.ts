@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { compileRules } from '../../src/analysis/diff/rules.js';
+import { testRate } from '../../src/analysis/shadow/binomial.js';
 import { inspect } from '../../src/analysis/shadow/fields.js';
 import { Ledger } from '../../src/analysis/shadow/ledger.js';
-import { testRate } from '../../src/analysis/shadow/binomial.js';
 import { Redactor, secretsIn } from '../../src/analysis/shadow/redaction.js';
 import { summarise } from '../../src/analysis/shadow/summary.js';
 import { Templates } from '../../src/analysis/shadow/templates.js';
@@ -17,7 +17,7 @@ const reply = (body, type = 'application/json', headers = {}) => ({
 });
 const found = (...ledgers) =>
   summarise(ledgers.map((ledger) => ({ ledger: ledger.view(), lopsided: 0, skipped: {}, uncompared: {} })));
-const differing = (path, kind = 'value') => ({ path, kind, lean: 0 });
+const differing = (path, kind = 'value') => ({ path, kind, direction: 0 });
 
 test('a version with every kind of noise, and no fault, passes', () => {
   for (const seed of seeds(4)) expect(simulateShadow(seed, { noises: Object.keys(NOISES) }).verdict).toBe('pass');
@@ -65,7 +65,7 @@ test('a rate right at its limit is seldom failed and seldom passed, however ofte
     const random = seeded(seed);
     for (let [bad, of] = [0, 1]; of <= 3000; of++) {
       bad += random() < 0.02 ? 1 : 0;
-      const { harm, safety } = of % 10 ? {} : testRate({ bad, doubtful: 0, of }, 0.02, limits, 1);
+      const { harm, safety } = of % 10 ? {} : testRate({ bad, possiblyBad: 0, of }, 0.02, limits, 1);
       if (harm >= 20 || safety >= 1) return harm >= 20 ? 'fail' : 'pass';
     }
     return 'neither';

@@ -1,8 +1,8 @@
-// From the bytes on the wire to what they mean.
+// Decodes a reply's body: undoes its compression and its charset, and parses it if it is JSON.
 import * as zlib from 'node:zlib';
 import { codeOf } from '../../common/errors.js';
 import { type Json, parseJson } from './json.js';
-import { type Reply, type Rules, Skipped } from './types.js';
+import { ComparisonSkipped, type Reply, type Rules } from './types.js';
 
 export type Content =
   | { form: 'JSON'; value: Json }
@@ -14,7 +14,7 @@ type Inflate = (bytes: Uint8Array, options: { maxOutputLength: number }) => Uint
 const MAX_CODINGS = 3;
 const TEXTUAL = /^text\/|json|xml|javascript|yaml|x-www-form-urlencoded|graphql|^$/;
 
-/** Some servers send deflate without the wrapper that the standard asks for. */
+/** Inflates with or without the zlib wrapper. The standard asks for it, but some servers leave it out. */
 const inflateEither: Inflate = (bytes, options) => {
   const [first = 0, second = 0] = bytes;
   const wrapped = (first & 0x0f) === 8 && (first * 256 + second) % 31 === 0;
@@ -26,7 +26,7 @@ const CODINGS = new Map<string, Inflate | undefined>([
   ['x-gzip', zlib.gunzipSync],
   ['deflate', inflateEither],
   ['br', zlib.brotliDecompressSync],
-  // From Node 22.15.
+  // Node has zstd from version 22.15.
   ['zstd', (zlib as { zstdDecompressSync?: Inflate }).zstdDecompressSync],
 ]);
 
@@ -37,28 +37,26 @@ export function headerOf({ headers }: Reply, name: string): string | undefined {
 
 export const mediaTypeOf = (contentType = ''): string => (contentType.split(';', 1)[0] as string).trim().toLowerCase();
 
-/** Nothing, if the bytes are not what the header says. */
+/** Undoes the content encodings. Returns undefined if the bytes are not what the header says. */
 function decompress(reply: Reply, maxBytes: number): Uint8Array | undefined {
-  if (reply.body.length > maxBytes) throw new Skipped('too-large');
+  if (reply.body.length > maxBytes) throw new ComparisonSkipped('too-large');
   if (reply.body.length === 0) return reply.body;
-  const codings = (
-    headerOf(reply, 'content-encoding')
-      ?.toLowerCase()
-      .match(/[^\s,]+/g) ?? []
-  ).filter((coding) => coding !== 'identity');
+  const declared = headerOf(reply, 'content-encoding')?.toLowerCase() ?? '';
+  const codings = (declared.match(/[^\s,]+/g) ?? []).filter((coding) => coding !== 'identity');
   if (codings.length > MAX_CODINGS || !codings.every((coding) => CODINGS.get(coding))) {
-    throw new Skipped('unknown-encoding');
+    throw new ComparisonSkipped('unknown-encoding');
   }
   try {
     const undo = (bytes: Uint8Array, coding: string): Uint8Array =>
       (CODINGS.get(coding) as Inflate)(bytes, { maxOutputLength: maxBytes });
     return codings.reduceRight(undo, reply.body);
   } catch (error) {
-    if (codeOf(error) === 'ERR_BUFFER_TOO_LARGE') throw new Skipped('too-large');
+    if (codeOf(error) === 'ERR_BUFFER_TOO_LARGE') throw new ComparisonSkipped('too-large');
     return undefined;
   }
 }
 
+/** Returns the charset that a byte order mark gives, or else the content type's, or else UTF-8. */
 function charsetOf([first, second, third]: Uint8Array, contentType = ''): string {
   if (first === 0xff && second === 0xfe) return 'utf-16le';
   if (first === 0xfe && second === 0xff) return 'utf-16be';
@@ -66,24 +64,26 @@ function charsetOf([first, second, third]: Uint8Array, contentType = ''): string
   return /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(contentType)?.[1] ?? 'utf-8';
 }
 
-/** Strictly, or two different broken sequences would read as the same replacement character. */
-function textOf(bytes: Uint8Array, contentType: string | undefined): string | undefined {
+/**
+ * Decodes text, or returns undefined if it is invalid. Two different broken sequences must not read as the same text.
+ */
+function decodeText(bytes: Uint8Array, contentType: string | undefined): string | undefined {
   try {
     const decoder = new TextDecoder(charsetOf(bytes, contentType), { fatal: true });
-    // As a stream, because Node's shortcut for whole buffers reads windows-1252 as Latin-1.
+    // The bytes are decoded as a stream, because Node's shortcut for whole buffers reads windows-1252 as Latin-1.
     return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch {
     return undefined;
   }
 }
 
-export function contentOf(reply: Reply, mode: Rules['body'], maxBytes: number): Content {
+export function decodeBody(reply: Reply, mode: Rules['body'], maxBytes: number): Content {
   const bytes = decompress(reply, maxBytes);
   if (!bytes) return { form: 'corrupt', value: reply.body };
   const contentType = headerOf(reply, 'content-type');
   const type = mediaTypeOf(contentType);
   const readable = mode === 'json' || (mode === 'auto' && TEXTUAL.test(type));
-  const text = readable ? textOf(bytes, contentType) : undefined;
+  const text = readable ? decodeText(bytes, contentType) : undefined;
   if (text === undefined) return { form: 'bytes', value: bytes };
   const mayBeJson = mode === 'json' || /[/+]json$/.test(type) || (type === '' && /^\s*[{[]/.test(text));
   const value = mayBeJson ? parseJson(text) : undefined;

@@ -1,15 +1,29 @@
+// The comparer finds the differences between two HTTP replies by meaning, and not by bytes. Start reading here.
+//
+// `findDifferences` compares the statuses, then the chosen headers, then the bodies. body.ts decodes each body into
+// JSON, text or bytes. walk.ts compares JSON under the user's rules (rules.ts). Text is cut into labelled chunks
+// (text.ts), which are compared in the same way. A body beyond the limits of size or work is skipped, and never counts
+// as equal.
 import { SlipwayError } from '../../common/errors.js';
 import { writePath } from '../../common/selector.js';
-import { type Content, contentOf, headerOf, mediaTypeOf } from './body.js';
+import { type Content, decodeBody, headerOf, mediaTypeOf } from './body.js';
 import type { Json } from './json.js';
 import { JsonNumber } from './numbers.js';
 import { compileRules, type Rulebook } from './rules.js';
-import { piecesOf } from './text.js';
-import { type DifferenceKind, type Found, type Reply, type Rules, Skipped, type SkipReason } from './types.js';
-import { walk } from './walk.js';
+import { splitText, type TextChunk } from './text.js';
+import {
+  ComparisonSkipped,
+  type DifferenceKind,
+  type RawDifference,
+  type Reply,
+  type Rules,
+  type SkipReason,
+} from './types.js';
+import { compareJson } from './walk.js';
 
 const MAX_DIFFERENCES = 1000;
-const LEAD_UP = 80;
+/** How much of the markup before a differing chunk is passed on, to be searched for the name of a secret. */
+const CONTEXT_LENGTH = 80;
 const NO_RULES = compileRules();
 
 export interface Difference {
@@ -20,112 +34,135 @@ export interface Difference {
 
 export interface Comparison {
   equal: boolean;
-  /** The first thousand. */
+  /** The first thousand differences. */
   differences: Difference[];
   /** Why the bodies were not compared. They then do not count as equal. */
   skipped?: SkipReason;
 }
 
-type Sink = (found: Found) => void;
+type DifferenceListener = (found: RawDifference) => void;
 
 const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compare(a, b) === 0;
 
-const sameOnTheWire = (a: Reply, b: Reply): boolean =>
+const hasSameRawBody = (a: Reply, b: Reply): boolean =>
   sameBytes(a.body, b.body) &&
   ['content-encoding', 'content-type'].every((name) => headerOf(a, name) === headerOf(b, name));
 
-/** Cheap enough for any thread: whether there is no need to look closer. */
+/** Whether two replies are the same byte for byte in all that is compared. This is cheap enough for the main thread. */
 export const isIdentical = (a: Reply, b: Reply, { headers }: Pick<Rulebook, 'headers'>): boolean =>
-  a.status === b.status && headers.every((name) => headerOf(a, name) === headerOf(b, name)) && sameOnTheWire(a, b);
+  a.status === b.status && headers.every((name) => headerOf(a, name) === headerOf(b, name)) && hasSameRawBody(a, b);
 
-function compareHeaders(stable: Reply, candidate: Reply, { headers, body }: Rulebook, sink: Sink): void {
+/** Reports every difference to `report`. Throws `ComparisonSkipped` if a body is beyond the limits. */
+export function findDifferences(stable: Reply, candidate: Reply, rules: Rulebook, report: DifferenceListener): void {
+  const isIgnored = (found: RawDifference): boolean =>
+    [pathOf(found), textPath(found, false), textPath(found, true)].some((path) => rules.ignoredParts.includes(path));
+  // Ignored fields of JSON are left out as the documents are compared.
+  const reportUnlessIgnored: DifferenceListener = (found) => {
+    if (found.part === 'json' || !isIgnored(found)) report(found);
+  };
+  compareStatus(stable, candidate, reportUnlessIgnored);
+  compareHeaders(stable, candidate, rules, reportUnlessIgnored);
+  compareBodies(stable, candidate, rules, reportUnlessIgnored);
+}
+
+function compareStatus(stable: Reply, candidate: Reply, report: DifferenceListener): void {
+  if (stable.status === candidate.status) return;
+  const statusOf = ({ status }: Reply): Json => new JsonNumber(String(status));
+  report({ part: 'status', path: [], kind: 'value', stable: statusOf(stable), candidate: statusOf(candidate) });
+}
+
+function compareHeaders(
+  stable: Reply,
+  candidate: Reply,
+  { headers, body }: Rulebook,
+  report: DifferenceListener,
+): void {
   for (const name of headers) {
     const [a, b] = [stable, candidate].map((reply) => {
       const value = headerOf(reply, name);
       // The charset is accounted for when the body is decoded.
       return name === 'content-type' && value !== undefined && body !== 'bytes' ? mediaTypeOf(value) : value;
     });
-    const kind = a === undefined ? 'extra' : b === undefined ? 'missing' : 'value';
-    if (a !== b) sink({ part: 'header', path: [name], kind, stable: a, candidate: b });
+    if (a === b) continue;
+    let kind: DifferenceKind = 'value';
+    if (a === undefined) kind = 'extra';
+    if (b === undefined) kind = 'missing';
+    report({ part: 'header', path: [name], kind, stable: a, candidate: b });
   }
 }
 
-/** Piece by piece, so that the one line of a page that always changes does not make noise of all the others. */
-function compareText(a: string, b: string, isMarkup: boolean, { keen }: Rulebook, sink: Sink): void {
-  const [ours, theirs] = [piecesOf(a, isMarkup), piecesOf(b, isMarkup)];
-  const texts = (pieces: typeof ours): Json =>
-    new Map([...pieces].map(([label, list]) => [label, list.map(({ text }) => text)]));
-  let found = false;
-  walk(texts(ours), texts(theirs), { ...NO_RULES, keen }, (path, kind, stable, candidate) => {
-    const piece = path.length > 1 ? ours.get(String(path[0]))?.[Number(path[1])] : undefined;
-    const before = piece && isMarkup ? a.slice(Math.max(0, piece.offset - LEAD_UP), piece.offset) : undefined;
-    found = true;
-    sink({ part: 'text', path, kind, stable, candidate, line: piece?.line, before });
-  });
-  if (!found && a !== b) sink({ part: 'body', path: [], kind: 'order', stable: 'text', candidate: 'text' });
-}
-
-function compareContent(a: Content, b: Content, rules: Rulebook, sink: Sink): void {
-  const whole = (kind: DifferenceKind, describe: (content: Content) => string): void =>
-    sink({ part: 'body', path: [], kind, stable: describe(a), candidate: describe(b) });
-  const isEmpty = ({ form, value }: Content): boolean => form !== 'JSON' && value.length === 0;
-  const form = (content: Content): string => (isEmpty(content) ? 'empty' : content.form);
-
-  if (form(a) !== form(b)) whole('type', form);
-  else if (a.form === 'JSON' && b.form === 'JSON') {
-    walk(a.value, b.value, rules, (path, kind, stable, candidate) =>
-      sink({ part: 'json', path, kind, stable, candidate }),
-    );
-  } else if (a.form === 'text' && b.form === 'text') {
-    compareText(a.value, b.value, a.isMarkup, rules, sink);
-  } else if (!isEmpty(a) && !sameBytes(a.value as Uint8Array, b.value as Uint8Array)) {
-    whole('value', ({ value }) => `${(value as Uint8Array).length} bytes`);
-  }
-}
-
-/** Tells `sink` every difference. Throws `Skipped` if the bodies are beyond the limits. */
-export function findDifferences(stable: Reply, candidate: Reply, rules: Rulebook, report: Sink): void {
-  const isIgnored = (found: Found): boolean =>
-    [pathOf(found), textPath(found, false), textPath(found, true)].some((path) => rules.ignoredParts.includes(path));
-  const sink: Sink = (found) => {
-    if (found.part === 'json' || !isIgnored(found)) report(found);
-  };
-  if (stable.status !== candidate.status) {
-    const [a, b] = [stable, candidate].map(({ status }) => new JsonNumber(String(status)));
-    sink({ part: 'status', path: [], kind: 'value', stable: a, candidate: b });
-  }
-  compareHeaders(stable, candidate, rules, sink);
-  if (rules.body === 'none' || sameOnTheWire(stable, candidate)) return;
-  const ours = contentOf(stable, rules.body, rules.maxBytes);
-  let theirs: Content;
+function compareBodies(stable: Reply, candidate: Reply, rules: Rulebook, report: DifferenceListener): void {
+  if (rules.body === 'none' || hasSameRawBody(stable, candidate)) return;
+  const stableContent = decodeBody(stable, rules.body, rules.maxBytes);
+  let candidateContent: Content;
   try {
-    theirs = contentOf(candidate, rules.body, rules.maxBytes);
+    candidateContent = decodeBody(candidate, rules.body, rules.maxBytes);
   } catch (error) {
-    if (error instanceof Skipped) error.candidateOnly = true;
+    if (error instanceof ComparisonSkipped) error.candidateOnly = true;
     throw error;
   }
-  compareContent(ours, theirs, rules, sink);
+  compareContent(stableContent, candidateContent, rules, report);
 }
 
-/** By its label, and for any but the first its place among those too. */
-export function textPath({ part, path: [label, nth] }: Found, placed = true): string {
+function compareContent(a: Content, b: Content, rules: Rulebook, report: DifferenceListener): void {
+  const reportWholeBody = (kind: DifferenceKind, describe: (content: Content) => string): void =>
+    report({ part: 'body', path: [], kind, stable: describe(a), candidate: describe(b) });
+  const isEmpty = ({ form, value }: Content): boolean => form !== 'JSON' && value.length === 0;
+  const formOf = (content: Content): string => (isEmpty(content) ? 'empty' : content.form);
+
+  if (formOf(a) !== formOf(b)) {
+    reportWholeBody('type', formOf);
+  } else if (a.form === 'JSON' && b.form === 'JSON') {
+    compareJson(a.value, b.value, rules, (path, kind, stable, candidate) =>
+      report({ part: 'json', path, kind, stable, candidate }),
+    );
+  } else if (a.form === 'text' && b.form === 'text') {
+    compareText(a.value, b.value, a.isMarkup, rules, report);
+  } else if (!isEmpty(a) && !sameBytes(a.value as Uint8Array, b.value as Uint8Array)) {
+    reportWholeBody('value', ({ value }) => `${(value as Uint8Array).length} bytes`);
+  }
+}
+
+/**
+ * Compares text chunk by chunk, so that one line of a page that always changes does not make noise of all the others.
+ */
+function compareText(a: string, b: string, isMarkup: boolean, rules: Rulebook, report: DifferenceListener): void {
+  const stableChunks = splitText(a, isMarkup);
+  const candidateChunks = splitText(b, isMarkup);
+  const asJson = (chunks: Map<string, TextChunk[]>): Json =>
+    new Map([...chunks].map(([label, list]) => [label, list.map(({ text }) => text)]));
+  const textRules = { ...NO_RULES, learnsNoise: rules.learnsNoise };
+  let hasReported = false;
+  compareJson(asJson(stableChunks), asJson(candidateChunks), textRules, (path, kind, stable, candidate) => {
+    const chunk = path.length > 1 ? stableChunks.get(String(path[0]))?.[Number(path[1])] : undefined;
+    const before = chunk && isMarkup ? a.slice(Math.max(0, chunk.offset - CONTEXT_LENGTH), chunk.offset) : undefined;
+    hasReported = true;
+    report({ part: 'text', path, kind, stable, candidate, line: chunk?.line, before });
+  });
+  // If texts with the same chunks differ, chunks with different labels have changed places.
+  if (!hasReported && a !== b) report({ part: 'body', path: [], kind: 'order', stable: 'text', candidate: 'text' });
+}
+
+/** Names a chunk of text by its label and, with `withIndex`, by its place among the chunks with that label. */
+export function textPath({ part, path: [label, index] }: RawDifference, withIndex = true): string {
   if (part !== 'text') return part;
-  if (label === 'line') return nth === undefined || !placed ? 'body' : `body line ${Number(nth) + 1}`;
-  return `body ${label}${placed && nth ? ` ${Number(nth) + 1}` : ''}`;
+  if (label === 'line') return index === undefined || !withIndex ? 'body' : `body line ${Number(index) + 1}`;
+  return `body ${label}${withIndex && index ? ` ${Number(index) + 1}` : ''}`;
 }
 
-export function pathOf(found: Found): string {
+/** Returns the place of a difference, in the form of `Difference.path`. */
+export function pathOf(found: RawDifference): string {
   const { part, path, line } = found;
   if (part === 'json') return writePath(path);
   if (part === 'text') return line ? `body line ${line}` : textPath(found);
   return part === 'header' ? `header ${path[0]}` : part;
 }
 
-const isPlain = (headers: unknown): boolean =>
+const isPlainObject = (headers: unknown): boolean =>
   typeof headers === 'object' && headers !== null && !(Symbol.iterator in headers);
 
-function checked(name: string, reply: Reply): Reply {
-  if (Number.isInteger(reply?.status) && isPlain(reply.headers) && ArrayBuffer.isView(reply.body)) return reply;
+function checkReply(name: string, reply: Reply): Reply {
+  if (Number.isInteger(reply?.status) && isPlainObject(reply.headers) && ArrayBuffer.isView(reply.body)) return reply;
   throw new SlipwayError(
     'bad-input',
     `${name} must be { status, headers, body }, with the headers as a plain object and the body as a Uint8Array`,
@@ -136,11 +173,16 @@ function checked(name: string, reply: Reply): Reply {
 export async function compareResponses(stable: Reply, candidate: Reply, rules?: Rules): Promise<Comparison> {
   const differences: Difference[] = [];
   try {
-    findDifferences(checked('stable', stable), checked('candidate', candidate), compileRules(rules ?? {}), (found) => {
-      if (differences.length < MAX_DIFFERENCES) differences.push({ path: pathOf(found), kind: found.kind });
-    });
+    findDifferences(
+      checkReply('stable', stable),
+      checkReply('candidate', candidate),
+      compileRules(rules ?? {}),
+      (found) => {
+        if (differences.length < MAX_DIFFERENCES) differences.push({ path: pathOf(found), kind: found.kind });
+      },
+    );
   } catch (error) {
-    if (!(error instanceof Skipped)) throw error;
+    if (!(error instanceof ComparisonSkipped)) throw error;
     return { equal: false, differences: [...differences, { path: 'body', kind: 'skipped' }], skipped: error.reason };
   }
   return { equal: differences.length === 0, differences };

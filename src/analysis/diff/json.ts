@@ -1,20 +1,25 @@
-// JSON.parse would round numbers, and on Node 20 it does not give their text.
+// A JSON parser that keeps the text of numbers. JSON.parse would round them, and on Node 20 it does not give their
+// text.
 import { JsonNumber } from './numbers.js';
-import { Skipped } from './types.js';
+import { ComparisonSkipped } from './types.js';
 
 export type Json = null | boolean | string | JsonNumber | Json[] | Map<string, Json>;
 
-export const MAX_DEPTH = 128;
-/** Bounds memory: a value takes up to a hundred times its text. */
+const MAX_DEPTH = 128;
+/** Bounds memory, since a parsed value takes up to a hundred times the room of its text. */
 const MAX_VALUES = 500_000;
 
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const SPACE = 0x20;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 const LITERALS = [true, false, null];
 
 export function typeOf(value: Json): 'null' | 'boolean' | 'string' | 'number' | 'list' | 'object' {
   if (value === null) return 'null';
   if (typeof value !== 'object') return typeof value === 'string' ? 'string' : 'boolean';
-  return value instanceof JsonNumber ? 'number' : value instanceof Map ? 'object' : 'list';
+  if (value instanceof JsonNumber) return 'number';
+  return value instanceof Map ? 'object' : 'list';
 }
 
 class Parser {
@@ -46,11 +51,11 @@ class Parser {
   }
 
   #value(depth: number): Json {
-    if (++this.#values > MAX_VALUES) throw new Skipped('too-complex');
+    if (++this.#values > MAX_VALUES) throw new ComparisonSkipped('too-complex');
     const next = this.#peek();
     if (next === '"') return this.#string();
     if (next === '{' || next === '[') {
-      if (depth >= MAX_DEPTH) throw new Skipped('too-deep');
+      if (depth >= MAX_DEPTH) throw new ComparisonSkipped('too-deep');
       this.#at++;
       return next === '{' ? this.#object(depth + 1) : this.#list(depth + 1);
     }
@@ -66,9 +71,10 @@ class Parser {
     this.#expect('"');
     const start = this.#at;
     let escaped = false;
-    for (let code = this.text.charCodeAt(start); code !== 0x22; code = this.text.charCodeAt(++this.#at)) {
-      if (!(code >= 0x20)) throw new SyntaxError();
-      if (code !== 0x5c) continue;
+    for (let code = this.text.charCodeAt(start); code !== QUOTE; code = this.text.charCodeAt(++this.#at)) {
+      // This refuses control characters, and also the NaN that is read past the end of the text.
+      if (!(code >= SPACE)) throw new SyntaxError();
+      if (code !== BACKSLASH) continue;
       escaped = true;
       this.#at++;
     }
@@ -98,7 +104,7 @@ class Parser {
   }
 }
 
-/** Nothing, if the text is not JSON. Of a key that is repeated, the last value counts. */
+/** Parses JSON, or returns undefined if the text is not JSON. Of a key that is repeated, the last value counts. */
 export function parseJson(text: string): Json | undefined {
   try {
     return new Parser(text).document();

@@ -1,6 +1,6 @@
-// Numbers as exact decimals. As doubles, 9007199254740993 would equal 9007199254740992.
+// Compares numbers as exact decimals. As doubles, 9007199254740993 would equal 9007199254740992.
 
-/** Beyond this many digits or powers of ten, two numbers are either identical or different. */
+/** Beyond this many digits or powers of ten, no tolerance is applied: two numbers are either equal or different. */
 const MAX_SCALE = 1000;
 const MAX_EXPONENT_DIGITS = 15;
 
@@ -9,14 +9,14 @@ export class JsonNumber {
 
   constructor(readonly text: string) {}
 
-  /** One spelling for each value: its digits without zeros at either end, then a power of ten. */
+  /** The one spelling that all equal numbers share: the digits without zeros at either end, then a power of ten. */
   get exact(): string {
-    this.#exact ??= exactly(this.text);
+    this.#exact ??= canonicalForm(this.text);
     return this.#exact;
   }
 }
 
-function exactly(text: string): string {
+function canonicalForm(text: string): string {
   const [mantissa = '', exponent = '0'] = text.toLowerCase().split('e');
   const [whole = '', fraction = ''] = mantissa.replace('-', '').split('.');
   const digits = (whole + fraction).replace(/^0+/, '');
@@ -28,13 +28,13 @@ function exactly(text: string): string {
   return `${text[0] === '-' ? '-' : ''}${digits.slice(0, end)}e${power}`;
 }
 
-export interface Tolerance {
+export interface NumberTolerance {
   amount: JsonNumber;
   /** Whether the amount is a percentage of the larger number. */
   relative: boolean;
 }
 
-/** The number times 10^-power, and that power. */
+/** Returns the number as `units` times ten to the `power`, or undefined if it is beyond `MAX_SCALE`. */
 function decimal({ exact }: JsonNumber): [units: bigint, power: number] | undefined {
   const [digits = '', power] = exact.split('e');
   return digits.length <= MAX_SCALE && Math.abs(Number(power)) <= MAX_SCALE
@@ -44,11 +44,14 @@ function decimal({ exact }: JsonNumber): [units: bigint, power: number] | undefi
 
 const magnitude = (value: bigint): bigint => (value < 0n ? -value : value);
 
-export function sameNumber(a: JsonNumber, b: JsonNumber, tolerance?: () => Tolerance | undefined): boolean {
+/** Whether two numbers are equal or within the tolerance, which is looked up only if they are not equal. */
+export function sameNumber(a: JsonNumber, b: JsonNumber, tolerance?: () => NumberTolerance | undefined): boolean {
   if (a.text === b.text || a.exact === b.exact) return true;
   const allowed = tolerance?.();
   if (!allowed) return false;
-  const [x, y, limit] = [decimal(a), decimal(b), decimal(allowed.amount)];
+  const x = decimal(a);
+  const y = decimal(b);
+  const limit = decimal(allowed.amount);
   if (!x || !y || !limit) return false;
 
   const lowest = Math.min(x[1], y[1], limit[1], 0);

@@ -1,14 +1,14 @@
-// Which item of one list to compare with which item of the other. Items are known by their places.
+// Chooses which item of one list to compare with which item of the other. Items are given by their indexes.
 
 export interface Pairing {
   pairs: [stable: number, candidate: number][];
-  /** What is left over on each side. */
+  /** The indexes that are left unpaired on each side. */
   stable: number[];
   candidate: number[];
 }
 
-/** Likeness takes a look at every possible pair. */
-const MAX_LOOKS = 40_000;
+/** Pairing by similarity compares every possible pair, so it gives up beyond this many. */
+const MAX_COMPARISONS = 40_000;
 
 export const unpaired = (stable: unknown[], candidate: unknown[]): Pairing => ({
   pairs: [],
@@ -16,8 +16,8 @@ export const unpaired = (stable: unknown[], candidate: unknown[]): Pairing => ({
   candidate: [...candidate.keys()],
 });
 
-/** Pairs the items that have the same label, in order. One without a label stays over. */
-export function byLabel(
+/** Pairs the items that have the same label, in order. An item without a label stays unpaired. */
+export function pairByLabel(
   { stable, candidate }: Pairing,
   stableLabel: (i: number) => string | undefined,
   candidateLabel: (j: number) => string | undefined,
@@ -37,7 +37,7 @@ export function byLabel(
   return { pairs, stable: left, candidate: candidate.filter((j) => !taken.has(j)) };
 }
 
-export function inOrder({ stable, candidate }: Pairing): Pairing {
+export function pairInOrder({ stable, candidate }: Pairing): Pairing {
   const count = Math.min(stable.length, candidate.length);
   return {
     pairs: stable.slice(0, count).map((i, nth) => [i, candidate[nth] as number]),
@@ -46,14 +46,15 @@ export function inOrder({ stable, candidate }: Pairing): Pairing {
   };
 }
 
-/** Pairs the most alike first. Nothing, if there are too many to try. */
-export function byLikeness(
+/** Pairs the most similar items first. Returns undefined if there are too many to try. */
+export function pairBySimilarity(
   { stable, candidate }: Pairing,
-  likeness: (i: number, j: number) => number,
+  similarity: (i: number, j: number) => number,
 ): Pairing | undefined {
-  if (stable.length * candidate.length > MAX_LOOKS) return undefined;
-  const options = stable.flatMap((i) => candidate.map((j) => ({ i, j, score: likeness(i, j) })));
-  const [left, right] = [new Set(stable), new Set(candidate)];
+  if (stable.length * candidate.length > MAX_COMPARISONS) return undefined;
+  const options = stable.flatMap((i) => candidate.map((j) => ({ i, j, score: similarity(i, j) })));
+  const left = new Set(stable);
+  const right = new Set(candidate);
   const pairs: Pairing['pairs'] = [];
   for (const { i, j } of options.sort((a, b) => b.score - a.score)) {
     if (left.has(i) && right.delete(j) && left.delete(i)) pairs.push([i, j]);

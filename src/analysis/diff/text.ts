@@ -1,43 +1,48 @@
-// Text as pieces that keep their names when others come and go around them.
-import { Skipped } from './types.js';
+// Cuts text into labelled chunks. A chunk of markup keeps its label when others come and go around it.
+import { ComparisonSkipped } from './types.js';
 
-const MAX_PIECES = 200_000;
+const MAX_CHUNKS = 200_000;
 const OPENING_TAG = /<[a-z!]/gi;
 const TAG = /^<(!--|[\w:-]{1,40})([^>]{0,300})/;
-const NAMING = /\b(?:id|class|name)=["']?([a-z][a-z_-]{0,39})(?![\w-])/i;
+const NAME_ATTRIBUTE = /\b(?:id|class|name)=["']?([a-z][a-z_-]{0,39})(?![\w-])/i;
 
-export interface Piece {
+export interface TextChunk {
   text: string;
-  /** Counted from 1. */
+  /** The line on which the chunk starts, counted from 1. */
   line: number;
   offset: number;
 }
 
-/** `<p price>` for a `p` whose id, class or name starts with that word. It holds no text of the page. */
+/**
+ * Returns a label such as `<p price>`, for a `p` whose id, class or name is that word. It holds no text of the page.
+ */
 function labelOf(text: string): string {
   const [, tag, attributes = ''] = TAG.exec(text) ?? [];
-  const name = tag === '!--' ? undefined : NAMING.exec(attributes)?.[1];
+  const name = tag === '!--' ? undefined : NAME_ATTRIBUTE.exec(attributes)?.[1];
   return tag ? `<${tag.toLowerCase()}${name ? ` ${name}` : ''}>` : 'line';
 }
 
-function* startsIn(text: string, isMarkup: boolean): Generator<number> {
+function* chunkStarts(text: string, isMarkup: boolean): Generator<number> {
   yield 0;
-  for (const { index } of text.matchAll(isMarkup ? OPENING_TAG : /\n/g))
-    if (index > 0 || !isMarkup) yield isMarkup ? index : index + 1;
+  for (const { index } of text.matchAll(isMarkup ? OPENING_TAG : /\n/g)) {
+    if (!isMarkup) yield index + 1;
+    else if (index > 0) yield index;
+  }
 }
 
-/** Markup is cut before each opening tag, and other text into lines. The pieces are listed by their labels. */
-export function piecesOf(text: string, isMarkup: boolean): Map<string, Piece[]> {
+/** Cuts markup before each opening tag, and other text into lines. Returns the chunks by their labels. */
+export function splitText(text: string, isMarkup: boolean): Map<string, TextChunk[]> {
   const starts: number[] = [];
-  for (const start of startsIn(text, isMarkup)) if (starts.push(start) > MAX_PIECES) throw new Skipped('too-complex');
-  const pieces = new Map<string, Piece[]>();
+  for (const start of chunkStarts(text, isMarkup))
+    if (starts.push(start) > MAX_CHUNKS) throw new ComparisonSkipped('too-complex');
+  const chunks = new Map<string, TextChunk[]>();
   let line = 1;
   starts.forEach((offset, i) => {
     const whole = text.slice(offset, starts[i + 1]);
-    const piece = { text: isMarkup ? whole : whole.replace(/\n$/, ''), line, offset };
+    const chunk = { text: isMarkup ? whole : whole.replace(/\n$/, ''), line, offset };
     const label = isMarkup ? labelOf(whole) : 'line';
-    if (!pieces.get(label)?.push(piece)) pieces.set(label, [piece]);
+    if (!chunks.get(label)?.push(chunk)) chunks.set(label, [chunk]);
     for (let at = whole.indexOf('\n'); at >= 0; at = whole.indexOf('\n', at + 1)) line++;
   });
-  return pieces;
+  return chunks;
 }

@@ -1,7 +1,7 @@
 import type { Segment } from '../../common/selector.js';
 import type { Json } from './json.js';
 
-/** Header names are lower case, and the body is as it came off the wire. */
+/** An HTTP reply. Header names are lower case, and the body is as it came off the wire. */
 export interface Reply {
   status: number;
   headers: Record<string, string | string[]>;
@@ -10,11 +10,14 @@ export interface Reply {
 
 export type ArrayRule = 'ordered' | 'unordered' | { key: string };
 
-/** A field is named as `price`, at any depth, or by a path such as `$.items[*].price`. */
+/** How replies are compared. A field is named as `price`, at any depth, or by a path such as `$.items[*].price`. */
 export interface Rules {
-  /** Also takes what is not JSON as a report names it, such as `header location` or `body <footer>`. */
+  /**
+   * The fields to leave out. Other parts are named as a report names them, such as `header location` or `body
+   * <footer>`.
+   */
   ignore?: string[];
-  /** Defaults to `content-type` and `location`. */
+  /** The headers to compare. Defaults to `content-type` and `location`. */
   headers?: string[];
   /** `auto` goes by the content type. `bytes` is strict: only the compression may differ. */
   body?: 'auto' | 'json' | 'bytes' | 'none';
@@ -22,7 +25,7 @@ export interface Rules {
   arrays?: Record<string, ArrayRule>;
   /** A number is an absolute difference, and `"1%"` a share of the larger value. */
   tolerance?: Record<string, number | string>;
-  /** The most that a body may have, decompressed. Defaults to 8 MiB. */
+  /** The most bytes that a body may have once it is decompressed. Defaults to 8 MiB. */
   maxBytes?: number;
 }
 
@@ -30,22 +33,23 @@ export interface Rules {
 export type DifferenceKind = 'value' | 'type' | 'missing' | 'extra' | 'length' | 'order';
 
 /** A difference as it is found. `path` is only valid during the call that reports it. */
-export interface Found {
+export interface RawDifference {
   part: 'status' | 'header' | 'body' | 'text' | 'json';
   path: Segment[];
   kind: DifferenceKind;
   stable?: Json;
   candidate?: Json;
-  /** For a piece of text, whose `path` is its label and its place among those: where it is, and what leads up to it. */
+  /** The line of a chunk of text. The `path` of a chunk is its label, and its index among those with that label. */
   line?: number;
+  /** The markup that comes just before the chunk. */
   before?: string;
 }
 
 export type SkipReason = 'too-large' | 'too-deep' | 'too-complex' | 'unknown-encoding';
 
 /** Thrown when a body cannot be compared within the limits. */
-export class Skipped extends Error {
-  /** Whether stable's body was within them. */
+export class ComparisonSkipped extends Error {
+  /** Whether only the candidate's body was beyond the limits. */
   candidateOnly = false;
 
   constructor(readonly reason: SkipReason) {

@@ -1,32 +1,33 @@
-// Joins what the adapters read with what the gate knows. No I/O.
+// The activities' way into the gate: `assess` judges a provider's reading, and adds the figures that people are shown.
 
+import type { Ruling } from './combine.js';
 import { type CoverageRow, coverageOf, toRows } from './endpoints/coverage.js';
-import { type Finding, findingsOf, rounded } from './findings.js';
-import { type Judgement, judge, judgeIncomplete, type Ruling } from './judge.js';
+import { type Finding, findingsOf, roundEvidence } from './findings.js';
+import { judge, judgeIncomplete, type WindowJudgement } from './judge.js';
 import type { GateRules } from './limits.js';
 import type { Evidence, Reading } from './reading.js';
 import { type Summary, summarise } from './sample.js';
-import { type GateState, harmSoFar } from './state.js';
+import { type GateState, harmEvidence } from './state.js';
 import type { Point } from './timeline.js';
 
 export interface WindowResult extends Ruling {
-  /** The step so far. */
+  /** Each side's totals in the step so far. */
   stable: Summary;
   candidate: Summary;
   findings: Finding[];
-  /** Absent when there was nothing new to read. */
+  /** This window on the report's charts. It is absent when there was nothing new to read. */
   point?: Omit<Point, 'at' | 'seconds' | 'weight'>;
-  /** The release so far, where the source counts by endpoint. */
+  /** The requests to each endpoint in the release so far, if the source counts by endpoint. */
   endpoints?: CoverageRow[];
   evidence: Evidence;
 }
 
-function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Reading, weight: number): Judgement {
+function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Reading, weight: number): WindowJudgement {
   const window = reading.window && { ...reading.window, weight };
   const [gap] = reading.gaps;
   if (window && !gap) return judge(rules, gate, window);
   if (gap || !reading.pending || gate.failure) return judgeIncomplete(rules, gate, window, gap ?? 'nothing was read');
-  // An old pass is no pass: only fresh data moves a release on.
+  // The source has nothing new. The last reason is repeated, but never a pass: only fresh data moves a release on.
   return {
     reason: 'waiting for the first samples of this step',
     undecided: true,
@@ -36,20 +37,23 @@ function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Readi
   };
 }
 
-/** Where the evidence stands, for the charts. */
+/**
+ * Returns the two levels that the charts plot: the e-value of harm, and how near the least proven metric is to a pass.
+ */
 export function standingOf(rules: GateRules, gate: GateState, findings: Finding[]): Pick<Point, 'harm' | 'safety'> {
   const safeties = findings.flatMap(({ safety }) => safety ?? []);
   return {
-    harm: rounded(harmSoFar(rules, gate).total),
+    harm: roundEvidence(harmEvidence(rules, gate).total),
     safety: safeties.length > 0 ? Math.min(...safeties) : 0,
   };
 }
 
+/** Judges a reading at `weight`. The result's `evidence` is the `before` of the next call. */
 export function assess(rules: GateRules, before: Evidence, weight: number, reading: Reading): WindowResult {
-  const { state: gate, ...ruling } = judgeReading(rules, before, reading, weight);
+  const { state: gate, ...result } = judgeReading(rules, before, reading, weight);
   const findings = findingsOf(rules, gate, weight);
   return {
-    ...ruling,
+    ...result,
     stable: summarise(gate.totals.stable),
     candidate: summarise(gate.totals.candidate),
     findings,
@@ -61,6 +65,6 @@ export function assess(rules: GateRules, before: Evidence, weight: number, readi
           ...standingOf(rules, gate, findings),
         },
     endpoints: gate.endpoints && toRows(coverageOf(gate.endpoints)),
-    evidence: { gate, cursor: reading.cursor, last: ruling },
+    evidence: { gate, cursor: reading.cursor, last: result },
   };
 }

@@ -1,12 +1,31 @@
-import type { Ruling } from './judge.js';
+// What any check of a step can say, and how several such results become one.
 
-/** One verdict from several. Any failure fails; a pass needs them all; a wait for evidence says more than a hold. */
+export type Verdict = 'pass' | 'fail' | 'wait';
+
+export interface Ruling {
+  verdict: Verdict;
+  reason: string;
+  /** Whether a wait is for evidence, and not just for the warm-up or the hold to end. */
+  undecided: boolean;
+}
+
+export const pass = (reason: string): Ruling => ({ verdict: 'pass', reason, undecided: false });
+export const fail = (reason: string): Ruling => ({ verdict: 'fail', reason, undecided: false });
+export const waitForEvidence = (reason: string): Ruling => ({ verdict: 'wait', reason, undecided: true });
+
+/** Returns a wait that ends by itself, such as that for the warm-up or the hold. */
+export const waitForTime = (reason: string): Ruling => ({ verdict: 'wait', reason, undecided: false });
+
+/**
+ * Combines results into one. Any failure fails, and a pass needs them all. A wait for evidence is reported ahead of a
+ * wait for time. An undefined result is a check with no objection.
+ */
 export function combine(first: Ruling, ...others: (Ruling | undefined)[]): Ruling {
-  const all = [first, ...others.filter((ruling) => ruling !== undefined)];
-  const undecided = all.filter((ruling) => ruling.undecided);
+  const all = [first, ...others.filter((result) => result !== undefined)];
+  const failed = all.find(({ verdict }) => verdict === 'fail');
+  if (failed) return failed;
+  const undecided = all.filter((result) => result.undecided);
   // Each thing that is missing is named, so that slow evidence does not hide a query that will never give any.
-  const waiting = undecided[0] && { ...undecided[0], reason: undecided.map(({ reason }) => reason).join('; ') };
-  return (
-    all.find(({ verdict }) => verdict === 'fail') ?? waiting ?? all.find(({ verdict }) => verdict === 'wait') ?? first
-  );
+  if (undecided[0]) return { ...undecided[0], reason: undecided.map(({ reason }) => reason).join('; ') };
+  return all.find(({ verdict }) => verdict === 'wait') ?? first;
 }

@@ -1,20 +1,24 @@
+// The library's way into the gate: `createGate` checks its options, and keeps the state between calls of `judge`.
+
 import { ENDPOINT_PATTERN, type EndpointSettings } from '../../common/endpoints.js';
 import { SlipwayError } from '../../common/errors.js';
-import { judge, newGateState, startStep, type Verdict } from './judge.js';
+import type { Verdict } from './combine.js';
+import { judge } from './judge.js';
 import type { GateRules, GateSettings } from './limits.js';
 import type { Window } from './sample.js';
+import { newGateState, startStep } from './state.js';
 
 export interface GateOptions extends GateSettings {
   /** The weights of the release, rising, in percent. The last one below 100 is judged most strictly. */
   steps: number[];
   /** The least time that each step is watched. Defaults to 60. */
   holdSeconds?: number;
-  /** How long a cold candidate is judged only for gross failure. Defaults to 30. */
+  /** For how long a cold candidate can fail only for severe harm. Defaults to 30. */
   warmupSeconds?: number;
 }
 
 export interface Gate {
-  /** After a `pass`, the next window belongs to the next step. A `fail` is final. */
+  /** Judges one window. After a `pass`, the next window belongs to the next step. A `fail` is final. */
   observe(window: Window): { verdict: Verdict; reason: string };
 }
 
@@ -26,26 +30,28 @@ function checkEndpoints({ critical = [], exclude = [] }: EndpointSettings = {}):
   }
 }
 
-function check({ steps, holdSeconds, warmupSeconds, minRequests, falseAlarmRate, tolerance, limits }: GateRules): void {
-  const rising = (step: number, i: number): boolean => step > (steps[i - 1] ?? 0) && step <= 100;
-  if (!Array.isArray(steps) || steps.length === 0 || !steps.every(rising)) {
-    throw new SlipwayError('bad-input', `steps must be rising weights above 0 and up to 100, not [${steps}]`);
+function requireNumbers(range: string, isInRange: (value: number) => boolean, values: object): void {
+  for (const [name, value] of Object.entries(values)) {
+    if (value === undefined || (typeof value === 'number' && isInRange(value))) continue;
+    throw new SlipwayError('bad-input', `${name} must be a number ${range}, not ${value}`);
   }
-  const refuseUnless = (wanted: string, test: (value: number) => boolean, values: object): void => {
-    for (const [name, value] of Object.entries(values)) {
-      if (value === undefined || (typeof value === 'number' && test(value))) continue;
-      throw new SlipwayError('bad-input', `${name} must be a number ${wanted}, not ${value}`);
-    }
-  };
-  refuseUnless('from 0 up', (value) => value >= 0, { holdSeconds, warmupSeconds, minRequests });
-  refuseUnless('above 0', (value) => value > 0 && value < Infinity, { ...tolerance, ...limits });
-  refuseUnless('from 0.0001 to 20', (value) => value >= 0.0001 && value <= 20, { falseAlarmRate });
 }
 
-/** A gate for one release. It runs the code that the release workflow judges with. */
+function checkRules(rules: GateRules): void {
+  const { steps, holdSeconds, warmupSeconds, minRequests, falseAlarmRate, tolerance, limits } = rules;
+  const isRising = (step: number, i: number): boolean => step > (steps[i - 1] ?? 0) && step <= 100;
+  if (!Array.isArray(steps) || steps.length === 0 || !steps.every(isRising)) {
+    throw new SlipwayError('bad-input', `steps must be rising weights above 0 and up to 100, not [${steps}]`);
+  }
+  requireNumbers('from 0 up', (value) => value >= 0, { holdSeconds, warmupSeconds, minRequests });
+  requireNumbers('above 0', (value) => value > 0 && value < Infinity, { ...tolerance, ...limits });
+  requireNumbers('from 0.0001 to 20', (value) => value >= 0.0001 && value <= 20, { falseAlarmRate });
+}
+
+/** Creates a gate for one release. It runs the same code that the release workflow judges with. */
 export function createGate({ holdSeconds = 60, warmupSeconds = 30, ...options }: GateOptions): Gate {
   const rules = { ...options, holdSeconds, warmupSeconds };
-  check(rules);
+  checkRules(rules);
   checkEndpoints(rules.endpoints);
   let state = newGateState();
   return {

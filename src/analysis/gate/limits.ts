@@ -1,3 +1,4 @@
+// The gate's settings, and the limits and thresholds that they give at each weight.
 import type { EndpointSettings } from '../../common/endpoints.js';
 import type { Allowance } from './metrics/metric.js';
 import type { FixedLimits } from './metrics.js';
@@ -14,39 +15,47 @@ export interface GateSettings {
     /** Extra time at the median that is tolerated however fast stable is. */
     latencyFloor?: number;
   };
-  /** The most that a release which is no worse than stable risks being failed. Defaults to 5. */
+  /** The highest chance that a release which is no worse than stable is failed. Defaults to 5. */
   falseAlarmRate?: number;
-  /** No step passes before the candidate has served this many in it. */
+  /** No step passes before the candidate has served this many requests in it. */
   minRequests?: number;
-  /** Held to whatever stable does. */
+  /** Fixed limits, which the candidate is held to whatever stable does. */
   limits?: { errorRate?: number; p99?: number };
   /** Patterns such as `POST /checkout` or `GET /items/{id}`, for samples that have `endpoints`. */
   endpoints?: EndpointSettings;
 }
 
+/** The user's settings, with what the release adds to them. */
 export interface GateRules extends GateSettings {
   limits?: FixedLimits;
   steps: readonly number[];
   holdSeconds: number;
   warmupSeconds: number;
-  /** Set in a shadow phase, whose weight does not tell how many times smaller this step is than the last. */
+  /** How many times smaller this step is than the last. Only a shadow phase sets it, since its weight does not tell. */
   smallerBy?: number;
 }
 
-/** A step fails on evidence that the candidate is beyond `harm`, and passes on evidence that it is within `tolerance`. */
+/**
+ * A step fails on evidence that the candidate is beyond `harm`, the harm limit. It passes on evidence that the
+ * candidate is within `tolerance`, which is wider.
+ */
 export interface Limits {
   harm: Allowance;
   tolerance: Allowance;
-  /** The line beyond which one endpoint fails a release. */
+  /** The harm limit for a single endpoint. */
   endpointHarm: Allowance;
-  /** The evidence at which the release fails, and at which a metric counts as within tolerance. */
+  /** The e-value of harm at which the release fails: one over the false-alarm rate. */
   failAt: number;
+  /** The e-value of safety at which a metric counts as within tolerance. */
   passAt: number;
-  /** Whether this is the last step at which the two sides can be compared. */
+  /** Whether this is the decisive step: the last in which both sides have traffic, and so the strictest. */
   decisive: boolean;
 }
 
-// The gap between these two is what lets a version near either line get a verdict soon.
+/** A step cannot pass while the e-value of harm is at least this. */
+export const SUSPECT_AT = 1;
+
+// The gap between the harm limit and the tolerance is what lets a version near either of them get a verdict soon.
 const HARM: Allowance = {
   errors: 0.001,
   errorGrowth: 0.1,
@@ -68,8 +77,8 @@ const TOLERANCE: Allowance = {
   looseness: 1,
 };
 
-// At 100% the baseline is stable's past, under other load. Nothing cancels, so only large changes count.
-const PAST_HARM: Allowance = {
+// In the bake the baseline is stable's past, under other load. No shared trouble cancels, so only large changes count.
+const BAKE_HARM: Allowance = {
   errors: 0.01,
   errorGrowth: 0.5,
   statuses: 0.1,
@@ -79,7 +88,7 @@ const PAST_HARM: Allowance = {
   stragglers: 0.01,
   looseness: 1,
 };
-const PAST_TOLERANCE: Allowance = {
+const BAKE_TOLERANCE: Allowance = {
   errors: 0.03,
   errorGrowth: 1,
   statuses: 0.2,
@@ -91,12 +100,15 @@ const PAST_TOLERANCE: Allowance = {
 };
 
 /** A crawler or a batch job can change one endpoint's statuses far more than the whole service's. */
-const PAST_ENDPOINT_HARM: Allowance = { ...PAST_TOLERANCE, statuses: 0.5 };
+const BAKE_ENDPOINT_HARM: Allowance = { ...BAKE_TOLERANCE, statuses: 0.5 };
 
+/** An early step's tolerance is at most this many times that of the decisive step. */
 const MAX_LOOSENESS = 10;
 
-/** A tolerance that a user sets is both lines: nothing within it fails, and nothing beyond it passes. */
-function withOwn(allowance: Allowance, tolerance: GateSettings['tolerance'] = {}): Allowance {
+/**
+ * A tolerance that the user sets serves as the harm limit too: nothing within it fails, and nothing beyond it passes.
+ */
+function withUserTolerance(allowance: Allowance, tolerance: GateSettings['tolerance'] = {}): Allowance {
   const { errors, statuses, latency, latencyFloor } = tolerance;
   return {
     ...allowance,
@@ -109,6 +121,7 @@ function withOwn(allowance: Allowance, tolerance: GateSettings['tolerance'] = {}
   };
 }
 
+/** Widens the allowed rates by `looseness`, and the allowed latency by its square root. */
 function loosened(allowance: Allowance, looseness: number): Allowance {
   const root = Math.sqrt(looseness);
   return {
@@ -123,8 +136,8 @@ function loosened(allowance: Allowance, looseness: number): Allowance {
   };
 }
 
-/** An allowance that is at least as wide as both. */
-export function wider(a: Allowance, b: Partial<Allowance>): Allowance {
+/** Returns an allowance that is at least as wide as both. */
+export function widerOf(a: Allowance, b: Partial<Allowance>): Allowance {
   const keys = Object.keys(a) as (keyof Allowance)[];
   const widest = keys.map((key) => [key, Math.max(a[key], b[key] ?? 0)]);
   return Object.fromEntries(widest) as Record<keyof Allowance, number>;
@@ -132,15 +145,19 @@ export function wider(a: Allowance, b: Partial<Allowance>): Allowance {
 
 export const failAtOf = ({ falseAlarmRate = 5 }: GateSettings): number => 100 / falseAlarmRate;
 
-/** A small step has few requests and exposes few users, so it need only show that the next step is safe to try. */
+/**
+ * Returns the limits at a weight. A small step has few requests and exposes few users, so it has a wider tolerance and
+ * a lower `passAt`: it need only show that the next step is safe to try.
+ */
 export function limitsAt(weight: number, rules: GateRules): Limits {
   const failAt = failAtOf(rules);
-  const [harm, tolerance] = [withOwn(HARM, rules.tolerance), withOwn(TOLERANCE, rules.tolerance)];
+  const harm = withUserTolerance(HARM, rules.tolerance);
+  const tolerance = withUserTolerance(TOLERANCE, rules.tolerance);
   if (weight >= 100) {
     return {
-      harm: wider(PAST_HARM, harm),
-      tolerance: wider(PAST_TOLERANCE, loosened(tolerance, 2)),
-      endpointHarm: wider(PAST_ENDPOINT_HARM, tolerance),
+      harm: widerOf(BAKE_HARM, harm),
+      tolerance: widerOf(BAKE_TOLERANCE, loosened(tolerance, 2)),
+      endpointHarm: widerOf(BAKE_ENDPOINT_HARM, tolerance),
       failAt,
       passAt: 10,
       decisive: false,
@@ -156,25 +173,5 @@ export function limitsAt(weight: number, rules: GateRules): Limits {
     failAt,
     passAt: decisive ? 20 : 3,
     decisive,
-  };
-}
-
-/** The room between the two lines on latency that a verdict needs. */
-const GAP = 1.04;
-
-/**
- * Moves the line at which latency fails, for a candidate that may be slower by `factor` through no fault of its own.
- * The last step keeps its tolerance, so there the line stops short of it.
- */
-export function allowingSlowness(limits: Limits, factor: number): Limits {
-  const { harm, tolerance, endpointHarm, decisive } = limits;
-  if (factor <= 1) return limits;
-  const furthest = decisive ? (1 + tolerance.slower) / GAP : Infinity;
-  const line = Math.min(furthest, (1 + harm.slower) * factor);
-  return {
-    ...limits,
-    harm: wider(harm, { slower: line - 1 }),
-    tolerance: decisive ? tolerance : wider(tolerance, { slower: line * GAP ** 3 - 1 }),
-    endpointHarm: wider(endpointHarm, { slower: (1 + endpointHarm.slower) * factor - 1 }),
   };
 }

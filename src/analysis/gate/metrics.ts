@@ -1,19 +1,22 @@
 // The metrics that the gate compares over all of a service's requests.
+
 import { formatLatency, formatShare } from '../../common/format.js';
-import type { Contrast } from './stats/wealth.js';
 import { PERCENTILES } from './metrics/latency.js';
 import type { Allowance, Metric } from './metrics/metric.js';
-import { type Counted, quantile } from './sample.js';
 import { hasStatuses, rejected, unsuccessful } from './metrics/statuses.js';
-import { Tail } from './stats/tail.js';
+import { quantile, type TrackedSample } from './sample.js';
+import type { BadCounts } from './stats/likelihood.js';
+import { LatencyTail } from './stats/tail.js';
 
-/** The highest rate that the candidate may have, given stable's. */
+/** Returns the highest rate that the candidate may have, given stable's. */
 export type AllowedRate = (stableRate: number, allowance: Allowance) => number;
 
 export const allowedErrors: AllowedRate = (rate, { errors, errorGrowth }) =>
   Math.min(1, rate * (1 + errorGrowth) + errors);
 
-/** A line that allows every reply is put well above 1, or a service that answers only with redirects could not be shown safe. */
+/**
+ * A limit that allows every reply is put well above 1. Otherwise a service that only redirects could not be shown safe.
+ */
 function allowedStatuses(rate: number, { statuses, statusGrowth }: Allowance): number {
   const allowed = rate * (1 + statusGrowth) + statuses;
   return allowed < 1 ? allowed : 3;
@@ -21,15 +24,16 @@ function allowedStatuses(rate: number, { statuses, statusGrowth }: Allowance): n
 
 export const allowedHanging: AllowedRate = (rate, { stragglers }) => 2 * rate + 0.01 + stragglers;
 
-type Share = (sample: Counted) => { bad: number; of: number };
+type BadShare = (sample: TrackedSample) => { bad: number; of: number };
 
-function comparingShares(shareOf: Share, allowed: AllowedRate): Pick<Metric, 'contrast' | 'figures'> {
-  const rateOf = (sample: Counted): number => {
+/** Returns the methods of a metric that is a share of the requests. */
+function compareShares(shareOf: BadShare, allowed: AllowedRate): Pick<Metric, 'badCounts' | 'figures'> {
+  const rateOf = (sample: TrackedSample): number => {
     const { bad, of } = shareOf(sample);
     return of > 0 ? bad / of : 0;
   };
   return {
-    contrast({ stable, candidate }, allowance) {
+    badCounts({ stable, candidate }, allowance) {
       const { of } = shareOf(stable);
       if (of === 0 || shareOf(candidate).of === 0) return undefined;
       return { candidate: shareOf(candidate), stable: { bad: allowed(rateOf(stable), allowance) * of, of } };
@@ -45,35 +49,38 @@ function comparingShares(shareOf: Share, allowed: AllowedRate): Pick<Metric, 'co
 export const ERRORS: Metric = {
   name: 'errors',
   label: 'error rate',
-  harm: 'errors',
+  harmKind: 'errors',
   burstiness: 0.7,
-  ...comparingShares(({ errors, requests }) => ({ bad: errors, of: requests }), allowedErrors),
+  ...compareShares(({ errors, requests }) => ({ bad: errors, of: requests }), allowedErrors),
 };
 
-const statusShare = (name: string, label: string, count: typeof rejected): Metric => ({
+const statusMetric = (name: string, label: string, count: typeof rejected): Metric => ({
   name,
   label,
-  harm: 'statuses',
+  harmKind: 'statuses',
   burstiness: 0.4,
   appliesTo: hasStatuses,
-  ...comparingShares((sample) => ({ bad: count(sample), of: sample.requests }), allowedStatuses),
+  ...compareShares((sample) => ({ bad: count(sample), of: sample.requests }), allowedStatuses),
 });
 
-export const UNSUCCESSFUL = statusShare('unsuccessful', 'share of unsuccessful replies', unsuccessful);
-export const REJECTED: Metric = { ...statusShare('rejected', 'share of rejected requests', rejected), failsOnly: true };
+export const UNSUCCESSFUL = statusMetric('unsuccessful', 'share of unsuccessful replies', unsuccessful);
+export const REJECTED: Metric = {
+  ...statusMetric('rejected', 'share of rejected requests', rejected),
+  failsOnly: true,
+};
 
 const HANGING: Metric = {
   name: 'hanging',
   label: 'share of hanging requests',
-  harm: 'hanging',
+  harmKind: 'hanging',
   burstiness: 0.5,
   failsOnly: true,
   appliesTo: ({ candidate }) => candidate.hanging !== undefined,
-  ...comparingShares(({ hanging = 0, requests }) => ({ bad: hanging, of: requests + hanging }), allowedHanging),
+  ...compareShares(({ hanging = 0, requests }) => ({ bad: hanging, of: requests + hanging }), allowedHanging),
 };
 
-/** A fixed limit is the same test, against a side so large that its rate is certain. */
-function againstRate(bad: number, of: number, rate: number): Contrast | undefined {
+/** Puts a fixed limit in the form of a comparison, against a side so large that its rate is certain. */
+function againstFixedRate(bad: number, of: number, rate: number): BadCounts | undefined {
   return of > 0 ? { candidate: { bad, of }, stable: { bad: 1000 * of * Math.min(1, rate), of: 1000 * of } } : undefined;
 }
 
@@ -82,7 +89,7 @@ const errorLimit = (rate: number): Metric => ({
   name: 'errorRate limit',
   label: 'error rate (fixed limit)',
   isFixed: true,
-  contrast: ({ candidate }, { looseness }) => againstRate(candidate.errors, candidate.requests, rate * looseness),
+  badCounts: ({ candidate }, { looseness }) => againstFixedRate(candidate.errors, candidate.requests, rate * looseness),
   figures: (sides, allowance) => ({ ...ERRORS.figures(sides, allowance), limit: formatShare(rate) }),
 });
 
@@ -102,12 +109,12 @@ export interface FixedLimits {
 const latencyLimit = (name: string, what: string, percentile: number, ms: number): Metric => ({
   name,
   label: `p${percentile} latency (${what})`,
-  harm: 'latency',
+  harmKind: 'latency',
   isFixed: true,
   burstiness: 0.45,
-  contrast({ candidate }, { looseness }) {
-    const tail = new Tail(candidate);
-    return againstRate(tail.above(ms), tail.total, ((100 - percentile) / 100) * looseness);
+  badCounts({ candidate }, { looseness }) {
+    const tail = new LatencyTail(candidate);
+    return againstFixedRate(tail.above(ms), tail.total, ((100 - percentile) / 100) * looseness);
   },
   figures: ({ stable, candidate }) => ({
     candidate: formatLatency(quantile(candidate, percentile / 100) ?? 0),
@@ -116,7 +123,9 @@ const latencyLimit = (name: string, what: string, percentile: number, ms: number
   }),
 });
 
-/** Every metric that a release may be judged on, the plainest first. */
+/**
+ * Returns every metric that a release may be judged on. The easiest to understand come first, and reasons prefer them.
+ */
 export function metricsFor({ errorRate: rate, p99, budgets = [] }: FixedLimits = {}): Metric[] {
   return [
     ERRORS,

@@ -1,24 +1,25 @@
-import type { Ruling } from './judge.js';
+import type { Ruling } from './combine.js';
 import type { Sides } from './sample.js';
 import type { GateState } from './state.js';
 
+/** What a metrics provider read since its last reading. */
 export interface Reading {
-  /** Absent when nothing could be read. */
+  /** The window is absent when nothing could be read. */
   window?: Sides & { seconds: number };
-  /** What could not be read. A reading with a gap can fail a step, and never passes one. */
+  /** Each gap says what could not be read. A reading with a gap can fail a step, and never passes one. */
   gaps: string[];
-  /** Nothing is wrong, but there is nothing new yet: the source is slower than the window. */
+  /** Whether the source has nothing new yet, because it updates less often than it is read. */
   pending?: boolean;
   /** Where the next reading starts. */
   cursor: unknown;
 }
 
-/** The workflow carries this without looking inside. */
+/** What one judgement leaves for the next. The workflow carries it without looking inside. */
 export interface Evidence {
   gate: GateState;
   /** The gate's records of endpoints and hosts, as deflated JSON in base64. They are then missing from `gate`. */
   packed?: string;
   cursor?: unknown;
-  /** The last ruling on errors and latency, which stands while the source has nothing new. */
+  /** The last result on errors and latency, whose reason is repeated while the source has nothing new. */
   last?: Ruling;
 }

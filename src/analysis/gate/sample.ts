@@ -1,3 +1,5 @@
+// The counts that the gate judges, and the arithmetic on them.
+
 import { toFigures } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 
@@ -5,7 +7,9 @@ import { sum } from '../../common/lists.js';
 export interface Sample {
   requests: number;
   errors: number;
-  /** `le`: rising upper bounds in ms. `counts`: per bucket, not cumulative, plus one for the overflow. */
+  /**
+   * A histogram. `le` has rising upper bounds in ms. `counts` is per bucket, not cumulative, plus one for the overflow.
+   */
   latency: { le: number[]; counts: number[] };
   /** Requests that have been open for long. They are in no other count until they end. */
   stalled?: number;
@@ -17,6 +21,7 @@ export interface Sample {
   instances?: Record<string, Sample>;
 }
 
+/** What both sides served over the same seconds. */
 export interface Window {
   seconds: number;
   /** The percentage of traffic that the candidate was meant to get. */
@@ -26,14 +31,14 @@ export interface Window {
 }
 
 /** A sample with what the gate has derived from the windows before it. */
-export interface Counted extends Sample {
+export interface TrackedSample extends Sample {
   /** The requests that began to hang. Stable's count also has those that ended late. */
   hanging?: number;
 }
 
 export interface Sides {
-  stable: Counted;
-  candidate: Counted;
+  stable: TrackedSample;
+  candidate: TrackedSample;
 }
 
 export const SIDES = ['stable', 'candidate'] as const;
@@ -41,8 +46,8 @@ export const SIDES = ['stable', 'candidate'] as const;
 export const emptySample = (): Sample => ({ requests: 0, errors: 0, latency: { le: [], counts: [0] } });
 export const emptySides = (): Sides => ({ stable: emptySample(), candidate: emptySample() });
 
-/** The latency counts of a sample in other buckets. Each goes to the first bucket that is sure to hold it. */
-function countsIn(le: number[], { latency }: Sample): number[] {
+/** Returns a histogram's counts in the buckets `le`. Each count goes to the first bucket that is sure to hold it. */
+export function rebucket(latency: Sample['latency'], le: number[]): number[] {
   const counts = new Array<number>(le.length + 1).fill(0);
   let target = 0;
   latency.counts.forEach((count, i) => {
@@ -53,10 +58,10 @@ function countsIn(le: number[], { latency }: Sample): number[] {
 }
 
 /** Adds `factor` times `part` to `base`, in the buckets of `base`. The result has no endpoints or instances. */
-function addScaled(base: Counted, part: Counted, factor: number): Counted {
+function addScaled(base: TrackedSample, part: TrackedSample, factor: number): TrackedSample {
   const add = (a = 0, b = 0): number => Math.max(0, a + factor * b);
   const { le, counts } = base.latency;
-  const added = countsIn(le, part);
+  const added = rebucket(part.latency, le);
   const statuses = (base.statuses || part.statuses) && { ...base.statuses };
   if (statuses) {
     for (const [status, count] of Object.entries(part.statuses ?? {})) statuses[status] = add(statuses[status], count);
@@ -70,28 +75,28 @@ function addScaled(base: Counted, part: Counted, factor: number): Counted {
   };
 }
 
-/** The total of two samples, in the buckets of the second. */
-export const merge = (a: Counted, b: Counted): Counted =>
+/** Adds two samples, in the buckets of the second unless only the first has requests. */
+export const merge = (a: TrackedSample, b: TrackedSample): TrackedSample =>
   b.requests === 0 && a.requests > 0 ? addScaled(a, b, 1) : addScaled(b, a, 1);
 
-export const subtract = (whole: Counted, part: Counted): Counted => addScaled(whole, part, -1);
+export const subtract = (whole: TrackedSample, part: TrackedSample): TrackedSample => addScaled(whole, part, -1);
 
-export const scaled = (sample: Counted, factor: number): Counted => addScaled(sample, sample, factor - 1);
+export const scaled = (sample: TrackedSample, factor: number): TrackedSample => addScaled(sample, sample, factor - 1);
 
 export const mergeSides = (a: Sides, b: Sides): Sides => ({
   stable: merge(a.stable, b.stable),
   candidate: merge(a.candidate, b.candidate),
 });
 
-/** The same rates over at most `requests` requests. */
-export const shrink = (sample: Counted, requests: number): Counted =>
+/** Scales a sample down to at most `requests` requests, keeping its rates. */
+export const limitRequests = (sample: TrackedSample, requests: number): TrackedSample =>
   sample.requests <= requests ? sample : scaled(sample, requests / sample.requests);
 
-export const withoutLatency = (sample: Counted): Counted => ({ ...sample, latency: emptySample().latency });
+export const withoutLatency = (sample: TrackedSample): TrackedSample => ({ ...sample, latency: emptySample().latency });
 
 export const errorRate = ({ errors, requests }: Sample): number => (requests > 0 ? errors / requests : 0);
 
-/** The sample without its `count` fastest requests. */
+/** Returns the sample with its `count` fastest requests taken out of the histogram. */
 export function withoutFastest(sample: Sample, count: number): Sample {
   let left = count;
   const counts = sample.latency.counts.map((inBucket) => {
@@ -102,6 +107,7 @@ export function withoutFastest(sample: Sample, count: number): Sample {
   return { ...sample, latency: { le: sample.latency.le, counts } };
 }
 
+/** Returns a quantile of latency in ms, interpolated within its bucket, or null if no request was timed. */
 export function quantile({ latency: { le, counts } }: Sample, q: number): number | null {
   let rank = q * sum(counts);
   if (rank === 0) return null;

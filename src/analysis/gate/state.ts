@@ -1,45 +1,62 @@
 // What the gate carries from one window to the next, and what of it outlasts a step.
-import type { History } from './confounders/baseline.js';
-import type { EndpointRecord } from './endpoints/record.js';
-import { endpointHarmIn } from './endpoints/table.js';
-import { noWealth } from './stats/wealth.js';
-import { newStreak, type Streak } from './decision/severe-harm.js';
-import type { Stalled } from './metrics/hanging.js';
+import type { StableHistory } from './confounders/baseline.js';
 import type { Hosts } from './confounders/hosts.js';
-import { harmIn, type Ledger, mapAccounts } from './metrics/evidence.js';
+import { newWarmUp, type WarmUp } from './confounders/warm-up.js';
+import { type ErrorStreak, newStreak } from './decision/severe-harm.js';
+import type { EndpointRecord } from './endpoints/record.js';
+import { endpointsHarm } from './endpoints/table.js';
 import type { GateRules } from './limits.js';
+import { type EvidenceByMetric, mapEvidence, serviceHarm } from './metrics/evidence.js';
+import type { StalledCounts } from './metrics/hanging.js';
 import type { Metric } from './metrics/metric.js';
 import { metricsFor } from './metrics.js';
 import { emptySample, emptySides, type Sides } from './sample.js';
-import { cold, type WarmUp } from './confounders/warm-up.js';
+import { emptyWealth } from './stats/wealth.js';
 
-/** Plain JSON, so that a workflow can carry it between windows. A run that began on an earlier version lacks the optional parts. */
-export interface GateState extends History {
+export interface GateFailure {
+  /** The name of the metric that failed. It is empty if one endpoint failed the release by itself. */
+  metric: string;
+  reason: string;
+  /** Whether the harm was severe, so that it needed no sequential test. */
+  gross: boolean;
+}
+
+/**
+ * The state is plain JSON, and is stored in the histories of running workflows, so no key at any depth may be renamed.
+ * A run that began on an earlier version lacks the optional parts.
+ */
+export interface GateState extends StableHistory {
   warmUp: WarmUp;
+  /** For how long this step has been judged, without the warm-up and without windows that had gaps. */
   heldSeconds: number;
   /** What users were served in this step, warm-up included. */
   totals: Sides;
-  /** The counts of the same, with both sides given the same mix of endpoints. */
+  /** The counts of `totals` without latency, once both sides are given the same mix of endpoints. */
   balanced?: Sides;
-  /** The windows over which the evidence of harm has been rising: what a failure quotes. */
+  /** The total of the windows over which the evidence of harm has been rising. A failure quotes its figures. */
   suspect: Sides;
-  ledger: Ledger;
+  /** The evidence of harm and of safety for each metric of the whole service. */
+  ledger: EvidenceByMetric;
+  /** The counts and the evidence for each endpoint, if the source counts by endpoint. */
   endpoints?: EndpointRecord[];
+  /** The speed of each instance, if the source counts by instance. */
   hosts?: Hosts;
-  /** How many times slower than stable the candidate may be through its draw of hosts. */
+  /** How many times slower than stable the candidate may be only because of the hosts that it runs on. */
   hostLuck?: number;
-  stalled?: Stalled;
-  streak?: Streak;
-  /** `metric` is empty where an endpoint failed the release by itself. */
-  failure?: { metric: string; reason: string; gross: boolean };
+  stalled?: StalledCounts;
+  streak?: ErrorStreak;
+  failure?: GateFailure;
 }
 
-/** `warm`: the next step. `cold`: the same step after a time without traffic. `forgiven`: a person overruled a failure. */
+/**
+ * Why a step begins. With `warm` it follows the step before, with `cold` it begins again after a time without traffic,
+ * and with `forgiven` it begins again because a person overruled a failure.
+ */
 export type Restart = 'warm' | 'cold' | 'forgiven';
 
 export function newGateState(): GateState {
   return {
-    warmUp: cold(),
+    warmUp: newWarmUp(),
     heldSeconds: 0,
     totals: emptySides(),
     suspect: emptySides(),
@@ -49,14 +66,16 @@ export function newGateState(): GateState {
   };
 }
 
-/** Copies are no evidence of how the candidate serves users, but they have warmed it. */
+/**
+ * Returns the state that a canary starts from after a shadow. Copies are no evidence about users, but they did warm it.
+ */
 export const afterShadow = ({ warmUp, hosts }: GateState): GateState => ({
   ...newGateState(),
   warmUp: { ...warmUp, seconds: 0 },
   hosts: hosts && { ...hosts, stable: [] },
 });
 
-/** Evidence of harm carries over into the next step. Evidence of safety does not: the load is different. */
+/** Begins a step. Evidence of harm carries over. Evidence of safety does not, because the load is different. */
 export function startStep(state: GateState, restart: Restart = 'warm'): GateState {
   const started = { ...state, heldSeconds: 0, totals: emptySides(), balanced: undefined };
   if (restart === 'forgiven') {
@@ -65,22 +84,30 @@ export function startStep(state: GateState, restart: Restart = 'warm'): GateStat
   }
   return {
     ...started,
-    ledger: mapAccounts(state.ledger, () => ({ safety: noWealth(), safe: false })),
+    ledger: mapEvidence(state.ledger, () => ({ safety: emptyWealth(), safe: false })),
     warmUp: restart === 'cold' ? { ...state.warmUp, seconds: 0 } : state.warmUp,
   };
 }
 
-/** The metrics of this release. One that needs special counts is among them once a window has had those. */
-export const metricsIn = ({ limits }: GateRules, ledger: Ledger, sides?: Sides): Metric[] =>
+/** Returns the metrics of this release. A metric that needs special counts joins them once a window has had those. */
+export const activeMetrics = ({ limits }: GateRules, ledger: EvidenceByMetric, sides?: Sides): Metric[] =>
   metricsFor(limits).filter(({ name, appliesTo }) => !appliesTo || ledger[name] || (sides && appliesTo(sides)));
 
-/** Tests on single endpoints get a third of the allowed false-alarm rate, or none if the source reports no endpoints. */
-export const endpointsShareIn = (state: GateState): number => (state.endpoints ? 1 / 3 : 0);
+/**
+ * Returns the endpoints' share of the allowed false-alarm rate: a third, or none if the source reports no endpoints.
+ */
+export const endpointAlphaShare = (state: GateState): number => (state.endpoints ? 1 / 3 : 0);
 
-/** The evidence of harm in the whole service and on single endpoints. Their total is held against `failAt`. */
-export function harmSoFar(rules: GateRules, state: GateState): { service: number; endpoints: number; total: number } {
-  const share = endpointsShareIn(state);
-  const service = harmIn(state.ledger, metricsIn(rules, state.ledger));
-  const endpoints = endpointHarmIn(state.endpoints ?? []);
+/**
+ * Returns the e-values of harm for the whole service and for single endpoints. `total`, their weighted mean, is an
+ * e-value too, and is the one that is compared with `failAt`.
+ */
+export function harmEvidence(
+  rules: GateRules,
+  state: GateState,
+): { service: number; endpoints: number; total: number } {
+  const share = endpointAlphaShare(state);
+  const service = serviceHarm(state.ledger, activeMetrics(rules, state.ledger));
+  const endpoints = endpointsHarm(state.endpoints ?? []);
   return { service, endpoints, total: (1 - share) * service + share * endpoints };
 }

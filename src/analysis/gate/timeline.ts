@@ -1,25 +1,29 @@
+// The series of windows that a report charts, kept to a bounded length.
+
 import { toFigures } from '../../common/format.js';
 import type { Summary } from './sample.js';
 
 /** One window, or several that were merged, as the report's charts show it. */
 export interface Point {
-  /** When it ended, in seconds since the release started. */
+  /** When the window ended, in seconds since the release started. */
   at: number;
   seconds: number;
   weight: number;
-  /** Absent when nothing could be read. */
+  /** The sides are absent when nothing could be read. */
   stable?: Summary;
   candidate?: Summary;
-  /** The evidence of harm; and that of the least proven metric being safe, as a fraction of what a pass needs. */
+  /** The combined e-value of harm. */
   harm: number;
+  /** The least proven metric's e-value of safety, as a fraction of what a pass needs. */
   safety: number;
-  /** In a shadow step: the percentage copied, and the share of the step's replies so far that were wrong. */
+  /** A shadow step gives the percentage that is copied, and the share of its replies so far that were wrong. */
   shadow?: { percent: number; mismatch?: number };
+  /** The readings of custom metrics and resources, by the title of their chart. */
   custom?: Record<string, { candidate: number; stable?: number }>;
 }
 
 export const MAX_POINTS = 200;
-/** The windows that led to the verdict are never merged. */
+/** This many of the latest windows, which led to the verdict, are never merged. */
 const KEPT_APART = 20;
 
 function mergeSummaries(a: Summary | undefined, b: Summary | undefined): Summary | undefined {
@@ -46,7 +50,10 @@ const mergePoints = (a: Point, b: Point): Point => ({
   custom: (a.custom ?? b.custom) && { ...a.custom, ...b.custom },
 });
 
-/** The timeline travels in one payload. When it is full, the two shortest neighbours at one weight become one. */
+/**
+ * Appends a point. The timeline must fit one payload, so when it is full its two shortest neighbours at one weight
+ * merge.
+ */
 export function withPoint(timeline: Point[], point: Point): Point[] {
   if (timeline.length < MAX_POINTS) return [...timeline, point];
   const pair = (i: number): [Point, Point] => [timeline[i] as Point, timeline[i + 1] as Point];

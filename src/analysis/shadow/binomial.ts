@@ -1,7 +1,10 @@
-// Whether a rate is above or below a limit, by evidence that may be looked at after every window.
+// A sequential test of whether a rate is above or below a fixed limit. gate/stats/wealth.ts explains e-values.
+
 import { sum } from '../../common/lists.js';
 import type { Limits } from '../gate/limits.js';
+import { MAX_E_VALUE } from '../gate/stats/wealth.js';
 
+/** The alternatives that are bet on, as odds ratios against the limit, each with its share of the stake. */
 type Mixture = [oddsRatio: number, weight: number][];
 
 const ABOVE: Mixture = [
@@ -18,40 +21,46 @@ const BELOW: Mixture = [
 ];
 
 /** No count can show a rate to be zero, so a limit of zero is met by showing this. */
-const NEXT_TO_NONE = 0.001;
-const MAX_EVIDENCE = 1e12;
+const NEAR_ZERO_RATE = 0.001;
 
-/** A mixture of likelihood ratios against `rate`. While the truth is on the other side, it reaches x with a chance of 1/x. */
-function evidence(bad: number, of: number, rate: number, mixture: Mixture): number {
+/** Returns the e-value of `bad` in `of` against `rate`: the weighted mean of the alternatives' likelihood ratios. */
+function mixtureEValue(bad: number, of: number, rate: number, mixture: Mixture): number {
   const gains = mixture.map(
     ([ratio, weight]) => weight * Math.exp(bad * Math.log(ratio) - of * Math.log1p(rate * (ratio - 1))),
   );
-  return Math.min(MAX_EVIDENCE, sum(gains));
+  return Math.min(MAX_E_VALUE, sum(gains));
 }
 
-export interface RateTest {
-  /** The evidence of being above the limit, on the scale of `failAt`. */
+export interface RateEvidence {
+  /** The e-value for a rate above the limit, to be compared with `failAt`. */
   harm: number;
-  /** The evidence of being below it, as a fraction of what a pass needs. */
+  /** The e-value for a rate below the limit, as a fraction of what a pass needs. */
   safety: number;
 }
 
-export interface Counts {
-  /** Surely bad, and possibly so. */
+export interface RateCounts {
   bad: number;
-  doubtful: number;
+  /** These count against safety, and not toward harm. */
+  possiblyBad: number;
   of: number;
 }
 
-/** Each of `steps` is tested afresh, so they share the false alarm rate. `limit` is a fraction. */
-export function testRate(
-  { bad, doubtful, of }: Counts,
-  limit: number,
-  { passAt, tolerance }: Limits,
-  steps: number,
-): RateTest {
-  const harm = limit === 0 ? (bad > 0 ? MAX_EVIDENCE : 0) : evidence(bad, of, limit, ABOVE) / steps;
-  const allowed = Math.max(limit, Math.min(0.5, (limit || NEXT_TO_NONE) * tolerance.looseness));
-  const safety = of === 0 ? 0 : limit >= 1 ? 1 : evidence(bad + doubtful, of, allowed, BELOW) / passAt;
-  return { harm, safety: Math.min(1, safety) };
+/**
+ * Tests counts against `limit`, a fraction. Each of the `steps` is tested afresh, so they share the false-alarm rate.
+ */
+export function testRate(counts: RateCounts, limit: number, limits: Limits, steps: number): RateEvidence {
+  return { harm: evidenceAbove(counts, limit, steps), safety: evidenceBelow(counts, limit, limits) };
+}
+
+function evidenceAbove({ bad, of }: RateCounts, limit: number, steps: number): number {
+  if (limit === 0) return bad > 0 ? MAX_E_VALUE : 0;
+  return mixtureEValue(bad, of, limit, ABOVE) / steps;
+}
+
+function evidenceBelow({ bad, possiblyBad, of }: RateCounts, limit: number, { passAt, tolerance }: Limits): number {
+  if (of === 0) return 0;
+  if (limit >= 1) return 1;
+  // An early step has a wider tolerance, as it has in a canary.
+  const allowed = Math.max(limit, Math.min(0.5, (limit || NEAR_ZERO_RATE) * tolerance.looseness));
+  return Math.min(1, mixtureEValue(bad + possiblyBad, of, allowed, BELOW) / passAt);
 }

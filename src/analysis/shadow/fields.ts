@@ -1,9 +1,9 @@
-// The differences between two replies, as the few fields that they fall under.
+// Groups the differences between two replies by field, so that `$.items[0].id` and `$.items[1].id` count as one.
 import { writeKey } from '../../common/selector.js';
 import { findDifferences, pathOf, textPath } from '../diff/compare.js';
 import { type Json, typeOf } from '../diff/json.js';
 import type { Rulebook } from '../diff/rules.js';
-import { type Found, type Reply, Skipped, type SkipReason } from '../diff/types.js';
+import { ComparisonSkipped, type RawDifference, type Reply, type SkipReason } from '../diff/types.js';
 import type { Redactor } from './redaction.js';
 import { isData } from './templates.js';
 
@@ -12,42 +12,53 @@ const MAX_PATH = 160;
 
 export const OTHER_FIELDS = '(other fields)';
 
-/** `error` is a status that differs because one side failed. The gate on errors judges those. */
+/**
+ * `error` is a status that differs because one side failed. The gate's error rate judges those, so they are no
+ * mismatch.
+ */
 export type FieldKind = 'value' | 'type' | 'presence' | 'length' | 'order' | 'error';
 
 export interface FieldDifference {
   path: string;
   kind: FieldKind;
-  /** Which way a change of shape went. Noise goes both ways alike. */
-  lean: -1 | 0 | 1;
+  /**
+   * Which way a change of shape went, such as 1 for an extra key and -1 for a missing one. Noise goes both ways alike.
+   */
+  direction: -1 | 0 | 1;
   example?: { stable: string; candidate: string };
 }
 
 export type Inspection =
   { differences: FieldDifference[]; skipped?: undefined } | { skipped: SkipReason; candidateOnly: boolean };
 
-function fieldPath(found: Found): string {
-  if (found.part !== 'json') return found.part === 'text' ? textPath(found) : pathOf(found);
-  const steps = found.path.map((segment) =>
-    typeof segment === 'number' ? '[*]' : isData(segment) ? '.*' : writeKey(segment),
-  );
-  return `$${steps.join('')}`.slice(0, MAX_PATH);
+/** Writes one step of a path, with a wildcard for an index and for a key that is an id. */
+function writeSegment(segment: string | number): string {
+  if (typeof segment === 'number') return '[*]';
+  return isData(segment) ? '.*' : writeKey(segment);
 }
 
-function leanOf({ part, kind, stable, candidate }: Found): -1 | 0 | 1 {
+function fieldPath(found: RawDifference): string {
+  if (found.part === 'text') return textPath(found);
+  if (found.part !== 'json') return pathOf(found);
+  return `$${found.path.map(writeSegment).join('')}`.slice(0, MAX_PATH);
+}
+
+function directionOf({ part, kind, stable, candidate }: RawDifference): -1 | 0 | 1 {
   if (kind === 'missing' || kind === 'extra') return kind === 'extra' ? 1 : -1;
   if (kind === 'length') return (candidate as Json[]).length > (stable as Json[]).length ? 1 : -1;
   if (kind !== 'type') return 0;
+  // A change of type has no natural direction, so the order of the types' names gives it a consistent one.
   const [a, b] = [stable, candidate].map((value) => (part === 'body' ? String(value) : typeOf(value as Json)));
   return (b as string) > (a as string) ? 1 : -1;
 }
 
-/** Replies of different statuses differ in everything else too, and that says nothing more. */
+/** Returns the one difference that replies of different statuses count as, since they differ in everything else too. */
 export function statusDifference(stable: number, candidate: number): FieldDifference {
   const kind = Math.max(stable, candidate) >= 500 ? 'error' : 'value';
-  return { path: 'status', kind, lean: 0, example: { stable: String(stable), candidate: String(candidate) } };
+  return { path: 'status', kind, direction: 0, example: { stable: String(stable), candidate: String(candidate) } };
 }
 
+/** Compares two replies, and returns the fields in which they differ. With `examples`, each has a redacted example. */
 export function inspect(
   stable: Reply,
   candidate: Reply,
@@ -59,16 +70,19 @@ export function inspect(
   try {
     findDifferences(stable, candidate, rules, (found) => {
       const kind = found.kind === 'missing' || found.kind === 'extra' ? 'presence' : found.kind;
-      const own = fieldPath(found);
-      const path = fields.size < MAX_FIELDS || fields.has(`${kind} ${own}`) ? own : OTHER_FIELDS;
+      const ownPath = fieldPath(found);
+      const path = fields.size < MAX_FIELDS || fields.has(`${kind} ${ownPath}`) ? ownPath : OTHER_FIELDS;
       const known = fields.get(`${kind} ${path}`);
-      const lean = leanOf(found);
-      if (!known)
-        fields.set(`${kind} ${path}`, { path, kind, lean, example: examples?.redactor.show(found, examples.secrets) });
-      else if (known.lean !== lean) known.lean = 0;
+      const direction = directionOf(found);
+      if (!known) {
+        const example = examples?.redactor.example(found, examples.secrets);
+        fields.set(`${kind} ${path}`, { path, kind, direction, example });
+      } else if (known.direction !== direction) {
+        known.direction = 0;
+      }
     });
   } catch (error) {
-    if (error instanceof Skipped) return { skipped: error.reason, candidateOnly: error.candidateOnly };
+    if (error instanceof ComparisonSkipped) return { skipped: error.reason, candidateOnly: error.candidateOnly };
     throw error;
   }
   return { differences: [...fields.values()] };

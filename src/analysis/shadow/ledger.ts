@@ -1,30 +1,40 @@
-// Counts the differences that a mirror has seen, in bounded memory.
+// Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
 import type { Example, LedgerView } from '../../spec/admin-api/mirrors.js';
 import { type FieldDifference, OTHER_FIELDS } from './fields.js';
-import { addCounts, type FieldCounts, type FieldVerdict, noCounts, ownVerdict, verdictOn } from './noise.js';
+import {
+  addFieldCounts,
+  emptyFieldCounts,
+  type FieldCounts,
+  type FieldVerdict,
+  fieldVerdict,
+  ownVerdict,
+} from './noise.js';
 
-/** Past the first of these, a group's new fields go by their last name. Past the others, they are lumped together. */
+/** Once a route has this many fields, its new ones go by their last name alone. */
 const MAX_OWN_PATHS = 100;
+/** Once a route, or all routes together, have this many fields, new ones are lumped together as `OTHER_FIELDS`. */
 const MAX_GROUP_FIELDS = 200;
 const MAX_FIELDS = 2500;
+/** A pattern is the set of fields in which one reply differed. */
 const MAX_PATTERNS = 2000;
 const MAX_PATTERN_FIELDS = 12;
 const MAX_FIELDS_WITH_EXAMPLES = 100;
-/** The share of replies whose fields are all settled that is repeated all the same, in case a verdict was wrong. */
-const RECHECK = 0.01;
+/** This share of requests is repeated even if all their fields have a verdict, in case a verdict was wrong. */
+const RECHECK_SHARE = 0.01;
 
-export type Result = 'match' | FieldVerdict;
+export type ComparisonResult = 'match' | FieldVerdict;
 
-interface Group {
+interface RouteGroup {
   route: string;
+  /** Whether stable may be asked again for this route's requests, which is not so for writes. */
   repeatable: boolean;
   compared: number;
-  fields: Map<string, Field>;
+  fields: Map<string, TrackedField>;
 }
 
-interface Field extends FieldCounts {
+interface TrackedField extends FieldCounts {
   id: number;
-  group: Group;
+  group: RouteGroup;
   examples: Example[];
 }
 
@@ -41,11 +51,15 @@ function obscures(other: FieldDifference, { path }: FieldDifference): boolean {
 }
 
 export class Ledger {
-  readonly #groups = new Map<string, Group>();
-  readonly #fields: Field[] = [];
+  readonly #groups = new Map<string, RouteGroup>();
+  readonly #fields: TrackedField[] = [];
+  /** The counts of each field, added up over all repeatable routes. */
   readonly #pooled = new Map<string, FieldCounts>();
-  /** How many replies of this step differed in just these fields. A verdict on a field then also holds for its past. */
+  /**
+   * How many replies of this step differed in just these fields, so that a later verdict on a field applies to them.
+   */
   #patterns = new Map<string, number>();
+  /** `unsorted` counts the replies whose pattern found no room. They stay undecided. */
   #step = { compared: 0, unsorted: 0 };
 
   constructor(private readonly examplesPerField: number) {}
@@ -56,8 +70,8 @@ export class Ledger {
     this.#step = { compared: 0, unsorted: 0 };
   }
 
-  /** Counts one comparison, and says how it stands by what is known so far. `id` is the copy's. */
-  record(route: string, repeatable: boolean, differences: FieldDifference[], id = ''): Result {
+  /** Counts one comparison, and returns the worst verdict so far on its fields. `id` is that of the copied request. */
+  record(route: string, repeatable: boolean, differences: FieldDifference[], id = ''): ComparisonResult {
     const group = this.#groups.get(route) ?? { route, repeatable, compared: 0, fields: new Map() };
     this.#groups.set(route, group);
     group.compared++;
@@ -65,26 +79,25 @@ export class Ledger {
     if (differences.length === 0) return 'match';
 
     const fields = this.#byField(group, differences);
-    for (const [field, { lean, example }] of fields) {
-      this.#add(field, { count: 1, up: Number(lean > 0), down: Number(lean < 0) });
+    for (const [field, { direction, example }] of fields) {
+      this.#add(field, { count: 1, up: Number(direction > 0), down: Number(direction < 0) });
       if (example && field.examples.length < this.examplesPerField) field.examples.push({ id, ...example });
     }
     const verdicts = [...fields.keys()].map((field) => ({ id: field.id, verdict: this.#verdict(field) }));
     const open = (['mismatch', 'undecided'] as const).flatMap((wanted) =>
       verdicts.filter(({ verdict }) => verdict === wanted),
     );
-    // Only a mismatch is sure to keep standing, so the fields that are cut may matter if there is none.
-    if (open.length > 0)
-      this.#countPattern(
-        open.map((one) => one.id),
-        open[0]?.verdict === 'mismatch',
-      );
+    // Noise is left out of a pattern. A long pattern may be cut only if it has a mismatch, which is sure to stand.
+    if (open.length > 0) {
+      const ids = open.map((field) => field.id);
+      this.#countPattern(ids, open[0]?.verdict === 'mismatch');
+    }
     return WORST_FIRST.find((worst) => verdicts.some(({ verdict }) => verdict === worst)) as FieldVerdict;
   }
 
-  /** Takes in how stable's second reply differed from its first, for a request on which the candidate differed. */
+  /** Counts how stable's second reply differed from its first, for a request on which the candidate differed. */
   recordRepeat(route: string, differences: FieldDifference[], repeat: FieldDifference[]): void {
-    const group = this.#groups.get(route) as Group;
+    const group = this.#groups.get(route) as RouteGroup;
     const varied = new Set(repeat.map((difference) => this.#knownField(group, difference)));
     const fields = this.#byField(group, differences);
     for (const [field, difference] of fields) {
@@ -96,15 +109,16 @@ export class Ledger {
   /** Whether a repeat of this request would help to settle a field. `chance` is a random number below 1. */
   wantsRepeat(route: string, differences: FieldDifference[], chance: number): boolean {
     if (differences.length === 0 || differences[0]?.kind === 'error') return false;
-    if (chance < RECHECK) return true;
-    const group = this.#groups.get(route) as Group;
+    if (chance < RECHECK_SHARE) return true;
+    const group = this.#groups.get(route) as RouteGroup;
     return differences.some((difference) => ownVerdict(this.#fieldFor(group, difference)) === 'undecided');
   }
 
+  /** Returns the counts in the form that the admin API serves. */
   view(): LedgerView {
     // What is noise, or may be, is often an id or a token, and no example of it is given out.
-    const telling = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
-    const shown = new Set(telling.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));
+    const harmful = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
+    const shown = new Set(harmful.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));
     return {
       ...this.#step,
       groups: [...this.#groups.values()].map(({ route, repeatable, compared, fields }) => ({
@@ -120,37 +134,38 @@ export class Ledger {
     };
   }
 
-  /** Differences that are lumped into one field lean only if they all lean the same way. */
-  #byField(group: Group, differences: FieldDifference[]): Map<Field, FieldDifference> {
-    const fields = new Map<Field, FieldDifference>();
+  /** Maps differences to their fields. Those lumped into one field have a direction only if they all have the same. */
+  #byField(group: RouteGroup, differences: FieldDifference[]): Map<TrackedField, FieldDifference> {
+    const fields = new Map<TrackedField, FieldDifference>();
     for (const difference of differences) {
       const field = this.#fieldFor(group, difference);
       const first = fields.get(field) ?? difference;
-      fields.set(field, first.lean === difference.lean ? first : { ...first, lean: 0 });
+      fields.set(field, first.direction === difference.direction ? first : { ...first, direction: 0 });
     }
     return fields;
   }
 
-  #countPattern(ids: number[], settled: boolean): void {
-    const key = String(settled ? ids.slice(0, MAX_PATTERN_FIELDS) : ids);
+  #countPattern(ids: number[], hasMismatch: boolean): void {
+    const key = String(hasMismatch ? ids.slice(0, MAX_PATTERN_FIELDS) : ids);
     const count = this.#patterns.get(key);
     if (count === undefined && this.#patterns.size >= MAX_PATTERNS) this.#step.unsorted++;
     else this.#patterns.set(key, (count ?? 0) + 1);
   }
 
-  #verdict(field: Field): FieldVerdict {
-    return verdictOn(field, field.group.repeatable, this.#pooled.get(keyOf(field)));
+  #verdict(field: TrackedField): FieldVerdict {
+    return fieldVerdict(field, field.group.repeatable, this.#pooled.get(keyOf(field)));
   }
 
-  #add(field: Field, more: Partial<FieldCounts>): void {
-    addCounts(field, more);
+  #add(field: TrackedField, more: Partial<FieldCounts>): void {
+    addFieldCounts(field, more);
     if (!field.group.repeatable) return;
-    const pooled = this.#pooled.get(keyOf(field)) ?? noCounts(field.path, field.kind);
+    const pooled = this.#pooled.get(keyOf(field)) ?? emptyFieldCounts(field.path, field.kind);
     this.#pooled.set(keyOf(field), pooled);
-    addCounts(pooled, more);
+    addFieldCounts(pooled, more);
   }
 
-  #pathIn({ fields }: Group, { path, kind }: FieldDifference): string {
+  /** Returns the path that a difference is counted under, which is a coarser one when its route has many fields. */
+  #pathIn({ fields }: RouteGroup, { path, kind }: FieldDifference): string {
     if (path === 'status' || fields.has(keyOf({ path, kind }))) return path;
     const full = this.#fields.length >= MAX_FIELDS || fields.size >= MAX_GROUP_FIELDS;
     if (!full && fields.size < MAX_OWN_PATHS) return path;
@@ -158,15 +173,15 @@ export class Ledger {
     return name && (!full || fields.has(keyOf({ path: `$.${name}`, kind }))) ? `$.${name}` : OTHER_FIELDS;
   }
 
-  #knownField(group: Group, difference: FieldDifference): Field | undefined {
+  #knownField(group: RouteGroup, difference: FieldDifference): TrackedField | undefined {
     return group.fields.get(keyOf({ path: this.#pathIn(group, difference), kind: difference.kind }));
   }
 
-  #fieldFor(group: Group, difference: FieldDifference): Field {
+  #fieldFor(group: RouteGroup, difference: FieldDifference): TrackedField {
     const known = this.#knownField(group, difference);
     if (known) return known;
     const field = {
-      ...noCounts(this.#pathIn(group, difference), difference.kind),
+      ...emptyFieldCounts(this.#pathIn(group, difference), difference.kind),
       id: this.#fields.length,
       group,
       examples: [],

@@ -1,78 +1,84 @@
-// The gate on wrong answers.
+// Judges a shadow step by the share of the candidate's replies that are wrong. Start reading the shadow's analysis
+// here.
+//
+// The gateway compares each copy's reply with stable's, and groups the differences by field (fields.ts). It counts them
+// by route (templates.ts, difference-tracker.ts), and asks stable again to tell a noisy field from a wrong one
+// (noise.ts). For each window, an activity adds up the counts of all replicas (summary.ts), and calls
+// `judgeMismatches`:
+//
+//   - The step fails once the e-value for a mismatch rate above the limit reaches `failAt` (binomial.ts).
+//   - It passes once the e-value for a rate below the limit reaches `passAt`.
+//   - Otherwise it waits.
+//
+// The copies' errors and latency go through the same gate as a canary's, and records.ts judges a shadow of a stream.
+
 import { formatCount, formatShare } from '../../common/format.js';
-import { type Finding, rounded } from '../gate/findings.js';
-import { type Ruling, SUSPECT_AT } from '../gate/judge.js';
-import type { Limits } from '../gate/limits.js';
+import { fail, pass, type Ruling, waitForEvidence } from '../gate/combine.js';
+import { type CheckOutcome, type Finding, roundEvidence } from '../gate/findings.js';
+import { type Limits, SUSPECT_AT } from '../gate/limits.js';
 import { testRate } from './binomial.js';
 import type { FieldSummary, ShadowSummary, StepCounts } from './summary.js';
 
-const NAMED = 3;
+const MAX_NAMED = 3;
 
-export const replies = (count: number): string => `${formatCount(count)} ${count === 1 ? 'reply' : 'replies'}`;
-
-function named({ fields }: ShadowSummary, wanted: FieldSummary['verdict']): string {
-  const names = fields.filter(({ verdict }) => verdict === wanted).map(({ route, path }) => `${path} in ${route}`);
-  return `${names.slice(0, NAMED).join(', ')}${names.length > NAMED ? ' and more' : ''}`;
-}
-
-const byReason = (counts: Record<string, number>): string =>
-  Object.entries(counts)
-    .sort(([, a], [, b]) => b - a)
-    .map(([reason, count]) => `${formatCount(count)} ${reason}`)
-    .join(', ');
-
-function whatIsMissing({ compared, undecided }: StepCounts, summary: ShadowSummary): string {
-  const basis = `insufficient evidence on mismatches after ${replies(compared)}`;
-  if (undecided > 0) return `${basis}: it is not yet known whether this is noise: ${named(summary, 'undecided')}`;
-  const left = [
-    byReason(summary.skipped) && `not copied: ${byReason(summary.skipped)}`,
-    byReason(summary.uncompared) && `not compared: ${byReason(summary.uncompared)}`,
-  ].filter(Boolean);
-  return left.length > 0 ? `${basis} (${left.join('; ')})` : basis;
-}
-
-/** `maxMismatch` is in percent, and `steps` is the number of shadow steps. */
+/** Judges the step so far. `maxMismatch` is in percent, and `steps` is the number of shadow steps. */
 export function judgeMismatches(
   { step, summary }: { step: StepCounts; summary: ShadowSummary },
   maxMismatch: number,
   limits: Limits,
   steps: number,
-): { ruling: Ruling; finding: Finding } {
+): CheckOutcome {
   const { compared, mismatched, undecided, lopsided } = step;
-  // A reply that only the candidate put beyond comparison is not known to be wrong, and may not count as right.
-  // Doubts hold up only the last step: the next has more traffic to settle them with, and exposes no user.
-  const counts = { bad: mismatched, doubtful: limits.decisive ? undecided + lopsided : 0, of: compared + lopsided };
+  // A reply that was too large or complex only on the candidate is not known to be wrong, and may not count as right.
+  // Such replies, and undecided ones, hold up only the last step: the next has more traffic, and exposes no user.
+  const counts = { bad: mismatched, possiblyBad: limits.decisive ? undecided + lopsided : 0, of: compared + lopsided };
   const { harm, safety } = testRate(counts, maxMismatch / 100, limits, steps);
-  const [rate, limit] = [formatShare(mismatched / (counts.of || 1)), formatShare(maxMismatch / 100)];
-  const figures = `mismatch rate is ${rate} (${formatCount(mismatched)} of ${replies(counts.of)}); the limit is ${limit}`;
-  const wrong = mismatched > 0 ? `${figures}; they differ at ${named(summary, 'mismatch')}` : figures;
 
-  const state =
-    harm >= limits.failAt
-      ? 'failed'
-      : mismatched > 0 && harm >= SUSPECT_AT
-        ? 'suspect'
-        : safety >= 1
-          ? 'safe'
-          : 'undecided';
-  const rulings: Record<typeof state, Ruling> = {
-    failed: { verdict: 'fail', reason: wrong, undecided: false },
-    suspect: { verdict: 'wait', reason: `possible harm: ${wrong}`, undecided: true },
-    undecided: { verdict: 'wait', reason: whatIsMissing(step, summary), undecided: true },
-    safe: {
-      verdict: 'pass',
-      reason: undecided > 0 ? `${wrong}; ${replies(undecided)} undecided` : wrong,
-      undecided: false,
+  const rate = formatShare(mismatched / (counts.of || 1));
+  const limit = formatShare(maxMismatch / 100);
+  const figures = `mismatch rate is ${rate} (${formatCount(mismatched)} of ${countReplies(counts.of)}); the limit is ${limit}`;
+  const reason = mismatched > 0 ? `${figures}; they differ at ${listFields(summary, 'mismatch')}` : figures;
+  const outcome = (state: Finding['state'], result: Ruling): CheckOutcome => ({
+    result,
+    finding: {
+      metric: 'mismatch rate',
+      candidate: rate,
+      stable: '',
+      limit,
+      state,
+      harm: mismatched > 0 ? roundEvidence(harm) : 0,
+      safety: roundEvidence(safety),
     },
-  };
-  const finding = {
-    metric: 'mismatch rate',
-    candidate: rate,
-    stable: '',
-    limit,
-    state,
-    harm: mismatched > 0 ? rounded(harm) : 0,
-    safety: rounded(safety),
-  } as const;
-  return { ruling: rulings[state], finding };
+  });
+
+  if (harm >= limits.failAt) return outcome('failed', fail(reason));
+  if (mismatched > 0 && harm >= SUSPECT_AT) return outcome('suspect', waitForEvidence(`possible harm: ${reason}`));
+  if (safety >= 1) {
+    return outcome('safe', pass(undecided > 0 ? `${reason}; ${countReplies(undecided)} undecided` : reason));
+  }
+  return outcome('undecided', waitForEvidence(missingEvidenceReason(step, summary)));
+}
+
+const countReplies = (count: number): string => `${formatCount(count)} ${count === 1 ? 'reply' : 'replies'}`;
+
+function listFields({ fields }: ShadowSummary, wanted: FieldSummary['verdict']): string {
+  const names = fields.filter(({ verdict }) => verdict === wanted).map(({ route, path }) => `${path} in ${route}`);
+  return `${names.slice(0, MAX_NAMED).join(', ')}${names.length > MAX_NAMED ? ' and more' : ''}`;
+}
+
+const listByReason = (counts: Record<string, number>): string =>
+  Object.entries(counts)
+    .sort(([, a], [, b]) => b - a)
+    .map(([reason, count]) => `${formatCount(count)} ${reason}`)
+    .join(', ');
+
+function missingEvidenceReason({ compared, undecided }: StepCounts, summary: ShadowSummary): string {
+  const basis = `insufficient evidence on mismatches after ${countReplies(compared)}`;
+  if (undecided > 0) return `${basis}: it is not yet known whether this is noise: ${listFields(summary, 'undecided')}`;
+  const notCopied = listByReason(summary.skipped);
+  const notCompared = listByReason(summary.uncompared);
+  const causes = [notCopied && `not copied: ${notCopied}`, notCompared && `not compared: ${notCompared}`].filter(
+    Boolean,
+  );
+  return causes.length > 0 ? `${basis} (${causes.join('; ')})` : basis;
 }

@@ -1,29 +1,34 @@
-// What of a reply may be shown in an example. It is applied in the gateway, so nothing else ever leaves it.
+// Redacts the values that an example of a difference shows. It runs in the gateway, so nothing else of a reply leaves
+// it.
+
 import { oneLine, plural } from '../../common/format.js';
 import { parseSelector, type Selector, selects } from '../../common/selector.js';
 import type { Json } from '../diff/json.js';
 import { JsonNumber } from '../diff/numbers.js';
-import type { Found } from '../diff/types.js';
+import type { RawDifference } from '../diff/types.js';
 
 const HIDDEN = '[redacted]';
 const MAX_SHOWN = 60;
+/** An excerpt of a long text begins this many characters before the first difference. */
 const LEAD_IN = 20;
-/** How much around the shown part is searched for the name of a secret. */
+/** This many characters on each side of an excerpt are searched for the name of a secret. */
 const CONTEXT = 300;
-const MIN_SECRET = 6;
+/** A shorter value is not treated as a secret, since it would match ordinary text. */
+const MIN_SECRET_LENGTH = 6;
 
 const CREDENTIAL =
   /auth(?!or(?!i[sz]))|cookie|token|secret|passw|passphrase|passcode|pwd|credential|session|signature|bearer|jwt|[cx]srf|nonce|(?:api|access|private|signing|license)[\W_]?key|card[\W_]?(?:number|no)|(?<![a-z])(?:otp|ssn|pin|cv[vc]|iban|sid|key)(?![a-z])/i;
 
-/** Addresses, card numbers, the values in a query, and long runs that are not just lower-case words. */
-const SHAPES = [
+/** Matches email addresses, card numbers, the values in a query, and long runs that are not just lower-case words. */
+const SENSITIVE_PATTERNS = [
   /[^\s@"'<>]{1,64}@[\w.-]+/g,
   /\d(?:[ -]?\d){12,}/g,
   /(?<=[?&#;][\w.-]{1,40}=)[^&\s"'<>]+/g,
   /(?<![\w+=~.-])(?![a-z]{1,15}(?:[._-][a-z]{1,15}){1,3}(?![\w+=~.-]))[\w+=~.-]{24,}/g,
 ];
 
-function decoded(value: string): string[] {
+/** Returns a value as it is, percent-decoded, and, for Basic credentials, as the user name and the password. */
+function decodedForms(value: string): string[] {
   const basic = /^basic +([\w+/=]+)$/i.exec(value)?.[1];
   const plain = new URLSearchParams(`v=${value.replaceAll('+', '%2B').replaceAll('&', '%26')}`).get('v') ?? '';
   return [value, plain, ...(basic ? Buffer.from(basic, 'base64').toString().split(':') : [])];
@@ -31,13 +36,13 @@ function decoded(value: string): string[] {
 
 const isCredential = (name: string): boolean => CREDENTIAL.test(name.replace(/([a-z])([A-Z])/g, '$1_$2'));
 
-/** The values that a request or a reply carries as credentials, which a body may echo under any name. */
+/** Returns the values that a request or a reply carries as credentials, which a body may echo under any name. */
 export function secretsIn(headers: [name: string, value: string][], query = ''): string[] {
   const values = [...headers, ...new URLSearchParams(query)].filter(([name]) => isCredential(name));
   const parts = values
-    .flatMap(([, value]) => decoded(value))
+    .flatMap(([, value]) => decodedForms(value))
     .flatMap((value) => [value, ...value.split(/[\s;,="]+/)])
-    .filter(({ length }) => length >= MIN_SECRET);
+    .filter(({ length }) => length >= MIN_SECRET_LENGTH);
   return [...new Set(parts)].slice(0, 400);
 }
 
@@ -47,11 +52,18 @@ function firstDifference(a: string, b: Json | undefined): number {
   return at;
 }
 
+/** Returns what the items of a list are called in an example. */
+function itemName({ part, path }: RawDifference): string {
+  if (part === 'json') return 'item';
+  return path[0] === 'line' ? 'line' : 'tag';
+}
+
 export class Redactor {
   readonly #listed: Selector[];
-  /** In text there are no fields, so a listed one is known by its last name. */
+  /** The last name of each listed field. Text has no fields, so it is searched for these. */
   readonly #names: string[];
 
+  /** `listed` are the fields that the user wants redacted. */
   constructor(listed: string[]) {
     this.#listed = listed.map((field) => parseSelector(field) ?? []);
     this.#names = this.#listed.flatMap((selector) => {
@@ -60,14 +72,13 @@ export class Redactor {
     });
   }
 
-  /** Both sides of a difference, short and safe to show. */
-  show(found: Found, secrets: string[]): { stable: string; candidate: string } {
+  /** Returns both sides of a difference, short and safe to show. */
+  example(found: RawDifference, secrets: string[]): { stable: string; candidate: string } {
     const hidden = this.#hides(found);
     const side = (value: Json | undefined, other: Json | undefined): string => {
       if (value === undefined) return '(absent)';
       if (value instanceof Map) return `(an object with ${plural(value.size, 'key')})`;
-      if (Array.isArray(value))
-        return `(${plural(value.length, found.part === 'json' ? 'item' : found.path[0] === 'line' ? 'line' : 'tag')})`;
+      if (Array.isArray(value)) return `(${plural(value.length, itemName(found))})`;
       if (found.part === 'body') return `(${value})`;
       if (hidden && value !== null) return HIDDEN;
       if (typeof value === 'string') return this.#excerpt(value, firstDifference(value, other), secrets, found.part);
@@ -77,8 +88,8 @@ export class Redactor {
     return { stable: side(found.stable, found.candidate), candidate: side(found.candidate, found.stable) };
   }
 
-  /** A listed field hides all that is beneath it, and so does one whose name says that it is a credential. */
-  #hides({ part, path, before = '' }: Found): boolean {
+  /** Whether a difference is at or beneath a listed field, or one whose name says that it is a credential. */
+  #hides({ part, path, before = '' }: RawDifference): boolean {
     if (part === 'header') return this.#mentions(String(path[0]));
     if (part !== 'json') return this.#mentions(before);
     if (path.some((segment) => typeof segment === 'string' && isCredential(segment))) return true;
@@ -90,16 +101,19 @@ export class Redactor {
     return isCredential(text) || this.#names.some((name) => lower.includes(name));
   }
 
-  #excerpt(text: string, at: number, secrets: string[], part: Found['part']): string {
+  #excerpt(text: string, at: number, secrets: string[], part: RawDifference['part']): string {
     const from = text.length <= MAX_SHOWN ? 0 : Math.max(0, at - LEAD_IN);
     const offset = Math.max(0, from - CONTEXT);
     const around = text.slice(offset, from + MAX_SHOWN + CONTEXT);
     const echoes = secrets.some(
-      (secret) => text.includes(secret) || (text.length >= MIN_SECRET && secret.includes(text)),
+      (secret) => text.includes(secret) || (text.length >= MIN_SECRET_LENGTH && secret.includes(text)),
     );
     if (echoes || this.#mentions(around)) return HIDDEN;
-    // Masked in place and before the cut, so that no end of a token is left showing.
-    const masked = SHAPES.reduce((rest, shape) => rest.replace(shape, (match) => '•'.repeat(match.length)), around);
+    // The text is masked in place and before it is cut, so that no end of a token is left showing.
+    const masked = SENSITIVE_PATTERNS.reduce(
+      (rest, pattern) => rest.replace(pattern, (match) => '•'.repeat(match.length)),
+      around,
+    );
     const shown = oneLine(masked.slice(from - offset, from - offset + MAX_SHOWN)).replace(/•+/g, '•••');
     const excerpt = `${from > 0 ? '…' : ''}${shown}${text.length > from + MAX_SHOWN ? '…' : ''}`;
     return part === 'json' ? `"${excerpt}"` : excerpt;

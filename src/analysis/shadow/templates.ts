@@ -1,9 +1,9 @@
-// Groups requests and fields, by telling the names in them from the data.
+// Guesses route templates such as `/users/{n}` from paths, by telling the words in a path from the ids.
 
 const MAX_GROUPS = 200;
 export const MAX_SEGMENTS = 10;
 const MAX_NODES = MAX_GROUPS * MAX_SEGMENTS;
-/** Past this many different words in one place, the words are data. An API has more of them at its root. */
+/** Past this many different words in one place, new ones are taken for ids. An API has more words at its root. */
 export const MAX_WORDS = 20;
 export const MAX_ROOT_WORDS = 60;
 /** No word has this many digits. */
@@ -24,20 +24,26 @@ export function isData(text: string): boolean {
   );
 }
 
-type Node = Map<string, Node>;
+/** Returns the placeholder for a segment that looks like an id, or undefined for a word. */
+function placeholderFor(segment: string): string | undefined {
+  if (/^\d+$/.test(segment)) return '{n}';
+  return isData(segment) || /[;=]/.test(segment) ? '{id}' : undefined;
+}
+
+type SegmentTrie = Map<string, SegmentTrie>;
 
 export class Templates {
   readonly #declared: { template: string; segments: string[] }[];
   readonly #groups = new Set<string>();
-  readonly #root: Node = new Map();
+  readonly #root: SegmentTrie = new Map();
   #nodes = 0;
 
-  /** `declared` are tried first. In them, `{name}` stands for any one segment. */
+  /** The `declared` templates are tried before any guess. In them, `{name}` stands for any one segment. */
   constructor(declared: string[] = []) {
     this.#declared = declared.map((template) => ({ template, segments: template.split('/').filter(Boolean) }));
   }
 
-  /** `path` has no query. */
+  /** Returns the method and the template that a request is grouped under. `path` has no query. */
   of(method: string, path: string): string {
     const segments = path.split('/').filter(Boolean);
     const full = this.#groups.size >= MAX_GROUPS;
@@ -56,13 +62,7 @@ export class Templates {
     let node = this.#root;
     const words = segments.slice(0, MAX_SEGMENTS).map((segment) => {
       const crowded = node.size >= (node === this.#root ? MAX_ROOT_WORDS : MAX_WORDS) && !node.has(segment);
-      const word = /^\d+$/.test(segment)
-        ? '{n}'
-        : isData(segment) || /[;=]/.test(segment)
-          ? '{id}'
-          : crowded
-            ? '{name}'
-            : segment;
+      const word = placeholderFor(segment) ?? (crowded ? '{name}' : segment);
       const next = node.get(word) ?? new Map();
       if (learn && !node.has(word) && this.#nodes++ < MAX_NODES) node.set(word, next);
       node = next;

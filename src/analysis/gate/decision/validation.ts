@@ -1,4 +1,5 @@
-// Finds what keeps a window from being evidence. JSON turns NaN into null, and `null < limit` is true, so nothing is assumed.
+// Checks that a window is well formed. Nothing is assumed, since JSON turns NaN into null, and `null < limit` is true.
+
 import { oneLine } from '../../../common/format.js';
 import { type Sample, SIDES, type Window } from '../sample.js';
 
@@ -6,7 +7,7 @@ const isCount = (value: unknown): boolean => typeof value === 'number' && value 
 
 const isMapping = (value: unknown): boolean => typeof value === 'object' && value !== null && !Array.isArray(value);
 
-function countsFault(sample: Sample | undefined): string | undefined {
+function countsProblem(sample: Sample | undefined): string | undefined {
   if (!sample) return 'is missing';
   const { requests, errors, latency, stalled = 0, statuses = {} } = sample;
   if (!isCount(requests)) return `has ${requests} requests`;
@@ -22,24 +23,24 @@ function countsFault(sample: Sample | undefined): string | undefined {
   return latency.counts.every(isCount) ? undefined : 'has a latency count that is not a count';
 }
 
-function partsFault(kind: string, parts: Record<string, Sample> = {}): string | undefined {
+function partsProblem(kind: string, parts: Record<string, Sample> = {}): string | undefined {
   if (!isMapping(parts)) return `needs its ${kind}s as a mapping from names to samples`;
   for (const [name, part] of Object.entries(parts)) {
-    const fault = countsFault(part);
-    if (fault) return `${kind} ${oneLine(name, 100)} ${fault}`;
+    const problem = countsProblem(part);
+    if (problem) return `${kind} ${oneLine(name, 100)} ${problem}`;
   }
   return undefined;
 }
 
-/** Why a window cannot be evidence, or nothing if it can. */
-export function windowFault(window: Window): string | undefined {
+/** Returns why a window cannot be evidence, or undefined if it can. */
+export function validateWindow(window: Window): string | undefined {
   if (!isCount(window.seconds)) return `the window lasts ${window.seconds} seconds`;
   if (!isCount(window.weight) || window.weight > 100) return `the window's weight is ${window.weight}`;
   for (const side of SIDES) {
     const sample = window[side];
-    const fault =
-      countsFault(sample) ?? partsFault('endpoint', sample.endpoints) ?? partsFault('instance', sample.instances);
-    if (fault) return `${side} ${fault}`;
+    const problem =
+      countsProblem(sample) ?? partsProblem('endpoint', sample.endpoints) ?? partsProblem('instance', sample.instances);
+    if (problem) return `${side} ${problem}`;
   }
   return undefined;
 }

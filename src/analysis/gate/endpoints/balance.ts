@@ -1,11 +1,14 @@
 // Gives both sides the same mix of endpoints, so that a heavy user who sticks to one side is not taken for harm.
 import { toFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
-import { type Counted, type Sides, scaled } from '../sample.js';
+import { type Sides, scaled, type TrackedSample } from '../sample.js';
 
-/** The candidate's requests to an endpoint beyond its share of all requests, and the variance that chance gives that. */
+/**
+ * The candidate's requests to an endpoint beyond its share of all requests, and the variance that chance gives that.
+ */
 export type Surplus = [requests: number, variance: number];
 
+/** How many requests each side got on one endpoint. */
 export interface Demand {
   stable: number;
   candidate: number;
@@ -21,9 +24,10 @@ export interface Balance {
   hasOwnClient?: boolean;
 }
 
-/** In standard deviations. */
-const IMBALANCED = 2.5;
-const MEMORY = 0.8;
+/** A surplus of this many standard deviations is not chance. */
+const IMBALANCED_AT = 2.5;
+/** Each window multiplies the earlier surplus by this. */
+const SURPLUS_DECAY = 0.8;
 const MAX_HEAVY_ENDPOINTS = 10;
 
 function surplusOf({ stable, candidate }: Demand, share: number): Surplus {
@@ -34,9 +38,13 @@ function surplusOf({ stable, candidate }: Demand, share: number): Surplus {
 function withEarlier(demand: Demand, share: number): Surplus {
   const [requests, variance] = surplusOf(demand, share);
   const [earlierRequests, earlierVariance] = demand.earlier ?? [0, 0];
-  return [toFigures(requests + MEMORY * earlierRequests, 3), toFigures(variance + MEMORY ** 2 * earlierVariance, 3)];
+  return [
+    toFigures(requests + SURPLUS_DECAY * earlierRequests, 3),
+    toFigures(variance + SURPLUS_DECAY ** 2 * earlierVariance, 3),
+  ];
 }
 
+/** Returns an endpoint's surplus in standard deviations: in this window, or over the recent ones if that is more. */
 function imbalanceOf(demand: Demand, share: number): number {
   const deviations = ([requests, variance]: Surplus): number => Math.abs(requests) / Math.sqrt(variance + 1);
   return Math.max(deviations(surplusOf(demand, share)), deviations(withEarlier(demand, share)));
@@ -45,7 +53,7 @@ function imbalanceOf(demand: Demand, share: number): number {
 const shareOf = (demands: Demand[]): number =>
   sum(demands.map(({ candidate }) => candidate)) / sum(demands.map(({ stable, candidate }) => stable + candidate));
 
-/** The candidate's share of the requests, once the endpoints that distort it are left out. */
+/** Returns the candidate's share of the requests, once the endpoints that distort it are left out. */
 function usualShare(demands: Demand[]): number {
   let even = demands;
   for (let i = 0; i < MAX_HEAVY_ENDPOINTS; i++) {
@@ -55,31 +63,40 @@ function usualShare(demands: Demand[]): number {
     const worst = even.reduce((a, b) => (rank(b) > rank(a) ? b : a));
     const rest = even.filter((demand) => demand !== worst);
     const isShared = shareOf(rest) > 0 && shareOf(rest) < 1;
-    if (imbalanceOf(worst, share) < IMBALANCED || !isShared) break;
+    if (imbalanceOf(worst, share) < IMBALANCED_AT || !isShared) break;
     even = rest;
   }
   return shareOf(even);
 }
 
-/** About half as many requests again. A surplus this large is a client of its own, and not that of retries. */
-const OWN_CLIENT = 0.5;
+/**
+ * A surplus of about half as many requests again comes from a client that only the candidate has, and not from retries.
+ */
+const OWN_CLIENT_AT = 0.5;
 
+/** Returns how far each endpoint's requests are from the split that the other endpoints have. */
 export function balancesOf(demands: Demand[]): Balance[] {
   const share = demands.length > 0 ? usualShare(demands) : 0;
   return demands.map((demand): Balance => {
     if (!(share > 0 && share < 1)) return { surplus: demand.earlier ?? [0, 0], excess: 1 };
     const surplus = withEarlier(demand, share);
     const excess = (demand.candidate * (1 - share)) / (demand.stable * share);
-    if (imbalanceOf(demand, share) < IMBALANCED || Number.isNaN(excess)) return { surplus, excess: 1 };
-    return { surplus, excess, hasOwnClient: surplus[0] > OWN_CLIENT * surplus[1] };
+    if (imbalanceOf(demand, share) < IMBALANCED_AT || Number.isNaN(excess)) return { surplus, excess: 1 };
+    return { surplus, excess, hasOwnClient: surplus[0] > OWN_CLIENT_AT * surplus[1] };
   });
 }
 
-/** Clients repeat a request that timed out or was throttled, so those may be the cause of a surplus and not a part of it. */
+/**
+ * Whether a status is a 4xx that clients do not retry. Timeouts and throttling may cause a surplus, so they stay
+ * evidence.
+ */
 const isRefusal = (status: string): boolean => /^4..$/.test(status) && !['408', '429', '499'].includes(status);
 
-/** Refusals belong to the client that the candidate has to itself, as long as everyone else gets their replies. */
-function withoutOwnRefusals(sample: Counted, expected: number): Counted {
+/**
+ * Takes out the refusals that went to the candidate's own client, as far as the `expected` other requests were
+ * answered.
+ */
+function withoutOwnRefusals(sample: TrackedSample, expected: number): TrackedSample {
   const statuses = Object.entries(sample.statuses ?? {});
   const refusals = sum(statuses.filter(([status]) => isRefusal(status)).map(([, count]) => count));
   const others = sample.requests - refusals;
@@ -95,7 +112,7 @@ function withoutOwnRefusals(sample: Counted, expected: number): Counted {
 }
 
 /** Scales down the side that has more than its share of an endpoint's requests. */
-export function trim({ stable, candidate }: Sides, { excess, hasOwnClient }: Balance): Sides {
+export function trimSurplus({ stable, candidate }: Sides, { excess, hasOwnClient }: Balance): Sides {
   const own = hasOwnClient ? withoutOwnRefusals(candidate, candidate.requests / excess) : candidate;
   return {
     stable: excess < 1 ? scaled(stable, excess) : stable,

@@ -1,38 +1,41 @@
 // The tests that each endpoint gets. They can only fail a release: most endpoints are too quiet to be shown safe.
-import { slowBeyond, tailsOf } from '../metrics/latency.js';
-import type { LogLatency } from '../stats/log-latency.js';
-import type { Allowance, Harm } from '../metrics/metric.js';
-import { type AllowedRate, allowedErrors, allowedHanging } from '../metrics.js';
-import type { Counted, Sides } from '../sample.js';
+
+import { countSlow, tailsOf } from '../metrics/latency.js';
+import type { Allowance, HarmKind } from '../metrics/metric.js';
 import { hasStatuses, rejected, unsuccessful } from '../metrics/statuses.js';
+import { type AllowedRate, allowedErrors, allowedHanging } from '../metrics.js';
+import type { Sides, TrackedSample } from '../sample.js';
+import type { LogLatency } from '../stats/log-latency.js';
 
-export type Count = [bad: number, of: number];
+export type BadCount = [bad: number, of: number];
 
-export interface Counts {
-  candidate: Count;
-  stable: Count;
+export interface CheckCounts {
+  candidate: BadCount;
+  stable: BadCount;
 }
 
 export interface CheckContext {
   allowance: Allowance;
-  /** Stable's latency on this endpoint in earlier windows. Absent where latency cannot be compared. */
+  /** Stable's latency on this endpoint in earlier windows. It is absent where latency cannot be compared. */
   usual?: LogLatency;
   /** Whether the check has counted anything on this endpoint before. */
   hasBegun: boolean;
 }
 
-export interface Check {
+export interface EndpointCheck {
+  /** The key of the check's evidence in the stored state, so it must not change. */
   name: string;
   label: string;
-  harm: Harm;
-  /** Its part of the endpoint's chance of a false alarm. The parts add up to 1. */
-  share: number;
+  harmKind: HarmKind;
+  /** The check's part of the endpoint's false-alarm rate. The parts add up to 1. */
+  alphaShare: number;
   burstiness: number;
   allowed: AllowedRate;
-  count(sides: Sides, context: CheckContext): Counts | undefined;
+  /** Counts each side's bad requests, or returns undefined if the check does not apply to this window. */
+  count(sides: Sides, context: CheckContext): CheckCounts | undefined;
 }
 
-const countEach = ({ stable, candidate }: Sides, bad: (sample: Counted) => number): Counts => ({
+const countEach = ({ stable, candidate }: Sides, bad: (sample: TrackedSample) => number): CheckCounts => ({
   candidate: [bad(candidate), candidate.requests],
   stable: [bad(stable), stable.requests],
 });
@@ -40,32 +43,36 @@ const countEach = ({ stable, candidate }: Sides, bad: (sample: Counted) => numbe
 /** Wide buckets can put all of an endpoint's requests in one, and so hide their spread. */
 const MIN_SPREAD = 0.1;
 
-/** A request is slow if it is this many standard deviations beyond the endpoint's usual time, and beyond the allowance. */
-const countingSlow =
-  (deviations: number, floorScale: number): Check['count'] =>
+/**
+ * A request is slow if it is this many standard deviations beyond the endpoint's usual time, and beyond the allowance.
+ */
+const slowCounter =
+  (deviations: number, floorScale: number): EndpointCheck['count'] =>
   (sides, { usual, allowance }) => {
     if (!usual) return undefined;
     const ms = Math.exp(usual.mean + deviations * Math.max(MIN_SPREAD, Math.sqrt(usual.variance)));
     const slack = { slower: allowance.slower, floorMs: floorScale * allowance.slowerMs };
     const tails = tailsOf(sides);
     if (tails.candidate.bounds.length === 0) return undefined;
-    const [candidate, stable] = slowBeyond(tails, ms, slack);
+    const [candidate, stable] = countSlow(tails, ms, slack);
     return { candidate: [candidate, tails.candidate.total], stable: [stable, tails.stable.total] };
   };
 
 const allowedSlow: AllowedRate = (rate, { stragglers }) => Math.min(1, rate + stragglers + 0.01);
 
-/** The growth shrinks as the rate rises, or an endpoint that refuses most requests could refuse them all. */
+/**
+ * The allowed growth shrinks as the rate rises. Otherwise an endpoint that refuses most requests could refuse them all.
+ */
 const allowedOnEndpoint: AllowedRate = (rate, { statuses, statusGrowth }) =>
   Math.min(1, rate * (1 + statusGrowth * (1 - rate)) + statuses);
 
-/** The plainest comes first. */
-export const CHECKS: readonly Check[] = [
+/** The checks that are easiest to understand come first, and reasons prefer them. */
+export const ENDPOINT_CHECKS: readonly EndpointCheck[] = [
   {
     name: 'errors',
     label: 'error rate',
-    harm: 'errors',
-    share: 0.35,
+    harmKind: 'errors',
+    alphaShare: 0.35,
     burstiness: 0.6,
     allowed: allowedErrors,
     count: (sides) => countEach(sides, ({ errors }) => errors),
@@ -73,8 +80,8 @@ export const CHECKS: readonly Check[] = [
   {
     name: 'unsuccessful',
     label: 'share of unsuccessful replies',
-    harm: 'statuses',
-    share: 0.2,
+    harmKind: 'statuses',
+    alphaShare: 0.2,
     burstiness: 0.4,
     allowed: allowedOnEndpoint,
     count: (sides) => (hasStatuses(sides) ? countEach(sides, unsuccessful) : undefined),
@@ -82,8 +89,8 @@ export const CHECKS: readonly Check[] = [
   {
     name: 'rejected',
     label: 'share of rejected requests',
-    harm: 'statuses',
-    share: 0.1,
+    harmKind: 'statuses',
+    alphaShare: 0.1,
     burstiness: 0.4,
     allowed: allowedOnEndpoint,
     count(sides, { hasBegun }) {
@@ -94,30 +101,30 @@ export const CHECKS: readonly Check[] = [
   {
     name: 'slow',
     label: 'typical latency',
-    harm: 'latency',
-    share: 0.2,
+    harmKind: 'latency',
+    alphaShare: 0.2,
     burstiness: 0.2,
     allowed: allowedSlow,
-    count: countingSlow(0.6, 1.5),
+    count: slowCounter(0.6, 1.5),
   },
   {
     name: 'verySlow',
     label: 'share of very slow requests',
-    harm: 'latency',
-    share: 0.1,
+    harmKind: 'latency',
+    alphaShare: 0.1,
     burstiness: 0.5,
     allowed: allowedSlow,
-    count: countingSlow(2.4, 10),
+    count: slowCounter(2.4, 10),
   },
   {
     name: 'hanging',
     label: 'share of hanging requests',
-    harm: 'hanging',
-    share: 0.05,
+    harmKind: 'hanging',
+    alphaShare: 0.05,
     burstiness: 0.5,
     allowed: allowedHanging,
     count({ stable, candidate }, { hasBegun }) {
-      const count = ({ hanging = 0, requests }: Counted): Count => [hanging, requests + hanging];
+      const count = ({ hanging = 0, requests }: TrackedSample): BadCount => [hanging, requests + hanging];
       return hasBegun || stable.hanging || candidate.hanging
         ? { candidate: count(candidate), stable: count(stable) }
         : undefined;

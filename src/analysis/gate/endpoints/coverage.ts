@@ -1,4 +1,5 @@
 // Which endpoints a verdict rests on, and which the candidate has yet to serve.
+
 import { isProbeEndpoint, matchesEndpoint, OTHER_ENDPOINTS } from '../../../common/endpoints.js';
 import { formatCount, oneLine } from '../../../common/format.js';
 import type { EndpointRecord } from './record.js';
@@ -8,11 +9,11 @@ export interface EndpointCoverage {
   endpoint: string;
   stable: number;
   candidate: number;
-  /** Of the candidate's requests. */
+  /** How many of the candidate's requests were errors. */
   errors: number;
 }
 
-/** The same in few bytes, as each window hands it to the workflow. */
+/** An `EndpointCoverage` in few bytes, since each window hands these to the workflow. */
 export type CoverageRow = [endpoint: string, stable: number, candidate: number, errors: number];
 
 export const toRows = (coverage: EndpointCoverage[]): CoverageRow[] =>
@@ -21,7 +22,7 @@ export const toRows = (coverage: EndpointCoverage[]): CoverageRow[] =>
 export const fromRows = (rows: CoverageRow[]): EndpointCoverage[] =>
   rows.map(([endpoint, stable, candidate, errors]) => ({ endpoint, stable, candidate, errors }));
 
-/** The busiest comes first. */
+/** Returns the requests to each endpoint, the busiest first. */
 export const coverageOf = (records: readonly EndpointRecord[]): EndpointCoverage[] =>
   records
     .map(({ name, stable, candidate, errors }) => ({
@@ -33,15 +34,15 @@ export const coverageOf = (records: readonly EndpointRecord[]): EndpointCoverage
     .filter(({ stable, candidate }) => stable + candidate > 0)
     .sort((a, b) => b.stable + b.candidate - a.stable - a.candidate);
 
-/** The endpoints on which users have reached stable at least `atLeast` times, and never the candidate. */
+/** Returns the endpoints on which users have reached stable at least `atLeast` times, and never the candidate. */
 export const neverServed = (coverage: readonly EndpointCoverage[], atLeast = 1): string[] =>
   coverage
     .filter(({ endpoint }) => endpoint !== OTHER_ENDPOINTS && !isProbeEndpoint(endpoint))
     .filter(({ stable, candidate }) => stable >= atLeast && candidate === 0)
     .map(({ endpoint }) => endpoint);
 
-/** The critical patterns for which the candidate has given no success or redirect. */
-export const unexercised = (records: readonly EndpointRecord[], critical: readonly string[] = []): string[] =>
+/** Returns the critical patterns for which the candidate has given no success or redirect. */
+export const unservedCritical = (records: readonly EndpointRecord[], critical: readonly string[] = []): string[] =>
   critical.filter((pattern) => !records.some(({ name, answered }) => answered >= 1 && matchesEndpoint(pattern, name)));
 
 const MAX_NAMED = 5;

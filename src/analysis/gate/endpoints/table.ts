@@ -1,33 +1,35 @@
-// The records of all endpoints: their bound, the evidence that they add up to, and which of them is to blame.
+// Works on the records of all endpoints together: it bounds their number, adds up their evidence, and finds the
+// culprit.
+
 import { type EndpointSettings, MAX_ENDPOINTS, matchesEndpoint } from '../../../common/endpoints.js';
 import { sum } from '../../../common/lists.js';
-import { type Allowance, type Harm, isSlowness } from '../metrics/metric.js';
-import { CHECKS, type Check } from './checks.js';
+import { type Allowance, type HarmKind, isSlowness } from '../metrics/metric.js';
+import { ENDPOINT_CHECKS, type EndpointCheck } from './checks.js';
+import { type CheckEvidence, checkEValue, rateOf, recentCounts, stableRate, suspicionOf } from './evidence.js';
 import type { BalancedEndpoint } from './like-for-like.js';
-import { addToRecord, comparableLatency, type EndpointRecord, newRecord, type RecordOccasion } from './record.js';
-import { beyondOthers, shiftIn, shiftSuspicion } from './slowdown.js';
-import { evidenceIn, rateOf, recentCounts, stableRate, suspicionOf, type Tally } from './evidence.js';
+import { addToRecord, comparableLatency, type EndpointContext, type EndpointRecord, newRecord } from './record.js';
+import { beyondOthers, slowdownIn, slowdownSuspicion } from './slowdown.js';
 
 /** One check on one endpoint. */
 export interface EndpointTest {
   record: EndpointRecord;
-  check: Check;
-  tally: Tally;
+  check: EndpointCheck;
+  evidence: CheckEvidence;
 }
 
 const testsOf = (records: readonly EndpointRecord[]): EndpointTest[] =>
   records.flatMap((record) =>
-    CHECKS.flatMap((check) => {
-      const tally = record.tallies[check.name];
-      return tally ? [{ record, check, tally }] : [];
+    ENDPOINT_CHECKS.flatMap((check) => {
+      const evidence = record.tallies[check.name];
+      return evidence ? [{ record, check, evidence }] : [];
     }),
   );
 
-/** An error counts as this many requests when endpoints compete for a place. */
+/** An error counts as this many requests when endpoints compete for a record. */
 const ERROR_RANK = 50;
 
 /** Keeps the critical endpoints, and then those with the most requests and errors. The others count in the whole. */
-function bounded(records: EndpointRecord[], { critical = [] }: EndpointSettings = {}): EndpointRecord[] {
+function limitRecords(records: EndpointRecord[], { critical = [] }: EndpointSettings = {}): EndpointRecord[] {
   if (records.length <= MAX_ENDPOINTS) return records;
   const rank = ({ stable, candidate, errors }: EndpointRecord): number => stable + candidate + ERROR_RANK * errors;
   const ranked = records.toSorted((a, b) => rank(b) - rank(a));
@@ -35,87 +37,97 @@ function bounded(records: EndpointRecord[], { critical = [] }: EndpointSettings 
   return [...new Set([...pinned, ...ranked])].slice(0, MAX_ENDPOINTS);
 }
 
+/** Adds a window to the records of its endpoints. */
 export function addEndpoints(
   before: readonly EndpointRecord[],
   endpoints: BalancedEndpoint[],
-  occasionFor: (record: EndpointRecord) => RecordOccasion,
+  contextFor: (record: EndpointRecord) => EndpointContext,
   settings?: EndpointSettings,
 ): EndpointRecord[] {
   const records = new Map(before.map((record) => [record.name, record]));
-  const shifts = beyondOthers(
+  const slowdowns = beyondOthers(
     endpoints.map((endpoint) => {
       const usual = comparableLatency(records.get(endpoint.name), endpoint);
-      return usual && shiftIn(endpoint, usual);
+      return usual && slowdownIn(endpoint, usual);
     }),
   );
   for (const [i, endpoint] of endpoints.entries()) {
     const record = records.get(endpoint.name) ?? newRecord(endpoint.name);
-    records.set(endpoint.name, addToRecord(record, endpoint, { ...occasionFor(record), shift: shifts[i] }));
+    records.set(endpoint.name, addToRecord(record, endpoint, { ...contextFor(record), slowdown: slowdowns[i] }));
   }
-  return bounded([...records.values()], settings);
+  return limitRecords([...records.values()], settings);
 }
 
-const evidenceOf = ({ check, tally }: EndpointTest): number => check.share * evidenceIn(tally);
+const weightedEValue = ({ check, evidence }: EndpointTest): number => check.alphaShare * checkEValue(evidence);
 
-/** The mean evidence over the endpoints, so that many endpoints raise a false alarm no more often than one does. */
-export const endpointHarmIn = (records: readonly EndpointRecord[]): number =>
-  sum(testsOf(records).map(evidenceOf)) / Math.max(1, records.length);
+/**
+ * Returns the mean e-value of harm over the endpoints, so that many raise a false alarm no more often than one does.
+ */
+export const endpointsHarm = (records: readonly EndpointRecord[]): number =>
+  sum(testsOf(records).map(weightedEValue)) / Math.max(1, records.length);
 
-/** Of the tests that score much the same on the endpoint that scores highest, the plainest. */
-function highest(
-  tests: EndpointTest[],
-  score: (test: EndpointTest) => number,
-  within: number,
-): EndpointTest | undefined {
-  const top = tests.reduce<EndpointTest | undefined>((a, b) => (score(b) > (a ? score(a) : 0) ? b : a), undefined);
-  return top && tests.find((test) => test.record === top.record && score(test) >= within * score(top));
+/**
+ * Finds the endpoint with the highest score above zero. Of its tests with at least half of that score, it returns the
+ * first, which is the easiest to understand.
+ */
+function highestScoring(tests: EndpointTest[], score: (test: EndpointTest) => number): EndpointTest | undefined {
+  let top: EndpointTest | undefined;
+  let topScore = 0;
+  for (const test of tests) {
+    const testScore = score(test);
+    if (testScore > topScore) {
+      top = test;
+      topScore = testScore;
+    }
+  }
+  return tests.find((test) => test.record === top?.record && score(test) >= 0.5 * topScore);
 }
 
-/** The test with the most evidence of harm. */
+/** Returns the test with the most evidence of harm. */
 export function worstTest(records: readonly EndpointRecord[]): EndpointTest | undefined {
-  return highest(testsOf(records), (test) => Math.log1p(evidenceOf(test)), 0.5);
+  return highestScoring(testsOf(records), (test) => Math.log1p(weightedEValue(test)));
 }
 
-/** The most suspect test, if its odds are at least these. */
+/** Returns the most suspect test, if its likelihood ratio is at least `minRatio`. */
 export function suspectTest(
   records: readonly EndpointRecord[],
   allowance: Allowance,
-  odds: number,
+  minRatio: number,
 ): EndpointTest | undefined {
-  const suspicion = ({ check, tally }: EndpointTest): number => suspicionOf(check, tally, allowance);
-  return highest(
-    testsOf(records).filter((test) => suspicion(test) >= Math.log(odds)),
-    suspicion,
-    0.5,
-  );
+  const suspicion = ({ check, evidence }: EndpointTest): number => suspicionOf(check, evidence, allowance);
+  const suspects = testsOf(records).filter((test) => suspicion(test) >= Math.log(minRatio));
+  return highestScoring(suspects, suspicion);
 }
 
-const CULPRIT_ODDS = 30;
+/** The likelihood ratio from which an endpoint can be named as the cause of harm. */
+const CULPRIT_AT = 30;
 /** The whole service's tail is a finer test than an endpoint's own, so the endpoint need show less. */
-const SLOW_CULPRIT_ODDS = 8;
-/** Any endpoint has a slow request now and then. */
-const MIN_SLOW_CULPRIT = 5;
+const SLOW_CULPRIT_AT = 8;
+/** An endpoint with fewer requests is not blamed for slowness, since any endpoint has a slow request now and then. */
+const MIN_SLOW_CULPRIT_REQUESTS = 5;
 
-/** The endpoint that has most of a harm that showed in the whole service, and far more than its share of it. */
-export function culpritOf(
+/** Returns the endpoint that has most of a harm that showed in the whole service, and far more than its share of it. */
+export function findCulprit(
   records: readonly EndpointRecord[],
-  harm: Harm,
+  harmKind: HarmKind,
   allowance: Allowance,
 ): EndpointTest | undefined {
   const ofKind = testsOf(records).filter(({ check, record }) =>
-    isSlowness(harm) ? check.harm === harm && record.candidate >= MIN_SLOW_CULPRIT : !isSlowness(check.harm),
+    isSlowness(harmKind)
+      ? check.harmKind === harmKind && record.candidate >= MIN_SLOW_CULPRIT_REQUESTS
+      : !isSlowness(check.harmKind),
   );
-  const suspicion = ({ check, tally }: EndpointTest): number => suspicionOf(check, tally, allowance);
-  const suspect = highest(ofKind, suspicion, 0.5);
-  if (!suspect || suspicion(suspect) < Math.log(isSlowness(harm) ? SLOW_CULPRIT_ODDS : CULPRIT_ODDS)) return undefined;
+  const suspicion = ({ check, evidence }: EndpointTest): number => suspicionOf(check, evidence, allowance);
+  const suspect = highestScoring(ofKind, suspicion);
+  if (!suspect || suspicion(suspect) < Math.log(isSlowness(harmKind) ? SLOW_CULPRIT_AT : CULPRIT_AT)) return undefined;
 
-  // A shift is already measured against the other endpoints.
-  if (suspect.tally.shift && shiftSuspicion(suspect.tally.shift) >= Math.log(CULPRIT_ODDS)) return suspect;
+  // The test of a slowdown already measures an endpoint against the others.
+  if (suspect.evidence.shift && slowdownSuspicion(suspect.evidence.shift) >= Math.log(CULPRIT_AT)) return suspect;
   const others = ofKind.filter(({ check, record }) => check === suspect.check && record !== suspect.record);
   const requests = sum(others.map(({ record }) => record.candidate));
   const standsOut = (figure: (test: EndpointTest) => number, times: number): boolean =>
     figure(suspect) * requests > times * sum(others.map((test) => figure(test) * test.record.candidate));
-  const rate = ({ tally }: EndpointTest): number => rateOf(recentCounts(tally).candidate);
-  const excessRate = (test: EndpointTest): number => rate(test) - stableRate(test.tally);
+  const rate = ({ evidence }: EndpointTest): number => rateOf(recentCounts(evidence).candidate);
+  const excessRate = (test: EndpointTest): number => rate(test) - stableRate(test.evidence);
   return standsOut(excessRate, 4) && standsOut(rate, 1.5) ? suspect : undefined;
 }

@@ -1,135 +1,163 @@
-// The evidence for and against each metric, and how a window adds to it.
-import { sum } from '../../../common/lists.js';
-import {
-  type Bursts,
-  bet,
-  burstVariance,
-  HUNCH_STAKE,
-  logOdds,
-  noBursts,
-  noWealth,
-  trackBursts,
-  type Wealth,
-  worth,
-} from '../stats/wealth.js';
-import type { Limits } from '../limits.js';
-import { type Comparison, isSlowness, type Metric } from './metric.js';
+// Keeps the e-values of harm and of safety for each metric of the whole service, and bets on each window with them.
 
-export interface Account {
+import { sum } from '../../../common/lists.js';
+import type { Limits } from '../limits.js';
+import { type Bursts, burstVariance, noBursts, trackBursts } from '../stats/bursts.js';
+import { logLikelihoodRatios } from '../stats/likelihood.js';
+import { bet, capWealth, emptyWealth, eValue, WARM_UP_STAKE, type Wealth } from '../stats/wealth.js';
+import { type ComparedSides, isSlowness, type Metric } from './metric.js';
+
+/** The evidence on one metric. Its keys are stored with the gate's state. */
+export interface MetricEvidence {
   bursts: Bursts;
-  /** What the warm-up suggested. It is no evidence, but it decides where part of the stake goes. */
+  /**
+   * The wealth from trial bets on harm in the warm-up. It is no evidence: it only acts as a prior, which gives more of
+   * the stake to the metrics that looked worst.
+   */
   hunch?: Wealth;
+  /** The wealth from betting that the candidate is beyond the harm limit. */
   harm: Wealth;
+  /** The wealth from betting, in this step, that the candidate is within the tolerance. */
   safety: Wealth;
-  /** Shown to be within tolerance in this step. */
+  /** Whether the e-value of safety has reached `passAt` in this step. */
   safe: boolean;
-  /** The harm does not count for now, since it may be a cold start. */
+  /** Whether the evidence of harm is left out for the time being, since it may come from a cold start. */
   deferred?: boolean;
 }
 
-export type Ledger = Record<string, Account | undefined>;
+export type EvidenceByMetric = Record<string, MetricEvidence | undefined>;
 
-/** Evidence of harm above this keeps a step from passing. */
-export const SUSPECT_AT = 1;
-
-const WORSE_BY = [1.07, 1.3, 2.2, 5];
-const BETTER_BY = [0.95, 0.85, 0.65, 0.35, 0.05];
-
-const accountOf = (ledger: Ledger, { name }: Metric): Account =>
-  ledger[name] ?? { bursts: noBursts(), harm: noWealth(), safety: noWealth(), safe: false };
-
-export function mapAccounts(ledger: Ledger, change: (account: Account, name: string) => Partial<Account>): Ledger {
-  return Object.fromEntries(
-    Object.entries(ledger).map(([name, one]) => [name, one && { ...one, ...change(one, name) }]),
-  );
-}
-
-function stakeHunches(ledger: Ledger, metrics: Metric[]): Ledger {
-  const total = sum(metrics.map((metric) => worth(accountOf(ledger, metric).hunch ?? noWealth())));
-  if (total === 0) return ledger;
-  const scale = (HUNCH_STAKE * metrics.length) / total;
-  return mapAccounts(ledger, ({ hunch, harm }) => ({
-    hunch: undefined,
-    harm: hunch ? { bets: 0, purses: hunch.purses.map((purse) => purse * scale) } : harm,
-  }));
-}
-
-export interface Occasion {
+export interface WindowContext {
   limits: Limits;
   seconds: number;
   warming: boolean;
-  /** Evidence of slowness is `deferred` while it may be a cold start, and `dropped` once that has been shown. */
+  /** Evidence of slowness is `deferred` while it may be a cold start, and `dropped` once it is shown to be one. */
   slowness?: 'deferred' | 'dropped';
 }
 
-/** The log of the most that one window can multiply the evidence by. One burst cannot fail a release, nor two short ones. */
-const capOf = ({ limits, seconds }: Occasion): number =>
-  Math.log(1.5 * limits.failAt) * Math.min(1, seconds / 10) ** 0.3;
+/**
+ * The alternatives that are bet on: the candidate's rate of bad requests as a multiple of the rate that it is allowed.
+ */
+const WORSE_BY = [1.07, 1.3, 2.2, 5];
+const BETTER_BY = [0.95, 0.85, 0.65, 0.35, 0.05];
 
-function weigh(metric: Metric, account: Account, sides: Comparison, occasion: Occasion): Account {
-  const { limits, warming } = occasion;
-  const harm = metric.appliesTo?.(sides) === false ? undefined : metric.contrast(sides, limits.harm);
-  if (!harm) return account;
-  const bursts = trackBursts(account.bursts, harm, metric.burstiness);
-  const variance = burstVariance(bursts, metric.burstiness);
-  const worse = logOdds(harm, WORSE_BY, variance);
-  if (warming) {
-    return {
-      ...account,
-      bursts,
-      hunch: account.harm.bets > 0 ? undefined : bet(account.hunch ?? noWealth(), worse, capOf(occasion)),
-    };
-  }
-  const tolerance = metric.failsOnly ? undefined : metric.contrast(sides, limits.tolerance);
-  const safety = tolerance ? bet(account.safety, logOdds(tolerance, BETTER_BY, variance)) : account.safety;
-  return {
-    bursts,
-    harm: bet(account.harm, worse, capOf(occasion)),
-    safety,
-    safe: account.safe || worth(safety) >= limits.passAt,
-  };
-}
-
-function atMost({ purses, bets }: Wealth, limit: number): Wealth {
-  const total = sum(purses);
-  return { purses: total > limit ? purses.map((purse) => (purse * limit) / total) : purses, bets };
-}
-
-/** While slowness is excused, a pass can be lost again: this many times what it needs is one clearly slow window's worth. */
-const REVOCABLE = 30;
-
-/** Deferred evidence is kept short of a failure, so that a later window has to confirm it. */
-function excuse(metric: Metric, account: Account, { slowness, limits }: Occasion): Account {
-  if (!slowness || !isSlowness(metric.harm)) return { ...account, deferred: undefined };
-  const safety = atMost(account.safety, REVOCABLE * limits.passAt);
-  const revocable = { ...account, safety, safe: worth(safety) >= limits.passAt };
-  if (slowness === 'deferred') return { ...revocable, harm: atMost(account.harm, limits.failAt), deferred: true };
-  return { ...revocable, harm: { purses: [], bets: account.harm.bets }, hunch: undefined, deferred: undefined };
-}
-
-export function addWindow(before: Ledger, metrics: Metric[], sides: Comparison, occasion: Occasion): Ledger {
+/** Returns the evidence after one more window. A window in which either side was idle changes nothing. */
+export function betOnWindow(
+  before: EvidenceByMetric,
+  metrics: Metric[],
+  sides: ComparedSides,
+  context: WindowContext,
+): EvidenceByMetric {
   const { stable, candidate } = sides;
   if (stable.requests === 0 || candidate.requests + (candidate.hanging ?? 0) === 0) return before;
-  const ledger = occasion.warming ? before : stakeHunches(before, metrics);
+  const staked = context.warming ? before : stakeWarmUpPriors(before, metrics);
   return Object.fromEntries(
     metrics.map((metric) => {
-      const weighed = weigh(metric, accountOf(ledger, metric), sides, occasion);
-      return [metric.name, excuse(metric, weighed, occasion)];
+      const evidence = betOnMetric(metric, evidenceFor(staked, metric), sides, context);
+      return [metric.name, discountColdStart(metric, evidence, context)];
     }),
   );
 }
 
-/** A metric's part of the evidence of harm. The parts add up to what is held against `failAt`. */
-export function harmOf(ledger: Ledger, metric: Metric, metrics: Metric[]): number {
-  const { harm, deferred } = accountOf(ledger, metric);
-  return deferred ? 0 : worth(harm) / metrics.length;
+const evidenceFor = (all: EvidenceByMetric, { name }: Metric): MetricEvidence =>
+  all[name] ?? { bursts: noBursts(), harm: emptyWealth(), safety: emptyWealth(), safe: false };
+
+/** Returns a copy in which each metric's evidence has the fields that `change` gives for it. */
+export function mapEvidence(
+  all: EvidenceByMetric,
+  change: (evidence: MetricEvidence, name: string) => Partial<MetricEvidence>,
+): EvidenceByMetric {
+  return Object.fromEntries(
+    Object.entries(all).map(([name, evidence]) => [name, evidence && { ...evidence, ...change(evidence, name) }]),
+  );
 }
 
-export const harmIn = (ledger: Ledger, metrics: Metric[]): number =>
-  sum(metrics.map((metric) => harmOf(ledger, metric, metrics)));
+/**
+ * At the end of the warm-up, divides `WARM_UP_STAKE` among the bets on harm, in proportion to what the trial bets won.
+ */
+function stakeWarmUpPriors(all: EvidenceByMetric, metrics: Metric[]): EvidenceByMetric {
+  const total = sum(metrics.map((metric) => eValue(evidenceFor(all, metric).hunch ?? emptyWealth())));
+  if (total === 0) return all;
+  const scale = (WARM_UP_STAKE * metrics.length) / total;
+  return mapEvidence(all, ({ hunch: prior, harm }) => ({
+    hunch: undefined,
+    harm: prior ? { bets: 0, purses: prior.purses.map((component) => component * scale) } : harm,
+  }));
+}
 
-/** Of metrics with much the same evidence, the plainest one. */
-export function worstMetric(ledger: Ledger, metrics: Metric[]): Metric {
-  const most = Math.max(...metrics.map((metric) => harmOf(ledger, metric, metrics)));
-  return metrics.find((metric) => harmOf(ledger, metric, metrics) >= most / 3) as Metric;
+/**
+ * Caps a window's gain in the evidence of harm, so that one burst cannot fail a release, and nor can two short ones.
+ */
+const logGainCap = ({ limits, seconds }: WindowContext): number =>
+  Math.log(1.5 * limits.failAt) * Math.min(1, seconds / 10) ** 0.3;
+
+function betOnMetric(
+  metric: Metric,
+  before: MetricEvidence,
+  sides: ComparedSides,
+  context: WindowContext,
+): MetricEvidence {
+  const { limits, warming } = context;
+  const atHarmLimit = metric.appliesTo?.(sides) === false ? undefined : metric.badCounts(sides, limits.harm);
+  if (!atHarmLimit) return before;
+  const bursts = trackBursts(before.bursts, atHarmLimit, metric.burstiness);
+  const variance = burstVariance(bursts, metric.burstiness);
+  const harmGains = logLikelihoodRatios(atHarmLimit, WORSE_BY, variance);
+  if (warming) {
+    // A prior has no use in a later warm-up, when the real bets have begun.
+    const hasBegun = before.harm.bets > 0;
+    const prior = hasBegun ? undefined : bet(before.hunch ?? emptyWealth(), harmGains, logGainCap(context));
+    return { ...before, bursts, hunch: prior };
+  }
+  const atTolerance = metric.failsOnly ? undefined : metric.badCounts(sides, limits.tolerance);
+  const safetyGains = atTolerance && logLikelihoodRatios(atTolerance, BETTER_BY, variance);
+  const safety = safetyGains ? bet(before.safety, safetyGains) : before.safety;
+  return {
+    bursts,
+    harm: bet(before.harm, harmGains, logGainCap(context)),
+    safety,
+    safe: before.safe || eValue(safety) >= limits.passAt,
+  };
+}
+
+/**
+ * While a cold start may hide slowness, safety is capped at this many times `passAt`, so one clearly slow window undoes
+ * it.
+ */
+const MAX_SAFETY_WHILE_COLD = 30;
+
+/**
+ * Defers or drops the evidence of harm that a cold start may explain, and lets a metric that was shown safe lose that.
+ */
+function discountColdStart(
+  metric: Metric,
+  evidence: MetricEvidence,
+  { slowness, limits }: WindowContext,
+): MetricEvidence {
+  if (!slowness || !isSlowness(metric.harmKind)) return { ...evidence, deferred: undefined };
+  const safety = capWealth(evidence.safety, MAX_SAFETY_WHILE_COLD * limits.passAt);
+  const revocable = { ...evidence, safety, safe: eValue(safety) >= limits.passAt };
+  // Deferred evidence is kept short of a failure, so that a later window has to confirm it.
+  if (slowness === 'deferred') return { ...revocable, harm: capWealth(evidence.harm, limits.failAt), deferred: true };
+  return { ...revocable, harm: { purses: [], bets: evidence.harm.bets }, hunch: undefined, deferred: undefined };
+}
+
+/** Returns one metric's part of `serviceHarm`. */
+export function metricHarm(all: EvidenceByMetric, metric: Metric, metrics: Metric[]): number {
+  const { harm, deferred } = evidenceFor(all, metric);
+  return deferred ? 0 : eValue(harm) / metrics.length;
+}
+
+/**
+ * Returns the mean of the metrics' e-values of harm, so that many metrics raise a false alarm no more often than one.
+ */
+export const serviceHarm = (all: EvidenceByMetric, metrics: Metric[]): number =>
+  sum(metrics.map((metric) => metricHarm(all, metric, metrics)));
+
+/**
+ * Returns the metric to blame. Of those near the most evidence, it takes the first, which is the easiest to understand.
+ */
+export function worstMetric(all: EvidenceByMetric, metrics: Metric[]): Metric {
+  const most = Math.max(...metrics.map((metric) => metricHarm(all, metric, metrics)));
+  return metrics.find((metric) => metricHarm(all, metric, metrics) >= most / 3) as Metric;
 }

@@ -1,12 +1,16 @@
 // Compares a percentile of latency, as the share of each side's requests that are slower than a bucket bound near it.
+
 import { formatLatency } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
-import type { Comparison, Metric } from './metric.js';
 import { errorRate, quantile, type Sample, type Sides, withoutFastest } from '../sample.js';
+import { firstIndex, LatencyTail } from '../stats/tail.js';
+import type { ComparedSides, Metric } from './metric.js';
 import { hasStatuses, unsuccessful } from './statuses.js';
-import { firstIndex, Tail } from '../stats/tail.js';
 
-/** Failing is often fast. Failures that only stable has are set aside, or a fix would look slower than what it fixes. */
+/**
+ * Returns stable's sample without as many of its fastest requests as it has failures that the candidate lacks. Failing
+ * is often fast, so a fix would otherwise look slower than the version that it fixes.
+ */
 export function stableLatency(sides: Sides): Sample {
   const { stable, candidate } = sides;
   let excess = errorRate(stable) > 0.5 ? stable.errors : stable.errors - errorRate(candidate) * stable.requests;
@@ -19,51 +23,57 @@ export function stableLatency(sides: Sides): Sample {
 }
 
 export interface Tails {
-  stable: Tail;
-  candidate: Tail;
+  stable: LatencyTail;
+  candidate: LatencyTail;
 }
 
 export function tailsOf(sides: Sides): Tails {
   const { stable, candidate } = sides;
   // A candidate without requests has no bounds of its own, and stable's slow requests must be counted all the same.
   const latency = candidate.latency.le.length > 0 ? candidate.latency : { le: stable.latency.le, counts: [] };
-  return { stable: new Tail(stableLatency(sides)), candidate: new Tail({ ...candidate, latency }) };
+  return { stable: new LatencyTail(stableLatency(sides)), candidate: new LatencyTail({ ...candidate, latency }) };
 }
 
 /** How much slower the candidate may be: by a fraction, or by `floorMs` if that is more. */
-export interface Slack {
+export interface LatencySlack {
   slower: number;
   floorMs: number;
 }
 
+/** The allowed share of slow requests grows by at least this fraction of `slower`. */
 const MIN_GAIN_FROM_SLACK = 0.7;
 
 export type SlowCounts = [candidate: number, stable: number];
 
-/** The candidate is counted exactly, at one of its bounds. Stable is counted at the time that this bound allows for. */
-function slowAtBound({ stable, candidate }: Tails, index: number, { slower, floorMs }: Slack): SlowCounts {
+/** Counts the candidate's requests beyond one of its bounds, exactly, and stable's beyond that bound less the slack. */
+function countSlowAtBound({ stable, candidate }: Tails, index: number, { slower, floorMs }: LatencySlack): SlowCounts {
   const bound = candidate.bounds[index] as number;
   const allowed = stable.above(Math.min(bound / (1 + slower), bound - floorMs));
-  // Between cache hits and misses there are no requests for the slack to take in, so it adds some in any case.
+  // In a gap of the distribution, as between cache hits and misses, the slack takes in no request. So it always adds
+  // some.
   const atLeast = Math.min(stable.total, stable.above(bound) * (1 + MIN_GAIN_FROM_SLACK * Math.min(1, slower)));
   return [candidate.above(bound), Math.max(allowed, atLeast)];
 }
 
-/** The index of the candidate's first bound that is beyond what a time of stable's allows, or else of its last. */
-export function boundBeyond({ bounds }: Tail, stableMs: number, { slower, floorMs }: Slack): number {
+/**
+ * Returns the index of the candidate's first bound that is at least `stableMs` plus the slack, or of its last bound.
+ */
+function boundBeyond({ bounds }: LatencyTail, stableMs: number, { slower, floorMs }: LatencySlack): number {
   const allowedMs = Math.max(stableMs * (1 + slower), stableMs + floorMs);
   return firstIndex(bounds.length - 1, (i) => (bounds[i] as number) >= allowedMs);
 }
 
-/** Counts stable's requests that are slower than about `stableMs`, and the candidate's that are beyond the slack too. */
-export const slowBeyond = (tails: Tails, stableMs: number, slack: Slack): SlowCounts =>
-  slowAtBound(tails, boundBeyond(tails.candidate, stableMs, slack), slack);
+/**
+ * Counts stable's requests that are slower than about `stableMs`, and the candidate's that are beyond the slack too.
+ */
+export const countSlow = (tails: Tails, stableMs: number, slack: LatencySlack): SlowCounts =>
+  countSlowAtBound(tails, boundBeyond(tails.candidate, stableMs, slack), slack);
 
 /** The slow requests of both sides, at each of a rising series of thresholds. */
 interface Thresholds {
   length: number;
   totals: SlowCounts;
-  slowAt(index: number, slack: Slack): SlowCounts;
+  slowAt(index: number, slack: LatencySlack): SlowCounts;
 }
 
 function bucketThresholds(sides: Sides): Thresholds {
@@ -71,14 +81,14 @@ function bucketThresholds(sides: Sides): Thresholds {
   return {
     length: tails.candidate.bounds.length,
     totals: [tails.candidate.total, tails.stable.total],
-    slowAt: (index, slack) => slowAtBound(tails, index, slack),
+    slowAt: (index, slack) => countSlowAtBound(tails, index, slack),
   };
 }
 
-/** From a twentieth of a stratum's typical time to 400 times it, 5% apart. */
+/** The thresholds as multiples of a stratum's typical time: from a twentieth of it to 400 times it, 5% apart. */
 const MULTIPLES = Array.from({ length: 180 }, (_, i) => Math.exp(i / 20 - 3));
 
-function stratifiedThresholds({ strata = [] }: Comparison): Thresholds {
+function stratifiedThresholds({ strata = [] }: ComparedSides): Thresholds {
   const all = strata.map((stratum) => ({ ...tailsOf(stratum), typicalMs: stratum.typicalMs }));
   const add = (pairs: SlowCounts[]): SlowCounts => [sum(pairs.map(([a]) => a)), sum(pairs.map(([, b]) => b))];
   return {
@@ -86,50 +96,57 @@ function stratifiedThresholds({ strata = [] }: Comparison): Thresholds {
     totals: add(all.map(({ stable, candidate }) => [candidate.total, stable.total])),
     slowAt(index, slack) {
       const multiple = MULTIPLES[index - 1];
-      if (multiple) return add(all.map((one) => slowBeyond(one, multiple * one.typicalMs, slack)));
+      if (multiple) return add(all.map((one) => countSlow(one, multiple * one.typicalMs, slack)));
       // The first threshold is the floor itself, for a floor that is far beyond every typical time.
       return add(all.map(({ stable, candidate }) => [candidate.above(slack.floorMs), stable.total]));
     },
   };
 }
 
-const THRESHOLDS = new WeakMap<Comparison, Thresholds>();
+const THRESHOLD_CACHE = new WeakMap<ComparedSides, Thresholds>();
 
-/** Every percentile asks for these, once for each line. */
-function thresholdsOf(sides: Comparison): Thresholds {
-  const thresholds = THRESHOLDS.get(sides) ?? (sides.strata ? stratifiedThresholds(sides) : bucketThresholds(sides));
-  THRESHOLDS.set(sides, thresholds);
+/** Returns a window's thresholds. They are cached, since each percentile asks for them once for each limit. */
+function thresholdsOf(sides: ComparedSides): Thresholds {
+  const thresholds =
+    THRESHOLD_CACHE.get(sides) ?? (sides.strata ? stratifiedThresholds(sides) : bucketThresholds(sides));
+  THRESHOLD_CACHE.set(sides, thresholds);
   return thresholds;
 }
 
-interface Percentile {
+interface PercentileSettings {
+  /** The quantile, from 0 to 1. */
   q: number;
   burstiness: number;
-  /** Tails jitter by more milliseconds than medians do, so this widens what is always allowed. */
+  /** Multiplies the allowance's `slowerMs`, since tails jitter by more milliseconds than medians do. */
   floorScale: number;
+  /** Multiplies the allowance's `stragglers`. */
   stragglerScale?: number;
   failsOnly?: boolean;
 }
 
-function latency(name: string, { q, burstiness, floorScale, stragglerScale = 1, failsOnly }: Percentile): Metric {
+function percentileMetric(
+  name: string,
+  { q, burstiness, floorScale, stragglerScale = 1, failsOnly }: PercentileSettings,
+): Metric {
   return {
     name,
     label: `${name} latency`,
-    harm: 'latency',
+    harmKind: 'latency',
     burstiness,
     failsOnly,
-    contrast(sides, { slower, slowerMs, stragglers }) {
+    badCounts(sides, { slower, slowerMs, stragglers }) {
       const { length, totals, slowAt } = thresholdsOf(sides);
       const [candidate, stable] = totals;
       if (stable < 0.5 || candidate === 0 || length === 0) return undefined;
       const slack = { slower, floorMs: floorScale * slowerMs };
-      // The threshold is picked from both sides pooled, which says nothing about how the slow requests divide.
-      const miss = (i: number): number => {
+      // The threshold nearest the percentile is picked from both sides pooled, which says nothing about how the slow
+      // requests divide between them. The distance is in log odds, and falls as the threshold rises.
+      const distance = (i: number): number => {
         const slow = sum(slowAt(i, slack));
         return Math.log((slow + 0.01) / (stable + candidate - slow + 0.01)) - Math.log((1 - q) / q);
       };
-      const below = firstIndex(length - 1, (i) => miss(i) <= 0);
-      const nearest = below > 0 && miss(below - 1) < -miss(below) ? below - 1 : below;
+      const below = firstIndex(length - 1, (i) => distance(i) <= 0);
+      const nearest = below > 0 && distance(below - 1) < -distance(below) ? below - 1 : below;
       const [slowCandidate, slowStable] = slowAt(nearest, slack);
       const allowed = slowStable + stragglerScale * stragglers * stable;
       return {
@@ -148,12 +165,12 @@ function latency(name: string, { q, burstiness, floorScale, stragglerScale = 1, 
   };
 }
 
-export const P50 = latency('p50', { q: 0.5, burstiness: 0.1, floorScale: 1 });
-export const P90 = latency('p90', { q: 0.9, burstiness: 0.25, floorScale: 3 });
+export const P50 = percentileMetric('p50', { q: 0.5, burstiness: 0.1, floorScale: 1 });
+export const P90 = percentileMetric('p90', { q: 0.9, burstiness: 0.25, floorScale: 3 });
 
 export const PERCENTILES: readonly Metric[] = [
   P50,
   P90,
-  latency('p99', { q: 0.99, burstiness: 0.45, floorScale: 10 }),
-  latency('p99.8', { q: 0.998, burstiness: 0.5, floorScale: 20, stragglerScale: 2, failsOnly: true }),
+  percentileMetric('p99', { q: 0.99, burstiness: 0.45, floorScale: 10 }),
+  percentileMetric('p99.8', { q: 0.998, burstiness: 0.5, floorScale: 20, stragglerScale: 2, failsOnly: true }),
 ];

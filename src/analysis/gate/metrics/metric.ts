@@ -1,6 +1,6 @@
-// What the gate needs to know of anything that it compares.
-import type { Contrast } from '../stats/wealth.js';
+// The contract of a metric: anything that the gate compares between the two sides.
 import type { Sides } from '../sample.js';
+import type { BadCounts } from '../stats/likelihood.js';
 
 /** How much worse than stable the candidate may be. */
 export interface Allowance {
@@ -10,52 +10,57 @@ export interface Allowance {
   errorGrowth: number;
   /** Extra replies that are not a success, as a fraction of all requests. */
   statuses: number;
-  /** Extra such replies on top of those, as a fraction of stable's. */
+  /** Extra unsuccessful replies on top of those, as a fraction of stable's. */
   statusGrowth: number;
   /** Extra time, as a fraction of stable's. */
   slower: number;
   /** Extra time at the median that is allowed however fast stable is. */
   slowerMs: number;
-  /** The fraction of requests that may be slower still. */
+  /** The fraction of requests that may be slower than `slower` and `slowerMs` allow. */
   stragglers: number;
-  /** The factor by which the share of requests beyond a fixed limit may exceed it. */
+  /** How many times more requests may break a fixed limit than the limit itself allows. */
   looseness: number;
 }
 
-/** Requests that are alike, such as those of one endpoint, and how long stable usually takes over them. */
+/** A group of similar requests, such as those of one endpoint, and how long stable usually takes over them. */
 export interface Stratum extends Sides {
   typicalMs: number;
 }
 
-/** What is compared in one window. With strata, a request is slow if it is slow for its own stratum. */
-export interface Comparison extends Sides {
+/**
+ * The two sides as they are compared in one window. With strata, a request is slow if it is slow for its own stratum.
+ */
+export interface ComparedSides extends Sides {
   strata?: Stratum[];
 }
 
-export interface Figures {
+/** A metric's values, formatted for a reason or a report. */
+export interface MetricFigures {
   candidate: string;
   stable: string;
   limit: string;
 }
 
 /** The kind of harm that a test looks for. */
-export type Harm = 'errors' | 'statuses' | 'latency' | 'hanging';
+export type HarmKind = 'errors' | 'statuses' | 'latency' | 'hanging';
 
 export interface Metric {
+  /** The key of the metric's evidence in the stored state, so it must not change. */
   name: string;
   label: string;
-  harm: Harm;
-  /** The spread of one window's log ratio that is put down to bursts until the windows show otherwise. */
+  harmKind: HarmKind;
+  /** The standard deviation of one window's log ratio that is put down to bursts until the windows show otherwise. */
   burstiness: number;
-  /** Too rare to be shown safe in a release's time, but telling when it goes wrong. */
+  /** Whether the metric can fail a step but need not be shown safe, as what it counts is too rare for that. */
   failsOnly?: boolean;
-  /** Set for a limit that holds whatever stable does. */
+  /** Whether the metric is a fixed limit, which holds whatever stable does. */
   isFixed?: boolean;
-  /** Set for a metric that needs counts which not every source has. */
+  /** Whether the samples have the counts that the metric needs. A metric that any source can feed leaves this out. */
   appliesTo?(sides: Sides): boolean;
-  contrast(sides: Comparison, allowance: Allowance): Contrast | undefined;
-  figures(sides: Sides, allowance: Allowance): Figures;
+  /** Counts each side's bad requests, with the allowance added to stable's. Returns undefined if a side has no data. */
+  badCounts(sides: ComparedSides, allowance: Allowance): BadCounts | undefined;
+  figures(sides: Sides, allowance: Allowance): MetricFigures;
 }
 
 /** Whether a cold start can cause this kind of harm. */
-export const isSlowness = (harm: Harm): boolean => harm === 'latency' || harm === 'hanging';
+export const isSlowness = (harmKind: HarmKind): boolean => harmKind === 'latency' || harmKind === 'hanging';

@@ -10,14 +10,14 @@ function countWhere({ statuses = {} }: Sample, holds: (status: string) => boolea
   return total;
 }
 
-/** The replies that are not a success: redirects, refusals and errors. */
+/** Counts the replies that are not a success: redirects, refusals and errors. */
 export const unsuccessful = (sample: Sample): number =>
   Math.max(
     sample.errors,
     countWhere(sample, (status) => !isSuccess(status)),
   );
 
-/** The same without redirects, for a service whose right answer is a redirect. */
+/** Counts refusals and errors but not redirects, for a service whose right answer is a redirect. */
 export const rejected = (sample: Sample): number =>
   Math.max(
     sample.errors,
@@ -42,7 +42,7 @@ export function compareStatuses({ stable, candidate }: Sides): StatusCounts {
   );
 }
 
-/** The statuses that the candidate gave too often, the clearest first. */
+/** Returns the statuses that the candidate gave too often, the clearest first. */
 export function grownStatuses(counts: StatusCounts): string[] {
   const surprise = ([given, expected]: [number, number]): number => (given - expected) / Math.sqrt(expected + 1);
   return Object.entries(counts)

@@ -1,26 +1,32 @@
 // Judges how often the candidate's instances have restarted since it first got traffic.
+
 import { plural } from '../../../common/format.js';
-import type { Finding } from '../findings.js';
-import type { Ruling } from '../judge.js';
+import { fail, type Ruling, waitForEvidence } from '../combine.js';
+import { type Finding, stateAfter } from '../findings.js';
 import type { Usage } from '../usage.js';
 
-/** Stable is absent while it has no series. `at` is in the source's epoch milliseconds. */
+/**
+ * `stable` is absent while it has no series, and `at` is in the source's epoch milliseconds. `fault` says why a read
+ * failed.
+ */
 export type RestartReading = { at: number; candidate: Usage; stable?: Usage } | { fault: string };
 
+/** The evidence on restarts. Its keys are stored in running workflows. */
 export interface RestartState {
   counts?: { candidate: number; stable: number; limit: number };
+  /** Why the latest reading has no values. */
   fault?: string;
-  /** Since when the candidate has had too many. */
+  /** Since when the candidate has had too many restarts, in the source's epoch milliseconds. */
   beyondSince?: number;
   failure?: string;
 }
 
-const describe = ({ candidate, stable, limit }: NonNullable<RestartState['counts']>): string =>
+const describeRestarts = ({ candidate, stable, limit }: NonNullable<RestartState['counts']>): string =>
   `the candidate has had ${plural(candidate, 'restart')} and stable ${stable}; the limit is ${limit}`;
 
 /**
- * What restarts stable too is not the candidate's fault, and a side with more instances has more restarts. Stable's may
- * be scraped later than the candidate's, so an excess fails only once it has stood for `graceMs`.
+ * Adds a reading. The limit is `max` plus what stable's own restarts explain, scaled up if the candidate has more
+ * instances. Stable's may be scraped later than the candidate's, so an excess fails only once it has lasted `graceMs`.
  */
 export function addRestarts(before: RestartState, reading: RestartReading, max: number, graceMs: number): RestartState {
   if (before.failure) return before;
@@ -35,25 +41,25 @@ export function addRestarts(before: RestartState, reading: RestartReading, max: 
   };
   if (counts.candidate <= counts.limit) return { counts };
   const { beyondSince = at } = before;
-  return { counts, beyondSince, failure: at - beyondSince >= graceMs ? describe(counts) : undefined };
+  return { counts, beyondSince, failure: at - beyondSince >= graceMs ? describeRestarts(counts) : undefined };
 }
 
-export function ruleOnRestarts({ counts, fault, beyondSince, failure }: RestartState): Ruling | undefined {
-  const wait = (reason: string): Ruling => ({ verdict: 'wait', reason, undecided: true });
-  if (failure) return { verdict: 'fail', reason: failure, undecided: false };
-  if (fault) return wait(`no data for restarts: ${fault}`);
-  if (!counts) return wait('waiting for a reading of restarts');
-  return beyondSince === undefined ? undefined : wait(`possible harm: ${describe(counts)}`);
+/** Returns the objection to a pass, or undefined if there is none. */
+export function judgeRestarts({ counts, fault, beyondSince, failure }: RestartState): Ruling | undefined {
+  if (failure) return fail(failure);
+  if (fault) return waitForEvidence(`no data for restarts: ${fault}`);
+  if (!counts) return waitForEvidence('waiting for a reading of restarts');
+  return beyondSince === undefined ? undefined : waitForEvidence(`possible harm: ${describeRestarts(counts)}`);
 }
 
 export function restartsFinding(state: RestartState): Finding {
-  const [{ counts, fault, failure }, ruling] = [state, ruleOnRestarts(state)];
+  const { counts, fault } = state;
   return {
     metric: 'restarts',
     candidate: String(counts?.candidate ?? ''),
     stable: String(counts?.stable ?? ''),
     limit: counts ? `≤ ${counts.limit}` : '',
-    state: failure ? 'failed' : ruling ? 'undecided' : 'safe',
+    state: stateAfter(judgeRestarts(state), 'safe'),
     note: fault,
   };
 }

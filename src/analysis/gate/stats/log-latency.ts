@@ -1,6 +1,7 @@
 // Latency is roughly log-normal, so three numbers on its logarithm can stand for a histogram between windows.
 import type { Sample } from '../sample.js';
 
+/** The mean and the variance of the log of `count` requests' times in milliseconds. */
 export interface LogLatency {
   count: number;
   mean: number;
@@ -9,18 +10,21 @@ export interface LogLatency {
 
 export const noLatency = (): LogLatency => ({ count: 0, mean: 0, variance: 0 });
 
-/** The time that stands for a bucket. The first and the last are open at one end. */
-function middleOf(le: number[], i: number): number {
-  const [lower, upper] = [le[i - 1], le[i]];
+/** Returns the time that stands for a bucket's requests. The first and the last bucket are open at one end. */
+function bucketMidpoint(le: number[], i: number): number {
+  const lower = le[i - 1];
+  const upper = le[i];
   if (upper === undefined) return 1.5 * (lower ?? 1);
   return lower ? Math.sqrt(lower * upper) : Math.max(upper / 2, 0.001);
 }
 
 export function logLatencyOf({ latency: { le, counts } }: Sample): LogLatency {
-  let [count, total, squares] = [0, 0, 0];
+  let count = 0;
+  let total = 0;
+  let squares = 0;
   counts.forEach((inBucket, i) => {
     if (inBucket === 0) return;
-    const log = Math.log(middleOf(le, i));
+    const log = Math.log(bucketMidpoint(le, i));
     count += inBucket;
     total += inBucket * log;
     squares += inBucket * log * log;
@@ -30,8 +34,10 @@ export function logLatencyOf({ latency: { le, counts } }: Sample): LogLatency {
   return { count, mean, variance: Math.max(0, squares / count - mean * mean) };
 }
 
-/** Pools two sets of requests. The earlier counts for at most `memory` requests, so that the result follows a change. */
-export function followLatency(earlier: LogLatency, later: LogLatency, memory: number): LogLatency {
+/**
+ * Pools two sets of requests. The earlier counts for at most `memory` requests, so that the result follows a change.
+ */
+export function poolLatency(earlier: LogLatency, later: LogLatency, memory: number): LogLatency {
   if (later.count === 0) return earlier;
   const count = Math.min(earlier.count, memory) + later.count;
   const share = later.count / count;
@@ -43,5 +49,5 @@ export function followLatency(earlier: LogLatency, later: LogLatency, memory: nu
   };
 }
 
-/** The geometric mean, which is near the median. */
+/** Returns the geometric mean, which is near the median. */
 export const typicalMs = ({ mean }: LogLatency): number => Math.exp(mean);

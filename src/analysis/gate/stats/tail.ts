@@ -3,7 +3,7 @@ import type { Sample } from '../sample.js';
 const logit = (share: number): number => Math.log(share / (1 - share));
 
 /** Counts the requests of a sample that took longer than a given time. */
-export class Tail {
+export class LatencyTail {
   readonly total: number;
   readonly bounds: number[];
   readonly #above: number[];
@@ -19,26 +19,33 @@ export class Tail {
     this.total = total;
   }
 
-  /** Exact at a bound. Between two, it assumes a log-logistic shape, which is near the truth for wide buckets. */
+  /**
+   * The count is exact at a bound. Between two it assumes a log-logistic shape, which is near the truth for wide
+   * buckets.
+   */
   above(ms: number): number {
     if (ms <= 0) return this.total;
     const i = firstIndex(this.bounds.length, (index) => (this.bounds[index] as number) >= ms);
-    const [lower = 0, upper] = [this.bounds[i - 1], this.bounds[i]];
-    const [more = this.total, fewer = 0] = [this.#above[i - 1], this.#above[i]];
-    if (upper === undefined || more === fewer) return more;
-    if (ms === upper) return fewer;
-    if (lower === 0) return more - ((more - fewer) * ms) / upper;
+    const lower = this.bounds[i - 1] ?? 0;
+    const upper = this.bounds[i];
+    const aboveLower = this.#above[i - 1] ?? this.total;
+    const aboveUpper = this.#above[i] ?? 0;
+    if (upper === undefined || aboveLower === aboveUpper) return aboveLower;
+    if (ms === upper) return aboveUpper;
+    if (lower === 0) return aboveLower - ((aboveLower - aboveUpper) * ms) / upper;
 
-    const [from, to] = [(more + 0.5) / (this.total + 1), (fewer + 0.5) / (this.total + 1)];
+    const lowerShare = (aboveLower + 0.5) / (this.total + 1);
+    const upperShare = (aboveUpper + 0.5) / (this.total + 1);
     const along = Math.log(ms / lower) / Math.log(upper / lower);
-    const share = 1 / (1 + Math.exp(-(logit(from) + along * (logit(to) - logit(from)))));
-    return fewer + ((more - fewer) * (share - to)) / (from - to);
+    const share = 1 / (1 + Math.exp(-(logit(lowerShare) + along * (logit(upperShare) - logit(lowerShare)))));
+    return aboveUpper + ((aboveLower - aboveUpper) * (share - upperShare)) / (lowerShare - upperShare);
   }
 }
 
-/** The first index below `length` that passes a test which, once passed, stays so; or `length`. */
+/** Finds by binary search the first index that passes, or `length` if none does. Every index after it must pass too. */
 export function firstIndex(length: number, passes: (index: number) => boolean): number {
-  let [low, high] = [0, length];
+  let low = 0;
+  let high = length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (passes(middle)) high = middle;

@@ -1,122 +1,62 @@
-// Evidence is the wealth of a gambler who bets against a hypothesis. While the hypothesis is true the bets are fair,
-// so wealth ever reaches 1/α with a chance of at most α, however often it is looked at (Ville's inequality).
+// Testing by betting, which lets the gate look at its evidence after every window.
+//
+// A test starts with one unit of money to stake against a null hypothesis, such as "the candidate is within the limit".
+// A *bet* on a window multiplies the money by a likelihood ratio: how much likelier the window is under an alternative
+// than under the null. The money so far is the *wealth*. While the null is true no bet gains on average, which makes
+// the wealth a *test martingale*. Its value at any moment is an *e-value*: under the null it ever reaches 1/α with a
+// chance of at most α, however often it is looked at (Ville's inequality). A weighted mean of e-values is an e-value
+// too, which is how alternatives, metrics and endpoints share one false-alarm rate.
+
 import { toFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
 
-/** Of each side's requests in one window, how many were bad. Stable's count includes what the candidate is allowed. */
-export interface Contrast {
-  candidate: { bad: number; of: number };
-  stable: { bad: number; of: number };
-}
-
-/** How far the ratio between the sides jumps from window to window, beyond what independent requests explain. */
-export interface Bursts {
-  last: { logRatio: number; variance: number } | null;
-  excess: number;
-  weight: number;
-}
-
-export const noBursts = (): Bursts => ({ last: null, excess: 0, weight: 0 });
-
-const PRIOR_WINDOWS = 1;
-const BURST_MEMORY = 0.98;
-const MAX_WEALTH = 1e12;
-
-export function trackBursts(bursts: Bursts, { candidate, stable }: Contrast, prior: number): Bursts {
-  const now = {
-    logRatio: Math.log((candidate.bad + 0.5) / candidate.of) - Math.log((stable.bad + 0.5) / stable.of),
-    variance: 1 / (candidate.bad + 0.5) + 1 / (stable.bad + 0.5),
-  };
-  if (!bursts.last) return { ...bursts, last: now };
-  // From neighbouring windows, so that a lasting change counts as one jump and not as lasting noise.
-  const chance = (now.variance + bursts.last.variance) / 2;
-  const excess = (now.logRatio - bursts.last.logRatio) ** 2 / 2 - chance;
-  const weight = (prior ** 2 / (prior ** 2 + chance)) ** 2;
-  return {
-    last: now,
-    excess: BURST_MEMORY * bursts.excess + weight * Math.min(excess, 9 * prior ** 2),
-    weight: BURST_MEMORY * bursts.weight + weight,
-  };
-}
-
-/** The variance that bursts add to one window's log ratio: `prior` squared at first, then what was seen. */
-export function burstVariance({ excess, weight }: Bursts, prior: number): number {
-  return (PRIOR_WINDOWS * prior ** 2 + Math.max(0, excess)) / (PRIOR_WINDOWS + weight);
-}
-
-const softplus = (x: number): number => (x > 30 ? x : Math.log1p(Math.exp(x)));
-
-/** The log chance that `bad` of `total` fall on the candidate, if its log odds are normal around `centre` (Laplace). */
-function logLikelihood(bad: number, total: number, centre: number, variance: number): number {
-  let odds = centre;
-  let curvature = 0;
-  for (let i = 0; i < 40; i++) {
-    const share = 1 / (1 + Math.exp(-odds));
-    curvature = total * share * (1 - share) * variance;
-    const step = ((bad - total * share) * variance - (odds - centre)) / (1 + curvature);
-    if (Math.abs(step) < 1e-4) break;
-    odds += Math.max(-1, Math.min(1, step));
-  }
-  const burst = variance > 0 ? (odds - centre) ** 2 / (2 * variance) + Math.log1p(curvature) / 2 : 0;
-  return bad * odds - total * softplus(odds) - burst;
-}
-
-/**
- * For each ratio, how much likelier the window is if the candidate's rate is that many times stable's than if the two
- * are equal, as a logarithm. Only the split of the bad requests counts, so what both sides suffer together cancels.
- */
-export function logOdds(
-  { candidate, stable }: Contrast,
-  ratios: readonly number[],
-  variance: number,
-  isSparse = false,
-): number[] {
-  const total = candidate.bad + stable.bad;
-  // Where many requests are bad, the split varies less than a binomial's would. That overstates a handful of requests.
-  const scale = isSparse ? 1 : 1 / (1 - Math.min(0.5, total / (candidate.of + stable.of)));
-  const at = (ratio: number): number =>
-    logLikelihood(scale * candidate.bad, scale * total, Math.log((ratio * candidate.of) / stable.of), variance);
-  const equal = at(1);
-  return ratios.map((ratio) => at(ratio) - equal);
-}
-
-const OUTAGE = { candidate: 0.9, stable: 0.03 };
-
-/**
- * How much likelier the window is if nearly every request to the candidate is bad and nearly none to stable, than if
- * both have the mean of those rates, as a logarithm. The bet is fair whatever rate the two sides share (Turner, Ly and
- * Grünwald, "Generic E-variables for exact sequential k-sample tests"), and it gains from stable's good requests too.
- */
-export function logOddsOfOutage({ candidate, stable }: Contrast): number {
-  const shared = (OUTAGE.candidate * candidate.of + OUTAGE.stable * stable.of) / (candidate.of + stable.of);
-  const gain = ({ bad, of }: Contrast['stable'], rate: number): number =>
-    bad * Math.log(rate / shared) + (of - bad) * Math.log((1 - rate) / (1 - shared));
-  return gain(candidate, OUTAGE.candidate) + gain(stable, OUTAGE.stable);
-}
-
-/** One purse for each ratio that is bet on. */
+/** A mixture of test martingales, one for each alternative. Its keys are stored with the gate's state. */
 export interface Wealth {
+  /** The components of the mixture: the wealth from betting on each alternative. */
   purses: number[];
+  /** How many windows have been bet on. */
   bets: number;
 }
 
-export const noWealth = (): Wealth => ({ purses: [], bets: 0 });
-export const worth = ({ purses }: Wealth): number => sum(purses);
+export const emptyWealth = (): Wealth => ({ purses: [], bets: 0 });
 
-/** The gambler has one unit in all. This much of it follows the warm-up's hunch. */
-export const HUNCH_STAKE = 0.4;
+export const eValue = ({ purses }: Wealth): number => sum(purses);
 
-/** Half of the rest goes in at once and half over time, so that a change after a long calm is still seen. */
-const stake = (bet: number): number => ((1 - HUNCH_STAKE) / 2) * (bet === 0 ? 1 : 20 / ((bet + 19) * (bet + 20)));
+/** E-values are capped here, so that they stay finite in JSON. */
+export const MAX_E_VALUE = 1e12;
 
-/** The first ratio is a slight one. Only heavy traffic can show it, and that has evidence to spare, so it gets less. */
-const SLIGHT = 0.2;
+/** The part of the unit that is held back from `bet`, to be staked where the warm-up suggested harm. */
+export const WARM_UP_STAKE = 0.4;
 
-export function bet({ purses, bets }: Wealth, odds: number[], cap = Infinity, figures = 6): Wealth {
-  const grown = odds.map((logGain, i) => {
-    const share = (i === 0 ? SLIGHT : 1) / (odds.length - 1 + SLIGHT);
-    const purse = ((purses[i] ?? 0) + share * stake(bets)) * Math.exp(Math.min(logGain, cap, Math.log(MAX_WEALTH)));
-    return toFigures(Math.min(purse, MAX_WEALTH), figures);
+/**
+ * Returns the new money that goes into a bet. Half goes into the first, and the other half is spread over all later
+ * ones, so that a change is still seen after a long healthy stretch has lost the earlier stakes.
+ */
+const stakeFor = (earlierBets: number): number =>
+  ((1 - WARM_UP_STAKE) / 2) * (earlierBets === 0 ? 1 : 20 / ((earlierBets + 19) * (earlierBets + 20)));
+
+/**
+ * The first alternative is the slightest. Only heavy traffic can show it, and that has evidence to spare, so it gets
+ * less.
+ */
+const FIRST_ALTERNATIVE_WEIGHT = 0.2;
+
+/**
+ * Bets on one window. `logGains` has the log likelihood ratio of each alternative, and none counts for more than
+ * `logGainCap`. The components are rounded to `figures` significant figures, to keep the stored state small.
+ */
+export function bet({ purses, bets }: Wealth, logGains: number[], logGainCap = Infinity, figures = 6): Wealth {
+  const components = logGains.map((logGain, i) => {
+    const share = (i === 0 ? FIRST_ALTERNATIVE_WEIGHT : 1) / (logGains.length - 1 + FIRST_ALTERNATIVE_WEIGHT);
+    const staked = (purses[i] ?? 0) + share * stakeFor(bets);
+    const gain = Math.exp(Math.min(logGain, logGainCap, Math.log(MAX_E_VALUE)));
+    return toFigures(Math.min(staked * gain, MAX_E_VALUE), figures);
   });
-  return { purses: grown, bets: bets + 1 };
+  return { purses: components, bets: bets + 1 };
+}
+
+/** Scales the components down until their e-value is at most `limit`. */
+export function capWealth({ purses, bets }: Wealth, limit: number): Wealth {
+  const total = sum(purses);
+  return { purses: total > limit ? purses.map((component) => (component * limit) / total) : purses, bets };
 }
