@@ -116,21 +116,16 @@ describe('commands and exports', () => {
 });
 
 describe('specs and gateway configs', () => {
+  // A spec that needs a plugin is in a `yml` block, and is not checked.
   const examples = codeBlocks('yaml');
 
   test('the manual has examples', () => {
     expect(examples.length).toBeGreaterThan(20);
   });
 
-  // The examples on these pages use adapters that are not built in.
-  const needsPlugin = ({ page }) => /(plugins|write-an-adapter)\.md$/.test(page);
-
-  test.for(examples.filter((example) => !needsPlugin(example)))(
-    'the YAML in $page is valid',
-    async ({ code }, context) => {
-      await expect(loadEither(scratch(context).write('example.yaml', code))).resolves.toBeDefined();
-    },
-  );
+  test.for(examples)('the YAML in $page is valid', async ({ code }, context) => {
+    await expect(loadEither(scratch(context).write('example.yaml', code))).resolves.toBeDefined();
+  });
 
   test.for([
     {
@@ -170,6 +165,7 @@ test('every metric that the manual, the alert rules or the dashboard names is on
   expect(declared.filter((name) => !source.includes(`'${name}'`))).toEqual([]);
 });
 
+// An example that cannot run by itself is in a `ts` block.
 test.for(codeBlocks('js'))('the JavaScript in $page runs', async ({ code }, context) => {
   const upstream = await origin(context, () => ({ body: '[7]' }));
   const port = await freePort();
