@@ -4,7 +4,7 @@ import { leaseLeft, recordOf, refusalOf, stableSlot } from '../../src/gateway/st
 import { parseSpec } from '../../src/index.js';
 import { planRelease } from '../../src/spec/plan/release.js';
 
-export { actions, weightsSet } from './world.mjs';
+export { actions, weightsSet } from './audit.mjs';
 
 export const STABLE = 'http://stable.test';
 export const CANDIDATE = 'http://candidate.test';
@@ -168,10 +168,10 @@ export function stubRelease(temporal, { release, waves, spec: sections } = {}) {
     routes,
     route: routes.main,
     reaches,
-    /** `request` adds to what is asked of `planRelease`. */
-    start(request) {
+    /** `request` adds to what is asked of `planRelease`. With `maxEvents: 1`, each window has a run of its own. */
+    start({ maxEvents, ...request } = {}) {
       const plan = planRelease({ spec, version: 'v2', candidate: [CANDIDATE], by: 'ci', ...request });
-      return temporal.start('release', handle.workflowId, plan);
+      return temporal.start('release', handle.workflowId, { ...plan, maxEvents });
     },
     status: () => handle.query('status'),
     /** Sends a command as an update, which rejects if the release refuses the command. */

@@ -2,10 +2,10 @@
 //
 // That server differs from a real one, so these cases belong in test/workflows:
 // - It applies no parent-close policy, so terminating a run does not wake its guard.
-// - It stops skipping time once a release has continued as new, which happens after about 180 windows.
 // - It has no visibility queries, schedules or resets, so Slipway's own client cannot be used with it.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { activityInfo, CompleteAsyncError } from '@temporalio/activity';
 import { ActivityCancelledError, ActivityNotFoundError } from '@temporalio/client';
 import { TestWorkflowEnvironment } from '@temporalio/testing';
@@ -15,6 +15,7 @@ import { failure } from '../../activities/failures.js';
 import { createActivities } from '../../activities/index.js';
 import { timeSkipper } from '../../scripts/tools.mjs';
 import { root } from './basics.mjs';
+import { closedOrphans } from './stub-orphans.mjs';
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -23,6 +24,8 @@ export const HOUR = 60 * MINUTE;
 const TASK_QUEUE = 'stubbed';
 /** Well within the heartbeat timeout of the activities. */
 const HEARTBEAT_MS = 2 * SECOND;
+/** The real time that a skip may go without an activity being called, before it is checked for a stuck clock. */
+const STALL_MS = 500;
 /** These activities talk only to Temporal, so they need no stub. */
 const UNSTUBBED = ['isStillRunning', 'readReport', 'readMonitor', 'identifySenders'];
 
@@ -52,6 +55,8 @@ class StubbedTemporal {
   notices = [];
   #env;
   #isClosed = false;
+  #startedRuns = [];
+  #unlockedOrphans = new Set();
 
   constructor(env) {
     this.#env = env;
@@ -71,13 +76,21 @@ class StubbedTemporal {
     return this.client.workflow.getHandle(workflowId, runId);
   }
 
-  start(type, workflowId, ...args) {
-    return this.client.workflow.start(type, { workflowId, taskQueue: TASK_QUEUE, args });
+  async start(type, workflowId, ...args) {
+    const handle = await this.client.workflow.start(type, { workflowId, taskQueue: TASK_QUEUE, args });
+    this.#startedRuns.push({ workflowId, runId: handle.firstExecutionRunId });
+    return handle;
   }
 
   /** Lets `ms` pass. Whatever falls due in that time is run, in order. */
-  skip(ms) {
-    return this.#env.sleep(ms);
+  async skip(ms) {
+    const skipped = this.#env.sleep(ms).then(() => true);
+    for (;;) {
+      const callsBefore = this.calls.length;
+      if (await Promise.race([skipped, sleep(STALL_MS, false, { ref: false })])) return;
+      if (this.#isClosed) throw new Error('The test has ended');
+      if (this.calls.length === callsBefore) await this.#unlockForOrphans();
+    }
   }
 
   /** Skips time in steps until `check` returns something truthy, and returns that. */
@@ -129,7 +142,7 @@ class StubbedTemporal {
       const now = await this.now();
       if (await isDone(now)) return true;
       if (now >= deadline) return false;
-      await this.skip(Math.min(HEARTBEAT_MS, deadline - now));
+      await this.#env.sleep(Math.min(HEARTBEAT_MS, deadline - now));
     }
   }
 
@@ -169,6 +182,17 @@ class StubbedTemporal {
   /** The server locks the clock for each open activity, and leaves it locked if the workflow closes first. */
   #unlockClock() {
     return this.#env.connection.testService.unlockTimeSkipping({});
+  }
+
+  /** The server also locks the clock when a child closes, until its parent has been told, which a closed run never is. */
+  async #unlockForOrphans() {
+    for (const run of this.#startedRuns) {
+      for await (const runId of closedOrphans(this.client, run)) {
+        if (this.#unlockedOrphans.has(runId)) continue;
+        this.#unlockedOrphans.add(runId);
+        await this.#unlockClock();
+      }
+    }
   }
 
   async runActivity(name, args) {

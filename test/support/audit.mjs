@@ -1,0 +1,7 @@
+// Reads the audit trail in the status of a run.
+
+export const actions = (status) => status.audit.map(({ action }) => action);
+
+/** The percentage of each shift of traffic, in order. */
+export const weightsSet = (status) =>
+  status.audit.filter(({ action }) => action === 'shifted').map(({ reason }) => Number(/(\d+)%/.exec(reason)[1]));
