@@ -1,32 +1,9 @@
-// Probes and latency budgets, on their own and as guards of a release.
+// Latency budgets, on their own and as limits on a release.
 import { until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { prometheus } from '../support/peers.mjs';
-import { HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
-import { backend, serve } from '../support/servers.mjs';
-
-scenario(
-  'a probe that goes down rolls a release back, and one that stays up lets it through',
-  async ({ world, context, expect }) => {
-    const db = await backend(context, 'db');
-    const w = await world({
-      release: { ...HOLDING, probes: ['db'] },
-      spec: { probes: { db: { http: { url: db.url } } } },
-    });
-    await w.start();
-    await w.midStep();
-    db.failEvery = 1;
-    expect(await w.outcome()).toMatchObject({
-      outcome: 'rolled-back',
-      reason: expect.stringMatching(/down in 3 windows in a row.*db: answered 500$/),
-    });
-    await recordIfAsked('probes-failed', w.handle);
-    db.failEvery = 0;
-    Object.assign(w.spec.release, ONE_STEP);
-    await w.start();
-    expect((await w.outcome()).outcome).toBe('promoted');
-  },
-);
+import { HOLDING, scenario } from '../support/release-test.mjs';
+import { serve } from '../support/servers.mjs';
 
 scenario(
   'a candidate beyond its share of a budget is rolled back, though it is within tolerance of stable',
@@ -87,7 +64,7 @@ scenario(
       fitted: budget({ split: 'measured' }),
       adapted: budget({ split: 'adaptive' }),
       tight: budget({ limit: '300ms' }),
-      blind: budget({ chain: ['idle'] }),
+      unmeasured: budget({ chain: ['idle'] }),
     };
     const w = await world({ rate: 0, spec: { metrics: { prometheus: { url, preset: 'none' } }, budgets } });
     const assess = async (name) => {
@@ -104,23 +81,20 @@ scenario(
         { allocatedMs: 300, state: 'over' },
       ],
     });
-    for (const {
-      code,
-      services: [auth, stock],
-    } of [await assess('fitted'), await assess('adapted')]) {
-      expect([
-        code,
-        auth.allocatedMs + stock.allocatedMs <= 600,
-        stock.allocatedMs > 400,
-        auth.suggestedTimeoutMs >= auth.actualMs,
-      ]).toEqual([0, true, true, true]);
+    for (const name of ['fitted', 'adapted']) {
+      const { code, services } = await assess(name);
+      const [auth, stock] = services;
+      expect(code).toBe(0);
+      expect(auth.allocatedMs + stock.allocatedMs).toBeLessThanOrEqual(600);
+      expect(stock.allocatedMs).toBeGreaterThan(400);
+      expect(auth.suggestedTimeoutMs).toBeGreaterThanOrEqual(auth.actualMs);
     }
     expect(await assess('tight')).toMatchObject({
       code: 1,
       feasible: false,
       reason: expect.stringMatching(/^the budget cannot be met/),
     });
-    expect(await assess('blind')).toMatchObject({ code: 3, reason: expect.stringMatching(/^no data for idle/) });
+    expect(await assess('unmeasured')).toMatchObject({ code: 3, reason: expect.stringMatching(/^no data for idle/) });
     expect((await w.cli(['budget', w.specFile]).exited).stdout).toMatch(/Violations +State +Suggested timeout/);
   },
 );

@@ -4,17 +4,17 @@ import { backend, call } from './servers.mjs';
 import { reacher } from './world.mjs';
 
 export const REFUSE = { gateway: { target: 'stable', effect: 'refuse' } };
-/** A fault that outlasts any test. */
+/** Drill settings for a fault that outlasts any test. */
 export const LONG = { duration: '10m', lease: '30s' };
 
-/** Gives a world the means to run the drill `d`, with the probe `home` on its gateway. */
-export function withDrill(w, drill, sections = {}) {
+/** Returns the means to run a drill named `d` in a world. Its probe `home` calls the world's gateway. */
+export function withDrill(w, settings, sections = {}) {
   const { client, service } = w;
   const spec = {
     ...w.spec,
     ...sections,
     probes: { home: { http: { url: w.gateway.url } }, ...sections.probes },
-    drills: { d: { probes: ['home'], fault: REFUSE, duration: '3s', steady: '1s', ...drill } },
+    drills: { d: { probes: ['home'], fault: REFUSE, duration: '3s', steady: '1s', ...settings } },
   };
   const file = w.files.write('drill.json', spec);
   const request = () => ({ spec: parseSpec(spec), name: 'd', by: 'ci' });
@@ -32,10 +32,10 @@ export function withDrill(w, drill, sections = {}) {
   };
 }
 
-/** A world whose gateway checks health and has a backup, unless `route` says otherwise. */
-export async function drillWorld({ world, context }, drill, { route, spec, ...options } = {}) {
+/** Creates a world with a drill. Its route has health checks and a backup, unless `route` replaces those settings. */
+export async function drillWorld({ world, context }, settings, { route, spec, ...options } = {}) {
   const backup = await backend(context, 'backup', { delayMs: 0 });
   const failover = { backup: backup.url, health: { path: '/', interval: '200ms', timeout: '5s' } };
   const w = await world({ rate: 0, stable: { delayMs: 0 }, route: route ?? failover, ...options });
-  return { w, d: withDrill(w, drill, spec), backup };
+  return { w, drill: withDrill(w, settings, spec), backup };
 }

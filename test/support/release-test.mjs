@@ -3,7 +3,7 @@ import { createWorld } from './world.mjs';
 
 export { actions, HOLDING, ONE_STEP, weightsSet } from './world.mjs';
 
-/** A test whose body gets `world(options)`, on the shared Temporal. They run side by side, since they mostly wait. */
+/** Defines a test whose body gets `world(options)`, on the shared Temporal. Scenarios mostly wait, so they run concurrently. */
 export const scenario = (name, body) =>
   base.concurrent(name, (context) => {
     const world = (options) => createWorld(context, options?.temporal ?? inject('temporal'), options);

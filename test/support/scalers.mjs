@@ -5,9 +5,10 @@ import { scratch, until } from './basics.mjs';
 import { DAY, loads, MINUTE } from './loads.mjs';
 import { slipway } from './processes.mjs';
 import { receiver } from './servers.mjs';
+import { STATUS_POLL_MS } from './world.mjs';
 
-/** Rounds of a second, that follow the load at once. With no history, a load of 400 asks for 5. */
-export const BRISK = {
+/** Scaler settings with rounds of a second that follow the load at once. With no history, a load of 400 asks for 5. */
+const QUICK_ROUNDS = {
   every: '1s',
   history: '0s',
   max: 40,
@@ -16,7 +17,7 @@ export const BRISK = {
   metrics: [{ name: 'load', prometheus: 'load', capacityPerReplica: 100 }],
 };
 
-/** Answers as Prometheus does. `self.load` is the value, a list of them, or a status, and `hang` or `reset` are faults. */
+/** Starts a mock of Prometheus. Its `load` may be set to a value, a list of values, `{ status }` for an error, or 'hang'. */
 export async function loadSource(context, load) {
   const self = await receiver(context, ({ text }) => {
     const now = Date.now() / 1000;
@@ -32,10 +33,11 @@ export async function loadSource(context, load) {
   return Object.assign(self, { load, section: { prometheus: { url: self.url, preset: 'none' } } });
 }
 
-/** Three weeks in which the load has gone from 200 to 1,000 at the same time each day. Today that is `riseAt`. */
+/** Starts a Prometheus with three weeks of load that rises from 200 to 1,000 at one time each day. Today's rise is at `riseAt`. */
 export async function dailyRise(context) {
   const now = MINUTE * Math.floor(Date.now() / MINUTE);
-  const [start, riseAt] = [now - 21 * DAY, now + 10 * MINUTE];
+  const start = now - 21 * DAY;
+  const riseAt = now + 10 * MINUTE;
   const points = loads(21 + 1 / 24, (ms) => ((start + ms - riseAt + 22 * DAY) % DAY < DAY / 3 ? 1000 : 200), {
     start,
     step: MINUTE,
@@ -45,10 +47,10 @@ export async function dailyRise(context) {
   return { riseAt, section: { prometheus: { url, preset: 'none' } } };
 }
 
-/** Gives a service that has a worker of its own the means to run a scaler. */
+/** Returns the means to run a scaler for a service that has a worker of its own. */
 export function withScaler(context, w, autoscale, sections = {}) {
   const { client, service } = w;
-  const spec = { ...w.spec, ...sections, autoscale: { ...BRISK, ...autoscale } };
+  const spec = { ...w.spec, ...sections, autoscale: { ...QUICK_ROUNDS, ...autoscale } };
   const file = scratch(context).write('scaler.json', spec);
   const handle = w.workflow.getHandle(`slipway/${service}/autoscale`);
   const env = { TEMPORAL_ADDRESS: inject('temporal').address, SLIPWAY_TASK_QUEUE: service };
@@ -59,7 +61,9 @@ export function withScaler(context, w, autoscale, sections = {}) {
       last = await report();
       return check(last) && last;
     };
-    return until(() => `${check}; it was ${JSON.stringify({ ...last, timeline: undefined })}`, seen, { every: 250 });
+    return until(() => `${check}; it was ${JSON.stringify({ ...last, timeline: undefined })}`, seen, {
+      every: STATUS_POLL_MS,
+    });
   }
   return {
     spec,

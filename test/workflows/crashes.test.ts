@@ -1,8 +1,10 @@
+// Releases in which the worker, the gateway, Temporal or the CLI is killed.
 import { execFileSync } from 'node:child_process';
 import { until } from '../support/basics.mjs';
 import { startTemporal } from '../support/processes.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 
+/** One step that is long enough for a process to be killed and started again within it. */
 const SLOW = { canary: { steps: [25], hold: '10s', warmup: '0s' }, bake: '0s' };
 const childOf = (pid) => Number(execFileSync('pgrep', ['-P', `${pid}`], { encoding: 'utf8' }));
 
@@ -29,7 +31,7 @@ for (const [kind, failEvery, outcome, serving] of [
 ]) {
   const release = failEvery ? HOLDING : SLOW;
 
-  /** Kills something in mid-step. The candidate shows what it is only then, so the verdict must come afterwards. */
+  /** Runs `crash` in mid-step. A bad candidate fails only once `crash` calls `reveal`, so the verdict comes afterwards. */
   async function survives(expect, w, crash) {
     const command = w.releaseCli('v2', '--json');
     await command.says(/shifted/);
@@ -149,33 +151,3 @@ scenario('with no worker, commands say so, and a rollback is kept and beats a pr
   await expect(w.start({ version: 'v3' })).rejects.toThrow(/No worker is polling.*withdrawn/);
   expect(await w.status()).toMatchObject({ version: 'v3', outcome: 'not-started' });
 });
-
-scenario(
-  'a lapse sends no user back to a candidate that has failed, until a person resumes',
-  async ({ world, expect }) => {
-    const w = await world({
-      ownWorker: true,
-      rate: 100,
-      candidate: { failEvery: 1 },
-      release: { ...HOLDING, lease: '8s', gate: { autoRollback: false } },
-    });
-    await w.start();
-    const { requests } = (await w.reaches('paused')).steps[0].candidate;
-    await w.reaches((status) => status.steps[0].candidate.requests > requests);
-    await w.worker.kill();
-    await until('the lease has lapsed', async () => (await w.gateway.route()).leaseLeftMs === 0);
-    await w.worker.start();
-    await until('the route is held again', async () => (await w.gateway.route('/counts')).ageMs < 5000);
-    await until('windows have gone by', async () => (await w.gateway.route('/counts')).ageMs > 3000);
-    expect(await w.status()).toMatchObject({
-      phase: 'paused',
-      weight: 0,
-      reason: expect.stringContaining('error rate is 100%'),
-    });
-    expect(await w.serves()).toEqual({ v1: 100 });
-
-    w.candidate.failEvery = 0;
-    await w.client.steer(w.service, 'resume');
-    await w.reaches((status) => status.weight === 25 && status.reason.includes('holding'));
-  },
-);

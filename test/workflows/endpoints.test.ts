@@ -4,19 +4,22 @@ import { until } from '../support/basics.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
 import { call, users } from '../support/servers.mjs';
 
-const DEFAULTS = { gate: { tolerance: {} } };
+const DEFAULT_TOLERANCES = { gate: { tolerance: {} } };
 
-scenario('a good version is promoted at the default tolerances, and the result says on what', async (t) => {
-  const w = await t.world({ rate: 200, release: { ...ONE_STEP, ...DEFAULTS, bake: '1s' } });
-  users(t.context, w.gateway.url, 20, '/items/7?token=hunter2');
-  await w.start();
-  const status = await w.outcome();
-  t.expect(status).toMatchObject({ outcome: 'promoted', reason: 'the candidate passed every gate', neverServed: [] });
-  t.expect(status.endpoints.map(({ endpoint }) => endpoint)).toEqual(['GET /', 'GET /items/{n}']);
-  const judged = status.endpoints.reduce((total, { candidate }) => total + candidate, 0);
-  t.expect(judged).toBeGreaterThan(500);
-  t.expect(judged).toBeLessThanOrEqual(w.candidate.served);
-});
+scenario(
+  'a good version is promoted at the default tolerances, and the result says on what',
+  async ({ world, context, expect }) => {
+    const w = await world({ rate: 200, release: { ...ONE_STEP, ...DEFAULT_TOLERANCES, bake: '1s' } });
+    users(context, w.gateway.url, 20, '/items/7?token=hunter2');
+    await w.start();
+    const status = await w.outcome();
+    expect(status).toMatchObject({ outcome: 'promoted', reason: 'the candidate passed every gate', neverServed: [] });
+    expect(status.endpoints.map(({ endpoint }) => endpoint)).toEqual(['GET /', 'GET /items/{n}']);
+    const judged = status.endpoints.reduce((total, { candidate }) => total + candidate, 0);
+    expect(judged).toBeGreaterThan(500);
+    expect(judged).toBeLessThanOrEqual(w.candidate.served);
+  },
+);
 
 scenario('a version that answers 404 to everything is rolled back, naming the status', async ({ world, expect }) => {
   const w = await world({ candidate: { statusOf: () => 404 } });
@@ -24,45 +27,51 @@ scenario('a version that answers 404 to everything is rolled back, naming the st
   expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: expect.stringContaining('status 404') });
 });
 
-scenario('a broken endpoint with 1.5% of the traffic begins the reason, in every report', async (t) => {
-  const statusOf = ({ url }) => (url.startsWith('/refunds') ? 500 : undefined);
-  const w = await t.world({
-    rate: 200,
-    candidate: { statusOf },
-    release: { canary: { steps: [50], hold: '1h', warmup: '0s' } },
-  });
-  users(t.context, w.gateway.url, 3, '/refunds/12');
-  await w.start();
-  const first = 'GET /refunds/{n} fails with status 500';
-  t.expect(await w.outcome()).toMatchObject({
-    outcome: 'rolled-back',
-    reason: t.expect.stringMatching(/^GET \/refunds\/\{n\} fails with status 500: /),
-  });
-  const report = await w.client.report(w.service);
-  for (const format of ['html', 'md', 'json', 'xml'])
-    t.expect(renderReport(report, format).replace('&#123;n&#125;', '{n}')).toContain(first);
-});
+scenario(
+  'a broken endpoint with 1.5% of the traffic begins the reason, in every report',
+  async ({ world, context, expect }) => {
+    const statusOf = ({ url }) => (url.startsWith('/refunds') ? 500 : undefined);
+    const w = await world({
+      rate: 200,
+      candidate: { statusOf },
+      release: { canary: { steps: [50], hold: '1h', warmup: '0s' } },
+    });
+    users(context, w.gateway.url, 3, '/refunds/12');
+    await w.start();
+    const reasonStart = 'GET /refunds/{n} fails with status 500';
+    expect(await w.outcome()).toMatchObject({
+      outcome: 'rolled-back',
+      reason: expect.stringMatching(/^GET \/refunds\/\{n\} fails with status 500: /),
+    });
+    const report = await w.client.report(w.service);
+    for (const format of ['html', 'md', 'json', 'xml'])
+      expect(renderReport(report, format).replace('&#123;n&#125;', '{n}')).toContain(reasonStart);
+  },
+);
 
-scenario('a critical endpoint is waited for, and one that the candidate never served is named', async (t) => {
-  const gate = { endpoints: { critical: ['POST /checkout'] } };
-  const w = await t.world({ release: { ...ONE_STEP, gate } });
-  await w.start();
-  await w.reaches((status) => status.reason.includes('has not yet served POST /checkout, which is critical'));
-  // Each try has a path of its own, so that the one that reaches stable has never reached the candidate.
-  const words = ['export', 'import', 'search', 'basket', 'orders', 'account', 'stock', 'review', 'offers', 'help'];
-  const paths = words.flatMap((word) => [`/${word}`, `/${word}/list`, `/${word}/recent`]);
-  const tryNext = async (path = paths.pop()) => (await call(w.gateway.url + path)).text === 'v1' && path;
-  const unserved = `GET ${await until('a request has reached stable', () => tryNext())}`;
-  const checkOut = async () => (await call(`${w.gateway.url}/checkout`, { method: 'POST' })).text === 'v2';
-  await until('a checkout has reached the candidate', checkOut);
+scenario(
+  'a critical endpoint is waited for, and one that the candidate never served is named',
+  async ({ world, expect }) => {
+    const gate = { endpoints: { critical: ['POST /checkout'] } };
+    const w = await world({ release: { ...ONE_STEP, gate } });
+    await w.start();
+    await w.reaches((status) => status.reason.includes('has not yet served POST /checkout, which is critical'));
+    // Each try has a path of its own, so that the one that reaches stable has never reached the candidate.
+    const words = ['export', 'import', 'search', 'basket', 'orders', 'account', 'stock', 'review', 'offers', 'help'];
+    const paths = words.flatMap((word) => [`/${word}`, `/${word}/list`, `/${word}/recent`]);
+    const tryNext = async (path = paths.pop()) => (await call(w.gateway.url + path)).text === 'v1' && path;
+    const unserved = `GET ${await until('a request has reached stable', () => tryNext())}`;
+    const checkOut = async () => (await call(`${w.gateway.url}/checkout`, { method: 'POST' })).text === 'v2';
+    await until('a checkout has reached the candidate', checkOut);
 
-  t.expect(await w.outcome()).toMatchObject({
-    outcome: 'promoted',
-    reason: `the candidate passed every gate; it never served ${unserved}`,
-    neverServed: [unserved],
-  });
-  t.expect(renderReport(await w.client.report(w.service), 'md')).toContain(`| ${unserved} | never served |`);
-});
+    expect(await w.outcome()).toMatchObject({
+      outcome: 'promoted',
+      reason: `the candidate passed every gate; it never served ${unserved}`,
+      neverServed: [unserved],
+    });
+    expect(renderReport(await w.client.report(w.service), 'md')).toContain(`| ${unserved} | never served |`);
+  },
+);
 
 scenario("a check's own requests pass no step", async ({ world, expect }) => {
   const statusOf = ({ url }) => (url === '/ping' ? 200 : 500);

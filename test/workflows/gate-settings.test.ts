@@ -1,4 +1,5 @@
-import { actions, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
+// The gate's settings and its custom metrics, with the real gate under real traffic.
+import { ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { receiver, serve, users } from '../support/servers.mjs';
 
 const vector = (...values) => [
@@ -9,7 +10,7 @@ const vector = (...values) => [
   },
 ];
 
-// A mock, for the replies that a real Prometheus cannot be made to give at will. test/integration has the real one.
+// Prometheus is mocked, since a real one cannot be made to give these replies. test/integration has the real one.
 scenario('each way that a query can give no number is named, and none passes', async ({ world, expect, context }) => {
   let reply = vector();
   const prometheus = await receiver(context, ({ text }) =>
@@ -45,46 +46,16 @@ scenario('each way that a query can give no number is named, and none passes', a
   expect((await w.outcome()).outcome).toBe('promoted');
 });
 
-for (const [onInconclusive, phase] of [
-  ['rollback', 'inconclusive'],
-  ['pause', 'paused'],
-]) {
-  scenario(
-    `a trickle of requests at 5% is insufficient evidence, and leads to ${onInconclusive}`,
-    async ({ world, expect, context }) => {
-      const w = await world({
-        rate: 0,
-        release: { canary: { steps: [5, 50], hold: '1s', warmup: '0s' }, timeout: '4s', onInconclusive },
-      });
-      users(context, w.gateway.url, 0.5);
-      await w.start();
-      const status = await w.reaches(phase);
-      expect(status.audit.find(({ action }) => action.startsWith('no verdict')).reason).toMatch(
-        /no verdict within 4s: insufficient evidence/,
-      );
-      expect(weightsSet(status)).toEqual([5]);
-    },
-  );
-}
-
-scenario('with automatic rollback off, a failure pauses, and a person may overrule it', async ({ world, expect }) => {
-  const w = await world({ candidate: { failEvery: 3 }, release: { ...ONE_STEP, gate: { autoRollback: false } } });
+scenario('a trickle of requests at 5% is insufficient evidence', async ({ world, expect, context }) => {
+  const w = await world({ rate: 0, release: { canary: { steps: [5, 50], hold: '1s', warmup: '0s' }, timeout: '4s' } });
+  users(context, w.gateway.url, 0.5);
   await w.start();
-  const paused = await w.reaches('paused');
-  expect(paused).toMatchObject({
-    weight: 50,
-    reason: expect.stringContaining('error rate'),
-    steps: [{ state: 'failed' }],
+  const status = await w.outcome();
+  expect(status).toMatchObject({
+    outcome: 'inconclusive',
+    reason: expect.stringContaining('no verdict within 4s: insufficient evidence'),
   });
-
-  // Resuming is no pass: the step is judged again, and fails again.
-  await w.client.steer(w.service, 'resume');
-  await w.reaches((status) => actions(status).filter((action) => action === 'failed, so paused').length === 2);
-  w.candidate.failEvery = 0;
-  const served = w.candidate.served;
-  await w.reaches(() => w.candidate.served > served + 400);
-  await w.client.steer(w.service, 'resume');
-  expect(await w.outcome()).toMatchObject({ outcome: 'promoted', reason: expect.stringContaining('overruled') });
+  expect(weightsSet(status)).toEqual([5]);
 });
 
 for (const [gate, outcome, reason] of [

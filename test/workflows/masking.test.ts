@@ -1,3 +1,4 @@
+// A route's resilience policies hide a candidate's errors from users, and must not hide them from the gate.
 import { expect, inject, test } from 'vitest';
 import { origin } from '../support/servers.mjs';
 import { createWorld, HOLDING } from '../support/world.mjs';

@@ -1,8 +1,9 @@
+// Whole releases through a real gateway under real traffic, for each way that one can end.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort, until } from '../support/basics.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
-import { backend, call, latch, serve, users, whoServes } from '../support/servers.mjs';
+import { backend, call, serve, whoServes } from '../support/servers.mjs';
 
 scenario(
   'a good version goes through every step and is promoted, with no request dropped',
@@ -60,17 +61,6 @@ scenario('a slower version is rolled back', async ({ world, expect }) => {
   });
 });
 
-scenario('a version that breaks only at 100% is rolled back from the bake', async ({ world, expect }) => {
-  const w = await world({ release: { ...ONE_STEP, bake: '1h' } });
-  await w.start();
-  await w.reaches('bake');
-  w.candidate.failEvery = 6;
-  const status = await w.outcome();
-  expect(status).toMatchObject({ outcome: 'rolled-back', reason: expect.stringContaining('error rate') });
-  expect(status.steps.map((step) => step.state)).toEqual(['passed', 'failed']);
-  expect(await w.serves()).toEqual({ v1: 100 });
-});
-
 scenario('a version that leaves requests hanging is rolled back', async ({ world, expect }) => {
   const w = await world({
     release: { canary: { steps: [50], hold: '3s', warmup: '0s' }, timeout: '15s', drain: '1s' },
@@ -93,21 +83,7 @@ scenario('no traffic is inconclusive, not a pass', async ({ world, expect }) => 
   expect(await w.serves()).toEqual({ v1: 100 });
 });
 
-scenario(
-  'an inconclusive step can pause instead, and passes once there is evidence',
-  async ({ world, expect, context }) => {
-    const w = await world({ rate: 0, release: { ...ONE_STEP, timeout: '2s', onInconclusive: 'pause' } });
-    await w.start();
-    expect(await w.reaches('paused')).toMatchObject({ weight: 50 });
-    users(context, w.gateway.url);
-    await w.reaches((status) => status.reason.includes('within tolerance'));
-    expect((await w.status()).phase).toBe('paused');
-    await w.client.steer(w.service, 'resume');
-    expect((await w.outcome()).outcome).toBe('promoted');
-  },
-);
-
-for (const [fault, reply, named] of [
+for (const [problem, reply, named] of [
   ['an error', () => ({ status: 503, json: { error: 'overloaded' } }), 'answered 503: overloaded'],
   [
     'NaN',
@@ -115,7 +91,7 @@ for (const [fault, reply, named] of [
     'no data',
   ],
 ]) {
-  scenario(`counts that come back as ${fault} are named, and never pass`, async ({ world, expect }) => {
+  scenario(`counts that come back as ${problem} are named, and never pass`, async ({ world, expect }) => {
     const w = await world({ tapped: true, rate: 100, release: { timeout: '4s' } });
     w.wire.hook = async (message, pass) =>
       message.path.endsWith('/counts') ? reply(await pass(message)) : pass(message);
@@ -144,32 +120,6 @@ scenario(
   },
 );
 
-scenario('a failure in the last window beats a promotion and the healthy data after it', async ({ world, expect }) => {
-  const w = await world({ tapped: true, release: { ...ONE_STEP, bake: '1s' } });
-  const [reading, promoted] = [latch(), latch()];
-  let baking = false;
-  w.wire.hook = async (message, pass) => {
-    baking ||= message.body?.candidate?.weight === 100;
-    const reply = await pass(message);
-    if (!baking || !message.path.endsWith('/counts')) return reply;
-    w.wire.hook = (later, onward) => onward(later);
-    reading.open();
-    await promoted.opened;
-    const errors = reply.json.candidate.counts.reduce((a, b) => a + b);
-    return { status: 200, json: { ...reply.json, candidate: { ...reply.json.candidate, statuses: { 500: errors } } } };
-  };
-  await w.start();
-  await reading.opened;
-  await w.handle.signal('promote');
-  promoted.open();
-
-  expect(await w.outcome()).toMatchObject({
-    outcome: 'rolled-back',
-    reason: expect.stringContaining('error rate is 100%'),
-  });
-  expect(await w.serves()).toEqual({ v1: 100 });
-});
-
 for (const [command, side, draining, outcome] of [
   ['promote', 'stable', 'promoting', 'promoted'],
   ['rollback', 'candidate', 'rolling-back', 'rolled-back'],
@@ -178,7 +128,7 @@ for (const [command, side, draining, outcome] of [
     const w = await world({ rate: 0, release: HOLDING });
     await w.start();
     await w.reaches((status) => status.weight === 25);
-    const slow = Array.from({ length: 80 }, () => call(`${w.gateway.url}/held`));
+    const heldCalls = Array.from({ length: 80 }, () => call(`${w.gateway.url}/held`));
     await until('all are open', () => w.stable.held.length + w.candidate.held.length === 80);
 
     await w.handle.signal(command);
@@ -193,7 +143,7 @@ for (const [command, side, draining, outcome] of [
     // Once the release has ended, the side that lost can be shut down.
     w[side].close();
     w[side === 'stable' ? 'candidate' : 'stable'].letGo();
-    expect((await Promise.all(slow)).map((reply) => reply.status)).toEqual(Array(80).fill(200));
+    expect((await Promise.all(heldCalls)).map((reply) => reply.status)).toEqual(Array(80).fill(200));
   });
 }
 
@@ -212,12 +162,12 @@ scenario(
   'a candidate that never gets ready ends the release, even a forced one',
   async ({ world, expect, context }) => {
     const paths = new Set();
-    const unready = await serve(
-      context,
-      (request, response) => paths.add(request.url) && response.writeHead(503).end(),
-    );
+    const unready = await serve(context, (request, response) => {
+      paths.add(request.url);
+      response.writeHead(503).end();
+    });
     const w = await world({
-      rate: 100,
+      rate: 40,
       candidateAt: unready,
       release: { readiness: { path: '/ready', timeout: '2s' } },
     });

@@ -1,3 +1,4 @@
+// One run owns a service at a time, and a run that is cancelled, terminated or reset leaves its route sound.
 import { until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
 import { isShielded } from '../support/histories.mjs';
@@ -22,7 +23,8 @@ scenario('the same command twice is one release, and both follow it to its end',
   for (const command of commands) await command.says(/awaiting approval/);
   await w.handle.signal('approve');
   const [first, second] = await Promise.all(commands.map((command) => command.exited));
-  expect([first.code, second.code]).toEqual([0, 0]);
+  expect(first.code).toBe(0);
+  expect(second.code).toBe(0);
   expect(first.json()).toEqual(second.json());
   expect([first, second].filter(({ stderr }) => stderr.includes('Joined'))).toHaveLength(1);
 });
@@ -67,7 +69,8 @@ scenario('a route that another service holds is refused, and left as it is', asy
 
 scenario('a write that stalls and arrives after the rollback is refused', async ({ world, expect }) => {
   const w = await world({ tapped: true, rate: 0 });
-  const [stalled, freed] = [latch(), latch()];
+  const stalled = latch();
+  const freed = latch();
   const late = [];
   w.wire.hook = async (message, pass) => {
     if (message.body?.candidate?.weight !== 25) return pass(message);
@@ -88,7 +91,7 @@ scenario('a write that stalls and arrives after the rollback is refused', async 
 });
 
 scenario('cancelling the workflow undoes the release', async ({ world, expect }) => {
-  const w = await world({ release: HOLDING });
+  const w = await world({ rate: 40, release: HOLDING });
   await w.start();
   await w.midStep();
   await w.handle.cancel();
@@ -97,7 +100,8 @@ scenario('cancelling the workflow undoes the release', async ({ world, expect })
   expect(actions(status)).toContain('restored');
   expect((await w.handle.describe()).status.name).toBe('CANCELLED');
   const guard = w.workflow.getHandle((await w.handle.describe()).memo.guard);
-  expect([await isShielded(w.handle), await isShielded(guard)]).toEqual([true, true]);
+  expect(await isShielded(w.handle)).toBe(true);
+  expect(await isShielded(guard)).toBe(true);
   expect(await w.gateway.route()).toMatchObject({ candidate: null, weight: 0 });
   expect(await w.dropped()).toEqual([]);
 });
@@ -107,9 +111,10 @@ for (const [when, start] of [
   [' after it continued as new', (w) => w.startShortLived()],
 ]) {
   scenario(`terminating the workflow${when} undoes the release without the lease`, async ({ world, expect }) => {
-    const w = await world({ release: { ...HOLDING, lease: '1d' } });
+    const w = await world({ rate: 40, release: { ...HOLDING, lease: '1d' } });
     await start(w);
-    await w.reaches((status) => status.steps[0].candidate?.requests > 200);
+    // That takes several windows, and so several runs if the release continues as new after each.
+    await w.reaches((status) => status.steps[0].candidate?.requests > 30);
     await w.handle.terminate('by mistake');
 
     const status = await w.outcome();

@@ -1,3 +1,4 @@
+// The settings of a release that take effect in the gateway.
 import { until } from '../support/basics.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';
 import { call } from '../support/servers.mjs';
@@ -7,12 +8,15 @@ scenario(
   async ({ world, expect }) => {
     const w = await world({
       tapped: true,
+      rate: 40,
       release: { ...HOLDING, gate: { endpoints: { exclude: ['/people/{who}'] } } },
     });
     const read = new Set();
     w.wire.hook = async (message, pass) => {
       const reply = await pass(message);
-      for (const side of Object.values(reply.json.parts ?? {})) for (const name in side.endpoints) read.add(name);
+      for (const side of Object.values(reply.json.parts ?? {})) {
+        for (const name in side.endpoints) read.add(name);
+      }
       return reply;
     };
     await w.start();
@@ -22,3 +26,17 @@ scenario(
     expect([...read].sort()).toEqual(['GET /', 'GET /people/{who}']);
   },
 );
+
+scenario("a release's sticky and target settings reach the gateway", async ({ world, expect }) => {
+  const w = await world({
+    rate: 0,
+    release: { canary: { ...HOLDING.canary, sticky: 'cookie', target: { headers: { 'x-beta': 'yes' } } } },
+  });
+  await w.start();
+  await until('the weight is set', async () => (await w.gateway.route()).weight === 25);
+  const replies = await Promise.all(
+    Array.from({ length: 20 }, () => call(w.gateway.url, { headers: { 'x-beta': 'yes' } })),
+  );
+  expect(new Set(replies.map(({ text }) => text))).toEqual(new Set(['v2']));
+  expect((await call(w.gateway.url)).headers['set-cookie']).toMatch(/^slipway=/);
+});

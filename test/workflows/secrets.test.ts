@@ -1,9 +1,10 @@
+// Secrets reach the gateway from the worker's environment, and appear nowhere else.
 import { until } from '../support/basics.mjs';
 import { asText } from '../support/histories.mjs';
 import { scenario } from '../support/release-test.mjs';
 
 const TOKEN = 'tok-5f1c9e0d7a';
-const guarded = {
+const WITH_ADMIN_TOKEN = {
   ownWorker: true,
   rate: 0,
   config: { token: { secret: 'ADMIN' } },
@@ -11,7 +12,7 @@ const guarded = {
 };
 
 scenario('a secret reaches the gateway, and no history, log or report', async ({ world, expect }) => {
-  const w = await world({ ...guarded, tapped: true, workerEnv: { SLIPWAY_SECRET_ADMIN: TOKEN } });
+  const w = await world({ ...WITH_ADMIN_TOKEN, tapped: true, workerEnv: { SLIPWAY_SECRET_ADMIN: TOKEN } });
   w.wire.hook = (message, pass) =>
     message.path.endsWith('/counts')
       ? { status: 500, json: { error: `bad header ${message.authorization}` } }
@@ -31,7 +32,7 @@ scenario('a secret reaches the gateway, and no history, log or report', async ({
 });
 
 scenario('a spec can name only SLIPWAY_SECRET_ variables, and a missing one is named', async ({ world, expect }) => {
-  const w = await world({ ...guarded, workerEnv: { ADMIN: TOKEN } });
+  const w = await world({ ...WITH_ADMIN_TOKEN, workerEnv: { ADMIN: TOKEN } });
   const { code, stderr } = await w.releaseCli('v2').exited;
   expect(code).toBe(2);
   expect(stderr).toContain('SLIPWAY_SECRET_ADMIN is missing');

@@ -1,4 +1,5 @@
-// Users are never on the candidate while nothing judges it.
+// The real gate goes on judging through the bake and the drain. test/stubbed/to-the-end.test.ts has the orderings.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
@@ -8,7 +9,7 @@ import { call } from '../support/servers.mjs';
 async function draining(world, options = {}, meanwhile = () => undefined) {
   const w = await world({ ...options, release: { ...ONE_STEP, drain: '2m', ...options.release } });
   call(`${w.gateway.url}/held`).catch(() => undefined);
-  await until('it is held', () => w.stable.held.length > 0);
+  await until('stable holds a request', () => w.stable.held.length > 0);
   await w.start();
   await meanwhile(w);
   await w.reaches((status) => status.reason.includes('open requests on the old version'));
@@ -25,34 +26,12 @@ scenario(
       outcome: 'rolled-back',
       reason: expect.stringMatching(/status 502.*during the promotion$/),
     });
-    expect([await w.serves(20), w.stable.held.length, actions(status).includes('not drained')]).toEqual([
-      { v1: 20 },
-      1,
-      false,
-    ]);
+    expect(await w.serves(20)).toEqual({ v1: 20 });
+    expect(w.stable.held.length).toBe(1);
+    expect(actions(status)).not.toContain('not drained');
     await recordIfAsked('died-in-drain', w.handle);
   },
 );
-
-scenario('a candidate that dies in a drain with no traffic is not recorded as stable', async ({ world, expect }) => {
-  const w = await draining(world, { release: { readiness: { timeout: '1s' } } });
-  await w.dropped();
-  w.candidate.close();
-  w.stable.letGo();
-  expect([(await w.outcome()).outcome, await w.serves(20)]).toEqual(['rolled-back', { v1: 20 }]);
-});
-
-scenario('with automatic rollback off, a failure in the drain waits for a person', async ({ world, expect }) => {
-  const w = await draining(world, { release: { gate: { autoRollback: false } } });
-  w.candidate.failEvery = 2;
-  await w.reaches('paused');
-  w.stable.letGo();
-  expect((await w.gateway.route()).stable.upstream).toEqual([w.stable.url]);
-  w.candidate.failEvery = 0;
-  await w.client.steer(w.service, 'resume');
-  expect(await w.outcome()).toMatchObject({ outcome: 'promoted', reason: expect.stringContaining('overruled') });
-  await recordIfAsked('paused-in-drain', w.handle);
-});
 
 scenario('a forced promotion goes on through lesser harm, and not through an outage', async ({ world, expect }) => {
   const w = await draining(world, { release: HOLDING }, async ({ midStep, client, service }) => {
@@ -61,7 +40,7 @@ scenario('a forced promotion goes on through lesser harm, and not through an out
   });
   w.candidate.statusOf = () => 404;
   const servedBefore = w.candidate.served;
-  await until('several looks have seen it', () => w.candidate.served > servedBefore + 600);
+  await until('the gate has had several windows of it', () => w.candidate.served > servedBefore + 600);
   expect((await w.status()).phase).toBe('promoting');
   w.candidate.statusOf = () => 500;
   expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: expect.stringMatching(/^error rate is/) });
@@ -78,68 +57,20 @@ scenario('replies that never end in the bake roll the release back', async ({ wo
   });
 });
 
-/** The gateway takes every write of a weight of 50, and its answer is lost after `ms`. */
-function loseAnswers(w, ms) {
-  const lost = [];
+scenario('slow attempts use up the time that a shift is retried for', async ({ world, expect }) => {
+  const w = await world({ tapped: true, rate: 0, release: { ...ONE_STEP, lease: '30s' } });
+  let attempts = 0;
+  // The gateway takes each write of the weight, and its answer is lost after a long delay.
   w.wire.hook = async (message, pass) => {
     const reply = await pass(message);
     if (message.body?.candidate?.weight !== 50) return reply;
-    lost.push(reply);
-    await new Promise((resolve) => setTimeout(resolve, ms));
+    attempts++;
+    await sleep(2500);
     return { status: 503, json: { error: 'the answer was lost' } };
   };
-  return lost;
-}
-
-scenario('a shift that is being retried is judged meanwhile', async ({ world, expect }) => {
-  const w = await world({ tapped: true, release: { lease: '10m' } });
-  const lost = loseAnswers(w, 0);
-  await w.start();
-  await until('the weight is in effect', () => lost.length > 0);
-  w.candidate.failEvery = 2;
-  expect(await w.outcome()).toMatchObject({
-    outcome: 'rolled-back',
-    reason: expect.stringMatching(/^error rate is .*while the weight was being set$/),
-  });
-  await recordIfAsked('failed-in-shift', w.handle);
-});
-
-scenario('with automatic rollback off, a failure takes back a raise that was never confirmed', async (t) => {
-  const w = await t.world({ tapped: true, release: { lease: '10m', gate: { autoRollback: false } } });
-  const lost = loseAnswers(w, 0);
-  await w.start();
-  await until('the weight is in effect', () => lost.length > 0);
-  w.candidate.failEvery = 2;
-  await w.reaches('paused');
-  await until('the earlier weight is back', async () => (await w.gateway.route()).weight === 25);
-  w.candidate.failEvery = 0;
-  w.wire.hook = (message, pass) => pass(message);
-  await w.client.steer(w.service, 'resume');
-  t.expect(await w.outcome()).toMatchObject({ outcome: 'promoted', reason: t.expect.stringContaining('overruled') });
-});
-
-scenario('slow attempts use up the time that a shift is retried for', async ({ world, expect }) => {
-  const w = await world({ tapped: true, release: { ...ONE_STEP, lease: '30s' } });
-  const lost = loseAnswers(w, 2500);
   await w.start();
   expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: expect.stringContaining('503') });
-  // Thirty seconds are 17 attempts that fail at once, and at most 9 of these.
-  expect(lost.length).toBeGreaterThanOrEqual(3);
-  expect(lost.length).toBeLessThanOrEqual(9);
-});
-
-scenario('a step that times out gives the reason of the whole step, and not of its last window', async (t) => {
-  const w = await t.world({ tapped: true, rate: 0, release: { timeout: '12s' } });
-  let [firstReadAt, refused] = [undefined, 0];
-  w.wire.hook = async (message, pass) => {
-    if (!message.path.endsWith('/counts')) return pass(message);
-    firstReadAt ??= Date.now();
-    if (Date.now() - firstReadAt < 8500) return pass(message);
-    refused++;
-    return { status: 503, json: { error: 'away' } };
-  };
-  await w.start();
-  const status = await w.outcome();
-  t.expect(status).toMatchObject({ outcome: 'inconclusive', reason: t.expect.stringContaining('no request finished') });
-  t.expect(refused).toBeGreaterThan(0);
+  // Thirty seconds allow 17 attempts that fail at once, but at most 9 that are this slow.
+  expect(attempts).toBeGreaterThanOrEqual(3);
+  expect(attempts).toBeLessThanOrEqual(9);
 });

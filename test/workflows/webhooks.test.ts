@@ -1,9 +1,10 @@
+// Webhooks and notifiers over real HTTP. test/stubbed/webhooks.test.ts has what each answer does to a release.
 import { createHmac } from 'node:crypto';
 import { test } from 'vitest';
 import { signature } from '../../activities/notify/endpoint.js';
 import { until } from '../support/basics.mjs';
-import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
-import { latch, receiver } from '../support/servers.mjs';
+import { actions, HOLDING, scenario } from '../support/release-test.mjs';
+import { receiver } from '../support/servers.mjs';
 
 test('a signature matches the example of the Standard Webhooks specification', ({ expect }) => {
   const key = ['whsec', 'MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw'].join('_');
@@ -19,7 +20,10 @@ scenario(
     const webhooks = [{ name: 'smoke', when: ['start', 'step', 'promotion'], url: `${hook.url}/gate?team=shop` }];
     const w = await world({ release: { webhooks, bake: '0s' } });
     const weights = [];
-    hook.answer = async () => weights.push((await w.gateway.route()).weight) && [200];
+    hook.answer = async () => {
+      weights.push((await w.gateway.route()).weight);
+      return [200];
+    };
     await w.start();
     expect((await w.outcome()).outcome).toBe('promoted');
 
@@ -33,52 +37,6 @@ scenario(
     expect(new Set(hook.calls.map(({ json }) => json.id)).size).toBe(4);
   },
 );
-
-for (const [when, moved] of [
-  ['start', []],
-  ['promotion', [50]],
-]) {
-  scenario(`a webhook that refuses at ${when} rolls back with its words`, async ({ world, expect, context }) => {
-    const hook = await receiver(context, () => [409, 'change freeze']);
-    const w = await world({ release: { ...ONE_STEP, webhooks: [{ name: 'calendar', when, url: hook.url }] } });
-    await w.start();
-    const status = await w.outcome();
-    expect(status).toMatchObject({ outcome: 'rolled-back', reason: 'webhook calendar answered 409: change freeze' });
-    expect(weightsSet(status)).toEqual(moved);
-    expect(await w.serves()).toEqual({ v1: 100 });
-  });
-}
-
-scenario(
-  'a webhook that is not ready, fails or redirects is asked again, and never passes by waiting',
-  async ({ world, expect, context }) => {
-    const answers = [[202], [500], [429], [302], 'hang'];
-    const hook = await receiver(context, () => answers[Math.min(hook.calls.length, answers.length) - 1]);
-    const w = await world({
-      rate: 0,
-      release: { timeout: '12s', webhooks: [{ name: 'tests', when: 'start', url: hook.url, timeout: '1s' }] },
-    });
-    await w.start();
-    const status = await w.outcome();
-    expect(status).toMatchObject({ outcome: 'inconclusive', reason: expect.stringContaining('webhook tests') });
-    expect(weightsSet(status)).toEqual([]);
-    expect(hook.calls.length).toBeGreaterThanOrEqual(answers.length);
-    expect(new Set(hook.calls.map(({ json }) => json.id)).size).toBe(1);
-  },
-);
-
-scenario('the gate keeps judging while a webhook takes its time', async ({ world, expect, context }) => {
-  const asked = latch();
-  const hook = await receiver(context, () => asked.open() ?? 'hang');
-  const w = await world({
-    release: { ...ONE_STEP, webhooks: [{ name: 'load', when: 'step', url: hook.url, timeout: '10m' }] },
-  });
-  await w.start();
-  await asked.opened;
-  w.candidate.failEvery = 4;
-  expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: expect.stringContaining('error rate') });
-  expect(hook.calls).toHaveLength(1);
-});
 
 scenario(
   'Slack, Teams and a signed webhook are told, and their secrets stay out',
@@ -108,25 +66,25 @@ scenario(
     await w.client.steer(w.service, 'rollback', { by: 'on-call', reason: '[x](http://y)' });
     const status = await w.outcome();
     await until('all have arrived', () => hook.calls.length === 8);
-    const at = (name) => hook.calls.filter(({ path }) => path.startsWith(`/${name}`));
+    const callsTo = (name) => hook.calls.filter(({ path }) => path.startsWith(`/${name}`));
 
-    const slack = at('slack').find(({ json }) => json.text.includes('rolled back')).json;
+    const slack = callsTo('slack').find(({ json }) => json.text.includes('rolled back')).json;
     expect(slack.text).toBe(`${w.service} &lt;!channel&gt;: rolled back`);
     expect(slack.blocks[1].text).toMatchObject({
       type: 'plain_text',
       text: 'rollback requested by on-call: [x](http://y)',
     });
-    const [card] = at('teams')[0].json.attachments;
+    const [card] = callsTo('teams')[0].json.attachments;
     expect(card.contentType).toBe('application/vnd.microsoft.card.adaptive');
     expect(card.content.body[1].inlines).toEqual([
       { type: 'TextRun', text: 'rollback requested by on-call: [x](http://y)' },
     ]);
     expect(
-      at('own')
+      callsTo('own')
         .map(({ json }) => json.event)
         .sort(),
     ).toEqual(['paused', 'rolled-back', 'shifted']);
-    for (const { headers, text } of at('own')) {
+    for (const { headers, text } of callsTo('own')) {
       const signed = `${headers['webhook-id']}.${headers['webhook-timestamp']}.${text}`;
       expect(headers['webhook-signature']).toBe(
         `v1,${createHmac('sha256', 'signing-key').update(signed).digest('base64')}`,
@@ -155,7 +113,10 @@ for (const [ending, end] of [
       expect(await w.serves()).toEqual({ v1: 100 });
 
       const told = new Set();
-      hook.answer = ({ json }) => told.add(json.event) && [200];
+      hook.answer = ({ json }) => {
+        told.add(json.event);
+        return [200];
+      };
       await until('both notices have been taken', () => told.size === 2);
       expect([...told].sort()).toEqual(['rolled-back', 'started']);
     },
@@ -171,34 +132,3 @@ scenario('a secret that a notifier lacks is found before any traffic moves', asy
   });
   expect((await w.gateway.route()).fence).toBeNull();
 });
-
-scenario(
-  'a slow webhook outlasts the lease and the limit on history, and is called once',
-  async ({ world, expect, context }) => {
-    const answered = latch();
-    const hook = await receiver(context, () => answered.opened);
-    const webhooks = [{ name: 'smoke', when: 'start', url: hook.url, timeout: '2m' }];
-    const w = await world({ rate: 0, release: { ...HOLDING, lease: '10s', webhooks } });
-    await w.startShortLived();
-    await until(
-      'a lease and more has gone by',
-      async () => hook.calls.length > 0 && (await w.gateway.route('/counts')).ageMs > 11_000,
-    );
-    answered.open([200]);
-    expect(actions(await w.reaches((status) => status.weight === 25))).not.toContain('lease lapsed');
-    expect(hook.calls).toHaveLength(1);
-  },
-);
-
-scenario(
-  "the promotion's webhook is not called while the step's has not passed",
-  async ({ world, expect, context }) => {
-    const hook = await receiver(context, () => [hook.calls.length < 3 ? 500 : 200]);
-    const webhooks = ['promotion', 'step'].map((when) => ({ name: when, when, url: hook.url }));
-    const w = await world({ release: { ...ONE_STEP, webhooks } });
-    await w.start();
-    expect((await w.outcome()).outcome).toBe('promoted');
-    expect(hook.calls.map(({ json }) => json.event)).toEqual(['gate.step', 'gate.step', 'gate.step', 'gate.promotion']);
-    for (const { json } of hook.calls) expect(json.reason).toContain('within tolerance');
-  },
-);
