@@ -10,7 +10,8 @@ async function shows(page, name, ...phrases) {
   let text = '';
   const read = async () => {
     text = (await Promise.all(page.frames().map((frame) => frame.evaluate('document.body.innerText')))).join('\n');
-    return phrases.every((phrase) => text.includes(phrase));
+    // Versions of the web UI differ in which labels they show in capitals.
+    return phrases.every((phrase) => text.toLowerCase().includes(phrase.toLowerCase()));
   };
   await until(() => `the page shows ${phrases}; it has:\n${text}`, read, { every: 250 });
   const folder = process.env.SLIPWAY_SCREENSHOTS;

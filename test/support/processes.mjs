@@ -6,7 +6,7 @@ export const CLI = join(root, 'dist/src/cli/main.js');
 
 /** The user's own Temporal, Kubernetes and AWS settings and secrets are left out: they may point at production. */
 export function isolatedEnv(extra = {}) {
-  const foreign = /^(TEMPORAL_|AWS_|KUBE|SLIPWAY_(SECRET|TASK)|GITHUB_|GITLAB_|CI$|VITEST|NODE_ENV)/;
+  const foreign = /^(TEMPORAL_|AWS_|KUBE|SLIPWAY_(SECRET|TASK|LOG)|GITHUB_|GITLAB_|CI$|VITEST|NODE_ENV)/;
   const kept = Object.entries(process.env).filter(([name]) => !foreign.test(name));
   const absent = join(root, 'test/no-such-profile.toml');
   const profiles = ['TEMPORAL_CONFIG_FILE', 'KUBECONFIG', 'AWS_CONFIG_FILE', 'AWS_SHARED_CREDENTIALS_FILE'].map(
