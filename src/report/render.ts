@@ -17,7 +17,7 @@ export type ReportFormat = keyof typeof RENDERERS;
 export const REPORT_FORMATS = Object.keys(RENDERERS) as ReportFormat[];
 
 /** Renders a report. `data` is what the model was made from, which the JSON format writes as it is. */
-export const renderSheet = (sheet: Sheet, data: object, format: ReportFormat): string => RENDERERS[format](sheet, data);
+export const renderSheet = (model: Sheet, data: object, format: ReportFormat): string => RENDERERS[format](model, data);
 
 /** Renders a release's report as HTML, Markdown, JSON or JUnit XML. */
 export const renderReport = (report: ReleaseReport, format: ReportFormat): string =>

@@ -52,7 +52,7 @@ export const differenceLines = ({ shadow }: ReleaseReport): string[] =>
   (shadow ? shadowTables(shadow) : []).flatMap(tableLines);
 
 /** Renders a report for a terminal, without its charts. */
-export function sheetLines({ subject, headline: how, reason, facts, tables }: Sheet): string[] {
-  const first = oneLine(`${subject}: ${how.toLowerCase()}: ${reason}`, 2000);
+export function sheetLines({ subject, headline: outcome, reason, facts, tables }: Sheet): string[] {
+  const first = oneLine(`${subject}: ${outcome.toLowerCase()}: ${reason}`, 2000);
   return [first, '', ...textTable(facts), ...tables.flatMap(tableLines)];
 }

@@ -1,6 +1,6 @@
 import { refuse } from '../common/errors.js';
 import { neverAborted, type Policy, PolicyError, type Work, wasRefused } from './policy.js';
-import { type Clock, checkRange, MAX_MS, monotonicClock, withDefaults } from './settings.js';
+import { type Clock, checkRange, MAX_MS, monotonicClock, resolveSettings } from './settings.js';
 import { SlidingWindow } from './window.js';
 
 const BREAKER_MODES = ['auto', 'forced-open', 'disabled', 'metrics-only'] as const;
@@ -87,7 +87,7 @@ export class CircuitBreaker implements Policy {
   #opened = 0;
 
   constructor(options: Partial<BreakerOptions> = {}) {
-    this.#options = withDefaults(
+    this.#options = resolveSettings(
       'a breaker',
       BREAKER_DEFAULTS,
       {

@@ -1,5 +1,5 @@
 import { neverAborted, type Policy, PolicyError, type Work } from './policy.js';
-import { MAX_MS, withDefaults } from './settings.js';
+import { MAX_MS, resolveSettings } from './settings.js';
 
 export interface BulkheadOptions {
   /** The most calls that may run at once. */
@@ -22,7 +22,7 @@ export class Bulkhead implements Policy {
   #refused = 0;
 
   constructor(options: Partial<BulkheadOptions> = {}) {
-    this.#options = withDefaults(
+    this.#options = resolveSettings(
       'a bulkhead',
       BULKHEAD_DEFAULTS,
       { limit: [1, 1e6, 'whole'], wait: [0, MAX_MS], maxWaiting: [0, 1e6, 'whole'] },

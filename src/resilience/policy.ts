@@ -43,7 +43,7 @@ export function combinePolicies(...policies: Policy[]): Policy {
   };
 }
 
-export interface Fallback<Substitute> {
+export interface FallbackPolicy<Substitute> {
   run<T>(work: Work<T>, signal?: AbortSignal): Promise<T | Substitute>;
 }
 
@@ -51,7 +51,7 @@ export interface Fallback<Substitute> {
 export function withFallback<Substitute>(
   policy: Policy,
   substitute: (error: unknown) => Substitute | Promise<Substitute>,
-): Fallback<Substitute> {
+): FallbackPolicy<Substitute> {
   return {
     run: (work, signal) =>
       policy.run(work, signal).catch((error: unknown) => {

@@ -1,5 +1,5 @@
 import { abortableSleep, neverAborted, type Policy, PolicyError, type Work } from './policy.js';
-import { type Clock, checkRange, MAX_MS, monotonicClock, withDefaults } from './settings.js';
+import { type Clock, checkRange, MAX_MS, monotonicClock, resolveSettings } from './settings.js';
 
 /** Times are in milliseconds. */
 export interface RateLimitOptions {
@@ -40,7 +40,7 @@ export class RateLimiter implements Policy {
 
   constructor(options: Partial<RateLimitOptions> & { limit: number }) {
     checkRange('a rate limit: limit', options?.limit, [1, 1e9, 'whole']);
-    this.#options = withDefaults(
+    this.#options = resolveSettings(
       'a rate limit',
       RATE_LIMIT_DEFAULTS,
       { per: [1, MAX_MS], wait: [0, MAX_MS], maxKeys: [1, 1e7, 'whole'] },

@@ -1,5 +1,5 @@
 import { abortableSleep, neverAborted, type Policy, type Work, wasRefused } from './policy.js';
-import { type Clock, MAX_MS, monotonicClock, withDefaults } from './settings.js';
+import { type Clock, MAX_MS, monotonicClock, resolveSettings } from './settings.js';
 import { SlidingWindow } from './window.js';
 
 const RETRY_BUDGET_SECONDS = 10;
@@ -55,7 +55,7 @@ export class Retry implements Policy {
   readonly #counts: RetryCounts = { retries: 0, overBudget: 0 };
 
   constructor(options: Partial<RetryOptions> = {}) {
-    this.#options = withDefaults(
+    this.#options = resolveSettings(
       'a retry',
       RETRY_DEFAULTS,
       {

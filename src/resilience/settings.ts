@@ -11,7 +11,7 @@ export const monotonicClock: Clock = () => performance.now();
 type Range = [least: number, most: number, whole?: 'whole'];
 
 /** Returns `given` merged over `defaults`. It throws if a key is unknown or a number is outside its range. */
-export function withDefaults<Settings extends object>(
+export function resolveSettings<Settings extends object>(
   policy: string,
   defaults: Settings,
   ranges: { [Key in keyof Settings]?: Range },

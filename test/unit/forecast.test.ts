@@ -5,7 +5,7 @@ import { LocalClock } from '../../src/scaling/forecast/clock.js';
 import { LoadHistory } from '../../src/scaling/forecast/history.js';
 import { holtWinters } from '../../src/scaling/forecast/holt-winters.js';
 import { naive } from '../../src/scaling/forecast/model.js';
-import { pack, quantise, unpack } from '../../src/scaling/forecast/packing.js';
+import { packValues, quantise, unpackValues } from '../../src/scaling/forecast/packing.js';
 import { seasonalNaive } from '../../src/scaling/forecast/seasonal-naive.js';
 import { dailyAndWeekly } from '../../src/scaling/forecast/seasonal-regression.js';
 import { LoadSeries } from '../../src/scaling/forecast/series.js';
@@ -170,6 +170,6 @@ describe('time zones', () => {
 
 test('a saved history is exact, gaps included', () => {
   const values = [0, 1e-9, 0.1, Number.NaN, 12_345.678, 1e9].map(quantise);
-  expect([...unpack(pack(values))]).toEqual(values);
+  expect([...unpackValues(packValues(values))]).toEqual(values);
   expect(values[4] / 12_345.678).toBeCloseTo(1, 4);
 });

@@ -7,7 +7,7 @@ import { requirePlan } from '../shared/activities.js';
 import { ignoreCancellation } from '../shared/cancellation.js';
 import { backfill } from './backfill.js';
 import { registerHandlers } from './handlers.js';
-import { applySpecUpdate, finish, start } from './lifecycle.js';
+import { applySpecUpdate, finishScaler, startScaler } from './lifecycle.js';
 import { runRound } from './round.js';
 import { ScalerRun } from './run.js';
 
@@ -16,7 +16,7 @@ export async function autoscale(plan: AutoscalePlan, carried?: ScalerState): Pro
   shieldTidying();
   const run = requirePlan(plan, 'autoscale', () => new ScalerRun(plan, carried));
   registerHandlers(run);
-  if (!workflowInfo().continuedFromExecutionRunId) await start(run);
+  if (!workflowInfo().continuedFromExecutionRunId) await startScaler(run);
   try {
     while (!run.stopped) {
       await applySpecUpdate(run);
@@ -30,5 +30,5 @@ export async function autoscale(plan: AutoscalePlan, carried?: ScalerState): Pro
   } catch (error) {
     ignoreCancellation(error);
   }
-  return CancellationScope.nonCancellable(() => finish(run));
+  return CancellationScope.nonCancellable(() => finishScaler(run));
 }

@@ -25,7 +25,7 @@ async function backfillMetric(run: ScalerRun, metric: LoadMetric, upTo: number):
   try {
     for (let start = first; start <= last && !run.stopped; start += CHUNK_POINTS * stepMs) {
       const end = Math.min(last, start + (CHUNK_POINTS - 1) * stepMs);
-      const values = await readPastLoad(subject, metric, { start, end, stepMs });
+      const values = await readPastLoad(subject, metric, { start: start, end, stepMs });
       const points = values.flatMap((load, i) => (load === null ? [] : { time: start + i * stepMs, load }));
       run.engine.learn(metric.name, points);
       run.apply(afterBackfill, metric.name, { upTo: end });

@@ -52,7 +52,7 @@ async function acceptPlan(run: ScalerRun, next: AutoscalePlan): Promise<void> {
 }
 
 /** Starts a scaler that a user asked for. The workflow fails if its plan cannot run. */
-export async function start(run: ScalerRun): Promise<void> {
+export async function startScaler(run: ScalerRun): Promise<void> {
   run.apply(afterRestart);
   try {
     await acceptPlan(run, run.plan);
@@ -77,7 +77,7 @@ export async function applySpecUpdate(run: ScalerRun): Promise<void> {
 }
 
 /** Restores a borrowed floor and returns the final report. Replicas stay, since shrinking them could drop requests. */
-export async function finish(run: ScalerRun): Promise<ScalerReport> {
+export async function finishScaler(run: ScalerRun): Promise<ScalerReport> {
   const { ownFloor, target } = run.state;
   let reason = run.stopped ?? 'the workflow was cancelled';
   const failure = await restoreFloor(run, FINAL_RETRY_BUDGET_MS).then(() => undefined, reasonOf);

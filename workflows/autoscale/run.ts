@@ -57,7 +57,7 @@ export class ScalerRun extends Standing<AutoscalePlan> {
   currentStep(): { start: number; end: number } {
     const { every } = this.plan.policy;
     const start = every * Math.floor(Date.now() / every);
-    return { start, end: start + every };
+    return { start: start, end: start + every };
   }
 
   /** Builds the engine for the present plan. A metric keeps what it has learned only if its source is the same. */

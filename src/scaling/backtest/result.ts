@@ -17,7 +17,7 @@ export interface Suggestion {
   why: string;
 }
 
-/** The moment of highest load in one slice of the scored time. A slice with no points has only its time. */
+/** One slice of the scored time, as it was at its highest load. A slice with no points has only its time. */
 export interface TimelineSlice {
   time: number;
   load?: number;

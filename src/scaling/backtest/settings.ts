@@ -5,7 +5,7 @@ import { formatCount, formatDuration, UNIT_MS } from '../../common/format.js';
 import { duration, expected, headers, httpUrl, share, wholeNumber } from '../../spec/parse/values.js';
 import { checkDemand, checkPolicy, demandShape, policyShape } from '../../spec/service/scaling.js';
 import type { BacktestOptions } from './backtest.js';
-import { MAX_POINTS } from './trace.js';
+import { MAX_TRACE_POINTS } from './trace.js';
 
 type Flags = Partial<Record<string, string>>;
 
@@ -76,9 +76,9 @@ const range = z.object({
 /** Parses the flags that say which range of load to read from Prometheus. */
 export function rangeFrom(flags: Flags, headerFlags: string[] = []): PrometheusRange {
   const { prometheus, query, since, step } = parse(range, flags);
-  if (since / step >= MAX_POINTS) {
+  if (since / step >= MAX_TRACE_POINTS) {
     const asked = `--since ${formatDuration(since)} at --step ${formatDuration(step)}`;
-    throw new SlipwayError('bad-input', `${asked} is past the limit of ${formatCount(MAX_POINTS)} points`);
+    throw new SlipwayError('bad-input', `${asked} is past the limit of ${formatCount(MAX_TRACE_POINTS)} points`);
   }
   const given = headers.safeParse(Object.fromEntries(headerFlags.map(headerFrom)));
   if (given.error) {

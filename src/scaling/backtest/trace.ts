@@ -3,7 +3,7 @@ import { formatCount, formatDuration, plural, UNIT_MS } from '../../common/forma
 import type { Point } from '../engine/decision.js';
 import { isLoad, isTime } from '../engine/metric.js';
 
-export const MAX_POINTS = 1_000_000;
+export const MAX_TRACE_POINTS = 1_000_000;
 const MIN_POINTS = 10;
 /**
  * If more than this share of the times repeat with another value, the column holds several series. A clock change
@@ -39,7 +39,8 @@ function stepOf(points: Point[]): number {
 /** Sorts the points, keeps one for each time, and finds their step. */
 export function normaliseTrace({ name, points: given, notes = [] }: Trace): NormalisedTrace {
   const refuse = (why: string): SlipwayError => new SlipwayError('bad-input', `${name}: ${why}`);
-  if (given.length > MAX_POINTS) throw refuse(`has more than ${formatCount(MAX_POINTS)} points; use a longer step`);
+  if (given.length > MAX_TRACE_POINTS)
+    throw refuse(`has more than ${formatCount(MAX_TRACE_POINTS)} points; use a longer step`);
   const usable = given.filter(({ time, load }) => isTime(time) && isLoad(load));
   const points: Point[] = [];
   let conflicts = 0;

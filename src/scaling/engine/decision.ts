@@ -28,6 +28,7 @@ export interface EngineInput {
  */
 export type ScalingMode = 'predictive' | 'reactive' | 'holding';
 
+/** What one metric contributes to a decision. */
 export interface MetricDecision {
   mode: ScalingMode;
   /** The present load. It is absent if the reading could not be used. */
@@ -42,6 +43,7 @@ export interface MetricDecision {
   reason: string;
 }
 
+/** The engine's decision for all metrics together. */
 export interface Decision {
   /** The replicas to set. */
   replicas: number;
@@ -54,7 +56,7 @@ export interface Decision {
   mode: ScalingMode;
   /** The limit that moved `replicas` away from `wanted`, if one did. */
   limitedBy?: 'cooldown' | 'step' | 'schedule' | 'min' | 'max' | 'floor' | 'ceiling';
-  /** The moment that the forecasts are for, in epoch ms. */
+  /** The time that the forecasts are for, in epoch ms. */
   horizon: number;
   metrics: Record<string, MetricDecision>;
 }

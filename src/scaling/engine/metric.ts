@@ -39,9 +39,8 @@ export function formatLoad(load: number): string {
 /** Says why a reading cannot be used. */
 function describeUnusable(reading: Reading): string {
   if (reading === undefined || reading === null) return 'has no reading';
-  return typeof reading === 'object'
-    ? `has no reading (${oneLine(reading.fault, 200)})`
-    : `reads ${reading}, which is no load`;
+  if (typeof reading === 'object') return `has no reading (${oneLine(reading.fault, 200)})`;
+  return `reads ${reading}, which is no load`;
 }
 
 /** Learns and forecasts one metric, and works out how many replicas it asks for. */
@@ -98,8 +97,11 @@ export class MetricScaler {
     const confidence = (upper > 0 ? forecast / upper : 1) * (forecasts > 0 ? coverage : 1);
     const reason = peak > load ? `${now} and may reach ${formatLoad(peak)} within ${this.#horizonText}` : `${now} now`;
     const needed = this.#replicas(Math.max(load, peak), current);
-    const kept = Math.min(current ?? 0, this.#replicas(peak + SCALE_IN_SLACK * (upper - forecast), current));
-    const wanted = Math.max(needed, kept);
+    const keptByHysteresis = Math.min(
+      current ?? 0,
+      this.#replicas(peak + SCALE_IN_SLACK * (upper - forecast), current),
+    );
+    const wanted = Math.max(needed, keptByHysteresis);
     return { mode: 'predictive', load, forecast, upper, model, wanted, confidence, reason };
   }
 

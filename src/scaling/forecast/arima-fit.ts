@@ -69,9 +69,9 @@ function longAutoregression(series: Float64Array, order: number): number[] {
 }
 
 /** Returns the normal equations for a subset of the features. */
-const selectFeatures = (moments: NormalEquations, features: number[]): NormalEquations =>
+const selectFeatures = (equations: NormalEquations, features: number[]): NormalEquations =>
   features.map((feature, i) => {
-    const row = moments[feature] as number[];
+    const row = equations[feature] as number[];
     return [...features.slice(0, i + 1).map((other) => row[other] as number), row.at(-1) as number];
   });
 
@@ -81,18 +81,18 @@ export function fitArima(values: Float64Array): ArimaFit {
   const series = centre(differenced);
   const order = min(LONG_AR, series.length >> 2);
   const residuals = residualsOf(series, longAutoregression(series, order), []);
-  const moments = newNormalEquations(MAX_AR + MAX_MA);
+  const equations = newNormalEquations(MAX_AR + MAX_MA);
   const row = new Float64Array(MAX_AR + MAX_MA);
   for (let t = order + MAX_AR; t < series.length; t++) {
     for (let i = 0; i < MAX_AR; i++) row[i] = series[t - 1 - i] as number;
     for (let i = 0; i < MAX_MA; i++) row[MAX_AR + i] = residuals[t - 1 - i] as number;
-    addRow(moments, row, series[t] as number);
+    addRow(equations, row, series[t] as number);
   }
   let best = { ar: [] as number[], ma: [] as number[], criterion: INFINITY };
   for (let p = 0; p <= MAX_AR; p++) {
     for (let q = 0; q <= MAX_MA; q++) {
       const features = Array.from({ length: p + q }, (_, i) => (i < p ? i : MAX_AR + i - p));
-      const coefficients = solve(selectFeatures(moments, features));
+      const coefficients = solve(selectFeatures(equations, features));
       const ar = coefficients.slice(0, p);
       const ma = coefficients.slice(p);
       if (!isStable(ar) || !isStable(ma.map((value) => -value))) continue;

@@ -1,14 +1,14 @@
 import { UNIT_MS } from '../../common/format.js';
 import type { LocalClock } from './clock.js';
 import { floor, GAP, INFINITY, isGap, max, min, round } from './math.js';
-import { pack, quantise, unpack } from './packing.js';
+import { packValues, quantise, unpackValues } from './packing.js';
 
 /** Enough for three of each weekday, so that a median can outvote one unusual week. */
 const KEPT_DAYS = 22;
 
 export interface SavedLoadHistory {
   last: number;
-  /** The values up to slot `last`, as `pack` writes them. */
+  /** The values up to slot `last`, as `packValues` writes them. */
   values: string;
 }
 
@@ -32,7 +32,7 @@ export class LoadHistory {
     this.slotsPerDay = round(UNIT_MS.d / slotMs);
     this.#ring = new Float32Array(KEPT_DAYS * this.slotsPerDay).fill(GAP);
     if (!saved) return;
-    const values = unpack(saved.values);
+    const values = unpackValues(saved.values);
     for (const [i, value] of values.entries()) this.set(saved.last - values.length + 1 + i, value);
   }
 
@@ -92,7 +92,7 @@ export class LoadHistory {
   }
 
   save(): SavedLoadHistory {
-    return { last: this.last, values: pack(this.recent(INFINITY)) };
+    return { last: this.last, values: packValues(this.recent(INFINITY)) };
   }
 
   #indexOf(slot: number): number {

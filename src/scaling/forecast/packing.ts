@@ -9,7 +9,7 @@ const FLOAT = new Float32Array(1);
 const BITS = new Uint32Array(FLOAT.buffer);
 
 /**
- * Truncates a value to the 16 significant bits that `pack` keeps. It rounds down, because rounding up could cost a
+ * Truncates a value to the 16 significant bits that `packValues` keeps. It rounds down, because rounding up could cost a
  * steady load one more replica.
  */
 export function quantise(value: number): number {
@@ -19,7 +19,7 @@ export function quantise(value: number): number {
   return FLOAT[0];
 }
 
-export function pack(values: ArrayLike<number>): string {
+export function packValues(values: ArrayLike<number>): string {
   const floats = Float32Array.from(values);
   const characters: string[] = [];
   new Uint32Array(floats.buffer).forEach((bits, i) => {
@@ -30,7 +30,7 @@ export function pack(values: ArrayLike<number>): string {
   return characters.join('');
 }
 
-export function unpack(text: string): Float32Array {
+export function unpackValues(text: string): Float32Array {
   const words = Uint32Array.from({ length: text.length / SHIFTS.length }, (_, i) =>
     SHIFTS.reduce<number>((word, shift, k) => word | (DIGITS.indexOf(text.charAt(SHIFTS.length * i + k)) << shift), 0),
   );

@@ -9,9 +9,9 @@ export type NormalEquations = number[][];
 export const newNormalEquations = (features: number): NormalEquations =>
   Array.from({ length: features }, (_, i) => zeros(i + 2));
 
-export function addRow(moments: NormalEquations, features: ArrayLike<number>, target: number, weight = 1): void {
-  for (let i = 0; i < moments.length; i++) {
-    const row = moments[i] as number[];
+export function addRow(equations: NormalEquations, features: ArrayLike<number>, target: number, weight = 1): void {
+  for (let i = 0; i < equations.length; i++) {
+    const row = equations[i] as number[];
     const weighted = weight * (features[i] as number);
     for (let j = 0; j <= i; j++) row[j] = (row[j] as number) + weighted * (features[j] as number);
     row[i + 1] = (row[i + 1] as number) + weighted * target;
@@ -19,14 +19,14 @@ export function addRow(moments: NormalEquations, features: ArrayLike<number>, ta
 }
 
 /** Multiplies the weight of every row so far by `kept`. */
-export const decay = (moments: NormalEquations, kept: number): NormalEquations =>
-  moments.map((row) => row.map((sum) => sum * kept));
+export const decay = (equations: NormalEquations, kept: number): NormalEquations =>
+  equations.map((row) => row.map((sum) => sum * kept));
 
 /** Returns the coefficients, by Cholesky decomposition. `ridge` shrinks them, and a redundant feature gets 0. */
-export function solve(moments: NormalEquations, ridge = 0): number[] {
+export function solve(equations: NormalEquations, ridge = 0): number[] {
   const lower: number[][] = [];
   const solution: number[] = [];
-  for (const [i, sums] of moments.entries()) {
+  for (const [i, sums] of equations.entries()) {
     const row: number[] = [];
     let pivot = (sums[i] as number) * (1 + ridge);
     let target = sums[i + 1] as number;

@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { SlipwayError } from '../../../common/errors.js';
 import { formatCount, oneLine } from '../../../common/format.js';
 import { LocalClock } from '../../forecast/clock.js';
-import { MAX_POINTS, type Trace } from '../trace.js';
+import { MAX_TRACE_POINTS, type Trace } from '../trace.js';
 import { detectLayout } from './layout.js';
 import { type DecimalMark, parseLoads } from './loads.js';
 import { errorAtLine, rowsOf } from './rows.js';
@@ -41,7 +41,8 @@ export function parseTrace(text: string, options: CsvOptions = {}): Omit<Trace, 
     }
     if (remark) throw errorAtLine(remark.line, `"${remark.text}" has no time`);
     if (cells.length > width) throw errorAtLine(line, `has ${cells.length} cells, and the rows above have ${width}`);
-    if (lines.push(line) > MAX_POINTS) throw errorAtLine(line, `is past the limit of ${formatCount(MAX_POINTS)} rows`);
+    if (lines.push(line) > MAX_TRACE_POINTS)
+      throw errorAtLine(line, `is past the limit of ${formatCount(MAX_TRACE_POINTS)} rows`);
     timeCells.push(time);
     loadCells.push(cells[loadColumn] ?? '');
   }

@@ -59,7 +59,8 @@ function fromText(cell: string, order: DateOrder): ParsedTime | undefined {
   if (!match) return undefined;
   const [year, month, day] = dateParts(match, order);
   const [hour = '0', minute = '0', second = '0', half, utc, sign, zoneHours = '0', zoneMinutes = '0'] = match.slice(8);
-  const fullYear = year.length === 4 ? Number(year) : Number(year) + (Number(year) < 70 ? 2000 : 1900);
+  const century = Number(year) < 70 ? 2000 : 1900;
+  const fullYear = year.length === 4 ? Number(year) : century + Number(year);
   const midnight = Date.UTC(fullYear, monthOf(month) - 1, Number(day));
   const hours = half ? (Number(hour) % 12) + (/p/i.test(half) ? 12 : 0) : Number(hour);
   const seconds = Number(second.replace(',', '.'));
