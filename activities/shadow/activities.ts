@@ -1,5 +1,6 @@
+// The activities of a shadow phase. `judgeShadow` judges a window of copied requests, of copied records, or of both.
 import { assess, standingOf, type WindowResult } from '../../src/analysis/gate/assess.js';
-import { combine } from '../../src/analysis/gate/combine.js';
+import { combine, fail } from '../../src/analysis/gate/combine.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
 import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
@@ -28,17 +29,21 @@ import type { Router } from '../traffic/router.js';
 import type { MirrorEvidence } from './gateway.js';
 import type { Stream } from './stream.js';
 
-/** Each copy has an original, so the gate sees two sides of equal size. */
-const EVEN = 50;
-/** Where the copies are an unknown part of stable's requests, no share is due to the candidate. */
-const ANY_SHARE = 1e-6;
-/** The second is for proxies that are younger than the first. */
+/** The weight that the gate is told. Each copy has an original, so it sees two sides of equal size. */
+const EVEN_WEIGHT = 50;
+/** Where the copies are an unknown part of stable's requests, this weight keeps the gate from expecting any share. */
+const UNKNOWN_WEIGHT = 1e-6;
+/** How far back the baseline is read. The shorter time is for a proxy that has not run for the longer one. */
 const BASELINE_MS = [60_000, 10_000];
-/** A smaller window is read again as part of the next: a percentile of a few requests is mostly chance. */
+/**
+ * A window with fewer copies is read again as part of the next, since a percentile of a few requests is mostly chance.
+ */
 export const MIN_COPIES = 20;
-const MAX_SECONDS_A_COPY = 2;
+/** Copies that come less often than this are reported as missing data. */
+const MAX_SECONDS_PER_COPY = 2;
 
 export interface ShadowRequest extends WindowRequest {
+  /** The percentage of the live traffic that is copied. */
   percent: number;
   /** How many steps the phase has. */
   steps: number;
@@ -46,7 +51,7 @@ export interface ShadowRequest extends WindowRequest {
   requests?: { maxMismatch: number };
   /** Set while the route is being watched for what the mirror did to it. */
   baseline?: Baseline;
-  /** Set if records are. The activity then lasts the window, since it does the copying. */
+  /** Set if records are copied. The activity then lasts the whole window, since it does the copying. */
   records?: { name: string; settings: RecordSettings; baseline: Offsets; windowMs: number };
 }
 
@@ -62,16 +67,18 @@ export interface ShadowResult
   findings: Finding[];
   evidence: ShadowEvidence;
   summary?: ShadowSummary;
-  /** The share of the step's replies that were wrong, and what it has copied. */
+  /** The share of the step's replies that were wrong. */
   mismatch?: number;
+  /** How many records the step has copied, and failed to copy. */
   records?: RecordCounts;
 }
 
 export interface ShadowActivities {
+  /** Throws unless the live stream and the shadow stream can be read. */
   checkRecords(name: string, settings: RecordSettings): Promise<void>;
-  /** What stable serves before a router that cannot compare is given a mirror. */
+  /** Reads what stable serves, before a router that cannot compare replies is given a mirror. */
   readBaseline(subject: Subject): Promise<Baseline | undefined>;
-  /** Returns the end of the shadow stream. */
+  /** Marks the live stream's end as the place to copy from. Returns the end of the shadow stream. */
   beginRecords(name: string, settings: RecordSettings): Promise<Offsets>;
   endRecords(name: string, settings: RecordSettings): Promise<void>;
   /** Renews the lease, and judges one window of a shadow step. */
@@ -84,26 +91,28 @@ export interface ShadowAdapters extends SignalAdapters {
   streamFor(name: string, settings: RecordSettings): Stream;
 }
 
-/** A pass gives every reason, where any other verdict gives those that decided it. */
-function together(...rulings: Ruling[]): Ruling {
-  const { verdict, reason, undecided } = combine(rulings[0] as Ruling, ...rulings.slice(1));
-  return { verdict, undecided, reason: verdict === 'pass' ? rulings.map((one) => one.reason).join('; ') : reason };
+/** Combines results as `combineResults` does, except that a pass gives the reasons of them all. */
+function combineWithAllReasons(...results: Ruling[]): Ruling {
+  const { verdict, reason, undecided } = combine(results[0] as Ruling, ...results.slice(1));
+  return { verdict, undecided, reason: verdict === 'pass' ? results.map((one) => one.reason).join('; ') : reason };
 }
 
-function pooled(reading: Reading, cursor: unknown): Reading {
+/** Turns a reading with too few copies into a pending one, whose earlier `cursor` has them read again with the next. */
+function deferIfTooFew(reading: Reading, cursor: unknown): Reading {
   const { window, gaps } = reading;
   if (!window || window.candidate.requests >= MIN_COPIES) return reading;
   const { requests } = window.candidate;
   const scarce = `${plural(requests, 'copied request')} finished in ${formatDuration(1000 * window.seconds)}`;
   // As a gap, this counts toward the step's timeout, also in a hold that had its evidence.
-  return { gaps: window.seconds > MAX_SECONDS_A_COPY * requests ? [...gaps, scarce] : gaps, pending: true, cursor };
+  return { gaps: window.seconds > MAX_SECONDS_PER_COPY * requests ? [...gaps, scarce] : gaps, pending: true, cursor };
 }
 
+/** Judges the copied requests: their errors and latency by the gate, and their replies if the router compares them. */
 async function judgeRequests(
   mirror: MirrorEvidence,
   request: ShadowRequest,
   maxMismatch: number,
-  unconfirmed: string[],
+  routerGaps: string[],
 ): Promise<ShadowResult & { served?: Served }> {
   const { rules, restart, steps } = request;
   const before = resume((request.evidence as ShadowEvidence | undefined)?.requests, restart?.kind);
@@ -111,12 +120,13 @@ async function judgeRequests(
     mirror.metrics.read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
     mirror.comparisons?.(),
   ]);
-  // A cursor that notes a shift must be kept, unless the counts start anew at each one.
-  const reading = mirror.comparisons || (!restart && read.gaps.length === 0) ? pooled(read, before.cursor) : read;
-  const weight = mirror.comparisons ? EVEN : ANY_SHARE;
+  // A reading that notes a change of weight or a gap must keep its cursor, unless the counts start anew at each step.
+  const reading =
+    mirror.comparisons || (!restart && read.gaps.length === 0) ? deferIfTooFew(read, before.cursor) : read;
+  const weight = mirror.comparisons ? EVEN_WEIGHT : UNKNOWN_WEIGHT;
   const { evidence, ...gate } = assess(rules, before, weight, {
     ...reading,
-    gaps: [...unconfirmed, ...reading.gaps, ...gaps],
+    gaps: [...routerGaps, ...reading.gaps, ...gaps],
   });
   // The gateway counts only those of stable's requests that it copied.
   const served = servedIn(reading, mirror.comparisons ? request.percent / 100 : 1);
@@ -124,17 +134,17 @@ async function judgeRequests(
   if (views.length === 0) {
     return {
       ...gate,
-      ...(outage && { verdict: 'fail', reason: outage, undecided: false }),
+      ...(outage && fail(outage)),
       evidence: { requests: evidence },
       served,
     };
   }
 
   const { step, summary } = summarise(views);
-  const { result: ruling, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN, rules), steps);
+  const { result, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN_WEIGHT, rules), steps);
   return {
     ...gate,
-    ...together(ruling, gate),
+    ...combineWithAllReasons(result, gate),
     point: gate.point && { ...gate.point, safety: Math.min(gate.point.safety, finding.safety ?? 0) },
     findings: [finding, ...gate.findings],
     evidence: { requests: evidence },
@@ -144,24 +154,29 @@ async function judgeRequests(
   };
 }
 
-/** Stable serves all of the traffic, and the candidate its copies on top of that. */
-function momentOf({ rules, percent, requests }: ShadowRequest, evidence?: ShadowEvidence, restart?: Restart): Moment {
-  const moment = momentAt(EVEN, rules, resume(evidence?.requests, restart).gate.warmUp);
+/** Returns the context for signals. Stable serves all of the traffic, and the candidate its copies on top of that. */
+function shadowSignalContext(
+  { rules, percent, requests }: ShadowRequest,
+  evidence?: ShadowEvidence,
+  restart?: Restart,
+): Moment {
+  const context = momentAt(EVEN_WEIGHT, rules, resume(evidence?.requests, restart).gate.warmUp);
   return {
-    ...moment,
+    ...context,
     weight: (100 * percent) / (100 + percent),
-    warming: requests ? moment.warming : (evidence?.records?.warmSeconds ?? 0) < rules.warmupSeconds,
+    warming: requests ? context.warming : (evidence?.records?.warmSeconds ?? 0) < rules.warmupSeconds,
     servesRequests: requests !== undefined,
     shadow: true,
   };
 }
 
-function joined(compared: ShadowResult | undefined, copied: ShadowResult | undefined): ShadowResult {
+/** Merges the results for requests and for records, of which there is at least one. */
+function mergeResults(compared: ShadowResult | undefined, copied: ShadowResult | undefined): ShadowResult {
   if (!copied || !compared) return (copied ?? compared) as ShadowResult;
   return {
     ...copied,
     ...compared,
-    ...together(compared, copied),
+    ...combineWithAllReasons(compared, copied),
     findings: [...compared.findings, ...copied.findings],
     evidence: { ...compared.evidence, ...copied.evidence },
   };
@@ -177,17 +192,13 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
     const { rules, restart, steps, percent } = request;
     const window = await streamFor(records.name, records.settings).copy(percent, records.windowMs, records.baseline);
     const before = resumeRecordState((request.evidence as ShadowEvidence | undefined)?.records, restart?.kind);
-    const {
-      state,
-      result: ruling,
-      findings,
-    } = judgeRecords(before, window, records.settings, {
+    const { state, result, findings } = judgeRecords(before, window, records.settings, {
       rules,
-      limits: limitsAt(EVEN, rules),
+      limits: limitsAt(EVEN_WEIGHT, rules),
       steps,
     });
     return {
-      ...ruling,
+      ...result,
       findings,
       evidence: { records: state },
       records: { copied: state.copied, failed: state.failed },
@@ -210,23 +221,23 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
     async judgeShadow(subject, request) {
       const { requests, records, split, rules, restart } = request;
       const before = request.evidence as ShadowEvidence | undefined;
-      const unconfirmed = await renew(routerFor(subject), split);
+      const routerGaps = await renew(routerFor(subject), split);
       const judgeCopies = async (): Promise<ShadowResult & { served?: Served }> => {
         const copied = records && (await copyRecords(request, records));
-        return joined(
-          requests && (await judgeRequests(mirrorFor(subject), request, requests.maxMismatch, unconfirmed)),
+        return mergeResults(
+          requests && (await judgeRequests(mirrorFor(subject), request, requests.maxMismatch, routerGaps)),
           copied,
         );
       };
       const [{ served, ...result }, judgeSignals] = await Promise.all([
         judgeCopies(),
-        readSignals(adapters, subject, before?.signals, momentOf(request, before, restart?.kind), restart),
+        readSignals(adapters, subject, before?.signals, shadowSignalContext(request, before, restart?.kind), restart),
       ]);
-      const signals = judgeSignals(momentOf(request, result.evidence), served);
-      const standing = standingOf(rules, resume(result.evidence.requests).gate, result.findings);
+      const signals = judgeSignals(shadowSignalContext(request, result.evidence), served);
+      const levels = standingOf(rules, resume(result.evidence.requests).gate, result.findings);
       const packed = result.evidence.requests && pack(result.evidence.requests);
       return {
-        ...withSignals(result, signals, standing),
+        ...withSignals(result, signals, levels),
         evidence: { ...result.evidence, requests: packed, signals: signals.evidence },
       };
     },

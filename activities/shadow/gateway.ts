@@ -1,3 +1,4 @@
+// Reads from Slipway's gateway what became of the requests that it copied.
 import { type ShadowView, shadowView } from '../../src/spec/admin-api/mirrors.js';
 import type { GatewayAdmin } from '../clients/gateway-admin.js';
 import { type CountedSubject, gatewayMetrics } from '../metrics/gateway.js';
@@ -5,15 +6,15 @@ import type { MetricsProvider } from '../metrics/provider.js';
 
 /** What a router can tell of the requests that it copies. */
 export interface MirrorEvidence {
-  /** Errors and latency, of the copies and of the requests that they were made from. */
+  /** Reads the errors and the latency of the copies, and of the requests that they were made from. */
   metrics: MetricsProvider;
-  /** What each replica found in the replies, and what could not be read. Absent if it cannot compare. */
+  /** Reads the differences that each replica has counted. A router that cannot compare replies leaves this out. */
   comparisons?(): Promise<{ views: ShadowView[]; gaps: string[] }>;
 }
 
 export function gatewayMirror(admin: GatewayAdmin, { errorStatuses, endpoints }: CountedSubject): MirrorEvidence {
   return {
-    // No 5xx counts as a mismatch, so every one must count here.
+    // A 5xx never counts as a mismatch, so every one must count as an error here.
     metrics: gatewayMetrics(admin, { errorStatuses: [...errorStatuses, '5xx'], endpoints }, '/copies'),
     async comparisons() {
       const answers = await admin.ask('/comparisons', shadowView);

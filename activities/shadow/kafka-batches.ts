@@ -1,20 +1,27 @@
-// From what a fetch returns to the copies that are sent. No I/O.
+// Turns the record batches that a fetch returns into the copies that are sent. This file does no I/O.
 import type { MessageToProduce, RecordsBatch } from '@platformatic/kafka';
 import { isSampled } from '../../src/analysis/shadow/sampling.js';
 
 const MARKER = 'x-slipway-shadow';
 const COPY_ID = 'x-slipway-shadow-id';
-const [LOG_APPEND_TIME, TRANSACTIONAL, CONTROL] = [1 << 3, 1 << 4, 1 << 5];
 
-export interface Fetched {
+// These are bits of a record batch's attributes.
+const LOG_APPEND_TIME = 1 << 3;
+const TRANSACTIONAL = 1 << 4;
+const CONTROL = 1 << 5;
+
+export interface FetchedPartition {
   records?: RecordsBatch[];
   abortedTransactions: { producerId: bigint; firstOffset: bigint }[] | null;
 }
 
-export type Copy = Omit<MessageToProduce, 'topic' | 'partition'> & { offset: bigint };
+export type RecordCopy = Omit<MessageToProduce, 'topic' | 'partition'> & { offset: bigint };
 
-/** A broker sends aborted records too, with a list of where each aborted transaction starts. Its marker ends it. */
-function committed({ records = [], abortedTransactions }: Fetched): RecordsBatch[] {
+/**
+ * Returns the batches that were committed. A broker sends aborted ones too, with a list of where each aborted
+ * transaction starts. A control batch ends the transaction.
+ */
+function committed({ records = [], abortedTransactions }: FetchedPartition): RecordsBatch[] {
   const starts = (abortedTransactions ?? []).toSorted((a, b) => Number(a.firstOffset - b.firstOffset));
   const aborting = new Set<bigint>();
   return records.filter(({ firstOffset, lastOffsetDelta, attributes, producerId }) => {
@@ -27,14 +34,16 @@ function committed({ records = [], abortedTransactions }: Fetched): RecordsBatch
   });
 }
 
-/** `origin` names the topic and partition. `next` is the offset to fetch after these. */
+/**
+ * Samples and marks the records from offset `from`. `origin` names the topic and partition. `next` is where to go on.
+ */
 export function copiesOf(
-  fetched: Fetched,
+  fetched: FetchedPartition,
   from: bigint,
   origin: string,
   percent: number,
-): { copies: Copy[]; read: number; next: bigint } {
-  const copies: Copy[] = [];
+): { copies: RecordCopy[]; read: number; next: bigint } {
+  const copies: RecordCopy[] = [];
   let read = 0;
   for (const { firstOffset, firstTimestamp, maxTimestamp, attributes, records } of committed(fetched)) {
     for (const { offsetDelta, timestampDelta, key, value, headers } of records) {
@@ -43,14 +52,14 @@ export function copiesOf(
       if (offset < from) continue;
       read++;
       const id = Buffer.from(`${origin}/${offset}`);
-      if (!isSampled(key?.length ? key : id, percent) || headers.some(([name]) => name?.toString() === MARKER))
-        continue;
+      const isAlreadyCopy = headers.some(([name]) => name?.toString() === MARKER);
+      if (isAlreadyCopy || !isSampled(key?.length ? key : id, percent)) continue;
       const marked = [...headers, [Buffer.from(MARKER), Buffer.from('copy')], [Buffer.from(COPY_ID), id]];
       copies.push({
         offset,
         key: key as Buffer,
         value: value as Buffer,
-        // Its keys are buffers, so a header that is repeated stays so.
+        // The map's keys are buffers, which are never equal, so a repeated header stays repeated.
         headers: new Map(marked as [Buffer, Buffer][]),
         timestamp: attributes & LOG_APPEND_TIME ? maxTimestamp : firstTimestamp + timestampDelta,
       });

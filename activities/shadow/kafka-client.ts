@@ -1,14 +1,14 @@
-// Mends three faults of the Kafka client. Two of them would end the worker.
+// Works around three bugs of the Kafka client. Two of them would end the worker.
 import type * as Kafka from '@platformatic/kafka';
 
 const JAVA_FRAMING = Buffer.from('\x82SNAPPY\0', 'latin1');
 const HEADER_BYTES = 16;
-let mended = false;
+let isPatched = false;
 
-/** Java's producer writes snappy as a header and then blocks, each after its length. The client reads only a bare block. */
+/** Lets the client read snappy as Java's producer writes it: a header, then blocks that each follow their length. */
 export function withFramedSnappy(client: typeof Kafka): typeof Kafka {
-  if (mended) return client;
-  mended = true;
+  if (isPatched) return client;
+  isPatched = true;
   const { snappy } = client.compressionsAlgorithms;
   const bare = snappy.decompressSync.bind(snappy);
   const decompressSync = (data: Buffer): Buffer => {
@@ -23,7 +23,8 @@ export function withFramedSnappy(client: typeof Kafka): typeof Kafka {
   return client;
 }
 
-export function hardened<Client extends { connections: Kafka.ConnectionPool }>(client: Client): Client {
+/** Keeps two errors of the client's connection pool from becoming uncaught exceptions. */
+export function withSafeConnections<Client extends { connections: Kafka.ConnectionPool }>(client: Client): Client {
   const { connections } = client;
   // A connection that is reset during its login reports that twice, and is listened to only once.
   connections.on('connecting', ({ connection }) => connection.on('error', () => undefined));

@@ -4,8 +4,8 @@ import { codeOf, messageOf } from '../../src/common/errors.js';
 import type { RecordSettings } from '../../src/spec/service/shadow.js';
 import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
-import type { Copy, Fetched } from './kafka-batches.js';
-import { hardened, withFramedSnappy } from './kafka-client.js';
+import type { FetchedPartition, RecordCopy } from './kafka-batches.js';
+import { withFramedSnappy, withSafeConnections } from './kafka-client.js';
 
 const CLIENT = '@platformatic/kafka@1.35.0';
 const TIMEOUT_MS = 4000;
@@ -23,17 +23,18 @@ async function loadClient(): Promise<typeof Kafka> {
   }
 }
 
-function leavesOf(error: unknown): unknown[] {
+/** Returns the innermost errors of one that wraps others. */
+function rootCauses(error: unknown): unknown[] {
   const { errors = [], cause } = (error ?? {}) as { errors?: unknown[]; cause?: unknown };
   const inner = [...errors, ...(cause ? [cause] : [])];
-  return inner.length > 0 ? inner.flatMap(leavesOf) : [error];
+  return inner.length > 0 ? inner.flatMap(rootCauses) : [error];
 }
 
-/** The protocol's own names for what went wrong, such as `MESSAGE_TOO_LARGE`. */
-export const faultsOf = (error: unknown): string[] =>
-  leavesOf(error).flatMap((leaf) => (leaf as { apiId?: string }).apiId ?? []);
+/** Returns the protocol's own names for what went wrong, such as `MESSAGE_TOO_LARGE`. */
+export const errorCodesOf = (error: unknown): string[] =>
+  rootCauses(error).flatMap((leaf) => (leaf as { apiId?: string }).apiId ?? []);
 
-export const explain = (error: unknown): string => faultsOf(error)[0] ?? messageOf(leavesOf(error).at(-1));
+export const errorSummary = (error: unknown): string => errorCodesOf(error)[0] ?? messageOf(rootCauses(error).at(-1));
 
 export class Cluster {
   private constructor(
@@ -65,18 +66,19 @@ export class Cluster {
     });
     return new Cluster(
       client,
-      hardened(new client.Admin(options())),
-      hardened(new client.Producer({ ...options(), acks: ALL_REPLICAS })),
+      withSafeConnections(new client.Admin(options())),
+      withSafeConnections(new client.Producer({ ...options(), acks: ALL_REPLICAS })),
     );
   }
 
-  /** The leader of each partition. */
+  /** Returns the broker that leads each partition. */
   async leaders(topic: string): Promise<number[]> {
     try {
       const { topics } = await this.admin.metadata({ topics: [topic] });
       return topics.get(topic)?.partitions.map(({ leader }) => leader) ?? [];
     } catch (error) {
-      const unknown = faultsOf(error).includes('UNKNOWN_TOPIC_OR_PARTITION') || /Unknown topic/.test(messageOf(error));
+      const unknown =
+        errorCodesOf(error).includes('UNKNOWN_TOPIC_OR_PARTITION') || /Unknown topic/.test(messageOf(error));
       throw unknown ? failure('badInput', `the topic ${topic} does not exist`) : error;
     }
   }
@@ -94,7 +96,7 @@ export class Cluster {
     return partitions.map((_, i) => found.find(({ partitionIndex }) => partitionIndex === i)?.offset ?? 0n);
   }
 
-  /** By partition. One with no commit is left out. */
+  /** Returns a group's committed offsets by partition. A partition with no commit is left out. */
   async committed(groupId: string, topic: string): Promise<Map<number, bigint>> {
     const [group] = await this.admin.listConsumerGroupOffsets({ groups: [groupId] });
     const partitions = group?.topics.find(({ name }) => name === topic)?.partitions ?? [];
@@ -110,12 +112,12 @@ export class Cluster {
 
   async deleteGroup(groupId: string): Promise<void> {
     await this.admin.deleteGroups({ groups: [groupId] }).catch((error: unknown) => {
-      if (!faultsOf(error).includes('GROUP_ID_NOT_FOUND')) throw error;
+      if (!errorCodesOf(error).includes('GROUP_ID_NOT_FOUND')) throw error;
     });
   }
 
-  /** Not through the client's consumer, whose filter lets some aborted records through. */
-  async fetch(topic: string, from: Map<number, bigint>): Promise<Map<number, Fetched>> {
+  /** Fetches from each partition's leader directly, because the client's consumer lets some aborted records through. */
+  async fetch(topic: string, from: Map<number, bigint>): Promise<Map<number, FetchedPartition>> {
     const leaders = await this.leaders(topic);
     const connections = await this.admin.connectToBrokers([...new Set(leaders)].filter((leader) => leader >= 0));
     const replies = [...connections].map(([node, connection]) => {
@@ -149,11 +151,11 @@ export class Cluster {
     return new Map(partitions.map((partition) => [partition.partitionIndex, partition]));
   }
 
-  async send(topic: string, partition: number, copies: Copy[]): Promise<void> {
+  async send(topic: string, partition: number, copies: RecordCopy[]): Promise<void> {
     const messages = copies.map(({ offset: _, ...copy }) => ({ ...copy, topic, partition }));
     await this.producer.send({ messages }).catch((error: unknown) => {
-      // A topic's limit is on the compressed size, and the live topic may have taken this record only so.
-      if (copies.length > 1 || !faultsOf(error).includes('MESSAGE_TOO_LARGE')) throw error;
+      // A topic's limit is on the compressed size, so the live topic may have taken this record only because of that.
+      if (copies.length > 1 || !errorCodesOf(error).includes('MESSAGE_TOO_LARGE')) throw error;
       return this.producer.send({ messages, compression: 'gzip' });
     });
   }

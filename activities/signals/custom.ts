@@ -27,6 +27,7 @@ interface CustomRead {
   upTo?: number;
 }
 
+/** Returns the evidence to go on from. With `restart`, a new step begins, and so does a new interval. */
 export const resumeCustom = (before: CustomEvidence | undefined, restart?: Restart): CustomEvidence => ({
   state: startCustomStep(before?.state, restart),
   upTo: restart ? undefined : before?.upTo,
@@ -47,18 +48,22 @@ async function readOnce(
   return typeof candidate === 'object' ? { fault: `${candidate.fault} for the candidate` } : { candidate, stable };
 }
 
-/** The candidate has had no traffic yet, so an empty result is expected. Only a query that cannot work is refused. */
+/**
+ * Runs the metric's query once. An empty result is expected before the candidate has traffic, so it is only a warning.
+ */
 export async function checkCustom(source: CustomSource, metric: CustomMetric): Promise<string[]> {
   const reading = await readOnce(source, metric, (await source.settledTime()).settled, true);
-  const fault = 'fault' in reading ? reading.fault : '';
-  if (fault.includes('must give one')) throw failure('badInput', fault);
+  const problem = 'fault' in reading ? reading.fault : '';
+  if (problem.includes('must give one')) throw failure('badInput', problem);
   // Where stable is read too, it shows whether the query works.
-  return fault && (fault.endsWith('for stable') || !readsEachSide(metric))
-    ? [`metric ${metric.name} has no value yet: ${fault}`]
+  return problem && (problem.endsWith('for stable') || !readsEachSide(metric))
+    ? [`metric ${metric.name} has no value yet: ${problem}`]
     : [];
 }
 
-/** Reads a metric if a whole interval has gone by, so that no two readings overlap and none spans a shift. */
+/**
+ * Reads a metric if a whole interval has gone by, so that no two readings overlap and none spans a change of weight.
+ */
 export async function readCustom(
   source: CustomSource,
   metric: CustomMetric,
@@ -76,25 +81,28 @@ export async function readCustom(
   }
 }
 
+/**
+ * Adds what was read to the evidence, and judges the metric. A metric that is not read at this weight has no result.
+ */
 export function judgeCustom(
   metric: CustomMetric,
   before: CustomEvidence,
   { reading, upTo }: CustomRead,
-  moment: Moment,
+  context: Moment,
 ): { judged?: Judged; evidence: CustomEvidence } {
-  const { weight, limits, warming, shadow } = moment;
+  const { weight, limits, warming, shadow } = context;
   const state = reading ? addCustomReading(metric, before.state, reading, weight, limits) : before.state;
   const evidence = { state, upTo };
   if (!isReadAt(metric, weight) && !state.failure) return { evidence };
-  const ruling =
+  const objection =
     warming && !state.failure && !metric.reportOnly
-      ? whileWarming(moment)
+      ? whileWarming(context)
       : judgeCustomMetric(metric, state, weight, limits);
-  const isBlank = shadow && ruling?.verdict === 'wait' && state.latest && 'fault' in state.latest;
+  const lacksDataInShadow = shadow && objection?.verdict === 'wait' && state.latest && 'fault' in state.latest;
   const judged: Judged = {
-    ruling: isBlank
-      ? { ...ruling, reason: `${ruling.reason} (if copies cannot move it, give it shadow: false)` }
-      : ruling,
+    ruling: lacksDataInShadow
+      ? { ...objection, reason: `${objection.reason} (if copies cannot move it, give it shadow: false)` }
+      : objection,
     finding: customFinding(metric, state, weight, limits),
     chart: reading && !('fault' in reading) ? [metric.name, reading] : undefined,
   };

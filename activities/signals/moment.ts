@@ -1,5 +1,6 @@
-// What signals need to know of the release, and what each gives back.
+// The context in which signals (custom metrics and resources) are read and judged, and the result that each gives.
 
+import { waitForTime } from '../../src/analysis/gate/combine.js';
 import { isWarming, mayBeCold, type WarmUp } from '../../src/analysis/gate/confounders/warm-up.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
@@ -10,9 +11,11 @@ export interface Moment {
   /** The candidate's percentage of all that both sides serve, copies included. */
   weight: number;
   limits: Limits;
+  /** Whether the warm-up time that the spec gives is still running. */
   warming: boolean;
-  /** The candidate is still getting faster, or is slow and has served too little to tell. */
+  /** Whether the candidate is still getting faster, or is slow and has served too little to tell. */
   improving: boolean;
+  /** This is false in a shadow that copies only records. */
   servesRequests: boolean;
   shadow: boolean;
 }
@@ -25,7 +28,7 @@ export interface Served {
 }
 
 export interface Judged {
-  /** Absent if the signal has no objection. */
+  /** The signal's objection to a pass, if it has one. */
   ruling?: Ruling;
   finding: Finding;
   /** A new reading, under the title of its chart. */
@@ -41,12 +44,17 @@ export const momentAt = (weight: number, rules: GateRules, warmUp: WarmUp): Mome
   shadow: false,
 });
 
-/** `stableShare` is the part of stable's requests that the reading holds. A reading with a gap may lack some. */
+/**
+ * Returns what each side served, or undefined if a gap may hide some. The reading has `stableShare` of stable's
+ * requests.
+ */
 export const servedIn = ({ window, gaps }: Reading, stableShare = 1): Served | undefined =>
   window && gaps.length === 0 && window.seconds > 0 && stableShare > 0
     ? { stable: window.stable.requests / stableShare, candidate: window.candidate.requests, seconds: window.seconds }
     : undefined;
 
-/** Nothing is read in the warm-up, so the step that decides must outlast it. That time is no lack of evidence. */
+/**
+ * Holds the decisive step through the warm-up, in which no signal is read. That wait is for time, and not for evidence.
+ */
 export const whileWarming = ({ limits }: Moment): Ruling | undefined =>
-  limits.decisive ? { verdict: 'wait', reason: 'warming up', undecided: false } : undefined;
+  limits.decisive ? waitForTime('warming up') : undefined;

@@ -28,6 +28,7 @@ import type { ResourceSource } from './source.js';
 
 const CHARTS = { cpu: 'CPU for each request (ms)', memory: 'Memory (MiB)' };
 
+/** The evidence on resources. Its keys are stored in running workflows. */
 export interface ResourceEvidence {
   /** `upTo` is the end of the last interval that was read, or the start of the first, in the source's time. */
   cpu?: { state: UsageState; upTo?: number; served?: Served };
@@ -46,7 +47,10 @@ export interface ResourceReads {
   restarts?: { reading?: RestartReading; since?: number };
 }
 
-/** Each step has its own readings. Restarts add up over the release, until a person overrules a failure. */
+/**
+ * Returns the evidence to go on from. Each step has its own readings. Restarts add up until a person overrules a
+ * failure.
+ */
 export function resumeResources(before: ResourceEvidence = {}, restart?: Restart): ResourceEvidence {
   if (!restart) return before;
   const forgiven = restart === 'forgiven';
@@ -58,15 +62,16 @@ export function resumeResources(before: ResourceEvidence = {}, restart?: Restart
   };
 }
 
-/** At 100% stable has no requests to compare by, and a shadow of records has none at all. */
+/** Whether CPU can be compared per request. At 100% stable has no requests, and a shadow of records has none at all. */
 const comparesCpu = ({ weight, servesRequests }: Moment): boolean => weight < 100 && servesRequests;
 const isCold = (kind: UsageKind, { warming, improving }: Moment): boolean => warming || (kind === 'cpu' && improving);
 
+/** Reads the resources that are due. A read that fails becomes a reading with the reason, and does not throw. */
 export async function readResources(
   source: ResourceSource,
   settings: ResourceSettings,
   before: ResourceEvidence,
-  moment: Moment,
+  context: Moment,
   shiftedMsAgo = 0,
 ): Promise<ResourceReads> {
   let clock: ReturnType<ResourceSource['settledTime']> | undefined;
@@ -77,7 +82,7 @@ export async function readResources(
 
   async function readUsage(kind: UsageKind, withStable: boolean): Promise<UsageRead> {
     const upTo = before[kind]?.upTo;
-    if (isCold(kind, moment)) return {};
+    if (isCold(kind, context)) return {};
     try {
       const { now, settled } = await settledTime();
       if (upTo === undefined || settled - upTo < settings.every) return { upTo: upTo ?? now };
@@ -110,8 +115,8 @@ export async function readResources(
   }
 
   const [cpu, memory, restarts] = await Promise.all([
-    settings.cpu && comparesCpu(moment) ? readUsage('cpu', true) : undefined,
-    settings.memory && readUsage('memory', moment.weight < 100 || before.memory?.stablePeak === undefined),
+    settings.cpu && comparesCpu(context) ? readUsage('cpu', true) : undefined,
+    settings.memory && readUsage('memory', context.weight < 100 || before.memory?.stablePeak === undefined),
     settings.restarts && readRestarts(),
   ]);
   return { cpu, memory, restarts };
@@ -121,12 +126,14 @@ function judgeResource(
   kind: UsageKind,
   before: UsageState = noUsage(),
   latest: UsageComparison | { fault: string } | undefined,
-  moment: Moment,
+  context: Moment,
 ): Judged & { state: UsageState } {
-  const [{ decisive }, cold] = [moment.limits, isCold(kind, moment)];
-  // What was read just before it turned out to be still warming says nothing of the version.
-  const state = cold && !before.failure ? noUsage() : latest ? addUsage(kind, before, latest, decisive) : before;
-  const ruling = moment.warming && !state.failure ? whileWarming(moment) : judgeUsage(kind, state, decisive, cold);
+  const { decisive } = context.limits;
+  const cold = isCold(kind, context);
+  let state = latest ? addUsage(kind, before, latest, decisive) : before;
+  // What was read just before the candidate turned out to be still cold says nothing of the version.
+  if (cold && !before.failure) state = noUsage();
+  const ruling = context.warming && !state.failure ? whileWarming(context) : judgeUsage(kind, state, decisive, cold);
   const read = !cold && latest && !('fault' in latest) ? latest : undefined;
   const value = read && { candidate: toFigures(read.candidate, 4), stable: toFigures(read.stable, 4) };
   return { state, ruling, finding: usageFinding(kind, state, ruling), chart: value && [CHARTS[kind], value] };
@@ -137,7 +144,7 @@ const addServed = (a: Served | undefined, b: Served | undefined): Served | undef
     ? { stable: a.stable + b.stable, candidate: a.candidate + b.candidate, seconds: a.seconds + b.seconds }
     : (a ?? b);
 
-function cpuOf(
+function cpuComparison(
   { reading }: UsageRead,
   served: Served | undefined,
   maxChange: number,
@@ -153,16 +160,23 @@ export function judgeResources(
   { cpu, memory, restarts, every }: ResourceSettings,
   before: ResourceEvidence,
   reads: ResourceReads,
-  moment: Moment,
+  context: Moment,
   window?: Served,
 ): { judged: Judged[]; evidence: ResourceEvidence } {
-  const [judged, evidence]: [Judged[], ResourceEvidence] = [[], {}];
+  const judged: Judged[] = [];
+  const evidence: ResourceEvidence = {};
   if (cpu && reads.cpu) {
-    // Over the step, since the requests may come from another source, whose windows are not these intervals.
+    // Requests are added up over the step, since they may come from another source, whose windows are not these
+    // intervals.
     const served = addServed(before.cpu?.served, window);
-    const { state, ...one } = judgeResource('cpu', before.cpu?.state, cpuOf(reads.cpu, served, cpu.maxChange), moment);
-    evidence.cpu = { state, served, upTo: isCold('cpu', moment) ? undefined : reads.cpu.upTo };
-    judged.push(one);
+    const { state, ...result } = judgeResource(
+      'cpu',
+      before.cpu?.state,
+      cpuComparison(reads.cpu, served, cpu.maxChange),
+      context,
+    );
+    evidence.cpu = { state, served, upTo: isCold('cpu', context) ? undefined : reads.cpu.upTo };
+    judged.push(result);
   }
   if (memory && reads.memory) {
     const { reading, upTo } = reads.memory;
@@ -173,12 +187,13 @@ export function judgeResources(
       !reading || 'fault' in reading
         ? reading
         : compareMemory(reading.candidate.value, stablePeak ?? 0, memory.maxChange);
-    const { state, ...one } = judgeResource('memory', before.memory?.state, latest, moment);
+    const { state, ...result } = judgeResource('memory', before.memory?.state, latest, context);
     evidence.memory = { state, stablePeak, upTo };
-    judged.push(one);
+    judged.push(result);
   }
   if (restarts && reads.restarts) {
-    const [{ reading, since }, known] = [reads.restarts, before.restarts?.state ?? {}];
+    const { reading, since } = reads.restarts;
+    const known = before.restarts?.state ?? {};
     const state = reading ? addRestarts(known, reading, restarts.max, every) : known;
     evidence.restarts = { state, since };
     judged.push({ ruling: judgeRestarts(state), finding: restartsFinding(state) });

@@ -1,3 +1,4 @@
+// A client for Prometheus's instant queries.
 import { z } from 'zod';
 import { oneLine } from '../../../src/common/format.js';
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
@@ -8,7 +9,7 @@ import type { QuerySource } from '../provider.js';
 const TIMEOUT_MS = 8000;
 
 const sample = z.tuple([z.number(), z.string()]);
-const answer = z.object({
+const successBody = z.object({
   status: z.literal('success'),
   isPartial: z.boolean().optional(),
   warnings: z.array(z.string()).nullish(),
@@ -20,18 +21,20 @@ const answer = z.object({
     }),
   ]),
 });
-const complaint = z.object({
+const errorBody = z.object({
   error: z.string().optional(),
   errorType: z.string().optional(),
   data: z.object({ resultType: z.string() }).nullish(),
 });
 
+/** One element of an instant vector. */
 export interface Series {
   labels: Record<string, string>;
   value: number;
 }
 
 export interface PrometheusApi extends QuerySource {
+  /** Runs an instant query, at `at` in epoch milliseconds or else now. */
   series(query: string, at?: number): Promise<Series[]>;
 }
 
@@ -46,23 +49,24 @@ export function prometheusApi({ url, headers, delay }: PrometheusSettings, http:
       url: `${url}/api/v1/query`,
       method: 'POST',
       headers: { ...http.headers(headers), 'content-type': 'application/x-www-form-urlencoded' },
-      // Without nocache, VictoriaMetrics answers for 30 s ago, even to time(). The others pass over it.
+      // Without nocache, VictoriaMetrics answers for 30 s ago, even to time(). Other servers ignore the parameter.
       body: String(
         new URLSearchParams({ query, nocache: '1', ...(at !== undefined && { time: (at / 1000).toFixed(3) }) }),
       ),
       timeoutMs: TIMEOUT_MS,
     });
-    const parsed = status === 200 ? answer.safeParse(json).data : undefined;
+    const parsed = status === 200 ? successBody.safeParse(json).data : undefined;
     if (!parsed) {
-      const { error, errorType, data } = complaint.safeParse(json).data ?? {};
+      const { error, errorType, data } = errorBody.safeParse(json).data ?? {};
       if (data) throw failure('badInput', `${name} answered with a ${data.resultType} that is not plain numbers`);
       const kind = errorType === 'bad_data' ? 'badInput' : 'unavailable';
       throw failure(kind, `${name} answered ${status}: ${oneLine(http.redact(error ?? text), 200)}`);
     }
     // A warning means that the data may be partial. Some versions send mere style hints this way too.
     const warning = parsed.warnings?.find((one) => !one.startsWith('PromQL info'));
-    if (warning || parsed.isPartial)
+    if (warning || parsed.isPartial) {
       throw failure('unavailable', `${name} warned: ${http.redact(warning ?? 'partial result')}`);
+    }
     const { data } = parsed;
     if (data.resultType === 'scalar') return [{ labels: {}, value: parseNumber(data.result[1]) }];
     return (data.result ?? []).map(({ metric, value }) => ({ labels: metric, value: parseNumber(value[1]) }));
@@ -79,7 +83,8 @@ export function prometheusApi({ url, headers, delay }: PrometheusSettings, http:
   return {
     series,
     value,
-    // Its own clock, so that a worker whose clock is off neither skips samples nor reads unfinished ones.
+    // The time is Prometheus's own, so that a worker whose clock is off neither skips samples nor reads unfinished
+    // ones.
     async settledTime() {
       const seconds = await value('time()');
       if (typeof seconds !== 'number') throw failure('unavailable', `${name} did not tell the time: ${seconds.fault}`);

@@ -1,21 +1,23 @@
-// Preflight for a preset: whether its series are there, are one service's, and show all that the spec relies on.
+// Preflight for a preset: checks that its series exist, belong to one service, and show all that the spec relies on.
 import { plural } from '../../../src/common/format.js';
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
 import { failure } from '../../failures.js';
 import { grpcUnseen, mayHideGrpc, wholeOnly } from '../blind-spots.js';
-import { narrowed } from './queries.js';
+import { withMatchers } from './queries.js';
 import type { Source, Span } from './span.js';
 import { readWindow } from './window.js';
 
 export const noSeries = ({ preset, selectors }: Omit<Source, 'api'>): string =>
   `Prometheus has no live series for ${preset.buckets}${selectors.both}`;
 
-const exists = async ({ ask }: Span, series: string): Promise<boolean> => (await ask(`count(${series})`)).length > 0;
+const exists = async ({ runQuery }: Span, series: string): Promise<boolean> =>
+  (await runQuery(`count(${series})`)).length > 0;
 
-async function refuseEnvironments({ ask, preset, selectors }: Span): Promise<void> {
+/** Throws if the series come from several environments, which would be judged as one service. */
+async function requireOneEnvironment({ runQuery, preset, selectors }: Span): Promise<void> {
   const label = preset.environmentLabel;
   if (!label) return;
-  const environments = await ask(`count by (${label}) (${selectors.presence})`);
+  const environments = await runQuery(`count by (${label}) (${selectors.presence})`);
   const names = environments.map(({ labels }) => labels[label]).filter((name) => name && name !== preset.neither);
   if (names.length < 2) return;
   throw failure(
@@ -24,8 +26,8 @@ async function refuseEnvironments({ ask, preset, selectors }: Span): Promise<voi
   );
 }
 
-async function checkEndpoints(span: Span, isLive: boolean): Promise<string[]> {
-  const { preset, selectors, subject } = span;
+async function checkEndpoints(window: Span, isLive: boolean): Promise<string[]> {
+  const { preset, selectors, subject } = window;
   const lacking = (what: string): string[] => [
     wholeOnly(subject, `${what}; if a label holds the route, name it in metrics.prometheus.routeLabel`),
   ];
@@ -33,63 +35,65 @@ async function checkEndpoints(span: Span, isLive: boolean): Promise<string[]> {
   if (preset.partsComeLate || !isLive) return [];
   const { requests, label } = preset.endpoints;
   const [counted, timed] = await Promise.all(
-    [requests + selectors.both, selectors.presence].map((series) => exists(span, narrowed(series, [label, '!=', '']))),
+    [requests + selectors.both, selectors.presence].map((series) =>
+      exists(window, withMatchers(series, [label, '!=', ''])),
+    ),
   );
   if (!counted) return lacking(`${requests} has no label ${label}`);
   return timed ? [] : [`${preset.buckets} has no label ${label}, so latency is not judged by endpoint`];
 }
 
-async function checkInstances(span: Span, { instanceLabel }: PrometheusSettings): Promise<string[]> {
-  const { preset, selectors } = span;
+async function checkInstances(window: Span, { instanceLabel }: PrometheusSettings): Promise<string[]> {
+  const { preset, selectors } = window;
   if (!instanceLabel || preset.partsComeLate) return [];
-  return (await exists(span, narrowed(preset.requests + selectors.both, [instanceLabel, '!=', ''])))
+  return (await exists(window, withMatchers(preset.requests + selectors.both, [instanceLabel, '!=', ''])))
     ? []
     : [`${preset.requests} has no label ${instanceLabel}, so instances are not told apart`];
 }
 
-async function checkGrpc(span: Span): Promise<string[]> {
-  const { grpc } = span.preset;
+async function checkGrpc(window: Span): Promise<string[]> {
+  const { grpc } = window.preset;
   if (!grpc) return [];
-  if (!(await exists(span, narrowed(span.selectors.both, ...grpc.signs)))) {
+  if (!(await exists(window, withMatchers(window.selectors.both, ...grpc.signs)))) {
     return grpc.mayHide ? [mayHideGrpc(grpc.why)] : [];
   }
   return [
     grpc.misleads
-      ? grpcUnseen(span.subject, grpc.why)
+      ? grpcUnseen(window.subject, grpc.why)
       : `the service takes gRPC calls, and only a custom metric can judge them: ${grpc.why}`,
   ];
 }
 
-async function checkAttempts(span: Span): Promise<string[]> {
-  const names = Object.values(span.preset.attempts ?? {});
-  const found = await Promise.all(names.map((name) => exists(span, name + span.selectors.both)));
+async function checkAttempts(window: Span): Promise<string[]> {
+  const names = Object.values(window.preset.attempts ?? {});
+  const found = await Promise.all(names.map((name) => exists(window, name + window.selectors.both)));
   const missing = names.filter((_, i) => !found[i]);
   return missing.length > 0 ? [`without ${missing.join(' and ')}, requests that hang cannot be counted`] : [];
 }
 
-/** Runs the queries of a window once. Returns what a person should know, and throws if the spec cannot work. */
-export async function checkSeries(span: Span, settings: PrometheusSettings): Promise<string[]> {
-  const { selectors } = span;
+/** Runs the queries of a window once. Returns the warnings, and throws if the spec cannot work. */
+export async function checkSeries(window: Span, settings: PrometheusSettings): Promise<string[]> {
+  const { selectors } = window;
   const [isLive, { sides, faults }] = await Promise.all([
-    exists(span, selectors.presence),
-    readWindow(span),
-    refuseEnvironments(span),
+    exists(window, selectors.presence),
+    readWindow(window),
+    requireOneEnvironment(window),
   ]);
   if (faults.length > 0) throw faults[0];
-  const blindSpots = (await Promise.all([checkEndpoints(span, isLive), checkGrpc(span)])).flat();
-  if (!isLive) return [`${noSeries(span)} yet`, ...blindSpots];
+  const warnings = (await Promise.all([checkEndpoints(window, isLive), checkGrpc(window)])).flat();
+  if (!isLive) return [`${noSeries(window)} yet`, ...warnings];
 
   const { requests } = sides.candidate;
-  // Our own gateway says which side a request went to, so there it can only be an earlier release's.
-  const elsewhere =
+  // Slipway's gateway labels each request with its side, so with that preset such requests are an earlier release's.
+  const alreadyServed =
     settings.preset !== 'gateway' && requests > 0
       ? [
           `${selectors.candidate} already served ${plural(requests, 'request')} in the last minute, and such requests will be judged too`,
         ]
       : [];
   return [
-    ...elsewhere,
-    ...blindSpots,
-    ...(await Promise.all([checkInstances(span, settings), checkAttempts(span)])).flat(),
+    ...alreadyServed,
+    ...warnings,
+    ...(await Promise.all([checkInstances(window, settings), checkAttempts(window)])).flat(),
   ];
 }

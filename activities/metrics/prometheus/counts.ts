@@ -1,6 +1,6 @@
-// Turns the series of a reply into samples. No I/O.
+// Turns the series that a query returns into samples. This file does no I/O.
 
-import type { Sample } from '../../../src/analysis/gate/sample.js';
+import { rebucket, type Sample } from '../../../src/analysis/gate/sample.js';
 import { OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
 import { toFigures } from '../../../src/common/format.js';
 import { sum, totals } from '../../../src/common/lists.js';
@@ -10,13 +10,13 @@ import { FAILED_UNANSWERED, type Preset } from './terms.js';
 
 type Latency = Sample['latency'];
 
-export interface Counts {
+export interface RequestCounts {
   statuses: Record<string, number>;
   latency: Latency;
 }
 
-/** The rises of a counter by status, and those of a histogram by bound. */
-export interface Rises {
+/** How much a counter rose for each status, and how much a histogram rose for each bound. */
+export interface Increases {
   requests: Series[];
   buckets: Series[];
 }
@@ -46,22 +46,22 @@ export function histogramOf(buckets: Series[], unitMs: number, le = boundsOf(buc
   return { le, counts: [...counts, all - below] };
 }
 
-/** The labels that tell how a request ended. */
+/** Returns the labels that tell how a request ended. */
 export const outcomeLabels = ({ statusLabel, detail }: Preset): string[] =>
   detail ? [statusLabel, detail.label] : [statusLabel];
 
 function statusOf({ statusLabel, detail }: Preset, labels: Series['labels']): string {
   const code = labels[statusLabel] ?? '';
-  const told = detail?.statusOf(code, labels[detail.label] ?? '');
-  return told ?? (/^(\d\d\d|[1-5]xx|grpc \d\d?)$/.test(code) ? code : NO_REPLY);
+  const fromDetail = detail?.statusOf(code, labels[detail.label] ?? '');
+  return fromDetail ?? (/^(\d\d\d|[1-5]xx|grpc \d\d?)$/.test(code) ? code : NO_REPLY);
 }
 
-export const countsOf = (preset: Preset, { requests, buckets }: Rises, le?: number[]): Counts => ({
+export const countsOf = (preset: Preset, { requests, buckets }: Increases, le?: number[]): RequestCounts => ({
   statuses: totals(requests.map(({ labels, value }) => ({ [statusOf(preset, labels)]: value }))),
   latency: histogramOf(buckets, preset.unitMs, le),
 });
 
-export function sampleOf({ statuses, latency }: Counts, errorStatuses: string[]): Sample {
+export function sampleOf({ statuses, latency }: RequestCounts, errorStatuses: string[]): Sample {
   const seen = Object.entries(statuses).filter(([, count]) => count > 0);
   const failed = seen.filter(([status]) => status === FAILED_UNANSWERED || isErrorStatus(status, errorStatuses));
   return {
@@ -72,32 +72,26 @@ export function sampleOf({ statuses, latency }: Counts, errorStatuses: string[])
   };
 }
 
-function rebucketed(latency: Latency, le: number[]): number[] {
-  const counts = Array<number>(le.length + 1).fill(0);
-  let target = 0;
-  latency.counts.forEach((count, i) => {
-    while ((le[target] ?? Infinity) < (latency.le[i] ?? Infinity)) target++;
-    counts[target] = (counts[target] ?? 0) + count;
-  });
-  return counts;
-}
-
 /**
  * Divides the whole among its parts, and puts what is left under OTHER_ENDPOINTS. Around a reset the series of a part
  * can claim more than the whole has, so each takes only what is still there, and the parts always add up.
  */
-export function apportion(preset: Preset, whole: Counts, parts: Map<string, Rises>): Map<string, Counts> {
+export function apportion(
+  preset: Preset,
+  whole: RequestCounts,
+  parts: Map<string, Increases>,
+): Map<string, RequestCounts> {
   const buckets = [...parts.values()].flatMap((part) => part.buckets);
   // The parts may have a coarser histogram than the whole.
   const le = buckets.length > 0 ? boundsOf(buckets, preset.unitMs) : whole.latency.le;
-  const left: Counts = { statuses: { ...whole.statuses }, latency: { le, counts: rebucketed(whole.latency, le) } };
+  const left: RequestCounts = { statuses: { ...whole.statuses }, latency: { le, counts: rebucket(whole.latency, le) } };
   function take<Key extends string | number>(from: Record<Key, number>, key: Key, wanted: number): number {
     const taken = Math.min(wanted, from[key] ?? 0);
     if (taken > 0) from[key] -= taken;
     return taken;
   }
-  const shares = [...parts].map(([name, rises]): [string, Counts] => {
-    const claim = countsOf(preset, rises, le);
+  const shares = [...parts].map(([name, increases]): [string, RequestCounts] => {
+    const claim = countsOf(preset, increases, le);
     const statuses = Object.entries(claim.statuses).map(([status, n]) => [status, take(left.statuses, status, n)]);
     const counts = claim.latency.counts.map((n, i) => take<number>(left.latency.counts, i, n));
     return [name, { statuses: Object.fromEntries(statuses), latency: { le, counts } }];

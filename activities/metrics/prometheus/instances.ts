@@ -1,18 +1,27 @@
-// A window's requests by the instance that served them.
+// Reads a window's requests by the instance that served them.
 import { MAX_INSTANCES, OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
-import type { Counts } from './counts.js';
-import { type BySide, isEmpty, isPrintable, onBothSides, type Parts, partsOf, readChosen, sorted } from './parts.js';
+import type { RequestCounts } from './counts.js';
+import {
+  type BySide,
+  groupByName,
+  isEmpty,
+  isPrintable,
+  onBothSides,
+  type Parts,
+  partsOf,
+  readChosen,
+} from './parts.js';
 import type { Span } from './span.js';
 
-/** Gives nothing where the series do not name the instances. */
-export async function readInstances(span: Span, wholes: BySide<Counts>): Promise<BySide<Parts> | undefined> {
-  const { instances: breakdown } = span.preset;
+/** Returns each side's busiest instances, or undefined if the series do not name the instances. */
+export async function readInstances(window: Span, wholes: BySide<RequestCounts>): Promise<BySide<Parts> | undefined> {
+  const { instances: breakdown } = window.preset;
   if (!breakdown) return undefined;
   const { label, requests } = breakdown;
   const names = await onBothSides(async (side) => {
-    const served = span.rise(requests + span.selectors[side], [label]);
+    const served = window.increaseQuery(requests + window.selectors[side], [label]);
     // One place is kept for the remainder.
-    const busiest = await span.ask(`topk(${MAX_INSTANCES - 1}, ${served} > 0)`);
+    const busiest = await window.runQuery(`topk(${MAX_INSTANCES - 1}, ${served} > 0)`);
     return busiest
       .map(({ labels }) => labels[label] ?? '')
       .filter((name) => isPrintable(name) && name !== OTHER_ENDPOINTS);
@@ -23,11 +32,11 @@ export async function readInstances(span: Span, wholes: BySide<Counts>): Promise
 
   return onBothSides(async (side) => {
     const chosen = names[side].map((name) => ({ [label]: name }));
-    const replies = await readChosen(span, breakdown, side, chosen);
+    const replies = await readChosen(window, breakdown, side, chosen);
     const parts = partsOf(
-      span,
+      window,
       wholes[side],
-      sorted(replies, names[side].sort(), (labels) => labels[label]),
+      groupByName(replies, names[side].sort(), (labels) => labels[label]),
     );
     return Object.fromEntries(Object.entries(parts).filter(([, part]) => !isEmpty(part)));
   });

@@ -1,17 +1,18 @@
-// Reads named parts of a side's requests, in queries and replies of a bounded size.
+// Reads the parts of a side's requests, which are its endpoints or its instances, in queries and replies of bounded
+// size.
 
 import type { Sample } from '../../../src/analysis/gate/sample.js';
 import { OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
 import { sum } from '../../../src/common/lists.js';
 import { escapeRegExp } from '../../../src/common/template.js';
 import type { Series } from './api.js';
-import { apportion, type Counts, outcomeLabels, type Rises, sampleOf } from './counts.js';
-import { narrowed, quoted } from './queries.js';
+import { apportion, type Increases, outcomeLabels, type RequestCounts, sampleOf } from './counts.js';
+import { quoted, withMatchers } from './queries.js';
 import type { Span } from './span.js';
 import type { Breakdown } from './terms.js';
 
-export type Side = 'stable' | 'candidate';
-export type BySide<T> = Record<Side, T>;
+export type SideName = 'stable' | 'candidate';
+export type BySide<T> = Record<SideName, T>;
 export type Labels = Series['labels'];
 export type Parts = Record<string, Sample>;
 
@@ -23,12 +24,12 @@ const BATCH_VALUES = 100;
 /** Whether a label's value is fit to be a name in a reason or a report. */
 export const isPrintable = (value: string): boolean => /^\P{C}{1,400}$/u.test(value);
 
-export async function onBothSides<T>(read: (side: Side) => Promise<T>): Promise<BySide<T>> {
+export async function onBothSides<T>(read: (side: SideName) => Promise<T>): Promise<BySide<T>> {
   const [stable, candidate] = await Promise.all([read('stable'), read('candidate')]);
   return { stable, candidate };
 }
 
-/** Regular expressions that together match just these values. */
+/** Returns regular expressions that together match just these values, each short enough for one query. */
 function batchesOf(values: string[]): string[] {
   const batches: string[][] = [];
   let room = 0;
@@ -46,37 +47,41 @@ function batchesOf(values: string[]): string[] {
 
 export const labelsOf = ({ label, methodLabel }: Breakdown): string[] => (methodLabel ? [methodLabel, label] : [label]);
 
-/** `query` is given the name of a metric, and the labels that must be left after its sum. */
-export async function readRises(
-  { ask, preset }: Span,
+/**
+ * Reads a counter and a histogram. `query` builds the PromQL from a metric's name and the labels that its sum keeps.
+ */
+export async function readIncreases(
+  { runQuery, preset }: Span,
   { requests, buckets }: Pick<Breakdown, 'requests' | 'buckets'>,
   query: (metric: string, by: string[]) => string,
-): Promise<Rises> {
+): Promise<Increases> {
   const [byStatus, byBound] = await Promise.all([
-    ask(query(requests, outcomeLabels(preset))),
-    ask(query(buckets, ['le'])),
+    runQuery(query(requests, outcomeLabels(preset))),
+    runQuery(query(buckets, ['le'])),
   ]);
   return { requests: byStatus, buckets: byBound };
 }
 
-/** The rises of the series that have the same value of the breakdown's label as one of `chosen`. */
-export function readChosen(span: Span, breakdown: Breakdown, side: Side, chosen: Labels[]): Promise<Rises[]> {
+/** Reads the increases of the series that have the same value of the breakdown's label as one of `chosen`. */
+export function readChosen(window: Span, breakdown: Breakdown, side: SideName, chosen: Labels[]): Promise<Increases[]> {
   const batches = batchesOf(chosen.map((labels) => labels[breakdown.label] ?? ''));
   return Promise.all(
     batches.map((values) => {
-      const matching = narrowed(span.selectors[side], [breakdown.label, '=~', values]);
-      return readRises(span, breakdown, (metric, by) => span.rise(metric + matching, [...labelsOf(breakdown), ...by]));
+      const matching = withMatchers(window.selectors[side], [breakdown.label, '=~', values]);
+      return readIncreases(window, breakdown, (metric, by) =>
+        window.increaseQuery(metric + matching, [...labelsOf(breakdown), ...by]),
+      );
     }),
   );
 }
 
-/** Sorts series under `names`. Those with any other name are left to the remainder. */
-export function sorted(
-  replies: Rises[],
+/** Groups series under `names`. Those with any other name are left to the remainder. */
+export function groupByName(
+  replies: Increases[],
   names: string[],
   nameOf: (labels: Labels) => string | undefined,
-): Map<string, Rises> {
-  const parts = new Map(names.map((name): [string, Rises] => [name, { requests: [], buckets: [] }]));
+): Map<string, Increases> {
+  const parts = new Map(names.map((name): [string, Increases] => [name, { requests: [], buckets: [] }]));
   for (const kind of ['requests', 'buckets'] as const) {
     for (const series of replies.flatMap((reply) => reply[kind])) {
       parts.get(nameOf(series.labels) ?? OTHER_ENDPOINTS)?.[kind].push(series);
@@ -85,7 +90,7 @@ export function sorted(
   return parts;
 }
 
-export function partsOf({ preset, subject }: Span, whole: Counts, parts: Map<string, Rises>): Parts {
+export function partsOf({ preset, subject }: Span, whole: RequestCounts, parts: Map<string, Increases>): Parts {
   const shares = [...apportion(preset, whole, parts)];
   return Object.fromEntries(shares.map(([name, counts]) => [name, sampleOf(counts, subject.errorStatuses)]));
 }

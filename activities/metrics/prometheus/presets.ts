@@ -1,4 +1,4 @@
-// Which series hold a service's requests, and what their labels tell.
+// The presets: for each proxy or library, which series hold a service's requests, and what their labels mean.
 import { GRPC_FAULTS, grpcStatus } from '../../../src/common/statuses.js';
 import { escapeRegExp, fill, placeholdersIn } from '../../../src/common/template.js';
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
@@ -9,7 +9,7 @@ import { type Breakdown, FAILED_UNANSWERED, type Preset } from './terms.js';
 
 type PresetName = Exclude<PrometheusSettings['preset'], 'none'>;
 
-/** What the presets have in common whose series come from the service's own process. */
+/** Returns the common part of the presets whose series come from the service's own process. */
 function inProcess(histogram: string, label: string, methodLabel: string, rpcSeries: string) {
   const series = { requests: `${histogram}_count`, buckets: `${histogram}_bucket` };
   return {
@@ -107,7 +107,10 @@ const PRESETS: Record<Exclude<PresetName, 'traefik'>, Preset> = {
   },
 };
 
-/** Older versions of Traefik name a backend by its port, and newer ones by its route and its place in the rule. */
+/**
+ * Returns Traefik's preset. Older versions name a backend by its port, and newer ones by its route and its place in the
+ * rule.
+ */
 function traefik(namespace: string): Preset {
   const backend = `(.+-svc-)?${escapeRegExp(namespace)}-{{backend}}(-https?)?-[0-9]+@kubernetesgateway`;
   return {
@@ -156,7 +159,7 @@ export function presetFor(name: PresetName, { traffic, mirrored }: Subject): Pre
   };
 }
 
-/** The preset with the labels that the spec names for routes and instances. An empty name turns a breakdown off. */
+/** Applies the labels that the spec names for routes and instances to a preset. An empty name turns a breakdown off. */
 export function withLabels(preset: Preset, settings: PrometheusSettings): Preset {
   const { requests, buckets, endpoints, instances } = preset;
   // When the receiving sidecar reports, the target that is scraped is the pod that served.
@@ -171,18 +174,21 @@ export function withLabels(preset: Preset, settings: PrometheusSettings): Preset
   };
 }
 
+/** The label selectors, in braces, of each side's series. */
 export interface Selectors {
   stable: string;
   candidate: string;
+  /** Selects the requests that reached neither side, if the preset can tell them. */
   neither?: string;
   both: string;
-  /** One series of the histogram for each side on each target. It is there before any status has a series. */
+  /** Selects one series of the histogram for each side on each target. It is there before any status has a series. */
   presence: string;
 }
 
+/** Builds the selectors from a preset and the spec's own settings. Throws if they cannot tell stable's series. */
 export function selectorsOf(preset: Preset, settings: PrometheusSettings, subject: Subject): Selectors {
-  const patterns = preset.patterns && settings.candidate === undefined && settings.stable === undefined;
-  const filled = (text: string, side: 'stable' | 'candidate', asPattern = patterns): string => {
+  const usesRegex = preset.patterns && settings.candidate === undefined && settings.stable === undefined;
+  const filled = (text: string, side: 'stable' | 'candidate', asPattern = usesRegex): string => {
     const version = (side === 'stable' ? subject.stableVersion : subject.version) ?? '';
     const values: Record<string, string | undefined> = {
       service: subject.service,
@@ -197,7 +203,7 @@ export function selectorsOf(preset: Preset, settings: PrometheusSettings, subjec
   };
   const sideLabel = settings.sideLabel ?? preset.sideLabel;
   const candidate = filled(settings.candidate ?? preset.candidate, 'candidate');
-  // A name that goes by the backend serves both sides.
+  // A candidate's template that uses {{backend}} names stable too.
   const template =
     settings.stable ?? (settings.candidate?.includes('{{backend}}') ? settings.candidate : preset.stable);
   const isKnown =
@@ -217,7 +223,7 @@ export function selectorsOf(preset: Preset, settings: PrometheusSettings, subjec
     );
   }
 
-  const is = (value: string): string => selector([...scope, [sideLabel, patterns ? '=~' : '=', value]]);
+  const sideSelector = (value: string): string => selector([...scope, [sideLabel, usesRegex ? '=~' : '=', value]]);
   const others = [candidate, ...(preset.neither ? [preset.neither] : [])].map(
     (value): Matcher => [sideLabel, '!=', value],
   );
@@ -226,12 +232,12 @@ export function selectorsOf(preset: Preset, settings: PrometheusSettings, subjec
       ? scope
       : [
           ...scope,
-          [sideLabel, '=~', [candidate, stable].map((value) => (patterns ? value : escapeRegExp(value))).join('|')],
+          [sideLabel, '=~', [candidate, stable].map((value) => (usesRegex ? value : escapeRegExp(value))).join('|')],
         ];
   return {
-    candidate: is(candidate),
-    stable: stable === undefined ? selector([...scope, ...others]) : is(stable),
-    neither: preset.neither && is(preset.neither),
+    candidate: sideSelector(candidate),
+    stable: stable === undefined ? selector([...scope, ...others]) : sideSelector(stable),
+    neither: preset.neither && sideSelector(preset.neither),
     both: selector(both),
     presence: preset.buckets + selector([...both, ['le', '=', '+Inf']]),
   };

@@ -11,7 +11,7 @@ const listed = (matchers: Matcher[]): string[] =>
 export const selector = (matchers: Matcher[]): string => `{${listed(matchers).join(',')}}`;
 
 /** Adds matchers to a selector that has some already. */
-export const narrowed = (series: string, ...matchers: Matcher[]): string =>
+export const withMatchers = (series: string, ...matchers: Matcher[]): string =>
   `${[series.slice(0, -1), ...listed(matchers)].join(',')}}`;
 
 /** Keeps the series of targets that were there `ms` ago, and have not changed their labels since. */
@@ -21,11 +21,12 @@ export function onKnownTargets(vector: string, ms: number, presence: string): st
 }
 
 /**
- * How much each counter rose over the last `ms`, exactly: increase() extrapolates, so adjacent windows would not add up.
- * Where it is in doubt whether a value holds an earlier past, it is left out.
+ * Returns the query for exactly how much each counter rose over the last `ms`. increase() extrapolates, so with it
+ * adjacent windows would not add up. A value that may include requests from before the window is left out.
  */
-export function risesOf(series: string, ms: number, presence: string): string {
-  const [now, before] = [`last_over_time(${series}[${ms}ms])`, `${series} offset ${ms}ms`];
+export function exactIncrease(series: string, ms: number, presence: string): string {
+  const now = `last_over_time(${series}[${ms}ms])`;
+  const before = `${series} offset ${ms}ms`;
   const rose = `${now} - ${before} >= 0`;
   // A slight fall is no reset: it is what switching between two replicas of Prometheus looks like.
   const wasReset = `${now} < ${before} / 2`;

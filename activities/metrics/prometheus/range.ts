@@ -1,3 +1,4 @@
+// A client for Prometheus's range queries, which read past load.
 import { z } from 'zod';
 import { oneLine } from '../../../src/common/format.js';
 import type { Point } from '../../../src/scaling/engine/decision.js';
@@ -6,27 +7,27 @@ import type { Http } from '../../clients/http.js';
 import { failure } from '../../failures.js';
 import { parseNumber } from './api.js';
 
-/** Prometheus refuses more than 11,000 in one call. */
+/** Prometheus refuses more than 11,000 points in one call. */
 const PAGE_POINTS = 10_000;
 const TIMEOUT_MS = 60_000;
 
 const series = z.object({ values: z.array(z.tuple([z.number(), z.string()])) });
-const answer = z.object({
+const successBody = z.object({
   status: z.literal('success'),
   isPartial: z.boolean().optional(),
   warnings: z.array(z.string()).nullish(),
   data: z.object({ resultType: z.literal('matrix'), result: z.array(series).nullable() }),
 });
-const complaint = z.object({ error: z.string().optional(), errorType: z.string().optional() });
+const errorBody = z.object({ error: z.string().optional(), errorType: z.string().optional() });
 
 export interface Endpoint {
-  /** With no slash at the end. */
+  /** The URL has no slash at the end. */
   url: string;
   headers?: Headers;
 }
 
-/** In ms. Both ends are included, and the points are at `start` plus whole steps. */
-export interface Range {
+/** Times are in epoch milliseconds. Both ends are included, and the points are at `start` plus whole steps. */
+export interface RangeQuery {
   query: string;
   start: number;
   end: number;
@@ -36,7 +37,7 @@ export interface Range {
 async function readPage(
   http: Http,
   { url, headers }: Endpoint,
-  { query, start, end, stepMs }: Range,
+  { query, start, end, stepMs }: RangeQuery,
 ): Promise<Point[]> {
   const name = `Prometheus ${url}`;
   const seconds = (ms: number): string => (ms / 1000).toFixed(3);
@@ -49,9 +50,9 @@ async function readPage(
     body: String(new URLSearchParams(form)),
     timeoutMs: TIMEOUT_MS,
   });
-  const parsed = status === 200 ? answer.safeParse(json).data : undefined;
+  const parsed = status === 200 ? successBody.safeParse(json).data : undefined;
   if (!parsed) {
-    const { error, errorType } = complaint.safeParse(json).data ?? {};
+    const { error, errorType } = errorBody.safeParse(json).data ?? {};
     const kind = errorType === 'bad_data' ? 'badInput' : 'unavailable';
     throw failure(kind, `${name} answered ${status}: ${oneLine(http.redact(error ?? text), 200)}`);
   }
@@ -68,12 +69,12 @@ async function readPage(
   return points.filter(({ load }) => Number.isFinite(load));
 }
 
-/** The values of a query that gives one series, oldest first. A missing, NaN or infinite value is a gap. */
-export async function queryRange(http: Http, endpoint: Endpoint, range: Range): Promise<Point[]> {
+/** Returns the values of a query that gives one series, oldest first. A missing, NaN or infinite value is left out. */
+export async function queryRange(http: Http, server: Endpoint, range: RangeQuery): Promise<Point[]> {
   const pages: Point[][] = [];
   for (let start = range.start; start <= range.end; start += PAGE_POINTS * range.stepMs) {
     const end = Math.min(range.end, start + (PAGE_POINTS - 1) * range.stepMs);
-    pages.push(await readPage(http, endpoint, { ...range, start, end }));
+    pages.push(await readPage(http, server, { ...range, start, end }));
   }
   return pages.flat();
 }

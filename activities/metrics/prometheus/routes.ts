@@ -1,4 +1,4 @@
-// How the values of a route label map to the names of endpoints, and a spec's patterns to those values.
+// Maps the values of a route label to the names of endpoints, and a spec's patterns of endpoints to PromQL matchers.
 import { isParameter, OTHER_ENDPOINTS, probeEndpoint } from '../../../src/common/endpoints.js';
 import { escapeRegExp } from '../../../src/common/template.js';
 import { isPrintable, type Labels } from './parts.js';
@@ -11,11 +11,11 @@ const UNMATCHED = /^(unknown|unmatched|not_found|redirection|\/?\*+)$/i;
 const ROOT = 'root';
 const PROBE = escapeRegExp(probeEndpoint(''));
 
-/** The label in which `tagged` puts the place of a pattern in its list. */
+/** The label in which `tagMatches` puts the index of the pattern that a series matches. */
 export const TAG = 'slipway_pattern';
 const JOINED = 'slipway_endpoint';
 
-/** The endpoint that a series counts, if it has one. */
+/** Returns the name of the endpoint that a series counts, or undefined if it has none. */
 export function endpointOf({ label, methodLabel }: Breakdown, labels: Labels): string | undefined {
   const route = labels[label] ?? '';
   if (!isPrintable(route) || UNMATCHED.test(route) || route === OTHER_ENDPOINTS) return undefined;
@@ -26,7 +26,7 @@ export function endpointOf({ label, methodLabel }: Breakdown, labels: Labels): s
   return /^[\w-]{1,20}$/.test(method) ? `${method.toUpperCase()} ${path}` : path;
 }
 
-/** Regular expressions for the methods and the routes that `matchesEndpoint` takes a pattern to fit. */
+/** Returns regular expressions for the methods and the routes of the endpoints that `matchesEndpoint` accepts. */
 function expressionsOf(pattern: string): { method: string; route: string } {
   const [path = '', verb = '*'] = pattern.split(' ').reverse();
   const segments = path.split('/').filter(Boolean);
@@ -35,29 +35,32 @@ function expressionsOf(pattern: string): { method: string; route: string } {
     isParameter(one) ? '[^/ ]+' : escapeRegExp(one),
   );
   const method = verb === '*' ? '[^ /]*' : `(?i:${escapeRegExp(verb)}|\\*)?`;
-  const paths =
-    fixed.length > 0 ? `/*${fixed.join('/+')}${isPrefix ? '(/.*)?' : '/*'}` : isPrefix ? '[^ ]+' : `(/+|${ROOT})`;
+  let paths = isPrefix ? '[^ ]+' : `(/+|${ROOT})`;
+  if (fixed.length > 0) paths = `/*${fixed.join('/+')}${isPrefix ? '(/.*)?' : '/*'}`;
   return { method, route: `(${method} )?${paths}(${PROBE})?` };
 }
 
-export const probes = ({ label }: Breakdown): Matcher => [label, '=~', `.*${PROBE}`];
+/** Selects Slipway's own requests. */
+export const matchProbes = ({ label }: Breakdown): Matcher => [label, '=~', `.*${PROBE}`];
 
 /** Selects users' requests to the endpoints that fit a pattern. */
-export function fitting({ label, methodLabel }: Breakdown, pattern: string): Matcher[] {
+export function matchPattern({ label, methodLabel }: Breakdown, pattern: string): Matcher[] {
   const { method, route } = expressionsOf(pattern);
   const byMethod: Matcher[] = methodLabel ? [[methodLabel, '=~', method]] : [];
   return [[label, '=~', route], [label, '!~', `.*${PROBE}`], ...byMethod];
 }
 
 /** Selects the routes that fit any of the patterns, perhaps with further methods. */
-export const anyOf = ({ label }: Breakdown, patterns: string[]): Matcher => [
+export const matchAnyPattern = ({ label }: Breakdown, patterns: string[]): Matcher => [
   label,
   '=~',
   patterns.map((pattern) => expressionsOf(pattern).route).join('|'),
 ];
 
-/** Gives each series of a vector that fits a pattern the label TAG. No selector can say "neither this pair nor that". */
-export function tagged({ label, methodLabel }: Breakdown, vector: string, patterns: string[]): string {
+/**
+ * Gives the label TAG to each series that matches a pattern. No selector can leave out pairs of a method and a route.
+ */
+export function tagMatches({ label, methodLabel }: Breakdown, vector: string, patterns: string[]): string {
   // With no label for the method, one that no series has stands in for it.
   const joined = `label_join(${vector}, "${JOINED}", " ", "${methodLabel ?? TAG}", "${label}")`;
   return patterns.reduceRight((inner, pattern, i) => {

@@ -1,9 +1,9 @@
-// One stretch of time in one service's series.
+// Binds queries to one service's series and to one window of time.
 
 import type { Subject } from '../provider.js';
 import type { PrometheusApi, Series } from './api.js';
 import type { Selectors } from './presets.js';
-import { risesOf } from './queries.js';
+import { exactIncrease } from './queries.js';
 import type { Preset } from './terms.js';
 
 export interface Source {
@@ -15,16 +15,16 @@ export interface Source {
 
 export interface Span extends Omit<Source, 'api'> {
   ms: number;
-  /** Runs a query at the end of the span. */
-  ask(query: string): Promise<Series[]>;
-  /** The query for how much counters rose in the span, summed by some labels. */
-  rise(series: string, by: string[]): string;
+  /** Runs a query at the end of the window. */
+  runQuery(query: string): Promise<Series[]>;
+  /** Returns the query for how much counters rose in the window, summed by some labels. */
+  increaseQuery(series: string, by: string[]): string;
 }
 
-/** The `ms` that end `at`. */
+/** Returns the window of `ms` milliseconds that ends at `at`. */
 export const spanOf = ({ api, ...source }: Source, at: number, ms: number): Span => ({
   ...source,
   ms,
-  ask: (query) => api.series(query, at),
-  rise: (series, by) => `sum by (${by.join(', ')}) (${risesOf(series, ms, source.selectors.presence)})`,
+  runQuery: (query) => api.series(query, at),
+  increaseQuery: (series, by) => `sum by (${by.join(', ')}) (${exactIncrease(series, ms, source.selectors.presence)})`,
 });

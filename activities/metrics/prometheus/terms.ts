@@ -1,9 +1,11 @@
-// The terms in which a preset describes its vendor's series.
+// The types with which a preset describes its vendor's series.
 
 import type { Subject } from '../provider.js';
 import type { Matcher } from './queries.js';
 
-/** Stands for a request that failed before it had a status. It is always an error, and a sample shows it as no reply. */
+/**
+ * Stands for a request that failed before it had a status. It is always an error, and a sample shows it as no reply.
+ */
 export const FAILED_UNANSWERED = 'failed';
 
 /** Series that divide a side's requests by a label. */
@@ -14,8 +16,9 @@ export interface Breakdown {
   methodLabel?: string;
 }
 
-/** Where a preset's own series do not tell how a gRPC call ended. */
-export interface GrpcBlindness {
+/** Describes a preset whose series do not tell how a gRPC call ended. */
+export interface GrpcLimitation {
+  /** The cause, as a warning words it. */
   why: string;
   /** Selects series that exist only where there are gRPC calls. */
   signs: Matcher[];
@@ -26,6 +29,7 @@ export interface GrpcBlindness {
 }
 
 export interface Preset {
+  /** The name of the counter of requests. */
   requests: string;
   statusLabel: string;
   /** A second label that tells how a request ended. */
@@ -36,19 +40,23 @@ export interface Preset {
     /** Selects the failures that only this label shows. */
     failing?: Matcher[];
   };
+  /** The name of the histogram's bucket series. */
   buckets: string;
   /** Milliseconds for each unit of `le`. */
   unitMs: number;
+  /** Returns the matchers that select this service's series. */
   scope(subject: Subject): Matcher[];
-  /** A label that must have one value, or another environment's service of the same name would be judged too. */
+  /** This label must have one value. Otherwise another environment's service of the same name would be judged too. */
   environmentLabel?: string;
+  /** The label that tells the two sides apart. */
   sideLabel: string;
+  /** The template of the side label's value on the candidate. */
   candidate: string;
-  /** Set where "any other value" would take in other services. */
+  /** The template for stable. Without it, any other value counts as stable, which may take in other services. */
   stable?: string;
   /** The side label's value on requests that reached neither side. */
   neither?: string;
-  /** How a version is spelled in the side label. */
+  /** Returns a version as it is spelled in the side label. */
   spell?(version: string): string;
   /** Whether `candidate` and `stable` are regular expressions. */
   patterns?: boolean;
@@ -58,5 +66,5 @@ export interface Preset {
   partsComeLate?: boolean;
   /** The counters of attempts begun and of retries, and the gauge of open requests, where some end with no status. */
   attempts?: { begun: string; retried: string; active: string };
-  grpc?: GrpcBlindness;
+  grpc?: GrpcLimitation;
 }

@@ -1,41 +1,42 @@
-// What both sides served in one span: the whole, and then its parts.
+// Reads what both sides served in one window: first the totals, and then the endpoints and the instances.
 import type { Sample, Sides } from '../../../src/analysis/gate/sample.js';
 import { readUnanswered } from './attempts.js';
-import { type Counts, countsOf, outcomeLabels, sampleOf } from './counts.js';
+import { countsOf, outcomeLabels, type RequestCounts, sampleOf } from './counts.js';
 import { readEndpoints } from './endpoints.js';
 import { readInstances } from './instances.js';
-import { type BySide, onBothSides, readRises, type Side } from './parts.js';
+import { type BySide, onBothSides, readIncreases, type SideName } from './parts.js';
 import type { Span } from './span.js';
 import { FAILED_UNANSWERED } from './terms.js';
 
+/** How many requests each side had open at the end of a window. */
 export type Open = BySide<number>;
 
 export interface WindowRead {
   sides: Sides;
-  /** What was thrown while the parts were read. The whole can still fail a step without them. */
+  /** The errors from reading the endpoints and the instances. The totals can still fail a step without those. */
   faults: unknown[];
   open?: Open;
 }
 
-async function readCounts(span: Span, side: string): Promise<Counts> {
-  const { preset } = span;
-  const rises = await readRises(span, preset, (metric, by) => span.rise(metric + side, by));
-  const untold = rises.requests.some(({ labels }) => outcomeLabels(preset).every((label) => !labels[label]));
-  if (untold && rises.requests.every(({ labels }) => !labels[preset.statusLabel])) {
+async function readCounts(window: Span, side: string): Promise<RequestCounts> {
+  const { preset } = window;
+  const increases = await readIncreases(window, preset, (metric, by) => window.increaseQuery(metric + side, by));
+  const lacksOutcome = increases.requests.some(({ labels }) => outcomeLabels(preset).every((label) => !labels[label]));
+  if (lacksOutcome && increases.requests.every(({ labels }) => !labels[preset.statusLabel])) {
     throw new Error(`${preset.requests} has no label ${preset.statusLabel}, so errors cannot be told`);
   }
-  return countsOf(preset, rises);
+  return countsOf(preset, increases);
 }
 
-/** What the series of one selector served, with no parts. */
-export const readWhole = async (span: Span, side: string): Promise<Sample> =>
-  sampleOf(await readCounts(span, side), span.subject.errorStatuses);
+/** Reads the total that the series of one selector served, with no endpoints or instances. */
+export const readWhole = async (window: Span, side: string): Promise<Sample> =>
+  sampleOf(await readCounts(window, side), window.subject.errorStatuses);
 
-export async function readWindow(span: Span, openBefore?: Open): Promise<WindowRead> {
-  const { preset, selectors, subject } = span;
-  const wholes = await onBothSides((side) => readCounts(span, selectors[side]));
+export async function readWindow(window: Span, openBefore?: Open): Promise<WindowRead> {
+  const { preset, selectors, subject } = window;
+  const wholes = await onBothSides((side) => readCounts(window, selectors[side]));
   const unanswered = await onBothSides((side) =>
-    readUnanswered(span, selectors[side], wholes[side], openBefore?.[side]),
+    readUnanswered(window, selectors[side], wholes[side], openBefore?.[side]),
   );
   for (const side of ['stable', 'candidate'] as const) {
     const lost = unanswered[side]?.lost;
@@ -43,12 +44,12 @@ export async function readWindow(span: Span, openBefore?: Open): Promise<WindowR
   }
 
   const faults: unknown[] = [];
-  const note = (error: unknown): undefined => void faults.push(error);
+  const keepError = (error: unknown): undefined => void faults.push(error);
   const [endpoints, instances] = await Promise.all([
-    readEndpoints(span, wholes).catch(note),
-    readInstances(span, wholes).catch(note),
+    readEndpoints(window, wholes).catch(keepError),
+    readInstances(window, wholes).catch(keepError),
   ]);
-  const sampleOn = (side: Side): Sample => ({
+  const sampleOn = (side: SideName): Sample => ({
     ...sampleOf(wholes[side], subject.errorStatuses),
     ...(unanswered[side] && { stalled: unanswered[side].stalled }),
     ...(endpoints && { endpoints: endpoints[side] }),
