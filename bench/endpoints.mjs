@@ -28,12 +28,13 @@ function measure(rule) {
     Object.values(versions).flatMap((version) =>
       RATES.flatMap((rate) =>
         Array.from({ length: RUNS }, () => ({
-          names: version.names,
+          culprit: version.culprit,
           ...release(rule(), steps, service(Math.imul(++seed, 2654435761), { ...version, rate })),
         })),
       ),
     );
-  const [good, bad] = [releases(GOOD_VERSIONS), releases(BAD_VERSIONS)];
+  const good = releases(GOOD_VERSIONS);
+  const bad = releases(BAD_VERSIONS);
   const percent = (runs, holds) => Number(((100 * runs.filter(holds).length) / runs.length).toFixed(1));
   const promoted = good.filter(({ end }) => end === 'pass');
   return {
@@ -41,8 +42,8 @@ function measure(rule) {
     'bad promoted %': percent(bad, ({ end }) => end === 'pass'),
     'undecided %': percent([...good, ...bad], ({ end }) => end === 'wait'),
     'endpoint named %': percent(
-      bad.filter(({ names }) => names),
-      ({ names, reason }) => reason.includes(names),
+      bad.filter(({ culprit }) => culprit),
+      ({ culprit, reason }) => reason.includes(culprit),
     ),
     'minutes to promote': Number((median(promoted.map(({ seconds }) => seconds)) / 60).toFixed(1)),
   };

@@ -34,14 +34,19 @@ const BAD = [
 
 /** Checks each minute, passes a step after `minutes` good checks, and fails at the third bad one. */
 function thresholds(isGood, minutes) {
-  let [minute, seconds, good, bad] = [emptySides(), 0, 0, 0];
+  let minute = emptySides();
+  let seconds = 0;
+  let good = 0;
+  let bad = 0;
   return {
     observe(window) {
-      [minute, seconds] = [mergeSides(minute, window), seconds + window.seconds];
+      minute = mergeSides(minute, window);
+      seconds = seconds + window.seconds;
       if (seconds < 60) return { verdict: 'wait' };
       const figures = (sample) => ({ errors: sample.errors / sample.requests, p99: quantile(sample, 0.99) });
       const passed = isGood(figures(minute.candidate), figures(minute.stable));
-      [minute, seconds] = [emptySides(), 0];
+      minute = emptySides();
+      seconds = 0;
       if (!passed) return { verdict: ++bad >= 3 ? 'fail' : 'wait' };
       return { verdict: ++good % minutes === 0 ? 'pass' : 'wait' };
     },
@@ -74,7 +79,8 @@ function measure(rule) {
         }),
       ),
     );
-  const [good, bad] = [releases(GOOD), releases(BAD)];
+  const good = releases(GOOD);
+  const bad = releases(BAD);
   const percent = (runs, end) =>
     Number(((100 * runs.filter((one) => one.end === end).length) / runs.length).toFixed(1));
   return {

@@ -3,10 +3,13 @@ import { median } from './tools.mjs';
 
 export const title = "seeded shadow phases with default settings, beside Diffy's published rule on the same replies";
 
-// Not the seeds of the tests.
+// These seeds differ from those of the tests.
 const SEEDS = Array.from({ length: 200 }, (_, i) => 5001 + i);
 
-/** It repeats every request, and reports a field whose differences exceed stable's own by 20% relative and 0.03% absolute. */
+/**
+ * Diffy's rule repeats every request, and reports a field whose differences exceed stable's own by 20% relative and
+ * 0.03% absolute.
+ */
 function thresholdRule() {
   const routes = new Map();
   return {
@@ -31,13 +34,13 @@ function thresholdRule() {
   };
 }
 
-function runAll(seeds, fault) {
+function runAll(seeds, bug) {
   return seeds.map((seed) => {
     const { onTriple, reports } = thresholdRule();
     const result = simulateShadow(seed, {
       noises: someNoises(seed),
       perSecond: [20, 50, 100][seed % 3],
-      fault,
+      bug,
       onTriple,
     });
     return { ...result, reported: reports() };
@@ -45,7 +48,8 @@ function runAll(seeds, fault) {
 }
 
 export async function run() {
-  const [good, bad] = [runAll(SEEDS), runAll(SEEDS, wrongPrice(0.05))];
+  const good = runAll(SEEDS);
+  const bad = runAll(SEEDS, wrongPrice(0.05));
   const share = (runs, test) => `${(100 * runs.filter(test).length) / runs.length}%`;
   const passed = ({ verdict }) => verdict === 'pass';
   const rows = {

@@ -34,9 +34,10 @@ function count(sample, status, bucket) {
   sample.latency.counts[bucket]++;
 }
 
-function usualStatus({ statuses }, chance) {
+/** Draws a status from a list of `[status, share]`. What the shares leave over is 200. */
+function drawStatus(shares, chance) {
   let left = chance;
-  for (const [status, share] of Object.entries(statuses)) {
+  for (const [status, share] of shares) {
     left -= share;
     if (left < 0) return Number(status);
   }
@@ -46,9 +47,10 @@ function usualStatus({ statuses }, chance) {
 /**
  * Returns a function that makes the next window at a weight.
  *
- * `change(request)` may give a request a `status` or a factor `slower`, or say that it `hangs`. A request has its `side`,
- * `name`, `seconds`, `weight`, a uniform `chance`, and the number that its host has `served`. `pinned` lists clients that
- * stick to one side, each as `{ side, name, share, status }`. `hosts` is stable's number of hosts, which differ by `spread`.
+ * `change(request)` may give a request a `status` or a factor `slower`, or say that it `hangs`. A request has its
+ * `side`, `name`, `seconds`, `weight`, a uniform `chance`, and the number that its host has `served`. `pinned` lists
+ * clients that stick to one side, each as `{ side, name, share, status }`. `hosts` is stable's number of hosts, which
+ * differ by `spread`.
  */
 export function service(seed, options = {}) {
   const { endpoints = LIBRARY, rate = 100, hosts = 4, spread = 0, pinned = [], le = BOUNDS, every = 10 } = options;
@@ -80,6 +82,7 @@ export function service(seed, options = {}) {
     for (const one of share > 0 ? [...endpoints, ...own] : []) {
       const { name } = one;
       const expected = (rate * every * share * one.share) / 100;
+      const statusShares = Object.entries(one.statuses);
       for (let at = gap(); at < expected; at += gap()) {
         const index = Math.floor(uniform() * running);
         const host = pools[side][index];
@@ -91,7 +94,7 @@ export function service(seed, options = {}) {
           chance: uniform(),
           served: host.served++,
         };
-        const { status = one.status ?? usualStatus(one, uniform()), slower = 1, hangs } = change(request) ?? {};
+        const { status = one.status ?? drawStatus(statusShares, uniform()), slower = 1, hangs } = change(request) ?? {};
         if (hangs) {
           stalled[side].set(name, (stalled[side].get(name) ?? 0) + 1);
           continue;
@@ -124,10 +127,10 @@ export function release(gate, steps, next, timeout = 1800) {
     let verdict = 'wait';
     for (const began = result.seconds; verdict === 'wait' && result.seconds < began + timeout; ) {
       const window = next(weight);
-      const ruling = gate.observe(window);
-      verdict = ruling.verdict;
-      result.reasons.push(ruling.reason);
-      Object.assign(result, { weight, reason: ruling.reason, seconds: result.seconds + window.seconds });
+      const judged = gate.observe(window);
+      verdict = judged.verdict;
+      result.reasons.push(judged.reason);
+      Object.assign(result, { weight, reason: judged.reason, seconds: result.seconds + window.seconds });
       result.exposed += window.candidate.requests;
     }
     if (verdict !== 'pass') return { ...result, end: verdict };
@@ -141,7 +144,9 @@ export const onCandidate = (effect, name) => ({
     request.side === 'candidate' && (name ?? request.name) === request.name ? effect(request) : undefined,
 });
 
-/** How many times slower a JVM is after this many requests: about 8 at first, 4 after 200, and 1 after 15,000. */
+/**
+ * Returns how many times slower a JVM is after this many requests: about 8 at first, 4 after 200, and 1 after 15,000.
+ */
 export const jit = (served) => Math.max(1, ((served + 20) / 15_000) ** -0.32);
 
 const during = (from, to, effect) => ({
@@ -190,8 +195,9 @@ export const GOOD_VERSIONS = {
 };
 
 const fails = (share, status) => (request) => (request.chance < share ? { status } : undefined);
-const broken = (name, effect) => ({ ...onCandidate(effect, name), names: name });
+const broken = (name, effect) => ({ ...onCandidate(effect, name), culprit: name });
 
+/** `culprit` is the endpoint that the reason for the failure must name. */
 export const BAD_VERSIONS = {
   'that always fails a rare endpoint': broken('POST /fines', fails(1, 500)),
   'that fails one in five on a small endpoint': broken('PUT /holds/{n}', fails(0.2, 502)),
@@ -203,7 +209,7 @@ export const BAD_VERSIONS = {
     ...onCandidate(({ name, served }) => ({
       slower: (1 + 2 * Math.exp(-served / 500)) * (name === 'GET /loans' ? 3 : 1),
     })),
-    names: 'GET /loans',
+    culprit: 'GET /loans',
   },
   'that finds nothing where most lookups find nothing': {
     ...broken('GET /lookup', fails(1, 404)),

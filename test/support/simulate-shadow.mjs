@@ -1,4 +1,5 @@
-// Whole shadow phases without sockets: the real comparer, ledger and gates, on seeded replies and a simulated clock.
+// Simulates whole shadow phases without sockets: the real comparer and gates run on seeded replies and a simulated
+// clock.
 import { MIN_COPIES } from '#slipway/activities/shadow/activities.js';
 import { compileRules } from '#slipway/src/analysis/diff/rules.js';
 import { combine } from '#slipway/src/analysis/gate/combine.js';
@@ -15,10 +16,14 @@ import { plannedSteps } from '#slipway/src/release/state.js';
 import { seeded } from './basics.mjs';
 
 const EPOCH = Date.parse('2026-01-01T00:00:00Z');
-const hex = (random) =>
-  Math.floor(random() * 2 ** 48)
-    .toString(16)
-    .padStart(12, '0');
+const sixHexDigits = (value) => (value | 0).toString(16).padStart(6, '0');
+
+/** Returns 12 random hex digits. They are made in two halves, since V8 formats small integers far faster. */
+function hex(random) {
+  const value = Math.floor(random() * 2 ** 48);
+  return sixHexDigits(value / 2 ** 24) + sixHexDigits(value % 2 ** 24);
+}
+
 const shuffled = (items, random) =>
   items
     .map((item) => [random(), item])
@@ -45,14 +50,16 @@ function sampleOf(times) {
 }
 
 /**
- * `fault(body, random)` edits the candidate's replies. `onTriple` sees every request's differences, of the candidate and
- * of a repeat, for a peer's rule to judge.
+ * Plays one shadow phase. `bug(body, random)` edits the candidate's replies. `onTriple` is given the differences of the
+ * candidate and of a repeat for every request, so that a benchmark can judge them by another tool's rule.
  */
-export function simulateShadow(seed, { noises, fault, shadow = {}, perSecond = 40, routes = 3, onTriple }) {
+export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40, routes = 3, onTriple }) {
   const random = seeded(seed);
   const settings = parseSpec({ service: 'a', release: { shadow } }).release;
   const steps = plannedSteps(settings, true);
-  const [rules, keenRules, ledger] = [compileRules(), compileRules({}, true), new Ledger(0)];
+  const rules = compileRules();
+  const noiseRules = compileRules({}, true);
+  const tracker = new Ledger(0);
   const skewMs = 400 * (random() - 0.5);
   const latency = () => 30 * Math.exp(random() + random() + random() - 1.5);
   const replyAt = (at, edit) => {
@@ -63,29 +70,29 @@ export function simulateShadow(seed, { noises, fault, shadow = {}, perSecond = 4
   };
 
   const totals = { compared: 0, repeats: 0 };
-  let [now, gate, due] = [EPOCH, newGateState(), []];
+  let now = EPOCH;
+  let gate = newGateState();
+  let due = [];
   function runSecond(percent, times) {
     for (const work of due.filter(({ at }) => at <= now)) work.run();
     due = due.filter(({ at }) => at > now);
     let tokens = settings.shadow.repeats;
     for (let i = 0; i < perSecond; i++) {
       if (100 * random() >= percent) continue;
-      const [at, route, a, b] = [
-        now + 1000 * random(),
-        `GET /${Math.floor(routes * random() ** 2)}`,
-        latency(),
-        latency(),
-      ];
+      const at = now + 1000 * random();
+      const route = `GET /${Math.floor(routes * random() ** 2)}`;
+      const a = latency();
+      const b = latency();
       times.push([a, b]);
       const first = replyAt(at + a);
-      const { differences } = inspect(first, replyAt(at + b + skewMs, fault), rules);
-      const repeat = () => inspect(first, replyAt(at + a + 1100 + latency()), keenRules).differences;
-      ledger.record(route, true, differences);
+      const { differences } = inspect(first, replyAt(at + b + skewMs, bug), rules);
+      const repeat = () => inspect(first, replyAt(at + a + 1100 + latency()), noiseRules).differences;
+      tracker.record(route, true, differences);
       totals.compared++;
       onTriple?.(route, differences, repeat());
-      if (!ledger.wantsRepeat(route, differences, random()) || tokens-- <= 0) continue;
+      if (!tracker.wantsRepeat(route, differences, random()) || tokens-- <= 0) continue;
       totals.repeats++;
-      due.push({ at: at + 1200, run: () => ledger.recordRepeat(route, differences, repeat()) });
+      due.push({ at: at + 1200, run: () => tracker.recordRepeat(route, differences, repeat()) });
     }
     now += 1000;
   }
@@ -98,11 +105,11 @@ export function simulateShadow(seed, { noises, fault, shadow = {}, perSecond = 4
       let seconds = 0;
       for (; seconds % 10 !== 0 || times.length < MIN_COPIES; seconds++) runSecond(steps[current].percent, times);
       const [stable, candidate] = [0, 1].map((side) => sampleOf(times.map((pair) => pair[side])));
-      const { state, ...ruling } = judge(stepRules, gate, { seconds, weight: 50, stable, candidate });
+      const { state, ...gateResult } = judge(stepRules, gate, { seconds, weight: 50, stable, candidate });
       gate = state;
-      const found = summarise([{ ledger: ledger.view(), lopsided: 0, skipped: {}, uncompared: {} }]);
+      const found = summarise([{ ledger: tracker.view(), lopsided: 0, skipped: {}, uncompared: {} }]);
       const mismatches = judgeMismatches(found, settings.shadow.maxMismatch, limitsAt(50, stepRules), steps.length);
-      const { verdict, reason } = combine(mismatches.result, ruling);
+      const { verdict, reason } = combine(mismatches.result, gateResult);
       if (verdict !== 'wait') return { verdict, reason };
       last = reason;
     }
@@ -114,7 +121,7 @@ export function simulateShadow(seed, { noises, fault, shadow = {}, perSecond = 4
     if (result.verdict !== 'pass' || current === steps.length - 1)
       return { ...result, ...totals, seconds: (now - EPOCH) / 1000 };
     gate = startStep(gate);
-    ledger.mark();
+    tracker.mark();
   }
 }
 

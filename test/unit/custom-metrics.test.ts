@@ -1,6 +1,11 @@
 import { expect, test } from 'vitest';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
-import { addCustomReading, judgeCustomMetric, startCustomStep } from '../../src/analysis/gate/signals/custom.js';
+import {
+  addCustomReading,
+  type CustomState,
+  judgeCustomMetric,
+  startCustomStep,
+} from '../../src/analysis/gate/signals/custom.js';
 import { fillQuery } from '../../src/common/template.js';
 import { parseSpec } from '../../src/spec/service/load.js';
 import { simulator } from '../support/simulate.mjs';
@@ -15,17 +20,19 @@ const metricOf = (settings) =>
     },
   }).metrics.custom[0];
 
-/** Each step has at least `hold` readings, and goes on until the metric has nothing against it. */
+/** Plays a release. Each step has at least `hold` readings, and goes on until the metric has nothing against it. */
 function release(metric, read, { hold = 1, limit = 60 } = {}) {
-  let [state, ruling, count] = [undefined, undefined, 0];
+  let state: CustomState | undefined;
+  let objection: ReturnType<typeof judgeCustomMetric>;
+  let count = 0;
   for (const weight of steps) {
     const limits = limitsAt(weight, { steps });
     state = startCustomStep(state, 'warm');
-    for (let inStep = 1; inStep <= hold || ruling; inStep++) {
+    for (let inStep = 1; inStep <= hold || objection; inStep++) {
       state = addCustomReading(metric, state, read(weight, count++), weight, limits);
-      ruling = judgeCustomMetric(metric, state, weight, limits);
-      if (ruling?.verdict === 'fail' || count >= limit)
-        return { end: ruling?.verdict ?? 'wait', reason: ruling?.reason, count };
+      objection = judgeCustomMetric(metric, state, weight, limits);
+      if (objection?.verdict === 'fail' || count >= limit)
+        return { end: objection?.verdict ?? 'wait', reason: objection?.reason, count };
     }
   }
   return { end: 'pass', count };
@@ -82,7 +89,7 @@ test('a fixed limit fails on three of five readings, and not on one', () => {
   });
 });
 
-test('a fault never passes, and a report-only metric never decides', () => {
+test('a failed reading never passes, and a report-only metric never decides', () => {
   expect(release(mayFall, () => ({ fault: 'NaN' }))).toMatchObject({
     end: 'wait',
     reason: 'no data for conversion: NaN',

@@ -85,10 +85,8 @@ test('lists are ordered unless declared, and repeats always count', async () => 
 });
 
 test('items are matched by their key, or else by likeness', async () => {
-  const [a, b] = [
-    { id: 1, name: 'a', price: 5 },
-    { id: 2, name: 'b', price: 6 },
-  ];
+  const a = { id: 1, name: 'a', price: 5 };
+  const b = { id: 2, name: 'b', price: 6 };
   const keyed = { arrays: { $: { key: 'id' } } };
   expect(await differences([a, b], [{ ...b, price: 7 }, a], keyed)).toEqual(['$[1].price value']);
   expect(await differences([a, b], [{ ...b, id: 3 }, a], keyed)).toEqual(['$[1] missing', '$[0] extra']);
@@ -188,7 +186,7 @@ test.for([
   await expect(compareResponses(reply('1'), reply('1'), rules)).rejects.toThrow(message);
 });
 
-/** Small and repetitive, so that two values are often near each other. */
+/** These values are small and repetitive, so that two values are often near each other. */
 const { value: smallJson } = fc.letrec((tie) => ({
   value: fc.oneof(
     { maxDepth: 3 },
@@ -264,7 +262,9 @@ test('two documents are equal just when their normal forms are, from either side
       ]) {
         for (const [rule, list] of [['ordered'], ['unordered', sorted], [{ key: 'id' }, sorted]]) {
           const equal = async (x, y) => (await differences(text(x), `${text(y)} `, everywhere(rule))).length === 0;
-          expect([await equal(a, b), await equal(b, a)]).toEqual(Array(2).fill(text(a, list) === text(b, list)));
+          const haveSameNormalForm = text(a, list) === text(b, list);
+          expect(await equal(a, b)).toBe(haveSameNormalForm);
+          expect(await equal(b, a)).toBe(haveSameNormalForm);
         }
       }
     }),

@@ -30,7 +30,9 @@ describe.each([
 
   test.each(Object.entries(BAD_VERSIONS))('a version fails before the bake: %s', (_name, version) => {
     const { end, weight, reason } = play({ ...traffic, ...version });
-    expect([end, weight < 100, reason]).toEqual(['fail', true, expect.stringContaining(version.names ?? 'stable')]);
+    expect(end).toBe('fail');
+    expect(weight).toBeLessThan(100);
+    expect(reason).toContain(version.culprit ?? 'stable');
   });
 });
 
@@ -108,10 +110,10 @@ test('a hundred endpoints that are all right on the tolerance fail at most 5% of
     ms: 20,
     statuses: { 500: 0.02 },
   }));
-  const onTheLine = onCandidate(({ chance }) => ({ status: chance < 0.03 ? 500 : 200 }));
+  const atTheLimit = onCandidate(({ chance }) => ({ status: chance < 0.03 ? 500 : 200 }));
   const ends = Array.from({ length: 20 }, (_, seed) => {
     const gate = createGate({ steps: [50], tolerance: { errors: 1 }, holdSeconds: Number.POSITIVE_INFINITY });
-    return release(gate, [50], service(seed + 1, { endpoints, rate: 40, le: COARSE, ...onTheLine }), 300).end;
+    return release(gate, [50], service(seed + 1, { endpoints, rate: 40, le: COARSE, ...atTheLimit }), 300).end;
   });
   expect(ends.filter((end) => end === 'fail').length).toBeLessThanOrEqual(1);
 });
@@ -139,7 +141,7 @@ describe('gate.endpoints', () => {
     expect(play(broken, { endpoints: { exclude: ['GET /books/{id}'] } }).end).toBe('pass');
   });
 
-  test('nor is it evidence for it', () => {
+  test('an excluded endpoint is no evidence for the candidate', () => {
     const endpoints = [{ name: 'GET /health', share: 100, ms: 1, statuses: {} }];
     expect(play({ endpoints }, { endpoints: { exclude: ['/health'] } })).toMatchObject({ end: 'wait', weight: 5 });
   });
@@ -165,7 +167,8 @@ describe("Slipway's own requests", () => {
       endpoints: [...LIBRARY, probe],
       ...onCandidate(() => ({ status: 503 }), probe.name),
     });
-    expect([end, reason]).toEqual(['fail', expect.stringContaining('GET /health (probe) fails with status 503')]);
+    expect(end).toBe('fail');
+    expect(reason).toContain('GET /health (probe) fails with status 503');
   });
 });
 
@@ -197,11 +200,13 @@ test('with 10,000 paths the evidence stays small, and a broken one among them is
   const broken = onCandidate(({ seconds }) => (seconds >= 100 ? { status: 500 } : undefined), FINES);
   const next = service(1, { endpoints, rate: 200, le: COARSE, ...broken });
   const rules = { steps: [50], holdSeconds: 3600, warmupSeconds: 0 };
-  let [result, largest] = [{}, 0];
+  let result = {};
+  let largest = 0;
   for (let i = 0; i < 30 && result.verdict !== 'fail'; i++) {
     result = assess(rules, resume(result.evidence), 50, { window: next(50), gaps: [] });
     const stored = JSON.stringify({ ...result, evidence: pack(result.evidence) });
-    [result, largest] = [JSON.parse(stored), Math.max(largest, stored.length)];
+    result = JSON.parse(stored);
+    largest = Math.max(largest, stored.length);
   }
   expect(result.reason).toContain('POST /fines fails with status 500');
   expect(result.endpoints).toHaveLength(200);

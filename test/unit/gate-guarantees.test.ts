@@ -1,10 +1,11 @@
-// The rates that docs/gate.md promises. Every run is seeded, so none of this can flake.
+// The error rates that the manual promises for the gate. Every run is seeded, so none of this can flake.
 import { expect, test } from 'vitest';
 import { createGate } from '../../src/analysis/gate/gate.js';
 import { COARSE, play, seededServices } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];
 
+/** Returns the share of `runs` simulated releases that end as `end`. */
 function rateOf(end, runs, options, conditions, limit) {
   const results = seededServices(runs).map(({ seed, rate, service }) =>
     play(
@@ -22,10 +23,10 @@ test.each([5, 1])(
   'a candidate right on the tolerance, looked at 60 times, fails in at most %i%% of releases',
   (falseAlarmRate) => {
     const options = { falseAlarmRate, tolerance: { errors: 1, latency: 20 }, holdSeconds: Number.POSITIVE_INFINITY };
-    const onTheLine = (service) => ({
+    const atTheLimit = (service) => ({
       candidate: { ...service, errors: service.errors + 0.01, median: 1.2 * service.median },
     });
-    expect(rateOf('fail', 200, options, onTheLine, 600)).toBeLessThanOrEqual(falseAlarmRate / 100);
+    expect(rateOf('fail', 200, options, atTheLimit, 600)).toBeLessThanOrEqual(falseAlarmRate / 100);
   },
 );
 

@@ -25,7 +25,8 @@ describe('a cold candidate', () => {
 
   test('is not promoted before it is within tolerance', () => {
     const { end, exposed } = release(createGate({ steps }), steps, service(1, jvm));
-    expect([end, jit(exposed) < 1.25]).toEqual(['pass', true]);
+    expect(end).toBe('pass');
+    expect(jit(exposed)).toBeLessThan(1.25);
   });
 
   test('is promoted on samples that have no endpoints or instances too', () => {
@@ -70,7 +71,7 @@ describe('a cold candidate', () => {
     expect(releaseOf(jvm, { warmupSeconds: 0 })).toMatchObject({ end: 'fail', weight: 5 });
   });
 
-  test('fails in its first window if it is grossly slow', () => {
+  test('fails in its first window if it is severely slow', () => {
     expect(releaseOf(onCandidate(() => ({ slower: 100 })))).toMatchObject({
       end: 'fail',
       seconds: 10,
@@ -91,11 +92,11 @@ describe('at one request a second', () => {
     expect(verdicts([failure, idle, failure, idle, failure])).toEqual(['wait', 'wait', 'wait', 'wait', 'fail']);
   });
 
-  test('also when the candidate began well', () => {
+  test('the third failure in a row also fails a candidate that began well', () => {
     expect(verdicts([...Array(6).fill(success), failure, failure, failure]).slice(-2)).toEqual(['wait', 'fail']);
   });
 
-  test('but not when stable fails too', () => {
+  test('three failures in a row do not fail the release when stable fails too', () => {
     expect(verdicts(Array(3).fill([sample(9, 5), sample(1, 1)]))).not.toContain('fail');
   });
 });
@@ -118,21 +119,24 @@ describe('in the bake', () => {
     });
   });
 
+  test('an undisturbed release ends at second 330, so its bake begins at second 270', () => {
+    expect(releaseOf({ rate: 300 }).seconds).toBe(330);
+  });
+
   test.each([240, 261, 265, 268])(
     'a slowdown of both sides from second %i on is not blamed on the candidate',
     (from) => {
       const change = ({ seconds }) => (seconds >= from ? { slower: 6 } : undefined);
-      expect(releaseOf({ rate: 300 }).seconds).toBe(330);
       expect(releaseOf({ rate: 300, change }).end).toBe('pass');
     },
   );
 
-  test('nor is one that both sides had earlier, when it comes back', () => {
+  test('a slowdown that both sides had earlier is not blamed on the candidate when it comes back', () => {
     const change = ({ seconds }) => ((seconds >= 100 && seconds < 160) || seconds >= 290 ? { slower: 5 } : undefined);
     expect(releaseOf({ rate: 300, change }).end).toBe('pass');
   });
 
-  test('a slowdown that begins in the bake is', () => {
+  test('a slowdown that begins in the bake fails the release', () => {
     const slow = onCandidate(({ weight }) => (weight === 100 ? { slower: 6 } : undefined));
     expect(releaseOf({ rate: 300, ...slow })).toMatchObject({
       end: 'fail',
@@ -150,8 +154,9 @@ describe('in the bake', () => {
     });
   });
 
-  test('streams that move to the candidate do not', () => {
-    const [gate, { window }] = [createGate({ steps }), simulator(1)];
+  test('streams that move to the candidate do not fail the release', () => {
+    const gate = createGate({ steps });
+    const { window } = simulator(1);
     const open = { stable: 5000, candidate: 0 };
     // Each window, 200 streams begin, and as many of stable's older ones end.
     const next = (weight) => {
@@ -177,14 +182,12 @@ test('the evidence of a run that began on version 0.3.0 is carried on to a verdi
     const next = service(1, { endpoints: [{ name: 'GET /', share: 100, ms: 40, statuses: {} }], ...options });
     let state = stored;
     const observe = (window) => {
-      const ruling = judge(rules, state, window);
-      state = ruling.verdict === 'pass' ? startStep(ruling.state) : ruling.state;
-      return ruling;
+      const result = judge(rules, state, window);
+      state = result.verdict === 'pass' ? startStep(result.state) : result.state;
+      return result;
     };
     return release({ observe }, [50, 100], next).end;
   };
-  expect([finish({}), finish(onCandidate(({ chance }) => ({ status: chance < 0.05 ? 500 : 200 })))]).toEqual([
-    'pass',
-    'fail',
-  ]);
+  expect(finish({})).toBe('pass');
+  expect(finish(onCandidate(({ chance }) => ({ status: chance < 0.05 ? 500 : 200 })))).toBe('fail');
 });

@@ -4,8 +4,8 @@ import { COARSE, FINE, play, simulator } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];
 const release = (seed, conditions, limit) => play(createGate({ steps }), steps, seed, conditions, limit);
-const ends = (conditions, limit) => [1, 2, 3, 4, 5].map((seed) => release(seed, conditions, limit));
-const all = (end) => Array(5).fill(expect.objectContaining(end));
+const fiveReleases = (conditions, limit) => [1, 2, 3, 4, 5].map((seed) => release(seed, conditions, limit));
+const allWith = (end) => Array(5).fill(expect.objectContaining(end));
 
 describe.each([
   ['fine', FINE],
@@ -26,7 +26,7 @@ describe.each([
     ],
     ['a fix for a stable that fails fast', () => ({ stable: { errors: 0.3 }, candidate: {} })],
   ])('promotes %s', (_name, conditions) => {
-    expect(ends((now) => ({ le, ...conditions(now) }))).toEqual(all({ end: 'pass' }));
+    expect(fiveReleases((now) => ({ le, ...conditions(now) }))).toEqual(allWith({ end: 'pass' }));
   });
 
   test.each([
@@ -35,14 +35,16 @@ describe.each([
     ['a slow tail', () => ({ tail: 0.04 }), /^p[\d.]+ latency is/],
     ['errors that begin at 25%', ({ weight }) => ({ errors: weight >= 25 ? 0.05 : 0 }), /^error rate/],
   ])('fails %s, and says why', (_name, candidate, reason) => {
-    expect(ends((now) => ({ le, stable: {}, candidate: candidate(now) }))).toEqual(
-      all({ end: 'fail', reason: expect.stringMatching(reason) }),
+    expect(fiveReleases((now) => ({ le, stable: {}, candidate: candidate(now) }))).toEqual(
+      allWith({ end: 'fail', reason: expect.stringMatching(reason) }),
     );
   });
 });
 
-test('gross failure ends a release in its first window, warm-up or not', () => {
-  expect(ends(() => ({ stable: {}, candidate: { errors: 0.5 } }))).toEqual(all({ end: 'fail', seconds: 10 }));
+test('severe harm ends a release in its first window, warm-up or not', () => {
+  expect(fiveReleases(() => ({ stable: {}, candidate: { errors: 0.5 } }))).toEqual(
+    allWith({ end: 'fail', seconds: 10 }),
+  );
 });
 
 test('a step lasts at least its hold, and the first its warm-up too', () => {
@@ -50,7 +52,8 @@ test('a step lasts at least its hold, and the first its warm-up too', () => {
 });
 
 test('a failure is final', () => {
-  const [gate, { window }] = [createGate({ steps }), simulator(1)];
+  const gate = createGate({ steps });
+  const { window } = simulator(1);
   const failed = gate.observe(window({ weight: 5, stable: {}, candidate: { errors: 1 } }));
   expect(failed.verdict).toBe('fail');
   for (let i = 0; i < 50; i++) expect(gate.observe(window({ weight: 5 }))).toEqual(failed);
@@ -97,7 +100,8 @@ test.each([
   ['bounds that fall', { latency: { le: [2, 1], counts: [1, 1, 1] } }],
   ['a NaN count', { latency: { le: [1], counts: [Number.NaN, 1] } }],
 ])('a window with %s is named as bad data, and leaves no trace', (_, damage) => {
-  const [gate, { window }] = [createGate({ steps }), simulator(1)];
+  const gate = createGate({ steps });
+  const { window } = simulator(1);
   for (let i = 0; i < 30; i++) {
     const next = window({ weight: 5, rate: 2000 });
     const result = gate.observe({ ...next, candidate: { ...next.candidate, ...damage } });
@@ -161,9 +165,10 @@ test('two requests a minute are insufficient evidence', () => {
 });
 
 test('a share that differs from the weight set is judged as it was served', () => {
-  const served = (candidate) => ends(({ weight }) => ({ share: 1.6 * weight, stable: { errors: 0.01 }, candidate }));
-  expect(served({ errors: 0.01 })).toEqual(all({ end: 'pass' }));
-  expect(served({ errors: 0.05 })).toEqual(all({ end: 'fail' }));
+  const served = (candidate) =>
+    fiveReleases(({ weight }) => ({ share: 1.6 * weight, stable: { errors: 0.01 }, candidate }));
+  expect(served({ errors: 0.01 })).toEqual(allWith({ end: 'pass' }));
+  expect(served({ errors: 0.05 })).toEqual(allWith({ end: 'fail' }));
 });
 
 test.each([
@@ -172,13 +177,13 @@ test.each([
 ])('a stall of the candidate in windows of %i s, %i of them, does not fail a release', (seconds, windows) => {
   const stalled = (at) => at >= 100 && at < 100 + seconds * windows;
   expect(
-    ends((now) => ({
+    fiveReleases((now) => ({
       seconds,
       rate: 1000,
       stable: {},
       candidate: stalled(now.seconds) ? { median: 400, errors: 0.03 } : {},
     })),
-  ).toEqual(all({ end: 'pass' }));
+  ).toEqual(allWith({ end: 'pass' }));
 });
 
 test.each([
@@ -201,7 +206,8 @@ test('a candidate that warms up but stays slow is failed, after three warm-ups a
 });
 
 test('requests that are counted but never timed hold a step', () => {
-  const [gate, { window }] = [createGate({ steps }), simulator(1)];
+  const gate = createGate({ steps });
+  const { window } = simulator(1);
   const results = Array.from({ length: 20 }, () => {
     const next = window({ weight: 5, rate: 2000 });
     return gate.observe({ ...next, candidate: { ...next.candidate, requests: next.candidate.requests + 100 } });

@@ -15,11 +15,11 @@ const reply = (body, type = 'application/json', headers = {}) => ({
   headers: { 'content-type': type, ...headers },
   body: Buffer.from(typeof body === 'string' ? body : JSON.stringify(body)),
 });
-const found = (...ledgers) =>
-  summarise(ledgers.map((ledger) => ({ ledger: ledger.view(), lopsided: 0, skipped: {}, uncompared: {} })));
+const found = (...trackers) =>
+  summarise(trackers.map((tracker) => ({ ledger: tracker.view(), lopsided: 0, skipped: {}, uncompared: {} })));
 const differing = (path, kind = 'value') => ({ path, kind, direction: 0 });
 
-test('a version with every kind of noise, and no fault, passes', () => {
+test('a version with every kind of noise, and no bug, passes', () => {
   for (const seed of seeds(4)) expect(simulateShadow(seed, { noises: Object.keys(NOISES) }).verdict).toBe('pass');
 });
 
@@ -38,9 +38,9 @@ test.for([
     (body, random) => random() < 0.3 && Object.assign(body, { stock: 0 }),
     /\$\.stock/,
   ],
-])('%s is stopped and named, among every kind of noise', ([, fault, field]) => {
+])('%s is stopped and named, among every kind of noise', ([, bug, field]) => {
   for (const seed of seeds(4)) {
-    const { verdict, reason } = simulateShadow(seed, { noises: Object.keys(NOISES), fault });
+    const { verdict, reason } = simulateShadow(seed, { noises: Object.keys(NOISES), bug });
     expect({ verdict, reason }).toEqual({ verdict: 'fail', reason: expect.stringMatching(field) });
     expect(reason.replaceAll(new RegExp(field, 'g'), '')).not.toContain('$');
   }
@@ -54,8 +54,9 @@ test('stable is asked again only where the candidate differs, and seldom once th
 
 test('mismatches within the limit pass, and a limit of zero allows none', () => {
   const run = (maxMismatch) =>
-    simulateShadow(1, { noises: ['ids'], perSecond: 100, fault: wrongPrice(0.02), shadow: { maxMismatch } }).verdict;
-  expect([run(10), run(0)]).toEqual(['pass', 'fail']);
+    simulateShadow(1, { noises: ['ids'], perSecond: 100, bug: wrongPrice(0.02), shadow: { maxMismatch } }).verdict;
+  expect(run(10)).toBe('pass');
+  expect(run(0)).toBe('fail');
   expect(simulateShadow(1, { noises: ['ids'], shadow: { maxMismatch: 0 } }).verdict).toBe('pass');
 });
 
@@ -63,7 +64,8 @@ test('a rate right at its limit is seldom failed and seldom passed, however ofte
   const limits = { passAt: 20, tolerance: { looseness: 1 } };
   const ends = seeds(400).map((seed) => {
     const random = seeded(seed);
-    for (let [bad, of] = [0, 1]; of <= 3000; of++) {
+    let bad = 0;
+    for (let of = 1; of <= 3000; of++) {
       bad += random() < 0.02 ? 1 : 0;
       const { harm, safety } = of % 10 ? {} : testRate({ bad, possiblyBad: 0, of }, 0.02, limits, 1);
       if (harm >= 20 || safety >= 1) return harm >= 20 ? 'fail' : 'pass';
@@ -74,60 +76,66 @@ test('a rate right at its limit is seldom failed and seldom passed, however ofte
 });
 
 test('a reply that is wrong in many fields is one mismatch, and a later verdict holds for earlier replies', () => {
-  const ledger = new Ledger(0);
-  const [id, wrong] = [differing('$.id'), Array.from({ length: 20 }, (_, i) => differing(`$.f${i}`))];
-  for (let i = 0; i < 100; i++) ledger.record('GET /', true, i < 20 ? [id, ...wrong] : [id]);
-  expect(found(ledger).step).toMatchObject({ compared: 100, mismatched: 0, undecided: 100 });
-  for (let i = 0; i < 20; i++) ledger.recordRepeat('GET /', [id, ...wrong], [id]);
-  expect(found(ledger).step).toMatchObject({ compared: 100, mismatched: 20, undecided: 0 });
+  const tracker = new Ledger(0);
+  const id = differing('$.id');
+  const wrong = Array.from({ length: 20 }, (_, i) => differing(`$.f${i}`));
+  for (let i = 0; i < 100; i++) tracker.record('GET /', true, i < 20 ? [id, ...wrong] : [id]);
+  expect(found(tracker).step).toMatchObject({ compared: 100, mismatched: 0, undecided: 100 });
+  for (let i = 0; i < 20; i++) tracker.recordRepeat('GET /', [id, ...wrong], [id]);
+  expect(found(tracker).step).toMatchObject({ compared: 100, mismatched: 20, undecided: 0 });
 });
 
 test('replicas pool what they have learned', () => {
-  const ledgers = [new Ledger(0), new Ledger(0)];
-  ledgers[1].record('GET /', true, [differing('$.other')]);
-  for (const ledger of ledgers) {
+  const trackers = [new Ledger(0), new Ledger(0)];
+  trackers[1].record('GET /', true, [differing('$.other')]);
+  for (const tracker of trackers) {
     for (let i = 0; i < 10; i++) {
-      ledger.record('GET /', true, [differing('$.price')]);
-      ledger.recordRepeat('GET /', [differing('$.price')], []);
+      tracker.record('GET /', true, [differing('$.price')]);
+      tracker.recordRepeat('GET /', [differing('$.price')], []);
     }
   }
-  expect([found(ledgers[0]).step.mismatched, found(...ledgers).step.mismatched]).toEqual([0, 20]);
+  expect(found(trackers[0]).step.mismatched).toBe(0);
+  expect(found(...trackers).step.mismatched).toBe(20);
 });
 
 test('a write is never repeated, so only what reads have shown to be noise is discounted in it', () => {
-  const ledger = new Ledger(0);
+  const tracker = new Ledger(0);
   for (let i = 0; i < 5; i++) {
-    ledger.record('GET /orders/{n}', true, [differing('$.at')]);
-    ledger.recordRepeat('GET /orders/{n}', [differing('$.at')], [differing('$.at')]);
+    tracker.record('GET /orders/{n}', true, [differing('$.at')]);
+    tracker.recordRepeat('GET /orders/{n}', [differing('$.at')], [differing('$.at')]);
   }
-  expect(ledger.record('POST /orders', false, [differing('$.at')])).toBe('noise');
-  expect(ledger.record('POST /orders', false, [differing('$.at'), differing('$.total')])).toBe('mismatch');
+  expect(tracker.record('POST /orders', false, [differing('$.at')])).toBe('noise');
+  expect(tracker.record('POST /orders', false, [differing('$.at'), differing('$.total')])).toBe('mismatch');
 });
 
 test('one changing line of a page does not hide a wrong one', () => {
   const page = (stamp, price) => reply(`<h1>Kettle</h1>\n<p>${price}</p>\n<!-- ${stamp} -->\n`, 'text/html');
-  const ledger = new Ledger(0);
+  const tracker = new Ledger(0);
   const between = (a, b) => inspect(a, b, compileRules()).differences;
   for (let i = 0; i < 20; i++) {
-    ledger.record('GET /', true, between(page(1, 10), page(2, 12)));
-    ledger.recordRepeat('GET /', between(page(1, 10), page(2, 12)), between(page(1, 10), page(3, 10)));
+    tracker.record('GET /', true, between(page(1, 10), page(2, 12)));
+    tracker.recordRepeat('GET /', between(page(1, 10), page(2, 12)), between(page(1, 10), page(3, 10)));
   }
-  expect(found(ledger).summary.fields.map(({ path, verdict }) => [path, verdict])).toEqual([
+  expect(found(tracker).summary.fields.map(({ path, verdict }) => [path, verdict])).toEqual([
     ['body <p>', 'mismatch'],
     ['body <!-->', 'noise'],
   ]);
 });
 
-/** The verdict on each field after 300 requests, all of them repeated. `make(isCandidate, random)` gives a reply. */
+/**
+ * Returns the counts and the wrong fields after 300 requests, all of them repeated. `make(isCandidate, random)` gives a
+ * reply.
+ */
 function learned(make) {
-  const [ledger, random] = [new Ledger(0), seeded(7)];
+  const tracker = new Ledger(0);
+  const random = seeded(7);
   for (let i = 0; i < 300; i++) {
     const first = make(false, random);
     const { differences } = inspect(first, make(true, random), compileRules());
-    ledger.record('GET /', true, differences);
-    ledger.recordRepeat('GET /', differences, inspect(first, make(false, random), compileRules({}, true)).differences);
+    tracker.record('GET /', true, differences);
+    tracker.recordRepeat('GET /', differences, inspect(first, make(false, random), compileRules({}, true)).differences);
   }
-  const { step, summary } = found(ledger);
+  const { step, summary } = found(tracker);
   return { ...step, wrong: summary.fields.filter(({ verdict }) => verdict === 'mismatch').map(({ path }) => path) };
 }
 
@@ -136,8 +144,9 @@ test.for([0, 1])('on a page of one line, between lists of varying length, a pric
     Array.from({ length: 30 * random() }, () => `<li>${Math.floor(99 * random())}</li>`).join('');
   const page = (isCandidate, random) =>
     reply(`${items(random)}<p class="price">${10 + off * isCandidate}</p>${items(random)}`, 'text/html');
-  expect(learned(page)).toMatchObject({ mismatched: 300 * off, wrong: off ? ['body <p price>'] : [] });
-  if (!off) expect(learned(page).undecided).toBeLessThan(30);
+  const result = learned(page);
+  expect(result).toMatchObject({ mismatched: 300 * off, wrong: off ? ['body <p price>'] : [] });
+  if (!off) expect(result.undecided).toBeLessThan(30);
 });
 
 test('keys that are random words are noise, and a wrong order beside one noisy item is not', () => {
@@ -147,15 +156,17 @@ test('keys that are random words are noise, and a wrong order beside one noisy i
 });
 
 test('endless routes and fields take bounded room, in the gateway and in the summary', () => {
-  const [ledger, templates, random] = [new Ledger(3), new Templates(), seeded(1)];
+  const tracker = new Ledger(3);
+  const templates = new Templates();
+  const random = seeded(1);
   const word = () => Array.from({ length: 7 }, () => 'abcdefghijklmnopqrstuvwxyz'[Math.floor(26 * random())]).join('');
   const example = { stable: 'x'.repeat(62), candidate: 'y'.repeat(62) };
   for (let i = 0; i < 20_000; i++) {
     const differences = [0, 1].map(() => ({ ...differing(`$.${word()}.${word()}`), example }));
-    ledger.record(templates.of('GET', `/${word()}/${word()}/${word()}`), i % 2 === 0, differences, 'z'.repeat(36));
+    tracker.record(templates.of('GET', `/${word()}/${word()}/${word()}`), i % 2 === 0, differences, 'z'.repeat(36));
   }
-  expect(JSON.stringify(ledger.view()).length).toBeLessThan(1_000_000);
-  const { step, summary } = found(ledger);
+  expect(JSON.stringify(tracker.view()).length).toBeLessThan(1_000_000);
+  const { step, summary } = found(tracker);
   expect(JSON.stringify(summary).length).toBeLessThan(20_000);
   expect(step.mismatched + step.undecided).toBe(20_000);
 });

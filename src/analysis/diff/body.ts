@@ -11,6 +11,8 @@ export type Content =
 
 type Inflate = (bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
 
+/** Most bodies are UTF-8, and they share this decoder, since making one costs more than decoding a small body. */
+const UTF_8 = new TextDecoder('utf-8', { fatal: true });
 const MAX_CODINGS = 3;
 const TEXTUAL = /^text\/|json|xml|javascript|yaml|x-www-form-urlencoded|graphql|^$/;
 
@@ -69,7 +71,9 @@ function charsetOf([first, second, third]: Uint8Array, contentType = ''): string
  */
 function decodeText(bytes: Uint8Array, contentType: string | undefined): string | undefined {
   try {
-    const decoder = new TextDecoder(charsetOf(bytes, contentType), { fatal: true });
+    const charset = charsetOf(bytes, contentType);
+    if (charset === 'utf-8') return UTF_8.decode(bytes);
+    const decoder = new TextDecoder(charset, { fatal: true });
     // The bytes are decoded as a stream, because Node's shortcut for whole buffers reads windows-1252 as Latin-1.
     return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch {

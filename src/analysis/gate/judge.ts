@@ -17,9 +17,12 @@
 //   4. Pass (decision/pass.ts), if the warm-up is over, no guardrail objects, no harm is suspected, each metric's
 //      e-value of safety has reached `passAt`, and the hold is over. Otherwise the step waits, and says for what.
 //
-// limits.ts has the limits and the thresholds. The gate is pure: the caller carries its state (state.ts), and calls
-// `startStep` after a pass. Activities call it through assess.ts, and the library through create-gate.ts. The tests of
-// custom metrics and resources (signals/) run beside it, and explain/ puts the results into words.
+// limits.ts has the limits and the thresholds, which depend on the step. The *decisive* step is the last in which both
+// sides have traffic, and is the strictest. In the *bake*, at 100%, the candidate is compared with stable's past.
+//
+// The gate is pure: the caller carries its state (state.ts), and calls `startStep` after a pass. Activities call it
+// through assess.ts, and the library through create-gate.ts. The tests of custom metrics and resources (signals/) run
+// beside it, and explain/ puts the results into words.
 import { fail, type Ruling, waitForEvidence } from './combine.js';
 import { findFailure } from './decision/failure.js';
 import { passOrWait, waitForWarmUp } from './decision/pass.js';

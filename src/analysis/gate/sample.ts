@@ -61,7 +61,7 @@ export function rebucket(latency: Sample['latency'], le: number[]): number[] {
 function addScaled(base: TrackedSample, part: TrackedSample, factor: number): TrackedSample {
   const add = (a = 0, b = 0): number => Math.max(0, a + factor * b);
   const { le, counts } = base.latency;
-  const added = rebucket(part.latency, le);
+  const added = part.latency.le === le ? part.latency.counts : rebucket(part.latency, le);
   const statuses = (base.statuses || part.statuses) && { ...base.statuses };
   if (statuses) {
     for (const [status, count] of Object.entries(part.statuses ?? {})) statuses[status] = add(statuses[status], count);

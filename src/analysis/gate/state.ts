@@ -66,9 +66,7 @@ export function newGateState(): GateState {
   };
 }
 
-/**
- * Returns the state that a canary starts from after a shadow. Copies are no evidence about users, but they did warm it.
- */
+/** Returns the state that a canary starts from after a shadow. Only the candidate's warmth and hosts carry over. */
 export const afterShadow = ({ warmUp, hosts }: GateState): GateState => ({
   ...newGateState(),
   warmUp: { ...warmUp, seconds: 0 },

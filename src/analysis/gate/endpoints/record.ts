@@ -122,7 +122,7 @@ function updateLatency({ latency }: EndpointRecord, served: Sides, side: keyof S
 
 /** Bets on the window with each check. */
 function updateChecks(record: EndpointRecord, sides: Sides, context: EndpointContext): EndpointRecord['tallies'] {
-  const { allowance, coldStart, slowdown, slowdownAllowance, logGainCap } = context;
+  const { allowance, isBake, coldStart, slowdown, slowdownAllowance, logGainCap } = context;
   const usual = comparableLatency(record, sides);
   const byCheck = { ...record.tallies };
   for (const check of ENDPOINT_CHECKS) {
@@ -137,7 +137,13 @@ function updateChecks(record: EndpointRecord, sides: Sides, context: EndpointCon
     if (!counts) continue;
     const fallback = check.harmKind === 'errors' ? context.stableErrors : undefined;
     const warming = context.warming || (isSlowness(check.harmKind) && coldStart !== undefined);
-    byCheck[check.name] = betOnCounts(check, before ?? emptyCheckEvidence(), counts, { ...context, fallback, warming });
+    byCheck[check.name] = betOnCounts(check, before ?? emptyCheckEvidence(), counts, {
+      allowance,
+      isBake,
+      warming,
+      logGainCap,
+      fallback,
+    });
   }
   if (usual && slowdown && byCheck.slow && coldStart !== 'dropped') {
     const evidence = betOnSlowdown(byCheck.slow.shift, slowdown, usual, slowdownAllowance, coldStart ? 0 : logGainCap);

@@ -49,8 +49,8 @@ export type SlowCounts = [candidate: number, stable: number];
 function countSlowAtBound({ stable, candidate }: Tails, index: number, { slower, floorMs }: LatencySlack): SlowCounts {
   const bound = candidate.bounds[index] as number;
   const allowed = stable.above(Math.min(bound / (1 + slower), bound - floorMs));
-  // In a gap of the distribution, as between cache hits and misses, the slack takes in no request. So it always adds
-  // some.
+  // In a gap of the distribution, as between cache hits and misses, the slack takes in no request, so stable's count
+  // is raised by a minimum in any case.
   const atLeast = Math.min(stable.total, stable.above(bound) * (1 + MIN_GAIN_FROM_SLACK * Math.min(1, slower)));
   return [candidate.above(bound), Math.max(allowed, atLeast)];
 }
