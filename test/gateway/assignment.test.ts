@@ -5,10 +5,8 @@ import { backend, call, serve } from '../support/servers.mjs';
 const USERS = 1000;
 
 async function twoSides(context) {
-  const [stable, candidate] = [
-    await backend(context, 'v1', { delayMs: 0 }),
-    await backend(context, 'v2', { delayMs: 0 }),
-  ];
+  const stable = await backend(context, 'v1', { delayMs: 0 });
+  const candidate = await backend(context, 'v2', { delayMs: 0 });
   const gw = await gateway(context, { shutdownTimeout: '0s', routes: [{ name: 'a', upstream: stable.url }] });
   let sequence = 0;
   gw.shift = (weight, more, owner = 'a') => {
@@ -25,11 +23,11 @@ async function twoSides(context) {
   return gw;
 }
 
-/** The users who get the candidate. `visit(user)` gives the reply. */
-async function onCandidate(visit) {
+/** Lists the users who get the candidate. `requestAs(user)` makes one user's request. */
+async function onCandidate(requestAs) {
   const found = [];
   for (let first = 0; first < USERS; first += 50) {
-    const replies = await Promise.all(Array.from({ length: 50 }, (_, i) => visit(first + i)));
+    const replies = await Promise.all(Array.from({ length: 50 }, (_, i) => requestAs(first + i)));
     found.push(...replies.flatMap(({ text }, i) => (text === 'v2' ? first + i : [])));
   }
   return found;
@@ -40,7 +38,7 @@ test.for(['cookie', { header: 'X-User' }])(
   async (sticky, context) => {
     const gw = await twoSides(context);
     const jar = new Map();
-    async function visit(user) {
+    async function requestAs(user) {
       const reply = await call(gw.url, {
         headers: sticky === 'cookie' ? { cookie: `theme=dark; ${jar.get(user) ?? ''}` } : { 'x-user': `user-${user}` },
       });
@@ -48,22 +46,22 @@ test.for(['cookie', { header: 'X-User' }])(
       return reply;
     }
     await gw.shift(10, { sticky });
-    const first = await onCandidate(visit);
-    // Five standard deviations.
+    const first = await onCandidate(requestAs);
+    // The bound is five standard deviations.
     expect(Math.abs(first.length - 100)).toBeLessThan(48);
     await gw.stop();
     await gw.start();
-    expect(await onCandidate(visit)).toEqual(first);
+    expect(await onCandidate(requestAs)).toEqual(first);
 
     await gw.shift(50, { sticky });
-    const second = await onCandidate(visit);
+    const second = await onCandidate(requestAs);
     expect(Math.abs(second.length - 500)).toBeLessThan(80);
     expect(second).toEqual(expect.arrayContaining(first));
 
     await gw.shift();
-    expect(await onCandidate(visit)).toEqual([]);
+    expect(await onCandidate(requestAs)).toEqual([]);
     await gw.shift(10, { sticky }, 'b');
-    expect((await onCandidate(visit)).filter((user) => first.includes(user)).length).toBeLessThan(40);
+    expect((await onCandidate(requestAs)).filter((user) => first.includes(user)).length).toBeLessThan(40);
   },
 );
 
@@ -88,7 +86,8 @@ test("the sticky cookie goes beside the service's own, and not on a reply that a
     response
       .writeHead(200, url === '/logo' ? { 'cache-control': 'public, max-age=60' } : { 'set-cookie': 'own=1' })
       .end();
-  const [stable, candidate] = [await serve(context, handler), await serve(context, handler)];
+  const stable = await serve(context, handler);
+  const candidate = await serve(context, handler);
   const gw = await gateway(context, { shutdownTimeout: '0s', routes: [{ name: 'a', upstream: stable.url }] });
   const write = split({ stable, candidate });
   await gw.write({ ...write, candidate: { ...write.candidate, sticky: 'cookie' } });

@@ -4,7 +4,8 @@ import { gateway } from '../support/gateways.mjs';
 import { backend } from '../support/servers.mjs';
 
 routerContract('the gateway', async (context) => {
-  const [stable, port] = [await backend(context, 'v1'), await freePort()];
+  const stable = await backend(context, 'v1');
+  const port = await freePort();
   const backends = [stable.url, `http://127.0.0.1:${port}`];
   const gw = await gateway(context, { routes: ['checkout', 'other'].map((name) => ({ name, upstream: stable.url })) });
   return {

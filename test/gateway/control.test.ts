@@ -6,10 +6,8 @@ import { gateway, split } from '../support/gateways.mjs';
 import { backend, call, whoServes } from '../support/servers.mjs';
 
 async function setUp(context, config = {}, options = {}) {
-  const [stable, candidate] = [
-    await backend(context, 'v1', { delayMs: 0 }),
-    await backend(context, 'v2', { delayMs: 0 }),
-  ];
+  const stable = await backend(context, 'v1', { delayMs: 0 });
+  const candidate = await backend(context, 'v2', { delayMs: 0 });
   const gw = await gateway(
     context,
     { shutdownTimeout: 0, routes: [{ name: 'a', upstream: [stable.url] }], ...config },
@@ -107,9 +105,9 @@ test('with a token, only /health is open', async (context) => {
   const status = async (path, authorization) => (await call(gw.admin + path, { headers: { authorization } })).status;
   expect(await status('/health')).toBe(200);
   for (const path of ['/metrics', '/v1/routes', '/v1/routes/a']) {
-    expect([await status(path), await status(path, 'Bearer wrong'), await status(path, 'Bearer right')]).toEqual([
-      401, 401, 200,
-    ]);
+    expect(await status(path)).toBe(401);
+    expect(await status(path, 'Bearer wrong')).toBe(401);
+    expect(await status(path, 'Bearer right')).toBe(200);
   }
 });
 

@@ -4,12 +4,13 @@ import { gateway, split } from '../support/gateways.mjs';
 import { backend, call, serve, whoServes } from '../support/servers.mjs';
 
 const health = { path: '/health', interval: '50ms', timeout: '5s', unhealthyAfter: 3, healthyAfter: 2 };
-const before = (context, route) => gateway(context, { shutdownTimeout: '1s', routes: [{ name: 'a', ...route }] });
-const rotation = async (gw) =>
+const gatewayWith = (context, route) => gateway(context, { routes: [{ name: 'a', ...route }] });
+/** Returns one digit for each instance: 1 if it is healthy, and 0 if not. */
+const healthFlags = async (gw) =>
   (await call(`${gw.admin}/metrics`)).text.match(/(?<=^slipway_upstream_healthy\S+ )\d/gm).join('');
-const inRotation = (gw, wanted) => until(`health is ${wanted}`, async () => (await rotation(gw)) === wanted);
+const waitForHealth = (gw, wanted) => until(`health is ${wanted}`, async () => (await healthFlags(gw)) === wanted);
 
-/** `script` answers the next health checks, and `healthy` those after it. */
+/** Starts an instance. Its `script` lists the results of the next health checks, and `healthy` decides later ones. */
 async function instance(context, name) {
   const self = { healthy: true, script: [], checks: 0 };
   const server = await serve(context, ({ url }, response) => {
@@ -27,24 +28,27 @@ const fault = (gw, name, order) =>
   });
 
 test('instances serve by weight, leave when unhealthy, and the backup takes over only when none is left', async (context) => {
-  const [a, b, spare] = [await instance(context, 'a'), await instance(context, 'b'), await instance(context, 'spare')];
-  const gw = await before(context, { upstream: [{ url: a.url, weight: 3 }, b.url], backup: spare.url, health });
+  const a = await instance(context, 'a');
+  const b = await instance(context, 'b');
+  const backup = await instance(context, 'backup');
+  const gw = await gatewayWith(context, { upstream: [{ url: a.url, weight: 3 }, b.url], backup: backup.url, health });
   expect(await whoServes(gw.url)).toEqual({ a: 75, b: 25 });
-  for (const [sick, state, serves] of [
+  for (const [unhealthy, state, serves] of [
     [[a], '011', { b: 100 }],
-    [[a, b], '001', { spare: 100 }],
-    [[a, b, spare], '000', { a: 75, b: 25 }],
+    [[a, b], '001', { backup: 100 }],
+    [[a, b, backup], '000', { a: 75, b: 25 }],
     [[b], '101', { a: 100 }],
   ]) {
-    for (const one of [a, b, spare]) one.healthy = !sick.includes(one);
-    await inRotation(gw, state);
+    for (const one of [a, b, backup]) one.healthy = !unhealthy.includes(one);
+    await waitForHealth(gw, state);
     expect(await whoServes(gw.url)).toEqual(serves);
   }
 });
 
 test('failures below the threshold take no instance out', async (context) => {
-  const [a, spare] = [await instance(context, 'a'), await instance(context, 'spare')];
-  const gw = await before(context, { upstream: a.url, backup: spare.url, health });
+  const a = await instance(context, 'a');
+  const backup = await instance(context, 'backup');
+  const gw = await gatewayWith(context, { upstream: a.url, backup: backup.url, health });
   a.script = [false, false, true, false, false, true, false, false, true];
   const served = new Set();
   await until('the script has run', async () => served.add((await call(gw.url)).text) && a.script.length === 0, {
@@ -54,24 +58,27 @@ test('failures below the threshold take no instance out', async (context) => {
 });
 
 test('a candidate is never taken out, since that would hide it from the gate', async (context) => {
-  const [stable, candidate] = [await instance(context, 'v1'), await instance(context, 'v2')];
+  const stable = await instance(context, 'v1');
+  const candidate = await instance(context, 'v2');
   candidate.healthy = false;
-  const gw = await before(context, { upstream: stable.url, health });
+  const gw = await gatewayWith(context, { upstream: stable.url, health });
   await gw.write(split({ stable, candidate, weight: 100 }));
   await until('stable has been checked often', () => stable.checks > 6);
-  expect([candidate.checks, await whoServes(gw.url)]).toEqual([0, { v2: 100 }]);
+  expect(candidate.checks).toBe(0);
+  expect(await whoServes(gw.url)).toEqual({ v2: 100 });
 });
 
 test('each effect of a fault is felt on connections that were open already, and ends with its undo', async (context) => {
   const a = await backend(context, 'a', { delayMs: 0 });
-  const gw = await before(context, { upstream: a.url });
+  const gw = await gatewayWith(context, { upstream: a.url });
   await whoServes(gw.url, 10);
   for (const [name, order, status] of [
     ['one', {}, 502],
     ['two', { effect: 'error', status: 429 }, 429],
   ]) {
     await fault(gw, name, { targets: [a.url], ...order });
-    expect([(await call(gw.url)).status, a.served]).toEqual([status, 10]);
+    expect((await call(gw.url)).status).toEqual(status);
+    expect(a.served).toBe(10);
     expect((await fault(gw, name)).json.removed).toMatchObject({ hits: 1, lost: 1 });
   }
 
@@ -91,19 +98,21 @@ test('each effect of a fault is felt on connections that were open already, and 
 });
 
 test('a fault hits its share of its instance alone', async (context) => {
-  const [a, b] = [await backend(context, 'a', { delayMs: 0 }), await backend(context, 'b', { delayMs: 0 })];
-  const gw = await before(context, { upstream: [a.url, b.url] });
+  const a = await backend(context, 'a', { delayMs: 0 });
+  const b = await backend(context, 'b', { delayMs: 0 });
+  const gw = await gatewayWith(context, { upstream: [a.url, b.url] });
   await fault(gw, 'part', { targets: [a.url], share: 40 });
   await whoServes(gw.url, 1000);
   expect(b.served).toBe(500);
-  // Six standard deviations.
+  // The bound is six standard deviations.
   expect(Math.abs(a.served - 300)).toBeLessThan(66);
   expect((await fault(gw, 'part')).json.removed.lost).toBe(500 - a.served);
 });
 
 test('a fault lapses, is never brought back, and is refused after its undo or during a release', async (context) => {
-  const [stable, candidate] = [await backend(context, 'v1'), await backend(context, 'v2')];
-  const gw = await before(context, { upstream: stable.url });
+  const stable = await backend(context, 'v1');
+  const candidate = await backend(context, 'v2');
+  const gw = await gatewayWith(context, { upstream: stable.url });
   const targets = [stable.url];
   await fault(gw, 'brief', { targets, leaseMs: 100 });
   await until('it has lapsed', async () => (await gw.route('/instances')).faults.length === 0);
@@ -122,7 +131,7 @@ test('the time left is passed on, capped and enforced, and a request with none i
     seen.push(Number(headers['x-request-timeout-ms']));
     if (url !== '/never') response.end();
   });
-  const gw = await before(context, { upstream: upstream.url, deadline: { limit: '60s', reserve: '50ms' } });
+  const gw = await gatewayWith(context, { upstream: upstream.url, deadline: { limit: '60s', reserve: '50ms' } });
   const ask = async (left, path = '/') =>
     (await call(gw.url + path, { headers: { 'x-request-timeout-ms': left } })).status;
   for (const [left, most] of [
@@ -134,7 +143,10 @@ test('the time left is passed on, capped and enforced, and a request with none i
     expect(await ask(left)).toBe(200);
     expect(seen.at(-1)).toSatisfy((ms) => ms <= most && ms > most - 5000);
   }
-  expect([await ask('0'), await ask('-5'), await ask('50'), seen.length]).toEqual([504, 504, 504, 4]);
+  expect(await ask('0')).toBe(504);
+  expect(await ask('-5')).toBe(504);
+  expect(await ask('50')).toBe(504);
+  expect(seen.length).toBe(4);
   expect(await ask('300', '/never')).toBe(504);
   expect((await call(`${gw.admin}/metrics`)).text).toContain('slipway_deadline_refusals_total{route="a"} 3\n');
 });

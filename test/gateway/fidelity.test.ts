@@ -19,7 +19,7 @@ test('header names keep their case and order, and values their bytes, both ways'
   );
   const gw = await inFrontOf(context, upstream);
   const client = talk(context, gw.url, get(lines, '/%2e%2E//a;b=%zz/./?q=%20+&&'));
-  // The head comes by itself, which Node would send as UTF-8.
+  // The head arrives without a body, and Node would by default flush such a head as UTF-8.
   await client.hears(/\r\n\r\n/);
   expect(upstream.heads[0]).toContain(
     `GET /%2e%2E//a;b=%zz/./?q=%20+&& HTTP/1.1\r\nHost: a\r\n${lines}X-Forwarded-For`,
@@ -113,7 +113,8 @@ test("bytes past the end of a reply never become another user's", async (context
     socket.write(nth === 1 ? `${OK}HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\nsecret` : OK),
   );
   const gw = await inFrontOf(context, upstream);
-  expect([(await call(gw.url)).text, (await call(gw.url)).text]).toEqual(['ok', 'ok']);
+  expect((await call(gw.url)).text).toBe('ok');
+  expect((await call(gw.url)).text).toBe('ok');
   expect(upstream.sockets).toHaveLength(2);
 });
 
@@ -131,7 +132,7 @@ test.for([
   expect(upstream.heads).toEqual([]);
 });
 
-test('a 2 MB upload that waits for 100 completes, and one that will be refused is never invited', async (context) => {
+test('a 2 MB upload that waits for 100 completes, and one that will be refused never gets a 100', async (context) => {
   const upstream = await origin(context, ({ body, headers }) => ({ body: `${body.length} ${headers.expect}` }));
   const gw = await inFrontOf(context, upstream, { bodySize: '3MiB' });
   const asking = (length) => `PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: ${length}\r\n\r\n`;
@@ -175,18 +176,19 @@ test('each event arrives as it is sent, and a client that leaves closes the stre
   expect((await gw.route()).inFlight).toEqual({ [upstream.url]: 0 });
 });
 
-/** Offers 1 GiB. `stalled()` gives how much was taken before the taking stopped. */
+/** Makes a source of 1 GiB. `stalled()` waits until it is no longer read, and resolves to how much was read. */
 function flood() {
   const chunk = Buffer.alloc(2 ** 16);
-  let [taken, looks] = [0, []];
+  let taken = 0;
+  let readings = [];
   const source = Readable.from(
     (function* () {
       for (; taken < 2 ** 30; taken += chunk.length) yield chunk;
     })(),
   );
   const stalled = async () => {
-    looks = [];
-    await until('no more is taken', () => looks.push(taken) > 5 && taken > 0 && looks.at(-6) === taken);
+    readings = [];
+    await until('no more is taken', () => readings.push(taken) > 5 && taken > 0 && readings.at(-6) === taken);
     return taken;
   };
   return { source, stalled, taken: () => taken };
@@ -207,7 +209,7 @@ test.for(['reply', 'upload'])('a %s is read only as fast as it is taken', async 
   context.onTestFinished(() => void socket.on('error', () => undefined).destroy());
   if (way === 'upload') source.pipe(socket);
   const held = await stalled();
-  // What the kernel's buffers of two connections can hold.
+  // This is what the kernel's buffers of two connections can hold.
   expect(held).toBeLessThan(80 * 2 ** 20);
   (reader ?? socket).resume();
   await until('it flows again', () => taken() > held + 2 ** 24);

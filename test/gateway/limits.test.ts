@@ -19,13 +19,15 @@ function drip(client, text) {
   return client.closed.finally(() => clearInterval(timer));
 }
 
-test('a connection past the limit is closed, and a place that comes free is used', async (context) => {
+test('a connection past the limit is closed, and a new one is accepted once another has closed', async (context) => {
   const gw = await limited(context, { connections: 2 });
-  const [first, second] = [talk(context, gw.url, GET), talk(context, gw.url, GET)];
+  const first = talk(context, gw.url, GET);
+  const second = talk(context, gw.url, GET);
   await Promise.all([first.hears(/200 OK/), second.hears(/200 OK/)]);
   const third = talk(context, gw.url, GET);
   await third.closed;
-  expect([third.text, await exceeded(gw, 'connections')]).toEqual(['', 1]);
+  expect(third.text).toBe('');
+  expect(await exceeded(gw, 'connections')).toBe(1);
   first.socket.destroy();
   await until('one has gone', async () => (await gw.metric('slipway_connections')) === 1);
   await talk(context, gw.url, GET).hears(/200 OK/);
@@ -43,17 +45,21 @@ test('headers past the limit get 431, and any number within it pass', async (con
 test("a body past the limit gets 413 and never arrives whole, and a route's own limit wins", async (context) => {
   const gw = await limited(context, { bodySize: 1000 });
   const post = async (url, size) => (await call(url, { method: 'POST', body: 'x'.repeat(size) })).status;
-  expect([await post(gw.url, 1000), await post(gw.url, 1001)]).toEqual([200, 413]);
+  expect(await post(gw.url, 1000)).toBe(200);
+  expect(await post(gw.url, 1001)).toBe(413);
   const chunked = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n';
   const client = talk(context, gw.url, `${chunked}${`1f4\r\n${'x'.repeat(500)}\r\n`.repeat(3)}0\r\n\r\n`);
   await client.hears(/^HTTP\/1.1 413 /);
-  expect([gw.upstream.seen.length, await exceeded(gw, 'bodySize'), await upstreamErrors(gw)]).toEqual([1, 2, 0]);
+  expect(gw.upstream.seen.length).toBe(1);
+  expect(await exceeded(gw, 'bodySize')).toBe(2);
+  expect(await upstreamErrors(gw)).toBe(0);
   expect(await post((await limited(context, { bodySize: 1000 }, { bodySize: 2000 })).url, 2000)).toBe(200);
 });
 
 test('headers that drip in get 408', async (context) => {
   const gw = await limited(context, { headerTimeout: '300ms' });
-  const [slow, mute] = [talk(context, gw.url, 'GET / HTTP/1.1\r\n'), talk(context, gw.url)];
+  const slow = talk(context, gw.url, 'GET / HTTP/1.1\r\n');
+  const mute = talk(context, gw.url);
   await Promise.all([drip(slow, 'A: b\r\n'), mute.closed]);
   expect(slow.text).toMatch(/^HTTP\/1.1 408 /);
   expect(await exceeded(gw, 'headerTimeout')).toBe(2);
@@ -68,7 +74,8 @@ test.for([
   await drip(client, more);
   expect(client.text).toMatch(/^HTTP\/1.1 408 /);
   await until('its request is closed', async () => (await gw.metric('slipway_requests_in_flight')) === 0);
-  expect([await exceeded(gw, 'bodyTimeout'), await upstreamErrors(gw)]).toEqual([1, 0]);
+  expect(await exceeded(gw, 'bodyTimeout')).toBe(1);
+  expect(await upstreamErrors(gw)).toBe(0);
 });
 
 test("the time that a client takes over its body is not the upstream's", async (context) => {
@@ -113,7 +120,8 @@ test('one connection cannot open any number of requests upstream', async (contex
   await until('they are upstream', () => upstream.held.length === 64);
   upstream.letGo();
   await client.hears(/(HTTP\/1.1 503 .*?){36}/s);
-  expect([upstream.served, await exceeded(gw, 'pipelining')]).toEqual([64, 36]);
+  expect(upstream.served).toBe(64);
+  expect(await exceeded(gw, 'pipelining')).toBe(36);
 });
 
 test('a tunnel whose upstream takes nothing is closed', async (context) => {

@@ -18,7 +18,8 @@ const sha = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const never = () => undefined;
 
 async function pair(context, settings = {}, answers = [], options = undefined) {
-  const [stable, shadow] = [await recorder(context, answers[0]), await recorder(context, answers[1])];
+  const stable = await recorder(context, answers[0]);
+  const shadow = await recorder(context, answers[1]);
   return { stable, shadow, gw: await mirrored(context, stable, { upstream: [shadow.url], ...settings }, options) };
 }
 
@@ -30,7 +31,7 @@ test('each shadow gets its own share, fractions too, and the counts are what it 
   ]);
   expect(await whoServes(gw.url, 3000)).toEqual({ ok: 3000 });
   await gw.counts('shadow_requests_in_flight', '', 0);
-  // Six standard deviations, and five.
+  // The first bound is six standard deviations, and the second is five.
   expect(Math.abs(a.seen.length + b.seen.length - 1500)).toBeLessThan(165);
   expect(Math.abs(c.seen.length - 27)).toBeLessThan(26);
   expect(Math.abs(a.seen.length - b.seen.length)).toBeLessThan(2);
@@ -79,7 +80,8 @@ test.for([
   const { stable, shadow, gw } = await pair(context, { host });
   await call(gw.url, { headers: { host: 'shop.test' } });
   await shadow.hasSeen(1);
-  expect([stable.seen[0].headers.host, shadow.seen[0].headers.host]).toEqual(['shop.test', wanted(shadow)]);
+  expect(stable.seen[0].headers.host).toBe('shop.test');
+  expect(shadow.seen[0].headers.host).toEqual(wanted(shadow));
 });
 
 test('writes, excluded paths and unwanted headers are not copied, and each skip has its reason', async (context) => {
@@ -93,12 +95,11 @@ test('writes, excluded paths and unwanted headers are not copied, and each skip 
   await call(`${gw.url}/%61dmin/users?a=1`, { headers });
   await call(`${gw.url}/wanted`, { headers });
   await gw.counts('shadow_requests_total', 'success', 1);
-  expect([stable.seen.length, shadow.seen.map(({ url }) => url)]).toEqual([9, ['/wanted']]);
+  expect(stable.seen.length).toBe(9);
+  expect(shadow.seen.map(({ url }) => url)).toEqual(['/wanted']);
   expect((await gw.found()).skipped).toEqual({ method: 5, header: 2, path: 1 });
-  expect([
-    await gw.metric('shadow_skipped_total', 'reason="method"'),
-    await gw.metric('shadow_requests_total', 'skipped'),
-  ]).toEqual([5, 8]);
+  expect(await gw.metric('shadow_skipped_total', 'reason="method"')).toBe(5);
+  expect(await gw.metric('shadow_requests_total', 'skipped')).toBe(8);
 });
 
 test('a shadow that never answers holds up no request on a reused connection, and its copies are capped', async (context) => {
@@ -108,10 +109,11 @@ test('a shadow that never answers holds up no request on a reused connection, an
   for (let i = 0; i < 200; i++)
     expect(await (await client.request({ method: 'GET', path: '/' })).body.text()).toBe('ok');
   await shadow.hasSeen(20);
-  expect([shadow.mostOpen, (await gw.found()).skipped]).toEqual([20, { busy: 180 }]);
+  expect(shadow.mostOpen).toBe(20);
+  expect((await gw.found()).skipped).toEqual({ busy: 180 });
 });
 
-test('every way that a shadow can fail is counted by its type, frees its place and changes no reply', async (context) => {
+test('every way that a shadow can fail is counted by its type, frees its slot and changes no reply', async (context) => {
   const answers = {
     '/silent': never,
     '/drips': (response) => response.write('a'),
@@ -243,14 +245,12 @@ test('a body at the cap is copied, one byte more is a counted skip, and stable g
   }
   await gw.counts('shadow_requests_total', 'success', 2);
   const sizes = ({ seen }) => seen.map(({ body }) => body.length);
-  expect([sizes(stable), sizes(shadow)]).toEqual([
-    [65_536, 65_536, 65_537, 65_537],
-    [65_536, 65_536],
-  ]);
+  expect(sizes(stable)).toEqual([65_536, 65_536, 65_537, 65_537]);
+  expect(sizes(shadow)).toEqual([65_536, 65_536]);
   expect((await gw.found()).skipped).toEqual({ 'too-large': 2 });
 });
 
-test('an upload that breaks off is never copied, and frees its place', async (context) => {
+test('an upload that breaks off is never copied, and frees its slot', async (context) => {
   const { stable, shadow, gw } = await pair(context, { methods: ['POST'], maxInFlight: 1 });
   const socket = open(gw.url, 'POST /half HTTP/1.1\r\nHost: a\r\nContent-Length: 10\r\n\r\nhalf');
   await until('stable has the start of it', () => stable.open === 1);
@@ -293,15 +293,13 @@ test('a copy is never copied, even when the shadow is the gateway itself', async
   await gw.stop();
   gw.configure({
     routes: [{ name: 'a', upstream: [stable.url], mirror: { upstream: [gw.url] } }],
-    shutdownTimeout: '1s',
+    shutdownTimeout: 0,
   });
   await gw.start();
   await call(gw.url);
   await gw.counts('shadow_comparisons_total', 'result="match"', 1);
-  expect([stable.seen.map(({ marker }) => marker), (await gw.found()).skipped]).toEqual([
-    [undefined, 'copy'],
-    { copy: 1 },
-  ]);
+  expect(stable.seen.map(({ marker }) => marker)).toEqual([undefined, 'copy']);
+  expect((await gw.found()).skipped).toEqual({ copy: 1 });
 });
 
 /** Answers each short text frame with the same text. */
@@ -328,7 +326,8 @@ async function echoServer(context) {
 }
 
 test('a WebSocket is tunnelled to stable alone, and counts as open until it closes', async (context) => {
-  const [stable, shadow] = [await echoServer(context), await recorder(context)];
+  const stable = await echoServer(context);
+  const shadow = await recorder(context);
   const gw = await mirrored(context, stable, { upstream: shadow.url });
   const socket = new WebSocket(gw.url.replace('http', 'ws'));
   expect((await once(socket, 'message'))[0].data).toBe('hi');
@@ -340,7 +339,8 @@ test('a WebSocket is tunnelled to stable alone, and counts as open until it clos
 
   const handshake = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n`;
   expect(await raw(gw.url, handshake('/denied'))).toMatch(/^HTTP\/1.1 403 .*\r\n\r\nno$/s);
-  expect([shadow.seen, (await gw.found()).skipped]).toEqual([[], { upgrade: 2 }]);
+  expect(shadow.seen).toEqual([]);
+  expect((await gw.found()).skipped).toEqual({ upgrade: 2 });
 
   const h2c =
     'POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade, close\r\nUpgrade: h2c\r\nContent-Length: 4\r\n\r\nbody';
@@ -377,10 +377,8 @@ test('a request that stable is as slow over is not held against the shadow', asy
 });
 
 test('with repeats, ids and timestamps are learned as noise from a bounded number of marked requests', async (context) => {
-  const [stable, shadow] = [
-    await shop(context),
-    await shop(context, (body, nth) => void (nth % 5 || body.item.price++)),
-  ];
+  const stable = await shop(context);
+  const shadow = await shop(context, (body, nth) => void (nth % 5 || body.item.price++));
   const gw = await mirrored(context, stable, { upstream: shadow.url, repeats: 10, examples: 0 });
   const startedAt = performance.now();
   users(context, gw.url, 150);

@@ -27,7 +27,8 @@ describe('a breaker', () => {
     expect(await statuses(gw.url, 4)).toEqual([500, 500, 404, 404]);
     expect(await call(gw.url)).toMatchObject({ status: 503, headers: { 'retry-after': '1' } });
     expect(await breakerOf(gw)).toMatchObject({ state: 'open', failureRate: 50, refused: 1, opened: 1 });
-    expect([upstream.seen.length, await gw.metric('slipway_breaker_state', '"stable"', '"open"')]).toEqual([4, 1]);
+    expect(upstream.seen.length).toBe(4);
+    expect(await gw.metric('slipway_breaker_state', '"stable"', '"open"')).toBe(1);
     await becomes(gw, 'half-open');
     await statuses(gw.url, 2);
     expect(await breakerOf(gw)).toMatchObject({ state: 'closed', calls: 0 });
@@ -70,7 +71,8 @@ describe('a breaker', () => {
       ['auto', [500, 500, 503], 2],
     ]) {
       expect((await gw.ask('PUT', '/breaker', { mode })).status).toBe(200);
-      expect([await statuses(gw.url, 3), (await breakerOf(gw)).calls], mode).toEqual([got, calls]);
+      expect(await statuses(gw.url, 3), mode).toEqual(got);
+      expect((await breakerOf(gw)).calls, mode).toEqual(calls);
     }
     expect((await gw.ask('PUT', '/breaker', { mode: 'ajar' })).json.error).toContain('forced-open');
     expect((await (await inFrontOf(context, upstream)).ask('PUT', '/breaker', { mode: 'auto' })).status).toBe(409);
@@ -99,7 +101,8 @@ describe('a retry', () => {
     const gw = await inFrontOf(context, { url: [(await nowhere()).url, upstream.url] }, { policy: { retry } });
     for (let i = 0; i < 4; i++)
       expect((await call(gw.url, { method: 'POST', body: 'x'.repeat(1e6) })).text).toBe('1000000');
-    expect([upstream.seen.length, (await gw.health()).routes.a.retries.made]).toEqual([4, 2]);
+    expect(upstream.seen.length).toBe(4);
+    expect((await gw.health()).routes.a.retries.made).toBe(2);
   });
 
   test('never follows the first byte of a reply, nor a write that hangs', async (context) => {
@@ -147,16 +150,16 @@ describe('a retry', () => {
     await until('it waits', () => gw.metric('slipway_retries_total'));
     socket.destroy();
     await until('it has ended', () => gw.metric('slipway_replies_total', '499'));
-    const guarded = await inFrontOf(context, upstream, {
+    const withBreaker = await inFrontOf(context, upstream, {
       policy: { retry: { ...retry, attempts: 9 }, breaker: { window: 2 } },
     });
-    expect((await call(guarded.url)).text).toContain('breaker is open');
+    expect((await call(withBreaker.url)).text).toContain('breaker is open');
     expect(upstream.seen).toHaveLength(3);
   });
 });
 
 describe('a rate limit', () => {
-  const as = (headers) => ({ headers });
+  const withHeaders = (headers) => ({ headers });
 
   test('refuses with 429 and Retry-After, for each key by itself', async (context) => {
     const upstream = await origin(context);
@@ -164,16 +167,18 @@ describe('a rate limit', () => {
       policy: { rateLimit: { limit: 2, per: '1h', key: { header: 'X-Key' } } },
     });
     for (const headers of [{ 'x-key': 'a' }, { 'x-key': 'b' }, {}])
-      expect(await statuses(gw.url, 3, as(headers))).toEqual([200, 200, 429]);
+      expect(await statuses(gw.url, 3, withHeaders(headers))).toEqual([200, 200, 429]);
     expect(Number((await call(gw.url)).headers['retry-after'])).toBeGreaterThan(3400);
-    expect([upstream.seen.length, await gw.metric('slipway_refusals_total', 'rate-limit')]).toEqual([6, 4]);
+    expect(upstream.seen.length).toBe(6);
+    expect(await gw.metric('slipway_refusals_total', 'rate-limit')).toBe(4);
   });
 
   test('by address cannot be dodged with a forged X-Forwarded-For', async (context) => {
-    const [upstream, route] = [await origin(context), { policy: { rateLimit: { limit: 1, per: '1h', key: 'ip' } } }];
+    const upstream = await origin(context);
+    const route = { policy: { rateLimit: { limit: 1, per: '1h', key: 'ip' } } };
     const each = async ({ url }, chains) => {
       const all = [];
-      for (const chain of chains) all.push(...(await statuses(url, 1, as({ 'x-forwarded-for': chain }))));
+      for (const chain of chains) all.push(...(await statuses(url, 1, withHeaders({ 'x-forwarded-for': chain }))));
       return all;
     };
     expect(await each(await inFrontOf(context, upstream, route), ['192.0.2.1', '192.0.2.2'])).toEqual([200, 429]);
@@ -193,27 +198,29 @@ describe('a rate limit', () => {
   });
 });
 
-test('a bulkhead queues some, refuses the rest, and gets every place back', async (context) => {
+test('a bulkhead queues some, refuses the rest, and gets every slot back', async (context) => {
   const upstream = await backend(context, 'v1', { delayMs: 0 });
   const policy = { bulkhead: { limit: 2, wait: '1m', maxWaiting: 2 }, breaker: { window: 1 } };
   const gw = await inFrontOf(context, upstream, { policy });
-  const stands = (active, waiting) =>
+  const waitForBulkhead = (active, waiting) =>
     until(`${active} and ${waiting}`, async () => {
       const now = (await gw.health()).routes.a.bulkhead.stable;
       return now.active === active && now.waiting === waiting;
     });
   const held = Array.from({ length: 2 }, () => talk(context, gw.url, GET.replace('/', '/held')));
-  await stands(2, 0);
-  const [leaving, waiting] = [talk(context, gw.url, GET), call(gw.url)];
-  await stands(2, 2);
+  await waitForBulkhead(2, 0);
+  const leaving = talk(context, gw.url, GET);
+  const waiting = call(gw.url);
+  await waitForBulkhead(2, 2);
   expect((await call(gw.url)).status).toBe(503);
   leaving.socket.destroy();
   await until('it has left', () => gw.metric('slipway_replies_total', '499'));
   for (const { socket } of held) socket.destroy();
   expect((await waiting).status).toBe(200);
-  await stands(0, 0);
-  // Its refusals say nothing of the upstream.
-  expect([upstream.served, (await breakerOf(gw)).state]).toEqual([3, 'closed']);
+  await waitForBulkhead(0, 0);
+  // The bulkhead's refusals say nothing about the upstream, so they do not open the breaker.
+  expect(upstream.served).toBe(3);
+  expect((await breakerOf(gw)).state).toBe('closed');
 });
 
 test("a client that leaves stable's queue is no refusal, so it excuses none of the candidate's", async (context) => {
@@ -254,10 +261,8 @@ test('a time limit gives 504 and ends the attempt, but does not cut a reply that
 
 describe('a fallback', () => {
   test('tries the cache, then another upstream, then its fixed reply', async (context) => {
-    const [upstream, spare] = [
-      await origin(context, () => ({ body: 'kept' })),
-      await origin(context, () => ({ body: 'spare' })),
-    ];
+    const upstream = await origin(context, () => ({ body: 'kept' }));
+    const spare = await origin(context, () => ({ body: 'spare' }));
     const fallback = {
       cache: true,
       upstream: spare.url,
@@ -290,7 +295,8 @@ describe('a fallback', () => {
 
 describe('in a release', () => {
   async function releasing(context, policy) {
-    const [stable, candidate] = [await origin(context, () => ({ body: 'v1' })), await failing(context, 503)];
+    const stable = await origin(context, () => ({ body: 'v1' }));
+    const candidate = await failing(context, 503);
     const gw = await inFrontOf(context, stable, { policy });
     await gw.write(split({ stable, candidate }));
     return { stable, candidate, gw };
@@ -303,10 +309,8 @@ describe('in a release', () => {
     });
     expect(new Set(await statuses(gw.url, 60))).toEqual(new Set([200]));
     const counts = await gw.route('/counts');
-    expect([counts.stable.statuses, counts.candidate.statuses]).toEqual([
-      { 200: stable.seen.length },
-      { 503: candidate.seen.length },
-    ]);
+    expect(counts.stable.statuses).toEqual({ 200: stable.seen.length });
+    expect(counts.candidate.statuses).toEqual({ 503: candidate.seen.length });
     expect(candidate.seen.length).toBe(3 * (60 - stable.seen.length));
   });
 
@@ -314,7 +318,8 @@ describe('in a release', () => {
     const { stable, candidate, gw } = await releasing(context, { breaker: { window: 3 } });
     await statuses(gw.url, 80);
     const counts = await gw.route('/counts');
-    expect([candidate.seen.length, counts.candidate.statuses[503]]).toEqual([3, 80 - stable.seen.length]);
+    expect(candidate.seen.length).toBe(3);
+    expect(counts.candidate.statuses[503]).toEqual(80 - stable.seen.length);
     expect((await breakerOf(gw)).state).toBe('closed');
     await gw.write(split({ stable, sequence: 2 }));
     await gw.write(split({ stable, candidate, owner: 'b', epoch: 2 }));
@@ -337,8 +342,8 @@ test('routes inherit named policies key by key, and can switch one off', async (
   const upstream = await failing(context, 503);
   const policies = {
     default: { retry: { attempts: 2, wait: 0 } },
-    keen: { retry: { attempts: 4 } },
-    timed: { extends: 'keen', timeLimit: '5s' },
+    persistent: { retry: { attempts: 4 } },
+    timed: { extends: 'persistent', timeLimit: '5s' },
   };
   const own = { a: undefined, b: 'timed', c: { extends: 'timed', retry: { attempts: 3 } }, d: { retry: false } };
   const routes = Object.entries(own).map(([name, policy]) => ({
@@ -376,20 +381,21 @@ test.for([
   await expect(loadGatewayConfig(file)).rejects.toThrow(why);
 });
 
-test("a client's deadline ends its wait for a turn or a place, and does not open the breaker", async (context) => {
+test("a client's deadline ends its wait at a rate limit or a bulkhead, and does not open the breaker", async (context) => {
   const upstream = await backend(context, 'v1', { delayMs: 0 });
-  const within = (ms) => ({ headers: { 'x-timeout-ms': `${ms}` } });
-  const guarded = (policy, limit) =>
+  const withDeadline = (ms) => ({ headers: { 'x-timeout-ms': `${ms}` } });
+  const gatewayWith = (policy, limit) =>
     inFrontOf(context, upstream, { deadline: { header: 'x-timeout-ms', limit }, policy });
-  const paced = await guarded({ rateLimit: { limit: 1, per: '1m', wait: '1m' } });
-  expect(await statuses(paced.url, 2, within(5000))).toEqual([200, 504]);
-  const narrow = await guarded({ bulkhead: { limit: 1, wait: '1h' } });
-  talk(context, narrow.url, GET.replace('/', '/held'));
+  const rateLimited = await gatewayWith({ rateLimit: { limit: 1, per: '1m', wait: '1m' } });
+  expect(await statuses(rateLimited.url, 2, withDeadline(5000))).toEqual([200, 504]);
+  const oneAtATime = await gatewayWith({ bulkhead: { limit: 1, wait: '1h' } });
+  talk(context, oneAtATime.url, GET.replace('/', '/held'));
   await until('it is full', () => upstream.held.length === 1);
-  expect([await statuses(narrow.url, 1, within(50)), upstream.served]).toEqual([[504], 2]);
+  expect(await statuses(oneAtATime.url, 1, withDeadline(50))).toEqual([504]);
+  expect(upstream.served).toBe(2);
 
-  const gw = await guarded({ breaker: { window: 2 } }, '300ms');
-  expect(await statuses(`${gw.url}/held`, 3, within(30))).toEqual([504, 504, 504]);
+  const gw = await gatewayWith({ breaker: { window: 2 } }, '300ms');
+  expect(await statuses(`${gw.url}/held`, 3, withDeadline(30))).toEqual([504, 504, 504]);
   expect(await statuses(`${gw.url}/held`, 3)).toEqual([504, 504, 503]);
 });
 

@@ -6,27 +6,27 @@ import { freePort, until } from '../support/basics.mjs';
 import { gateway, split } from '../support/gateways.mjs';
 import { backend, call, open, raw, serve, whoServes } from '../support/servers.mjs';
 
-const before = (context, { url }, route = {}, options = {}) =>
-  gateway(context, { shutdownTimeout: '5s', routes: [{ name: 'a', upstream: [url], ...route }] }, options);
+const gatewayFor = (context, { url }, route = {}, options = {}) =>
+  gateway(context, { routes: [{ name: 'a', upstream: [url], ...route }] }, options);
 const errors = ({ statuses }) =>
   Object.entries(statuses).reduce((sum, [status, n]) => sum + (status >= 500 ? n : 0), 0);
 const total = ({ counts }) => counts.reduce((a, b) => a + b);
 const sha = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
 test('the split follows the weight, and the counts are what the backends served', async (context) => {
-  const [stable, candidate] = [
-    await backend(context, 'v1', { delayMs: 0 }),
-    await backend(context, 'v2', { delayMs: 30, failEvery: 10 }),
-  ];
-  const gw = await before(context, stable);
+  const stable = await backend(context, 'v1', { delayMs: 0 });
+  const candidate = await backend(context, 'v2', { delayMs: 30, failEvery: 10 });
+  const gw = await gatewayFor(context, stable);
   await gw.write(split({ stable, candidate, weight: 20 }));
   const served = await whoServes(gw.url, 2000);
-  // Six standard deviations.
+  // The bound is six standard deviations.
   expect(Math.abs(served.v2 - 400)).toBeLessThan(108);
 
   const counts = await gw.route('/counts');
-  expect([total(counts.stable), total(counts.candidate)]).toEqual([stable.served, candidate.served]);
-  expect([errors(counts.stable), errors(counts.candidate)]).toEqual([0, Math.floor(candidate.served / 10)]);
+  expect(total(counts.stable)).toEqual(stable.served);
+  expect(total(counts.candidate)).toEqual(candidate.served);
+  expect(errors(counts.stable)).toBe(0);
+  expect(errors(counts.candidate)).toEqual(Math.floor(candidate.served / 10));
   expect(counts.le[counts.candidate.counts.findIndex(Boolean)]).toBeGreaterThan(28);
   const { text } = await call(`${gw.admin}/metrics`);
   expect(text).toContain(`slipway_requests_total{route="a",side="stable",code="200"} ${stable.served}\n`);
@@ -73,7 +73,7 @@ test('paths and headers pass unchanged, but for those that end at this hop', asy
     ];
     response.socket.end(`${head.join('\r\n')}\r\n\r\nok`, 'latin1');
   });
-  const gw = await before(context, upstream);
+  const gw = await gatewayFor(context, upstream);
   const head = [
     'GET http://elsewhere.test//a/../b%2f?c=d HTTP/1.1',
     'Host: shop.test',
@@ -96,7 +96,7 @@ test('paths and headers pass unchanged, but for those that end at this hop', asy
 });
 
 test('bodies stream both ways, sized or chunked', async (context) => {
-  const gw = await before(context, await serve(context, (request, response) => request.pipe(response)));
+  const gw = await gatewayFor(context, await serve(context, (request, response) => request.pipe(response)));
   const client = new Client(gw.url);
   context.onTestFinished(() => client.destroy());
   const bytes = randomBytes(8 * 2 ** 20);
@@ -110,16 +110,16 @@ test('bodies stream both ways, sized or chunked', async (context) => {
 });
 
 test.for([204, 304, 401])('an empty %i stays what it is', async (status, context) => {
-  const gw = await before(context, await serve(context, (_, response) => response.writeHead(status).end()));
+  const gw = await gatewayFor(context, await serve(context, (_, response) => response.writeHead(status).end()));
   for (const method of ['GET', 'HEAD']) expect(await call(gw.url, { method })).toMatchObject({ status, text: '' });
 });
 
 test('an upstream that is down, silent or cut off is an error of its side', async (context) => {
-  const down = await before(context, { url: `http://127.0.0.1:${await freePort()}` });
+  const down = await gatewayFor(context, { url: `http://127.0.0.1:${await freePort()}` });
   expect((await call(down.url, { method: 'POST', body: 'x'.repeat(1e6) })).status).toBe(502);
-  const silent = await before(context, await serve(context, () => undefined), { timeout: '1s' });
+  const silent = await gatewayFor(context, await serve(context, () => undefined), { timeout: '1s' });
   expect((await call(silent.url)).status).toBe(504);
-  const cut = await before(
+  const cut = await gatewayFor(
     context,
     await serve(context, (_, response) => response.write('half', () => response.destroy())),
   );
@@ -130,7 +130,7 @@ test('an upstream that is down, silent or cut off is an error of its side', asyn
 test('a client that leaves ends its upstream requests, and is not an error', async (context) => {
   const sockets = [];
   const upstream = await serve(context, (request) => sockets.push(request.socket));
-  const gw = await before(context, upstream);
+  const gw = await gatewayFor(context, upstream);
   const clients = [
     open(gw.url, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(2)),
     open(gw.url, 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf'),
@@ -143,7 +143,7 @@ test('a client that leaves ends its upstream requests, and is not an error', asy
 });
 
 test('a request that cannot be forwarded is not held against the upstream', async (context) => {
-  const gw = await before(context, await backend(context, 'v1'));
+  const gw = await gatewayFor(context, await backend(context, 'v1'));
   expect(await raw(gw.url, 'GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\nConnection: close\r\n\r\n')).toMatch(
     /^HTTP\/1.1 400/,
   );

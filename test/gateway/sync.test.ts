@@ -9,7 +9,7 @@ import { synced } from '../support/synced.mjs';
 const temporal = inject('temporal');
 const bodies = ({ seen }) => seen.map(({ body }) => body);
 
-test('a write that cannot be delivered gets 202, is sealed in history, and arrives as it was sent', async (context) => {
+test.concurrent('a write that cannot be delivered gets 202, is encrypted in history, and arrives as it was sent', async (context) => {
   const { upstream, gw, post, statusOf, becomes, handleOf, workflow, name } = await synced(context, temporal);
   const headers = { authorization: 'Bearer hunter2', cookie: 'id=hunter2', 'content-type': 'text/x-order' };
   const reply = await post('café hunter2', '/orders?token=hunter2', headers);
@@ -17,8 +17,10 @@ test('a write that cannot be delivered gets 202, is sealed in history, and arriv
   expect(await statusOf(reply)).toMatchObject({ id: reply.json.id, state: 'queued' });
   expect((await call(gw.url)).status).toBe(502);
   expect((await call(gw.url + reply.json.statusUrl.replace(/.{4}$/, 'AAAA'))).status).toBe(404);
-  const line = workflow.getHandle(`slipway/${name}/redeliver-line/${(await handleOf(reply).describe()).memo.line}`);
-  await until('it has been tried', async () => (await line.describe()).memo?.problem?.includes('ECONNREFUSED'));
+  const orderedQueue = workflow.getHandle(
+    `slipway/${name}/redeliver-line/${(await handleOf(reply).describe()).memo.line}`,
+  );
+  await until('it has been tried', async () => (await orderedQueue.describe()).memo?.problem?.includes('ECONNREFUSED'));
 
   upstream.answer = () => ({ status: 201 });
   await upstream.start();
@@ -32,10 +34,10 @@ test('a write that cannot be delivered gets 202, is sealed in history, and arriv
       headers: { ...headers, 'idempotency-key': expect.any(String) },
     },
   ]);
-  await line.result();
+  await orderedQueue.result();
   for (const [fixture, handle] of [
     ['redeliver', handleOf(reply)],
-    ['redeliver-line', line],
+    ['redeliver-line', orderedQueue],
   ]) {
     const text = asText(await handle.fetchHistory());
     const decoded =
@@ -50,15 +52,17 @@ test('a write that cannot be delivered gets 202, is sealed in history, and arriv
   expect((await post('direct')).status).toBe(201);
 });
 
-test('writes of one key keep their order, no new one overtakes them, and other keys do not wait', async (context) => {
+test.concurrent('writes of one key keep their order, no new one overtakes them, and other keys do not wait', async (context) => {
   const { upstream, post, becomes } = await synced(context, temporal, { sync: { orderBy: { header: 'X-Cart' } } });
   const inCart = (cart, body) => post(body, `/${body}`, { 'x-cart': cart });
   for (const body of ['1', '2', '3']) await inCart('a', body);
   upstream.answer = ({ body }) => ({ status: body === '2' ? 503 : 200 });
   await upstream.start();
   await until('the second is held up', () => bodies(upstream).filter((body) => body === '2').length > 1);
-  const [fourth, other] = [await inCart('a', '4'), await inCart('b', 'other')];
-  expect([fourth.status, other.status]).toEqual([202, 200]);
+  const fourth = await inCart('a', '4');
+  const other = await inCart('b', 'other');
+  expect(fourth.status).toBe(202);
+  expect(other.status).toBe(200);
   upstream.answer = () => ({});
   await becomes(fourth, 'delivered');
   expect(
@@ -68,33 +72,35 @@ test('writes of one key keep their order, no new one overtakes them, and other k
   ).toMatch(/^12+34$/);
 });
 
-test('a write whose reply was lost keeps its key, and a client that sends it again queues nothing more', async (context) => {
+test.concurrent('a write whose reply was lost keeps its key, and a client that sends it again queues nothing more', async (context) => {
   const { upstream, post, becomes, resync } = await synced(context, temporal);
   upstream.answer = (_, response) => void response.destroy();
   await upstream.start();
   const keyed = () => post('mine', '/orders', { 'idempotency-key': 'k1' });
-  const [lost, first] = [await post('lost'), await keyed()];
+  const lost = await post('lost');
+  const first = await keyed();
   await resync({ key: [{ secret: 'NEXT' }, { secret: 'KEY' }] });
   const again = await keyed();
-  expect([lost.status, again.json.id]).toEqual([202, first.json.id]);
+  expect(lost.status).toBe(202);
+  expect(again.json.id).toEqual(first.json.id);
   const another = await post('mine', '/orders', { 'idempotency-key': 'k1', 'x-api-key': 'of another user' });
   upstream.answer = () => ({});
   await becomes(another, 'delivered');
   const keysOf = (wanted) =>
     upstream.seen.flatMap(({ body, headers }) => (body === wanted ? headers['idempotency-key'] : []));
-  expect([keysOf('lost').length > 1, new Set(keysOf('lost')).size, keysOf('mine')]).toEqual([true, 1, ['k1', 'k1']]);
+  expect(keysOf('lost').length).toBeGreaterThan(1);
+  expect(new Set(keysOf('lost')).size).toBe(1);
+  expect(keysOf('mine')).toEqual(['k1', 'k1']);
 });
 
-test('dead letters leave their line, and the CLI shows, retries and drops them', async (context) => {
+test.concurrent('dead letters leave their ordered queue, and the CLI shows, retries and drops them', async (context) => {
   const { upstream, gw, name, post, becomes, statusOf, cli, handleOf } = await synced(context, temporal, {
     sync: { attempts: 2 },
   });
-  const [refused, failing, unwanted, good] = [
-    await post('422'),
-    await post('500'),
-    await post('400'),
-    await post('200'),
-  ];
+  const refused = await post('422');
+  const failing = await post('500');
+  const unwanted = await post('400');
+  const good = await post('200');
   upstream.answer = ({ body }) => ({ status: Number(body) });
   await upstream.start();
   await becomes(good, 'delivered');
@@ -115,12 +121,13 @@ test('dead letters leave their line, and the CLI shows, retries and drops them',
   upstream.answer = () => ({});
   expect((await cli('--retry', '--dead', '--json')).json().retried).toEqual([refused.json.id, failing.json.id]);
   await becomes(failing, 'delivered');
-  expect([bodies(upstream).slice(5), (await statusOf(refused)).state]).toEqual([['422', '500'], 'delivered']);
+  expect(bodies(upstream).slice(5)).toEqual(['422', '500']);
+  expect((await statusOf(refused)).state).toBe('delivered');
   await recordIfAsked('redeliver-retried', handleOf(failing));
   await recordIfAsked('redeliver-dropped', handleOf(unwanted));
 });
 
-test('a full queue and a large write are refused, and what was accepted waits for a worker and outlives its key', async (context) => {
+test.concurrent('a full queue and a large write are refused, and what was accepted waits for a worker and outlives its key', async (context) => {
   const options = { sync: { maxQueued: 3, maxBody: 1000 }, ownWorker: true, config: { workers: 2 } };
   const { upstream, gw, post, becomes, startWorker, resync } = await synced(context, temporal, options);
   expect(await post('x'.repeat(1001))).toMatchObject({ status: expect.toBeOneOf([502, 503]) });
@@ -142,22 +149,25 @@ test('a full queue and a large write are refused, and what was accepted waits fo
   expect(upstream.seen).toHaveLength(3);
 });
 
-test('with Temporal away nothing gets 202, and a healthy upstream still takes writes', async (context) => {
+test.concurrent('with Temporal away nothing gets 202, and a healthy upstream still takes writes', async (context) => {
   const { upstream, gw, name, post } = await synced(context, { address: `127.0.0.1:${await freePort()}` });
   expect(await post('a')).toMatchObject({ status: 503, text: expect.stringContaining('could not be queued') });
   await upstream.start();
-  expect([(await post('b')).status, bodies(upstream)]).toEqual([200, ['b']]);
+  expect((await post('b')).status).toBe(200);
+  expect(bodies(upstream)).toEqual(['b']);
   expect((await gw.health()).routes[name].sync.available).toBe(false);
 });
 
-test("a candidate's failure is counted although the write is queued, and the write goes to stable", async (context) => {
+test.concurrent("a candidate's failure is counted although the write is queued, and the write goes to stable", async (context) => {
   const { upstream: stable, gw, post, becomes } = await synced(context, temporal, { sync: { statuses: [503] } });
   const candidate = await origin(context, () => ({ status: 503 }));
   await stable.start();
   await gw.write(split({ stable, candidate, weight: 100 }));
   await becomes(await post('a'), 'delivered');
   const counts = await gw.route('/counts');
-  expect([counts.candidate.statuses, counts.stable.statuses, bodies(stable)]).toEqual([{ 503: 1 }, {}, ['a']]);
+  expect(counts.candidate.statuses).toEqual({ 503: 1 });
+  expect(counts.stable.statuses).toEqual({});
+  expect(bodies(stable)).toEqual(['a']);
 });
 
 test('an outage uses up no attempts, until the write expires', () => {

@@ -1,4 +1,4 @@
-// What a cache must do wherever it keeps its replies.
+// The tests that the cache must pass with every store.
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { until } from './basics.mjs';
@@ -10,7 +10,7 @@ const FRESH = { 'cache-control': 'max-age=600' };
 const many = (count, ask) => Promise.all(Array.from({ length: count }, ask));
 const texts = (replies) => [...new Set(replies.map(({ text }) => text))];
 
-/** `storeFor(context)` gives the config's `cache` section. */
+/** `storeFor(context)` returns the config's `cache` section. */
 export function cacheContract(storeFor) {
   async function cached(context, cache, answer = () => ({ headers: FRESH }), route = {}) {
     const upstream = await origin(context, answer);
@@ -26,16 +26,19 @@ export function cacheContract(storeFor) {
       text: '1',
       headers: { 'cache-status': expect.stringMatching(/^slipway; hit/) },
     });
-    expect([await get('/?a'), await get('/', { host: 'other.test' })]).toEqual(['2', '3']);
+    expect(await get('/?a')).toBe('2');
+    expect(await get('/', { host: 'other.test' })).toBe('3');
     await until('it has expired', async () => (await get()) === '4');
     expect((await gw.health()).routes.a.cache.miss).toBe(upstream.seen.length);
   });
 
   test('network-first uses the cache for a failure or a slow reply, and a late reply still counts', async (context) => {
     const { upstream, gw, get } = await cached(context, { strategy: 'network-first', networkTimeout: '500ms' });
-    expect([await get(), await get()]).toEqual(['1', '2']);
+    expect(await get()).toBe('1');
+    expect(await get()).toBe('2');
     upstream.answer = () => ({ status: 500 });
-    expect([await get(), (await call(`${gw.url}/new`)).status]).toEqual(['2', 500]);
+    expect(await get()).toBe('2');
+    expect((await call(`${gw.url}/new`)).status).toBe(500);
     const late = latch();
     upstream.answer = () => late.opened.then(() => ({ body: 'late' }));
     expect(await get()).toBe('2');
@@ -63,7 +66,9 @@ export function cacheContract(storeFor) {
         ? { status: 304, headers: FRESH }
         : { headers: { etag: '"a"', 'cache-control': 'max-age=0' }, body: 'abcdef' },
     );
-    expect([await get(), await get(), await get('/', { range: 'bytes=1-2' })]).toEqual(['abcdef', 'abcdef', 'bc']);
+    expect(await get()).toBe('abcdef');
+    expect(await get()).toBe('abcdef');
+    expect(await get('/', { range: 'bytes=1-2' })).toBe('bc');
     expect((await call(gw.url, { headers: { 'if-none-match': 'W/"a"' } })).status).toBe(304);
     expect((await call(gw.url, { method: 'HEAD' })).headers['content-length']).toBe('6');
     expect(upstream.seen.map(({ headers }) => headers['if-none-match'])).toEqual([undefined, '"a"']);
@@ -79,7 +84,8 @@ export function cacheContract(storeFor) {
     first.socket.destroy();
     await until('another has taken over', () => upstream.seen.length === 2);
     gate.open();
-    expect([texts(await others), upstream.seen.length]).toEqual([['2'], 2]);
+    expect(texts(await others)).toEqual(['2']);
+    expect(upstream.seen.length).toBe(2);
   });
 
   test.for(STRATEGIES)("with %s, nobody gets another user's reply or cookie", async (strategy, context) => {
@@ -137,7 +143,8 @@ export function cacheContract(storeFor) {
         : { headers: FRESH },
     );
     await open.get('/', { 'accept-encoding': 'gzip' });
-    expect([await open.get('/', { cookie: 'u=A' }), await open.get('/', { cookie: 'u=B' })]).toEqual(['2', '2']);
+    expect(await open.get('/', { cookie: 'u=A' })).toBe('2');
+    expect(await open.get('/', { cookie: 'u=B' })).toBe('2');
   });
 
   test('a reply that is cut short or too large is not kept', async (context) => {
@@ -194,7 +201,7 @@ export function cacheContract(storeFor) {
     expect((await gw.route('/counts')).candidate.statuses).toEqual({ 200: 1 });
     await gw.write(split({ stable, sequence: 2 }));
     expect(await served()).toEqual(['v1']);
-    // The same version and address, mended.
+    // The next release has the same version and address, but replies correctly.
     candidate.answer = () => ({ headers: FRESH, body: 'good' });
     await gw.write(split({ stable, candidate, weight: 100, owner: 'b', epoch: 2 }));
     expect(await served()).toEqual(['good']);
@@ -202,7 +209,8 @@ export function cacheContract(storeFor) {
       ...split({ stable, owner: 'b', epoch: 2, sequence: 2 }),
       stable: { version: 'v2', upstream: [candidate.url] },
     });
-    expect([await served(), candidate.seen.length]).toEqual([['good'], 2]);
+    expect(await served()).toEqual(['good']);
+    expect(candidate.seen.length).toBe(2);
   });
 
   test('during a release both sides are still sent requests, which the gate sees fail', async (context) => {
@@ -215,9 +223,7 @@ export function cacheContract(storeFor) {
       { every: 1 },
     );
     const counts = await gw.route('/counts');
-    expect([counts.stable.statuses, counts.candidate.statuses]).toEqual([
-      { 200: stable.seen.length },
-      { 200: 1, 500: candidate.seen.length - 1 },
-    ]);
+    expect(counts.stable.statuses).toEqual({ 200: stable.seen.length });
+    expect(counts.candidate.statuses).toEqual({ 200: 1, 500: candidate.seen.length - 1 });
   });
 }

@@ -4,10 +4,11 @@ import { freePort, scratch } from './basics.mjs';
 import { daemon } from './processes.mjs';
 import { call } from './servers.mjs';
 
-/** A real gateway on fixed ports: in this process, or in its own if the test means to kill it. */
+/** Starts a real gateway on fixed ports: in this process, or in its own if the test means to kill it. */
 export async function gateway(context, config, { ownProcess = false, env = {}, openQueue } = {}) {
   const { dir, write } = scratch(context);
-  const [listen, admin] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
+  const listen = `127.0.0.1:${await freePort()}`;
+  const admin = `127.0.0.1:${await freePort()}`;
   const configure = (settings) => write('gateway.json', { listen, admin, state: 'state/gateway.json', ...settings });
   const file = configure(config);
   const routeUrl = `http://${admin}/v1/routes/${config.routes[0].name}`;
@@ -21,7 +22,7 @@ export async function gateway(context, config, { ownProcess = false, env = {}, o
     write: (body) => call(`${routeUrl}/split`, { method: 'PUT', body }),
     ask: (method, part, body) => call(routeUrl + part, { method, body }),
     health: async () => (await call(`${self.admin}/health`)).json,
-    /** The sum of the samples whose name and labels hold each of these. */
+    /** Adds up the samples of a metric whose text contains each of `labels`. */
     async metric(name, ...labels) {
       const lines = (await call(`${self.admin}/metrics`)).text.split('\n');
       const chosen = lines.filter(
@@ -34,6 +35,7 @@ export async function gateway(context, config, { ownProcess = false, env = {}, o
     return Object.assign(self, { daemon: await daemon(context, ['gateway', file], /listening/, { env }) });
 
   let running;
+  let loaded;
   self.logged = [];
   const log = (level, message, fields) => self.logged.push({ level, message, ...fields });
   self.reload = (settings) => {
@@ -41,23 +43,28 @@ export async function gateway(context, config, { ownProcess = false, env = {}, o
     return running.reload();
   };
   self.start = async () => {
-    running = await startGateway(await loadGatewayConfig(file), { log, env, file, openQueue });
+    loaded = await loadGatewayConfig(file);
+    running = await startGateway(loaded, { log, env, file, openQueue });
   };
   self.stop = async () => {
     const stopping = running;
     running = undefined;
     await stopping?.close();
   };
-  context.onTestFinished(self.stop);
+  context.onTestFinished(() => {
+    // A finished test has nothing to drain, and a graceful stop would give its idle connections a second to close.
+    if (loaded) loaded.shutdownTimeout = 0;
+    return self.stop();
+  });
   await self.start();
   return self;
 }
 
-/** A gateway with one route, called a, in front of one upstream. */
+/** Starts a gateway with one route, called a, in front of one upstream. */
 export const inFrontOf = (context, { url }, route = {}, config = {}, options = {}) =>
-  gateway(context, { shutdownTimeout: '1s', routes: [{ name: 'a', upstream: url, ...route }], ...config }, options);
+  gateway(context, { shutdownTimeout: 0, routes: [{ name: 'a', upstream: url, ...route }], ...config }, options);
 
-/** A write to a route, as a release would make it. Without `candidate`, it ends the release. */
+/** Makes a write to a route, as a release would. Without `candidate`, the write ends the release. */
 export function split({
   owner = 'a',
   epoch = 1,

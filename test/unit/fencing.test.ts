@@ -4,7 +4,8 @@ import { checkWrite, recordAfter } from '../../src/gateway/state/fencing.js';
 import { compareFences } from '../../src/runs/fence.js';
 import { split } from '../support/gateways.mjs';
 
-const [stable, candidate] = [{ url: 'http://a' }, { url: 'http://b' }];
+const stable = { url: 'http://a' };
+const candidate = { url: 'http://b' };
 const apply = (record, write, now) => (checkWrite(record, write, now) ? record : recordAfter(record, write, [], now));
 
 test('in whatever order the writes of a release arrive, and however often, the rollback stands', () => {
@@ -15,7 +16,8 @@ test('in whatever order the writes of a release arrive, and however often, the r
   const arrivals = fc.array(fc.tuple(fc.constantFrom(...writes), fc.nat(100_000)), { maxLength: 12 });
   fc.assert(
     fc.property(arrivals, arrivals, (before, after) => {
-      let [record, now] = [undefined, 0];
+      let record;
+      let now = 0;
       for (const [write, delay] of [...before, [rollback, 1], ...after]) {
         now += delay;
         const next = apply(record, write, now);
