@@ -4,7 +4,7 @@ import type { ShadowView } from '../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../spec/admin-api/routes.js';
 import type { FaultOrder, FaultView } from '../spec/gateway/faults.js';
 import { applySnapshot, type RouteSnapshot } from './cluster/route-snapshot.js';
-import { Listener, listen } from './downstream/listener.js';
+import { Listener, listenAndLogErrors } from './downstream/listener.js';
 import { ServerContext } from './downstream/server-context.js';
 import { breakdownMetrics } from './metrics/breakdown-metrics.js';
 import { shadowMetrics } from './metrics/shadow-metrics.js';
@@ -109,7 +109,7 @@ export class DataPlane {
   /** Listens for traffic, in a gateway of one process. */
   listen(): Promise<AddressInfo> {
     this.#listener = new Listener(this.serverContext, this.#resolved);
-    return listen(this.#listener.server, this.#resolved.config.listen, this.#routeContext.log);
+    return listenAndLogErrors(this.#listener.server, this.#resolved.config.listen, this.#routeContext.log);
   }
 
   /** Takes the place of `listen` in a worker, to which the primary passes connections through `acceptConnection`. */

@@ -10,7 +10,7 @@
 //        QueueableWrite   for a write on a route with `sync` (redeliver/queueable-write.ts). It goes on to step 5, and
 //                         queues the write if the upstream is down.
 //        UpstreamCall     for anything else, which is step 5.
-//   5. UpstreamCall     applies the retry, breaker and bulkhead policies, and picks an instance (proxy/upstream-call.ts).
+//   5. UpstreamCall     applies retry, breaker and bulkhead, and picks an instance (proxy/upstream-call.ts).
 //   6. Attempt          sends the request to that instance (proxy/attempt.ts, over http-client/). It starts any copies
 //                       for a shadow (mirror/), and counts the result for the gate (metrics/request-stats.ts).
 //

@@ -3,7 +3,7 @@
 //   DataPlane         holds the routes and serves traffic (data-plane.ts).
 //   ControlPlane      stores each write of a release, and applies it to its route (state/control-plane.ts).
 //   The admin API     takes those writes, and reports counts, health and metrics (admin/api.ts).
-//   WorkerPool        runs a DataPlane in each of several processes, if `workers` asks for that (cluster/worker-pool.ts).
+//   WorkerPool        runs a DataPlane in each process, if `workers` asks for several (cluster/worker-pool.ts).
 //   SharedStateHost   holds what those processes share: policies, cache and outbox (cluster/shared-state-host.ts).
 //   Reloader          applies a changed config file (reload.ts).
 import { createServer } from 'node:http';
@@ -21,7 +21,7 @@ import { type RouteSnapshot, takeSnapshot } from './cluster/route-snapshot.js';
 import { SharedStateHost } from './cluster/shared-state-host.js';
 import { WorkerPool } from './cluster/worker-pool.js';
 import { DataPlane } from './data-plane.js';
-import { listen } from './downstream/listener.js';
+import { listenAndLogErrors } from './downstream/listener.js';
 import { Outbox } from './redeliver/outbox.js';
 import { Reloader, refuseChangesToHeldRoutes } from './reload.js';
 import { type ResolvedConfig, resolveConfig } from './resolved-config.js';
@@ -72,7 +72,7 @@ export async function startGateway(config: GatewayConfig, options: GatewayOption
     await controlPlane.start().catch(throwUnreadableState);
     await reloader.watch();
     context.listening = await workers.listen();
-    const adminAddress = await listen(admin, config.admin, log);
+    const adminAddress = await listenAndLogErrors(admin, config.admin, log);
     const url = `${config.tls ? 'https' : 'http'}://${authorityOf({ ...config.listen, port: context.listening.port })}`;
     const adminUrl = `http://${authorityOf({ ...config.admin, port: adminAddress.port })}`;
     log('info', 'gateway listening', { url, adminUrl, workers: workers.size });

@@ -1,13 +1,18 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { AdmissionControl } from '../../src/gateway/proxy/admission-control.js';
-import { Side } from '../../src/gateway/routing/side.js';
+import { RouteSide } from '../../src/gateway/routing/side.js';
 
 afterEach(() => void vi.useRealTimers());
 
 /** Makes a bulkhead of one slot, which is taken, and whose wait is longer than any deadline here. */
 async function fullBulkhead() {
   const policy = { bulkhead: { limit: 1, wait: 3_600_000 } };
-  const route = { config: { name: 'a' }, policy, stable: new Side('stable'), candidate: new Side('candidate') };
+  const route = {
+    config: { name: 'a' },
+    policy,
+    stable: new RouteSide('stable'),
+    candidate: new RouteSide('candidate'),
+  };
   const control = new AdmissionControl(route, () => undefined);
   return { control, holder: await control.admit('candidate', Infinity) };
 }

@@ -8,7 +8,7 @@ import { CURSOR_HEADER } from '../../spec/admin-api/routes.js';
 import type { AdminContext, AdminReply } from './context.js';
 import { healthDetails } from './health.js';
 import { metricsText } from './metrics.js';
-import { ROUTE_HANDLERS, routeView } from './routes.js';
+import { describeRoute, ROUTE_HANDLERS } from './routes.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 /** A liveness probe must not wait for a worker process that hangs. */
@@ -51,7 +51,7 @@ async function answer(request: IncomingMessage, context: AdminContext): Promise<
   const { dataPlane, reloader } = context;
   if (call === 'GET /metrics') return [200, await metricsText(context)];
   if (call === 'GET /v1/routes')
-    return [200, { routes: await Promise.all(dataPlane.routes.map((one) => routeView(context, one))) }];
+    return [200, { routes: await Promise.all(dataPlane.routes.map((one) => describeRoute(context, one))) }];
   if (call === 'POST /v1/reload') return [200, await reloader.reload()];
 
   const [, method, name = '', part = '', group, faultName = ''] = ROUTE_PATTERN.exec(call) ?? [];

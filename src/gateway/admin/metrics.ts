@@ -1,10 +1,11 @@
-// Builds the admin API's /metrics: the traffic that all processes have counted, and the state that only the primary has.
+// Builds the admin API's /metrics: the traffic that all processes have counted, and the state that only the primary
+// has.
 
 import { type Labels, type MetricFamily, type MetricSample, renderMetrics } from '../../common/prometheus-text.js';
 import { BREAKER_STATES } from '../../resilience/breaker.js';
 import { counterFamily, gaugeFamily } from '../metrics/samples.js';
 import type { Route } from '../routing/route.js';
-import { SIDES, type SideName } from '../routing/side.js';
+import { SIDE_NAMES, type SideName } from '../routing/side.js';
 import type { AdminContext } from './context.js';
 
 export async function metricsText(context: AdminContext): Promise<string> {
@@ -95,7 +96,7 @@ function routeStateMetrics({ dataPlane, sharedState }: AdminContext): MetricFami
 }
 
 function labelBySide<T>(labels: Labels, bySide: Partial<Record<SideName, T>> = {}): { labels: Labels; counts: T }[] {
-  return SIDES.flatMap((side) => {
+  return SIDE_NAMES.flatMap((side) => {
     const counts = bySide[side];
     return counts ? [{ labels: { ...labels, side }, counts }] : [];
   });

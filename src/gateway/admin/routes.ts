@@ -12,7 +12,7 @@ import { urlPath } from '../../spec/parse/values.js';
 import { keyPrefix } from '../cache/key.js';
 import { deliver } from '../redeliver/delivery.js';
 import type { Route } from '../routing/route.js';
-import type { Side } from '../routing/side.js';
+import type { RouteSide } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
 import { aliasProblems } from './aliases.js';
 import type { AdminContext, AdminReply } from './context.js';
@@ -34,7 +34,7 @@ export interface RouteRequest extends AdminContext {
 }
 
 /** Describes a route. It waits for every worker's answer, so by then they have all applied the split that it shows. */
-export async function routeView({ workers }: AdminContext, route: Route): Promise<RouteView> {
+export async function describeRoute({ workers }: AdminContext, route: Route): Promise<RouteView> {
   const view = route.split.view();
   return { ...view, inFlight: totals([view.inFlight, ...(await workers.askAll('inFlight', view.route))]) };
 }
@@ -44,7 +44,7 @@ async function readiness({ route, query, listening }: RouteRequest): Promise<Adm
   const path = parseWith(urlPath.optional(), query.get('path') ?? undefined);
   const { upstreams } = route.candidate;
   if (upstreams.length === 0) return [200, { problems: ['the route has no candidate'] }];
-  const origins = (side: Side): string[] => side.upstreams.map(({ origin }) => origin);
+  const origins = (side: RouteSide): string[] => side.upstreams.map(({ origin }) => origin);
   // A candidate must not also be a standby. After a rollback it would be one again, with the version that failed.
   const standbys = {
     'a backup of stable': route.config.backup,
@@ -81,7 +81,7 @@ async function putSplit(call: RouteRequest): Promise<AdminReply> {
     return [400, { error: "the values of a mirror's headers must be text" }];
   }
   const refusal = await call.controlPlane.write(call.route, write);
-  return refusal ? [409, refusal] : [200, await routeView(call, call.route)];
+  return refusal ? [409, refusal] : [200, await describeRoute(call, call.route)];
 }
 
 async function putFault({ route, name, faultName, body, workers, dataPlane }: RouteRequest): Promise<AdminReply> {
@@ -161,7 +161,7 @@ const countsHandler =
 
 /** The handlers, by method and by the part of the path after the route's name. */
 export const ROUTE_HANDLERS: Record<string, (call: RouteRequest) => Promise<AdminReply>> = {
-  'GET ': async (call) => [200, await routeView(call, call.route)],
+  'GET ': async (call) => [200, await describeRoute(call, call.route)],
   'GET /counts': countsHandler('counts'),
   'GET /copies': countsHandler('copies'),
   async 'GET /comparisons'({ route, name, workers }) {

@@ -7,15 +7,15 @@ import { omitHeaders } from '../http-client/headers.js';
 import { localError, type ReplySink, TIMED_OUT } from '../proxy/reply-sink.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import { STICKY_COOKIE } from '../routing/assignment.js';
-import { compileMatch, type Matcher } from '../routing/match.js';
-import type { Side } from '../routing/side.js';
+import { compileMatch, type RequestMatcher } from '../routing/match.js';
+import type { RouteSide } from '../routing/side.js';
 import type { CacheContext, CachedRoute } from './cached-route.js';
 import { CacheFill } from './fill.js';
 import { CacheLookup } from './key.js';
 import { compilePartitioner, type Partitioner } from './rules/partition.js';
 import { requestDirectives, reuseOf } from './rules/reuse.js';
 import { sendCached } from './send-cached.js';
-import type { CacheBackend, CachedReply, Claim } from './store.js';
+import type { CacheBackend, CacheClaim, CachedReply } from './store.js';
 
 const READ_METHODS = ['GET', 'HEAD'];
 /** The longest that one fetch keeps others waiting, in case its process dies. */
@@ -28,7 +28,7 @@ const CONDITIONS_AND_RANGE = ['if-none-match', 'if-modified-since', 'range', 'if
 /** A route's cache. It answers reads from the store, and coalesces concurrent misses of one reply into one fetch. */
 export class RouteCache implements CacheContext {
   /** Whether a URL belongs to the route, whatever the request's method and headers. */
-  readonly covers: Matcher;
+  readonly covers: RequestMatcher;
   readonly #partitioner: Partitioner;
   /** Limits how many hits a second are sent upstream anyway during a release. */
   readonly #bypassLimiter: RateLimiter | undefined;
@@ -40,7 +40,8 @@ export class RouteCache implements CacheContext {
     processes: number,
   ) {
     this.covers = compileMatch({ ...route.config.match, methods: undefined, headers: undefined });
-    // The settings are part of each partition. Otherwise, a reload that stops sharing would still serve what was shared.
+    // The settings are part of each partition. Otherwise, a reload that stops sharing would still serve what was
+    // shared.
     const { strategy, ttl, shared, vary, ignoreCookies } = settings;
     const rules = JSON.stringify([strategy, ttl, shared, vary, ignoreCookies]);
     const partitioner = compilePartitioner(settings, STICKY_COOKIE);
@@ -50,8 +51,8 @@ export class RouteCache implements CacheContext {
   }
 
   /**
-   * Whether a request goes through the cache. One with a body does not, as the body is not part of the key. Nor does one
-   * with If-Match or If-Unmodified-Since, which only the upstream may evaluate.
+   * Whether a request goes through the cache. One with a body does not, as the body is not part of the key. Nor does
+   * one with If-Match or If-Unmodified-Since, which only the upstream may evaluate.
    */
   handles({ incoming, upload, websocket }: Exchange): boolean {
     const { 'if-match': tag, 'if-unmodified-since': time } = incoming.headers;
@@ -59,14 +60,14 @@ export class RouteCache implements CacheContext {
   }
 
   /** Answers from the store if it can. Otherwise it fetches the reply, or waits for another request's fetch of it. */
-  async serve(exchange: Exchange, side: Side, sink: ReplySink): Promise<void> {
+  async serve(exchange: Exchange, side: RouteSide, sink: ReplySink): Promise<void> {
     const { backend, settings, route } = this;
     const lookup = new CacheLookup(route, side, exchange.target, exchange.headers, this.#partitioner);
     const requested = requestDirectives(lookup.header, settings.strategy);
-    // Nothing is revalidated while a mirror is on, since the gateway's own conditions would get a 304 from one side and a
-    // 200 from the other.
+    // Nothing is revalidated while a mirror is on, since the gateway's own conditions would get a 304 from one side and
+    // a 200 from the other.
     const fetch = (
-      claim: Claim | undefined,
+      claim: CacheClaim | undefined,
       old: CachedReply | undefined,
       mayRevalidate = !route.mirrors.isActive,
     ): void => {
@@ -77,7 +78,7 @@ export class RouteCache implements CacheContext {
     const fetchesWholeBody = exchange.method === 'GET' && lookup.header('range') === undefined;
 
     // The loop looks again after a wait, and also after taking the lock, since the last fetch may have just ended.
-    let claim: Claim | undefined;
+    let claim: CacheClaim | undefined;
     let waits = 0;
     while (true) {
       const { field, cached, isUncacheable } = await lookup.find(backend);
@@ -120,11 +121,11 @@ export class RouteCache implements CacheContext {
   }
 
   /** Hits tell the gate nothing, so during a release some requests that would be hits are sent to each side anyway. */
-  #shouldBypass(side: Side): boolean {
+  #shouldBypass(side: RouteSide): boolean {
     return this.route.leased && this.#bypassLimiter !== undefined && 'wait' in this.#bypassLimiter.take(side.name);
   }
 
-  #releaseClaim(claim: Claim | undefined): void {
+  #releaseClaim(claim: CacheClaim | undefined): void {
     if (claim) void this.backend.commit(claim, [], 0);
   }
 

@@ -11,7 +11,7 @@ import type { CacheLookup } from './key.js';
 import { type FetchedReply, type Freshness, freshnessOf, varyHeaders } from './rules/freshness.js';
 import { mayServeOnError, stalenessOf } from './rules/reuse.js';
 import { cacheStatusHeader, sendCached } from './send-cached.js';
-import type { CachedReply, CacheItem, Claim } from './store.js';
+import type { CacheClaim, CachedReply, CacheItem } from './store.js';
 
 /** How long a hit-for-pass marker lasts. */
 const HIT_FOR_PASS_MS = 10_000;
@@ -46,7 +46,7 @@ export class CacheFill implements ReplySink {
     private readonly lookup: CacheLookup,
     private readonly request: UpstreamRequest,
     /** Without a claim, nothing is stored. */
-    private claim: Claim | undefined,
+    private claim: CacheClaim | undefined,
     /** The cached reply that this fill is to replace, if there is one. */
     private readonly old: CachedReply | undefined,
     /** Undefined for a background refresh, and once the client has been served the old reply. */
@@ -142,7 +142,9 @@ export class CacheFill implements ReplySink {
     this.#timer = setTimeout(releaseWaiters, STREAM_MS);
   }
 
-  /** Serves the old reply if it may replace a failure with this status, and returns whether it did. The fetch goes on. */
+  /**
+   * Serves the old reply if it may replace a failure with this status, and returns whether it did. The fetch goes on.
+   */
   #serveOldInstead(status: number): boolean {
     const { old, client } = this;
     const { settings, route } = this.cache;

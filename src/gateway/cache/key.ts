@@ -1,6 +1,6 @@
 import { shortHash } from '../downstream/request-key.js';
 import { getHeader } from '../http-client/headers.js';
-import type { Side } from '../routing/side.js';
+import type { RouteSide } from '../routing/side.js';
 import type { CachedRoute } from './cached-route.js';
 import type { HeaderLookup } from './rules/directives.js';
 import type { Partitioner } from './rules/partition.js';
@@ -31,7 +31,7 @@ export class CacheLookup {
 
   constructor(
     private readonly route: CachedRoute,
-    readonly side: Side,
+    readonly side: RouteSide,
     target: string,
     headers: string[],
     partitioner: Partitioner,

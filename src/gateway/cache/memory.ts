@@ -1,5 +1,5 @@
 import { sum } from '../../common/lists.js';
-import type { CacheHealth, CacheItem, CacheStore, Claim } from './store.js';
+import type { CacheClaim, CacheHealth, CacheItem, CacheStore } from './store.js';
 
 /** The memory that an item, and each of its header names and values, takes beside its own bytes. */
 const OVERHEAD = { item: 1024, line: 64 };
@@ -59,7 +59,7 @@ export class MemoryCacheStore implements CacheStore {
     return node.item;
   }
 
-  async claim(key: string, field: string, ms: number): Promise<Claim> {
+  async claim(key: string, field: string, ms: number): Promise<CacheClaim> {
     const keyState = this.#keys.get(key) ?? {
       key,
       generation: `${++this.#serial}`,
@@ -83,7 +83,11 @@ export class MemoryCacheStore implements CacheStore {
     if (lock) await new Promise<void>((resolve) => lock.waiters.push(resolve));
   }
 
-  async commit({ key, field, generation, token }: Claim, items: [string, CacheItem][], ttlMs: number): Promise<void> {
+  async commit(
+    { key, field, generation, token }: CacheClaim,
+    items: [string, CacheItem][],
+    ttlMs: number,
+  ): Promise<void> {
     const keyState = this.#keys.get(key);
     if (keyState?.generation !== generation) return;
     for (const [name, item] of items) this.#put(keyState, name, item, ttlMs);

@@ -8,7 +8,7 @@ import { messageOf, refuse } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
 import { withTimeout } from '../../common/timeout.js';
 import { noAnswerFrom } from '../no-answer.js';
-import type { CacheHealth, CacheItem, CacheStore, Claim } from './store.js';
+import type { CacheClaim, CacheHealth, CacheItem, CacheStore } from './store.js';
 
 /** The number is the version of the item format. A gateway with another format finds nothing, which is harmless. */
 const PREFIX = 'slipway:cache:1:';
@@ -109,7 +109,7 @@ export class RedisCacheStore implements CacheStore {
     return bytes ? decode(bytes) : undefined;
   }
 
-  async claim(key: string, field: string, ms: number): Promise<Claim | undefined> {
+  async claim(key: string, field: string, ms: number): Promise<CacheClaim | undefined> {
     const token = randomUUID();
     const reply = (await this.#runScript(CLAIM, key, field, token, `${Math.ceil(ms)}`)) as [string, number] | undefined;
     return reply && { key, field, generation: reply[0], token: reply[1] ? token : undefined };
@@ -128,7 +128,7 @@ export class RedisCacheStore implements CacheStore {
   }
 
   async commit(
-    { key, field, generation, token = '' }: Claim,
+    { key, field, generation, token = '' }: CacheClaim,
     items: [string, CacheItem][],
     ttlMs: number,
   ): Promise<void> {

@@ -25,7 +25,7 @@ export type CacheItem =
  * The right to store under a key. Removing the key changes its generation and so voids the claim, which keeps a slow
  * fetch from undoing a purge.
  */
-export interface Claim {
+export interface CacheClaim {
   key: string;
   field: string;
   generation: string;
@@ -47,11 +47,11 @@ export interface CacheHealth {
 export interface CacheStore {
   lookup(key: string, field: string): Promise<CacheItem | undefined>;
   /** Claims the right to store, and also takes the field's lock for `ms` if that is free. */
-  claim(key: string, field: string, ms: number): Promise<Claim | undefined>;
+  claim(key: string, field: string, ms: number): Promise<CacheClaim | undefined>;
   /** Resolves when the field's lock is free. */
   awaitClaim(key: string, field: string): Promise<void>;
   /** Stores the items, if any, and ends the claim. */
-  commit(claim: Claim, items: [field: string, item: CacheItem][], ttlMs: number): Promise<void>;
+  commit(claim: CacheClaim, items: [field: string, item: CacheItem][], ttlMs: number): Promise<void>;
   remove(key: string): Promise<void>;
   /** Removes the keys that start with a prefix, and returns how many there were. */
   purge(prefix: string): Promise<number>;

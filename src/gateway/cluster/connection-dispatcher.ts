@@ -2,7 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import type { Address } from '../../common/node/address.js';
 import type { Log } from '../../common/node/logger.js';
-import { listen } from '../downstream/listener.js';
+import { listenAndLogErrors } from '../downstream/listener.js';
 
 export const CONNECTION_MESSAGE = 'connection';
 /** Caps the connections that wait for a worker while all of them are being replaced. */
@@ -22,7 +22,7 @@ export class ConnectionDispatcher {
   #turn = 0;
 
   listen(address: Address, log: Log): Promise<AddressInfo> {
-    return listen(this.#server, address, log);
+    return listenAndLogErrors(this.#server, address, log);
   }
 
   add(child: ChildProcess): void {

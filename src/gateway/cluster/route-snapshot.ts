@@ -2,11 +2,11 @@
 
 import type { Split } from '../../spec/admin-api/routes.js';
 import type { Route } from '../routing/route.js';
-import type { RouteRecord } from '../state/store.js';
+import type { SplitRecord } from '../state/store.js';
 
 /** All that another process needs, beside the config, to serve a route as the primary would. */
 export interface RouteSnapshot {
-  record: RouteRecord | undefined;
+  record: SplitRecord | undefined;
   /** The write that set the release's mirror, which is not part of the record. */
   mirrorWrite: Split | undefined;
   /** The origins that have failed their health checks. */

@@ -18,7 +18,9 @@ import type { SharedState } from './shared-state.js';
 import type { SharedStateHost } from './shared-state-host.js';
 
 const RESTART_DELAY_MS = 250;
-/** A worker that is silent for this long is killed and replaced, since it may be serving a split that was rolled back. */
+/**
+ * A worker that is silent for this long is killed and replaced, since it may be serving a split that was rolled back.
+ */
 const ANSWER_TIMEOUT_MS = 10_000;
 /** How often each worker is asked for its metrics, which also shows that it still answers. */
 const HEARTBEAT_MS = 2000;
@@ -86,7 +88,9 @@ export class WorkerPool {
     for (const { channel } of this.#syncedWorkers()) channel.tell(method, ...args);
   }
 
-  /** Calls a method of every worker's data plane, and collects the results. Each has by then handled all earlier calls. */
+  /**
+   * Calls a method of every worker's data plane, and collects the results. Each has by then handled all earlier calls.
+   */
   async askAll<Key extends MethodOf<DataPlane>>(
     method: Key,
     ...args: ArgsOf<DataPlane, Key>

@@ -8,7 +8,7 @@ import type { ReplySource, RouteStats } from '../metrics/route-stats.js';
 import { CLIENT_CLOSED, type Failure, localError, type ReplySink } from '../proxy/reply-sink.js';
 import type { FlowControl, UpstreamRequest } from '../proxy/upstream-request.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
-import type { Side } from '../routing/side.js';
+import type { RouteSide } from '../routing/side.js';
 import type { ClientConnection, ClientConnections, OpenRequest } from './client-connections.js';
 import { Upload } from './upload.js';
 import { tunnel, type UpgradeAwareRequest } from './websocket.js';
@@ -44,7 +44,7 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   readonly websocket: boolean;
   setIndex = -1;
   route: { readonly config: RouteConfig; readonly stats: RouteStats } | undefined;
-  side: Side | undefined;
+  side: RouteSide | undefined;
   /** The raw headers to send upstream. */
   headers: string[] = [];
   upload: Upload | undefined;

@@ -26,7 +26,7 @@ const TIMEOUT_CHECK_MS = 250;
 /** The status for each error of Node's server that does not get a plain 400. */
 const CLIENT_ERROR_STATUS: Record<string, number> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
 
-export async function listen(server: TcpServer, address: Address, log: Log): Promise<AddressInfo> {
+export async function listenAndLogErrors(server: TcpServer, address: Address, log: Log): Promise<AddressInfo> {
   const bound = await listenAs('the gateway', server, address);
   // Running out of file descriptors shows up here, and passes when connections close.
   server.on('error', (error) => log('warn', messageOf(error)));

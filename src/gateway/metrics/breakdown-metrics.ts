@@ -2,7 +2,7 @@
 
 import type { MetricFamily, MetricSample } from '../../common/prometheus-text.js';
 import type { Route } from '../routing/route.js';
-import { SIDES } from '../routing/side.js';
+import { SIDE_NAMES } from '../routing/side.js';
 import { counterFamily, histogramFamily, histogramSamples, samplesBy } from './samples.js';
 
 const BREAKDOWNS = [
@@ -23,7 +23,7 @@ const BREAKDOWNS = [
 export function breakdownMetrics(routes: Route[]): MetricFamily[] {
   return BREAKDOWNS.flatMap(({ by, label, requests, duration }) => {
     const parts = routes.flatMap((route) =>
-      SIDES.flatMap((side) =>
+      SIDE_NAMES.flatMap((side) =>
         [...(route[side].stats.breakdown?.[by] ?? [])].map(([name, histogram]) => ({
           labels: { route: route.config.name, side, [label]: name },
           histogram,

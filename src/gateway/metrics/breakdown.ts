@@ -1,10 +1,10 @@
 import { addByName, type PartCounts, type SideParts } from '../../common/part-counts.js';
 import type { EndpointTable } from '../endpoints/table.js';
-import { Histogram } from './histogram.js';
+import { RequestHistogram } from './histogram.js';
 
 /** The histogram of one endpoint or one instance, which also remembers how much of it has been read. */
-class PartHistogram extends Histogram {
-  readonly #read = new Histogram();
+class PartHistogram extends RequestHistogram {
+  readonly #read = new RequestHistogram();
 
   /** Returns the counts since the last call, or undefined if there are none. */
   takeUnread(): PartCounts | undefined {
@@ -39,7 +39,7 @@ const unreadIn = (parts: Map<string, PartHistogram>): [string, PartCounts][] =>
   });
 
 /** Breaks down what one side has served during one release, by endpoint and by instance. */
-export class Breakdown {
+export class StatsBreakdown {
   readonly endpoints = new Map<string, PartHistogram>();
   readonly instances = new Map<string, PartHistogram>();
   /** The unread counts of endpoints that were evicted from the table, under the names that replace them. */

@@ -14,7 +14,7 @@ export function bucketOf(ms: number): number {
 }
 
 /** Counts requests by latency bucket and by status. */
-export class Histogram {
+export class RequestHistogram {
   readonly buckets = new Float64Array(LATENCY_BOUNDS.length + 1);
   readonly statuses = new Map<number, number>();
   totalMs = 0;

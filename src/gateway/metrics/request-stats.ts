@@ -4,8 +4,8 @@ import type { SideParts } from '../../common/part-counts.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
 import type { EndpointTable, RequestToName } from '../endpoints/table.js';
 import { type Indexed, IndexedSet } from '../indexed-set.js';
-import { Breakdown } from './breakdown.js';
-import { bucketOf, Histogram, LATENCY_BOUNDS } from './histogram.js';
+import { StatsBreakdown } from './breakdown.js';
+import { bucketOf, LATENCY_BOUNDS, RequestHistogram } from './histogram.js';
 
 /** A request that has been open for this long is reported as stalled, so that a side which hangs is not overlooked. */
 const STALLED_MS = 1000;
@@ -16,10 +16,10 @@ export interface InFlightRequest extends Indexed {
 }
 
 /** Counts what one side of a route has served since the gateway started, and tracks what it has in flight. */
-export class Tally extends Histogram {
+export class Tally extends RequestHistogram {
   readonly inFlight = new IndexedSet<InFlightRequest>();
   /** The counts by endpoint and by instance. They are kept only while a release holds the route. */
-  breakdown: Breakdown | undefined;
+  breakdown: StatsBreakdown | undefined;
   /** The counts at the start of the present series. Prometheus needs totals that never fall, so nothing is reset. */
   #baseline = { statuses: new Map(this.statuses), buckets: this.buckets.slice() };
 
@@ -93,7 +93,7 @@ export class CountSeries {
   /** Breaks the counts down by this table's endpoints from here on. Without a table, only the totals are kept. */
   useEndpointTable(table: EndpointTable | undefined): void {
     for (const stats of [this.stable, this.candidate])
-      if (stats.breakdown?.table !== table) stats.breakdown = table && new Breakdown(table);
+      if (stats.breakdown?.table !== table) stats.breakdown = table && new StatsBreakdown(table);
   }
 
   /** The result's `parts` cover only the time since they were last asked for, so the caller must keep them. */

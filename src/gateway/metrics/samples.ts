@@ -2,7 +2,7 @@
 
 import { toFigures } from '../../common/format.js';
 import type { Labels, MetricFamily, MetricSample } from '../../common/prometheus-text.js';
-import { BUCKETS_PER_DOUBLING, type Histogram, LATENCY_BOUNDS } from './histogram.js';
+import { BUCKETS_PER_DOUBLING, LATENCY_BOUNDS, type RequestHistogram } from './histogram.js';
 
 /** Only every fourth bucket bound is exported. That makes 38 series a histogram, each bound 1.41 times the last. */
 const EXPORTED_EVERY = BUCKETS_PER_DOUBLING / 2;
@@ -20,7 +20,7 @@ export const histogramFamily = familyOfType('histogram');
 export const samplesBy = (labels: Labels, label: string, counts: Map<string | number, number>): MetricSample[] =>
   [...counts].map(([key, value]) => ({ labels: { ...labels, [label]: key }, value }));
 
-export function histogramSamples(labels: Labels, { buckets, totalMs }: Histogram): MetricSample[] {
+export function histogramSamples(labels: Labels, { buckets, totalMs }: RequestHistogram): MetricSample[] {
   const samples: MetricSample[] = [];
   let count = 0;
   buckets.forEach((inBucket, i) => {

@@ -3,7 +3,7 @@
 import type { Labels, MetricFamily, MetricSample } from '../../common/prometheus-text.js';
 import type { ClientConnections } from '../downstream/client-connections.js';
 import type { Route } from '../routing/route.js';
-import { SIDES, type Side } from '../routing/side.js';
+import { type RouteSide, SIDE_NAMES } from '../routing/side.js';
 import { counterFamily, gaugeFamily, histogramFamily, histogramSamples, samplesBy } from './samples.js';
 
 export const RETRIES_METRIC = 'slipway_retries_total';
@@ -12,8 +12,8 @@ export const CACHE_REQUESTS_METRIC = 'slipway_cache_requests_total';
 export function trafficMetrics(routes: Route[], connections: ClientConnections): MetricFamily[] {
   const perRoute = (samplesOf: (labels: Labels, route: Route) => MetricSample[]): MetricSample[] =>
     routes.flatMap((route) => samplesOf({ route: route.config.name }, route));
-  const perSide = (samplesOf: (labels: Labels, side: Side) => MetricSample[]): MetricSample[] =>
-    perRoute((labels, route) => SIDES.flatMap((side) => samplesOf({ ...labels, side }, route[side])));
+  const perSide = (samplesOf: (labels: Labels, side: RouteSide) => MetricSample[]): MetricSample[] =>
+    perRoute((labels, route) => SIDE_NAMES.flatMap((side) => samplesOf({ ...labels, side }, route[side])));
   return [
     counterFamily(
       'slipway_requests_total',
@@ -66,7 +66,7 @@ function replySamples(labels: Labels, { stats }: Route): MetricSample[] {
     .map(({ source, status, count }) => ({ labels: { ...labels, source, code: status }, value: count }));
 }
 
-function retrySamples(labels: Labels, { retry }: Side): MetricSample[] {
+function retrySamples(labels: Labels, { retry }: RouteSide): MetricSample[] {
   if (!retry) return [];
   const { retries, overBudget } = retry.counts();
   return [

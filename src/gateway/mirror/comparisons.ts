@@ -11,7 +11,7 @@ import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
 import { type BodyComparer, serializeRules } from './body-comparer.js';
 import type { CapturedReply } from './captured-reply.js';
-import type { Copy } from './copy.js';
+import type { RequestCopy } from './copy.js';
 import type { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, SHADOW_HEADER } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
@@ -50,7 +50,7 @@ export class Comparisons {
     if (isCandidateOnly) this.overLimitOnCandidate++;
   }
 
-  compare(copy: Copy): void {
+  compare(copy: RequestCopy): void {
     const { primary } = copy;
     const shadow = copy.shadow as CapturedReply;
     const skipReason = this.#whyNotComparable(copy, shadow);
@@ -65,7 +65,7 @@ export class Comparisons {
     else void this.#compareInDepth(copy, endpoint, repeatable);
   }
 
-  #whyNotComparable({ primaryRequest, primary }: Copy, shadow: CapturedReply): string | undefined {
+  #whyNotComparable({ primaryRequest, primary }: RequestCopy, shadow: CapturedReply): string | undefined {
     if (!primaryRequest.onStable) return 'not-stable';
     if (primary.error || shadow.error || Math.min(primary.status, shadow.status) >= 500) return 'failed';
     // A difference of status needs no bodies.
@@ -74,7 +74,7 @@ export class Comparisons {
     return this.settings.compare.body === 'none' ? undefined : (primary.body.overflow ?? shadow.body.overflow);
   }
 
-  #record({ id, instance }: Copy, endpoint: string, repeatable: boolean, differences: FieldDifference[]): void {
+  #record({ id, instance }: RequestCopy, endpoint: string, repeatable: boolean, differences: FieldDifference[]): void {
     const result = this.differences.record(endpoint, repeatable, differences, id);
     instance.counts.comparisons.add(result === 'error' ? 'mismatch' : result);
   }
@@ -83,7 +83,7 @@ export class Comparisons {
    * Finds the fields that differ, and may then repeat the request on stable to learn which of them are noise. It reads
    * the copy's bodies before its first `await`, since they are released after that.
    */
-  async #compareInDepth(copy: Copy, endpoint: string, repeatable: boolean): Promise<void> {
+  async #compareInDepth(copy: RequestCopy, endpoint: string, repeatable: boolean): Promise<void> {
     const { id, instance, primaryRequest } = copy;
     const stable = copy.primary.toReply();
     const candidate = (copy.shadow as CapturedReply).toReply();
@@ -123,7 +123,9 @@ export class Comparisons {
     return isIdentical(a, b, this.settings.compare) ? { differences: [] } : undefined;
   }
 
-  /** Lists the secrets in a request's headers and query, and in its replies' headers. Undefined if no examples are kept. */
+  /**
+   * Lists the secrets in a request's headers and query, and in its replies' headers. Undefined if no examples are kept.
+   */
   #secretsToRedact({ headers, request }: PrimaryRequest, replies: Reply[]): string[] | undefined {
     if (this.settings.examples === 0) return undefined;
     const received = replies.flatMap((reply) =>

@@ -7,33 +7,33 @@ import type { IndexedSet } from '../indexed-set.js';
 import type { Tally } from '../metrics/request-stats.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
-import type { SkipReason } from './selection.js';
+import type { CopySkipReason } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 
 /** What a copy needs of its mirror. */
 export interface CopyOwner {
   readonly settings: MirrorSettings;
   readonly memoryBudget: MemoryBudget;
-  readonly openCopies: IndexedSet<Copy>;
+  readonly openCopies: IndexedSet<RequestCopy>;
   readonly stable: Tally;
   readonly candidate: Tally;
-  headersFor(copy: Copy): string[];
+  headersFor(copy: RequestCopy): string[];
   /** Counts a sampled request that was not sent to the shadow. */
-  countSkip(shadow: ShadowInstance, reason: SkipReason): void;
+  countSkip(shadow: ShadowInstance, reason: CopySkipReason): void;
   /** Counts the shadow's reply. */
   countReply(shadow: ShadowInstance, reply: CapturedReply): void;
   /** Counts and compares both replies, once both are complete. */
-  countPair(copy: Copy): void;
+  countPair(copy: RequestCopy): void;
   skipComparison(shadow: ShadowInstance, reason: string): void;
 }
 
-const onTimeout = (copy: Copy): void => copy.onTimeout();
+const onTimeout = (copy: RequestCopy): void => copy.onTimeout();
 
 /**
  * Follows one mirrored request until both replies are in. The user's own attempt writes its reply to `primary`, and
  * never waits for anything here.
  */
-export class Copy implements UploadObserver {
+export class RequestCopy implements UploadObserver {
   readonly id = randomUUID();
   setIndex = -1;
   readonly primary: CapturedReply;
@@ -77,7 +77,7 @@ export class Copy implements UploadObserver {
   }
 
   onChunk(chunk: Buffer): void {
-    if (!this.#finished && !this.#requestBody?.add(chunk)) this.#skip(this.#requestBody?.overflow as SkipReason);
+    if (!this.#finished && !this.#requestBody?.add(chunk)) this.#skip(this.#requestBody?.overflow as CopySkipReason);
   }
 
   onComplete(): void {
@@ -121,7 +121,7 @@ export class Copy implements UploadObserver {
     );
   }
 
-  #skip(reason: SkipReason): void {
+  #skip(reason: CopySkipReason): void {
     this.mirror.countSkip(this.instance, reason);
     this.#finish();
   }

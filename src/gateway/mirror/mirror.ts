@@ -10,10 +10,10 @@ import { CountSeries, Tally } from '../metrics/request-stats.js';
 import { Upstream } from '../routing/upstream.js';
 import type { CapturedReply } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
-import { Copy, type CopyOwner } from './copy.js';
+import { type CopyOwner, RequestCopy } from './copy.js';
 import { OutageDetector } from './outage-detector.js';
 import { Repeats } from './repeats.js';
-import { COPY_ID_HEADER, compileSelection, SHADOW_HEADER, type SkipReason } from './selection.js';
+import { COPY_ID_HEADER, type CopySkipReason, compileSelection, SHADOW_HEADER } from './selection.js';
 import type { MirrorContext, PrimaryRequest, ShadowInstance } from './types.js';
 
 const MAX_HELD_BYTES = 64 * 2 ** 20;
@@ -25,7 +25,7 @@ const MAX_HELD_BYTES = 64 * 2 ** 20;
 export class Mirror implements CopyOwner {
   percent = 0;
   readonly instances: ShadowInstance[];
-  readonly openCopies = new IndexedSet<Copy>();
+  readonly openCopies = new IndexedSet<RequestCopy>();
   readonly memoryBudget = new MemoryBudget(MAX_HELD_BYTES);
   readonly comparisons: Comparisons;
   /** The statistics of the mirrored requests only, as each side answered them. */
@@ -33,7 +33,7 @@ export class Mirror implements CopyOwner {
   readonly candidate = new Tally(true);
   readonly #series = new CountSeries(this.stable, this.candidate);
   readonly #id = randomUUID();
-  readonly #skipped = new Counter<SkipReason>();
+  readonly #skipped = new Counter<CopySkipReason>();
   readonly #repeats: Repeats;
   readonly #select: ReturnType<typeof compileSelection>;
   readonly #addedHeaders: string[];
@@ -68,7 +68,7 @@ export class Mirror implements CopyOwner {
   }
 
   /** Returns a copy, not yet started, if this request is sampled and nothing keeps it from being copied. */
-  offer(primaryRequest: PrimaryRequest): Copy | undefined {
+  offer(primaryRequest: PrimaryRequest): RequestCopy | undefined {
     if (Math.random() * 100 >= this.percent) return undefined;
     this.#turn = (this.#turn + 1) % this.instances.length;
     const shadow = this.instances[this.#turn] as ShadowInstance;
@@ -78,24 +78,24 @@ export class Mirror implements CopyOwner {
       this.countSkip(shadow, skip);
       return undefined;
     }
-    const copy = new Copy(this, shadow, primaryRequest);
+    const copy = new RequestCopy(this, shadow, primaryRequest);
     this.openCopies.add(copy);
     return copy;
   }
 
-  #whyUnavailable({ upstream, outage }: ShadowInstance): SkipReason | undefined {
+  #whyUnavailable({ upstream, outage }: ShadowInstance): CopySkipReason | undefined {
     if (this.context.isLive(upstream.origin)) return 'live';
     if (this.openCopies.size * this.context.processes >= this.settings.maxInFlight) return 'busy';
     return outage.admits(upstream.inFlight) ? undefined : 'down';
   }
 
-  headersFor({ primaryRequest: { headers }, id }: Copy): string[] {
+  headersFor({ primaryRequest: { headers }, id }: RequestCopy): string[] {
     const kept = filterHeaders(headers, this.#keepsHeader);
     kept.push(...this.#addedHeaders, COPY_ID_HEADER, id);
     return kept;
   }
 
-  countSkip({ counts }: ShadowInstance, reason: SkipReason): void {
+  countSkip({ counts }: ShadowInstance, reason: CopySkipReason): void {
     counts.requests.add('skipped');
     counts.skipped.add(reason);
     this.#skipped.add(reason);
@@ -112,7 +112,7 @@ export class Mirror implements CopyOwner {
     if (!error) counts.latency.add(ms, status);
   }
 
-  countPair(copy: Copy): void {
+  countPair(copy: RequestCopy): void {
     const { primary } = copy;
     const shadow = copy.shadow as CapturedReply;
     const { request, upstream } = copy.primaryRequest;

@@ -2,7 +2,7 @@ import type { ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { Split } from '../../spec/admin-api/routes.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import { type Environment, readSecret } from '../../spec/parse/secrets.js';
-import type { Copy } from './copy.js';
+import type { RequestCopy } from './copy.js';
 import { ShadowCounts } from './counts.js';
 import { Mirror } from './mirror.js';
 import type { MirrorContext, PrimaryRequest } from './types.js';
@@ -67,8 +67,8 @@ export class RouteMirrors {
   }
 
   /** Offers a request to each mirror, and returns the copies that they make. */
-  offer(primaryRequest: PrimaryRequest): Copy[] {
-    const copies: Copy[] = [];
+  offer(primaryRequest: PrimaryRequest): RequestCopy[] {
+    const copies: RequestCopy[] = [];
     for (const mirror of this.#all) {
       const copy = mirror.offer(primaryRequest);
       if (copy) copies.push(copy);

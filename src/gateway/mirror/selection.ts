@@ -7,7 +7,7 @@ export const SHADOW_HEADER = 'X-Slipway-Shadow';
 export const COPY_ID_HEADER = 'X-Slipway-Shadow-Id';
 
 /** Why a sampled request is not copied. */
-export type SkipReason =
+export type CopySkipReason =
   'copy' | 'upgrade' | 'method' | 'header' | 'path' | 'too-large' | 'busy' | 'down' | 'live' | 'client-left';
 
 /**
@@ -20,7 +20,7 @@ export function compileSelection({
   unless,
   exclude,
   maxBody,
-}: MirrorSettings): (request: IncomingMessage, path: string) => SkipReason | undefined {
+}: MirrorSettings): (request: IncomingMessage, path: string) => CopySkipReason | undefined {
   const tests = (values: Record<string, string>): ((request: IncomingMessage) => boolean)[] =>
     Object.entries(values).map(([name, value]) => {
       const key = name.toLowerCase();

@@ -1,6 +1,6 @@
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import type { Side } from '../routing/side.js';
+import type { RouteSide } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
 import type { BodyComparer } from './body-comparer.js';
 import type { ShadowCounts } from './counts.js';
@@ -23,7 +23,7 @@ export interface PrimaryRequest {
 
 /** What a mirror needs of its route and its process. */
 export interface MirrorContext {
-  stable: Side;
+  stable: RouteSide;
   comparer: BodyComparer;
   /** The number of processes that share the mirror's limits. */
   processes: number;

@@ -5,7 +5,7 @@ import { Bulkhead, type Leave } from '../../resilience/bulkhead.js';
 import { RateLimiter, type Turn } from '../../resilience/rate-limit.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import type { Policy } from '../../spec/gateway/policies.js';
-import { SIDES, type Side, type SideName } from '../routing/side.js';
+import { type RouteSide, SIDE_NAMES, type SideName } from '../routing/side.js';
 
 /** If stable rejected a request this recently, the candidate's rejections are put down to a cause that both share. */
 const SHARED_CAUSE_MS = 1000;
@@ -30,7 +30,7 @@ export interface AdmissionCounts {
 }
 
 /** What admission control needs of a route. */
-export interface AdmissionRoute extends Readonly<Record<SideName, Side>> {
+export interface AdmissionRoute extends Readonly<Record<SideName, RouteSide>> {
   readonly config: RouteConfig;
   readonly policy: Policy;
 }
@@ -115,11 +115,11 @@ export class AdmissionControl {
   /** Sets the mode of both sides' breakers, until the next call or a restart. */
   force(mode: BreakerMode): void {
     this.#forcedMode = mode;
-    for (const side of SIDES) this.#breaker(side)?.force(mode);
+    for (const side of SIDE_NAMES) this.#breaker(side)?.force(mode);
   }
 
   counts(): AdmissionCounts {
-    const sides = SIDES.filter((side) => this.route[side].upstreams.length > 0);
+    const sides = SIDE_NAMES.filter((side) => this.route[side].upstreams.length > 0);
     const bySide = <T>(read: (side: SideName) => T) => Object.fromEntries(sides.map((side) => [side, read(side)]));
     const { breaker, bulkhead } = this.route.policy;
     return {

@@ -4,7 +4,7 @@ import { omitHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
 import type { InFlightRequest, Tally } from '../metrics/request-stats.js';
-import type { Copy } from '../mirror/copy.js';
+import type { RequestCopy } from '../mirror/copy.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { SideName } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
@@ -13,7 +13,7 @@ import type { ProxyRoute } from './proxy-route.js';
 import { CLIENT_CLOSED, type Failure, type ReplySink, TIMED_OUT } from './reply-sink.js';
 import type { FlowControl, UpstreamRequest } from './upstream-request.js';
 
-const NO_COPIES: readonly Copy[] = [];
+const NO_COPIES: readonly RequestCopy[] = [];
 /** A reply that the sink declines is read to its end within these limits, so that its connection can be reused. */
 const DISCARD_LIMITS = { ms: 1000, bytes: 64 * 1024 };
 const UPSTREAM_FAILED = 'The upstream failed.';
@@ -30,7 +30,9 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   setIndex = -1;
   // The caller may set the next three fields before `start`.
   permit: AttemptPermit | undefined;
-  /** The side that serves the request, if the route's mirrors are to be offered it. Only a first attempt is mirrored. */
+  /**
+   * The side that serves the request, if the route's mirrors are to be offered it. Only a first attempt is mirrored.
+   */
   mirroredSide: SideName | undefined;
   newConnection = false;
   #transfer: Transfer | undefined;
@@ -67,7 +69,8 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   #applyFault(fault: InjectedFault, headers: string[]): void {
     const { effect, status } = fault.order;
     this.#injected = { fault };
-    // The policies must see what a real failure would show them. Only a refused connection proves that nothing was sent.
+    // The policies must see what a real failure would show them. Only a refused connection proves that nothing was
+    // sent.
     this.request.sent ||= effect !== 'refuse';
     if (effect === 'refuse') this.#fail({ kind: 'refused', status: 502, text: UPSTREAM_FAILED });
     else if (effect === 'error') this.#fail({ kind: 'injected', status, text: 'A drill injected this error.' });
@@ -147,7 +150,9 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     for (const { primary } of this.#copies) primary.end();
   }
 
-  /** Counts the handshake as a finished request. The tunnel stays in flight on its instance, so a drain waits for it. */
+  /**
+   * Counts the handshake as a finished request. The tunnel stays in flight on its instance, so a drain waits for it.
+   */
   onUpgrade(head: ReplyHead, socket: Socket): void {
     this.#finish(head.status);
     this.upstream.inFlight++;

@@ -19,8 +19,8 @@ export const fallsBackOn = ({ statuses = DEFAULT_STATUSES }: FallbackSettings, s
   status !== CLIENT_CLOSED.status && isAmong(String(status), statuses);
 
 /**
- * Replaces a failure with the reply of a fallback upstream, or else with a fixed reply. The gate counts neither, as they
- * say nothing about stable or the candidate.
+ * Replaces a failure with the reply of a fallback upstream, or else with a fixed reply. The gate counts neither, as
+ * they say nothing about stable or the candidate.
  */
 export class Fallback implements ReplySink {
   #triedUpstream = false;

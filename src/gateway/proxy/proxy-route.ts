@@ -3,7 +3,7 @@ import type { Policy } from '../../spec/gateway/policies.js';
 import type { RouteStats } from '../metrics/route-stats.js';
 import type { RouteMirrors } from '../mirror/mirrors.js';
 import type { FaultInjector } from '../routing/fault-injection.js';
-import type { LoadBalancer, Side } from '../routing/side.js';
+import type { LoadBalancer, RouteSide } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
 import type { PermitIssuer } from './permit.js';
 
@@ -15,7 +15,7 @@ export interface ProxyRoute {
   readonly timeLimit: number;
   /** The percentage of requests that go to the candidate. */
   readonly weight: number;
-  readonly stable: Side;
+  readonly stable: RouteSide;
   /** The upstreams of the fallback policy. */
   readonly fallback: LoadBalancer;
   readonly faults: Pick<FaultInjector, 'active' | 'faultFor'>;

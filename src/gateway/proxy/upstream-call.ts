@@ -1,7 +1,7 @@
 import { retryAfterMs } from '../../common/http-date.js';
 import { isAmong } from '../../common/statuses.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
-import type { Side } from '../routing/side.js';
+import type { RouteSide } from '../routing/side.js';
 import type { Rejection } from './admission-control.js';
 import { Attempt } from './attempt.js';
 import { AttemptPermit } from './permit.js';
@@ -39,7 +39,7 @@ export class UpstreamCall implements ReplySink, FlowControl {
     private readonly route: ProxyRoute,
     private readonly request: UpstreamRequest,
     private readonly headers: string[],
-    private side: Side,
+    private side: RouteSide,
     private readonly sink: ReplySink,
   ) {}
 
@@ -93,7 +93,7 @@ export class UpstreamCall implements ReplySink, FlowControl {
   }
 
   /** A call moves to stable only if the candidate's weight has dropped to 0 meanwhile, and never to hide a failure. */
-  #currentSide(): Side {
+  #currentSide(): RouteSide {
     if (this.route.weight === 0) this.side = this.route.stable;
     return this.side;
   }

@@ -8,7 +8,7 @@ import type { ReplyHead } from '../http-client/reply-head.js';
 import { type Failure, localError, type ReplySink } from '../proxy/reply-sink.js';
 import { UpstreamCall } from '../proxy/upstream-call.js';
 import type { Route } from '../routing/route.js';
-import type { Side } from '../routing/side.js';
+import type { RouteSide } from '../routing/side.js';
 import { JSON_HEADERS, statusPathOf } from './status.js';
 
 const UNREACHABLE: Failure['kind'][] = ['refused', 'no-connection', 'stale', 'reset', 'breaker'];
@@ -39,7 +39,7 @@ export class QueueableWrite implements ReplySink {
     else if (orderBy !== 'none') this.#orderingKey = shortHash(orderBy === 'path' ? exchange.path : '');
   }
 
-  async run(side: Side): Promise<void> {
+  async run(side: RouteSide): Promise<void> {
     const { route, exchange } = this;
     // The first attempt needs the key too, since it may take effect although its reply is lost.
     if (!getHeader(exchange.headers, 'idempotency-key'))

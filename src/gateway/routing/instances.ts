@@ -4,10 +4,10 @@ import type { RouteConfig } from '../../spec/gateway/config.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import { stableSlot } from '../state/fencing.js';
-import type { RouteRecord } from '../state/store.js';
+import type { SplitRecord } from '../state/store.js';
 import type { FaultInjector } from './fault-injection.js';
 import { HealthChecks, type HealthCheckTarget } from './health-checks.js';
-import type { LoadBalancer, Side } from './side.js';
+import type { LoadBalancer, RouteSide } from './side.js';
 import { PROBE_TIMEOUT_MS, Upstream } from './upstream.js';
 
 /** Whether closing lets open requests finish (`drain`) or cuts them off (`abort`). */
@@ -17,8 +17,8 @@ export type CloseMode = 'drain' | 'abort';
 export interface InstanceOwner {
   readonly config: RouteConfig;
   readonly policy: Policy;
-  readonly stable: Side;
-  readonly candidate: Side;
+  readonly stable: RouteSide;
+  readonly candidate: RouteSide;
   readonly fallback: LoadBalancer;
   readonly faults: FaultInjector;
 }
@@ -45,7 +45,7 @@ export class RouteInstances implements HealthCheckTarget {
   ) {}
 
   /** Gives stable, its backups, the candidate and the fallback their instances, as the record and the config say. */
-  assignUpstreams(record: RouteRecord | undefined): void {
+  assignUpstreams(record: SplitRecord | undefined): void {
     const { config, policy, stable, candidate, fallback } = this.route;
     const release = record?.fence.owner;
     this.#assignSide(stable, stableSlot(record, config.upstream, Date.now()), record?.candidate ? undefined : release);
@@ -115,7 +115,7 @@ export class RouteInstances implements HealthCheckTarget {
     return this.options.checksHealth ? this.route.config.health : undefined;
   }
 
-  #assignSide(side: Side, slot: Slot | null | undefined, release: string | undefined): void {
+  #assignSide(side: RouteSide, slot: Slot | null | undefined, release: string | undefined): void {
     side.upstreams = this.#upstreamsAt(slot?.upstream);
     side.versionKey = JSON.stringify([slot?.version, slot?.upstream.toSorted()]);
     side.release = release;

@@ -2,13 +2,13 @@ import type { IncomingMessage } from 'node:http';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 
 export type Matchable = Pick<IncomingMessage, 'method' | 'headers'>;
-export type Matcher = (request: Matchable, path: string) => boolean;
+export type RequestMatcher = (request: Matchable, path: string) => boolean;
 
 const hostOf = ({ headers }: Matchable): string => (headers.host ?? '').replace(/\.?(:\d*)?$/, '').toLowerCase();
 
 /** Compiles a route's `match` conditions into one test. The test takes a path without its query. */
-export function compileMatch({ host, path, pathPrefix, methods, headers }: RouteConfig['match']): Matcher {
-  const tests: Matcher[] = [];
+export function compileMatch({ host, path, pathPrefix, methods, headers }: RouteConfig['match']): RequestMatcher {
+  const tests: RequestMatcher[] = [];
   if (host?.startsWith('*.')) tests.push((request) => hostOf(request).endsWith(host.slice(1)));
   else if (host) tests.push((request) => hostOf(request) === host);
   if (path) tests.push((_, actual) => actual === path);

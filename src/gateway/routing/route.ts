@@ -15,8 +15,8 @@ import { loadTlsClientOptions, type PemFiles, tlsFingerprint } from '../tls.js';
 import { type Assignment, assignAtRandom, TO_STABLE } from './assignment.js';
 import { FaultInjector } from './fault-injection.js';
 import { type CloseMode, RouteInstances } from './instances.js';
-import { compileMatch, type Matcher } from './match.js';
-import { createRetry, LoadBalancer, Side } from './side.js';
+import { compileMatch, type RequestMatcher } from './match.js';
+import { createRetry, LoadBalancer, RouteSide } from './side.js';
 import { SplitController, type SplitTarget } from './split-controller.js';
 import type { Upstream } from './upstream.js';
 
@@ -39,8 +39,8 @@ export interface RouteContext {
  * drills inject. cluster/route-snapshot.ts copies their state to other processes.
  */
 export class Route implements CachedRoute, SplitTarget {
-  readonly stable = new Side('stable');
-  readonly candidate = new Side('candidate');
+  readonly stable = new RouteSide('stable');
+  readonly candidate = new RouteSide('candidate');
   readonly fallback = new LoadBalancer();
   readonly stats = new RouteStats(this.stable.stats, this.candidate.stats);
   readonly shared: SharedState;
@@ -50,7 +50,7 @@ export class Route implements CachedRoute, SplitTarget {
   readonly faults: FaultInjector;
 
   // `configure` sets these from the config.
-  matches!: Matcher;
+  matches!: RequestMatcher;
   policy: Policy = {};
   timeLimit = 0;
   cache: RouteCache | undefined;

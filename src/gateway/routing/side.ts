@@ -3,8 +3,8 @@ import type { Policy } from '../../spec/gateway/policies.js';
 import { Tally } from '../metrics/request-stats.js';
 import type { Upstream } from './upstream.js';
 
-export const SIDES = ['stable', 'candidate'] as const;
-export type SideName = (typeof SIDES)[number];
+export const SIDE_NAMES = ['stable', 'candidate'] as const;
+export type SideName = (typeof SIDE_NAMES)[number];
 
 /** Returns one round of a weighted round robin, with each instance's turns spread evenly through it. */
 function weightedSchedule(upstreams: Upstream[]): Upstream[] {
@@ -52,7 +52,7 @@ export class LoadBalancer {
 }
 
 /** One side of a route, stable or candidate: its instances, and the statistics of what they have served. */
-export class Side extends LoadBalancer {
+export class RouteSide extends LoadBalancer {
   readonly stats: Tally;
   retry: Retry | undefined;
   /** Identifies the side's version and instances. A promotion carries this value from the candidate to stable. */

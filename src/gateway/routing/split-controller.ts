@@ -6,16 +6,16 @@ import { CurrentEndpointTable } from '../endpoints/current-table.js';
 import type { RouteStats } from '../metrics/route-stats.js';
 import type { RouteMirrors } from '../mirror/mirrors.js';
 import { leaseLeft, stableSlot } from '../state/fencing.js';
-import type { RouteRecord } from '../state/store.js';
+import type { SplitRecord } from '../state/store.js';
 import { type Assigner, compileAssigner } from './assignment.js';
 import type { RouteInstances } from './instances.js';
 import { LeaseTimer } from './lease-timer.js';
-import type { Side } from './side.js';
+import type { RouteSide } from './side.js';
 
 /** The parts of a route that a release's record sets or affects. */
 export interface SplitTarget {
   readonly config: RouteConfig;
-  readonly stable: Side;
+  readonly stable: RouteSide;
   readonly instances: RouteInstances;
   readonly mirrors: RouteMirrors;
   readonly stats: RouteStats;
@@ -31,7 +31,7 @@ export interface SplitTarget {
  * the weight between them, and the release's mirror. If the release's lease lapses, all traffic goes back to stable.
  */
 export class SplitController {
-  record: RouteRecord | undefined;
+  record: SplitRecord | undefined;
   /** The write that set the release's mirror. The record has no mirror, because a mirror's headers may hold secrets. */
   mirrorWrite: Split | undefined;
   readonly #leaseTimer = new LeaseTimer(() => this.#onLeaseLapsed());
@@ -44,7 +44,7 @@ export class SplitController {
   ) {}
 
   /** Puts a record into effect, unless a later one already is. One with the same fence can only extend the lease. */
-  apply(record: RouteRecord): void {
+  apply(record: SplitRecord): void {
     const order = this.record ? compareFences(record.fence, this.record.fence) : 1;
     const extendsLease = (record.candidate?.expiresAt ?? 0) > (this.record?.candidate?.expiresAt ?? 0);
     if (order < 0 || (order === 0 && !extendsLease)) return;
@@ -55,7 +55,7 @@ export class SplitController {
   }
 
   /** Replaces the record with one that means the same for traffic. */
-  amend(record: RouteRecord): void {
+  amend(record: SplitRecord): void {
     this.record = record;
     this.onChange();
   }
@@ -100,7 +100,7 @@ export class SplitController {
     this.#leaseTimer.stop();
   }
 
-  #applyNewSplit(record: RouteRecord): void {
+  #applyNewSplit(record: SplitRecord): void {
     const { route } = this;
     const { owner } = record.fence;
     this.mirrorWrite = undefined;

@@ -5,7 +5,7 @@ import { compareFences } from '../../runs/fence.js';
 import type { Refusal, Split } from '../../spec/admin-api/routes.js';
 import type { Route } from '../routing/route.js';
 import { checkWrite, recordAfter } from './fencing.js';
-import type { RouteRecord, StateStore } from './store.js';
+import type { SplitRecord, StateStore } from './store.js';
 
 const POLL_MS = 250;
 const MAX_CONFLICTS = 20;
@@ -31,7 +31,7 @@ export class ControlPlane {
   }
 
   /** Reads the stored record of a route that a reload is about to add. */
-  read(name: string): Promise<RouteRecord | undefined> {
+  read(name: string): Promise<SplitRecord | undefined> {
     return this.store.read(name);
   }
 
@@ -67,7 +67,7 @@ export class ControlPlane {
 
   async #write(route: Route, write: Split): Promise<Refusal | undefined> {
     const { split } = route;
-    const nextRecord = (): RouteRecord => recordAfter(split.record, write, route.config.upstream, Date.now());
+    const nextRecord = (): SplitRecord => recordAfter(split.record, write, route.config.upstream, Date.now());
     try {
       for (let attempt = 0; attempt < MAX_CONFLICTS; attempt++) {
         const stored = await this.#refresh(route);
@@ -99,7 +99,7 @@ export class ControlPlane {
     await this.store.replace(config.name, record, amended);
   }
 
-  async #refresh(route: Route): Promise<RouteRecord | undefined> {
+  async #refresh(route: Route): Promise<SplitRecord | undefined> {
     const stored = await this.store.read(route.config.name);
     if (stored) route.split.apply(stored);
     return stored;
@@ -120,7 +120,7 @@ export class ControlPlane {
 }
 
 /** Whether a write is newer than the record, drops the candidate, and adds no instance to stable. */
-function isRollback(record: RouteRecord | undefined, { fence, stable, candidate }: Split): boolean {
+function isRollback(record: SplitRecord | undefined, { fence, stable, candidate }: Split): boolean {
   if (!record || candidate || compareFences(fence, record.fence) <= 0) return false;
   return stable.upstream.every((origin) => record.stable.upstream.includes(origin));
 }

@@ -3,15 +3,15 @@
 import { sameMembers } from '../../common/lists.js';
 import { checkFence, compareFences } from '../../runs/fence.js';
 import type { Refusal, Slot, Split } from '../../spec/admin-api/routes.js';
-import type { RouteRecord } from './store.js';
+import type { SplitRecord } from './store.js';
 
 /** Returns the milliseconds left on the lease: 0 if it has lapsed, and null if no release holds the route. */
-export function leaseLeft(record: RouteRecord | undefined, now: number): number | null {
+export function leaseLeft(record: SplitRecord | undefined, now: number): number | null {
   return record?.candidate ? Math.max(0, record.candidate.expiresAt - now) : null;
 }
 
 /** Returns stable's version and instances, from the record or from the config, whichever changed last. */
-export function stableSlot(record: RouteRecord | undefined, configured: string[], now: number): Slot {
+export function stableSlot(record: SplitRecord | undefined, configured: string[], now: number): Slot {
   const configWins =
     !record ||
     (!leaseLeft(record, now) &&
@@ -21,7 +21,7 @@ export function stableSlot(record: RouteRecord | undefined, configured: string[]
 }
 
 /** Says why a write may not replace the record, or returns undefined if it may. */
-export function checkWrite(record: RouteRecord | undefined, write: Split, now: number): Refusal | undefined {
+export function checkWrite(record: SplitRecord | undefined, write: Split, now: number): Refusal | undefined {
   if (!record) return undefined;
   const left = leaseLeft(record, now);
   const refusal = checkFence({ fence: record.fence, holder: record.holder, leaseLeftMs: left ?? 0 }, write.fence);
@@ -37,11 +37,11 @@ export function checkWrite(record: RouteRecord | undefined, write: Split, now: n
 
 /** Returns the record after an accepted write. A repeat of the last write only renews the lease. */
 export function recordAfter(
-  record: RouteRecord | undefined,
+  record: SplitRecord | undefined,
   write: Split,
   configured: string[],
   now: number,
-): RouteRecord {
+): SplitRecord {
   const { fence, holder, stable, candidate } = write;
   const expiresAt = now + (candidate?.leaseMs ?? 0);
   if (record && compareFences(fence, record.fence) === 0) {

@@ -3,12 +3,12 @@ import { access, constants, mkdir, open, readFile, rename, rm } from 'node:fs/pr
 import { dirname } from 'node:path';
 import { z } from 'zod';
 import { codeOf, messageOf, SlipwayError } from '../../common/errors.js';
-import { parseStored, type RouteRecord, routeRecord, STATE_FORMAT, type StateStore } from './store.js';
+import { parseStored, type SplitRecord, STATE_FORMAT, type StateStore, splitRecord } from './store.js';
 
-async function readRecords(file: string): Promise<Map<string, RouteRecord>> {
+async function readRecords(file: string): Promise<Map<string, SplitRecord>> {
   try {
     const text = (await readFile(file, 'utf8')).replace(/^\ufeff/, '');
-    return new Map(Object.entries(parseStored(text, { routes: z.record(z.string(), routeRecord) }).routes));
+    return new Map(Object.entries(parseStored(text, { routes: z.record(z.string(), splitRecord) }).routes));
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return new Map();
     throw error;
@@ -42,7 +42,7 @@ async function writeAtomically(file: string, content: string): Promise<void> {
 
 /** Opens a state store that keeps every route's record in one JSON file. */
 export async function openFileStore(file: string): Promise<StateStore> {
-  let records: Map<string, RouteRecord>;
+  let records: Map<string, SplitRecord>;
   try {
     await mkdir(dirname(file), { recursive: true });
     await access(dirname(file), constants.W_OK);
@@ -55,7 +55,7 @@ export async function openFileStore(file: string): Promise<StateStore> {
   }
 
   let saving: Promise<unknown> = Promise.resolve();
-  async function save(route: string, next: RouteRecord): Promise<boolean> {
+  async function save(route: string, next: SplitRecord): Promise<boolean> {
     // Another gateway in the same folder may keep other routes in this file.
     const onDisk = await readRecords(file).catch(() => []);
     const routes = Object.fromEntries([...records, ...onDisk, [route, next]]);

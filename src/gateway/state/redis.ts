@@ -2,7 +2,7 @@ import { createClient } from '@redis/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { withTimeout } from '../../common/timeout.js';
 import { noAnswerFrom } from '../no-answer.js';
-import { parseStored, type RouteRecord, routeRecord, STATE_FORMAT, type StateStore } from './store.js';
+import { parseStored, type SplitRecord, STATE_FORMAT, type StateStore, splitRecord } from './store.js';
 
 /**
  * Limits each command. The client's own timeout ends once a command is sent, and a frozen server must not hold up a
@@ -43,13 +43,13 @@ export async function openRedisStore(url: string): Promise<StateStore> {
 
   const timedOut = noAnswerFrom('Redis', TIMEOUT_MS);
   // Compare-and-set needs the exact text that each record was read from.
-  const storedText = new WeakMap<RouteRecord, string>();
+  const storedText = new WeakMap<SplitRecord, string>();
   return {
     shared: true,
     async read(route) {
       const text = await withTimeout(TIMEOUT_MS, () => client.get(keyOf(route)), timedOut);
       if (text === null) return undefined;
-      const record = parseStored(text, routeRecord.shape);
+      const record = parseStored(text, splitRecord.shape);
       storedText.set(record, text);
       return record;
     },

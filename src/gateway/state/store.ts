@@ -4,7 +4,7 @@ import { assignment, declaredEndpoints, fence, slot } from '../../spec/admin-api
 export const STATE_FORMAT = 1;
 
 /** What is stored for a route: the last write that it accepted from a release. */
-export const routeRecord = z.object({
+export const splitRecord = z.object({
   fence,
   holder: z.string(),
   /** The config's `upstream` at the time of the write. If the config says otherwise, it has been edited since. */
@@ -12,14 +12,14 @@ export const routeRecord = z.object({
   stable: slot,
   candidate: slot.extend({ ...assignment, expiresAt: z.number(), endpoints: declaredEndpoints.optional() }).nullable(),
 });
-export type RouteRecord = z.output<typeof routeRecord>;
+export type SplitRecord = z.output<typeof splitRecord>;
 
 export interface StateStore {
   /** Whether other replicas write here too. */
   readonly shared: boolean;
-  read(route: string): Promise<RouteRecord | undefined>;
+  read(route: string): Promise<SplitRecord | undefined>;
   /** Stores `next` durably. Returns false instead if the stored record is no longer `seen`, as `read` gave it. */
-  replace(route: string, seen: RouteRecord | undefined, next: RouteRecord): Promise<boolean>;
+  replace(route: string, seen: SplitRecord | undefined, next: SplitRecord): Promise<boolean>;
   close(): Promise<void>;
 }
 
