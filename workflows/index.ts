@@ -8,6 +8,6 @@ export { monitor } from './monitor/monitor.js';
 export { redeliverLine } from './redeliver/line.js';
 export { redeliver } from './redeliver/redeliver.js';
 export { releaseGuard } from './release/guard.js';
+export { releaseCheck } from './release/preflight-checks.js';
 export { release } from './release/release.js';
-export { releaseCheck } from './release/survey.js';
 export { releaseNotice } from './shared/notifications.js';

@@ -9,8 +9,8 @@ import { aim, holdFaults, inject, undoFaults } from './faults.js';
 import { dismissGuard, postGuard } from './guard.js';
 import { listen } from './handlers.js';
 import { tell } from './notices.js';
+import { proveRecovery, proveSteadyState, watch } from './probes.js';
 import { DrillRun } from './run.js';
-import { proveRecovery, proveSteadyState, watch } from './watching.js';
 
 /** Breaks a part of a service on purpose, measures what that does to its users, and mends it. */
 export async function drill(plan: DrillPlan): Promise<DrillReport> {

@@ -10,9 +10,9 @@ import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { activities, failedWith, lasting, reasonOf } from '../shared/activities.js';
 import { briefGuard } from './guard.js';
 import { tell } from './notices.js';
+import { stopIfBreached } from './probes.js';
 import type { DrillRun } from './run.js';
 import { faultTarget, hookTimeout, undo } from './undo.js';
-import { stopIfBreached } from './watching.js';
 
 /** Long enough for the guard of a run that was just terminated to clear up. */
 const PATIENCE_MS = 4000;

@@ -19,7 +19,7 @@ import { FAILURES } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import type { AlertSettings } from '../../src/spec/service/alerts.js';
 import { activities, reasonOf, targetOf } from '../shared/activities.js';
-import { keepHistoryShort } from './history.js';
+import { keepHistoryShort } from './housekeeping.js';
 import type { Run } from './run.js';
 
 const PATIENCE_MS = 4000;

@@ -4,9 +4,9 @@ import { failedWith, reasonOf } from '../shared/activities.js';
 import { waitedForAlerts } from './alerts.js';
 import { keepGuarded } from './guard.js';
 import { announce } from './notices.js';
+import { type Survey, survey } from './preflight-checks.js';
 import type { Run } from './run.js';
 import { beginRecords } from './shadow.js';
-import { type Survey, survey } from './survey.js';
 import { setWeight, swapSlots } from './traffic.js';
 
 /** What was found before a wait for alerts may no longer hold after it. */

@@ -6,15 +6,15 @@ import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
 import { failedWith, reasonOf, requirePlan } from '../shared/activities.js';
 import { waitedForAlerts } from './alerts.js';
+import { judgesToTheEnd, lastLook, whileJudged } from './background-judging.js';
 import { endWell, rollBack } from './ending.js';
 import { listen } from './handlers.js';
 import { preflight } from './preflight.js';
 import { Run } from './run.js';
-import { discardWindow, enterStep, holdStep, leaveStep, redoStep } from './steps.js';
+import { discardWindow, enterStep, holdStep, leaveStep, redoStep } from './step-loop.js';
 import { awaitCandidate, drain, letGo, setWeight, swapSlots } from './traffic.js';
-import { judgesToTheEnd, lastLook, whileJudged } from './watching.js';
-import { joinWaves } from './wave.js';
-import { releaseInWaves } from './waves.js';
+import { releaseInWaves } from './waves/leader.js';
+import { joinWaves } from './waves/wave.js';
 import { growCandidate, isGrown } from './workload.js';
 
 /** Moves a service's traffic to a new version, step by step, and promotes it or rolls it back. */

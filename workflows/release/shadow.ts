@@ -9,7 +9,7 @@ import { copierName, mirrorOrder, recordsOf } from '../../src/release/shadow.js'
 import type { Claim } from '../../src/release/state.js';
 import type { StepStatus } from '../../src/release/status.js';
 import { activities, lasting, reasonOf } from '../shared/activities.js';
-import { keep, noData, subjectOf, windowRequest } from './judging.js';
+import { keep, noData, subjectOf, windowRequest } from './gate.js';
 import type { Run } from './run.js';
 
 /** A cluster that has never had a consumer group takes a moment to make room for one. */

@@ -8,7 +8,7 @@ import type { Claim, Growth } from '../../src/release/state.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import { activities, failedWith, isSetback, reasonOf } from '../shared/activities.js';
 import { keepGuarded } from './guard.js';
-import { keepHistoryShort } from './history.js';
+import { keepHistoryShort } from './housekeeping.js';
 import type { Run } from './run.js';
 
 /** While no user is on the candidate, it is looked at this often at the least. */

@@ -9,20 +9,20 @@ import {
   startChild,
   upsertMemo,
 } from '@temporalio/workflow';
-import type { Ending } from '../../src/release/state.js';
-import type { ReleaseReport, WaveStatus } from '../../src/release/status.js';
-import { endedWell, endingOf, figuresOf, type WaveProgress } from '../../src/release/waves.js';
-import { uiPlan, uiSummary } from '../../src/report/web-ui.js';
-import type { AuditEntry } from '../../src/runs/audit.js';
-import { COMMAND_NAMES, waveIdOf } from '../../src/runs/names.js';
-import type { ReleasePlan } from '../../src/spec/plan/release.js';
-import { reasonOf } from '../shared/activities.js';
-import { close, rollBack } from './ending.js';
-import { listen, nameSenders } from './handlers.js';
-import { refuseToStart } from './preflight.js';
-import type { Run } from './run.js';
-import { rehearse } from './survey.js';
-import { judgesToTheEnd } from './watching.js';
+import type { Ending } from '../../../src/release/state.js';
+import type { ReleaseReport, WaveStatus } from '../../../src/release/status.js';
+import { endedWell, endingOf, figuresOf, type WaveProgress } from '../../../src/release/waves.js';
+import { uiPlan, uiSummary } from '../../../src/report/web-ui.js';
+import type { AuditEntry } from '../../../src/runs/audit.js';
+import { COMMAND_NAMES, waveIdOf } from '../../../src/runs/names.js';
+import type { ReleasePlan } from '../../../src/spec/plan/release.js';
+import { reasonOf } from '../../shared/activities.js';
+import { judgesToTheEnd } from '../background-judging.js';
+import { close, rollBack } from '../ending.js';
+import { listen, nameSenders } from '../handlers.js';
+import { refuseToStart } from '../preflight.js';
+import { rehearse } from '../preflight-checks.js';
+import type { Run } from '../run.js';
 import { finish, holdUp, progress } from './wave.js';
 
 /** The leader notes these itself. */

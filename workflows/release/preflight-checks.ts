@@ -9,7 +9,7 @@ import { FAILURES } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { activities, reasonOf, targetOf } from '../shared/activities.js';
 import { rehearseAlerts } from './alerts.js';
-import { subjectOf } from './judging.js';
+import { subjectOf } from './gate.js';
 import { checkObjectives } from './objectives.js';
 
 /** Long enough for the guard of a release that was just terminated to let go of the route. */

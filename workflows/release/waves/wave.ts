@@ -6,11 +6,11 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
-import { NO_WAITS } from '../../src/release/waits.js';
-import { progressOf, type WaveProgress } from '../../src/release/waves.js';
-import type { Run } from './run.js';
-import { judgesToTheEnd } from './watching.js';
+import type { Ruling } from '../../../src/analysis/gate/judge.js';
+import { NO_WAITS } from '../../../src/release/waits.js';
+import { progressOf, type WaveProgress } from '../../../src/release/waves.js';
+import { judgesToTheEnd } from '../background-judging.js';
+import type { Run } from '../run.js';
 
 /** The longest that a held wave may lack a verdict before it holds up the waves after it. */
 const MAX_DOUBT_MS = 60_000;

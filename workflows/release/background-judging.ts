@@ -6,7 +6,7 @@ import { watchEveryMs, windowMs } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import { judgeAlerts } from './alerts.js';
-import { lookForHarm } from './judging.js';
+import { lookForHarm } from './gate.js';
 import { judgeProbes } from './objectives.js';
 import type { Run } from './run.js';
 import { setWeight } from './traffic.js';
