@@ -2,22 +2,24 @@ import { activityInfo, getClient } from '@temporalio/activity';
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { WorkflowNotFoundError } from '@temporalio/common';
 import type { MonitorStatus } from '../src/availability/monitor/status.js';
-import type { ReleaseReport } from '../src/release/status.js';
+import type { GuardOutcome, GuardResult, ReleaseReport } from '../src/release/status.js';
 import { standingIdOf } from '../src/runs/names.js';
 
-/** What a workflow cannot learn about runs by itself. */
+/** Activities that ask Temporal about runs, which a workflow cannot do by itself. */
 export interface RunActivities {
   /** Whether the chain of runs that began with `firstRunId` is still going. */
   isStillRunning(workflowId: string, firstRunId: string): Promise<boolean>;
-  /** The report of a run that was terminated, and so has none of its own. */
+  /** Queries the report of a run that was terminated, and so left no result. */
   readReport<Report = ReleaseReport>(workflowId: string, runId: string): Promise<Report>;
-  /** The status of a service's monitor, if one is running. */
+  /** Returns how the guard of a terminated release left its traffic, or undefined while the guard is still at work. */
+  readGuardOutcome(workflowId: string): Promise<GuardOutcome | undefined>;
+  /** Returns the status of a service's monitor, if one is running. */
   readMonitor(service: string): Promise<MonitorStatus | undefined>;
-  /** The identity that Temporal recorded for the sender of the nth signal of a name, in the calling run. */
+  /** Returns the identity that Temporal recorded for the sender of the nth signal of a name, in the calling run. */
   identifySenders(signals: { name: string; nth: number }[]): Promise<string[]>;
 }
 
-/** The latest run with this id, if there is one. */
+/** Describes the latest run with this id, if there is one. `open` is true until its whole chain of runs has ended. */
 export async function describeRun(
   workflowId: string,
 ): Promise<(WorkflowExecutionDescription & { open: boolean }) | undefined> {
@@ -37,6 +39,21 @@ export const runActivities: RunActivities = {
   },
 
   readReport: (workflowId, runId) => getClient().workflow.getHandle(workflowId, runId).query('report'),
+
+  async readGuardOutcome(workflowId) {
+    const guardId = (await describeRun(workflowId))?.memo?.guard;
+    // A release names its guard in the memo before its first write to the router.
+    if (typeof guardId !== 'string') return { outcome: 'not-started' };
+    const guard = await describeRun(guardId);
+    if (guard?.status.name === 'COMPLETED') {
+      const { result, report }: GuardResult = await getClient().workflow.getHandle(guardId).result();
+      // A release that was terminated just after it dismissed its guard had settled the router by itself.
+      if (report?.outcome && report.outcome !== 'not-restored') return { outcome: report.outcome };
+      return { outcome: result === 'promoted' ? 'promoted' : 'rolled-back' };
+    }
+    if (guard?.memo?.notRestored) return { outcome: 'not-restored', problem: String(guard.memo.notRestored) };
+    return guard?.open ? undefined : { outcome: 'not-restored', problem: 'its guard has ended too' };
+  },
 
   async readMonitor(service) {
     const id = standingIdOf(service, 'monitor');

@@ -1,4 +1,7 @@
 import { DefaultFailureConverter } from '@temporalio/common';
 
-/** Moves a failure's message into a payload, where a codec can encrypt it. Without one, it would only hide it from the UI. */
+/**
+ * Moves a failure's message into a payload, where a codec can encrypt it. Use it only with a codec: without one, it
+ * merely hides the message from the web UI.
+ */
 export const failureConverter = new DefaultFailureConverter({ encodeCommonAttributes: true });

@@ -1,8 +1,11 @@
 import { DefaultPayloadConverter, type Payload } from '@temporalio/common';
 import { UNREADABLE } from '../src/release/commands.js';
 
-/** A signal's payload is decoded before its handler runs. One that threw would block the run, and every rollback too. */
-class ForgivingConverter extends DefaultPayloadConverter {
+/**
+ * Returns `UNREADABLE` for a payload that cannot be decoded. The SDK decodes a signal's payload before its handler runs,
+ * and an exception there would block the run, including every rollback.
+ */
+class LenientPayloadConverter extends DefaultPayloadConverter {
   override fromPayload<T>(payload: Payload, ...context: never[]): T {
     try {
       return super.fromPayload(payload, ...context);
@@ -12,4 +15,4 @@ class ForgivingConverter extends DefaultPayloadConverter {
   }
 }
 
-export const payloadConverter = new ForgivingConverter();
+export const payloadConverter = new LenientPayloadConverter();

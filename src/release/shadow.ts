@@ -3,14 +3,15 @@ import type { MirrorOrder } from '../spec/admin-api/mirrors.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
 import type { RecordSettings } from '../spec/service/shadow.js';
 
-/** Nothing, if the plan copies no requests. */
+/** Returns what the router needs to mirror `percent` of the requests, or undefined if the plan copies no requests. */
 export function mirrorOrder({ settings: { shadow }, traffic }: ReleasePlan, percent: number): MirrorOrder | undefined {
   if (!shadow?.http || !traffic) return undefined;
   const { steps: _steps, hold: _hold, maxMismatch: _maxMismatch, http: _http, kafka: _kafka, ...settings } = shadow;
   return { percent, settings };
 }
 
+/** Returns the settings for copying a stream's records, or undefined if the plan copies none. */
 export const recordsOf = ({ settings }: ReleasePlan): RecordSettings | undefined => settings.shadow?.kafka;
 
-/** Each release keeps its own place in the stream, so that the end of one cannot disturb the next. */
+/** Names the consumer that copies records. Each release has its own, so that the end of one cannot disturb the next. */
 export const copierName = (service: string, release: string): string => `${service}.${release}`;

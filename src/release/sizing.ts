@@ -1,44 +1,39 @@
-// How large each slot must be.
-import type { ReleaseState } from './state.js';
+// Computes how many instances stable and the candidate must have.
 
-/** Below this share, one instance more or less says too little about the whole. */
-const TELLING_SHARE = 0.25;
+/** Below this share of the traffic, a slot's size says too little about what all of the traffic needs. */
+const MIN_SHARE_TO_EXTRAPOLATE = 0.25;
 
 export interface SlotSize {
   desired: number;
-  /** The least that its autoscaler keeps. */
+  /** The minimum of the slot's autoscaler. */
   floor: number;
-  /** Its autoscaler reads some metric that may measure the whole service, and not just this slot's share. */
+  /** True if the slot's autoscaler reads a metric that may measure the whole service, and not just this slot's share. */
   sizedForAll?: boolean;
 }
 
-/** What a release knows of its workload. */
+/** The numbers of instances at which a release holds the two slots. */
 export interface Sizes {
-  /** The instances that all of the traffic needs. Stable is held there, for a rollback. */
+  /** The instances that all of the traffic needs. Stable is held at this size, so that it can take a rollback. */
   whole: number;
-  /** The instances that the candidate is held at. It never falls in a release. */
+  /** The instances that the candidate is held at. This number never falls during a release. */
   candidate: number;
 }
 
-/** What the whole would need, if an autoscaler has taken a slot above where it is held. Our own floors tell nothing. */
-function implied({ desired, floor, sizedForAll }: SlotSize, heldAt: number, share: number): number {
+/**
+ * Estimates what all of the traffic needs from a slot that its autoscaler has scaled up. Returns 0 for a slot that is
+ * at its floor or at the size that the release holds it at, since neither reflects the load.
+ */
+function impliedWhole({ desired, floor, sizedForAll }: SlotSize, heldAt: number, share: number): number {
   if (desired <= Math.max(floor, heldAt)) return 0;
-  return share >= TELLING_SHARE && !sizedForAll ? Math.floor((desired - 1) / share) + 1 : desired;
+  return share >= MIN_SHARE_TO_EXTRAPOLATE && !sizedForAll ? Math.floor((desired - 1) / share) + 1 : desired;
 }
 
-/** `weight` is the candidate's share now, and `coming` the one that it must be ready for. */
+/** Returns the sizes to hold next. The candidate has `weight` percent now, and must be ready for `coming` percent. */
 export function nextSizes(before: Sizes, stable: SlotSize, candidate: SlotSize, weight: number, coming: number): Sizes {
   const whole = Math.max(
     before.whole,
-    implied(stable, before.whole, 1 - weight / 100),
-    weight > 0 ? implied(candidate, before.candidate, weight / 100) : 0,
+    impliedWhole(stable, before.whole, 1 - weight / 100),
+    weight > 0 ? impliedWhole(candidate, before.candidate, weight / 100) : 0,
   );
   return { whole, candidate: Math.max(1, before.candidate, Math.ceil((whole * coming) / 100)) };
-}
-
-/** The share of traffic, copied or served, that the candidate must be ready for before the release moves again. */
-export function comingShare({ steps, current, forced, wantedPercent = 0 }: ReleaseState): number {
-  const [step, next] = [steps[current], steps[current + 1]];
-  if (forced || (!next && step?.kind !== 'shadow')) return 100;
-  return Math.max(wantedPercent, step?.percent ?? 0, next?.percent ?? next?.weight ?? 0);
 }

@@ -1,4 +1,4 @@
-// The writes that a release makes to its router.
+// Builds the writes that a release makes to its router. Each write is a whole split of the route, with a fencing token.
 import { patternsOf } from '../common/endpoints.js';
 import type { Slot, Split } from '../spec/admin-api/routes.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
@@ -9,7 +9,7 @@ export const candidateSlot = ({ version, candidate }: ReleasePlan, claim?: Claim
   upstream: claim?.candidate ?? candidate,
 });
 
-/** With no candidate, and stable as it was. */
+/** Returns the release's next write with stable unchanged and no candidate. The other writes build on it. */
 export function nextSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim): Split {
   return {
     fence: { owner: state.id, epoch: claim.epoch, sequence: (state.split?.fence.sequence ?? 0) + 1 },
@@ -20,6 +20,7 @@ export function nextSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim):
   };
 }
 
+/** Returns the write that sends `weight` percent of the traffic to the candidate, under a lease. */
 export function weightSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim, weight: number): Split {
   const { sticky, target } = plan.settings.canary;
   const endpoints = {
@@ -39,11 +40,12 @@ export function weightSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim
   };
 }
 
+/** Returns the write that records the candidate as stable. */
 export function promotionSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim): Split {
   return { ...nextSplit(plan, state, claim), stable: candidateSlot(plan, claim) };
 }
 
-/** Outranks every other write of this release, sent or still to be sent, and none of a later release. */
+/** Returns the write that undoes the release. It outranks all of this release's writes, and none of a later release. */
 export function rollbackSplit(plan: ReleasePlan, state: ReleaseState, claim: Claim): Split {
   const split = nextSplit(plan, state, claim);
   return { ...split, fence: { ...split.fence, sequence: Number.MAX_SAFE_INTEGER }, afterLapse: true };

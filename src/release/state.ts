@@ -1,19 +1,20 @@
-import { type CoverageRow, fromRows, neverServed } from '../analysis/gate/endpoints/coverage.js';
+// The state of a release. The workflow's `ReleaseRun` owns it, and changes it only through the pure functions in
+// ./transitions/.
+import type { CoverageRow } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/findings.js';
 import type { Restart, Ruling } from '../analysis/gate/judge.js';
-import { failAtOf } from '../analysis/gate/limits.js';
 import type { BudgetLimit } from '../analysis/gate/metrics.js';
 import type { Point } from '../analysis/gate/timeline.js';
 import type { Baseline } from '../analysis/shadow/outage.js';
 import type { Offsets } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
-import type { AuditEntry } from '../runs/audit.js';
+import type { RunState } from '../runs/state.js';
 import type { Slot, Split } from '../spec/admin-api/routes.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
 import type { AlertState } from './alerts.js';
 import type { Sizes } from './sizing.js';
-import type { Outcome, Phase, ReleaseReport, ReleaseStatus, StepStatus, WaveStatus } from './status.js';
+import type { Outcome, StepStatus } from './status.js';
 import type { Wait } from './waits.js';
 
 export interface Ending {
@@ -22,181 +23,184 @@ export interface Ending {
   error?: ErrorCode;
 }
 
-/** What preflight found: the slot to return to, and the epoch that outranks every earlier release. */
+/** What preflight found, and the release relies on from then on. */
 export interface Claim {
+  /** The slot that a rollback returns to. */
   stable: Slot;
+  /** The epoch of this release's fencing tokens, which outranks every earlier release. */
   epoch: number;
-  /** Part of the router has fallen behind, and the release's first write brings it up to date. */
+  /** True if the router's replicas are out of sync. The release's first write brings them up to date. */
   uneven: boolean;
-  /** Where the slots are fixed: the one that is idle. */
+  /** If the router has two fixed slots: the idle one, which takes the candidate. */
   candidate?: string[];
   /** With a workload: how many instances stable has. */
   size?: number;
-  /** Settled once, so that a slow candidate cannot widen its own share. */
+  /** The service's share of each latency budget. It is fixed here, so that a slow candidate cannot widen its share. */
   budgets?: BudgetLimit[];
 }
 
-/** How the candidate's instances are coming along. */
-export interface Growth {
-  sizes: Sizes;
-  /** Since when they have all been ready, and for what share of traffic that has lasted long enough. */
-  readySince?: number;
-  readyFor: number;
-  /** How long they have not been, in this step. */
-  shortMs: number;
-  lookedAt: number;
-}
+export type Stage = 'running' | 'promoting' | 'rolling-back';
+export type Approval = 'none' | 'waiting' | 'given';
 
-/** All that a release knows. It is plain JSON, and one run hands it to the next. */
-export interface ReleaseState {
-  id: string;
-  startedAt: string;
-  stage: 'running' | 'promoting' | 'rolling-back';
-  claim?: Claim;
-  /** The last write, set before it is sent. From then on there is something to undo. */
-  split?: Split;
-  /** The last weight that the router confirmed. */
-  weight: number;
-  steps: StepStatus[];
-  /** The index of the step in progress, or -1. */
-  current: number;
-  detail: string;
-  /** The most instances that the service's scaler has asked for. */
-  need?: number;
-  /** The windows in a row in which a probe was down. */
-  downWindows?: number;
-  alerts?: AlertState;
-  paused: boolean;
-  approval: 'none' | 'waiting' | 'given';
-  /** Who said to promote at once, and why. */
-  forced?: string;
-  /** Once set, it stays: nothing can turn a rollback back into a promotion. */
-  stop?: Ending;
-  ending?: Ending & { at: string };
-  /** Only time without evidence counts toward the step's timeout, and nothing but a new step resets it. */
-  undecidedMs: number;
+/** How far the gate has come with the step in progress. Each step starts from `NEW_STEP`. */
+export interface StepState {
+  readonly approval: Approval;
+  /** True if the gate has failed the step while automatic rollback is off, so that a person must decide. */
+  readonly failed: boolean;
+  /** The time spent without enough evidence for a verdict. Only this time counts toward the step's timeout. */
+  readonly undecidedMs: number;
   /** What that time was spent waiting for. */
-  waits?: Wait[];
-  lapses: number;
-  /** The requests that were judged on each endpoint. */
-  endpoints?: CoverageRow[];
-  /** What the last judgement left for the next. */
-  evidence?: unknown;
-  /** Set when the step has begun, or begun again, since the last judgement. */
-  restart?: { kind: Restart; at: number; discard?: boolean };
-  /** How often something else has changed the route. */
-  drifts?: number;
-  growth?: Growth;
-  /** Stable before its route was given a mirror, and until when the route is watched for harm from that. */
-  watch?: { baseline?: Baseline; until: number };
-  /** The promotion can no longer be taken back, since the old version is being stopped. */
-  final?: boolean;
-  /** Of a wave: it has passed and is held; it may finish; and how often it has told its leader how it is going. */
-  soaked?: boolean;
-  lastWavePassed?: boolean;
-  told?: number;
-  /** How long a held wave has been without a verdict. */
-  doubtedMs?: number;
-  /** An earlier wave has lost its pass, so this one goes no further for now. */
-  heldUp?: boolean;
-  /** Of the release that leads them. */
-  waves?: WaveStatus[];
-  /** The gate has failed the step, and with automatic rollback off a person must decide. */
-  failed: boolean;
-  /** How many failures people have overruled. */
-  overruled: number;
-  /** The latest answer of each webhook in this step. */
-  webhooks: Record<string, Ruling>;
-  /** A percentage that someone has asked the shadow step to copy, until it is in effect. */
-  wantedPercent?: number;
-  /** Where the shadow stream ended before any record was copied. While it is set, there is something to clear away. */
-  baseline?: Offsets;
-  shadow?: ShadowSummary;
-  weights: ReleaseReport['weights'];
-  timeline: Point[];
-  findings: Finding[][];
-  guards: string[];
-  audit: AuditEntry[];
+  readonly waits?: readonly Readonly<Wait>[];
+  /** The latest answer of each gate webhook. */
+  readonly webhooks: Readonly<Record<string, Readonly<Ruling>>>;
+  /** With a workload: the total time for which the candidate has lacked ready instances. */
+  readonly unreadyMs: number;
+  /** True while a wave has passed its last step, and waits for the later waves. */
+  readonly soaked?: boolean;
+  /** How long a soaked wave has gone without a verdict. */
+  readonly soakUndecidedMs?: number;
 }
 
+export const NEW_STEP: StepState = { approval: 'none', failed: false, undecidedMs: 0, webhooks: {}, unreadyMs: 0 };
+
+/** How far the candidate's instances have been scaled up. */
+export interface ScaleUpState {
+  readonly sizes: Readonly<Sizes>;
+  /** Since when all of the instances have been ready. */
+  readonly readySince?: number;
+  /** The percentage of traffic that the candidate is ready for, or -1 if that is not confirmed. */
+  readonly readyForPercent: number;
+  readonly checkedAt: number;
+}
+
+/** What a release that is one wave knows of the other waves. */
+export interface WaveLink {
+  /** True once the last wave has passed, so that this one may be promoted. */
+  readonly lastWavePassed?: boolean;
+  /** True while an earlier wave has lost its pass, so that this one may go no further. */
+  readonly heldUp?: boolean;
+  /** How many progress signals this wave has sent to its leader. */
+  readonly signalsSent?: number;
+}
+
+/** What the report's charts and tables are made from. */
+export interface ReportFigures {
+  /** Each change of weight. `at` is in seconds since the start. */
+  readonly weights: readonly Readonly<{ at: number; weight: number }>[];
+  readonly timeline: readonly Readonly<Point>[];
+  /** For each step, the latest finding on every metric. */
+  readonly findings: readonly Finding[][];
+  readonly shadow?: Readonly<ShadowSummary>;
+  /** The requests that were judged on each endpoint. */
+  readonly endpoints?: CoverageRow[];
+}
+
+export const NO_FIGURES: ReportFigures = { weights: [], timeline: [], findings: [] };
+
+/** The state that a release has whether it moves traffic itself or leads waves. */
+export interface BaseReleaseState extends RunState<Ending>, ReportFigures {
+  /** The id of the release's first run. */
+  readonly id: string;
+  readonly startedAt: string;
+  /** What the release is doing or waiting for, in words. */
+  readonly detail: string;
+  readonly ending?: Readonly<Ending & { at: string }>;
+}
+
+/** The state of a release that moves traffic. carried-state.ts converts it for a continue-as-new. */
+export interface ReleaseState extends BaseReleaseState {
+  readonly stage: Stage;
+  /** True once the promotion can no longer be taken back, because the old version is being stopped. */
+  readonly final?: boolean;
+  /** True once a rollback has put all traffic back on stable. */
+  readonly restored?: boolean;
+
+  // The route.
+  readonly claim?: Readonly<Claim>;
+  /** The last write to the router. It is set before it is sent, since from then on there is something to undo. */
+  readonly split?: Readonly<Split>;
+  /** The last weight that the router confirmed. */
+  readonly weight: number;
+  /** How often the lease has lapsed since the gate last passed a window. */
+  readonly lapses: number;
+  /** How often something else has changed the route. */
+  readonly drifts?: number;
+  /** The workflow ids of the guards that are still to be dismissed. */
+  readonly guards: readonly string[];
+
+  // The steps.
+  readonly steps: readonly Readonly<StepStatus>[];
+  /** The index in `steps` of the step in progress, or -1 before the first. */
+  readonly current: number;
+  readonly step: StepState;
+
+  // What people have asked for.
+  readonly paused: boolean;
+  /** Who forced the promotion and why, if someone has. */
+  readonly forced?: string;
+  /** How many failures people have overruled. */
+  readonly overruled: number;
+  /** The percentage that someone has asked the shadow step to copy, until it is in effect. */
+  readonly wantedPercent?: number;
+
+  // The evidence, which lasts from step to step.
+  /** What the last judgement left for the next. Only the activities read it. */
+  readonly evidence?: unknown;
+  /** Set if the step has begun, or begun again, since the last judgement. `at` is when that takes effect. */
+  readonly restart?: Readonly<{ kind: Restart; at: number; discard?: boolean }>;
+  /** The number of windows in a row in which a probe was down. */
+  readonly probeDownWindows?: number;
+  readonly alerts?: Readonly<AlertState>;
+
+  // The shadow phase.
+  /** What stable served before its route had a mirror, and until when the route is checked for harm from the mirror. */
+  readonly mirrorCheck?: Readonly<{ baseline?: Baseline; until: number }>;
+  /** Where the shadow stream ended before any record was copied. While this is set, there are offsets to remove. */
+  readonly shadowOffsets?: Offsets;
+
+  // The workload.
+  readonly scaleUp?: ScaleUpState;
+  /** The most instances that the service's scaler has asked for. */
+  readonly neededInstances?: number;
+
+  readonly wave: WaveLink;
+}
+
+/** Lists the steps of a release in order: shadow, canary and bake. A canary step of 100% is the bake. */
 export function plannedSteps({ shadow, canary, bake }: ReleasePlan['settings'], shadowOnly = false): StepStatus[] {
   const pending = { state: 'pending', attempts: 0 } as const;
+  const percents = shadow?.steps ?? [];
+  const shadowSteps = percents.map((percent): StepStatus => ({ kind: 'shadow', weight: 0, percent, ...pending }));
+  if (shadowOnly) return shadowSteps;
   const weights = bake > 0 && !canary.steps.includes(100) ? [...canary.steps, 100] : canary.steps;
-  return [
-    ...(shadow?.steps ?? []).map((percent): StepStatus => ({ kind: 'shadow', weight: 0, percent, ...pending })),
-    ...(shadowOnly ? [] : weights).map(
-      (weight): StepStatus => ({ kind: weight < 100 ? 'canary' : 'bake', weight, ...pending }),
-    ),
-  ];
+  const liveSteps = weights.map(
+    (weight): StepStatus => ({ kind: weight < 100 ? 'canary' : 'bake', weight, ...pending }),
+  );
+  return [...shadowSteps, ...liveSteps];
 }
 
 export function initialState(plan: ReleasePlan, id: string, startedAt: string): ReleaseState {
   return {
     id,
     startedAt,
+    detail: 'checking the router',
     stage: 'running',
     weight: 0,
+    lapses: 0,
+    guards: [],
     steps: plannedSteps(plan.settings, plan.shadowOnly),
     current: -1,
-    detail: 'checking the router',
+    step: NEW_STEP,
     paused: false,
-    approval: 'none',
-    undecidedMs: 0,
-    lapses: 0,
-    failed: false,
     overruled: 0,
-    webhooks: {},
-    weights: [],
-    timeline: [],
-    findings: [],
-    guards: [],
+    wave: {},
     audit: [],
+    ...NO_FIGURES,
   };
 }
 
-function phaseOf(state: ReleaseState): Phase {
-  if (state.ending) return state.ending.outcome;
-  if (state.stage === 'promoting' || state.stage === 'rolling-back') return state.stage;
-  if (state.paused) return 'paused';
-  if (state.approval === 'waiting') return 'awaiting-approval';
-  return state.steps[state.current]?.kind ?? 'preflight';
-}
+/** Converts a time in milliseconds since the epoch to the clock of the report's charts. */
+export const secondsSinceStart = ({ startedAt }: BaseReleaseState, time: number): number =>
+  Number(((time - Date.parse(startedAt)) / 1000).toFixed(1));
 
-export function statusOf({ service, version, wave }: ReleasePlan, state: ReleaseState): ReleaseStatus {
-  const { ending } = state;
-  const endpoints = state.endpoints && fromRows(state.endpoints);
-  return {
-    service,
-    version,
-    wave: wave?.name,
-    outcome: ending?.outcome,
-    reason: ending?.reason ?? state.detail,
-    error: ending?.error,
-    phase: phaseOf(state),
-    weight: state.weight,
-    percent: ending || state.stage !== 'running' ? undefined : state.steps[state.current]?.percent,
-    step: state.current + 1,
-    id: state.id,
-    previousVersion: state.claim?.stable.version ?? undefined,
-    startedAt: state.startedAt,
-    endedAt: ending?.at,
-    waves: state.waves,
-    steps: state.steps,
-    ...(endpoints && { endpoints, neverServed: neverServed(endpoints) }),
-    audit: state.audit,
-  };
-}
-
-export function reportOf(plan: ReleasePlan, state: ReleaseState): ReleaseReport {
-  const { weights, timeline, findings, shadow } = state;
-  const uncompared = plan.settings.shadow?.http && (plan.waves ?? [plan]).some(({ slots }) => slots?.blind);
-  return {
-    ...statusOf(plan, state),
-    failAt: failAtOf(plan.settings.gate),
-    weights,
-    timeline,
-    findings,
-    shadow,
-    ...(uncompared && { uncompared }),
-  };
-}
+export const isShadowOnly = ({ steps }: Pick<ReleaseState, 'steps'>): boolean => steps.at(-1)?.kind === 'shadow';

@@ -1,3 +1,4 @@
+// What a release shows to the outside: its status, its report and its memo.
 import type { EndpointCoverage } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/findings.js';
 import type { Summary } from '../analysis/gate/sample.js';
@@ -7,7 +8,7 @@ import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
 import type { AuditEntry } from '../runs/audit.js';
 
-/** `passed` ends a release that was to run only its shadow phase. */
+/** How a release ended. `passed` is the good outcome of a release that runs only its shadow phase. */
 export type Outcome = 'promoted' | 'passed' | 'rolled-back' | 'inconclusive' | 'not-restored' | 'not-started';
 
 /** The phase of a finished release is its outcome. */
@@ -20,7 +21,7 @@ export interface StepStatus {
   /** In a shadow step, whose weight is 0: the percentage of traffic that is copied. */
   percent?: number;
   state: 'pending' | 'running' | 'passed' | 'failed' | 'inconclusive' | 'stopped' | 'skipped';
-  /** More than 1 when the step was redone after its lease lapsed. */
+  /** More than 1 if the step was redone, after its lease lapsed or a person overruled its failure. */
   attempts: number;
   startedAt?: string;
   endedAt?: string;
@@ -31,7 +32,7 @@ export interface StepStatus {
 
 export interface WaveStatus {
   name: string;
-  /** `soaked`: it has passed, and can still be rolled back if a later wave fails. */
+  /** A wave that is `soaked` has passed, and can still be rolled back if a later wave fails. */
   state: 'pending' | 'running' | 'soaked' | Outcome;
   reason: string;
 }
@@ -51,7 +52,7 @@ export interface Rehearsal {
   warnings: string[];
 }
 
-/** The answer to the `status` query. */
+/** The result of the `status` query. */
 export interface ReleaseStatus {
   service: string;
   version: string;
@@ -63,9 +64,9 @@ export interface ReleaseStatus {
   outcome?: Outcome;
   /** Why the release ended as it did, or what it is waiting for. */
   reason: string;
-  /** Set with the outcome `not-started`. */
+  /** The kind of error, when the outcome is `not-started`. */
   error?: ErrorCode;
-  /** Tells this release from others of the same service: the id of its first run. */
+  /** The id of the release's first run, which distinguishes it from other releases of the service. */
   id: string;
   /** The step in progress, counted from 1; 0 before the first. */
   step: number;
@@ -73,33 +74,34 @@ export interface ReleaseStatus {
   previousVersion?: string;
   startedAt: string;
   endedAt?: string;
-  /** Set on a release that is one wave of another. */
+  /** The name of the wave, if this release is one wave of another. */
   wave?: string;
-  /** Set on the release that leads them. Its phase, weight and steps are those of the wave in progress. */
+  /** The waves, if this release leads some. Its phase, weight and steps are then those of the wave in progress. */
   waves?: WaveStatus[];
   steps: StepStatus[];
   /** The requests that were judged on each endpoint, the busiest first. Absent where the source counts no endpoints. */
   endpoints?: EndpointCoverage[];
-  /** Those of them on which users reached stable, and never the candidate. */
+  /** The endpoints on which users reached stable, and never the candidate. */
   neverServed?: string[];
   audit: AuditEntry[];
 }
 
-/** The answer to the `report` query, and the result of a finished release. */
+/** The result of the `report` query, and of a finished release. */
 export interface ReleaseReport extends ReleaseStatus {
   /** Each change of weight. `at` is in seconds since the start. */
   weights: { at: number; weight: number }[];
   timeline: Point[];
   /** For each step that was judged, where every metric stood at its end. */
   findings: Finding[][];
-  /** The evidence of harm at which the release fails. Absent when only a recorded status could be read. */
+  /** The evidence of harm at which the release fails. Absent if no worker answered, and only the memo was read. */
   failAt?: number;
   /** How the replies compared in the shadow phase. */
   shadow?: ShadowSummary;
-  /** The router copied requests, and could not compare the replies. */
+  /** True if the router copied requests, but cannot compare the replies. */
   uncompared?: boolean;
 }
 
+/** Reduces a report to a status. */
 export function withoutCharts(report: ReleaseStatus & Partial<ReleaseReport>): ReleaseStatus {
   const {
     weights: _weights,
@@ -113,32 +115,37 @@ export function withoutCharts(report: ReleaseStatus & Partial<ReleaseReport>): R
   return status;
 }
 
-/** The steps of a release that ended at `at`. */
-export function closedSteps(steps: StepStatus[], at: string): StepStatus[] {
+const STATE_AT_END: Partial<Record<StepStatus['state'], StepStatus['state']>> = {
+  running: 'stopped',
+  pending: 'skipped',
+};
+
+/** Returns the steps as they stand once the release has ended, at the time `at`. */
+export function closedSteps(steps: readonly StepStatus[], at: string): StepStatus[] {
   return steps.map((step) => ({
     ...step,
-    state: step.state === 'running' ? 'stopped' : step.state === 'pending' ? 'skipped' : step.state,
+    state: STATE_AT_END[step.state] ?? step.state,
     endedAt: step.startedAt && (step.endedAt ?? at),
   }));
 }
 
-/** What Temporal keeps beside a run. It can be read with no worker alive. */
+/** The Temporal memo of a release, which can be read while no worker is running. */
 export interface ReleaseMemo {
   kind: 'release';
-  /** Absent until a worker has taken the first run, whose id it is. */
+  /** The id of the release's first run. It is absent until a worker has picked that run up. */
   id?: string;
   service: string;
   version: string;
   fingerprint: string;
   by: string;
-  /** Of the release. A run that continued it started later. */
+  /** When the release started. After a continue-as-new, that is earlier than the start of the run. */
   startedAt: string;
   phase: Phase;
   weight: number;
   reason?: string;
   /** The id of the workflow that undoes this one if it is terminated. */
   guard?: string;
-  /** Or the ids of the waves that it has begun, which undo themselves. */
+  /** On a leader, which has no guard: the workflow ids of the waves that it has started. Each undoes itself. */
   waves?: string[];
 }
 
@@ -147,9 +154,12 @@ export function stepName({ kind, weight, percent }: StepStatus, index: number): 
   return kind === 'bake' ? 'bake at 100%' : `step ${index + 1} at ${weight}%`;
 }
 
-/** How a guard ends: dismissed by its release, or after it found the release gone. */
+/** The result of a release's guard: the release dismissed it, or it found the release gone and settled the router. */
 export interface GuardResult {
   result: 'dismissed' | 'restored' | 'promoted';
-  /** Without an outcome if it is the last state of a run that was terminated. */
+  /** The release's report. If the release was terminated, this is its last state, and has no outcome. */
   report?: ReleaseReport;
 }
+
+/** What became of the traffic of a release whose workflow closed without a result. */
+export type GuardOutcome = { outcome: Exclude<Outcome, 'not-restored'> } | { outcome: 'not-restored'; problem: string };

@@ -1,4 +1,4 @@
-// What a step has been waiting for. A step that times out gives the reason that lasted longest, and not merely its last.
+// Tracks what a step has been waiting for, so that a step which times out can give the reason that lasted longest.
 
 /** One kind of reason: its latest wording, and how long the step has waited for it. */
 export interface Wait {
@@ -8,18 +8,15 @@ export interface Wait {
 
 const MAX_KINDS = 8;
 
-/** Reasons of one kind differ in their figures, and in how they end. */
+/** Groups reasons by their first words without the figures, since the rest changes from window to window. */
 const kindOf = (reason: string): string => reason.replace(/\d[\d.,]*/g, '').slice(0, 24);
 
-/** The longest wait comes first. */
-export function withWait(waits: Wait[] = [], reason: string, ms: number): Wait[] {
+/** Adds `ms` to the wait for this kind of reason. The result is sorted with the longest wait first. */
+export function withWait(waits: readonly Wait[] = [], reason: string, ms: number): Wait[] {
   const same = waits.find((wait) => kindOf(wait.reason) === kindOf(reason));
   return [{ reason, ms: ms + (same?.ms ?? 0) }, ...waits.filter((wait) => wait !== same)]
     .sort((a, b) => b.ms - a.ms)
     .slice(0, MAX_KINDS);
 }
 
-export const longestWait = (waits: Wait[] = []): string | undefined => waits[0]?.reason;
-
-/** What a step's timeout starts from. */
-export const NO_WAITS = { undecidedMs: 0, waits: undefined };
+export const longestWait = (waits: readonly Wait[] = []): string | undefined => waits[0]?.reason;

@@ -1,67 +1,65 @@
-// What a release in waves knows of each, and how their ends make its own.
-import { toRows } from '../analysis/gate/endpoints/coverage.js';
+// What a wave reports to the release that leads it, and how the endings of the waves make the leader's own.
 import type { AuditEntry } from '../runs/audit.js';
+import { confirmsRestore } from './audit.js';
 import type { Ending, ReleaseState } from './state.js';
-import type { ReleaseReport, WaveStatus } from './status.js';
+import type { WaveStatus } from './status.js';
+import type { Position } from './view.js';
 
 const RECENT_ENTRIES = 10;
 
-/** What the leading release shows as its own while this is the wave in progress. */
-type Shown = Pick<ReleaseState, 'stage' | 'weight' | 'steps' | 'current' | 'detail' | 'paused' | 'approval' | 'forced'>;
-
+/** The payload of the signal that a wave sends to its leader. */
 export interface WaveProgress {
   name: string;
-  /** Rises with each, since they may overtake one another. */
+  /** The number of this signal. Signals may overtake one another, and the leader drops one that is out of date. */
   nth: number;
-  shown: Shown;
-  /** It has passed, and nothing has held it up since. */
+  /** What the leader's status shows while this is the wave in progress. */
+  shown: Position & { detail: string };
+  /** True if the wave has passed, and that pass still holds. */
   soaked: boolean;
+  /** True once the wave's rollback has put all of its traffic back on stable. */
+  restored: boolean;
+  /** The latest entries of the wave's audit trail. */
   audit: AuditEntry[];
 }
 
 export function progressOf(name: string, state: ReleaseState): WaveProgress {
-  const { stage, weight, steps, current, detail, paused, approval, forced, soaked = false, told = 0 } = state;
-  const shown = { stage, weight, steps, current, detail, paused, approval, forced };
+  const { stage, weight, steps, current, detail, paused, forced, step } = state;
   return {
     name,
-    nth: told,
-    shown,
-    soaked: soaked && !paused && !state.failed,
+    nth: state.wave.signalsSent ?? 0,
+    shown: { stage, weight, steps, current, detail, paused, approval: step.approval, forced },
+    soaked: step.soaked === true && !paused && !step.failed,
+    restored: state.restored === true,
     audit: state.audit.slice(-RECENT_ENTRIES),
   };
 }
 
-export const endedWell = ({ state }: WaveStatus): boolean => state === 'promoted' || state === 'passed';
-
-export const promotedIn = (waves: WaveStatus[] = []): string[] =>
-  waves.filter(({ state }) => state === 'promoted').map(({ name }) => name);
-
-/** `first` is why it stopped. A wave that could not be restored outweighs that. */
-export function endingOf(waves: WaveStatus[], first: Ending): Ending {
-  const lost = waves.find(({ state }) => state === 'not-restored');
-  const kept = promotedIn(waves);
-  const note = kept.length > 0 ? `; the new version stays in ${kept.join(', ')}` : '';
-  if (lost) return { outcome: 'not-restored', reason: `wave ${lost.name}: ${lost.reason}${note}` };
-  const touched = waves.some(({ state }) => state !== 'pending' && state !== 'not-started');
-  // "Not started" promises that nothing was touched.
-  return first.outcome === 'not-started' && touched
-    ? { outcome: 'rolled-back', reason: first.reason + note }
-    : { ...first, reason: first.reason + note };
+/** Reads a progress signal, or returns undefined if the payload is not one. Anyone can send that signal. */
+export function parseProgress(payload: unknown): WaveProgress | undefined {
+  const progress = payload as WaveProgress | null | undefined;
+  if (!progress || !Array.isArray(progress.audit) || !Array.isArray(progress.shown?.steps)) return undefined;
+  if (!progress.audit.every((entry) => typeof entry?.reason === 'string')) return undefined;
+  // A wave that runs on version 0.4.0 or earlier sends no `restored`.
+  return { ...progress, restored: progress.restored ?? confirmsRestore(progress.audit) };
 }
 
-/** A wave's figures, on the clock of the release that leads it. */
-export function figuresOf(
-  { weights, timeline, findings, shadow, steps, endpoints }: ReleaseReport,
-  offset: number,
-): Partial<ReleaseState> {
-  const shifted = <T extends { at: number }>(points: T[]): T[] =>
-    points.map((point) => ({ ...point, at: point.at + offset }));
-  return {
-    weights: shifted(weights),
-    timeline: shifted(timeline),
-    findings,
-    shadow,
-    steps,
-    endpoints: endpoints && toRows(endpoints),
-  };
+export const endedWell = ({ state }: WaveStatus): boolean => state === 'promoted' || state === 'passed';
+
+/** Returns the names of the waves that were promoted. */
+export const promotedIn = (waves: readonly WaveStatus[] = []): string[] =>
+  waves.filter(({ state }) => state === 'promoted').map(({ name }) => name);
+
+/** Returns the ending of a leader that was stopped with `stop`. A wave that could not be restored outweighs that. */
+export function endingOf(waves: readonly WaveStatus[], stop: Ending): Ending {
+  const promoted = promotedIn(waves);
+  const remark = promoted.length > 0 ? `; the new version stays in ${promoted.join(', ')}` : '';
+  const notRestored = waves.find(({ state }) => state === 'not-restored');
+  if (notRestored) {
+    return { outcome: 'not-restored', reason: `wave ${notRestored.name}: ${notRestored.reason}${remark}` };
+  }
+  const reason = stop.reason + remark;
+  const hasMovedTraffic = waves.some(({ state }) => state !== 'pending' && state !== 'not-started');
+  // The outcome `not-started` promises that nothing was touched.
+  if (stop.outcome === 'not-started' && hasMovedTraffic) return { outcome: 'rolled-back', reason };
+  return { ...stop, reason };
 }

@@ -1,3 +1,5 @@
+// Turns a release's report into the model that the HTML, Markdown and JUnit renderers share.
+import { lastGateFailure } from '../release/audit.js';
 import { type ReleaseReport, type StepStatus, stepName } from '../release/status.js';
 import { headline, sentence, toneOf } from './headline.js';
 import { chartsOf, timeAxis } from './html/charts.js';
@@ -5,15 +7,16 @@ import { type Case, caseOf, type Sheet } from './model.js';
 import { facts, secondsTaken, tablesOf } from './release-tables.js';
 import { auditLine } from './terminal.js';
 
+function stepResult({ state }: StepStatus, report: ReleaseReport): Case['result'] {
+  if (state === 'passed') return undefined;
+  if (state !== 'failed' && state !== 'inconclusive') return { kind: 'skipped', type: state, message: state };
+  // If a person ended the release after the gate had failed it, the release's reason is theirs, and not the gate's.
+  const { reason } = lastGateFailure(report.audit) ?? report;
+  return { kind: 'failure', type: state, message: reason };
+}
+
 function stepCase(step: StepStatus, index: number, report: ReleaseReport): Case {
-  const { state } = step;
-  // A person may have had the last word, and then the release's reason is theirs.
-  const { reason } =
-    report.audit.findLast(({ by, action }) => by === 'gate' && /^(failed|no verdict)/.test(action)) ?? report;
-  const kind = state === 'failed' || state === 'inconclusive' ? 'failure' : 'skipped';
-  const result =
-    state === 'passed' ? undefined : ({ kind, type: state, message: kind === 'failure' ? reason : state } as const);
-  return { name: stepName(step, index), seconds: secondsTaken(step), result };
+  return { name: stepName(step, index), seconds: secondsTaken(step), result: stepResult(step, report) };
 }
 
 export function releaseSheet(report: ReleaseReport): Sheet {
@@ -28,7 +31,7 @@ export function releaseSheet(report: ReleaseReport): Sheet {
     time: timeAxis(report),
     charts: chartsOf(report),
     tables: tablesOf(report),
-    // The release is a case of its own, since it can end badly with no step at fault.
+    // The release is a test case of its own, since it can end badly although no step has failed.
     cases: [
       caseOf(`release ${version}`, report.outcome, sentence(report)),
       ...steps.map((step, i) => stepCase(step, i, report)),

@@ -1,16 +1,18 @@
+// The JSON bodies that webhooks and notifiers receive.
 import type { Outcome, Phase, ReleaseStatus } from '../release/status.js';
 import type { EventName } from '../spec/service/webhooks.js';
 
-/** The body of a webhook call. The same `id` may arrive more than once. */
+/** The body of a webhook call or a notice from a release. The same `id` may arrive more than once. */
 export interface ReleaseEvent {
   id: string;
-  /** A gate's call is `gate.start`, `gate.step` or `gate.promotion`. */
+  /** A call to a gate webhook is `gate.start`, `gate.step` or `gate.promotion`. */
   event: EventName | `gate.${string}`;
   at: string;
   service: string;
   version: string;
+  /** The id of the release. */
   release: string;
-  /** Set if the release is one wave of another. */
+  /** The name of the wave, if the release is one wave of another. */
   wave?: string;
   candidate: string[];
   phase: Phase;
@@ -22,22 +24,23 @@ export interface ReleaseEvent {
   reason: string;
 }
 
-export type Subject = Pick<
+/** The part of a release's status that an event reports. */
+export type EventStatus = Pick<
   ReleaseStatus,
   'id' | 'service' | 'version' | 'wave' | 'phase' | 'step' | 'weight' | 'percent' | 'outcome' | 'reason'
 >;
 
-/** `key` tells this event from the release's others. */
-export function eventOf(
-  status: Subject,
+/** Builds an event of a release. `key` must be unique within the release, since the event's id is made from it. */
+export function releaseEvent(
+  status: EventStatus,
   candidate: string[],
   event: ReleaseEvent['event'],
   key: string,
   at: string,
 ): ReleaseEvent {
   const { id, service, version, wave, phase, step, weight, percent, outcome, reason } = status;
-  // A full stop would blur the parts of what is signed.
   return {
+    // A webhook's signature covers the id, the time and the body joined by full stops, so the id may contain none.
     id: `${id}_${key}`.replaceAll('.', '-'),
     event,
     at,
@@ -67,7 +70,7 @@ export interface ServiceEvent {
   tone: 'good' | 'bad' | 'waiting' | 'plain';
   reason: string;
   drill?: string;
-  /** The opening and the resolution of an alert have the same `alert`. */
+  /** Identifies an alert: the notices that open and resolve it have the same value. */
   alert?: string;
   state?: 'firing' | 'resolved';
   severity?: 'page' | 'ticket';
@@ -75,6 +78,8 @@ export interface ServiceEvent {
 
 export type Notice = ReleaseEvent | ServiceEvent;
 
-/** Whoever hears of a release that ended well hears of a shadow phase that did. */
-export const isHeardAs = (notice: Notice, name: EventName): boolean =>
-  name === notice.event || (name === 'promoted' && notice.event === 'passed' && !('kind' in notice));
+/** Whether a notifier that subscribes to `name` gets the notice. `promoted` covers a shadow-only release that passed. */
+export function matchesSubscription(notice: Notice, name: EventName): boolean {
+  const isFromRelease = !('kind' in notice);
+  return name === notice.event || (name === 'promoted' && notice.event === 'passed' && isFromRelease);
+}

@@ -1,6 +1,7 @@
 // A fencing token orders the writes to a route, so that a write which arrives late never replaces a newer one.
 import { formatDuration } from '../common/format.js';
 
+/** The part of a token that is compared. */
 interface Rank {
   /** Each run takes a higher epoch than the run that wrote before it. */
   epoch: number;

@@ -1,14 +1,14 @@
-// What a release is called in Temporal. Scripts and stored histories depend on every one of these.
+// The ids and names that runs have in Temporal. Users' scripts and stored histories depend on every one of them.
 
 export const DEFAULT_TASK_QUEUE = 'slipway';
 const WORKFLOW_ID_PREFIX = 'slipway/';
 
-/** One id for each service, so Temporal itself refuses a second owner. */
+/** The id of a service's release or drill. They share one id, so Temporal itself refuses a second owner. */
 export const workflowIdOf = (service: string): string => WORKFLOW_ID_PREFIX + service;
 
 export const waveIdOf = (service: string, wave: string): string => `${workflowIdOf(service)}/wave/${wave}`;
 
-/** Runs that go on for ever, beside whatever holds the service. */
+/** The entity workflows, which run until they are stopped, beside any release or drill of the service. */
 export type StandingKind = 'monitor' | 'autoscale';
 export const standingIdOf = (service: string, kind: StandingKind): string => `${workflowIdOf(service)}/${kind}`;
 
@@ -20,7 +20,7 @@ export const SEARCH_ATTRIBUTES = {
   phase: { name: 'SlipwayPhase', type: 'KEYWORD' },
 } as const;
 
-/** Each is both a signal and an update. */
+/** The commands that steer a release, with their descriptions. Each is both a signal and an update. */
 export const COMMANDS = {
   promote: 'Go to 100% now, skipping the gates that are left',
   approve: 'Release the approval that is waiting',

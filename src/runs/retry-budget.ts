@@ -1,13 +1,18 @@
-// How long an activity is tried again. Temporal counts attempts, and the activity itself counts the time that they took.
+// A retry budget is how long a failing activity is retried. The workflow turns it into a number of attempts for
+// Temporal, and the worker turns that number back into a time, so that it can give up sooner when attempts are slow.
 
 export const FIRST_RETRY_MS = 500;
 export const RETRY_MS = 2000;
 
-/** The attempts that fit into this time if each fails at once. */
-export const attemptsFor = (patienceMs: number): number =>
-  patienceMs === 0 ? 1 : 2 + Math.ceil(patienceMs / RETRY_MS);
+/** Returns the number of attempts that fit into a retry budget if each fails at once. A budget of 0 means no retry. */
+export const attemptsFor = (retryBudgetMs: number): number =>
+  retryBudgetMs === 0 ? 1 : 2 + Math.ceil(retryBudgetMs / RETRY_MS);
 
+/** The inverse of `attemptsFor`. */
 export const patienceOf = (attempts: number): number => (attempts - 2) * RETRY_MS;
 
-/** Longer than the calls that any one activity makes in a row, each of which has a timeout of its own. */
+/**
+ * The time that an attempt gets on top of any wait that it was asked for. It is longer than the calls that any one
+ * activity makes in a row, each of which has a timeout of its own.
+ */
 export const SLACK_MS = 40_000;

@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
-import { nextMove, windowMs } from '../../src/release/moves.js';
-import { initialState, plannedSteps, statusOf } from '../../src/release/state.js';
+import { decide } from '../../src/release/decision.js';
+import { initialState, NEW_STEP, plannedSteps } from '../../src/release/state.js';
+import { windowMs } from '../../src/release/timing.js';
+import { statusOf, viewOf } from '../../src/release/view.js';
 import { auditLine } from '../../src/report/terminal.js';
 import { uiDetails, uiPlan, uiSummary } from '../../src/report/web-ui.js';
 import { MAX_AUDIT_ENTRIES, withEntry } from '../../src/runs/audit.js';
@@ -15,22 +17,23 @@ const at = '2026-01-01T00:00:00.000Z';
 
 test.each([
   [{}, {}, 'pass', 'advance'],
-  [{}, { undecidedMs: 1e9 }, 'pass', 'advance'],
-  [{}, { undecidedMs: 1e9 }, 'wait', 'give-up'],
-  [{ onInconclusive: 'pause' }, { undecidedMs: 1e9 }, 'wait', 'pause-undecided'],
-  [{ gate: { autoRollback: false } }, { undecidedMs: 1e9 }, 'wait', 'pause-undecided'],
+  [{}, { step: { undecidedMs: 1e9 } }, 'pass', 'advance'],
+  [{}, { step: { undecidedMs: 1e9 } }, 'wait', 'give-up'],
+  [{ onInconclusive: 'pause' }, { step: { undecidedMs: 1e9 } }, 'wait', 'pause-undecided'],
+  [{ gate: { autoRollback: false } }, { step: { undecidedMs: 1e9 } }, 'wait', 'pause-undecided'],
   [{ gate: { autoRollback: false } }, {}, 'fail', 'pause-failed'],
-  [{ gate: { autoRollback: false } }, { failed: true }, 'fail', 'stay'],
+  [{ gate: { autoRollback: false } }, { step: { failed: true } }, 'fail', 'stay'],
   [{}, { paused: true }, 'pass', 'stay'],
-  [{}, { paused: true, forced: 'now', approval: 'given' }, 'fail', 'fail'],
+  [{}, { paused: true, forced: 'now', step: { approval: 'given' } }, 'fail', 'fail'],
   [{ approval: 'steps' }, {}, 'pass', 'ask-approval'],
   [{ approval: 'steps' }, { current: 4 }, 'pass', 'advance'],
   [{ approval: 'promotion' }, {}, 'pass', 'advance'],
   [{ approval: 'promotion' }, { current: 3 }, 'pass', 'ask-approval'],
-  [{ approval: 'promotion' }, { current: 3, approval: 'given' }, 'wait', 'stay'],
-])('with %j and %j, a %s leads to %s', (release, state, verdict, move) => {
+  [{ approval: 'promotion' }, { current: 3, step: { approval: 'given' } }, 'wait', 'stay'],
+])('with %j and %j, a %s leads to %s', (release, change, verdict, decision) => {
   const planned = plan(release);
-  expect(nextMove(planned.settings, { ...initialState(planned, 'id', at), current: 0, ...state }, verdict)).toBe(move);
+  const state = { ...initialState(planned, 'id', at), current: 0, ...change, step: { ...NEW_STEP, ...change.step } };
+  expect(decide(planned.settings, state, verdict)).toBe(decision);
 });
 
 test('a step of 100 is the bake, and is not run twice', () => {
@@ -59,7 +62,7 @@ test("users' text cannot become markup in the web UI, or steer a terminal", () =
   const text = '<img src=x>|[a](http://b) `c` {runId}';
   const planned = plan({}, { version: text, by: text, reason: `${text}\n# d` });
   const entry = { n: 1, at, action: 'pause', by: text, reason: `\u001b[2J${text}\n::error::` };
-  const status = statusOf(planned, { ...initialState(planned, 'id', at), detail: text, audit: [entry] });
+  const status = statusOf(planned, { ...viewOf(initialState(planned, 'id', at)), detail: text, audit: [entry] });
   for (const markdown of [uiSummary(planned), uiPlan(planned), uiDetails(status)]) {
     expect(markdown).toContain('&#60;img src=x&#62;&#124;');
     expect(markdown).not.toMatch(/<img|\]\(|`c`|\{runId|\n#/);

@@ -19,30 +19,32 @@ const stored = readdirSync(folder).map((name) => {
 });
 
 test('every stored history replays on this code', async () => {
-  const errors = [];
-  for await (const { error } of Worker.runReplayHistories(options, stored)) errors.push(error?.message);
+  const results = [];
+  for await (const result of Worker.runReplayHistories(options, stored)) results.push(result);
+  const failures = results.flatMap(({ error }, i) => (error ? `${stored[i].name}: ${error.message}` : []));
   expect(stored.length).toBeGreaterThan(10);
-  expect(errors.map((error, i) => [stored[i].name, error])).toEqual(stored.map(({ name }) => [name, undefined]));
+  expect(results).toHaveLength(stored.length);
+  expect(failures).toEqual([]);
 });
 
 test('there is a history of every workflow, and of every way in which a release, a drill or a write ends', () => {
   const typeOf = ({ events }) => events[0].workflowExecutionStartedEventAttributes.workflowType.name;
   const exported = readFileSync(join(root, 'workflows/index.ts'), 'utf8')
-    .match(/\w+(?=,| \})/g)
-    .filter((word) => word !== 'type');
+    .match(/(?<=^export \{ ).*(?= \})/gm)
+    .flatMap((names) => names.split(', '));
   expect([...new Set(stored.map(({ history }) => typeOf(history)))].sort()).toEqual(exported.sort());
   const phasesOf = ({ events }) =>
     events
       .flatMap((event) => event.workflowPropertiesModifiedEventAttributes?.upsertedMemo.fields.phase ?? [])
       .map(({ data }) => atob(data));
   const reached = stored.flatMap(({ history }) => phasesOf(history).map((phase) => `${typeOf(history)} ${phase}`));
-  const ways = {
+  const endings = {
     release: ['promoted', 'passed', 'rolled-back', 'inconclusive', 'not-restored', 'not-started'],
     drill: ['passed', 'failed', 'inconclusive', 'not-restored', 'not-started'],
     redeliver: ['delivered', 'dead', 'dropped'],
   };
-  const wanted = Object.entries(ways).flatMap(([type, phases]) => phases.map((phase) => `${type} "${phase}"`));
-  expect(wanted.filter((way) => !reached.includes(way))).toEqual([]);
+  const wanted = Object.entries(endings).flatMap(([type, phases]) => phases.map((phase) => `${type} "${phase}"`));
+  expect(wanted.filter((ending) => !reached.includes(ending))).toEqual([]);
 });
 
 test('a history that this code would not have made fails to replay', async () => {

@@ -1,4 +1,5 @@
-import { ApplicationFailure, CancellationScope, isCancellation, sleep } from '@temporalio/workflow';
+// Selects the targets of a drill's faults, injects the faults, holds them, and undoes them.
+import { ApplicationFailure, CancellationScope, sleep } from '@temporalio/workflow';
 import { masksOf } from '../../src/availability/drill/evidence.js';
 import { namesOf } from '../../src/availability/drill/rounds.js';
 import type { Aim } from '../../src/availability/drill/status.js';
@@ -8,121 +9,127 @@ import { formatDuration, formatSetting } from '../../src/common/format.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { activities, failedWith, lasting, reasonOf } from '../shared/activities.js';
-import { briefGuard } from './guard.js';
-import { tell } from './notices.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
+import { updateGuard } from './guard.js';
+import { notifyOfDrill } from './notices.js';
 import { stopIfBreached } from './probes.js';
 import type { DrillRun } from './run.js';
-import { faultTarget, hookTimeout, undo } from './undo.js';
+import { callTimeoutMs, faultTarget, undoFault } from './undo.js';
 
-/** Long enough for the guard of a run that was just terminated to clear up. */
-const PATIENCE_MS = 4000;
-const LOOKS = 60;
+/** This is long enough for the guard of a run that was just terminated to clean up. */
+const PREFLIGHT_RETRY_BUDGET_MS = 4000;
+/** About how many times the faults are checked while they are held. */
+const CHECKS_PER_DRILL = 60;
 
-/** Chooses the victims, and checks all that can be checked without changing anything. */
-export async function aim(plan: DrillPlan): Promise<Aim[]> {
-  const aims: Aim[] = [];
+/** Selects the targets of each fault, and checks all that can be checked without changing anything. */
+export async function selectTargets(plan: DrillPlan): Promise<Aim[]> {
+  const selections: Aim[] = [];
   for (const i of plan.settings.fault.keys()) {
-    aims.push(
-      await activities('Preflight: choose the targets', PATIENCE_MS).aimFault(faultTarget(plan, 'preflight', i)),
-    );
+    const calls = activities('Preflight: choose the targets', PREFLIGHT_RETRY_BUDGET_MS);
+    selections.push(await calls.aimFault(faultTarget(plan, 'preflight', i)));
   }
-  const excess = excessOf(plan, aims);
+  const excess = excessOf(plan, selections);
   if (excess) throw ApplicationFailure.nonRetryable(excess, FAILURES.badInput);
-  if (plan.notify.length > 0)
-    await activities('Preflight: check the secrets', PATIENCE_MS).checkEndpoints([], plan.notify);
+  if (plan.notify.length > 0) {
+    await activities('Preflight: check the secrets', PREFLIGHT_RETRY_BUDGET_MS).checkEndpoints([], plan.notify);
+  }
 
   const { names, all } = masksOf(plan);
-  const { components } = await activities('Preflight: run the probes', PATIENCE_MS, lasting(60_000)).runProbes(
-    plan.probes,
-  );
+  const { runProbes } = activities('Preflight: run the probes', PREFLIGHT_RETRY_BUDGET_MS, lasting(60_000));
+  const { components } = await runProbes(plan.probes);
   const down = components.find((one) => isDown(one) && namesOf(names, all).includes(one.name));
-  if (down)
+  if (down) {
     throw ApplicationFailure.nonRetryable(`no steady state: ${down.name}: ${down.detail}`, FAILURES.unavailable);
-  return aims;
+  }
+  return selections;
 }
 
-export async function inject(run: DrillRun): Promise<void> {
+export async function injectFaults(run: DrillRun): Promise<void> {
   const { plan } = run;
-  const what = run.shots.map((shot) => shot.aim.what).join('; ');
-  run.notices.push(
-    tell(plan, run.id, 'started', `Started by ${plan.by}, for ${formatSetting(plan.settings.duration)}: ${what}`),
-  );
-  for (const [i, shot] of run.shots.entries()) {
+  const what = run.faults.map((fault) => fault.aim.what).join('; ');
+  const reason = `Started by ${plan.by}, for ${formatSetting(plan.settings.duration)}: ${what}`;
+  run.trackNotice(notifyOfDrill(plan, run.id, 'started', reason));
+  for (const [i, fault] of run.faults.entries()) {
     run.throwIfStopped();
-    run.show(shot.aim.what, 'injecting');
+    run.show(fault.aim.what, 'injecting');
     const target = faultTarget(plan, run.id, i);
-    // Once, and to its end: an undo must never overtake the fault that it is for.
+    // An injection is neither retried nor cancelled, because an undo must never overtake the fault that it is for.
     await CancellationScope.nonCancellable(async () => {
-      await briefGuard(run, run.shots.with(i, { ...shot, state: 'injecting', firedAt: Date.now() }));
-      Object.assign(shot, { state: 'injecting', firedAt: Date.now() });
-      const options = { ...lasting(hookTimeout(target)), scheduleToStartTimeout: 10_000 };
+      await updateGuard(run, run.faults.with(i, { ...fault, state: 'injecting', firedAt: Date.now() }));
+      fault.state = 'injecting';
+      fault.firedAt = Date.now();
+      const options = { ...lasting(callTimeoutMs(target)), scheduleToStartTimeout: 10_000 };
       try {
-        run.evidence.injections.push(await activities('Inject the fault', 0, options).injectFault(target, shot.aim));
-        shot.state = 'injected';
-        run.note('injected', shot.aim.what);
+        run.evidence.injections.push(await activities('Inject the fault', 0, options).injectFault(target, fault.aim));
+        fault.state = 'injected';
+        run.note('injected', fault.aim.what);
       } catch (error) {
-        // Only a hook's refusal is sure to have changed nothing.
-        if (!shot.aim.radius && failedWith(error, 'refused')) shot.state = 'refused';
+        // Only a refusal by a user's hook, which has no blast radius, is sure to have changed nothing.
+        if (!fault.aim.radius && failedWith(error, 'refused')) fault.state = 'refused';
         throw error;
       } finally {
-        await briefGuard(run).catch(() => undefined);
+        await updateGuard(run).catch(() => undefined);
       }
     });
   }
   run.throwIfStopped();
 }
 
-/** A look that fails proves nothing. A fault that has gone ends the drill. */
-async function tend(run: DrillRun): Promise<void> {
+/** Renews each fault's lease and checks its effect. A failed check is only shown, but a lapsed fault ends the drill. */
+async function renewFaults(run: DrillRun): Promise<void> {
   const { plan, evidence } = run;
-  const looks = run.shots.map(async ({ aim: aimed }, i) => {
-    if (!aimed.radius) return;
+  const renewals = run.faults.map(async ({ aim }, i) => {
+    if (!aim.radius) return;
     try {
-      const state = await activities('Renew and check the fault', 0).tendFault(faultTarget(plan, run.id, i), aimed);
+      const state = await activities('Renew and check the fault', 0).tendFault(faultTarget(plan, run.id, i), aim);
       evidence.states[i] = { ...state, tookHold: state.tookHold || evidence.states[i]?.tookHold === true };
     } catch (error) {
-      if (isCancellation(error) || failedWith(error, 'lapsed')) throw error;
+      rethrowCancellation(error);
+      if (failedWith(error, 'lapsed')) throw error;
       run.show(`the fault could not be checked: ${reasonOf(error)}`);
     }
   });
-  await Promise.all(looks);
+  await Promise.all(renewals);
 }
 
+/** Keeps the faults in place for the drill's duration, unless the service breaches a limit first. */
 export async function holdFaults(run: DrillRun): Promise<void> {
   const { duration, lease } = run.plan.settings;
-  const [endsAt, pause] = [Date.now() + duration, Math.min(lease / 3, Math.max(1000, duration / LOOKS))];
+  const endsAt = Date.now() + duration;
+  const intervalMs = Math.min(lease / 3, Math.max(1000, duration / CHECKS_PER_DRILL));
   run.show('waiting for proof that the fault has taken hold', 'fault');
-  for (let proved = false; Date.now() < endsAt; ) {
-    await sleep(Math.ceil(Math.min(pause, endsAt - Date.now())), { summary: 'Watch the service under the fault' });
-    await tend(run);
+  let hasTakenHold = false;
+  while (Date.now() < endsAt) {
+    await sleep(Math.ceil(Math.min(intervalMs, endsAt - Date.now())), { summary: 'Watch the service under the fault' });
+    await renewFaults(run);
     stopIfBreached(run);
     run.throwIfStopped();
-    if (!proved && !doubtOf(run.plan, run.evidence)) {
-      proved = true;
+    if (!hasTakenHold && !doubtOf(run.plan, run.evidence)) {
+      hasTakenHold = true;
       run.note('took hold', 'the fault is having its effect');
     }
-    if (proved) run.show(`the fault ends in ${formatDuration(Math.max(0, endsAt - Date.now()))}`);
+    if (hasTakenHold) run.show(`the fault ends in ${formatDuration(Math.max(0, endsAt - Date.now()))}`);
   }
 }
 
-/** Undoes all at once, so that one that hangs keeps no other in place. Gives why one could not be, if so. */
+/** Undoes the faults in parallel, so that one which hangs keeps no other in place. Returns the first problem, if any. */
 export async function undoFaults(run: DrillRun): Promise<string | undefined> {
   const { plan, evidence } = run;
   run.show('undoing the fault', 'undoing');
-  const troubles = await Promise.all(
-    run.shots.map(async (shot, i) => {
-      const result = await undo(plan, run.id, shot, i, (why, attempt) => {
+  const problems = await Promise.all(
+    run.faults.map(async (fault, i) => {
+      const result = await undoFault(plan, run.id, fault, i, (why, attempt) => {
         if (attempt <= 3) run.note('retrying undo', why);
         run.show(`the undo is not confirmed yet, and is being tried again: ${why}`);
       });
-      if (!result || 'trouble' in result) return result?.trouble;
+      if (!result || 'problem' in result) return result?.problem;
       // The fault was there until the last undo, but it may have been fading since the first.
       evidence.undoneAt = Math.min(evidence.undoneAt ?? Infinity, result.from);
       if (result.state) evidence.states[i] = result.state;
-      shot.state = 'undone';
-      run.note('undone', shot.aim.what);
+      fault.state = 'undone';
+      run.note('undone', fault.aim.what);
       return undefined;
     }),
   );
-  return troubles.find(Boolean);
+  return problems.find(Boolean);
 }

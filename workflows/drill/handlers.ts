@@ -1,28 +1,40 @@
+// The queries and signals of a drill.
 import { defineQuery, defineSignal, setDefaultSignalHandler, setHandler } from '@temporalio/workflow';
 import type { DrillReport, DrillStatus } from '../../src/availability/drill/status.js';
 import { oneLine } from '../../src/common/format.js';
-import { parseCommand } from '../../src/release/commands.js';
+import { byWhomAndWhy, type Command, parseCommand, UNKNOWN_SENDER } from '../../src/release/commands.js';
 import type { DrillRun } from './run.js';
 
-export function listen(run: DrillRun): void {
+export function registerHandlers(run: DrillRun): void {
   setHandler(defineQuery<DrillStatus>('status'), () => run.status, {
     description: 'The phase, the faults, the figures so far and the audit trail',
   });
   setHandler(defineQuery<DrillReport>('report'), () => run.report, { description: 'The status, with the timeline' });
 
-  function onAbort(payload: unknown): void {
-    const { by, reason = '', release: meant = run.id } = parseCommand(payload);
-    const tooLate = run.stopped ?? ['undoing', 'recovering'].includes(run.phase);
-    const objection = meant === run.id ? tooLate && 'the fault is being undone already' : `it was meant for ${meant}`;
-    run.note(objection ? 'ignored abort' : 'abort', objection || reason, by ?? 'unknown');
-    if (objection) return;
-    run.stop({ outcome: 'inconclusive', reason: `aborted${by ? ` by ${by}` : ''}${reason && `: ${reason}`}` });
-  }
   // Whoever is in a hurry should not have to know whether a release or a drill holds the service.
   for (const name of ['abort', 'rollback']) {
-    setHandler(defineSignal<[unknown]>(name), onAbort, { description: 'Undo the fault now, and end the drill' });
+    setHandler(defineSignal<[unknown]>(name), (payload) => onAbort(run, parseCommand(payload)), {
+      description: 'Undo the fault now, and end the drill',
+    });
   }
-  setDefaultSignalHandler(
-    (name) => void run.note(`ignored ${oneLine(name, 40)}`, 'a drill has the signal abort', 'unknown'),
-  );
+  setDefaultSignalHandler((name) => {
+    run.noteIgnored(oneLine(name, 40), 'a drill has the signal abort', UNKNOWN_SENDER);
+  });
+}
+
+function whyAbortIsIgnored(run: DrillRun, { release: meantFor = run.id }: Command): string | undefined {
+  if (meantFor !== run.id) return `it was meant for ${meantFor}`;
+  const isUndoing = run.state.stop !== undefined || run.phase === 'undoing' || run.phase === 'recovering';
+  return isUndoing ? 'the fault is being undone already' : undefined;
+}
+
+function onAbort(run: DrillRun, command: Command): void {
+  const { by, reason = '' } = command;
+  const rejection = whyAbortIsIgnored(run, command);
+  if (rejection) {
+    run.noteIgnored('abort', rejection, by ?? UNKNOWN_SENDER);
+    return;
+  }
+  run.note('abort', reason, by ?? UNKNOWN_SENDER);
+  run.stop({ outcome: 'inconclusive', reason: `aborted${byWhomAndWhy(command)}` });
 }

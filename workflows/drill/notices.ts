@@ -4,14 +4,14 @@ import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { dispatch } from '../shared/notifications.js';
 import { now } from '../shared/visibility.js';
 
-export function tell(
+/** Tells the notifiers that a drill has started or ended. It resolves once Temporal holds the notice. */
+export function notifyOfDrill(
   { service, name, notify }: DrillPlan,
   id: string,
   event: DrillOutcome | 'started',
   reason: string,
 ): Promise<void> {
-  const [words, tone] =
-    event === 'started' ? ['started', 'plain' as const] : [drillHeadline(event).toLowerCase(), drillTone(event)];
+  const headline = event === 'started' ? 'started' : drillHeadline(event).toLowerCase();
   return dispatch(notify, {
     id: `${id}_${event}`,
     event,
@@ -19,8 +19,8 @@ export function tell(
     service,
     kind: 'drill',
     drill: name,
-    title: `drill ${name} ${words}`,
-    tone,
+    title: `drill ${name} ${headline}`,
+    tone: event === 'started' ? 'plain' : drillTone(event),
     reason,
   });
 }

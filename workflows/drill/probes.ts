@@ -1,3 +1,4 @@
+// Probes the service throughout a drill: before the fault, under it, and until it has recovered.
 import { CancellationScope, condition, defineSignal, isCancellation, setHandler } from '@temporalio/workflow';
 import { figuresOf, masksOf, steadyRun } from '../../src/availability/drill/evidence.js';
 import { newRounds, OBSERVED, type Observation, type Round } from '../../src/availability/drill/rounds.js';
@@ -7,75 +8,82 @@ import { activities, lasting, reasonOf } from '../shared/activities.js';
 import type { DrillRun } from './run.js';
 import { faultTarget } from './undo.js';
 
+/** The most signals in which the probes' rounds are sent, so that a long drill fits into one history. */
 const MAX_BATCHES = 400;
 /** A drill that is held up longer than this would inject at a time that nobody chose. */
-const LATE_MS = 2 * UNIT_MS.m;
+const MAX_START_DELAY_MS = 2 * UNIT_MS.m;
 
-/** Keeps the probes running, through a cancellation too, and stops the drill as soon as it has failed. Gives their stop. */
-export function watch(run: DrillRun): () => void {
+/**
+ * Starts the activity that runs the probes, and stops the drill as soon as they show a breach. The probes outlast a
+ * cancellation, since the recovery must be measured too. Returns the function that stops them.
+ */
+export function startProbing(run: DrillRun): () => void {
   const { plan, evidence } = run;
   const { every, steady, duration, expect, probes } = plan.settings;
-  const longest = 2 * steady + duration + expect.recoverWithin;
+  const longestDrillMs = 2 * steady + duration + expect.recoverWithin;
 
   function onObserved(payload: Observation): void {
     const rounds = newRounds(evidence.rounds, payload);
     for (const round of rounds) evidence.rounds.push(round);
     if (rounds.length === 0) return;
-    for (const [name, detail] of Object.entries(payload.details ?? {}))
+    for (const [name, detail] of Object.entries(payload.details ?? {})) {
       evidence.details[name] = oneLine(String(detail));
+    }
     stopIfBreached(run);
     run.show(run.detail);
   }
   setHandler(defineSignal<[Observation]>(OBSERVED), onObserved, { description: "Sent by the drill's own probes" });
 
-  const calls = activities(`Probe every ${formatSetting(every)}`, UNIT_MS.m, lasting(longest + 2 * UNIT_MS.h));
-  const timing = { everyMs: every, batchMs: Math.max(500, longest / MAX_BATCHES), timed: probes };
+  const calls = activities(`Probe every ${formatSetting(every)}`, UNIT_MS.m, lasting(longestDrillMs + 2 * UNIT_MS.h));
+  const timing = { everyMs: every, batchMs: Math.max(500, longestDrillMs / MAX_BATCHES), timed: probes };
   const scope = new CancellationScope({ cancellable: true, parent: new CancellationScope({ cancellable: false }) });
   scope
     .run(() => calls.watchProbes(plan.probes, timing))
     .catch((error: unknown) => {
       if (isCancellation(error)) return;
-      run.blind = `the probes could not be run: ${reasonOf(error)}`;
-      run.stop({ outcome: run.touched ? 'inconclusive' : 'not-started', reason: run.blind });
+      run.probesFailure = `the probes could not be run: ${reasonOf(error)}`;
+      run.stop({ outcome: run.hasInjected ? 'inconclusive' : 'not-started', reason: run.probesFailure });
     });
   return () => scope.cancel();
 }
 
+/** Stops the drill as failed if, under the fault, the service has exceeded one of the limits that the spec expects. */
 export function stopIfBreached(run: DrillRun): void {
-  const underFault = !run.stopped && (run.phase === 'injecting' || run.phase === 'fault');
+  const underFault = !run.state.stop && (run.phase === 'injecting' || run.phase === 'fault');
   const reason = underFault && breachOf(run.plan, run.evidence);
   if (!reason) return;
   run.note('stopped', reason);
   run.stop({ outcome: 'failed', reason });
 }
 
+/** Waits until every probe has been up for the `steady` time. Otherwise it ends the drill as not started. */
 export async function proveSteadyState(run: DrillRun): Promise<void> {
   const { plan, evidence } = run;
   const { steady } = plan.settings;
   const { all } = masksOf(plan);
   const refuse = (reason: string): never => run.abort({ outcome: 'not-started', error: 'unavailable', reason });
-  const failure = (): Round | undefined => evidence.rounds.find(([, , down]) => down & all);
+  const firstDownRound = (): Round | undefined => evidence.rounds.find(([, , down]) => down & all);
   run.show(`every probe must be up for ${formatSetting(steady)}`, 'steady-state');
 
-  const settled = (): boolean => failure() !== undefined || (steadyRun(plan, evidence)?.ms ?? 0) >= steady;
-  await condition(settled, steady + LATE_MS, { summary: 'Check the steady state' });
-  const down = failure()?.[2];
+  const isDecided = (): boolean => firstDownRound() !== undefined || (steadyRun(plan, evidence)?.ms ?? 0) >= steady;
+  await condition(isDecided, steady + MAX_START_DELAY_MS, { summary: 'Check the steady state' });
+  const down = firstDownRound()?.[2];
   if (down) refuse(`no steady state: ${describeDown(plan, evidence, down & all)}`);
-  if (!settled() || Date.now() > Date.parse(run.startedAt) + steady + LATE_MS)
-    refuse('no worker ran the drill in time');
+  const isLate = Date.now() > Date.parse(run.startedAt) + steady + MAX_START_DELAY_MS;
+  if (!isDecided() || isLate) refuse('no worker ran the drill in time');
   run.note('steady', `every probe was up for ${formatSetting(steady)}`);
 }
 
-/** Gives what is still wrong, if the service does not recover in time. */
+/** Waits until the targets and the probes have recovered. If they do not in time, it returns what is still wrong. */
 export async function proveRecovery(run: DrillRun): Promise<string | undefined> {
   const { plan, evidence } = run;
   const { steady, expect } = plan.settings;
-  const limit = `not recovered within ${formatSetting(expect.recoverWithin)} of the undo`;
+  const tooSlow = `not recovered within ${formatSetting(expect.recoverWithin)} of the undo`;
   run.show(`every probe must be up for ${formatSetting(steady)} again`, 'recovering');
 
   const calls = activities('Wait until the target is as before', 10_000, lasting(expect.recoverWithin));
   const targets = await Promise.all(
-    run.shots.flatMap(({ aim, state }, i) =>
+    run.faults.flatMap(({ aim, state }, i) =>
       state === 'undone' && aim.radius
         ? calls
             .awaitRecovery(faultTarget(plan, run.id, i), aim, expect.recoverWithin)
@@ -84,18 +92,19 @@ export async function proveRecovery(run: DrillRun): Promise<string | undefined> 
     ),
   );
   const problem = targets.find((target) => target.problem)?.problem;
-  if (problem) return `${limit}: ${problem}`;
+  if (problem) return `${tooSlow}: ${problem}`;
   evidence.restoredAt = Math.max(0, ...targets.map(({ at = 0 }) => at));
 
   const { all } = masksOf(plan);
   const undoneAt = evidence.undoneAt ?? 0;
   const isSteady = (): boolean =>
     (steadyRun(plan, evidence, Math.max(undoneAt, evidence.restoredAt ?? 0))?.ms ?? 0) >= steady;
-  // Only a round can say that time has run out, since no worker may have been there to look.
-  const overdue = (): Round | undefined =>
+  // Only a round in which a probe was down can show that time has run out. A timer would also fire if no worker had probed.
+  const overdueRound = (): Round | undefined =>
     evidence.rounds.findLast(([at, , down]) => at > undoneAt + expect.recoverWithin && down & all);
-  await condition(() => isSteady() || overdue() !== undefined || run.blind !== undefined);
-  if (!isSteady()) return run.blind ?? `${limit}: ${describeDown(plan, evidence, (overdue()?.[2] ?? 0) & all)}`;
+  await condition(() => isSteady() || overdueRound() !== undefined || run.probesFailure !== undefined);
+  if (!isSteady())
+    return run.probesFailure ?? `${tooSlow}: ${describeDown(plan, evidence, (overdueRound()?.[2] ?? 0) & all)}`;
   evidence.recovered = true;
   const took = figuresOf(plan, evidence)?.timeToRecoverMs;
   run.note('recovered', took ? `${formatLatency(took)} after the undo` : 'at once');

@@ -1,25 +1,50 @@
-import { CancellationScope, CancelledFailure, patched, setCurrentDetails, workflowInfo } from '@temporalio/workflow';
+import { patched, setCurrentDetails, workflowInfo } from '@temporalio/workflow';
 import { type Evidence, figuresOf } from '../../src/availability/drill/evidence.js';
-import type { Aim, DrillEnding, DrillPhase, DrillReport, DrillStatus } from '../../src/availability/drill/status.js';
+import type {
+  Aim,
+  DrillEnding,
+  DrillOutcome,
+  DrillPhase,
+  DrillReport,
+  DrillStatus,
+} from '../../src/availability/drill/status.js';
 import { timelineOf } from '../../src/availability/drill/timeline.js';
 import { drillDetails } from '../../src/report/drill.js';
-import type { AuditEntry } from '../../src/runs/audit.js';
-import { record } from '../../src/runs/audit.js';
+import type { RunState } from '../../src/runs/state.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
+import { GuardHandle } from '../shared/guard.js';
+import { Run } from '../shared/run.js';
 import { now, publish } from '../shared/visibility.js';
 
-/** A fault on its way through a drill. Until it is `injected`, a call that was cut off may still take effect. */
-export interface Shot {
+/** One fault of a drill, and how far it has come. The drill sends these to its guard, so the keys are stored. */
+export interface FaultInjection {
+  /** The targets that were selected for the fault. */
   aim: Aim;
+  /** While it is `injecting`, the fault may take effect even if the call to inject it was cut off. */
   state: 'planned' | 'refused' | 'injecting' | 'injected' | 'undone';
-  /** When the call to inject it was made, on Temporal's clock. */
+  /** When the call to inject the fault was made, on Temporal's clock. */
   firedAt?: number;
 }
 
-/** One drill: its plan, what it has seen, and how that is shown. */
-export class DrillRun {
+export const mayBeInEffect = ({ state }: FaultInjection): boolean => state === 'injecting' || state === 'injected';
+
+type DrillAction =
+  | 'started'
+  | 'steady'
+  | 'injected'
+  | 'took hold'
+  | 'stopped'
+  | 'abort'
+  | 'retrying undo'
+  | 'undone'
+  | 'recovered'
+  | DrillOutcome;
+
+/** The run of a drill: its plan, what it has seen, and how that is shown. A drill never continues as new. */
+export class DrillRun extends Run<RunState<DrillEnding>, DrillAction> {
   readonly id = workflowInfo().runId;
   readonly startedAt = now();
+  readonly guard = new GuardHandle();
   readonly evidence: Evidence = {
     rounds: [],
     details: {},
@@ -27,25 +52,20 @@ export class DrillRun {
     states: [],
     blamesGaps: !patched('gaps-are-not-outages'),
   };
-  shots: Shot[] = [];
-  audit: AuditEntry[] = [];
+  faults: FaultInjection[] = [];
   phase: DrillPhase = 'preflight';
   detail = 'choosing the targets';
-  /** Why the drill was cut short. The first reason is the one that counts. */
-  stopped?: DrillEnding;
   ending?: DrillEnding & { at: string };
-  guard?: string;
-  /** Why the probes are no longer run, if they are not. */
-  blind?: string;
-  readonly notices: Promise<void>[] = [];
-  readonly #forward = new CancellationScope();
+  /** Why the probes are no longer being run, if they are not. */
+  probesFailure?: string;
 
   constructor(readonly plan: DrillPlan) {
+    super('drill', { audit: [] });
     this.note('started', plan.reason ?? plan.name, plan.by);
   }
 
   get status(): DrillStatus {
-    const { plan, ending, id, startedAt, audit } = this;
+    const { plan, ending, id, startedAt } = this;
     return {
       kind: 'drill',
       service: plan.service,
@@ -57,12 +77,12 @@ export class DrillRun {
       id,
       startedAt,
       endedAt: ending?.at,
-      faults: this.shots.map(({ aim, state }) => ({
+      faults: this.faults.map(({ aim, state }) => ({
         what: aim.what,
         state: state === 'injecting' ? 'injected' : state,
       })),
       figures: figuresOf(plan, this.evidence),
-      audit,
+      audit: [...this.state.audit],
     };
   }
 
@@ -72,38 +92,16 @@ export class DrillRun {
     return { ...this.status, limits, ...timelineOf(this.plan, this.evidence) };
   }
 
-  /** Whether anything may have been changed. */
-  get touched(): boolean {
-    return this.shots.some(({ state }) => state !== 'planned' && state !== 'refused');
+  /** Whether the drill may have changed anything. */
+  get hasInjected(): boolean {
+    return this.faults.some(({ state }) => state !== 'planned' && state !== 'refused');
   }
 
-  note(action: string, reason: string, by = 'slipway'): AuditEntry {
-    return record(this, { at: now(), action, by, reason });
-  }
-
+  /** Shows what the drill is doing in the web UI, and a new phase in the memo and the search attributes too. */
   show(detail: string, phase = this.phase): void {
     if (phase !== this.phase) publish({ phase, ...(this.ending && { reason: detail }) });
-    [this.phase, this.detail] = [phase, detail];
+    this.phase = phase;
+    this.detail = detail;
     setCurrentDetails(drillDetails(this.status));
-  }
-
-  /** Runs the way forward, which `stop` and a cancellation of the workflow both cut short. */
-  async untilStopped(work: () => Promise<void>): Promise<void> {
-    this.throwIfStopped();
-    await this.#forward.run(work);
-  }
-
-  stop(ending: DrillEnding): void {
-    this.stopped ??= ending;
-    this.#forward.cancel();
-  }
-
-  abort(ending: DrillEnding): never {
-    this.stop(ending);
-    throw new CancelledFailure(ending.reason);
-  }
-
-  throwIfStopped(): void {
-    if (this.stopped || this.#forward.consideredCancelled) throw new CancelledFailure('the drill was stopped');
   }
 }

@@ -1,21 +1,22 @@
-// Shared by a drill and its guard.
+// Undoes one fault. Both a drill and its guard use this.
 import { sleep } from '@temporalio/workflow';
 import type { FaultTarget } from '../../activities/faults/activities.js';
 import type { FaultState } from '../../src/availability/drill/status.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import type { Fault } from '../../src/spec/service/drills.js';
 import { activities, failedWith, lasting, reasonOf, targetOf } from '../shared/activities.js';
-import type { Shot } from './run.js';
+import { type FaultInjection, mayBeInEffect } from './run.js';
 
-const MIN_PATIENCE_MS = 30_000;
-/** More, for a target that is busy with the fault itself: a load balancer may drain an instance for an hour. */
-const BUSY_MS = 3_600_000;
+const MIN_RETRY_BUDGET_MS = 30_000;
+/** Extra time for a target that is still busy with the fault: a load balancer may drain an instance for an hour. */
+const BUSY_TARGET_MS = 3_600_000;
 const MIN_ATTEMPTS = 4;
-const LONGEST_PAUSE_MS = 10_000;
-/** How long a call to Kubernetes or AWS that was cut off may yet take effect. */
+const MAX_RETRY_INTERVAL_MS = 10_000;
+/** How long after it was made a call to a platform's API may still take effect, even if it was cut off. */
 const API_CALL_MS = 10_000;
 
-type Undone = { from: number; state?: FaultState } | { trouble: string };
+/** `from` is the time at which the undo began. */
+type UndoResult = { from: number; state?: FaultState } | { problem: string };
 
 export const faultTarget = (plan: DrillPlan, id: string, index: number): FaultTarget => ({
   ...targetOf(plan),
@@ -25,38 +26,44 @@ export const faultTarget = (plan: DrillPlan, id: string, index: number): FaultTa
   leaseMs: plan.settings.lease,
 });
 
-export const hookTimeout = ({ fault }: FaultTarget): number => (fault.webhook ?? fault.command)?.timeout ?? API_CALL_MS;
+/** Returns how long a call that injects or undoes this fault may take. */
+export const callTimeoutMs = ({ fault }: FaultTarget): number =>
+  (fault.webhook ?? fault.command)?.timeout ?? API_CALL_MS;
 
-/** Gives nothing for a fault that was never injected. `onRetry` is told why an attempt failed. */
-export async function undo(
+/** Undoes a fault, with retries. It returns undefined if there is nothing to undo. `onRetry` hears of each failure. */
+export async function undoFault(
   plan: DrillPlan,
   id: string,
-  { aim, state, firedAt = 0 }: Shot,
+  injection: FaultInjection,
   index: number,
-  onRetry: (why: string, attempt: number) => void,
-): Promise<Undone | undefined> {
-  if (state !== 'injecting' && state !== 'injected') return undefined;
+  onRetry?: (why: string, attempt: number) => void,
+): Promise<UndoResult | undefined> {
+  if (!mayBeInEffect(injection)) return undefined;
+  const { aim, state, firedAt = 0 } = injection;
   const target = faultTarget(plan, id, index);
 
-  async function insist(): Promise<Undone> {
-    const giveUpAt = Date.now() + Math.max(MIN_PATIENCE_MS, plan.settings.expect.recoverWithin);
+  async function undoWithRetries(): Promise<UndoResult> {
+    const giveUpAt = Date.now() + Math.max(MIN_RETRY_BUDGET_MS, plan.settings.expect.recoverWithin);
     for (let attempt = 1; ; attempt++) {
       try {
-        return await activities('Undo the fault', 0, lasting(hookTimeout(target))).undoFault(target, aim);
+        return await activities('Undo the fault', 0, lasting(callTimeoutMs(target))).undoFault(target, aim);
       } catch (error) {
-        if (attempt >= MIN_ATTEMPTS && Date.now() >= giveUpAt + (failedWith(error, 'conflict') ? BUSY_MS : 0))
-          return { trouble: `the undo could not be confirmed: ${reasonOf(error)}` };
-        onRetry(reasonOf(error), attempt);
-        await sleep(Math.min(LONGEST_PAUSE_MS, 250 * 2 ** attempt), { summary: 'Wait to try the undo again' });
+        const deadline = giveUpAt + (failedWith(error, 'conflict') ? BUSY_TARGET_MS : 0);
+        if (attempt >= MIN_ATTEMPTS && Date.now() >= deadline) {
+          return { problem: `the undo could not be confirmed: ${reasonOf(error)}` };
+        }
+        onRetry?.(reasonOf(error), attempt);
+        await sleep(Math.min(MAX_RETRY_INTERVAL_MS, 250 * 2 ** attempt), { summary: 'Wait to try the undo again' });
       }
     }
   }
 
-  const first = await insist();
+  const first = await undoWithRetries();
   const { gateway, kubernetes } = target.fault;
-  // These refuse a write that comes after their undo. Elsewhere a call that got no answer may still land.
-  if (state === 'injected' || 'trouble' in first || gateway || kubernetes) return first;
-  await sleep(Math.max(1, firedAt + hookTimeout(target) - Date.now()), { summary: 'Outwait the injection' });
-  const second = await insist();
-  return 'trouble' in second ? second : first;
+  // These kinds of fault refuse an injection that arrives after its undo. With the others, an injection that got no
+  // answer may still land, so the undo is repeated once it no longer can.
+  if (state === 'injected' || 'problem' in first || gateway || kubernetes) return first;
+  await sleep(Math.max(1, firedAt + callTimeoutMs(target) - Date.now()), { summary: 'Outwait the injection' });
+  const second = await undoWithRetries();
+  return 'problem' in second ? second : first;
 }

@@ -1,97 +1,99 @@
-// Judges the candidate while the release is busy with something else, such as a shift that is being retried or a drain.
-import { CancellationScope, isCancellation, patched, sleep } from '@temporalio/workflow';
+// Checks the candidate for harm while the release is busy with something else, such as a drain or a shift that is being
+// retried. Users are therefore never on the candidate while nothing judges it.
+import { CancellationScope, isCancellation, sleep } from '@temporalio/workflow';
 import { combine } from '../../src/analysis/gate/combine.js';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
-import { watchEveryMs, windowMs } from '../../src/release/moves.js';
-import type { Claim } from '../../src/release/state.js';
+import { harmCheckIntervalMs, windowMs } from '../../src/release/timing.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
+import { ignoreCancellation } from '../shared/cancellation.js';
 import { judgeAlerts } from './alerts.js';
-import { lookForHarm } from './gate.js';
+import { checkMetricsForHarm } from './gate.js';
 import { judgeProbes } from './objectives.js';
-import type { Run } from './run.js';
+import { judgesToTheEnd } from './patches.js';
+import type { ReleaseRun } from './run.js';
 import { setWeight } from './traffic.js';
-import { act } from './verdicts.js';
+import { actOnVerdict } from './verdicts.js';
 
-/** A run that began on an earlier version replays without this, and has it from its next move on. */
-export const judgesToTheEnd = (): boolean => patched('judged-to-the-end');
+const isJudgedInBackground = ({ currentStep }: ReleaseRun): boolean =>
+  currentStep !== undefined && currentStep.kind !== 'shadow' && judgesToTheEnd();
 
-const isWatched = ({ step }: Run): boolean => step !== undefined && step.kind !== 'shadow' && judgesToTheEnd();
+const candidateWeightOf = (split: Split | undefined): number => split?.candidate?.weight ?? 0;
 
-/** The write that has users on the candidate. While a promotion is being recorded, that is the one before it. */
+/** Returns the first of these writes that sends users to the candidate. */
 const splitWithUsers = (...splits: (Split | undefined)[]): Split | undefined =>
-  splits.find((split) => (split?.candidate?.weight ?? 0) > 0);
+  splits.find((split) => candidateWeightOf(split) > 0);
 
-/** A person who has a failure before them, or who may overrule any, needs no further one. */
-const heedsFailure = ({ plan, state }: Run): boolean =>
-  !state.failed && (plan.settings.gate.autoRollback || !state.forced);
+/** A failure changes nothing if one already awaits a person's decision, or if it could only pause a forced promotion. */
+const wouldActOnFailure = ({ plan, state }: ReleaseRun): boolean =>
+  !state.step.failed && (plan.settings.gate.autoRollback || !state.forced);
 
-/** Takes one look, which can fail the release and earns it nothing. */
-async function look(
-  run: Run,
-  claim: Claim,
+/** Checks once for harm. A check can fail the step, and never passes it. */
+async function checkForHarm(
+  run: ReleaseRun,
   split: Split | undefined,
   during: string,
   withProbes = false,
 ): Promise<void> {
-  if (!split || !heedsFailure(run)) return;
-  let ruling: Ruling = await lookForHarm(run, claim, split);
-  if (ruling.verdict !== 'fail' && !run.state.forced) {
-    ruling = combine(ruling, await judgeAlerts(run), withProbes ? await judgeProbes(run) : undefined);
+  if (!split || !wouldActOnFailure(run)) return;
+  let result = await checkMetricsForHarm(run, split);
+  if (result.verdict !== 'fail' && !run.state.forced) {
+    const alerts = await judgeAlerts(run);
+    const probes = withProbes ? await judgeProbes(run) : undefined;
+    result = combine(result, alerts, probes);
   }
-  if (ruling.verdict === 'fail') act(run, { ...ruling, reason: `${ruling.reason}, ${during}` });
+  if (result.verdict === 'fail') actOnVerdict(run, { ...result, reason: `${result.reason}, ${during}` });
 }
 
-/** Looks again and again. It returns only for a failure that a person must decide on. */
-async function watch(run: Run, claim: Claim, during: string): Promise<void> {
-  const { plan, state } = run;
-  const { split: before, failed: hadFailed } = state;
+/** Checks for harm until it is cancelled. It returns only after a new failure that a person must decide on. */
+async function keepCheckingForHarm(run: ReleaseRun, during: string): Promise<void> {
+  const { plan } = run;
+  const splitAtStart = run.state.split;
+  const hadFailed = run.state.step.failed;
   const startedAt = Date.now();
   let probedAt = startedAt;
-  while (hadFailed || !state.failed) {
-    await sleep(watchEveryMs(plan, Date.now() - startedAt), { summary: 'Collect evidence meanwhile' });
-    // Probes fail a release by the number of windows in which they are down.
+  while (hadFailed || !run.state.step.failed) {
+    await sleep(harmCheckIntervalMs(plan, Date.now() - startedAt), { summary: 'Collect evidence meanwhile' });
+    // Probes fail a release by the number of windows in which they are down, so they run only once a window.
     const withProbes = Date.now() - probedAt >= windowMs(plan.settings);
     if (withProbes) probedAt = Date.now();
-    await look(run, claim, splitWithUsers(state.split, before), during, withProbes);
+    // The write that records a promotion has no candidate, so the write before it says where the users are.
+    await checkForHarm(run, splitWithUsers(run.state.split, splitAtStart), during, withProbes);
   }
-}
-
-function ignoreCancellation(error: unknown): void {
-  if (!isCancellation(error)) throw error;
 }
 
 /**
- * Does the work, and meanwhile judges what users get from the candidate. `during` ends the reason of a failure. With
- * automatic rollback off, a failure cuts the work short, and the result is false.
+ * Does `work`, and meanwhile judges what users get from the candidate. `during` is appended to the reason of a failure.
+ * With automatic rollback off, a failure interrupts the work, and the result is false.
  */
-export async function whileJudged(run: Run, claim: Claim, during: string, work: () => Promise<void>): Promise<boolean> {
-  if (!isWatched(run)) {
+export async function whileJudged(run: ReleaseRun, during: string, work: () => Promise<void>): Promise<boolean> {
+  if (!isJudgedInBackground(run)) {
     await work();
     return true;
   }
-  const [watchScope, workScope] = [new CancellationScope(), new CancellationScope()];
-  let isCutShort = false;
-  const cutShort = (): void => {
-    isCutShort = true;
+  const judgingScope = new CancellationScope();
+  const workScope = new CancellationScope();
+  let isInterrupted = false;
+  const interruptWork = (): void => {
+    isInterrupted = true;
     workScope.cancel();
   };
-  const watching = watchScope.run(() => watch(run, claim, during)).then(cutShort, ignoreCancellation);
+  const judging = judgingScope.run(() => keepCheckingForHarm(run, during)).then(interruptWork, ignoreCancellation);
   try {
     await workScope.run(work);
   } catch (error) {
-    if (!isCutShort || !isCancellation(error)) throw error;
+    if (!isInterrupted || !isCancellation(error)) throw error;
   } finally {
-    watchScope.cancel();
-    await watching;
+    judgingScope.cancel();
+    await judging;
   }
   run.throwIfStopped();
-  // A raise that was never confirmed would otherwise land with the next renewal.
+
+  // An interrupted raise of the weight is taken back. Otherwise the next renewal of the lease would put it into effect.
   const { split, weight } = run.state;
-  if (isCutShort && (split?.candidate?.weight ?? 0) > weight) await setWeight(run, claim, weight);
-  return !isCutShort;
+  if (isInterrupted && candidateWeightOf(split) > weight) await setWeight(run, weight);
+  return !isInterrupted;
 }
 
-/** Judges what the candidate has served since the last look, before a move that ends the way back. */
-export async function lastLook(run: Run, claim: Claim): Promise<void> {
-  if (isWatched(run)) await look(run, claim, splitWithUsers(run.state.split), 'during the promotion');
+/** Judges what the candidate has served since the last check. Call it before a move that cannot be undone. */
+export async function finalHarmCheck(run: ReleaseRun, during: string): Promise<void> {
+  if (isJudgedInBackground(run)) await checkForHarm(run, splitWithUsers(run.state.split), during);
 }

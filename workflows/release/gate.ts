@@ -1,21 +1,19 @@
-import { isCancellation } from '@temporalio/workflow';
+// Calls the activities that compare the candidate's metrics with stable's. The statistics run in those activities, so
+// that they can change without breaking the replay of a release.
 import type { WindowRequest } from '../../activities/metrics/activities.js';
 import type { Subject } from '../../activities/metrics/provider.js';
-import type { WindowResult } from '../../src/analysis/gate/assess.js';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
-import { withPoint } from '../../src/analysis/gate/timeline.js';
 import { gateRules } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
-import type { StepStatus } from '../../src/release/status.js';
+import { keepEvidence, recordWindow, type WindowFigures } from '../../src/release/transitions/evidence.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { activities, isSetback, reasonOf, targetOf } from '../shared/activities.js';
-import type { Run } from './run.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
+import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
+import type { ReleaseRun } from './run.js';
 
-type Judged = Ruling &
-  Pick<WindowResult, 'findings' | 'point'> &
-  Partial<Pick<WindowResult, 'stable' | 'candidate' | 'endpoints'>> & { evidence: unknown };
-
+/** Tells a metrics provider which service, versions and backends to read. */
 export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): Subject {
   const { metrics, version, settings } = plan;
   const backends = candidate && { stable: stable.upstream[0] ?? '', candidate: candidate[0] ?? '' };
@@ -31,7 +29,7 @@ export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): Subj
   };
 }
 
-export function windowRequest({ plan, state }: Run): WindowRequest {
+export function windowRequest({ plan, state }: ReleaseRun): WindowRequest {
   const { evidence, restart } = state;
   return {
     split: state.split as Split,
@@ -41,62 +39,44 @@ export function windowRequest({ plan, state }: Run): WindowRequest {
   };
 }
 
-function carry({ state }: Run, { evidence, endpoints }: Pick<Judged, 'evidence' | 'endpoints'>): void {
-  Object.assign(state, { evidence, restart: undefined, endpoints: endpoints ?? state.endpoints });
+/** Keeps a window's figures and evidence in the state, and returns its verdict. */
+export function keepWindow(run: ReleaseRun, result: Ruling & WindowFigures): Ruling {
+  run.apply(recordWindow, result, Date.now());
+  const { verdict, reason, undecided } = result;
+  return { verdict, reason, undecided };
 }
 
-/** Keeps a window's figures for the report, and its evidence for the next window. */
-export function keep(
-  run: Run,
-  step: StepStatus,
-  { stable, candidate, findings, point, endpoints, evidence, ...ruling }: Judged,
-): Ruling {
-  const { state } = run;
-  Object.assign(step, { stable, candidate });
-  carry(run, { evidence, endpoints });
-  state.findings[state.current] = findings;
-  if (point) {
-    const at = run.secondsAt(Date.now());
-    const shiftedAt =
-      step.kind === 'shadow' ? run.secondsAt(Date.parse(step.startedAt ?? '')) : state.weights.at(-1)?.at;
-    const since = Math.max(state.timeline.at(-1)?.at ?? 0, shiftedAt ?? 0);
-    state.timeline = withPoint(state.timeline, {
-      at,
-      seconds: Number((at - since).toFixed(1)),
-      weight: state.weight,
-      ...point,
-    });
-  }
-  return ruling;
-}
-
-/** A window that could not be judged is a gap in the evidence, unless the route itself was lost. */
-export function noData(error: unknown): Ruling {
-  if (isCancellation(error) || isSetback(error)) throw error;
+/** Turns a failure to judge a window into a gap in the evidence. A cancellation or a setback is rethrown. */
+export function noDataVerdict(error: unknown): Ruling {
+  rethrowCancellation(error);
+  if (isSetback(error)) throw error;
   return { verdict: 'wait', reason: `no data: ${reasonOf(error)}`, undecided: true };
 }
 
-/** Judges the window that has just ended. */
-export async function judgeWindow(run: Run, claim: Claim, step: StepStatus): Promise<Ruling> {
+/** Judges the window of a canary step or the bake that has just ended. The activity also renews the lease. */
+export async function judgeWindow(run: ReleaseRun): Promise<Ruling> {
   try {
-    const calls = activities(`Judge ${run.stepName}`, 1000);
-    return keep(run, step, await calls.judgeWindow(subjectOf(run.plan, claim), windowRequest(run)));
+    const calls = activities(`Judge ${run.stepName}`, WINDOW_RETRY_BUDGET_MS);
+    return keepWindow(run, await calls.judgeWindow(subjectOf(run.plan, run.claim), windowRequest(run)));
   } catch (error) {
-    return noData(error);
+    return noDataVerdict(error);
   }
 }
 
-/** Judges what was served beside other work. That is no part of a step's figures, unless it fails the release. */
-export async function lookForHarm(run: Run, claim: Claim, split: Split): Promise<Ruling> {
-  const { plan, state, step } = run;
+/**
+ * Judges what users got under `split` while the release was busy with other work. It can fail the step, and never
+ * passes it. Its figures count as the step's only if it fails.
+ */
+export async function checkMetricsForHarm(run: ReleaseRun, split: Split): Promise<Ruling> {
   try {
     const request = { ...windowRequest(run), split };
-    const calls = activities('Look for harm', 1000);
-    const result = await calls.lookForHarm(subjectOf(plan, claim), request, state.forced !== undefined);
-    if (step && result.verdict === 'fail') return keep(run, step, result);
-    carry(run, result);
+    const isForced = run.state.forced !== undefined;
+    const calls = activities('Look for harm', WINDOW_RETRY_BUDGET_MS);
+    const result = await calls.lookForHarm(subjectOf(run.plan, run.claim), request, isForced);
+    if (result.verdict === 'fail') return keepWindow(run, result);
+    run.apply(keepEvidence, result);
     return { verdict: 'wait', reason: result.reason, undecided: true };
   } catch (error) {
-    return noData(error);
+    return noDataVerdict(error);
   }
 }

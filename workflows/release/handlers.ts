@@ -1,3 +1,5 @@
+// The queries, signals and updates of a release. A handler only records what was asked, and the main work acts on it.
+// No handler may throw, since that would end the run with its weights still set.
 import {
   ApplicationFailure,
   defineQuery,
@@ -8,88 +10,98 @@ import {
   setDefaultSignalHandler,
   setHandler,
 } from '@temporalio/workflow';
-import { oneLine, plural } from '../../src/common/format.js';
-import { type Command, effectOf, objection, parseCommand } from '../../src/release/commands.js';
+import { oneLine } from '../../src/common/format.js';
+import { type Command, parseCommand, UNKNOWN_SENDER } from '../../src/release/commands.js';
+import type { BaseReleaseState } from '../../src/release/state.js';
 import type { ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
 import { COMMAND_NAMES, COMMANDS, type CommandName, NEED } from '../../src/runs/names.js';
+import { nameSenders } from '../../src/runs/state.js';
 import { activities, reasonOf } from '../shared/activities.js';
+import type { BaseReleaseRun } from './base-run.js';
 import { announce } from './notices.js';
-import type { Run } from './run.js';
+import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 
-const UNKNOWN = 'unknown';
-
-function obey(run: Run, name: CommandName, command: Command): AuditEntry {
-  const by = command.by ?? UNKNOWN;
-  const why = objection(name, command, run.state, run.plan.version);
-  const asked = [name === 'mirror' && `${command.percent}%`, command.reason].filter(Boolean).join(': ');
-  const entry = why ? run.note(`ignored ${name}`, why, by) : run.note(name, asked, by);
-  const effect = why ? {} : effectOf(name, command);
-  run.update(effect);
-  if (effect.paused) announce(run, 'paused', entry);
-  if (effect.stop) run.stop(effect.stop);
-  if (!why) run.woken = true;
-  if (!why && !effect.stop) run.onCommand?.(name, { ...command, by });
-  return entry;
-}
-
-/** Handlers only record what was asked. One that threw would end the run with its weights still set. */
-export function listen(run: Run): void {
+export function registerHandlers<S extends BaseReleaseState>(
+  run: BaseReleaseRun<S>,
+  onNeed?: (instances: number) => void,
+): void {
   setHandler(defineQuery<ReleaseStatus>('status'), () => run.status, {
     description: 'The phase, the weight, each step and the audit trail',
   });
-
   setHandler(defineQuery<ReleaseReport>('report'), () => run.report, {
     description: 'The status, with the figures of every window and the evidence on every metric',
   });
 
-  for (const name of COMMAND_NAMES) {
-    const description = COMMANDS[name];
-    let received = 0;
-    const onSignal = (payload: unknown): void => {
-      const command = parseCommand(payload, name);
-      const entry = obey(run, name, command);
-      if (!command.by) run.anonymous.push({ name, nth: received, entry });
-      received++;
-    };
-    const onUpdate = (payload: unknown): ReleaseStatus => {
-      obey(run, name, parseCommand(payload, name));
-      return run.status;
-    };
-    const validator = (payload: unknown): void => {
-      const why = objection(name, parseCommand(payload, name), run.state, run.plan.version);
-      if (why) throw ApplicationFailure.nonRetryable(why, 'CommandRefused');
-    };
-    setHandler(defineSignal<[unknown]>(name), onSignal, { description });
-    setHandler(defineUpdate<ReleaseStatus, [unknown]>(name), onUpdate, { description, validator });
-  }
+  for (const name of COMMAND_NAMES) registerCommand(run, name);
 
-  const onNeed = (need: unknown): void => {
-    if (!run.plan.workload || !Number.isSafeInteger(need) || (need as number) <= (run.state.need ?? 0)) return;
-    run.state.need = need as number;
-    run.note('need', `all of the traffic needs ${plural(need as number, 'instance')}`, 'the scaler');
+  const onNeedSignal = (need: unknown): void => {
+    if (Number.isSafeInteger(need)) onNeed?.(need as number);
   };
-  setHandler(defineSignal<[unknown]>(NEED), onNeed, { description: "Sent by the service's scaler" });
+  setHandler(defineSignal<[unknown]>(NEED), onNeedSignal, { description: "Sent by the service's scaler" });
 
   setDefaultSignalHandler((name) => {
-    run.note(`ignored ${oneLine(name, 40)}`, `the signals are ${COMMAND_NAMES.join(', ')}`, UNKNOWN);
-    run.update();
+    run.noteIgnored(oneLine(name, 40), `the signals are ${COMMAND_NAMES.join(', ')}`, UNKNOWN_SENDER);
+    run.show();
   });
 }
 
-/** Fills in who sent the signals that did not say, from the identity that Temporal recorded. */
-export async function nameSenders(run: Run): Promise<void> {
-  const signals = run.anonymous.filter(({ entry }) => run.state.audit.includes(entry));
-  run.anonymous = [];
+/** Registers a command as a signal, and as an update that tells its sender if the command does not apply. */
+function registerCommand<S extends BaseReleaseState>(run: BaseReleaseRun<S>, name: CommandName): void {
+  const description = COMMANDS[name];
+  let signalsReceived = 0;
+  const onSignal = (payload: unknown): void => {
+    const command = parseCommand(payload, name);
+    const entry = handleCommand(run, name, command);
+    if (!command.by) run.anonymousSignals.push({ name, nth: signalsReceived, entry: entry.n });
+    signalsReceived++;
+  };
+  const onUpdate = (payload: unknown): ReleaseStatus => {
+    handleCommand(run, name, parseCommand(payload, name));
+    return run.status;
+  };
+  const validator = (payload: unknown): void => {
+    const rejection = run.validateCommand(name, parseCommand(payload, name));
+    if (rejection) throw ApplicationFailure.nonRetryable(rejection, 'CommandRefused');
+  };
+  setHandler(defineSignal<[unknown]>(name), onSignal, { description });
+  setHandler(defineUpdate<ReleaseStatus, [unknown]>(name), onUpdate, { description, validator });
+}
+
+/** Records a command or why it was ignored, and returns its entry in the audit trail. */
+function handleCommand<S extends BaseReleaseState>(
+  run: BaseReleaseRun<S>,
+  name: CommandName,
+  command: Command,
+): AuditEntry {
+  const by = command.by ?? UNKNOWN_SENDER;
+  const rejection = run.recordCommand(name, command);
+  const details = [name === 'mirror' && `${command.percent}%`, command.reason].filter(Boolean).join(': ');
+  const entry = rejection ? run.noteIgnored(name, rejection, by) : run.note(name, details, by);
+  run.show();
+  if (rejection) return entry;
+
+  if (name === 'pause') announce(run, 'paused', entry);
+  // Only a rollback sets `stop`, and it interrupts the main work at once.
+  if (run.state.stop) run.stop(run.state.stop);
+  run.deliverCommand(name, { ...command, by });
+  return entry;
+}
+
+/** Fills in the senders of the signals that did not name one, from the identity that Temporal recorded. */
+export async function identifySenders<S extends BaseReleaseState>(run: BaseReleaseRun<S>): Promise<void> {
+  const signals = run.anonymousSignals.filter(({ entry }) => run.state.audit.some(({ n }) => n === entry));
+  run.anonymousSignals = [];
   if (signals.length === 0) return;
   try {
-    const asked = signals.map(({ name, nth }) => ({ name, nth }));
-    const senders = await activities('Look up who sent the signal', 1000).identifySenders(asked);
-    for (const [i, { entry }] of signals.entries()) entry.by = oneLine(senders[i] ?? '', 100) || UNKNOWN;
-    run.update();
+    const calls = activities('Look up who sent the signal', WINDOW_RETRY_BUDGET_MS);
+    const identities = await calls.identifySenders(signals.map(({ name, nth }) => ({ name, nth })));
+    const senderAt = (i: number): string => oneLine(identities[i] ?? '', 100) || UNKNOWN_SENDER;
+    run.applyAndShow(nameSenders<S>, new Map(signals.map(({ entry }, i) => [entry, senderAt(i)])));
   } catch (error) {
     if (!isCancellation(error)) return log.warn('The sender of a signal stays unknown', { reason: reasonOf(error) });
-    run.anonymous.push(...signals);
+    // The rollback that follows looks them up again.
+    run.anonymousSignals.push(...signals);
     throw error;
   }
 }

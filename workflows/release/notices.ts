@@ -1,15 +1,19 @@
+import type { BaseReleaseState } from '../../src/release/state.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
-import { eventOf } from '../../src/runs/events.js';
+import { releaseEvent } from '../../src/runs/events.js';
 import type { EventName } from '../../src/spec/service/webhooks.js';
 import { dispatch } from '../shared/notifications.js';
-import type { Run } from './run.js';
+import type { BaseReleaseRun } from './base-run.js';
 
-/** Tells the notifiers of a decision that has just been noted. */
-export function announce(run: Run, name: EventName, { n, at, reason }: AuditEntry): void {
-  const event = eventOf({ ...run.status, reason }, run.candidate, name, String(n), at);
-  run.notices.push(
-    dispatch(run.plan.notify, event, (why) =>
-      run.note('not notified', `the notice "${name}" was not delivered: ${why}`),
-    ),
-  );
+/** Tells the notifiers about an entry that has just been added to the audit trail. It does not wait for them. */
+export function announce<S extends BaseReleaseState>(
+  run: BaseReleaseRun<S>,
+  name: EventName,
+  { n, at, reason }: AuditEntry,
+): void {
+  const event = releaseEvent({ ...run.status, reason }, run.candidate, name, String(n), at);
+  const onFailure = (why: string): void => {
+    run.note('not notified', `the notice "${name}" was not delivered: ${why}`);
+  };
+  run.trackNotice(dispatch(run.plan.notify, event, onFailure));
 }

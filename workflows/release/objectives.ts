@@ -1,47 +1,68 @@
 // What a release takes from the rest of its spec: probes, latency budgets and the error budget.
-import { ApplicationFailure, isCancellation } from '@temporalio/workflow';
+import { ApplicationFailure } from '@temporalio/workflow';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
 import type { BudgetLimit } from '../../src/analysis/gate/metrics.js';
 import { isDown, whyDown } from '../../src/availability/health.js';
+import type { MonitorStatus } from '../../src/availability/monitor/status.js';
 import { formatDuration, UNIT_MS } from '../../src/common/format.js';
+import { recordProbeRound } from '../../src/release/transitions/evidence.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { activities, lasting, reasonOf } from '../shared/activities.js';
-import type { Run } from './run.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
+import { PREFLIGHT_RETRY_BUDGET_MS, WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
+import type { ReleaseRun } from './run.js';
 
-const PATIENCE_MS = 4000;
-const STALE_MS = 5 * UNIT_MS.m;
-/** Under a canary, a probe reaches the candidate only now and then, so one failure already holds the step back. */
-const FAILS_AFTER = 3;
+/** A monitor that has run no probe for this long says nothing about the error budget. */
+const MONITOR_STALE_MS = 5 * UNIT_MS.m;
+/**
+ * The most windows in a row in which a probe may be down before the step fails. Under a canary a probe reaches the
+ * candidate only now and then, so even one such window keeps the step from passing.
+ */
+const MAX_PROBE_DOWN_WINDOWS = 2;
 
+/** Says why the error budget forbids a release, or returns undefined if some of it is left. */
+function errorBudgetProblem(status: MonitorStatus | undefined): string | undefined {
+  const unknown = 'the error budget is not known, since';
+  if (!status) return `${unknown} no monitor is running; start one with \`slipway monitor\``;
+  const isCurrent = Date.now() - Date.parse(status.to) < MONITOR_STALE_MS;
+  if (!isCurrent) return `${unknown} its monitor has run no probe since ${status.to}`;
+  const { downMs, periodMs, errorBudget } = status;
+  if (errorBudget.remaining > 0) return undefined;
+  return `the error budget is spent: it was down for ${formatDuration(downMs)} in ${formatDuration(periodMs)}, and ${formatDuration(errorBudget.allowedMs)} is allowed`;
+}
+
+/** Throws if the error budget forbids a release. Otherwise returns the warnings. */
 async function checkErrorBudget({ service, ignoreErrorBudget }: ReleasePlan): Promise<string[]> {
   if (ignoreErrorBudget) return ['the error budget was not looked at, as asked'];
-  const status = await activities('Preflight: read the error budget', PATIENCE_MS).readMonitor(service);
-  const isCurrent = status && Date.now() - Date.parse(status.to) < STALE_MS;
-  if (isCurrent && status.errorBudget.remaining > 0) return [];
-  const why = isCurrent
-    ? `the error budget is spent: it was down for ${formatDuration(status.downMs)} in ${formatDuration(status.periodMs)}, and ${formatDuration(status.errorBudget.allowedMs)} is allowed`
-    : `the error budget is not known, since ${status ? `its monitor has run no probe since ${status.to}` : 'no monitor is running; start one with `slipway monitor`'}`;
+  const status = await activities('Preflight: read the error budget', PREFLIGHT_RETRY_BUDGET_MS).readMonitor(service);
+  const problem = errorBudgetProblem(status);
+  if (!problem) return [];
   throw ApplicationFailure.nonRetryable(
-    `${why}. To release a fix all the same, add --ignore-error-budget`,
+    `${problem}. To release a fix all the same, add --ignore-error-budget`,
     FAILURES.unavailable,
   );
 }
 
-/** Only the error budget can refuse a release: a service that is down or slow must not block its own fix. */
+/**
+ * Checks the objectives in preflight, and returns the service's share of each latency budget. Only the error budget can
+ * refuse a release: a service that is down or slow must not block its own fix.
+ */
 export async function checkObjectives(plan: ReleasePlan): Promise<{ budgets?: BudgetLimit[]; warnings: string[] }> {
   const { service, settings, probes, budgets, metrics } = plan;
   const warnings = settings.requireErrorBudget ? await checkErrorBudget(plan) : [];
   if (probes) {
-    const health = await activities('Preflight: run the probes', PATIENCE_MS, lasting(UNIT_MS.m)).runProbes(probes);
+    const calls = activities('Preflight: run the probes', PREFLIGHT_RETRY_BUDGET_MS, lasting(UNIT_MS.m));
+    const health = await calls.runProbes(probes);
     if (isDown(health)) warnings.push(`a probe is down already, and no step passes while it is: ${whyDown(health)}`);
   }
   if (!budgets) return { warnings };
 
-  const calls = activities('Preflight: split the latency budgets', PATIENCE_MS, lasting(UNIT_MS.m));
+  const calls = activities('Preflight: split the latency budgets', PREFLIGHT_RETRY_BUDGET_MS, lasting(UNIT_MS.m));
   const assessed = await calls.assessBudgets(budgets, metrics?.prometheus);
   return {
-    // A service that is not in the chain is the one whose operation it is. A split that lacked data binds nobody.
+    // The whole limit applies if the service is not in the budget's chain, since the operation is then its own. It also
+    // applies if the budget could not be split as the spec asks, for lack of data.
     budgets: assessed.map(({ name, percentile, limitMs, split, services }) => ({
       name,
       percentile,
@@ -54,22 +75,22 @@ export async function checkObjectives(plan: ReleasePlan): Promise<{ budgets?: Bu
   };
 }
 
-/** Nothing, if the probes have no objection. */
-export async function judgeProbes({ plan: { probes }, state }: Run): Promise<Ruling | undefined> {
+/** Runs the probes, and returns their verdict on the step, or undefined if they are all up. */
+export async function judgeProbes(run: ReleaseRun): Promise<Ruling | undefined> {
+  const { probes } = run.plan;
   if (!probes) return undefined;
   try {
-    const health = await activities('Run the probes', 1000, lasting(UNIT_MS.m)).runProbes(probes);
-    state.downWindows = isDown(health) ? (state.downWindows ?? 0) + 1 : 0;
-    if (state.downWindows === 0) return undefined;
-    return state.downWindows < FAILS_AFTER
-      ? { verdict: 'wait', reason: `a probe is down: ${whyDown(health)}`, undecided: true }
-      : {
-          verdict: 'fail',
-          reason: `a probe was down in ${state.downWindows} windows in a row, and the limit is ${FAILS_AFTER - 1}: ${whyDown(health)}`,
-          undecided: false,
-        };
+    const health = await activities('Run the probes', WINDOW_RETRY_BUDGET_MS, lasting(UNIT_MS.m)).runProbes(probes);
+    run.apply(recordProbeRound, isDown(health));
+    const { probeDownWindows = 0 } = run.state;
+    if (probeDownWindows === 0) return undefined;
+    if (probeDownWindows <= MAX_PROBE_DOWN_WINDOWS) {
+      return { verdict: 'wait', reason: `a probe is down: ${whyDown(health)}`, undecided: true };
+    }
+    const reason = `a probe was down in ${probeDownWindows} windows in a row, and the limit is ${MAX_PROBE_DOWN_WINDOWS}: ${whyDown(health)}`;
+    return { verdict: 'fail', reason, undecided: false };
   } catch (error) {
-    if (isCancellation(error)) throw error;
+    rethrowCancellation(error);
     return { verdict: 'wait', reason: `no data: the probes could not be run: ${reasonOf(error)}`, undecided: true };
   }
 }

@@ -1,88 +1,101 @@
-// The shadow phase: the candidate gets copies of live traffic, and no user gets its replies.
-import { isCancellation } from '@temporalio/workflow';
+// The activities of the shadow phase, in which the candidate gets copies of live requests or of a stream's records.
 import type { Subject } from '../../activities/metrics/provider.js';
 import type { ShadowRequest } from '../../activities/shadow/activities.js';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { toFigures } from '../../src/common/format.js';
-import { windowMs } from '../../src/release/moves.js';
 import { copierName, mirrorOrder, recordsOf } from '../../src/release/shadow.js';
-import type { Claim } from '../../src/release/state.js';
-import type { StepStatus } from '../../src/release/status.js';
+import { windowMs } from '../../src/release/timing.js';
+import { beginMirrorCheck, recordShadowWindow, setShadowOffsets } from '../../src/release/transitions/evidence.js';
 import { activities, lasting, reasonOf } from '../shared/activities.js';
-import { keep, noData, subjectOf, windowRequest } from './gate.js';
-import type { Run } from './run.js';
+import { unlessCancelled } from '../shared/cancellation.js';
+import { keepWindow, noDataVerdict, subjectOf, windowRequest } from './gate.js';
+import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
+import type { ReleaseRun } from './run.js';
 
-/** A cluster that has never had a consumer group takes a moment to make room for one. */
-const BEGIN_PATIENCE_MS = 8000;
-const WATCH_MS = 180_000;
+/** A cluster that has never had a consumer group takes a moment to set itself up for one. */
+const BEGIN_COPYING_RETRY_BUDGET_MS = 8000;
+const BASELINE_RETRY_BUDGET_MS = 10_000;
+/** How long a new mirror is checked for harm to stable's own traffic. */
+const MIRROR_CHECK_MS = 180_000;
 
-const mirroredSubject = ({ plan }: Run, claim: Claim): Subject => ({ ...subjectOf(plan, claim), mirrored: true });
+const mirroredSubject = ({ plan, claim }: ReleaseRun): Subject => ({ ...subjectOf(plan, claim), mirrored: true });
 
-export async function beginRecords(run: Run): Promise<void> {
+/** Fixes the offsets from which records will be copied, if the plan copies any. */
+export async function prepareCopyingRecords(run: ReleaseRun): Promise<void> {
   const settings = recordsOf(run.plan);
   if (!settings) return;
-  run.state.baseline = [];
-  const calls = activities('Preflight: find the end of the live topic', BEGIN_PATIENCE_MS);
-  run.state.baseline = await calls.beginRecords(copierName(run.plan.service, run.state.id), settings);
+  // The activity may store offsets and then fail, so there is something to remove from now on.
+  run.apply(setShadowOffsets, []);
+  const calls = activities('Preflight: find the end of the live topic', BEGIN_COPYING_RETRY_BUDGET_MS);
+  const offsets = await calls.beginRecords(copierName(run.plan.service, run.state.id), settings);
+  run.apply(setShadowOffsets, offsets);
 }
 
-/** A failure here leaves only a record of offsets behind, which no traffic depends on. */
-export async function endRecords(run: Run): Promise<void> {
+/** Removes the copier's offsets. A failure is only a warning, since no traffic depends on them. */
+export async function stopCopyingRecords(run: ReleaseRun): Promise<void> {
   const settings = recordsOf(run.plan);
-  if (!settings || !run.state.baseline) return;
-  try {
-    await activities('Stop copying records', 0).endRecords(copierName(run.plan.service, run.state.id), settings);
-  } catch (error) {
-    if (isCancellation(error)) throw error;
-    if (run.state.baseline.length > 0)
-      run.note('warning', `the shadow's own offsets were not removed: ${reasonOf(error)}`);
-  }
-  run.state.baseline = undefined;
-}
-
-/** Only someone else's router needs watching. */
-export async function beginWatch(run: Run, claim: Claim): Promise<void> {
-  const { plan, state } = run;
-  if (!plan.slots?.blind || state.watch || !mirrorOrder(plan, 0)) return;
-  const baseline = await activities('See how the route does without a mirror', 10_000).readBaseline(
-    mirroredSubject(run, claim),
+  const { id, shadowOffsets } = run.state;
+  if (!settings || !shadowOffsets) return;
+  await unlessCancelled(
+    () => activities('Stop copying records', 0).endRecords(copierName(run.plan.service, id), settings),
+    (error) => {
+      if (shadowOffsets.length > 0)
+        run.note('warning', `the shadow's own offsets were not removed: ${reasonOf(error)}`);
+    },
   );
-  if (!baseline)
-    run.note('warning', 'stable shows no recent traffic, so a mirror that broke the route would not be noticed');
-  state.watch = { baseline, until: Date.now() + plan.slots.settleMs + WATCH_MS };
+  run.apply(setShadowOffsets, undefined);
 }
 
-/** Whether judging this step takes the whole window by itself. */
-export const copiesRecords = ({ plan, step }: Run): boolean => step?.kind === 'shadow' && recordsOf(plan) !== undefined;
+/**
+ * Measures stable's traffic before the first mirror is set, so that a mirror which breaks the route is noticed. Only a
+ * third party's router needs this check.
+ */
+export async function readMirrorBaseline(run: ReleaseRun): Promise<void> {
+  const { plan } = run;
+  if (!plan.slots?.blind || run.state.mirrorCheck || !mirrorOrder(plan, 0)) return;
+  const calls = activities('See how the route does without a mirror', BASELINE_RETRY_BUDGET_MS);
+  const baseline = await calls.readBaseline(mirroredSubject(run));
+  if (!baseline) {
+    run.note('warning', 'stable shows no recent traffic, so a mirror that broke the route would not be noticed');
+  }
+  run.apply(beginMirrorCheck, baseline, Date.now() + plan.slots.settleMs + MIRROR_CHECK_MS);
+}
 
-export async function judgeShadow(run: Run, claim: Claim, step: StepStatus): Promise<Ruling> {
-  const { plan, state } = run;
+/** Whether the step in progress copies records. The activity that judges it then copies for a whole window. */
+export const isCopyingRecords = ({ plan, currentStep }: ReleaseRun): boolean =>
+  currentStep?.kind === 'shadow' && recordsOf(plan) !== undefined;
+
+function shadowRequest(run: ReleaseRun): ShadowRequest {
+  const { plan } = run;
+  const { id, mirrorCheck, shadowOffsets = [] } = run.state;
   const { steps = [], maxMismatch = 0 } = plan.settings.shadow ?? {};
-  const [percent, settings, length] = [step.percent ?? 0, recordsOf(plan), windowMs(plan.settings)];
-  const request: ShadowRequest = {
+  const percent = run.currentStep?.percent ?? 0;
+  const recordSettings = recordsOf(plan);
+  return {
     ...windowRequest(run),
     percent,
     steps: steps.length,
-    baseline: state.watch && Date.now() < state.watch.until ? state.watch.baseline : undefined,
+    baseline: mirrorCheck && Date.now() < mirrorCheck.until ? mirrorCheck.baseline : undefined,
     requests: mirrorOrder(plan, percent) && { maxMismatch },
-    records: settings && {
-      name: copierName(plan.service, state.id),
-      settings,
-      baseline: state.baseline ?? [],
-      windowMs: length,
+    records: recordSettings && {
+      name: copierName(plan.service, id),
+      settings: recordSettings,
+      baseline: shadowOffsets,
+      windowMs: windowMs(plan.settings),
     },
   };
+}
+
+/** Judges one window of a shadow step. The activity also renews the lease. */
+export async function judgeShadow(run: ReleaseRun): Promise<Ruling> {
+  const request = shadowRequest(run);
   try {
-    const calls = activities(`Judge ${run.stepName}`, 1000, lasting(settings ? length : 0));
-    const { summary, mismatch, records, point, ...result } = await calls.judgeShadow(
-      mirroredSubject(run, claim),
-      request,
-    );
-    state.shadow = summary ?? state.shadow;
-    step.records = records;
-    const shadow = { percent, mismatch: mismatch && toFigures(mismatch, 3) };
-    return keep(run, step, { ...result, point: point && { ...point, shadow } });
+    const calls = activities(`Judge ${run.stepName}`, WINDOW_RETRY_BUDGET_MS, lasting(request.records?.windowMs ?? 0));
+    const { summary, mismatch, records, point, ...result } = await calls.judgeShadow(mirroredSubject(run), request);
+    run.apply(recordShadowWindow, summary, records);
+    const shadow = { percent: request.percent, mismatch: mismatch && toFigures(mismatch, 3) };
+    return keepWindow(run, { ...result, point: point && { ...point, shadow } });
   } catch (error) {
-    return noData(error);
+    return noDataVerdict(error);
   }
 }

@@ -1,47 +1,52 @@
 // What a release does to its router.
 import { formatSetting, plural } from '../../src/common/format.js';
-import { drainMs, patienceMs } from '../../src/release/moves.js';
 import { mirrorOrder } from '../../src/release/shadow.js';
 import { candidateSlot, nextSplit, promotionSplit, rollbackSplit, weightSplit } from '../../src/release/splits.js';
 import type { Claim } from '../../src/release/state.js';
+import { drainMs, routerRetryBudgetMs } from '../../src/release/timing.js';
+import { confirmWeight, recordWrite } from '../../src/release/transitions/lifecycle.js';
 import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
-import type { Run } from './run.js';
+import { activities, isSetback, lasting, reasonOf } from '../shared/activities.js';
+import { unlessCancelled } from '../shared/cancellation.js';
+import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
+import type { ReleaseRun } from './run.js';
 
-async function write(run: Run, split: Split, summary: string): Promise<void> {
+/** Writes a split to the router, and waits until the router has confirmed it. */
+async function write(run: ReleaseRun, split: Split, summary: string): Promise<void> {
   run.throwIfStopped();
-  run.state.split = split;
-  await activities(summary, patienceMs(run.plan.settings)).shiftTraffic(run.target, split);
+  run.apply(recordWrite, split);
+  await activities(summary, routerRetryBudgetMs(run.plan.settings)).shiftTraffic(run.target, split);
 }
 
-export async function setWeight(run: Run, claim: Claim, weight: number, { afterLapse = false } = {}): Promise<void> {
-  const split = { ...weightSplit(run.plan, run.state, claim, weight), afterLapse };
-  await write(
-    run,
-    split,
-    weight > 0 ? `Send ${weight}% of traffic to the candidate` : 'Claim the route, moving nothing',
-  );
-  run.update({ weight });
+/** Sends `weight` percent of the traffic to the candidate. The router accepts a write after a lapse only if it says so. */
+export async function setWeight(run: ReleaseRun, weight: number, { afterLapse = false } = {}): Promise<void> {
+  const split = { ...weightSplit(run.plan, run.state, run.claim, weight), afterLapse };
+  const summary = weight > 0 ? `Send ${weight}% of traffic to the candidate` : 'Claim the route, moving nothing';
+  await write(run, split, summary);
+  run.applyAndShow(confirmWeight, weight, Date.now());
 }
 
-export async function setMirror(run: Run, claim: Claim, percent: number): Promise<void> {
-  const split = { ...weightSplit(run.plan, run.state, claim, 0), mirror: mirrorOrder(run.plan, percent) };
+export async function setMirror(run: ReleaseRun, percent: number): Promise<void> {
+  const split = { ...weightSplit(run.plan, run.state, run.claim, 0), mirror: mirrorOrder(run.plan, percent) };
   await write(run, split, `Copy ${percent}% of traffic to the candidate`);
 }
 
-export async function letGo(run: Run, claim: Claim): Promise<void> {
-  await write(run, nextSplit(run.plan, run.state, claim), 'Stop copying, and let go of the route');
-  if (run.plan.workload) await drain(run, 'the candidate', candidateSlot(run.plan, claim));
+/** Removes the candidate from the route and gives up the lease, leaving stable as it was. */
+export async function releaseRoute(run: ReleaseRun): Promise<void> {
+  await write(run, nextSplit(run.plan, run.state, run.claim), 'Stop copying, and let go of the route');
+  if (run.plan.workload) await drain(run, 'the candidate', candidateSlot(run.plan, run.claim));
 }
 
-export async function swapSlots(run: Run, claim: Claim): Promise<void> {
+/** Has the router record the candidate as stable. */
+export async function recordPromotion(run: ReleaseRun, claim: Claim = run.claim): Promise<void> {
   await write(run, promotionSplit(run.plan, run.state, claim), 'Record the candidate as stable');
 }
 
-export async function awaitCandidate(run: Run): Promise<void> {
+/** Waits until the candidate is ready, and renews the lease meanwhile. If it is not ready in time, the release ends. */
+export async function awaitCandidate(run: ReleaseRun): Promise<void> {
   const { settings } = run.plan;
   const { path, timeout } = settings.readiness;
-  const calls = activities('Wait until the candidate is ready', patienceMs(settings), lasting(timeout));
+  const calls = activities('Wait until the candidate is ready', routerRetryBudgetMs(settings), lasting(timeout));
   const problems = await calls.awaitCandidate(run.target, { path, timeoutMs: timeout, renew: run.state.split });
   if (problems.length === 0) return;
   const reason = `the candidate was not ready within ${formatSetting(timeout)}: ${problems.join('; ')}`;
@@ -49,29 +54,49 @@ export async function awaitCandidate(run: Run): Promise<void> {
   run.abort({ outcome: 'rolled-back', reason });
 }
 
-/** Waits for the requests that are still open on a side, so that it can be shut down once the release has ended. */
-export async function drain(run: Run, side: string, slot: Slot, renew?: Split): Promise<void> {
-  const { settings } = run.plan;
-  run.update({ detail: `waiting for the open requests on ${side}` });
-  const calls = activities(`Drain ${side}`, patienceMs(settings), lasting(drainMs(run.plan)));
-  const open = await calls.drainTraffic(run.target, { slot, timeoutMs: drainMs(run.plan), renew });
-  if (open > 0)
-    run.note('not drained', `${side} still has ${plural(open, 'open request')} after ${formatSetting(settings.drain)}`);
-  else if (run.plan.slots?.blind)
-    run.note('drained', `${side} has had ${formatSetting(drainMs(run.plan))} to finish its requests`);
-  else run.note('drained', `no request is open on ${side}`);
+/** Renews the lease where no other activity does. It throws only for a setback, since the next window tries again. */
+export async function renewLease(run: ReleaseRun): Promise<void> {
+  const calls = activities('Renew the lease', WINDOW_RETRY_BUDGET_MS);
+  // A wait of no time renews the lease once. Whether the candidate is ready does not matter here.
+  await unlessCancelled(
+    () => calls.awaitCandidate(run.target, { timeoutMs: 0, renew: run.state.split }),
+    (error) => {
+      if (isSetback(error)) throw error;
+    },
+  );
 }
 
-export async function restore(run: Run, claim: Claim, keepPromotion: boolean): Promise<'restored' | 'promoted'> {
-  const undo = rollbackSplit(run.plan, run.state, claim);
-  const attempt = (summary: string, patience: number): Promise<'restored' | 'promoted'> =>
-    activities(summary, patience).restoreTraffic(run.target, undo, { keepPromotion });
+/**
+ * Waits for the requests that are still open on a slot, so that it can be shut down once the release has ended. `side`
+ * names the slot in messages, and `renew` is the write whose lease must stay alive meanwhile.
+ */
+export async function drain(run: ReleaseRun, side: string, slot: Slot, renew?: Split): Promise<void> {
+  const { settings, slots } = run.plan;
+  const timeoutMs = drainMs(run.plan);
+  run.showDetail(`waiting for the open requests on ${side}`);
+  const calls = activities(`Drain ${side}`, routerRetryBudgetMs(settings), lasting(timeoutMs));
+  const open = await calls.drainTraffic(run.target, { slot, timeoutMs, renew });
+  if (open > 0) {
+    run.note('not drained', `${side} still has ${plural(open, 'open request')} after ${formatSetting(settings.drain)}`);
+  } else if (slots?.blind) {
+    // This router cannot count open requests, so the activity has waited for the whole time.
+    run.note('drained', `${side} has had ${formatSetting(timeoutMs)} to finish its requests`);
+  } else {
+    run.note('drained', `no request is open on ${side}`);
+  }
+}
+
+/** Sends all traffic back to stable. With `keepPromotion`, a promotion that the router has recorded is left standing. */
+export async function restoreTraffic(run: ReleaseRun, keepPromotion: boolean): Promise<'restored' | 'promoted'> {
+  const split = rollbackSplit(run.plan, run.state, run.claim);
+  const attempt = (summary: string, retryBudgetMs: number): Promise<'restored' | 'promoted'> =>
+    activities(summary, retryBudgetMs).restoreTraffic(run.target, split, { keepPromotion });
   try {
+    // The first attempt has no retries, so that people learn of a problem now, and not when the retries run out.
     return await attempt('Send all traffic back to stable', 0);
   } catch (error) {
-    // The first try stands alone so that people learn of the trouble now, and not when patience runs out.
     run.note('retrying rollback', reasonOf(error));
-    run.update({ detail: `the rollback is not confirmed yet: ${reasonOf(error)}` });
-    return attempt('Try again to send all traffic back to stable', patienceMs(run.plan.settings));
+    run.showDetail(`the rollback is not confirmed yet: ${reasonOf(error)}`);
+    return attempt('Try again to send all traffic back to stable', routerRetryBudgetMs(run.plan.settings));
   }
 }

@@ -1,41 +1,37 @@
-// What a release does about a verdict.
-
 import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { formatSetting } from '../../src/common/format.js';
-import { nextMove } from '../../src/release/moves.js';
-import { longestWait, NO_WAITS } from '../../src/release/waits.js';
+import { decide, type StepDecision } from '../../src/release/decision.js';
+import { recordDecision } from '../../src/release/transitions/step.js';
+import { longestWait } from '../../src/release/waits.js';
 import { announce } from './notices.js';
-import type { Run } from './run.js';
+import type { ReleaseRun } from './run.js';
 
-/** Acts on a verdict, and says whether the step may be left. */
-export function act(run: Run, { verdict, reason }: Ruling): boolean {
-  const { plan, state, step, stepName } = run;
-  const move = nextMove(plan.settings, state, verdict);
-  const timeout = formatSetting(plan.settings.timeout);
-  const undecided = `${stepName} had no verdict within ${timeout}: ${longestWait(state.waits) ?? reason}`;
-  if (verdict === 'pass' && step) state.lapses = 0;
-  switch (move) {
+/** Decides what a window's verdict means for the release, and carries that out. It throws if the release must end. */
+export function actOnVerdict(run: ReleaseRun, { verdict, reason }: Ruling): StepDecision {
+  const { plan, state, stepName } = run;
+  const decision = decide(plan.settings, state, verdict);
+  const stepReason = `${stepName}: ${reason}`;
+  const waitedFor = longestWait(state.step.waits) ?? reason;
+  const timeoutReason = `${stepName} had no verdict within ${formatSetting(plan.settings.timeout)}: ${waitedFor}`;
+
+  run.apply(recordDecision, verdict, decision);
+  switch (decision) {
     case 'fail':
-      if (step) step.state = 'failed';
-      run.note('failed', `${stepName}: ${reason}`, 'gate');
+      run.note('failed', stepReason, 'gate');
       return run.abort({ outcome: 'rolled-back', reason });
     case 'give-up':
-      if (step) step.state = 'inconclusive';
-      run.note('no verdict', undecided, 'gate');
-      return run.abort({ outcome: 'inconclusive', reason: undecided });
+      run.note('no verdict', timeoutReason, 'gate');
+      return run.abort({ outcome: 'inconclusive', reason: timeoutReason });
     case 'pause-failed':
-      if (step) step.state = 'failed';
-      Object.assign(state, { paused: true, failed: true, approval: 'none' });
-      announce(run, 'paused', run.note('failed, so paused', `${stepName}: ${reason}`, 'gate'));
+      announce(run, 'paused', run.note('failed, so paused', stepReason, 'gate'));
       break;
     case 'pause-undecided':
-      Object.assign(state, { paused: true, ...NO_WAITS });
-      announce(run, 'paused', run.note('no verdict, so paused', undecided, 'gate'));
+      announce(run, 'paused', run.note('no verdict, so paused', timeoutReason, 'gate'));
       break;
     case 'ask-approval':
-      state.approval = 'waiting';
-      announce(run, 'awaiting-approval', run.note('awaiting approval', `${stepName}: ${reason}`, 'gate'));
+      announce(run, 'awaiting-approval', run.note('awaiting approval', stepReason, 'gate'));
+      break;
   }
-  run.update({ detail: reason });
-  return move === 'advance';
+  run.showDetail(reason);
+  return decision;
 }

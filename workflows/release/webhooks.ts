@@ -1,48 +1,63 @@
+// Asks the gate webhooks whether a release may leave its step.
 import { isCancellation } from '@temporalio/workflow';
 import { combine } from '../../src/analysis/gate/combine.js';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
-import { webhooksDue } from '../../src/release/moves.js';
-import { eventOf } from '../../src/runs/events.js';
+import { type WebhookMoment, webhooksDue } from '../../src/release/decision.js';
+import { recordWebhookAnswer, webhookRound } from '../../src/release/transitions/step.js';
+import { releaseEvent } from '../../src/runs/events.js';
 import type { Webhook } from '../../src/spec/service/webhooks.js';
 import { activities, lasting, reasonOf } from '../shared/activities.js';
 import { now } from '../shared/visibility.js';
-import type { Run } from './run.js';
-
-/** In the background, so that the gate keeps judging and the lease stays alive through a slow call. */
-function ask(run: Run, webhook: Webhook, when: string, key: string, reason: string): void {
-  const { state } = run;
-  const answers = state.webhooks;
-  const event = eventOf({ ...run.status, reason }, run.candidate, `gate.${when}`, `${key}_${state.overruled}`, now());
-  const settle = (ruling: Ruling): void => {
-    run.calling.delete(key);
-    answers[key] = ruling;
-    if (ruling.verdict === 'wait') return;
-    if (ruling.verdict === 'pass') run.note(`passed ${when} webhook`, ruling.reason, 'gate');
-    run.woken = true;
-  };
-  run.calling.add(key);
-  activities(`Ask the webhook ${webhook.name}`, 1000, lasting(webhook.timeout))
-    .askWebhook(webhook, event)
-    .then(settle, (error: unknown) => {
-      if (!isCancellation(error)) settle({ verdict: 'wait', reason: reasonOf(error), undecided: true });
-    });
-}
+import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
+import type { ReleaseRun } from './run.js';
 
 /**
- * Webhooks are asked once the gate has passed the step, and again each window until they answer. Those of the promotion
- * wait for those of the step, since they may act on being called.
+ * Combines the gate's verdict with the answers of the webhooks that are due. A webhook is called once the gate has
+ * passed the step, and again in each window until it gives a pass or a failure. The webhooks of the promotion are called
+ * only after those of the step have passed, since they may act on being called.
  */
-export function withWebhooks(run: Run, gate: Ruling): Ruling {
-  const { state } = run;
-  return webhooksDue(run.plan.settings, state).reduce((soFar, { when, webhooks }) => {
-    const rulings = webhooks.map((webhook): Ruling | undefined => {
-      const key = `${when}_${state.current + 1}_${webhook.name}`;
-      const answer = state.webhooks[key];
-      if (answer && answer.verdict !== 'wait') return answer;
-      if (soFar.verdict !== 'pass') return undefined;
-      if (!run.calling.has(key) && !state.paused && !state.forced) ask(run, webhook, when, key, gate.reason);
-      return answer ?? { verdict: 'wait', reason: `waiting for webhook ${webhook.name}`, undecided: true };
-    });
-    return combine(soFar, ...rulings);
-  }, gate);
+export function addWebhookVerdicts(run: ReleaseRun, gate: Ruling): Ruling {
+  let combined = gate;
+  for (const { when, webhooks } of webhooksDue(run.plan.settings, run.state)) {
+    const answers = webhooks.map((webhook) => answerOf(run, webhook, when, combined, gate.reason));
+    combined = combine(combined, ...answers);
+  }
+  return combined;
+}
+
+/** Returns a webhook's latest answer, and starts a call if everything before the webhook has passed. */
+function answerOf(
+  run: ReleaseRun,
+  webhook: Webhook,
+  when: WebhookMoment,
+  soFar: Ruling,
+  gateReason: string,
+): Ruling | undefined {
+  const { current, step, paused, forced } = run.state;
+  const key = `${when}_${current + 1}_${webhook.name}`;
+  const answer = step.webhooks[key];
+  if (answer && answer.verdict !== 'wait') return answer;
+  if (soFar.verdict !== 'pass') return undefined;
+  if (!run.webhookCalls.has(key) && !paused && !forced) startCall(run, webhook, when, key, gateReason);
+  return answer ?? { verdict: 'wait', reason: `waiting for webhook ${webhook.name}`, undecided: true };
+}
+
+/** Calls a webhook in the background, so that the gate keeps judging and the lease stays alive through a slow call. */
+function startCall(run: ReleaseRun, webhook: Webhook, when: WebhookMoment, key: string, reason: string): void {
+  const round = webhookRound(run.state);
+  const eventKey = `${key}_${run.state.overruled}`;
+  const event = releaseEvent({ ...run.status, reason }, run.candidate, `gate.${when}`, eventKey, now());
+  const onAnswer = (answer: Ruling): void => {
+    run.webhookCalls.delete(key);
+    run.apply(recordWebhookAnswer, round, key, answer);
+    if (answer.verdict === 'wait') return;
+    if (answer.verdict === 'pass') run.note(`passed ${when} webhook`, answer.reason, 'gate');
+    run.woken = true;
+  };
+  const onFailure = (error: unknown): void => {
+    if (!isCancellation(error)) onAnswer({ verdict: 'wait', reason: reasonOf(error), undecided: true });
+  };
+  run.webhookCalls.add(key);
+  const calls = activities(`Ask the webhook ${webhook.name}`, WINDOW_RETRY_BUDGET_MS, lasting(webhook.timeout));
+  calls.askWebhook(webhook, event).then(onAnswer, onFailure);
 }

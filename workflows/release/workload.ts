@@ -1,103 +1,132 @@
-// What a release does to the instances behind its router.
-import { isCancellation, sleep } from '@temporalio/workflow';
+// What a release does to the instances behind its router, if its spec has a workload.
+import { sleep } from '@temporalio/workflow';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { formatDuration, formatSetting, plural } from '../../src/common/format.js';
-import { LATE_MS, patienceMs, windowMs } from '../../src/release/moves.js';
-import { comingShare } from '../../src/release/sizing.js';
-import type { Claim, Growth } from '../../src/release/state.js';
+import { upcomingPercent } from '../../src/release/decision.js';
+import { routerRetryBudgetMs, windowMs } from '../../src/release/timing.js';
+import {
+  beginScaleUp,
+  forgetReadiness,
+  isReadyFor,
+  minimumSizes,
+  recordNeed,
+  recordReadiness,
+  recordSizes,
+  settlingMs,
+} from '../../src/release/transitions/scale-up.js';
+import { failStep } from '../../src/release/transitions/step.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import { activities, failedWith, isSetback, reasonOf } from '../shared/activities.js';
-import { keepGuarded } from './guard.js';
-import { keepHistoryShort } from './housekeeping.js';
-import type { Run } from './run.js';
+import { rethrowCancellation } from '../shared/cancellation.js';
+import { ensureGuard } from './guard.js';
+import { continueReleaseIfNeeded } from './housekeeping.js';
+import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
+import type { ReleaseRun } from './run.js';
 
-/** While no user is on the candidate, it is looked at this often at the least. */
-const STARTING_MS = 3000;
+/** The longest time between two checks of a candidate that the release is waiting for. */
+const MAX_POLL_INTERVAL_MS = 3000;
 
-function giveUp(run: Run, reason: string): never {
-  if (run.step?.state === 'running') run.step.state = 'failed';
+/** Handles the signal in which the service's scaler says how many instances all of the traffic needs. */
+export function onNeed(run: ReleaseRun, need: number): void {
+  if (!run.plan.workload || need <= (run.state.neededInstances ?? 0)) return;
+  run.apply(recordNeed, need);
+  run.note('need', `all of the traffic needs ${plural(need, 'instance')}`, 'the scaler');
+}
+
+function abortAsNotReady(run: ReleaseRun, reason: string): never {
+  if (run.currentStep?.state === 'running') run.apply(failStep);
   run.note('not ready', reason);
   return run.abort({ outcome: 'rolled-back', reason });
 }
 
-/** Returns what the candidate still lacks. An API that is away is one such thing, and no reason to stop at once. */
-async function look(run: Run, growth: Growth, coming: number, renew: boolean): Promise<string | undefined> {
-  const { plan, state } = run;
+/**
+ * Sizes both slots so that the candidate can take `percent` of the traffic, and returns what it still lacks, if
+ * anything. An API that cannot be reached is reported in the same way, since it is no reason to stop at once.
+ */
+async function resizeSlots(run: ReleaseRun, percent: number, renew: boolean): Promise<string | undefined> {
+  const before = minimumSizes(run.state);
+  const request = {
+    split: run.state.split as Split,
+    image: run.plan.image ?? '',
+    sizes: before,
+    coming: percent,
+    renew,
+  };
   try {
-    const least = { ...growth.sizes, whole: Math.max(growth.sizes.whole, state.need ?? 0) };
-    const tending = { split: state.split as Split, image: plan.image ?? '', sizes: least, coming, renew };
-    const { sizes, ready, lacking, fault } = await activities('Size both slots', 1000).tendWorkload(
-      run.target,
-      tending,
-    );
-    if (fault) giveUp(run, fault);
-    if (ready === 0 && state.weight > 0) giveUp(run, `the candidate has no ready instance left: ${lacking}`);
-    if (sizes.candidate > growth.sizes.candidate) {
-      run.note(
-        'growing',
-        `the candidate gets ${plural(sizes.candidate, 'instance')}, of the ${sizes.whole} that all traffic needs`,
-      );
-      growth.readySince = undefined;
+    const calls = activities('Size both slots', WINDOW_RETRY_BUDGET_MS);
+    const { sizes, ready, lacking, fault: fatalProblem } = await calls.tendWorkload(run.target, request);
+    if (fatalProblem) abortAsNotReady(run, fatalProblem);
+    if (ready === 0 && run.state.weight > 0)
+      abortAsNotReady(run, `the candidate has no ready instance left: ${lacking}`);
+    if (sizes.candidate > before.candidate) {
+      const instances = plural(sizes.candidate, 'instance');
+      run.note('growing', `the candidate gets ${instances}, of the ${sizes.whole} that all traffic needs`);
     }
-    growth.sizes = sizes;
+    run.apply(recordSizes, sizes);
     return lacking;
   } catch (error) {
-    if (isCancellation(error) || isSetback(error) || failedWith(error, 'badInput')) throw error;
+    rethrowCancellation(error);
+    if (isSetback(error) || failedWith(error, 'badInput')) throw error;
     return reasonOf(error);
   }
 }
 
 /**
- * Grows the candidate for the move that comes next, and rules to wait until it has been ready for as long as the
- * proxies need. The time that it is not ready adds up over the step, so that flapping cannot put off the deadline.
+ * Scales the candidate for the next shift of traffic. Returns a `wait` verdict until it is ready for that, and then
+ * undefined. Set `renew` if no other activity is renewing the lease.
  */
-export async function tend(run: Run, claim: Claim, { renew = false } = {}): Promise<Ruling | undefined> {
-  const { plan, state } = run;
+export async function reconcileWorkload(run: ReleaseRun, { renew = false } = {}): Promise<Ruling | undefined> {
+  const { plan } = run;
   if (!plan.workload) return undefined;
-  state.growth ??= { sizes: { whole: claim.size ?? 1, candidate: 0 }, shortMs: 0, lookedAt: Date.now(), readyFor: -1 };
-  const { growth } = state;
-  const coming = comingShare(state);
-  const lacking = await look(run, growth, coming, renew);
-  const now = Date.now();
-  growth.readySince = lacking ? undefined : (growth.readySince ?? now);
-  const settling = (plan.slots?.settleMs ?? 0) - (now - (growth.readySince ?? now));
-  const steady = !lacking && settling <= 0;
-  if (!steady) growth.shortMs += Math.min(now - growth.lookedAt, windowMs(plan.settings) + LATE_MS);
-  Object.assign(growth, { lookedAt: now, readyFor: steady ? coming : -1 });
-  if (steady) return undefined;
+  run.apply(beginScaleUp, Date.now());
+  const percent = upcomingPercent(run.state);
+  const lacking = await resizeSlots(run, percent, renew);
+  run.apply(recordReadiness, plan, { hasInstances: !lacking, percent, now: Date.now() });
+  if (isReadyFor(run.state, percent)) return undefined;
 
-  const reason = lacking ?? `the candidate is ready; the proxies get ${formatDuration(settling)} more to learn of it`;
-  if (lacking && growth.shortMs >= plan.workload.timeout) {
-    giveUp(run, `the candidate was not steadily ready within ${formatSetting(plan.workload.timeout)}: ${lacking}`);
+  const { timeout } = plan.workload;
+  if (lacking && run.state.step.unreadyMs >= timeout) {
+    abortAsNotReady(run, `the candidate was not steadily ready within ${formatSetting(timeout)}: ${lacking}`);
   }
+  const settling = formatDuration(settlingMs(plan, run.state, Date.now()));
+  const reason = lacking ?? `the candidate is ready; the proxies get ${settling} more to learn of it`;
   return { verdict: 'wait', reason, undecided: false };
 }
 
-export const isGrown = ({ plan, state }: Run): boolean =>
-  !plan.workload || (state.growth?.readyFor ?? -1) >= comingShare(state);
+/** Whether the candidate has the instances that the next shift of traffic needs. */
+export const isScaledUp = ({ plan, state }: ReleaseRun): boolean =>
+  !plan.workload || isReadyFor(state, upcomingPercent(state));
 
-/** Within a step the candidate grows while it is judged. This waits where there is no step, or it is being skipped. */
-export async function growCandidate(run: Run, claim: Claim, { afresh = false } = {}): Promise<void> {
-  const { plan, state } = run;
-  if (afresh && state.growth) Object.assign(state.growth, { readyFor: -1, lookedAt: Date.now() });
-  while (!isGrown(run)) {
-    await keepGuarded(run, claim);
-    const ruling = await tend(run, claim, { renew: true });
-    if (!ruling) continue;
-    run.update({ detail: ruling.reason });
-    await sleep(Math.min(windowMs(plan.settings), STARTING_MS), { summary: 'Wait for the candidate to grow' });
-    await keepHistoryShort(run);
+/**
+ * Waits until the candidate is scaled up. Within a step it scales up while it is judged, so this has to wait only
+ * before the first step, and when steps are skipped.
+ */
+export async function scaleUpCandidate(run: ReleaseRun): Promise<void> {
+  while (!isScaledUp(run)) {
+    await ensureGuard(run);
+    const waiting = await reconcileWorkload(run, { renew: true });
+    if (!waiting) continue;
+    run.showDetail(waiting.reason);
+    const intervalMs = Math.min(windowMs(run.plan.settings), MAX_POLL_INTERVAL_MS);
+    await sleep(intervalMs, { summary: 'Wait for the candidate to grow' });
+    await continueReleaseIfNeeded(run);
   }
 }
 
-/** The outcome stands whether or not this works: a slot that is left running costs money, and drops nothing. */
-export async function settleWorkload(run: Run, claim: Claim | undefined): Promise<void> {
-  const { plan, state } = run;
-  if (!claim || !state.growth) return;
-  run.update({ detail: 'shrinking the slot that has no traffic' });
+/** Like `scaleUpCandidate`, but does not rely on an earlier check. */
+export function recheckScaleUp(run: ReleaseRun): Promise<void> {
+  run.apply(forgetReadiness, Date.now());
+  return scaleUpCandidate(run);
+}
+
+/** Shrinks the slot without traffic. A failure leaves the outcome as it is: an idle slot costs money, and drops nothing. */
+export async function shrinkIdleSlot(run: ReleaseRun): Promise<void> {
+  const { id, claim, scaleUp } = run.state;
+  if (!claim || !scaleUp) return;
+  run.showDetail('shrinking the slot that has no traffic');
   try {
-    const calls = activities('Shrink the slot that has no traffic', patienceMs(plan.settings));
-    run.note('resized', await calls.settleWorkload(run.target, { owner: state.id, epoch: claim.epoch }));
+    const calls = activities('Shrink the slot that has no traffic', routerRetryBudgetMs(run.plan.settings));
+    run.note('resized', await calls.settleWorkload(run.target, { owner: id, epoch: claim.epoch }));
   } catch (error) {
     run.note('not resized', `both slots may still be held at their size: ${reasonOf(error)}`);
   }

@@ -1,10 +1,14 @@
+// A workaround for @temporalio/workflow 1.27.0. Check whether it is still needed when the SDK is upgraded.
 import { CancellationScope } from '@temporalio/workflow';
 
 /**
- * Makes sure that a cancellation stops at a non-cancellable scope. Call it first in a workflow that tidies up in one.
+ * Makes sure that a cancellation does not reach into a non-cancellable scope. Call it first in every workflow that
+ * cleans up in such a scope.
  *
- * The SDK settles that by a flag, when it first matters. If a worker learns of the cancellation while it replays for a
- * query, the flag is off, and the tidying is cancelled too. To ask now writes the flag into the history, and no event.
+ * That behaviour depends on the SDK's flag `NonCancellableScopesAreShieldedFromPropagation`. The SDK records the flag
+ * lazily, when a cancellation first meets such a scope, and never while it replays a run for a query. If a worker first
+ * sees the cancellation in that replay, the flag is off, and the clean-up is cancelled too. Creating these two scopes
+ * forces the flag into the first workflow task. It adds no event to the history.
  */
 export function shieldTidying(): void {
   const parent = new CancellationScope({ cancellable: false });

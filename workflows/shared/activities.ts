@@ -1,3 +1,4 @@
+// How workflows call activities, and how they read the failures that come back.
 import {
   ActivityFailure,
   type ActivityOptions,
@@ -13,30 +14,32 @@ import { UNREADABLE } from '../../src/release/commands.js';
 import { FAILURES } from '../../src/runs/names.js';
 import { attemptsFor, FIRST_RETRY_MS, RETRY_MS, SLACK_MS } from '../../src/runs/retry-budget.js';
 
-const UNDECODED =
+const UNDECODABLE_INPUT =
   'The worker cannot decode its input. Is SLIPWAY_PAYLOAD_KEY the same there as where the run was started?';
 
 /**
- * Activities under a label, retried for about `patienceMs`. A deadline would also run while no worker is alive, so
- * the policy counts attempts, and the worker ends them sooner if they are slow.
+ * Returns a proxy for the activities. Each call shows as `summary` in the web UI, and is retried for about
+ * `retryBudgetMs`. A deadline would also run while no worker is alive, so the retry policy counts attempts instead, and
+ * the worker gives up sooner if they are slow.
  */
-export function activities(summary: string, patienceMs: number, options: ActivityOptions = {}): Activities {
+export function activities(summary: string, retryBudgetMs: number, options: ActivityOptions = {}): Activities {
   return proxyActivities<Activities>({
     summary,
     startToCloseTimeout: SLACK_MS,
-    // How long an attempt that died with its worker holds everything up.
+    // This is how long it takes to notice that an attempt has died with its worker.
     heartbeatTimeout: '6s',
-    // A rollback waits for nothing: the fence defeats a write that is still on its way.
+    // A rollback does not wait for a cancelled activity, since the fence rejects a write that is still on its way.
     cancellationType: 'TRY_CANCEL',
     retry: {
       initialInterval: FIRST_RETRY_MS,
       maximumInterval: RETRY_MS,
-      maximumAttempts: attemptsFor(patienceMs),
+      maximumAttempts: attemptsFor(retryBudgetMs),
     },
     ...options,
   });
 }
 
+/** Picks the part of a plan that tells an activity which router and workload to act on. */
 export const targetOf = ({ service, traffic, workload, slots }: Target): Target => ({
   service,
   traffic,
@@ -44,12 +47,13 @@ export const targetOf = ({ service, traffic, workload, slots }: Target): Target 
   slots,
 });
 
-/** For an activity that may wait for up to `timeoutMs`. */
+/** Returns the options for an activity that may itself wait for up to `timeoutMs`. */
 export const lasting = (timeoutMs: number): ActivityOptions => ({ startToCloseTimeout: timeoutMs + SLACK_MS });
 
 const causeOf = (error: unknown): unknown =>
   error instanceof ActivityFailure || error instanceof ChildWorkflowFailure ? (error.cause ?? error) : error;
 
+/** Returns the message of what went wrong inside an activity or a child workflow, without Temporal's wrapper. */
 export const reasonOf = (error: unknown): string => messageOf(causeOf(error));
 
 export function failedWith(error: unknown, kind: keyof typeof FAILURES): boolean {
@@ -57,19 +61,22 @@ export function failedWith(error: unknown, kind: keyof typeof FAILURES): boolean
   return cause instanceof ApplicationFailure && cause.type === FAILURES[kind];
 }
 
-/** Whether an activity's worker died, or none came for it. */
+/** Whether an activity failed because its worker died, or because no worker picked it up. */
 export function lostItsWorker(error: unknown): boolean {
   const cause = causeOf(error);
   return cause instanceof TimeoutFailure && ['HEARTBEAT', 'SCHEDULE_TO_START'].includes(cause.timeoutType ?? '');
 }
 
-/** Whether the route is no longer as the release left it. */
+/** Whether an activity failed because the route is no longer as the release left it. */
 export const isSetback = (error: unknown): boolean =>
   (['lapsed', 'refused', 'drifted'] as const).some((kind) => failedWith(error, kind));
 
-/** Any other error here would leave it open for ever, holding its id. */
+/**
+ * Returns the result of `open`, or fails the workflow if its input is not a plan of one of these `formats`. An ordinary
+ * exception would only fail the workflow task, and the workflow would stay open for ever, holding its id.
+ */
 export function requirePlan<T>(plan: { format: number }, command: string, open: () => T, formats = [1]): T {
-  if ((plan as object) === UNREADABLE) throw ApplicationFailure.nonRetryable(UNDECODED, FAILURES.badInput);
+  if ((plan as object) === UNREADABLE) throw ApplicationFailure.nonRetryable(UNDECODABLE_INPUT, FAILURES.badInput);
   try {
     if (!formats.includes(plan.format)) throw new Error(`its format is ${plan.format}`);
     return open();

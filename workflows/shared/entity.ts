@@ -1,4 +1,3 @@
-// What the runs that go on for ever have in common: how they are stopped, given a new spec, and kept short.
 import {
   CancellationScope,
   CancelledFailure,
@@ -7,10 +6,10 @@ import {
   setHandler,
   upsertMemo,
 } from '@temporalio/workflow';
-import { parseCommand } from '../../src/release/commands.js';
+import { byWhomAndWhy, parseCommand } from '../../src/release/commands.js';
 import { continueAsNewIfNeeded } from './continue-as-new.js';
 
-interface Plan {
+interface EntityPlan {
   format: number;
   service: string;
   fingerprint: string;
@@ -18,17 +17,21 @@ interface Plan {
   maxEvents?: number;
 }
 
-export class Standing<P extends Plan> {
-  /** Why it is to stop, once it is. */
+/**
+ * What the entity workflows, the monitor and the scaler, have in common. They run until they are stopped, take a new
+ * plan by signal, and continue as new from time to time.
+ */
+export class Standing<P extends EntityPlan> {
+  /** Why the workflow must stop, once someone has asked it to. */
   stopped?: string;
-  /** A plan that has been sent, and not yet tried. */
+  /** A new plan that has been received, and not yet checked. */
   offered?: P;
+  /** Set to end the present wait early. */
   woken = false;
 
   constructor(public plan: P) {
     const onStop = (payload: unknown): void => {
-      const { by, reason } = parseCommand(payload);
-      this.stopped ??= `stopped${by ? ` by ${by}` : ''}${reason ? `: ${reason}` : ''}`;
+      this.stopped ??= `stopped${byWhomAndWhy(parseCommand(payload))}`;
     };
     const onUpdate = (next: P | undefined): void => {
       if (next?.format === plan.format && next.service === plan.service) this.offered = next;
@@ -37,7 +40,10 @@ export class Standing<P extends Plan> {
     setHandler(defineSignal<[P]>('update'), onUpdate, { description: 'Sent by the command when the spec has changed' });
   }
 
-  /** Takes the plan that was offered if `check` accepts it, and otherwise says why not. The sender reads the memo. */
+  /**
+   * Switches to the pending plan, unless `check` returns a reason to refuse it, and returns whether it switched. The
+   * result also goes into the memo, where the plan's sender reads it.
+   */
   async adopt(check: (plan: P) => Promise<string | undefined>): Promise<boolean> {
     const next = this.offered;
     if (!next) return false;
@@ -51,23 +57,23 @@ export class Standing<P extends Plan> {
     return !reason;
   }
 
-  /** False if a signal ended the wait first. */
+  /** Waits until `time`. Returns false if a signal ended the wait first. */
   async waitUntil(time: number, summary: string): Promise<boolean> {
-    const interrupted = (): boolean => this.stopped !== undefined || this.offered !== undefined || this.woken;
-    const early =
-      time > Date.now() ? await condition(interrupted, Math.ceil(time - Date.now()), { summary }) : interrupted();
+    const isInterrupted = (): boolean => this.stopped !== undefined || this.offered !== undefined || this.woken;
+    const waitMs = Math.ceil(time - Date.now());
+    const endedEarly = waitMs > 0 ? await condition(isInterrupted, waitMs, { summary }) : isInterrupted();
     this.woken = false;
-    return !early;
+    return !endedEarly;
   }
 
-  /** Hands `state` to a new run once the history is long. A signal that is still to be acted on would be lost. */
-  async keepHistoryShort(state: () => unknown, now = false): Promise<void> {
-    // A cancellation does not pass to the next run.
+  /** Hands `state` to a new run once the history is long, or at once with `force`. It throws if the run was cancelled. */
+  async keepHistoryShort(state: () => unknown, force = false): Promise<void> {
     if (CancellationScope.current().consideredCancelled) throw new CancelledFailure('the workflow was cancelled');
     await continueAsNewIfNeeded({
       args: () => [this.plan, state()],
       maxEvents: this.plan.maxEvents,
-      force: now,
+      force,
+      // A signal that is still to be acted on would be lost.
       postpone: this.stopped !== undefined || this.offered !== undefined,
     });
   }

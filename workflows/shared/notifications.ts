@@ -1,37 +1,41 @@
-// Each notice is a workflow of its own, so it is retried for as long as it takes and its run waits for none.
+// Sends notices. Each is a child workflow, so that it can be retried for a long time while its sender goes on or ends.
 import { ApplicationFailure, CancellationScope, startChild, uuid4 } from '@temporalio/workflow';
 import { UNIT_MS } from '../../src/common/format.js';
-import { isHeardAs, type Notice } from '../../src/runs/events.js';
+import { matchesSubscription, type Notice } from '../../src/runs/events.js';
 import { workflowIdOf } from '../../src/runs/names.js';
 import type { Notifier } from '../../src/spec/service/webhooks.js';
 import { activities, reasonOf } from './activities.js';
 
-/** Tries for about half an hour. */
+/** This policy retries for about half an hour. */
 const RETRY = { initialInterval: '1s', maximumInterval: '2m', maximumAttempts: 22 } as const;
 
+/** The workflow that delivers one notice. Despite its name, drills, monitors and scalers use it too. */
 export async function releaseNotice(notifiers: Notifier[], event: Notice): Promise<void> {
   const { sendNotice } = activities(`Send the notice: ${event.event}`, UNIT_MS.h, { retry: RETRY });
   const results = await Promise.allSettled(notifiers.map((notifier) => sendNotice(notifier, event)));
-  const faults = results.flatMap((result) => (result.status === 'rejected' ? [reasonOf(result.reason)] : []));
-  if (faults.length > 0) throw ApplicationFailure.nonRetryable(faults.join('; '), 'NotSent');
+  const problems = results.flatMap((result) => (result.status === 'rejected' ? [reasonOf(result.reason)] : []));
+  if (problems.length > 0) throw ApplicationFailure.nonRetryable(problems.join('; '), 'NotSent');
 }
 
-/** Resolves once Temporal holds the notice. It never rejects. */
+/**
+ * Starts the delivery of a notice to the notifiers that subscribe to it, and resolves once Temporal holds it. It never
+ * rejects: `onFailure` is called if the notice cannot be started or delivered.
+ */
 export async function dispatch(
   notifiers: Notifier[],
   event: Notice,
-  onFault?: (reason: string) => void,
+  onFailure?: (reason: string) => void,
 ): Promise<void> {
-  const wanted = notifiers.filter(({ on }) => on.some((name) => isHeardAs(event, name)));
-  if (wanted.length === 0) return;
-  const fault = (error: unknown): void => onFault?.(reasonOf(error));
+  const subscribed = notifiers.filter(({ on }) => on.some((name) => matchesSubscription(event, name)));
+  if (subscribed.length === 0) return;
+  const reportFailure = (error: unknown): void => onFailure?.(reasonOf(error));
   await CancellationScope.nonCancellable(async () => {
     const child = await startChild(releaseNotice, {
       workflowId: `${workflowIdOf(event.service)}/notice/${uuid4()}`,
-      args: [wanted, event],
+      args: [subscribed, event],
       parentClosePolicy: 'ABANDON',
       staticSummary: `Notify: ${event.event}`,
     });
-    child.result().catch(fault);
-  }).catch(fault);
+    child.result().catch(reportFailure);
+  }).catch(reportFailure);
 }

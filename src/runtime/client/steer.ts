@@ -1,5 +1,7 @@
+// Sends a person's command, such as pause or rollback, to the latest release of a service.
 import { WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
+import { confirmsRestore } from '../../release/audit.js';
 import type { Command } from '../../release/commands.js';
 import type { ReleaseStatus } from '../../release/status.js';
 import { promotedIn } from '../../release/waves.js';
@@ -10,20 +12,20 @@ import type { Session } from './session.js';
 
 const VERBS: Partial<Record<CommandName, string>> = { rollback: 'roll back', mirror: 'change the mirror of' };
 
-const refused = (name: CommandName, service: string, why: string): SlipwayError =>
+const refusal = (name: CommandName, service: string, why: string): SlipwayError =>
   new SlipwayError('bad-input', `Cannot ${VERBS[name] ?? name} ${service}: ${why}.`);
 
-const GOING_BACK = 'To go back, release the old version again, and `slipway promote` it';
+const HOW_TO_GO_BACK = 'To go back, release the old version again, and `slipway promote` it';
 
-/** Whoever asked for a rollback must not be left to think that a promoted wave has gone back too. */
-function whollyBack(status: ReleaseStatus): ReleaseStatus {
-  const kept = promotedIn(status.waves).join(', ');
-  if (!kept || status.outcome === 'not-restored') return status;
-  const why = `${status.version} was already promoted in ${kept}, and stays there. Elsewhere traffic is on stable`;
-  throw refused('rollback', `all of ${status.service}`, `${why}. ${GOING_BACK}`);
+/** Throws if a wave stays promoted, so that whoever asked for the rollback does not think that it went back too. */
+function requireFullRollback(status: ReleaseStatus): ReleaseStatus {
+  const promotedWaves = promotedIn(status.waves).join(', ');
+  if (!promotedWaves || status.outcome === 'not-restored') return status;
+  const why = `${status.version} was already promoted in ${promotedWaves}, and stays there. Elsewhere traffic is on stable`;
+  throw refusal('rollback', `all of ${status.service}`, `${why}. ${HOW_TO_GO_BACK}`);
 }
 
-/** By signal, which Temporal keeps even when no worker is alive. Returns once traffic is off the candidate. */
+/** Sends a rollback as a signal, which Temporal keeps while no worker runs. Returns once traffic is off the candidate. */
 async function rollBack(
   session: Session,
   workflowId: string,
@@ -32,7 +34,7 @@ async function rollBack(
 ): Promise<ReleaseStatus> {
   await session.call(({ workflow }) => workflow.getHandle(workflowId).signal('rollback', command));
   try {
-    const until = ({ audit }: ReleaseStatus): boolean => audit.some(({ action }) => action === 'restored');
+    const until = ({ audit }: ReleaseStatus): boolean => confirmsRestore(audit);
     return await follow(session, service, { id: command.release, until });
   } catch (error) {
     if (!(error instanceof SlipwayError)) throw error;
@@ -40,8 +42,8 @@ async function rollBack(
   }
 }
 
-/** By update, so that the answer says whether the command applied. It is tied to the step that was just seen. */
-async function request(
+/** Sends a command as an update, so that the answer says whether it applied. */
+async function sendUpdate(
   session: Session,
   workflowId: string,
   service: string,
@@ -50,6 +52,7 @@ async function request(
 ): Promise<ReleaseStatus> {
   const { status, unattended } = await look(session, service, command.release);
   if (unattended) throw session.noWorker(`The ${name} command was not sent.`, unattended.taskQueue);
+  // An approval is tied to the step that was just seen, so that a delayed one cannot approve the next step.
   const pinned = { ...command, step: command.step ?? (name === 'approve' ? status.step : undefined) };
   return session.call(
     ({ workflow }) => workflow.getHandle(workflowId).executeUpdate<ReleaseStatus, [Command]>(name, { args: [pinned] }),
@@ -57,6 +60,7 @@ async function request(
   );
 }
 
+/** Sends a command, and returns the release's status after it. Throws a `SlipwayError` if the command did not apply. */
 export async function steer(
   session: Session,
   service: string,
@@ -64,26 +68,33 @@ export async function steer(
   command: Command,
 ): Promise<ReleaseStatus> {
   const run = await latestRun(session, service);
-  const [id, version] = [firstRunOf(run), memoOf(run)?.version];
+  const id = firstRunOf(run);
+  const version = memoOf(run)?.version;
   if (command.release !== undefined && command.release !== id && command.release !== version) {
-    throw refused(name, service, `its latest release is ${version}, not ${command.release}`);
+    throw refusal(name, service, `its latest release is ${version}, not ${command.release}`);
   }
   // The id keeps a command that is delayed from landing on the next release.
   const addressed = { ...command, release: id };
   try {
     if (name === 'rollback') {
       const status = await rollBack(session, run.workflowId, service, addressed);
-      // It may have come a moment too late.
-      if (status.outcome !== 'promoted') return whollyBack(status);
-    } else if (run.status.name === 'RUNNING') return await request(session, run.workflowId, service, name, addressed);
+      // The rollback may have arrived just after the promotion became final.
+      if (status.outcome !== 'promoted') return requireFullRollback(status);
+    } else if (run.status.name === 'RUNNING') {
+      return await sendUpdate(session, run.workflowId, service, name, addressed);
+    }
   } catch (error) {
-    if (error instanceof WorkflowUpdateFailedError) throw refused(name, service, messageOf(error.cause));
+    if (error instanceof WorkflowUpdateFailedError) throw refusal(name, service, messageOf(error.cause));
     if (!(error instanceof WorkflowNotFoundError)) throw error;
   }
-  // A clean-up step in CI may ask for a rollback that has already happened.
-  const status =
-    name === 'rollback' ? await follow(session, service, { id }) : (await look(session, service, id)).status;
-  if (name === 'rollback' && status.outcome !== 'promoted') return whollyBack(status);
-  const advice = name === 'rollback' ? `. ${GOING_BACK}` : '';
-  throw refused(name, service, `release ${version} has already ended as ${status.phase}${advice}`);
+
+  const alreadyEnded = ({ phase }: ReleaseStatus): string => `release ${version} has already ended as ${phase}`;
+  if (name !== 'rollback') {
+    const { status } = await look(session, service, id);
+    throw refusal(name, service, alreadyEnded(status));
+  }
+  // A clean-up step in CI may ask for a rollback that has already happened, and that is no error.
+  const status = await follow(session, service, { id });
+  if (status.outcome !== 'promoted') return requireFullRollback(status);
+  throw refusal(name, service, `${alreadyEnded(status)}. ${HOW_TO_GO_BACK}`);
 }

@@ -1,0 +1,29 @@
+import type { CommandName } from '../../runs/names.js';
+import { requestStop } from '../../runs/state.js';
+import { FORCED_DETAIL, forcedReason, requestedRollback } from '../command-rules.js';
+import type { Command } from '../commands.js';
+import type { ReleaseState } from '../state.js';
+import { withStep } from './step.js';
+
+/** Records a command that `rejectionReason` has accepted. The workflow acts on it when it next wakes. */
+export function recordCommand(state: ReleaseState, name: CommandName, command: Command): ReleaseState {
+  switch (name) {
+    case 'rollback':
+      return requestStop(state, requestedRollback(command));
+    case 'promote':
+      return {
+        ...withStep(state, { approval: 'none' }),
+        forced: forcedReason(command),
+        paused: false,
+        detail: FORCED_DETAIL,
+      };
+    case 'approve':
+      return withStep(state, { approval: 'given' });
+    case 'pause':
+      return { ...state, paused: true };
+    case 'resume':
+      return { ...state, paused: false };
+    case 'mirror':
+      return { ...state, wantedPercent: command.percent };
+  }
+}

@@ -1,0 +1,40 @@
+import { ApplicationFailure } from '@temporalio/workflow';
+import { candidateSlot } from '../../src/release/splits.js';
+import type { Rehearsal } from '../../src/release/status.js';
+import type { ReleasePlan } from '../../src/spec/plan/release.js';
+import { reasonOf } from '../shared/activities.js';
+import { dryRunAlerts } from './alerts.js';
+import { runPreflightChecks } from './preflight-checks.js';
+
+/** The workflow behind `--dry-run`. It is a workflow so that the worker's access is checked, and not the caller's. */
+export const releaseCheck = (plan: ReleasePlan): Promise<Rehearsal[]> => dryRun(plan);
+
+/** Runs the preflight checks of every wave, or of the one release, and changes nothing. A failure names its wave. */
+export async function dryRun(plan: ReleasePlan): Promise<Rehearsal[]> {
+  const results: Rehearsal[] = [];
+  for (const one of plan.waves ?? [plan]) {
+    results.push(await dryRunOne(one).catch((error: unknown) => rethrowWithWaveName(one, error)));
+  }
+  return results;
+}
+
+async function dryRunOne(plan: ReleasePlan): Promise<Rehearsal> {
+  const { claim, alreadyStable, warnings } = await runPreflightChecks(plan);
+  const alerts = alreadyStable ? undefined : await dryRunAlerts(plan);
+  return {
+    wave: plan.wave?.name,
+    stable: claim.stable,
+    candidate: candidateSlot(plan, claim).upstream,
+    size: claim.size,
+    budgets: claim.budgets,
+    ignoredAlerts: alerts?.ignored,
+    alreadyStable,
+    warnings: [...warnings, ...(alerts?.warnings ?? [])],
+  };
+}
+
+function rethrowWithWaveName({ wave }: ReleasePlan, error: unknown): never {
+  const cause = (error as { cause?: unknown }).cause ?? error;
+  if (!wave || !(cause instanceof ApplicationFailure)) throw error;
+  throw ApplicationFailure.nonRetryable(`wave ${wave.name}: ${reasonOf(error)}`, cause.type);
+}

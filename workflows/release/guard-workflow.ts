@@ -1,0 +1,115 @@
+// The child workflow that undoes a release which was terminated.
+import { CancellationScope, condition, upsertMemo } from '@temporalio/workflow';
+import type { Target } from '../../activities/context.js';
+import { UNIT_MS } from '../../src/common/format.js';
+import { copierName } from '../../src/release/shadow.js';
+import type { GuardResult, Outcome, ReleaseReport } from '../../src/release/status.js';
+import { releaseEvent } from '../../src/runs/events.js';
+import type { Split } from '../../src/spec/admin-api/routes.js';
+import type { RecordSettings } from '../../src/spec/service/shadow.js';
+import type { Notifier } from '../../src/spec/service/webhooks.js';
+import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { Dismissal } from '../shared/guard.js';
+import { dispatch } from '../shared/notifications.js';
+import { now } from '../shared/visibility.js';
+
+const MAX_POLL_INTERVAL_MS = 30_000;
+
+export interface ReleaseGuardInput {
+  /** The workflow id of the release, and the id of the run that started this guard. */
+  workflowId: string;
+  runId: string;
+  version: string;
+  candidate: string[];
+  notify: Notifier[];
+  target: Target;
+  /** The write that sends all traffic back to stable. Its fence's owner is the id of the release. */
+  undo: Split;
+  /** The retry budget for calls to the router and the workload. */
+  patienceMs: number;
+  records?: RecordSettings;
+  wave?: string;
+  /** Set if the release has a workload: the longest that the candidate is drained before its slot is shrunk. */
+  drainMs?: number;
+}
+
+type RestoreResult = 'restored' | 'promoted';
+
+export async function releaseGuard(input: ReleaseGuardInput): Promise<GuardResult> {
+  shieldTidying();
+  const dismissal = new Dismissal<ReleaseReport>('Sent by the release itself when it no longer needs this guard');
+  await dismissal.receivedOrParentClosed();
+
+  return CancellationScope.nonCancellable(async () => {
+    // A run also closes when it continues as new. This guard then stays until the next run has one of its own.
+    const { isStillRunning } = activities('Check whether the release has ended', UNIT_MS.d);
+    let intervalMs = 500;
+    while (!dismissal.received && (await isStillRunning(input.workflowId, input.undo.fence.owner))) {
+      await condition(() => dismissal.received, intervalMs, { summary: 'Wait for the next guard' });
+      intervalMs = Math.min(2 * intervalMs, MAX_POLL_INTERVAL_MS);
+    }
+    return dismissal.received ? { result: 'dismissed', report: dismissal.payload } : undoRelease(input);
+  });
+}
+
+/** Does what the release could not: restores the router, tells people, cleans up, and keeps the report. */
+async function undoRelease(input: ReleaseGuardInput): Promise<GuardResult> {
+  const { workflowId, runId, target, undo, records, drainMs } = input;
+  const result = await restoreRouter(input);
+  if (records) {
+    // The copying has ended with the release's activity, so a failure here leaves only unused offsets behind.
+    const calls = activities('Stop copying records', 0);
+    await calls.endRecords(copierName(target.service, undo.fence.owner), records).catch(() => undefined);
+  }
+  const outcome = result === 'promoted' ? 'promoted' : 'rolled-back';
+  await notifyOutcome(input, outcome, "the release's workflow had ended, so its guard settled the router");
+  if (drainMs !== undefined) {
+    await drainAndShrink(input, result, drainMs).catch((error: unknown) => upsertMemo({ notResized: reasonOf(error) }));
+  }
+  // The outcome is known without the report, so a failure to read it is ignored.
+  const report = await activities('Keep the report', 2000)
+    .readReport(workflowId, runId)
+    .catch(() => undefined);
+  return { result, report };
+}
+
+/** Restores the router, unless it has recorded the promotion. If that fails, it tells people and tries on for a day. */
+function restoreRouter(input: ReleaseGuardInput): Promise<RestoreResult> {
+  const attempt = (summary: string, retryBudgetMs: number): Promise<RestoreResult> =>
+    activities(summary, retryBudgetMs).restoreTraffic(input.target, input.undo, { keepPromotion: true });
+  return attempt('Send all traffic back to stable', input.patienceMs).catch(async (error: unknown) => {
+    upsertMemo({ notRestored: reasonOf(error) });
+    await notifyOutcome(input, 'not-restored', `the rollback could not be confirmed: ${reasonOf(error)}`);
+    return attempt('Keep trying to send all traffic back to stable', UNIT_MS.d);
+  });
+}
+
+async function drainAndShrink(input: ReleaseGuardInput, result: RestoreResult, timeoutMs: number): Promise<void> {
+  const { target, undo, candidate, patienceMs: retryBudgetMs } = input;
+  // A promotion needs no drain here, since the release records one only after it has drained the old version.
+  if (result === 'restored') {
+    const slot = { version: null, upstream: candidate };
+    await activities('Drain the candidate', retryBudgetMs, lasting(timeoutMs)).drainTraffic(target, {
+      slot,
+      timeoutMs,
+    });
+  }
+  await activities('Shrink the slot that has no traffic', retryBudgetMs).settleWorkload(target, undo.fence);
+}
+
+function notifyOutcome(input: ReleaseGuardInput, outcome: Outcome, reason: string): Promise<void> {
+  const { target, undo, version, wave, candidate, notify } = input;
+  const status = {
+    id: undo.fence.owner,
+    service: target.service,
+    version,
+    wave,
+    step: 0,
+    phase: outcome,
+    weight: outcome === 'promoted' ? 100 : 0,
+    outcome,
+    reason,
+  };
+  return dispatch(notify, releaseEvent(status, candidate, outcome, `guard_${outcome}`, now()));
+}

@@ -1,0 +1,19 @@
+// Each function here guards a change to the commands that a release sends to Temporal. It returns false while a run
+// replays history that was recorded before the change, and true from then on. Call one only where the paths differ,
+// since it adds a marker to the history, and a worker of an earlier version cannot replay past that.
+import { patched } from '@temporalio/workflow';
+
+/** The candidate is judged during shifts, drains and the promotion too, and a wave's pass can expire. */
+export const judgesToTheEnd = (): boolean => patched('judged-to-the-end');
+
+/** Preflight runs the custom queries of a release that has only a shadow phase. */
+export const checksSignalsInShadow = (): boolean => patched('signals-in-shadow');
+
+/** A release that is paused before its first step renews its lease. */
+export const renewsLeaseBeforeFirstStep = (): boolean => patched('lease-renewed-before-first-step');
+
+/** The leader of waves keeps a pause of its own, which holds the next wave back. */
+export const leaderHoldsNextWave = (): boolean => patched('leader-holds-next-wave');
+
+/** The leader of waves asks the guard of a terminated wave what became of its traffic. */
+export const confirmsTerminatedWave = (): boolean => patched('terminated-wave-is-confirmed');
