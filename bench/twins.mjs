@@ -4,7 +4,7 @@ import { constants, cpus } from 'node:os';
 import { scoped } from './tools.mjs';
 import { readOptions, releasesOf } from './twins/plan.mjs';
 import { PROGRAMS, startCopy } from './twins/programs.mjs';
-import { startRig } from './twins/rig.mjs';
+import { startRig } from './twins/slipway.mjs';
 import { lineOf, score } from './twins/score.mjs';
 import { warm } from './twins/traffic.mjs';
 

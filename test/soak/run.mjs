@@ -11,7 +11,7 @@ import { isolatedEnv } from '../support/processes.mjs';
 import { startChaos } from './chaos.mjs';
 import { judge, KINDS } from './judge.mjs';
 import { planOf } from './plan.mjs';
-import { runScenario } from './play.mjs';
+import { runScenario } from './scenario.mjs';
 
 function readFlags() {
   const defaults = { runs: '20', seed: '1', 'at-once': '12', only: '0' };

@@ -5,7 +5,7 @@ import { parseSpec } from '#slipway/src/index.js';
 import { until } from '../support/basics.mjs';
 import { asText } from '../support/histories.mjs';
 import { LEASE_MS, TOKEN } from './chaos.mjs';
-import { startService } from './stage.mjs';
+import { startService } from './service.mjs';
 
 const RUN_MS = 6 * 60_000;
 /** As a CI job or a person would try again while Temporal is away. */
