@@ -9,8 +9,8 @@ import { launch } from '../test/support/processes.mjs';
 import { scoped } from './tools.mjs';
 
 const TARGET = 125;
-const PEERS = ['nginx', 'varnish', 'caddy', 'squid', 'apache', 'trafficserver'];
-/** Its server would listen on every interface. */
+const OTHER_CACHES = ['nginx', 'varnish', 'caddy', 'squid', 'apache', 'trafficserver'];
+/** A preload script that keeps the suite's server on loopback. Otherwise it would listen on every interface. */
 const ON_LOOPBACK = `import { Server } from 'node:net';
   const { listen } = Server.prototype;
   Server.prototype.listen = function (port) { return listen.call(this, port, '127.0.0.1'); };`;
@@ -50,6 +50,6 @@ for (const { id } of failing(ours, 'required'))
   console.log(`${id}: ${ours[id] === true ? 'one that it depends on failed' : (ours[id]?.[1] ?? 'not run')}`);
 console.table({
   Slipway: row(ours),
-  ...Object.fromEntries(PEERS.map((name) => [`${name}, as published`, row(published(name))])),
+  ...Object.fromEntries(OTHER_CACHES.map((name) => [`${name}, as published`, row(published(name))])),
 });
 process.exitCode = passed(ours, 'required') >= TARGET ? 0 : 1;

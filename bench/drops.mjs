@@ -1,3 +1,4 @@
+// Counts the requests that are dropped during a promotion and during a rollback.
 import { releaseUnderLoad } from '../test/support/under-load.mjs';
 import { scoped, withTemporal } from './tools.mjs';
 

@@ -1,4 +1,4 @@
-// Loaded into a process under test. On SIGUSR2 it says how much memory is still in use after a collection.
+// Is preloaded into a measured process. On SIGUSR2 it collects garbage, and prints how much memory is still in use.
 let asked = 0;
 process.on('SIGUSR2', () => {
   globalThis.gc();

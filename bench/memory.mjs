@@ -1,3 +1,4 @@
+// Measures the gateway's peak memory while it streams large bodies, and its growth under mixed load.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { request } from 'node:http';
@@ -16,7 +17,10 @@ const MINUTES = 10;
 const WARM_MINUTES = 2;
 const policy = { breaker: {}, retry: { wait: '5ms' }, bulkhead: { limit: 500 }, timeLimit: '5s' };
 
-/** The upstream echoes, so that both ways are under way at once, and the client is the slowest of the three. */
+/**
+ * Streams a body through a proxy and back, and returns the proxy's peak memory in MB. The upstream echoes, so both
+ * directions are busy at once, and the client is the slowest of the three.
+ */
 async function echoThrough({ url, pid }) {
   const sent = createHash('sha1');
   const received = createHash('sha1');
@@ -36,7 +40,7 @@ async function echoThrough({ url, pid }) {
   return residentMb(pid, 'VmHWM');
 }
 
-const streamed = (start) =>
+const peakWhileStreaming = (start) =>
   scoped(async (context) => echoThrough(await start(context, await serve(context, (from, to) => from.pipe(to)))));
 
 const slipwayWith = (route) => async (context, upstream) => {
@@ -90,7 +94,7 @@ const mixed = () =>
     console.log(`Resident MB by minute: ${minutes.map(({ resident }) => resident.toFixed(0)).join(' ')}`);
     const { done, wrong } = await load;
     console.log('Requests:', done);
-    // Requests that are open at a reading only ever add to it.
+    // Open requests can only add to a reading, so the lowest of three is used.
     const least = (three) =>
       Object.fromEntries(['resident', 'retained'].map((key) => [key, Math.min(...three.map((one) => one[key]))]));
     return {
@@ -103,9 +107,9 @@ const mixed = () =>
 
 export async function run() {
   const peaks = {
-    '@fastify/http-proxy, 2 GiB': await streamed((context, stable) => fastify(context, { stable })),
-    'Slipway, 2 GiB': await streamed(slipwayWith({})),
-    'Slipway, 2 GiB with policies and a mirror': await streamed((context, upstream) =>
+    '@fastify/http-proxy, 2 GiB': await peakWhileStreaming((context, stable) => fastify(context, { stable })),
+    'Slipway, 2 GiB': await peakWhileStreaming(slipwayWith({})),
+    'Slipway, 2 GiB with policies and a mirror': await peakWhileStreaming((context, upstream) =>
       slipwayWith({
         policy,
         cache: {},
@@ -113,8 +117,8 @@ export async function run() {
       })(context, upstream),
     ),
   };
-  const [peer, ...ours] = Object.values(peaks);
-  const row = (peak) => ({ 'peak MB': Math.round(peak), ratio: Number((peak / peer).toFixed(2)) });
+  const [baseline, ...ours] = Object.values(peaks);
+  const row = (peak) => ({ 'peak MB': Math.round(peak), ratio: Number((peak / baseline).toFixed(2)) });
   const { peak, wrong, first, last } = await mixed();
   const change = (key) => `${first[key].toFixed(1)} to ${last[key].toFixed(1)}`;
   return {

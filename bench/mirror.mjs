@@ -1,3 +1,4 @@
+// Measures what a shadow that never answers costs the gateway in latency and memory.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -14,7 +15,7 @@ const ROUNDS = 60;
 const ROUND_SECONDS = 1;
 const MEMORY_SECONDS = 60;
 
-/** Each connection pauses for a random time between requests, so that they arrive at about `perSecond`. */
+/** Runs wrk. Each connection pauses for a random time between requests, so that they arrive at about `perSecond`. */
 async function load(context, url, seconds, perSecond) {
   const pause =
     perSecond && `function delay() return math.random(0, ${Math.round((2000 * CONNECTIONS) / perSecond)}) end`;
@@ -48,7 +49,7 @@ async function silentServer(context) {
   return `http://127.0.0.1:${server.address().port}`;
 }
 
-/** Resident memory rises and falls with the collector, so growth is judged by what a collection leaves. */
+/** Measures memory during a load. Resident memory varies with garbage collection, so growth is judged after one. */
 async function memoryUnder(loading, gateway) {
   await sleep(2000);
   const first = await retainedMb(gateway, 1);
@@ -64,7 +65,7 @@ export const run = () =>
     const stable = await nginx(context, 'v1');
     const gateways = {
       'no mirror': await mirrored(context, stable, undefined, PROBED),
-      // How far two identical gateways differ is how finely this machine can tell.
+      // The difference between two identical gateways shows the noise of the measurement.
       'no mirror, again': await mirrored(context, stable, undefined, PROBED),
       'silent shadow': await mirrored(context, stable, { upstream: await silentServer(context) }, PROBED),
     };
@@ -73,7 +74,7 @@ export const run = () =>
     for (const { url } of Object.values(gateways)) await load(context, url, 8);
     const most = (await load(context, gateways['no mirror'].url, 10)).requests / 10;
 
-    // In turns that rotate, so that a change in the machine's mood falls on all.
+    // The gateways take turns in a rotating order, so that changes in the machine's speed affect all alike.
     const rounds = Object.fromEntries(Object.keys(gateways).map((name) => [name, []]));
     for (let i = 0; i < ROUNDS; i++) {
       const turns = Object.entries(gateways);
@@ -83,7 +84,7 @@ export const run = () =>
     const rows = {};
     for (const [name, gateway] of Object.entries(gateways)) {
       const memory = await memoryUnder(load(context, gateway.url, MEMORY_SECONDS + 4, most / 2), gateway);
-      // Other work on the machine only ever adds to a round's p99, so the quieter rounds say most.
+      // Other work on the machine can only raise a round's p99, so the lower quartile of the rounds is used.
       const p99s = rounds[name].map((round) => round.p99).sort((a, b) => a - b);
       const p99 = p99s[ROUNDS >> 2];
       rows[name] = {

@@ -1,4 +1,4 @@
-// Every kind of request that takes its own way through the gateway, with ever new URLs and users.
+// Sends every kind of request that takes a different path through the gateway, with URLs and users that keep changing.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -29,7 +29,7 @@ export async function mixedUpstream({ onTestFinished }) {
   return { url: `http://127.0.0.1:${server.address().port}` };
 }
 
-/** Gives how many of each kind were made, and how many got a reply that they should not have. */
+/** Sends load for `ms`. Returns the number of requests of each kind, and the number of wrong replies. */
 export async function mixedLoad(url, ms) {
   const pool = new Pool(url);
   const ask = async (path, id, options) => {
@@ -42,7 +42,7 @@ export async function mixedLoad(url, ms) {
     return { statusCode, text: await body.text() };
   };
   const reads = (path) => async (id) => JSON.parse((await ask(path, id)).text).id === `${id}`;
-  const leaves =
+  const disconnects =
     (path, expected, more = '') =>
     async () => {
       const socket = open(url, `GET /${path} HTTP/1.1\r\nHost: a\r\nX-User: ${Math.random()}\r\n${more}\r\n`);
@@ -67,15 +67,15 @@ export async function mixedLoad(url, ms) {
           () => true,
         ),
     ],
-    [2, 'events', leaves('events', '200 OK')],
-    [2, 'WebSocket', leaves('socket', '101', 'Connection: Upgrade\r\nUpgrade: websocket\r\n')],
-    [2, 'abandoned', leaves('hang', '')],
+    [2, 'events', disconnects('events', '200 OK')],
+    [2, 'WebSocket', disconnects('socket', '101', 'Connection: Upgrade\r\nUpgrade: websocket\r\n')],
+    [2, 'abandoned', disconnects('hang', '')],
   ].flatMap(([share, ...kind]) => Array(share).fill(kind));
 
   const result = { done: {}, wrong: 0 };
-  const until = Date.now() + ms;
+  const deadline = Date.now() + ms;
   async function client() {
-    for (; Date.now() < until; await sleep(PAUSE_MS)) {
+    for (; Date.now() < deadline; await sleep(PAUSE_MS)) {
       const [name, make] = kinds[Math.floor(Math.random() * kinds.length)];
       const isRight = await make(Math.floor(Math.random() * 1e9)).catch(() => false);
       result.done[name] = (result.done[name] ?? 0) + 1;

@@ -1,4 +1,4 @@
-// Each proxy, on one core and in front of the same upstream. Each is set up as its own manual advises for speed.
+// Starts each proxy that is compared, in front of the same upstream, and tuned for speed as its own manual advises.
 import { chmodSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { envoyTools, fastifyTools } from '../scripts/tools.mjs';
@@ -10,7 +10,7 @@ import { call } from '../test/support/servers.mjs';
 
 const hostOf = (url) => new URL(url).host;
 
-async function started(context, command, argsFor, env) {
+async function startServer(context, command, argsFor, env) {
   const port = await freePort();
   const files = scratch(context);
   chmodSync(files.dir, 0o755);
@@ -21,14 +21,14 @@ async function started(context, command, argsFor, env) {
 }
 
 const nginxWith = (context, body) =>
-  started(context, program('nginx'), (port, { dir, write }) => {
+  startServer(context, program('nginx'), (port, { dir, write }) => {
     const temp = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${dir}/temp;`);
     const config = `daemon off; master_process off; pid ${dir}/pid; events { worker_connections 4096; }
       http { ${temp.join(' ')} access_log off; keepalive_requests 100000000; ${body(port)} }`;
     return ['-e', 'stderr', '-p', dir, '-c', write('nginx.conf', config)];
   });
 
-/** One nginx on two ports, each with the same 1 KB of JSON. `served()` counts the requests that it has had. */
+/** Starts one nginx on two ports, which both answer with the same 1 KB of JSON. `served()` counts its requests. */
 export async function upstreams(context) {
   const other = await freePort();
   const body = JSON.stringify({ text: 'x'.repeat(1013) });
@@ -54,7 +54,7 @@ export function nginx(context, { stable, candidate }, mirror = false) {
 }
 
 export const caddy = (context, { stable }) =>
-  started(
+  startServer(
     context,
     program('caddy'),
     (port, { write }) => {
@@ -85,7 +85,7 @@ export function envoy(context, { stable }) {
   });
   const endpoints = [{ lb_endpoints: [{ endpoint: { address: at(new URL(stable.url).port) } }] }];
   const clusters = [{ name: 'stable', load_assignment: { cluster_name: 'stable', endpoints } }];
-  return started(context, join(envoyTools, binary), (port, { write }) => {
+  return startServer(context, join(envoyTools, binary), (port, { write }) => {
     const listeners = [{ address: at(port), filter_chains: [{ filters: [manager] }] }];
     const config = write('envoy.json', { static_resources: { listeners, clusters } });
     return ['-c', config, '--concurrency', '1', '--disable-hot-restart', '--log-level', 'error'];
@@ -93,7 +93,7 @@ export function envoy(context, { stable }) {
 }
 
 export const fastify = (context, { stable }) =>
-  started(
+  startServer(
     context,
     process.execPath,
     (port) => [
@@ -104,7 +104,7 @@ export const fastify = (context, { stable }) =>
     { NODE_PATH: join(fastifyTools, 'node_modules'), NODE_ENV: 'production' },
   );
 
-/** With `weight`, a release holds the route. */
+/** Starts Slipway's gateway. With `weight`, the route is split as it is during a release. */
 export async function slipway(context, { stable, candidate }, { weight, ...route }) {
   const routes = [{ name: 'a', upstream: stable.url, ...route }];
   const gw = await gateway(context, { routes }, { ownProcess: true });

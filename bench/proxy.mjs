@@ -1,3 +1,4 @@
+// Compares the gateway's throughput for each CPU-second with that of other proxies.
 import { scratch } from '../test/support/basics.mjs';
 import { program } from '../test/support/peers.mjs';
 import { launch } from '../test/support/processes.mjs';
@@ -39,7 +40,10 @@ async function round(context, { url, pid, script }, upstream, seconds) {
   return { rate: requests / (cpuSeconds(pid) - cpu), fanOut: ((await upstream.served()) - served) / requests };
 }
 
-/** Both gateways share one core at the same time, since the machine's speed changes by more than 5% between turns. */
+/**
+ * Returns the ratio of throughput with and without counting by endpoint, for each round. Both gateways share one core
+ * at the same time, since the machine's speed changes by more than 5% between turns.
+ */
 async function countingRatios(context, counted, uncounted, upstream) {
   const ratios = [];
   for (let i = 0; i < COUNTING_ROUNDS; i++) {
@@ -73,12 +77,12 @@ export const run = () =>
       pin(proxy.pid, 0);
       await round(context, proxy, upstream, WARM_SECONDS);
     }
-    // In turns, so that a change in the machine's mood falls on all.
+    // The proxies take turns, so that changes in the machine's speed affect all alike.
     for (let i = 0; i < ROUNDS; i++)
       for (const { proxy, rounds } of turns) rounds.push(await round(context, proxy, upstream, ROUND_SECONDS));
 
     const rates = Object.fromEntries(turns.map(({ name, rounds }) => [name, rounds.map(({ rate }) => rate)]));
-    const ratio = (ours, peer) => Number((median(rates[ours]) / median(rates[peer])).toFixed(2));
+    const ratio = (ours, other) => Number((median(rates[ours]) / median(rates[other])).toFixed(2));
     const row = ({ name, rounds }) => ({
       median: Math.round(median(rates[name])),
       least: Math.round(Math.min(...rates[name])),

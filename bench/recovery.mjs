@@ -1,10 +1,11 @@
+// Measures how soon a release continues after its worker is killed.
 import { latch } from '../test/support/servers.mjs';
 import { createWorld, HOLDING } from '../test/support/world.mjs';
 import { scoped, timeRows, withTemporal } from './tools.mjs';
 
 export const title = 'from kill -9 of the worker, restarted at once, to the next call that the gateway gets from it';
 
-async function once(context, temporal, duringActivity) {
+async function measureOnce(context, temporal, duringActivity) {
   const w = await createWorld(context, temporal, { ownWorker: true, tapped: true, release: HOLDING });
   const nextCall = ({ answer }) => {
     const called = latch();
@@ -33,8 +34,8 @@ export const run = () =>
     const idle = [];
     const busy = [];
     for (let i = 0; i < 5; i++) {
-      idle.push(await scoped((context) => once(context, temporal, false)));
-      busy.push(await scoped((context) => once(context, temporal, true)));
+      idle.push(await scoped((context) => measureOnce(context, temporal, false)));
+      busy.push(await scoped((context) => measureOnce(context, temporal, true)));
     }
     const recoveries = (runs) => runs.map(({ recovery }) => recovery);
     return {

@@ -1,3 +1,4 @@
+// Measures a worker's CPU, memory and rollback latency with many releases at once.
 import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, Connection } from '@temporalio/client';
@@ -15,7 +16,7 @@ const MEASURE_SECONDS = 40;
 const SIGNALS = 200;
 const services = Array.from({ length: COUNTS.at(-1) }, (_, i) => `svc-${i}`);
 
-async function inLanes(items, work) {
+async function forEachConcurrently(items, work) {
   const waiting = items.values();
   const lane = async () => {
     for (const item of waiting) await work(item);
@@ -23,8 +24,8 @@ async function inLanes(items, work) {
   await Promise.all(Array.from({ length: 5 }, lane));
 }
 
-/** Two requests a second on each route, so that every window has something to judge. */
-function trickle(context, url) {
+/** Sends two requests a second on each route, so that every window has something to judge. */
+function sendLightLoad(context, url) {
   let turn = 0;
   const timer = setInterval(() => {
     for (let i = 0; i < services.length / 10; i++)
@@ -49,7 +50,7 @@ export const run = () =>
     context.onTestFinished(() => Promise.all([client.close(), connection.close()]));
     const { workflow } = new Client({ connection });
     const signal = (service, name) => workflow.getHandle(`slipway/${service}`).signal(name);
-    const weighs = (service, weight) =>
+    const waitForWeight = (service, weight) =>
       until(
         `${service} is at ${weight}%`,
         async () => (await call(`${gw.admin}/v1/routes/${service}`)).json.weight === weight,
@@ -63,13 +64,13 @@ export const run = () =>
       });
       await client.release({ spec, version: 'v2', candidate: [candidate.url], by: 'bench' });
     }
-    trickle(context, gw.url);
+    sendLightLoad(context, gw.url);
 
     const rows = {};
     const pids = [worker.proc.pid, childOf(childOf(temporal.proc.pid))];
     for (const [i, count] of COUNTS.entries()) {
-      await inLanes(services.slice(COUNTS[i - 1] ?? 0, count), (service) =>
-        start(service).then(() => weighs(service, 5)),
+      await forEachConcurrently(services.slice(COUNTS[i - 1] ?? 0, count), (service) =>
+        start(service).then(() => waitForWeight(service, 5)),
       );
       await sleep(10_000);
       const before = pids.map(cpuSeconds);
@@ -86,18 +87,18 @@ export const run = () =>
       };
     }
 
-    // Each is started again at once, so that there are 200 throughout.
+    // Each release is started again after its rollback, so that about 200 are running throughout.
     const times = [];
     const restarts = [];
     for (const service of services.slice(0, SIGNALS)) {
       const began = performance.now();
-      await Promise.all([signal(service, 'rollback'), weighs(service, 0)]);
+      await Promise.all([signal(service, 'rollback'), waitForWeight(service, 0)]);
       times.push(performance.now() - began);
       restarts.push(
         client
           .follow(service)
           .then(() => start(service))
-          .then(() => weighs(service, 5)),
+          .then(() => waitForWeight(service, 5)),
       );
       await restarts.at(-4);
     }
@@ -123,7 +124,7 @@ export const run = () =>
       `With a second worker, the first was killed. All had moved again after ${((Date.now() - killedAt) / 1000).toFixed(1)} s.`,
     );
     let kept = 0;
-    await inLanes(services, async (service) => {
+    await forEachConcurrently(services, async (service) => {
       await signal(service, 'promote');
       const { outcome, steps } = await client.follow(service);
       if (outcome === 'promoted' && steps[0].attempts === 1) kept++;

@@ -1,3 +1,4 @@
+// Measures how soon a rollback signal takes traffic off the candidate.
 import { until } from '../test/support/basics.mjs';
 import { backend, serve } from '../test/support/servers.mjs';
 import { createWorld } from '../test/support/world.mjs';
@@ -5,7 +6,7 @@ import { scoped, timeRows, withTemporal } from './tools.mjs';
 
 export const title = 'from launching `temporal workflow signal` to the last request that reaches the candidate';
 
-async function once(context, temporal) {
+async function measureOnce(context, temporal) {
   let lastServedAt = 0;
   const candidateAt = await serve(context, (_, response) => {
     lastServedAt = performance.now();
@@ -36,7 +37,7 @@ async function once(context, temporal) {
 export const run = () =>
   withTemporal(async (temporal) => {
     const runs = [];
-    for (let i = 0; i < 15; i++) runs.push(await scoped((context) => once(context, temporal)));
+    for (let i = 0; i < 15; i++) runs.push(await scoped((context) => measureOnce(context, temporal)));
     const rollbacks = runs.map(({ rollback }) => rollback);
     return {
       rows: timeRows({

@@ -1,4 +1,5 @@
-// Usage: npm run bench [-- NAME… [OPTION…]]. Only twins has options. Exits 1 if a target is missed.
+// Runs the named benchmarks, or all of them, and exits with 1 if a target is missed. Usage: npm run bench [-- NAME…
+// [OPTION…]]. Only twins has options.
 import { cpus } from 'node:os';
 
 const BENCHMARKS = [

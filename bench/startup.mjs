@@ -1,3 +1,4 @@
+// Measures the start-up time of the commands that need no server.
 import { spawnSync } from 'node:child_process';
 import { root, scratch } from '../test/support/basics.mjs';
 import { CLI, isolatedEnv } from '../test/support/processes.mjs';
@@ -6,17 +7,11 @@ import { median, scoped, timeRows } from './tools.mjs';
 export const title = 'how soon commands that need no server answer';
 
 const RUNS = 21;
-const BOMB = Array.from(
-  { length: 30 },
-  (_, i) =>
-    `k${i}: &k${i} [${
-      i
-        ? Array(9)
-            .fill(`*k${i - 1}`)
-            .join()
-        : 'x'
-    }]`,
-).join('\n');
+/** A YAML document whose aliases expand exponentially. */
+const ALIAS_BOMB = Array.from({ length: 30 }, (_, i) => {
+  const items = i === 0 ? ['x'] : Array(9).fill(`*k${i - 1}`);
+  return `k${i}: &k${i} [${items.join()}]`;
+}).join('\n');
 
 export const run = () =>
   scoped((context) => {
@@ -26,7 +21,7 @@ export const run = () =>
       '--help': [0, CLI, '--help'],
       'validate a spec': [0, CLI, 'validate', 'examples/production.yaml'],
       'validate a gateway config': [0, CLI, 'validate', 'examples/resilient-gateway.yaml'],
-      'refuse an alias bomb': [2, CLI, 'validate', write('bomb.yaml', BOMB)],
+      'refuse an alias bomb': [2, CLI, 'validate', write('bomb.yaml', ALIAS_BOMB)],
       'refuse 100 MB': [2, CLI, 'validate', write('large.yaml', '- a\n'.repeat(25e6))],
     };
     const series = Object.fromEntries(Object.keys(commands).map((name) => [name, []]));

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 const [url = 'http://127.0.0.1:8080'] = process.argv.slice(2);
 
-async function visit() {
+async function sendRequest() {
   try {
     const reply = await fetch(url, { signal: AbortSignal.timeout(5000) });
     return `${reply.status} ${(await reply.text()).trim()}`;
@@ -13,12 +13,12 @@ async function visit() {
 }
 
 for (let round = 0; round < 120; round++) {
-  const visits = [];
+  const replies = [];
   for (let tick = 0; tick < 250; tick++) {
-    visits.push(visit(), visit(), visit(), visit());
+    replies.push(sendRequest(), sendRequest(), sendRequest(), sendRequest());
     await sleep(20);
   }
-  const tally = {};
-  for (const answer of await Promise.all(visits)) tally[answer] = (tally[answer] ?? 0) + 1;
-  console.log(tally);
+  const counts = {};
+  for (const answer of await Promise.all(replies)) counts[answer] = (counts[answer] ?? 0) + 1;
+  console.log(counts);
 }

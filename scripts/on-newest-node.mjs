@@ -4,7 +4,7 @@ import { delimiter, join } from 'node:path';
 import { install } from './install.mjs';
 import { NEWEST_NODE, newestNode } from './tools.mjs';
 
-// This is what npm's `node` package installs by a script, which a user's settings may forbid.
+// npm's `node` package fetches this one in an install script. It is installed directly, since scripts may be disabled.
 const name = `node-${process.platform === 'darwin' && process.arch === 'arm64' ? 'bin-' : ''}${process.platform}-${process.arch}`;
 install(`Node ${NEWEST_NODE}`, newestNode, (draft, run) =>
   run('npm', ['install', '--silent', '--prefix', draft, `${name}@${NEWEST_NODE}`]),

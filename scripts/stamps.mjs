@@ -1,4 +1,5 @@
-// Digests that tell whether node_modules and dist are current. File times cannot: a checkout resets them.
+// Computes digests that tell whether node_modules and dist are current. File times cannot, since a checkout resets
+// them.
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';

@@ -1,4 +1,4 @@
-// go-httpbin. Too low a limit on bodies breaks its uploads. It has no setting for a delay, so a relay adds that.
+// Runs go-httpbin. The broken copy has too low a limit on uploads. It has no setting for a delay, so a relay adds one.
 import { join } from 'node:path';
 import { goHttpbinTools } from '../../scripts/tools.mjs';
 import { endpoint, upTo } from './traffic.mjs';

@@ -1,4 +1,4 @@
-// httpbin, a Flask application, under gunicorn. It has no setting for a fault, so every copy gets a WSGI middleware.
+// Runs httpbin, a Flask application, under gunicorn. It has no setting for a fault, so a WSGI middleware injects them.
 import { httpbinTools } from '../../scripts/tools.mjs';
 import { endpoint, upTo } from './traffic.mjs';
 

@@ -1,4 +1,4 @@
-// json-server, on Node, as a blog. Its own flags add a delay, or rewrite one route to a resource that does not exist.
+// Runs json-server as a blog. Its own flags add a delay, or rewrite one route to a resource that does not exist.
 import { join } from 'node:path';
 import { jsonServerTools } from '../../scripts/tools.mjs';
 import { endpoint, upTo } from './traffic.mjs';

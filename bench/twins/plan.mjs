@@ -1,4 +1,4 @@
-// The benchmark's options, and the releases that they ask for.
+// Parses the benchmark's options, and lists the releases that they ask for.
 import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { PROGRAMS } from './programs.mjs';
@@ -14,7 +14,7 @@ const DEFAULTS = {
   limit: '20',
 };
 
-/** Throws an error whose message is for the user. */
+/** Parses the flags. For a bad one, it throws an error whose message is meant for the user. */
 export function readOptions(args) {
   const options = Object.entries(DEFAULTS).map(([name, value]) => [name, { type: 'string', default: value }]);
   const { values } = parseArgs({ args, options: Object.fromEntries(options) });
@@ -42,8 +42,8 @@ export function readOptions(args) {
 }
 
 /**
- * The twins come first, since they take longest. Each program then has one release of each bad kind, and these take
- * the rates in turn, so that each kind and each program meets a low rate and a high one.
+ * Lists the releases. The twins come first, since they take longest. Each program then has one release of each bad
+ * kind, and these take the rates in turn, so that each kind and each program meets a low rate and a high one.
  */
 export function releasesOf({ programs, kinds, rates, repeats }) {
   const round = rates.flatMap((rate) => programs.map((program) => ({ program, rate, kind: 'twin' })));

@@ -1,4 +1,4 @@
-// The programs that are released, and how a copy of one is started.
+// Lists the programs that are released, and starts copies of them.
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { fileURLToPath } from 'node:url';
@@ -18,7 +18,7 @@ async function isOpen(port) {
   return once(socket, 'connect').finally(() => socket.destroy());
 }
 
-/** Waits for an open port, as a release does by default. No request is sent, so the copy is still cold. */
+/** Starts a program and waits for its port, as a release does by default. No request is sent, so it is still cold. */
 async function serve(context, command) {
   const port = await freePort();
   const files = scratch(context);
@@ -29,7 +29,7 @@ async function serve(context, command) {
   return port;
 }
 
-/** Gives the URL of a new copy, which is a `twin`, is `slower`, or is `broken` on its rare endpoint. */
+/** Starts a copy and returns its URL. The copy is a `twin`, is `slower`, or is `broken` on its rare endpoint. */
 export async function startCopy(context, program, kind = 'twin') {
   const fault = { twin: {}, slower: { delayMs: program.slowerByMs }, broken: { broken: true } }[kind];
   const own = await serve(context, (place) => program.command(place, fault));

@@ -1,4 +1,5 @@
-// Usage: node relay.mjs PORT UPSTREAM_PORT DELAY_MS. It holds back all that a client sends, and replies pass at once.
+// A TCP relay that delays all that a client sends, and passes replies on at once. Usage: node relay.mjs PORT
+// UPSTREAM_PORT DELAY_MS
 import { connect, createServer } from 'node:net';
 
 const [port, upstreamPort, delayMs] = process.argv.slice(2).map(Number);

@@ -1,15 +1,15 @@
-// What the releases' outcomes come to.
+// Scores the outcomes of the releases against the benchmark's target.
 import { median } from '../tools.mjs';
 import { KINDS } from './plan.mjs';
 import { PROGRAMS } from './programs.mjs';
 
-const LEAST_TWINS = 20;
-const MOST_LOST = 1;
+const MIN_TWINS = 20;
+const MAX_TWINS_NOT_PROMOTED = 1;
 
 const requestsOf = ({ steps }) => steps.reduce((sum, { candidate }) => sum + (candidate?.requests ?? 0), 0);
 const withOutcome = (results, wanted) => results.filter(({ outcome }) => outcome === wanted).length;
 
-/** The reason may spell the id's placeholder in any way. */
+/** Tells whether the reason names the broken endpoint, however it spells the placeholder for the id. */
 const namesEndpoint = ({ program, reason }) => new RegExp(PROGRAMS[program].rare.replace('{n}', '\\S+')).test(reason);
 
 function isRight(result) {
@@ -57,11 +57,11 @@ export function score(results) {
   return {
     rows: Object.fromEntries(groups.filter(([, group]) => group.length).map(([name, group]) => [name, rowOf(group)])),
     target:
-      `at least ${LEAST_TWINS} twins, with at most ${MOST_LOST} rolled back or ended in another way; ` +
+      `at least ${MIN_TWINS} twins, with at most ${MAX_TWINS_NOT_PROMOTED} rolled back or ended in another way; ` +
       'and every bad one rolled back, with a broken endpoint named',
     met:
-      twins.length >= LEAST_TWINS &&
-      twins.length - withOutcome(twins, 'promoted') <= MOST_LOST &&
+      twins.length >= MIN_TWINS &&
+      twins.length - withOutcome(twins, 'promoted') <= MAX_TWINS_NOT_PROMOTED &&
       bad.length > 0 &&
       bad.every(isRight),
   };

@@ -1,4 +1,4 @@
-// Slipway itself: Temporal, a worker and a gateway, and one release through them.
+// Starts Temporal, a worker and a gateway, and runs the benchmark's releases through them.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, Connection } from '@temporalio/client';
 import { connect, parseSpec } from '../../dist/src/index.js';
@@ -10,10 +10,10 @@ import { pick, poisson, sender } from './traffic.mjs';
 
 const ROUTE_HEADER = 'x-service';
 
-/** Stable has this long under the release's own load before the release starts. */
+/** How long stable serves the release's load before the release starts. */
 const LEAD_IN_MS = 5000;
 
-// A promotion changes a route's stable, so no route serves twice. There is one for each stable that a release may get.
+// A promotion changes a route's stable, so no route is used twice. Each pair of release and stable has its own.
 const serviceOf = (release, stable) => `${release.program}-${release.number}-on-${stable.number}`;
 
 function routesOf(releases, stables) {
@@ -27,7 +27,7 @@ function routesOf(releases, stables) {
   );
 }
 
-/** Runs until the context ends, and counts the requests that got no whole reply or one that is no success. */
+/** Sends load until the context ends, and counts the requests that got an incomplete reply or no 2xx. */
 function load(context, url, service, { program, rate }) {
   const { send, close } = sender(url, { [ROUTE_HEADER]: service });
   const counts = { failed: 0 };
@@ -40,8 +40,8 @@ function load(context, url, service, { program, rate }) {
   return counts;
 }
 
-/** Gives a function that carries out one release against one of the stables. */
-export async function startRig(context, { releases, stables, limitMinutes, signal }) {
+/** Returns a function that runs one release against one of the stable instances. */
+export async function startSlipway(context, { releases, stables, limitMinutes, signal }) {
   const { address } = await startTemporal(context);
   const gw = await gateway(context, { routes: routesOf(releases, stables) }, { ownProcess: true });
   const client = await connect({ env: isolatedEnv({ TEMPORAL_ADDRESS: address }) });
@@ -49,7 +49,9 @@ export async function startRig(context, { releases, stables, limitMinutes, signa
   context.onTestFinished(() => Promise.all([client.close(), connection.close()]));
   const { workflow } = new Client({ connection });
 
-  /** A long poll waits for the end, because following a release from its start would keep the worker busy with queries. */
+  /**
+   * Waits for a release's final status by a long poll, because following it would keep the worker busy with queries.
+   */
   async function endOf(service) {
     const handle = workflow.getHandle(`slipway/${service}`);
     let isOverdue = false;

@@ -1,9 +1,12 @@
-// The requests that a program gets, and the two ways in which they are sent.
+// Generates a program's requests, and sends them at Poisson times or, for warming, as fast as possible.
 import { Agent, request } from 'node:http';
 
 export const upTo = (most) => 1 + Math.floor(Math.random() * most);
 
-/** The share is in percent. Each `{n}` in the name becomes an id of at most `ids`, and `body` is sent as JSON. */
+/**
+ * Describes an endpoint that gets `share` percent of the requests. Each `{n}` in the name becomes an id of at most
+ * `ids`, and `body` is sent as JSON.
+ */
 export function endpoint(share, name, { ids = 100, query, body } = {}) {
   const [method, template] = name.split(' ');
   const draw = () => ({

@@ -1,4 +1,4 @@
-// WireMock, on the JVM, as a shop whose replies are rendered from templates.
+// Runs WireMock, on the JVM, as a shop whose replies are rendered from templates.
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { wiremockTools } from '../../scripts/tools.mjs';

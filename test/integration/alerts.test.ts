@@ -6,7 +6,7 @@ import { recordIfAsked } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { call, receiver } from '../support/servers.mjs';
 
-async function alerted({ world, context }, { release = HOLDING, alerts, ...options } = {}) {
+async function worldWithAlertmanager({ world, context }, { release = HOLDING, alerts, ...options } = {}) {
   const manager = await alertmanager(context);
   const w = await world({
     release: { ...release, alerts: { alertmanager: { url: manager.url }, ...alerts } },
@@ -14,17 +14,17 @@ async function alerted({ world, context }, { release = HOLDING, alerts, ...optio
   });
   return Object.assign(w, { manager, alert: (alertname, more) => ({ alertname, service: w.service, ...more }) });
 }
-const says = (text) => (status) => status.reason.includes(text);
+const reasonIncludes = (text) => (status) => status.reason.includes(text);
 const warnings = ({ audit }) => audit.filter(({ action }) => action === 'warning').map(({ reason }) => reason);
 
 scenario('a firing alert holds up the start, through new runs, and one in the bake rolls back', async (t) => {
-  const w = await alerted(t, { release: { ...ONE_STEP, bake: '1h' } });
+  const w = await worldWithAlertmanager(t, { release: { ...ONE_STEP, bake: '1h' } });
   await w.manager.fire(w.alert('DiskFull'), w.alert('OfAnother', { service: 'another' }));
   const dry = await w.releaseCli('v2', '--dry-run').exited;
   t.expect(dry.stdout).toContain('Warning: the alert DiskFull is firing, so the release waits for up to 10m');
 
   await w.startShortLived();
-  t.expect(await w.reaches(says('DiskFull is firing'))).toMatchObject({ phase: 'preflight', weight: 0 });
+  t.expect(await w.reaches(reasonIncludes('DiskFull is firing'))).toMatchObject({ phase: 'preflight', weight: 0 });
   const { runId } = await w.handle.describe();
   await until('it has continued as new', async () => (await w.handle.describe()).runId !== runId);
   t.expect((await w.gateway.route()).fence).toBeNull();
@@ -41,7 +41,7 @@ scenario('a firing alert holds up the start, through new runs, and one in the ba
 });
 
 scenario('an alert that goes on firing refuses the release, and the flag lets only that one through', async (t) => {
-  const w = await alerted(t, { release: { ...ONE_STEP, approval: 'promotion' }, alerts: { wait: '1s' } });
+  const w = await worldWithAlertmanager(t, { release: { ...ONE_STEP, approval: 'promotion' }, alerts: { wait: '1s' } });
   await w.manager.fire(w.alert('Errors', { pod: 'a' }));
   const refused = await w.outcome((await w.start()).id);
   t.expect(refused).toMatchObject({ outcome: 'not-started', error: 'unavailable' });
@@ -59,7 +59,7 @@ scenario('an alert that goes on firing refuses the release, and the flag lets on
 });
 
 scenario('muted alerts and a silence that ends stop nothing, and a new alert ends the shadow phase', async (t) => {
-  const w = await alerted(t, { release: { shadow: { steps: [100], hold: '1h' } } });
+  const w = await worldWithAlertmanager(t, { release: { shadow: { steps: [100], hold: '1h' } } });
   const unsilence = await w.manager.silence('Known');
   await w.manager.silence('Expected');
   await w.manager.fire(w.alert('Known'), { alertname: 'ZoneDown', inhibits: 'yes' });
@@ -76,7 +76,7 @@ scenario('muted alerts and a silence that ends stop nothing, and a new alert end
 scenario('an alert that fires while the candidate starts keeps users from it', async (t) => {
   const hook = await receiver(t.context);
   const webhooks = [{ name: 'smoke', url: hook.url, when: ['start'] }];
-  const w = await alerted(t, { rate: 0, release: { webhooks }, alerts: { wait: '1s' } });
+  const w = await worldWithAlertmanager(t, { rate: 0, release: { webhooks }, alerts: { wait: '1s' } });
   hook.answer = () => w.manager.fire(w.alert('CrashLoop')).then(() => [200]);
   const status = await w.outcome((await w.start()).id);
   t.expect(status.outcome).toBe('rolled-back');
@@ -85,7 +85,9 @@ scenario('an alert that fires while the candidate starts keeps users from it', a
 });
 
 scenario('a person who resumes overrules the alert that paused the release', async (t) => {
-  const w = await alerted(t, { release: { ...ONE_STEP, approval: 'promotion', gate: { autoRollback: false } } });
+  const w = await worldWithAlertmanager(t, {
+    release: { ...ONE_STEP, approval: 'promotion', gate: { autoRollback: false } },
+  });
   await w.start();
   await w.reaches('canary');
   await w.manager.fire(w.alert('Noisy'));
@@ -98,7 +100,11 @@ scenario('a person who resumes overrules the alert that paused the release', asy
 
 scenario('an Alertmanager that cannot be read is refused, passes no step, and gives away no secret', async (t) => {
   const token = 'Bearer 0123456789';
-  const w = await alerted(t, { release: ONE_STEP, ownWorker: true, workerEnv: { SLIPWAY_SECRET_ALERTS: token } });
+  const w = await worldWithAlertmanager(t, {
+    release: ONE_STEP,
+    ownWorker: true,
+    workerEnv: { SLIPWAY_SECRET_ALERTS: token },
+  });
   const pass = async ({ path, headers }) => {
     const { status, text } = await call(w.manager.url + path.replace('/tenant', ''));
     return headers.authorization === token ? [status, text] : [401, 'who are you?'];
@@ -115,7 +121,7 @@ scenario('an Alertmanager that cannot be read is refused, passes no step, and gi
   await w.start();
   await w.reaches('canary');
   front.answer = () => [200, '<html>Sign in</html>'];
-  await w.reaches(says('not a list of alerts'));
+  await w.reaches(reasonIncludes('not a list of alerts'));
   front.answer = ({ headers }) => [500, `no use for ${headers.authorization}`];
   await w.reaches((status) => /^no data: Alertmanager \S+ answered 500: no use for \*\*\*$/.test(status.reason));
   front.answer = pass;
@@ -123,7 +129,7 @@ scenario('an Alertmanager that cannot be read is refused, passes no step, and gi
 });
 
 scenario('each wave has its own alerts, and a fix is let past only those that fired before the first', async (t) => {
-  const w = await alerted(t, { release: { ...ONE_STEP, approval: 'promotion' } });
+  const w = await worldWithAlertmanager(t, { release: { ...ONE_STEP, approval: 'promotion' } });
   const second = await gateway(t.context, { routes: [{ name: w.service, upstream: w.stable.url }] });
   const own = { wait: '0s', alertmanager: { url: w.manager.url, matchers: ['region="us"'] } };
   const order = [{ name: 'eu' }, { name: 'us', traffic: { gateway: { admin: second.admin } }, alerts: own }];

@@ -34,7 +34,7 @@ test('instances stand by and return, or are terminated and replaced, within the 
   await standby.start();
   await standby.reaches('fault');
   expect(Object.values(await instances()).sort()).toEqual(['InService', 'InService', 'Standby']);
-  // As on AWS, where the load balancer drains it for longer than an undo that fails is tried.
+  // As on AWS, the instance stays in EnteringStandby while it drains, for longer than a failing undo is retried.
   const drainedAt = Date.now() + 50_000;
   front.hook = async (_, pass) =>
     pass().then((reply) =>

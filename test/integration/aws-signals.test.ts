@@ -1,4 +1,4 @@
-// Alarms and metrics on moto, which keeps an alarm's state and does not evaluate it.
+// Tests CloudWatch alarms and metrics on moto, which stores an alarm's state and does not evaluate it.
 import { CloudWatch } from '@aws-sdk/client-cloudwatch';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { alertActivities } from '../../activities/alerts/activities.js';

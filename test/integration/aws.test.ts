@@ -167,13 +167,13 @@ test('a group on a later page is found, only healthy targets are ready, and fail
       ? edited((body) => body.replace('>healthy<', '>initial<'))(call, pass)
       : pass(first);
   };
-  // AWS refuses a size above the maximum, where moto takes it.
+  // The size is capped at the group's maximum of 10. AWS refuses a larger one, though moto would accept it.
   expect(await workload.inspect(1)).toMatchObject({ desired: 10, ready: 9, fault: undefined });
   activities = Array(3).fill(activity(Date.now() + 1000, 'Failed'));
   expect((await workload.inspect(1)).fault).toBe('its last 3 launches failed: The image id does not exist.');
 });
 
-/** moto has no TC statistic. In its place: every request took 20 ms. */
+/** Stands in for the TC (trimmed count) statistic, which moto lacks, as if every request took 20 ms. */
 const trimmedCount = ({ MetricStat: { Stat } }, total) => (Number(/:(.*)\)/.exec(Stat)[1]) >= 0.02 ? total : 0);
 const isTrimmed = ({ MetricStat }) => MetricStat.Stat.startsWith('TC');
 
@@ -277,7 +277,7 @@ test('preflight says what CloudWatch cannot see, and refuses a spec that relies 
   ).toContain('only the custom metrics');
 });
 
-/** A release by a real worker, whose CloudWatch shows 3,000 requests a minute on each side. */
+/** Sets up releases by a real worker, whose CloudWatch shows 3,000 requests a minute on each side. */
 async function releases(context, { candidateErrors = 0, ...release } = {}) {
   const shop = await albShop(aws);
   const own = await awsFront(context, aws);
@@ -311,6 +311,7 @@ test.concurrent('a good version is promoted on CloudWatch, with calls that the s
   const w = await releases(context);
   const dry = await w.cli('v2', '--image', '2', '--dry-run');
   context.expect(dry.code).toBe(0);
+  context.expect(w.front.calls).not.toEqual([]);
   context.expect(w.front.calls.filter(({ action }) => !/^(Describe|Get)/.test(action))).toEqual([]);
   const { code, json } = await w.cli('v2', '--image', '2', '--json');
   context.expect(code).toBe(0);

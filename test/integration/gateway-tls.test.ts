@@ -11,8 +11,8 @@ import { inFrontOf } from '../support/gateways.mjs';
 import { call, origin, talk } from '../support/servers.mjs';
 
 const LOOPBACK = 'IP:127.0.0.1';
-const own = ({ paths: { cert, key } }) => ({ cert, key });
-const secure = ({ url }) => url.replace('http:', 'https:');
+const keyPairOf = ({ paths: { cert, key } }) => ({ cert, key });
+const httpsUrlOf = ({ url }) => url.replace('http:', 'https:');
 
 async function secureOrigin(context, { pem }, options = {}) {
   const self = { served: 0 };
@@ -23,14 +23,14 @@ async function secureOrigin(context, { pem }, options = {}) {
   return Object.assign(self, { server, url: `https://127.0.0.1:${await listening(context, server)}` });
 }
 
-/** The status and the certificate that a new connection gets. */
-async function visit(gw, options) {
-  const [reply] = await once(get(secure(gw), { agent: false, ...options }), 'response');
+/** Sends a request on a new connection, and returns its status and the fingerprint of the server's certificate. */
+async function connectTo(gw, options) {
+  const [reply] = await once(get(httpsUrlOf(gw), { agent: false, ...options }), 'response');
   const { fingerprint } = reply.socket.getPeerCertificate();
   await reply.toArray();
-  return [reply.statusCode, fingerprint];
+  return { status: reply.statusCode, fingerprint };
 }
-const from = ({ pem }) => [200, new X509Certificate(pem.cert).fingerprint];
+const servedWith = ({ pem }) => ({ status: 200, fingerprint: new X509Certificate(pem.cert).fingerprint });
 
 test("an upstream's certificate is verified unless the route says otherwise, and a bad one is sent nothing", async (context) => {
   const good = certificate(context, LOOPBACK);
@@ -47,7 +47,7 @@ test("an upstream's certificate is verified unless the route says otherwise, and
   ]) {
     const gw = await inFrontOf(context, upstream, { tls });
     const before = upstream.served;
-    // Twice, since a resumed session skips some checks. The client's Host has no say in the name.
+    // The request is sent twice, since a resumed session skips some checks. Its Host must not affect the name checked.
     for (let i = 0; i < 2; i++)
       expect((await call(gw.url, { headers: { host: 'api.test' } })).status).toBe(expected === 200 ? 200 : 502);
     expect(upstream.served - before).toBe(expected === 200 ? 2 : 0);
@@ -61,7 +61,7 @@ test('the gateway shows a client certificate, to health checks too', async (cont
   const upstream = await secureOrigin(context, server, { ca: client.pem.ca, requestCert: true });
   const { ca } = server.paths;
   expect((await call((await inFrontOf(context, upstream, { tls: { ca } })).url)).status).toBe(502);
-  const gw = await inFrontOf(context, upstream, { tls: { ca, ...own(client) }, health: { path: '/' } });
+  const gw = await inFrontOf(context, upstream, { tls: { ca, ...keyPairOf(client) }, health: { path: '/' } });
   expect((await call(gw.url)).status).toBe(200);
   expect((await gw.route('/instances')).instances[0].problem).toBeUndefined();
 });
@@ -77,51 +77,53 @@ test('large bodies and a WebSocket cross TLS on both sides', async (context) => 
     socket.end(`${head}\x81\x05${headers['x-forwarded-proto']}`, 'latin1');
   });
   const url = `https://127.0.0.1:${await listening(context, server)}`;
-  const gw = await inFrontOf(context, { url }, { tls: { ca: one.paths.ca } }, { tls: own(one) });
+  const gw = await inFrontOf(context, { url }, { tls: { ca: one.paths.ca } }, { tls: keyPairOf(one) });
   const dispatcher = new Agent({ connect: { ca: one.pem.ca } });
   context.onTestFinished(() => dispatcher.destroy());
   const bodies = [0, 1, 2, 3].map((n) => Array.from({ length: 400_000 }, (_, i) => i * n).join());
-  const echoes = await Promise.all(bodies.map((body) => call(secure(gw), { method: 'POST', body, dispatcher })));
+  const echoes = await Promise.all(bodies.map((body) => call(httpsUrlOf(gw), { method: 'POST', body, dispatcher })));
   expect(echoes.map(({ text }, i) => text === bodies[i])).toEqual([true, true, true, true]);
-  const [{ data }] = await once(new WebSocket(secure(gw).replace('https', 'wss'), { dispatcher }), 'message');
+  const [{ data }] = await once(new WebSocket(httpsUrlOf(gw).replace('https', 'wss'), { dispatcher }), 'message');
   expect(data).toBe('https');
 });
 
 test.for([1, 2])(
   '%i workers choose a certificate by name, and take a renewed one without a restart',
   async (workers, context) => {
-    const [first, shop, renewed] = [LOOPBACK, 'DNS:*.shop.test', LOOPBACK].map((names) => certificate(context, names));
-    const config = { workers, watch: true, tls: { ...own(first), more: [own(shop)] } };
+    const first = certificate(context, LOOPBACK);
+    const shop = certificate(context, 'DNS:*.shop.test');
+    const renewed = certificate(context, LOOPBACK);
+    const config = { workers, watch: true, tls: { ...keyPairOf(first), more: [keyPairOf(shop)] } };
     const gw = await inFrontOf(context, await origin(context), {}, config, { ownProcess: true });
-    expect(await visit(gw, { ca: first.pem.ca })).toEqual(from(first));
-    expect(await visit(gw, { ca: shop.pem.ca, servername: 'eu.shop.test' })).toEqual(from(shop));
+    expect(await connectTo(gw, { ca: first.pem.ca })).toEqual(servedWith(first));
+    expect(await connectTo(gw, { ca: shop.pem.ca, servername: 'eu.shop.test' })).toEqual(servedWith(shop));
 
     copyFileSync(renewed.paths.cert, first.paths.cert);
     await until('half a renewal is refused', async () =>
       /is not the unencrypted PEM key/.test((await gw.health()).config.error),
     );
-    expect(await visit(gw, { ca: first.pem.ca })).toEqual(from(first));
+    expect(await connectTo(gw, { ca: first.pem.ca })).toEqual(servedWith(first));
     copyFileSync(renewed.paths.key, first.paths.key);
     await until('it is taken', async () => !(await gw.health()).config.error);
-    for (let i = 0; i < 4; i++) expect(await visit(gw, { ca: renewed.pem.ca })).toEqual(from(renewed));
+    for (let i = 0; i < 4; i++) expect(await connectTo(gw, { ca: renewed.pem.ca })).toEqual(servedWith(renewed));
   },
 );
 
 test('with clientCa, only its clients get in, under any name; and a handshake that stalls is cut', async (context) => {
-  const [server, shop, client] = [LOOPBACK, 'DNS:shop.test', 'DNS:client.test'].map((names) =>
-    certificate(context, names),
-  );
+  const server = certificate(context, LOOPBACK);
+  const shop = certificate(context, 'DNS:shop.test');
+  const client = certificate(context, 'DNS:client.test');
   const upstream = await origin(context);
-  const tls = { ...own(server), more: [own(shop)], clientCa: client.paths.ca };
+  const tls = { ...keyPairOf(server), more: [keyPairOf(shop)], clientCa: client.paths.ca };
   const gw = await inFrontOf(context, upstream, {}, { tls, limits: { headerTimeout: '1s' } });
   for (const [site, servername] of [
     [server, undefined],
     [shop, 'shop.test'],
   ]) {
     const trusting = { ca: site.pem.ca, servername };
-    await expect(visit(gw, trusting)).rejects.toThrow();
-    await expect(visit(gw, { ...server.pem, ...trusting })).rejects.toThrow();
-    expect(await visit(gw, { ...client.pem, ...trusting })).toEqual(from(site));
+    await expect(connectTo(gw, trusting)).rejects.toThrow();
+    await expect(connectTo(gw, { ...server.pem, ...trusting })).rejects.toThrow();
+    expect(await connectTo(gw, { ...client.pem, ...trusting })).toEqual(servedWith(site));
   }
   expect(upstream.seen).toHaveLength(2);
   await talk(context, gw.url).closed;

@@ -27,7 +27,7 @@ async function topics(shadowConfig = {}) {
   return { brokers: broker.address, topic, shadowTopic: `${topic}-shadow`, consumerGroup: `${topic}-v2` };
 }
 
-/** The adapter alone, with no workflow around it. */
+/** Returns the Kafka adapter by itself, with no workflow around it. */
 async function streamOf(kafka, env = {}) {
   const { signal } = new AbortController();
   const settings = parseSpec({ service: 'a', release: { shadow: { kafka } } }).release.shadow.kafka;
@@ -38,7 +38,7 @@ async function streamOf(kafka, env = {}) {
   return { ...stream, copy: (percent) => stream.copy(percent, 500, baseline) };
 }
 
-/** A service that takes no requests. */
+/** Sets up a service that consumes records and takes no requests. */
 async function recordsOnly(context, shadow, { release, ...options } = {}) {
   const w = await createWorld(context, inject('temporal'), {
     rate: 0,
@@ -167,7 +167,7 @@ test('a sample is of whole keys, and a larger one keeps those of a smaller', asy
     await producer.send({ messages });
     const { read, copied } = await stream.copy(percent);
     expect(read).toBe(2000);
-    expect(Math.abs(copied / 20 - percent) < 3).toBe(true);
+    expect(Math.abs(copied / 20 - percent)).toBeLessThan(3);
     total += copied;
   }
   await until('the copies are read', () => copies.length === total);
@@ -176,7 +176,7 @@ test('a sample is of whole keys, and a larger one keeps those of a smaller', asy
 
 test('a login is read from secrets, and a wrong one or a missing topic is named', async () => {
   const sasl = { mechanism: 'plain', username: LOGIN.username, password: { secret: 'KAFKA' } };
-  const kafka = { ...(await topics()), brokers: broker.guarded, sasl };
+  const kafka = { ...(await topics()), brokers: broker.saslAddress, sasl };
   const env = { SLIPWAY_SECRET_KAFKA: LOGIN.password };
   expect(await (await streamOf(kafka, env)).copy(100)).toMatchObject({ positions: { ends: [0, 0] } });
   await Promise.all([

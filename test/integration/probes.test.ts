@@ -16,7 +16,8 @@ import { createWorld } from '../support/world.mjs';
 const password = { secret: 'DB' };
 const env = { SLIPWAY_SECRET_DB: PASSWORD, SLIPWAY_SECRET_WRONG: 'wrong' };
 
-async function details(probes, more) {
+/** Runs each probe once, and maps its name to 'UP' or to the reason that it is down. */
+async function probeResults(probes, more) {
   const { components } = await (await prepareProbes(parseSpec({ service: 's', probes }).probes, { ...env, ...more }))();
   return Object.fromEntries(components.map(({ name, detail = 'UP' }) => [name, detail]));
 }
@@ -39,7 +40,7 @@ test.for([
     slow: probe({ query: slow }, { timeout: '1s' }),
     tls: probe({ tls: true }),
   };
-  expect(await details(probes, { SLIPWAY_SECRET_URL })).toEqual({
+  expect(await probeResults(probes, { SLIPWAY_SECRET_URL })).toEqual({
     plain: 'UP',
     whole: 'UP',
     right: 'UP',
@@ -51,28 +52,30 @@ test.for([
     tls: expect.stringMatching(/SSL|secure/),
   });
   await (server.stop ?? server.proc.kill)();
-  expect(await details({ plain: probe() })).toEqual({ plain: 'the connection was refused' });
+  expect(await probeResults({ plain: probe() })).toEqual({ plain: 'the connection was refused' });
 });
 
 test('redis: a real command is up, and a frozen, locked or dead server is down', async (context) => {
   const { url, proc } = await redis(context);
   const probe = (more) => ({ redis: { url, ...more }, timeout: '2s' });
-  await details({ set: probe({ command: ['SET', 'role', 'primary'] }) });
+  await probeResults({ set: probe({ command: ['SET', 'role', 'primary'] }) });
   const get = (value) => probe({ command: ['GET', 'role'], expect: value });
-  expect(await details({ ping: probe({ expect: 'PONG' }), right: get('primary'), wrong: get('replica') })).toEqual({
-    ping: 'UP',
-    right: 'UP',
-    wrong: 'the answer is "primary", not "replica"',
-  });
-  await details({ lock: probe({ command: ['CONFIG', 'SET', 'requirepass', PASSWORD] }) });
-  expect(await details({ without: probe(), known: probe({ password }) })).toEqual({
+  expect(await probeResults({ ping: probe({ expect: 'PONG' }), right: get('primary'), wrong: get('replica') })).toEqual(
+    {
+      ping: 'UP',
+      right: 'UP',
+      wrong: 'the answer is "primary", not "replica"',
+    },
+  );
+  await probeResults({ lock: probe({ command: ['CONFIG', 'SET', 'requirepass', PASSWORD] }) });
+  expect(await probeResults({ without: probe(), known: probe({ password }) })).toEqual({
     without: expect.stringMatching(/NOAUTH/),
     known: 'UP',
   });
   process.kill(proc.pid, 'SIGSTOP');
-  expect(await details({ ping: probe({ password }) })).toEqual({ ping: 'no answer in 2s' });
+  expect(await probeResults({ ping: probe({ password }) })).toEqual({ ping: 'no answer in 2s' });
   await proc.kill();
-  expect(await details({ ping: probe() })).toEqual({ ping: 'the connection was refused' });
+  expect(await probeResults({ ping: probe() })).toEqual({ ping: 'the connection was refused' });
 });
 
 test("gRPC: a real server's health service is asked by name", async (context) => {
@@ -96,13 +99,13 @@ test("gRPC: a real server's health service is asked by name", async (context) =>
     context.onTestFinished(() => one.forceShutdown());
   }
   const probe = (service, port = ports[0]) => ({ grpc: { host: '127.0.0.1', port, service } });
-  // Temporal's is a health service that we did not write.
+  // Temporal's health service checks the probe against an implementation that is not the test's own.
   const temporal = probe(
     'temporal.api.workflowservice.v1.WorkflowService',
     Number(inject('temporal').address.split(':')[1]),
   );
   expect(
-    await details({
+    await probeResults({
       all: probe(),
       pay: probe('shop.Pay'),
       stock: probe('shop.Stock'),
@@ -140,7 +143,7 @@ test('a certificate must be trusted, and valid for long enough', async (context)
     [],
     [expect.stringMatching(/expires in (1d|23h59m); the limit is 7d/)],
   ]);
-  expect((await details(probes)).hour).toMatch(/certificate/);
+  expect((await probeResults(probes)).hour).toMatch(/certificate/);
 });
 
 test('at 100 requests a second for 10 s, a server frozen for 2 s shows in the p99', async (context) => {

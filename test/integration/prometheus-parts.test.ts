@@ -1,4 +1,4 @@
-// Endpoints and instances, from a real Prometheus that starts with made-up series.
+// Tests counts by endpoint and by instance, on a real Prometheus that is backfilled with synthetic series.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { Sample } from '../../src/analysis/gate/sample.js';
 import { MAX_ENDPOINTS, MAX_INSTANCES, OTHER_ENDPOINTS } from '../../src/common/endpoints.js';

@@ -1,4 +1,4 @@
-// Failures that are no 5xx, from a real Prometheus that starts with made-up series.
+// Tests failures that have no 5xx status, on a real Prometheus that is backfilled with synthetic series.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { createGate } from '../../src/analysis/gate/gate.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';

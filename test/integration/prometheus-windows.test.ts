@@ -112,7 +112,10 @@ test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request on
     if (reading.window) totals = mergeSides(totals, reading.window);
     return reading;
   }
-  /** Reads far more often than Prometheus scrapes, until a window that began after the change. */
+  /**
+   * Reads until a window ends after the latest change was scraped. Returns the requests and errors so far, of stable
+   * and then of the candidate.
+   */
   async function caughtUp(target = pod) {
     await target.scraped();
     const from = Date.now();
@@ -150,13 +153,13 @@ test.concurrent.for(Object.keys(VENDORS))('the %s preset counts every request on
   pod.values = new Map([...pod.values].map(([name, value]) => [name.replace('{', '{zone="b",'), value]));
   expect(await caughtUp()).toEqual([120, 0, 12, 3]);
 
-  // A target that is seen for the first time brings a long past with it.
+  // A target that is seen for the first time has large counters already, which must not count.
   late.record('v1', 500, 5, 5_000_000);
   expect(await caughtUp(late)).toEqual([120, 0, 12, 3]);
   late.record('v1', 500, 5, 1);
   expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
 
-  // What one target served while it alone was not scraped may belong to an earlier weight.
+  // Requests that a target served while its scrapes failed do not count, as they may belong to an earlier weight.
   late.down = true;
   expect(await caughtUp(late)).toEqual([121, 1, 12, 3]);
   late.record('v1', 500, 5, 5000);

@@ -2,7 +2,7 @@ import { prometheus } from '../support/peers.mjs';
 import { actions, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { call, receiver, serve } from '../support/servers.mjs';
 
-async function scraped({ world, context }, options = {}, { interval, targets, custom, settings } = {}) {
+async function worldWithPrometheus({ world, context }, options = {}, { interval, targets, custom, settings } = {}) {
   const w = await world(options);
   const server = await prometheus(context, { gateway: w.gateways.map(({ admin }) => admin), ...targets }, { interval });
   w.spec.metrics = { prometheus: { url: server.url, delay: '500ms', ...settings }, custom };
@@ -10,7 +10,7 @@ async function scraped({ world, context }, options = {}, { interval, targets, cu
 }
 
 scenario('on Prometheus, a bad version is rolled back, and a good one right after it is promoted', async (test) => {
-  const w = await scraped(test, { replicas: 2, candidate: { failEvery: 5 } }, { interval: '3s' });
+  const w = await worldWithPrometheus(test, { replicas: 2, candidate: { failEvery: 5 } }, { interval: '3s' });
   await w.start();
   test
     .expect(await w.outcome())
@@ -27,7 +27,7 @@ scenario('on Prometheus, a bad version is rolled back, and a good one right afte
 
 scenario('with Prometheus stopped in mid-step, nothing is promoted', async (test) => {
   const canary = { steps: [50], hold: '20s', warmup: '0s' };
-  const w = await scraped(test, { rate: 500, release: { canary, bake: '0s', timeout: '30s' } });
+  const w = await worldWithPrometheus(test, { rate: 500, release: { canary, bake: '0s', timeout: '30s' } });
   await w.start();
   await w.reaches((status) => status.reason.includes('within tolerance'));
   await w.prometheus.proc.kill();
@@ -38,7 +38,9 @@ scenario('with Prometheus stopped in mid-step, nothing is promoted', async (test
 });
 
 scenario('when Prometheus returns, the release goes on', async (test) => {
-  const w = await scraped(test, { release: { canary: { steps: [50], hold: '8s', warmup: '0s' }, bake: '0s' } });
+  const w = await worldWithPrometheus(test, {
+    release: { canary: { steps: [50], hold: '8s', warmup: '0s' }, bake: '0s' },
+  });
   await w.start();
   await w.midStep();
   await w.prometheus.proc.kill();
@@ -71,7 +73,7 @@ scenario('a business metric that falls ends a release whose errors and latency a
       every: '1s',
     },
   ];
-  const w = await scraped(test, { release: ONE_STEP }, { targets: { shop: shop.url }, custom });
+  const w = await worldWithPrometheus(test, { release: ONE_STEP }, { targets: { shop: shop.url }, custom });
   await w.start({ version: 'a"b\\c\'(' });
   const status = await w.outcome();
   test.expect(status.reason).toMatch(/^conversion is 0\.03 on the candidate and 0\.05 on stable; the limit is 0\.045/);
@@ -82,7 +84,7 @@ scenario('a business metric that falls ends a release whose errors and latency a
 });
 
 scenario('preflight runs every query, and refuses one that cannot work', async (test) => {
-  const w = await scraped(test, { rate: 0, replicas: 2, release: { timeout: '3s' } });
+  const w = await worldWithPrometheus(test, { rate: 0, replicas: 2, release: { timeout: '3s' } });
   const ending = async (metric) => {
     w.spec.metrics.custom = [{ name: 'mine', max: 1, every: '1s', ...metric }];
     return w.outcome((await w.start()).id);
@@ -109,7 +111,7 @@ scenario('preflight runs every query, and refuses one that cannot work', async (
 });
 
 scenario('a dry run says that only the whole is judged, and refuses a spec that names endpoints', async (test) => {
-  const w = await scraped(test, { rate: 0 }, { settings: { routeLabel: '' } });
+  const w = await worldWithPrometheus(test, { rate: 0 }, { settings: { routeLabel: '' } });
   const dryRun = () => {
     w.files.write('spec.json', w.spec);
     return w.releaseCli('v2', '--dry-run').exited;
@@ -125,7 +127,7 @@ scenario('a dry run says that only the whole is judged, and refuses a spec that 
 });
 
 scenario('headers reach Prometheus from a secret, behind a path', async (test) => {
-  const w = await scraped(test, {
+  const w = await worldWithPrometheus(test, {
     ownWorker: true,
     release: ONE_STEP,
     workerEnv: { SLIPWAY_SECRET_PROM: 'Bearer 0123456789' },

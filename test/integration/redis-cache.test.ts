@@ -8,7 +8,7 @@ import { call, origin, users } from '../support/servers.mjs';
 
 cacheContract(async (context) => ({ store: (await redis(context)).url }));
 
-const caching = (context, upstream, { url }, config = {}) =>
+const cachingGateway = (context, upstream, { url }, config = {}) =>
   inFrontOf(
     context,
     upstream,
@@ -24,7 +24,10 @@ const cli = ({ url }, ...args) => execFileSync(program('redis-cli'), ['-u', url,
 test('replicas and their workers share replies, one fetch and a purge, and no key holds a secret', async (context) => {
   const upstream = await origin(context);
   const store = await redis(context);
-  const replicas = [await caching(context, upstream, store), await caching(context, upstream, store, { workers: 2 })];
+  const replicas = [
+    await cachingGateway(context, upstream, store),
+    await cachingGateway(context, upstream, store, { workers: 2 }),
+  ];
   const all = async () =>
     new Set(
       await Promise.all(
@@ -44,7 +47,7 @@ test.for(['SIGKILL', 'SIGSTOP'])(
   async (signal, context) => {
     const upstream = await origin(context);
     const store = await redis(context);
-    const gw = await caching(context, upstream, store);
+    const gw = await cachingGateway(context, upstream, store);
     const old = await get(gw, '/item');
     const load = users(context, gw.url);
     await until('there are hits', async () => (await gw.metric('slipway_cache_requests_total', 'hit')) > 50);
@@ -56,7 +59,7 @@ test.for(['SIGKILL', 'SIGSTOP'])(
     else await exited.then(store.start);
     await until('it is back', () => isAvailable(gw));
     const fresh = await get(gw, '/item');
-    expect(fresh === old).toBe(false);
+    expect(fresh).not.toBe(old);
     expect(await get(gw, '/item')).toEqual(fresh);
     expect(await load.stop()).toMatchObject({ dropped: [], errors: 0 });
   },
@@ -66,7 +69,7 @@ test('a gateway starts without its Redis, and serves when that is full', async (
   const upstream = await origin(context);
   const store = await redis(context);
   await store.proc.kill();
-  const gw = await caching(context, upstream, store);
+  const gw = await cachingGateway(context, upstream, store);
   expect(await get(gw)).toBe('1');
   expect(await get(gw)).toBe('2');
   expect((await gw.ask('DELETE', '/cache')).status).toBe(503);

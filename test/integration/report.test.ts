@@ -26,7 +26,8 @@ test('the report opens offline, in light and dark, and a version stays text', as
     release,
     stable: { failEvery: 400 },
   });
-  const [html, xml] = ['html', 'xml'].map((ending) => join(w.files.dir, `report.${ending}`));
+  const html = join(w.files.dir, 'report.html');
+  const xml = join(w.files.dir, 'report.xml');
   const command = w.releaseCli(VERSION, '--json', '--report', html, '--report', xml);
   await command.says(/shifted: step 3/);
   w.candidate.failEvery = 20;

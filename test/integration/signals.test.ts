@@ -10,7 +10,9 @@ import { serve } from '../support/servers.mjs';
 const MIB = 2 ** 20;
 const ALL = { cpu: {}, memory: {}, restarts: {} };
 
-/** A version that tells of itself as a client library would. It idles at a tenth of a core. */
+/**
+ * Starts a version that exports process metrics as a Prometheus client library would. It idles at a tenth of a core.
+ */
 async function version(context) {
   const self = { cpuMs: 2, startedAt: 1e9, queue: 0 };
   let busyMs = 0;
@@ -35,7 +37,7 @@ async function version(context) {
   return Object.assign(self, server);
 }
 
-async function scraped({ world, context }, release, metrics) {
+async function worldWithPrometheus({ world, context }, release, metrics) {
   const stableAt = await version(context);
   const candidateAt = await version(context);
   const server = await prometheus(context, { stable: stableAt.url, candidate: candidateAt.url }, { interval: '250ms' });
@@ -45,7 +47,7 @@ async function scraped({ world, context }, release, metrics) {
 
 scenario('CPU for each request rolls back a wasteful version, and all three let the same one through', async (t) => {
   const release = { ...ONE_STEP, shadow: { steps: [25], hold: '1s', maxMismatch: '10%' } };
-  const w = await scraped(t, ONE_STEP, { resources: { ...ALL, every: '1s' } });
+  const w = await worldWithPrometheus(t, ONE_STEP, { resources: { ...ALL, every: '1s' } });
   w.candidate.cpuMs = 20;
   t.expect((await w.outcome((await w.start()).id)).reason).toMatch(
     /^CPU for each request is [\d.]+ ms on the candidate/,
@@ -67,7 +69,7 @@ scenario('in the shadow phase, a custom metric is checked and compared, and a re
     { name: 'orders', query: 'orders_total', min: 1, every: '1s', shadow: false },
   ];
   const release = { shadow: { steps: [50], hold: '1h' } };
-  const w = await scraped(t, release, { custom, resources: { restarts: {}, every: '1s' } });
+  const w = await worldWithPrometheus(t, release, { custom, resources: { restarts: {}, every: '1s' } });
   const ending = async () => w.outcome((await w.start({ shadowOnly: true })).id);
   t.expect(await ending()).toMatchObject({ outcome: 'not-started', reason: t.expect.stringContaining('parse error') });
 
@@ -97,15 +99,13 @@ test.concurrent("containers are told apart by their slot's pods, and series that
   const end = 1000 * Math.floor(Date.now() / 1000);
   const points = (value, count = 20, step = 15_000) =>
     Array.from({ length: count }, (_, i) => ({ time: end - step * (count - 1 - i), load: value(i) }));
-  const [cpu, memory, restarts] = [
-    'container_cpu_usage_seconds_total',
-    'container_memory_working_set_bytes',
-    'kube_pod_container_status_restarts_total',
-  ].map(
+  const seriesOf =
     (name) =>
-      (pod, container = 'app') =>
-        `${name}{namespace="shop",pod="checkout-${pod}",container="${container}"}`,
-  );
+    (pod, container = 'app') =>
+      `${name}{namespace="shop",pod="checkout-${pod}",container="${container}"}`;
+  const cpu = seriesOf('container_cpu_usage_seconds_total');
+  const memory = seriesOf('container_memory_working_set_bytes');
+  const restarts = seriesOf('kube_pod_container_status_restarts_total');
   const one = 'a-5d8f7c9b4-x2k9p';
   const two = 'a-5d8f7c9b4-m7q4z';
   const old = 'b-7c6b5d4f8-h3j5n';
@@ -126,12 +126,10 @@ test.concurrent("containers are told apart by their slot's pods, and series that
   const sections = { traffic: { httpRoute: { namespace: 'shop' } }, workload: { kubernetes: { namespace: 'shop' } } };
   const source = sourceFor(sections, url, ALL);
   const used = (resource, side = 'candidate') => source.usage(resource, side, end - 59_000, end);
-  t.expect(await Promise.all([used('cpu'), used('memory'), used('restarts'), used('restarts', 'stable')])).toEqual([
-    { value: t.expect.closeTo(0.5), instances: 2 },
-    { value: 300, instances: 2 },
-    { value: 3, instances: 2 },
-    { value: 0, instances: 1 },
-  ]);
+  t.expect(await used('cpu')).toEqual({ value: t.expect.closeTo(0.5), instances: 2 });
+  t.expect(await used('memory')).toEqual({ value: 300, instances: 2 });
+  t.expect(await used('restarts')).toEqual({ value: 3, instances: 2 });
+  t.expect(await used('restarts', 'stable')).toEqual({ value: 0, instances: 1 });
   t.expect(await source.check('restarts')).toEqual([]);
   await t.expect(source.check('cpu')).rejects.toThrow('is not scraped twice in 1m');
   await t
@@ -147,7 +145,7 @@ test.concurrent("a real program's own series give its CPU, its memory and its re
   const { now: since } = await source.settledTime();
   const used = async (resource) => source.usage(resource, 'stable', since, (await source.settledTime()).now + 1);
   await until('it has used some CPU', async () => (await used('cpu')).value > 0);
-  t.expect((await used('memory')).value > MIB).toBe(true);
+  t.expect((await used('memory')).value).toBeGreaterThan(MIB);
   t.expect(await used('restarts')).toEqual({ value: 0, instances: 1 });
 
   await program.proc.kill();

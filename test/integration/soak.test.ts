@@ -18,17 +18,22 @@ test('a short crash campaign is clean, and prints its totals last', { timeout: 4
   expect(code).toBe(0);
 });
 
-const aftermath = (held = {}, rest = {}) => [
-  { held: [{ weight: 0, candidate: null, mirrors: 0, faults: [], ...held }], servers: ['v2'], copies: 0, ...rest },
+const finalStatesWith = (gatewayState = {}, rest = {}) => [
+  {
+    gatewayStates: [{ weight: 0, candidate: null, mirrors: 0, faults: [], ...gatewayState }],
+    servers: ['v2'],
+    copies: 0,
+    ...rest,
+  },
 ];
 const CLEAN = {
   status: { outcome: 'promoted', reason: '' },
   served: { candidate: 500, backup: 0 },
-  aftermaths: aftermath(),
+  finalStates: finalStatesWith(),
   users: { failures: [{ replica: 0, from: 5, to: 6, cause: 'ECONNRESET' }] },
   outages: [{ replica: 0, from: 4, to: 9 }],
   sent: [],
-  rivals: [],
+  competingRuns: [],
   crashed: [],
 };
 
@@ -40,12 +45,12 @@ test.for([
   [{}, { sent: [{ name: 'rollback', inTime: true }] }, 'wrong outcomes'],
   [{}, { status: { outcome: 'rolled-back' } }, 'wrong outcomes'],
   [{ kind: 'drill', subject: 'resilient' }, { status: { outcome: 'passed' } }, 'wrong outcomes'],
-  [{}, { aftermaths: aftermath({ weight: 5 }) }, 'left behind'],
-  [{}, { aftermaths: aftermath({ faults: ['a drill'] }) }, 'left behind'],
-  [{}, { aftermaths: aftermath({}, { servers: ['v2', 'v1'] }) }, 'left behind'],
-  [{}, { aftermaths: aftermath({}, { copies: 1 }) }, 'left behind'],
+  [{}, { finalStates: finalStatesWith({ weight: 5 }) }, 'left behind'],
+  [{}, { finalStates: finalStatesWith({ faults: ['a drill'] }) }, 'left behind'],
+  [{}, { finalStates: finalStatesWith({}, { servers: ['v2', 'v1'] }) }, 'left behind'],
+  [{}, { finalStates: finalStatesWith({}, { copies: 1 }) }, 'left behind'],
   [{}, { outages: [{ replica: 1, from: 4, to: 9 }] }, 'dropped requests'],
-  [{}, { rivals: [{ overlapped: true }] }, 'other broken promises'],
+  [{}, { competingRuns: [{ overlapped: true }] }, 'other broken promises'],
   [{}, { leaked: true }, 'other broken promises'],
 ])('its judge, given %j and %j, finds %s', ([plan, record, kind]) => {
   expect(judge({ kind: 'release', subject: 'good', ...plan }, { ...CLEAN, ...record })[0]?.[0]).toBe(kind);

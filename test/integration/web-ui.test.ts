@@ -6,7 +6,7 @@ import { browserPage } from '../support/peers.mjs';
 import { daemon } from '../support/processes.mjs';
 import { createWorld, HOLDING } from '../support/world.mjs';
 
-async function shows(page, name, ...phrases) {
+async function waitForText(page, name, ...phrases) {
   let text = '';
   const read = async () => {
     text = (await Promise.all(page.frames().map((frame) => frame.evaluate('document.body.innerText')))).join('\n');
@@ -36,7 +36,7 @@ test('a person can follow and steer a release in the web UI', async (context) =>
   const run = `${list}/slipway%2Fcheckout/${(await w.handle.describe()).runId}`;
 
   await page.goto(`${run}/user-metadata`);
-  await shows(
+  await waitForText(
     page,
     'details',
     'Release checkout v2.4.0',
@@ -45,23 +45,23 @@ test('a person can follow and steer a release in the web UI', async (context) =>
     'passed',
   );
   await page.goto(`${run}/timeline`);
-  await shows(page, 'timeline', 'Wait for approval: step 4 at 50%', 'Judge step 4 at 50%');
+  await waitForText(page, 'timeline', 'Wait for approval: step 4 at 50%', 'Judge step 4 at 50%');
 
   await page.getByRole('button', { name: 'More Actions' }).click();
   await page.getByRole('menuitem', { name: 'Send a Signal' }).click();
   const dialog = page.getByRole('dialog');
   await dialog.locator('button:has(#signal-select)').click();
-  await shows(page, 'signals', 'Send all traffic back to stable and end the release');
+  await waitForText(page, 'signals', 'Send all traffic back to stable and end the release');
   await dialog.getByText('rollback', { exact: true }).click();
   await dialog.getByRole('button', { name: 'Submit' }).click();
   expect(await w.outcome()).toMatchObject({ outcome: 'rolled-back', reason: 'rollback requested' });
 
   await page.goto(`${run}/timeline`);
-  await shows(page, 'finished', 'FAILED', 'checkout v2.4.0: rolled back: rollback requested');
+  await waitForText(page, 'finished', 'FAILED', 'checkout v2.4.0: rolled back: rollback requested');
   await page.goto(
     `${list}?${new URLSearchParams({ query: 'SlipwayService="checkout" AND SlipwayPhase="rolled-back"' })}`,
   );
-  await shows(page, 'list', 'slipway/checkout', 'FAILED');
+  await waitForText(page, 'list', 'slipway/checkout', 'FAILED');
 });
 
 test('the web UI reads an encrypted release only through `slipway codec`', async (context) => {
@@ -78,7 +78,7 @@ test('the web UI reads an encrypted release only through `slipway codec`', async
   const page = await browserPage(context);
   const run = `${temporal.uiUrl}/namespaces/default/workflows/${encodeURIComponent(w.handle.workflowId)}/${runId}`;
   await page.goto(`${run}/timeline`);
-  await shows(page, 'encrypted', 'Input', 'judgeWindow');
+  await waitForText(page, 'encrypted', 'Input', 'judgeWindow');
   expect(await page.content()).not.toContain('project-hush');
 
   await page.getByTestId('data-encoder-status').first().click();
@@ -86,5 +86,5 @@ test('the web UI reads an encrypted release only through `slipway codec`', async
   await page.locator('#data-encoder-endpoint-input').fill(`http://127.0.0.1:${port}`);
   await page.getByRole('dialog').getByRole('button', { name: 'Apply' }).click();
   await page.goto(`${run}/user-metadata`);
-  await shows(page, 'decrypted', 'Started by ci: project-hush', 'at 25%');
+  await waitForText(page, 'decrypted', 'Started by ci: project-hush', 'at 25%');
 });

@@ -14,7 +14,7 @@ const copying = (percent, shadow = {}) =>
 const withoutWeights = (value) =>
   JSON.parse(JSON.stringify(value, (key, item) => (key === 'weight' ? undefined : item)));
 
-/** Each route has settings of its own, two rules of ours, and one that is not. */
+/** The kinds of route. `edit` gives each some settings of its own, two rules for the slots, and one unrelated rule. */
 const KINDS = {
   httpRoute: {
     path: 'httpRoute',
@@ -220,17 +220,19 @@ test('a write that the Gateway does not accept is not confirmed', async (context
 
 test('a missing permission is named and final, a missing object is final, and expired credentials are tried again', async (context) => {
   const { namespace, env } = await slottedShop(context, { router: 'istio' });
-  const fault = (more, withEnv = env) =>
+  const inspectFailure = (more, withEnv = env) =>
     failureOf(adaptersFor({ traffic: { istio: { namespace, ...more } } }, withEnv).router.inspect());
   const saying = (final, message) => ({ final, message: expect.stringMatching(message) });
-  expect(await fault({ context: 'nobody' })).toMatchObject(
+  expect(await inspectFailure({ context: 'nobody' })).toMatchObject(
     saying(true, /permission to get virtualservices.networking.istio.io checkout in namespace shop-/),
   );
-  expect(await fault({ context: 'expired' })).toMatchObject(saying(false, /credentials; they may have expired/));
-  expect(await fault({ context: 'absent' })).toMatchObject(
+  expect(await inspectFailure({ context: 'expired' })).toMatchObject(
+    saying(false, /credentials; they may have expired/),
+  );
+  expect(await inspectFailure({ context: 'absent' })).toMatchObject(
     saying(true, /no context absent with a cluster; it has: test, nobody/),
   );
-  expect(await fault({}, { KUBECONFIG: join(root, 'test/absent') })).toMatchObject(
+  expect(await inspectFailure({}, { KUBECONFIG: join(root, 'test/absent') })).toMatchObject(
     saying(true, /there is no kubeconfig/),
   );
   expect(await failureOf(adaptersFor({ traffic: { httpRoute: { namespace } } }, env).router.inspect())).toMatchObject(
@@ -239,7 +241,7 @@ test('a missing permission is named and final, a missing object is final, and ex
 });
 
 /** Does what KEDA's documentation says that it does with a floor and with a pause. */
-function playKeda(context, { kube, scaledObject, deployment }) {
+function simulateKeda(context, { kube, scaledObject, deployment }) {
   async function scale(slot) {
     const [{ metadata, spec }, { spec: own }] = await Promise.all([
       kube.get(scaledObject(slot)),
@@ -256,7 +258,7 @@ for (const autoscaler of [undefined, 'hpa', 'keda']) {
   workloadContract(`Deployments with ${autoscaler ?? 'no autoscaler'}`, async (context) => {
     const shop = await slottedShop(context, { router: 'istio', autoscaler });
     const { namespace } = shop;
-    if (autoscaler === 'keda') playKeda(context, shop);
+    if (autoscaler === 'keda') simulateKeda(context, shop);
     return {
       ...adaptersFor({ traffic: { istio: { namespace } }, workload: { kubernetes: { namespace } } }, shop.env),
       image: 'shop.test/checkout:v2',

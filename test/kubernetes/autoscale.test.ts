@@ -11,7 +11,7 @@ import { dailyRise, loadSource, withScaler } from '../support/scalers.mjs';
 
 const scenario = (name, body) => test.concurrent(name, (context) => body(context, context.expect));
 
-/** The app `search`, of 3 replicas, under the shipped RBAC. */
+/** Deploys the app `search`, with 3 replicas, under the shipped RBAC. */
 async function search(context, metrics, { kind = 'Deployment', ...app } = {}) {
   const { kube, namespace, env } = await emptyShop(context);
   const rbac = readFileSync(join(root, 'examples/kubernetes/autoscale-rbac.yaml'), 'utf8');
@@ -48,8 +48,8 @@ scenario(
       `${await replicas()} replicas, ${Math.round((riseAt - Date.now()) / 1000)} s before the rise`,
     );
     expect(decision.mode).toBe('predictive');
-    expect(decision.metrics.load.load < 250).toBe(true);
-    expect(Date.now() < riseAt - 5 * MINUTE).toBe(true);
+    expect(decision.metrics.load.load).toBeLessThan(250);
+    expect(Date.now()).toBeLessThan(riseAt - 5 * MINUTE);
   },
 );
 

@@ -72,8 +72,8 @@ scenario(
   },
 );
 
-/** Plays the HPA's arithmetic, since there are no pod metrics: each slot's share of `self.demand` pods, within its floor. */
-function autoscale(context, w, demand) {
+/** Simulates the HPA, since there are no pod metrics. Each slot gets its share of `demand` pods, or its minimum. */
+function simulateHpa(context, w, demand) {
   const self = { demand, least: Infinity, most: 0 };
   async function scale(slot, share) {
     const [{ spec: hpa }, [current]] = await Promise.all([w.kube.get(w.hpa(slot)), w.replicas(slot)]);
@@ -97,7 +97,7 @@ scenario('an autoscaler cannot shrink stable while a rollback needs it', async (
     app: { replicas: 10, autoscaler: 'hpa' },
     release: { canary: canary([80], '1h') },
   });
-  const scaler = autoscale(context, w, 10);
+  const scaler = simulateHpa(context, w, 10);
   await w.release('v2');
   await w.reaches(({ steps }) => steps[0].candidate?.requests > 200);
   await w.handle.signal('rollback');
@@ -111,7 +111,7 @@ scenario('an autoscaler cannot shrink stable while a rollback needs it', async (
 scenario('flat load makes no ratchet, and load that doubles is followed and fails nothing', async (context, expect) => {
   const release = { canary: canary([25, 50]), approval: 'promotion' };
   const w = await cluster(context, { app: { replicas: 4, autoscaler: 'hpa' }, release });
-  const scaler = autoscale(context, w, 4);
+  const scaler = simulateHpa(context, w, 4);
   await w.release('v2');
   await w.reaches('awaiting-approval');
   expect(scaler.most).toBe(4);
@@ -137,8 +137,8 @@ for (const autoscaler of [undefined, 'hpa']) {
       });
       const s = withScaler(context, w, {}, { metrics: source.section });
       await s.start();
-      // It sees too little load, and would shrink a slot the moment that its floor fell.
-      if (autoscaler) autoscale(context, w, 1);
+      // This HPA sees too little load, and would shrink a slot as soon as its minimum fell.
+      if (autoscaler) simulateHpa(context, w, 1);
       await until('stable is at 4', async () => (await w.replicas('a'))[0] === 4);
       const stray = withScaler(
         context,
@@ -387,7 +387,7 @@ scenario(
 scenario("behind Slipway's own gateway, each slot is known by its URL", async (context, expect) => {
   const shop = await slottedShop(context);
   const { kube, namespace } = shop;
-  // As a Service's address would: it leads to whichever pods were last seen ready.
+  // Each server stands in for a Service's address, and forwards to a pod that was last seen ready.
   let slices = [];
   keepDoing(context, async () => {
     slices = await kube.list(`/apis/discovery.k8s.io/v1/namespaces/${namespace}/endpointslices`);

@@ -1,4 +1,4 @@
-// Here because the file's ports are fixed, and so need a network of their own.
+// This test is among the Kubernetes tests because the Compose file's ports are fixed, and so need a network namespace.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
@@ -43,7 +43,7 @@ test("the Compose file's commands and configs run the manual's releases, and fee
   await until('the promotion is scraped', () => hasData({ expr: 'slipway_run_phase{phase="promoted"}' }));
   for (const { title, targets = [] } of panels)
     for (const target of targets) if (!(await hasData(target))) empty.push(title);
-  // This stack has no shadow, cache, queue or scaler. Their queries parse, and their own suites know the names.
+  // This stack has no shadow, cache, queue or scaler, so those panels are empty. Other suites check their metric names.
   expect([...new Set(empty)]).toEqual(['Shadow comparisons', 'Cache', 'Queued writes', 'Replicas']);
   const rules = (await prometheus('rules')).groups.flatMap((group) => group.rules);
   expect(

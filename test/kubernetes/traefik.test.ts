@@ -29,7 +29,7 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   const load = users(context, proxy.url, 120);
   const metrics = await prometheus(context, { traefik: proxy.metricsUrl });
 
-  // The steps that init prints.
+  // The test follows the steps that `slipway init` prints.
   const { dir } = scratch(context);
   const flags = ['--deployment', 'checkout', '--kube-namespace', namespace, '--prometheus', metrics.url];
   const init = await slipway(context, ['init', ...flags], { cwd: dir, env: { KUBECONFIG: cluster.kubeconfig } }).exited;
@@ -75,7 +75,7 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   expect(await shop.replicas('a', 'b')).toEqual([4, 0]);
   expect(await whoServes(proxy.url)).toEqual({ v1: 100 });
 
-  // Requests that are open across every shift.
+  // Slow requests make sure that some are open across every shift.
   const slow = users(context, proxy.url, 10, '/slow');
   const good = await w.cli('v2', '--image', image('v2'), '--json');
   expect(good.code).toBe(0);

@@ -1,38 +1,46 @@
-// Holds the record of a run against what Slipway promises. Each fault is `[kind, text]`.
+// Checks the record of a run against Slipway's guarantees. Each violation is `[kind, text]`.
 export const KINDS = ['wrong outcomes', 'left behind', 'dropped requests', 'other broken promises'];
 const [WRONG, LEFT, DROPPED, OTHER] = KINDS;
 
 const STOPS = ['rollback', 'cancel', 'terminate', 'abort'];
-/** Fewer cannot have shown the gate anything. */
-const LEAST_EVIDENCE = 30;
+/** A promotion after fewer requests than this cannot have rested on evidence. */
+const MIN_CANDIDATE_REQUESTS = 30;
 
+/** Returns the outcomes that are correct for a release, given the commands that it was sent. */
 function releaseOutcomes({ subject }, { sent }) {
   const stops = sent.filter(({ name }) => STOPS.includes(name));
-  const own = { good: 'promoted', failing: 'rolled-back', wrong: 'rolled-back', unseen: 'inconclusive' }[subject];
-  const possible = [own, stops.length > 0 && 'rolled-back', sent.some(({ name }) => name === 'promote') && 'promoted'];
+  const expected = { good: 'promoted', failing: 'rolled-back', wrong: 'rolled-back', unseen: 'inconclusive' }[subject];
+  const possible = [
+    expected,
+    stops.length > 0 && 'rolled-back',
+    sent.some(({ name }) => name === 'promote') && 'promoted',
+  ];
   return possible.filter((one) => one && !(one === 'promoted' && stops.some(({ inTime }) => inTime)));
 }
 
-/** A crash while the fault is on leaves a gap in the watch, and a gateway that is killed takes its users down with it. */
+/**
+ * Returns the outcomes that are correct for a drill. A crash during the fault leaves a gap in the probes, which makes
+ * it inconclusive. A killed gateway fails requests, which may fail it.
+ */
 function drillOutcomes({ subject }, { sent, outages, status, users }) {
   const isExplained = sent.length > 0 || outages.length > 0 || /interrupted/.test(status.reason);
-  const own = subject === 'fragile' ? 'failed' : 'passed';
+  const expected = subject === 'fragile' ? 'failed' : 'passed';
   const isUntouched = !users.failures.some(({ cause }) => cause === 502);
   return [
-    own,
+    expected,
     isExplained && 'inconclusive',
     isExplained && isUntouched && 'not-started',
     outages.length > 0 && 'failed',
   ].filter(Boolean);
 }
 
-function* outcomeFaults(plan, record) {
+function* outcomeViolations(plan, record) {
   const { status, served, sent } = record;
   const allowed = (plan.kind === 'drill' ? drillOutcomes : releaseOutcomes)(plan, record);
   const isForced = sent.some(({ name }) => name === 'promote');
   if (!allowed.includes(status.outcome))
     yield [WRONG, `${status.outcome} (${status.reason}), not ${allowed.join(' or ')}`];
-  if (status.outcome === 'promoted' && !isForced && served.candidate < LEAST_EVIDENCE)
+  if (status.outcome === 'promoted' && !isForced && served.candidate < MIN_CANDIDATE_REQUESTS)
     yield [WRONG, `promoted after serving ${served.candidate} requests`];
   if (plan.kind === 'drill' && status.outcome === 'passed' && served.backup === 0)
     yield [WRONG, 'passed, but the backup served nothing'];
@@ -40,28 +48,31 @@ function* outcomeFaults(plan, record) {
     yield [OTHER, `${served.candidate} users got a version that the shadow should have stopped`];
 }
 
-function* aftermathFaults({ status, aftermaths }) {
+function* finalStateViolations({ status, finalStates }) {
   const winner = status.outcome === 'promoted' ? 'v2' : 'v1';
-  for (const [i, { held, servers, copies }] of aftermaths.entries()) {
+  for (const [i, { gatewayStates, servers, copies }] of finalStates.entries()) {
     const when = i === 0 ? 'at the end' : 'later';
-    const left = held.filter((one) => one.weight > 0 || one.candidate || one.mirrors > 0 || one.faults.length > 0);
+    const left = gatewayStates.filter(
+      (one) => one.weight > 0 || one.candidate || one.mirrors > 0 || one.faults.length > 0,
+    );
     if (left.length > 0) yield [LEFT, `${when}, a gateway holds ${JSON.stringify(left[0])}`];
     if (servers.join() !== winner) yield [LEFT, `${when}, ${servers.join(' and ')} served, not ${winner} alone`];
     if (copies > 0) yield [LEFT, `${when}, the candidate got ${copies} copies`];
   }
 }
 
+/** Returns every violation in the record of one run. */
 export function judge(plan, record) {
-  const { users, outages, rivals, leaked, crashed } = record;
+  const { users, outages, competingRuns, leaked, crashed } = record;
   const isInOutage = ({ replica, from, to }) =>
     outages.some((outage) => outage.replica === replica && from <= outage.to && to >= outage.from);
-  // The 502s of a drill are its fault at work.
+  // In a drill, the injected fault causes 502s on purpose.
   const dropped = users.failures.filter((one) => !isInOutage(one) && !(plan.kind === 'drill' && one.cause === 502));
   return [
-    ...outcomeFaults(plan, record),
-    ...aftermathFaults(record),
+    ...outcomeViolations(plan, record),
+    ...finalStateViolations(record),
     ...dropped.map(({ cause }) => [DROPPED, `a request failed with ${cause} while its gateway was up`]),
-    ...rivals.filter(({ overlapped }) => overlapped).map(() => [OTHER, 'a second run started beside it']),
+    ...competingRuns.filter(({ overlapped }) => overlapped).map(() => [OTHER, 'a second run started beside it']),
     ...(leaked ? [[OTHER, 'a secret is in its history']] : []),
     ...crashed.map((log) => [OTHER, `a gateway ended by itself: ${log.slice(-1000)}`]),
   ];

@@ -1,4 +1,4 @@
-// What each run is, and what is done to it. The seed decides all of this; the machine decides the exact timing.
+// Plans each run and the events that disturb it. The seed fixes the plan, but not the exact timing.
 import { seeded } from '../support/basics.mjs';
 
 export function seededChoices(seed) {
@@ -6,7 +6,7 @@ export function seededChoices(seed) {
   return {
     between: (least, most) => Math.round(least + random() * (most - least)),
     chance: (share) => random() < share,
-    /** One key of `{ key: weight }`. */
+    /** Picks one key of `{ key: weight }`, with a chance in proportion to its weight. */
     pick(weights) {
       let left = random() * Object.values(weights).reduce((a, b) => a + b);
       for (const [key, weight] of Object.entries(weights)) {
@@ -23,8 +23,9 @@ const EVENTS = {
 };
 
 /**
- * A candidate is `good`; `failing`, with 40% errors; `wrong`, which only a shadow can tell; or `unseen`, which is good and
- * gets no traffic. A drill's service has a backup, or is `fragile`.
+ * Returns the plan of run `nth`. A release's `subject` is `good`; `failing`, with 40% errors; `wrong`, whose replies
+ * differ in a way that only a shadow detects; or `unseen`, which is good but gets no traffic. A drill's is `resilient`,
+ * with a backup upstream, or `fragile`, without one.
  */
 export function planOf(seed, nth) {
   const { between, chance, pick } = seededChoices(seed * 1_000_003 + nth);

@@ -1,4 +1,5 @@
-// The crash campaign. Usage: npm run soak -- [--runs N] [--seed N] [--at-once N] [--only N]
+// Runs releases and drills while processes crash, and checks every outcome. Usage: npm run soak -- [--runs N] [--seed
+// N] [--at-once N] [--only N]
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -36,7 +37,7 @@ function readFlags() {
 const { runs, seed, only, 'at-once': atOnce } = readFlags();
 const plans = only ? [planOf(seed, only)] : Array.from({ length: runs }, (_, i) => planOf(seed, i + 1));
 const began = Date.now();
-const note = (text) => console.error(`${((Date.now() - began) / 1000).toFixed(0).padStart(5)}s  ${text}`);
+const log = (text) => console.error(`${((Date.now() - began) / 1000).toFixed(0).padStart(5)}s  ${text}`);
 const add = (counts, key, more = 1) => Object.assign(counts, { [key]: (counts[key] ?? 0) + more });
 const listed = (counts) =>
   Object.entries(counts)
@@ -47,7 +48,7 @@ const totals = {
   requests: 0,
   outcomes: {},
   events: {},
-  faults: Object.fromEntries(KINDS.map((kind) => [kind, 0])),
+  violations: Object.fromEntries(KINDS.map((kind) => [kind, 0])),
 };
 const shared = cleanups();
 const open = new Set();
@@ -58,7 +59,7 @@ async function stopAll() {
 }
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopAll().then(() => process.exit(130)));
 
-/** The timing of a fault may never come again, so its history outlives the campaign. */
+/** Prints the audit trail of a failed run and saves its history, since the timing may never be reproduced. */
 function showEvidence({ nth }, { status, history }) {
   for (const { at, action, by, reason } of status?.audit ?? []) console.log(`  ${at} ${action} by ${by}: ${reason}`);
   if (!history) return;
@@ -73,40 +74,41 @@ async function runOne(plan, tools) {
   const record = await runScenario(context, plan, tools).catch((error) => ({ error }));
   await context.run().then(() => open.delete(context));
   const { error, status, users } = record;
-  const faults = error
+  const violations = error
     ? [[KINDS.at(-1), `it could not be played: ${error.message}: ${error.cause?.message}`]]
     : judge(plan, record);
   const title = `run ${plan.nth}, a ${plan.subject} ${plan.kind}`;
-  note(
+  log(
     `${title}: ${status?.outcome}${plan.events.length > 0 ? `, with ${plan.events.map(({ what }) => what).join(', ')}` : ''}`,
   );
-  for (const [kind] of faults) add(totals.faults, kind);
-  for (const text of new Set(faults.map(([, text]) => text))) console.log(`FAULT in ${title}: ${text}`);
-  if (faults.length > 0) showEvidence(plan, record);
+  for (const [kind] of violations) add(totals.violations, kind);
+  for (const text of new Set(violations.map(([, text]) => text))) console.log(`FAULT in ${title}: ${text}`);
+  if (violations.length > 0) showEvidence(plan, record);
   for (const { what } of plan.events) add(totals.events, what);
   add(totals.outcomes, `${plan.kind}s ${status?.outcome}`);
-  add(add(totals, 'runs'), 'requests', users?.sent ?? 0);
+  totals.runs++;
+  totals.requests += users?.sent ?? 0;
 }
 
-let blows = {};
+let crashCounts = {};
 try {
-  const havoc = await startChaos(shared, seed, note);
-  const client = await connect({ env: isolatedEnv(havoc.env) });
-  const connection = Connection.lazy({ address: havoc.env.TEMPORAL_ADDRESS });
+  const chaos = await startChaos(shared, seed, log);
+  const client = await connect({ env: isolatedEnv(chaos.env) });
+  const connection = Connection.lazy({ address: chaos.env.TEMPORAL_ADDRESS });
   shared.onTestFinished(() => Promise.all([client.close(), connection.close()]));
-  const tools = { client, workflow: new Client({ connection }).workflow, thawed: havoc.thawed };
+  const tools = { client, workflow: new Client({ connection }).workflow, workerResumed: chaos.workerResumed };
   const waiting = plans.values();
-  const lane = async () => {
+  const runQueued = async () => {
     for (const plan of waiting) await runOne(plan, tools);
   };
-  blows = havoc.blows;
-  await Promise.race([Promise.all(Array.from({ length: atOnce }, lane)), havoc.striking]);
-  await havoc.stop();
+  crashCounts = chaos.crashCounts;
+  await Promise.race([Promise.all(Array.from({ length: atOnce }, runQueued)), chaos.running]);
+  await chaos.stop();
 } catch (error) {
   console.log(`FAULT: ${error.message}`);
-  add(totals.faults, KINDS.at(-1));
+  add(totals.violations, KINDS.at(-1));
 }
 await stopAll();
-console.log(`Crashes: ${listed(blows)}\nEvents: ${listed(totals.events)}\nOutcomes: ${listed(totals.outcomes)}`);
-console.log(`Seed ${seed}, ${totals.runs} runs, ${totals.requests} requests: ${listed(totals.faults)}`);
-process.exit(Object.values(totals.faults).some(Boolean) ? 1 : 0);
+console.log(`Crashes: ${listed(crashCounts)}\nEvents: ${listed(totals.events)}\nOutcomes: ${listed(totals.outcomes)}`);
+console.log(`Seed ${seed}, ${totals.runs} runs, ${totals.requests} requests: ${listed(totals.violations)}`);
+process.exit(Object.values(totals.violations).some(Boolean) ? 1 : 0);

@@ -1,4 +1,4 @@
-// One service for one run: its versions, its gateways and its users, with a record of what each really saw.
+// Starts the service for one run: its versions, its gateways and its users, each of which records what it saw.
 import { Pool } from 'undici';
 import { gateway } from '../support/gateways.mjs';
 import { call, serve } from '../support/servers.mjs';
@@ -7,7 +7,7 @@ import { TOKEN } from './chaos.mjs';
 const PER_SECOND = 60;
 const MAX_LOAD_MS = 10 * 60_000;
 
-async function version(context, name, { failing = false, price = 5 } = {}) {
+async function startVersion(context, name, { failing = false, price = 5 } = {}) {
   const self = { served: 0, copies: 0 };
   const server = await serve(context, ({ url, headers }, response) => {
     if (url === '/health') return response.end();
@@ -18,12 +18,12 @@ async function version(context, name, { failing = false, price = 5 } = {}) {
   return Object.assign(self, server);
 }
 
-/** `failures` has each request that no version answered, with when it began and ended. */
+/** Sends steady traffic. `failures` lists each request that no version answered, with its start and end times. */
 function users(context, gateways) {
   const pools = gateways.map(({ url }) => new Pool(url, { headersTimeout: 30_000 }));
   const self = { sent: 0, failures: [] };
   const open = new Set();
-  async function visit(replica) {
+  async function sendRequest(replica) {
     const from = Date.now();
     try {
       const { statusCode, headers, body } = await pools[replica].request({ method: 'GET', path: '/' });
@@ -35,7 +35,7 @@ function users(context, gateways) {
   }
   const timer = setInterval(() => {
     for (let i = 0; i < PER_SECOND / 10; i++) {
-      const done = visit(self.sent++ % pools.length).finally(() => open.delete(done));
+      const done = sendRequest(self.sent++ % pools.length).finally(() => open.delete(done));
       open.add(done);
     }
   }, 100);
@@ -49,19 +49,19 @@ function users(context, gateways) {
 }
 
 export async function startService(context, service, { subject, replicas }) {
-  const stable = await version(context, 'v1');
-  const candidate = await version(context, 'v2', {
+  const stable = await startVersion(context, 'v1');
+  const candidate = await startVersion(context, 'v2', {
     failing: subject === 'failing',
     price: subject === 'wrong' ? 6 : 5,
   });
-  const backup = await version(context, 'backup');
+  const backup = await startVersion(context, 'backup');
   const failover = { backup: backup.url, health: { path: '/health', interval: '200ms', timeout: '10s' } };
   const routes = [{ name: service, upstream: stable.url, ...(subject === 'resilient' && failover) }];
   const config = { token: { secret: 'GATEWAY' }, shutdownTimeout: '0s', routes };
   const options = { ownProcess: true, env: { SLIPWAY_SECRET_GATEWAY: TOKEN } };
   const gateways = [];
   while (gateways.length < replicas) gateways.push(await gateway(context, config, options));
-  const ask = async ({ admin }, part = '') =>
+  const getRoute = async ({ admin }, part = '') =>
     (await call(`${admin}/v1/routes/${service}${part}`, { headers: { authorization: `Bearer ${TOKEN}` } })).json;
 
   return {
@@ -70,22 +70,22 @@ export async function startService(context, service, { subject, replicas }) {
     backup,
     gateways,
     users: subject === 'unseen' ? { sent: 0, failures: [], stop: () => undefined } : users(context, gateways),
-    routes: () => Promise.all(gateways.map((one) => ask(one))),
+    routes: () => Promise.all(gateways.map((one) => getRoute(one))),
 
-    /** What each gateway says that it holds, and who then really serves. The users must have stopped. */
-    async aftermath() {
+    /** Returns the state that each gateway reports, and which versions really serve. Stop the users first. */
+    async finalState() {
       const copies = candidate.copies;
       const servers = new Set();
-      const held = [];
+      const gatewayStates = [];
       for (const one of gateways) {
         const [route, { mirrors }, { faults }] = await Promise.all(
-          ['', '/mirrors', '/instances'].map((part) => ask(one, part)),
+          ['', '/mirrors', '/instances'].map((part) => getRoute(one, part)),
         );
-        held.push({ weight: route.weight, candidate: route.candidate, mirrors: mirrors.length, faults });
+        gatewayStates.push({ weight: route.weight, candidate: route.candidate, mirrors: mirrors.length, faults });
         for (const { headers, status } of await Promise.all(Array.from({ length: 30 }, () => call(one.url))))
           servers.add(headers['x-version'] ?? `${status}`);
       }
-      return { held, servers: [...servers], copies: candidate.copies - copies };
+      return { gatewayStates, servers: [...servers], copies: candidate.copies - copies };
     },
   };
 }

@@ -1,3 +1,4 @@
+// Starts a real Alertmanager, in which a test fires, resolves and silences alerts.
 import { freePort, scratch, until } from './basics.mjs';
 import { program } from './peers.mjs';
 import { launch } from './processes.mjs';
@@ -6,7 +7,7 @@ import { call } from './servers.mjs';
 const HOUR_MS = 3_600_000;
 const inMs = (ms) => new Date(Date.now() + ms).toISOString();
 
-/** A real Alertmanager that tells nobody. An alert with `inhibits: yes` inhibits those with `inhibited: yes`. */
+/** The server sends no notifications. An alert labelled `inhibits: yes` inhibits those with `inhibited: yes`. */
 export async function alertmanager(context) {
   const port = await freePort();
   const { dir, write } = scratch(context);
@@ -43,7 +44,7 @@ export async function alertmanager(context) {
     },
     fire: (...alerts) => send(alerts, inMs(HOUR_MS)),
     resolve: (...alerts) => send(alerts, inMs(0)),
-    /** Returns a function that ends the silence. */
+    /** Silences the alerts with this name, and returns a function that ends the silence. */
     async silence(value) {
       const matchers = [{ name: 'alertname', value, isRegex: false }];
       const times = { startsAt: inMs(0), endsAt: inMs(HOUR_MS) };

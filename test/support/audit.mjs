@@ -2,6 +2,6 @@
 
 export const actions = (status) => status.audit.map(({ action }) => action);
 
-/** The percentage of each shift of traffic, in order. */
+/** Returns the candidate's weight after each traffic shift, in order. */
 export const weightsSet = (status) =>
   status.audit.filter(({ action }) => action === 'shifted').map(({ reason }) => Number(/(\d+)%/.exec(reason)[1]));

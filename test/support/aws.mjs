@@ -1,4 +1,4 @@
-// moto, behind a front that can answer in its place as AWS documents, for what moto lacks.
+// Fakes AWS with moto, behind a proxy that lets a test supply the replies that moto does not implement.
 import { randomBytes } from 'node:crypto';
 import { AutoScaling } from '@aws-sdk/client-auto-scaling';
 import { ElasticLoadBalancingV2 } from '@aws-sdk/client-elastic-load-balancing-v2';
@@ -12,13 +12,14 @@ import { call, serve } from './servers.mjs';
 export const REGION = 'eu-west-1';
 const CREDENTIALS = { accessKeyId: 'test', secretAccessKey: 'test' };
 
-/** For adapters that run in the test's own process, where the SDK would read the user's variables. */
+/** Hides the user's `AWS_` variables from adapters that run in the test's own process. */
 export function isolateAws(extra) {
   const env = isolatedEnv(extra);
   for (const name of Object.keys({ ...process.env, ...env }).filter((one) => one.startsWith('AWS_')))
     vi.stubEnv(name, env[name]);
 }
 
+/** Starts moto with one VPC and two subnets, and returns clients for it. */
 export async function moto(context) {
   const port = await freePort();
   const env = { PYTHONPATH: motoTools, MOTO_EC2_LOAD_DEFAULT_AMIS: 'false' };
@@ -28,7 +29,7 @@ export async function moto(context) {
   await until('moto answers', () => call(`${url}/moto-api/data.json`));
   const config = { region: REGION, endpoint: url, credentials: CREDENTIALS };
 
-  /** Only the set-up needs EC2, so it is spared a client. */
+  /** Calls EC2 and returns one field of the reply. Only the set-up needs EC2, so it has no SDK client. */
   async function ec2(Action, params, field) {
     const authorization = `AWS4-HMAC-SHA256 Credential=test/20260101/${REGION}/ec2/aws4_request, SignedHeaders=host, Signature=0`;
     const headers = { authorization, 'content-type': 'application/x-www-form-urlencoded' };
@@ -62,7 +63,10 @@ export const awsXml = (action, result) => ({
 
 export const awsJson = (result) => ({ status: 200, type: 'application/x-amz-json-1.0', body: JSON.stringify(result) });
 
-/** `self.hook(call, pass)` may answer in moto's place. `self.calls` has each call as `{ service, action, params }`. */
+/**
+ * Starts a proxy in front of moto. `hook(call, pass)` may answer in moto's place, and `calls` lists each call as `{
+ * service, action, params }`.
+ */
 export async function awsFront(context, { url }) {
   const self = { calls: [], hook: (_, pass) => pass() };
   const server = await serve(context, async (incoming, response) => {
@@ -70,24 +74,25 @@ export async function awsFront(context, { url }) {
     const { 'content-length': _, expect: __, connection: ___, ...headers } = incoming.headers;
     const isJson = headers['content-type'].includes('json');
     const params = isJson ? JSON.parse(text) : Object.fromEntries(new URLSearchParams(text));
-    const made = {
+    const apiCall = {
       service: /\/([\w-]+)\/aws4_request/.exec(headers.authorization)[1],
       action: params.Action ?? headers['x-amz-target'].split('.')[1],
       params,
     };
-    self.calls.push(made);
+    self.calls.push(apiCall);
     const pass = async (changed) => {
-      // moto does not have this one.
-      if (made.action === 'DescribeInstanceRefreshes') return awsXml(made.action, '<InstanceRefreshes/>');
+      // moto does not implement this action.
+      if (apiCall.action === 'DescribeInstanceRefreshes') return awsXml(apiCall.action, '<InstanceRefreshes/>');
+      const encode = (value) => (isJson ? JSON.stringify(value) : String(new URLSearchParams(value)));
       const reply = await request(url, {
         method: 'POST',
         headers,
-        body: changed ? (isJson ? JSON.stringify(changed) : String(new URLSearchParams(changed))) : text,
+        body: changed ? encode(changed) : text,
       });
       return { status: reply.statusCode, type: reply.headers['content-type'], body: await reply.body.text() };
     };
     try {
-      const { status, type, body } = await self.hook(made, pass);
+      const { status, type, body } = await self.hook(apiCall, pass);
       response.writeHead(status, { 'content-type': type }).end(body);
     } catch {
       response.destroy();
@@ -97,7 +102,10 @@ export async function awsFront(context, { url }) {
   return self;
 }
 
-/** A load balancer whose rule, after a login, sends all to the first of two groups. Version 2 of their template is the new one. */
+/**
+ * Creates a load balancer and two Auto Scaling groups. Its rule has a login action, and then forwards all traffic to
+ * the first group. Version 2 of the groups' launch template is the one to release.
+ */
 export async function albShop({ elb, groups, ec2, VpcId, Subnets }, { listener: byListener = false } = {}) {
   const name = `shop-${randomBytes(3).toString('hex')}`;
   const names = ['a', 'b'].map((slot) => `${name}-${slot}`);

@@ -1,4 +1,4 @@
-// A real Prometheus that starts with weeks of history.
+// Starts a real Prometheus whose storage is backfilled with past samples.
 import { freePort, scratch, until } from './basics.mjs';
 import { program } from './peers.mjs';
 import { launch } from './processes.mjs';

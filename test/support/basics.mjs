@@ -1,3 +1,4 @@
+// Small helpers that most tests use: polling, free ports, temporary folders, clean-up and seeded random numbers.
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -11,8 +12,8 @@ export const root = fileURLToPath(new URL('../..', import.meta.url));
 const isBug = (error) => ['TypeError', 'ReferenceError', 'AssertionError'].includes(error?.name) && !error.cause;
 
 /**
- * Polls until `check` gives something truthy, and returns that. A check that throws is tried again, since a server may
- * not be listening yet, unless the error is a bug.
+ * Polls until `check` returns a truthy value, and returns that value. A check that throws is tried again, since a
+ * server may not be listening yet, unless the error is a bug.
  */
 export async function until(what, check, { timeout = 90_000, every = 50 } = {}) {
   let cause;
@@ -28,15 +29,15 @@ export async function until(what, check, { timeout = 90_000, every = 50 } = {}) 
   throw new Error(`Timed out waiting until ${typeof what === 'function' ? what() : what}`, { cause });
 }
 
-// Each test process that runs beside others has a range of its own.
+// Each parallel test process has its own range of ports.
 let lastPort = 20_000 + 2000 * Number(process.env.VITEST_POOL_ID ?? 0) + 300 * (process.pid % 5);
 
-/** Below the range of outgoing connections, so it is still free when a killed server comes back for it. */
+/** Returns a free port below the ephemeral range, so that it is still free when a killed server restarts on it. */
 export async function freePort() {
   return (await tryPort(++lastPort)) ?? freePort();
 }
 
-/** Collects what must be stopped, for code that runs outside a test's own `onTestFinished`. */
+/** Stands in for a test's context outside a test. `run` calls the `onTestFinished` callbacks, newest first. */
 export function cleanups() {
   const stops = [];
   return {
@@ -47,6 +48,7 @@ export function cleanups() {
   };
 }
 
+/** Creates a temporary folder that is removed after the test. `write` stores data as JSON, and returns the path. */
 export function scratch({ onTestFinished }) {
   const dir = mkdtempSync(join(tmpdir(), 'slipway-test-'));
   onTestFinished(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
@@ -58,7 +60,7 @@ export function scratch({ onTestFinished }) {
   return { dir, write };
 }
 
-/** A seeded stream of numbers between 0 and 1. */
+/** Returns a seeded xorshift generator of numbers between 0 and 1. */
 export function seeded(seed) {
   let state = BigInt(seed) * 0x9e3779b97f4a7c15n;
   state = Number((state >> 20n) & 0xffffffffn) || 1;

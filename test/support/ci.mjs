@@ -1,4 +1,4 @@
-// Runs the steps of action.yml as GitHub's runner would. That runner itself cannot be run here.
+// Runs the release step of action.yml as GitHub's runner would, since the tests cannot run the real runner.
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
@@ -7,7 +7,7 @@ import { launch } from './processes.mjs';
 
 export const yamlIn = (path) => parse(readFileSync(join(root, path), 'utf8'), { merge: true });
 
-/** `done` gives the step's result with the action's outputs, its summary, and the folders that it put on the PATH. */
+/** `done` resolves to the step's result, with the action's outputs, its summary, and the folders added to the PATH. */
 export function runAction(context, given, env, cwd) {
   const action = yamlIn('action.yml');
   const { dir, write } = scratch(context);

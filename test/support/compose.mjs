@@ -18,9 +18,10 @@ export async function composeUp(context, temporalProgram) {
   const named = new RegExp(`\\b(${Object.keys(hosts).join('|')})(?=:\\d)`, 'g');
   const resolved = (text) => text.replace(named, (name) => hosts[name]);
 
-  // A spec that comes with the image names services too.
+  // The example specs in the image contain service names too, so they are rewritten in the same way.
   const withSpec = (arg) => (/^examples\/.*yaml$/.test(arg) ? write(basename(arg), resolved(textOf(arg))) : arg);
 
+  /** Copies a service's volumes, and returns a function that runs a command with its paths and environment. */
   function containerFor(name) {
     const { volumes = [], environment = {} } = services[name];
     const mounts = volumes.map((volume) => volume.split(':'));
@@ -38,7 +39,7 @@ export async function composeUp(context, temporalProgram) {
 
   const exec = {};
   const running = {};
-  // In the order of the file, in which each comes after those that it depends on.
+  // Services start in the order of the file, which lists each one after its dependencies.
   for (const [name, { build, entrypoint = build ? image : [name], command, healthcheck }] of Object.entries(services)) {
     exec[name] = containerFor(name);
     running[name] = exec[name]([...entrypoint, ...command]);
@@ -53,7 +54,7 @@ export async function composeUp(context, temporalProgram) {
   return {
     hosts,
     running,
-    /** As `docker compose exec` would, with the command that the image links. */
+    /** Runs a command as `docker compose exec` would. `slipway` stands for the image's entry point. */
     exec: (name, [command, ...args]) => exec[name]([...(command === 'slipway' ? image : [command]), ...args]).exited,
   };
 }

@@ -1,3 +1,4 @@
+// Sets up gateways and their metrics provider, for tests of counting requests by endpoint and by instance.
 import { Pool } from 'undici';
 import { gatewayAdmin } from '#slipway/activities/clients/gateway-admin.js';
 import { Http } from '#slipway/activities/clients/http.js';
@@ -8,19 +9,24 @@ import { origin } from './servers.mjs';
 
 const CLIENTS = 16;
 
-/** A different word for each number, which nothing but their multitude shows to be data. */
+/**
+ * Returns a distinct word for each number. It has no digits, so only the number of such words shows that it is an id.
+ */
 export const word = (nth) => [...String(nth)].map((digit) => `${'bdgklmnprs'[digit]}o`).join('');
 
 export const requestsBy = (parts) =>
   Object.fromEntries(Object.entries(parts).map(([name, { requests }]) => [name, requests]));
 
-/** The gateway's metrics provider, as a worker has it for route a. */
+/** Returns the gateway's metrics provider for route `a`, as a worker would build it. */
 export function providerOf(admin, { errorStatuses = ['5xx'], endpoints } = {}, source = '/counts') {
   const http = new Http({ env: {}, signal: new AbortController().signal });
   return gatewayMetrics(gatewayAdmin('a', { admin }, http, 30_000), { errorStatuses, endpoints }, source);
 }
 
-/** Gateways whose route a release holds. `read` gives the window since the last, as the gate would get it. */
+/**
+ * Starts gateways whose route is held by a release. `read` returns the window since the previous read, as the gate
+ * would get it.
+ */
 export async function held(context, { weight = 50, replicas = 1, workers = 1, route, ...subject } = {}) {
   const stable = await origin(context);
   const candidate = await origin(context);
@@ -42,7 +48,7 @@ export async function held(context, { weight = 50, replicas = 1, workers = 1, ro
       write.candidate.endpoints = { patterns: patternsOf(subject.endpoints) };
       for (const gw of gateways) await gw.write(write);
     },
-    /** Each request is a path, or a method and a path. */
+    /** Sends the requests. Each is a path, or a method and a path, such as `POST /orders`. */
     async send(requests, headers = {}, { url } = self.gw) {
       const pool = new Pool(url);
       const queue = requests.values();

@@ -1,4 +1,4 @@
-// Real database servers, each in a folder and on a port of its own.
+// Starts real database servers, each with its own folder and port.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, chownSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,7 +9,7 @@ import { launch } from './processes.mjs';
 export const PASSWORD = 'p@ss/w0rd: correct horse';
 const isRoot = process.getuid() === 0;
 const NOBODY = 65_534;
-/** Neither server will run as root. */
+/** Makes a command run as `nobody` when the tests run as root, which both servers refuse. */
 const unprivileged = (...words) =>
   isRoot ? ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups', ...words] : words;
 
@@ -24,7 +24,7 @@ function dataFolder(context) {
 
 const runIn = (cwd, [command, ...args]) => execFileSync(command, args, { cwd, stdio: 'pipe' });
 
-/** `commands` start and stop it as an operator's would. */
+/** Starts PostgreSQL. `commands` holds the command lines with which an operator would start and stop it. */
 export async function postgres(context) {
   const port = await freePort();
   const { dir, data, write } = dataFolder(context);

@@ -1,4 +1,4 @@
-// A real Kafka broker, and the producers and consumers around it.
+// Starts a real Kafka broker, and producers and consumers for it.
 import { join } from 'node:path';
 import { Admin, Consumer, Producer } from '@platformatic/kafka';
 import { kafkaJars } from '../../scripts/tools.mjs';
@@ -8,13 +8,13 @@ import { launch } from './processes.mjs';
 
 export const LOGIN = { username: 'slipway', password: 'broker-password' };
 
-/** One node. `guarded` is a second listener, which asks for `LOGIN`. It can be killed and started again. */
+/** Starts a single broker, which can be killed and started again. The listener at `saslAddress` requires `LOGIN`. */
 export async function kafkaBroker(context) {
   const { dir, write } = scratch(context);
-  const [address, guarded, controller] = [await freePort(), await freePort(), await freePort()].map(
-    (port) => `127.0.0.1:${port}`,
-  );
-  const listeners = `PLAINTEXT://${address},SASL_PLAINTEXT://${guarded}`;
+  const address = `127.0.0.1:${await freePort()}`;
+  const saslAddress = `127.0.0.1:${await freePort()}`;
+  const controller = `127.0.0.1:${await freePort()}`;
+  const listeners = `PLAINTEXT://${address},SASL_PLAINTEXT://${saslAddress}`;
   const settings = {
     'process.roles': 'broker,controller',
     'node.id': 1,
@@ -52,7 +52,7 @@ export async function kafkaBroker(context) {
   const options = { clientId: 'test', bootstrapBrokers: [address], retries: 20, retryDelay: 300 };
   const self = {
     address,
-    guarded,
+    saslAddress,
     options,
     async admin(work) {
       const admin = new Admin({ ...options });
@@ -108,7 +108,7 @@ export function liveRecords(context, broker, topic, payload = String) {
   return self;
 }
 
-/** A consumer in a group, as a candidate would be. It keeps all that it reads. */
+/** Consumes a topic in a group, as a candidate would. Returns an array that grows as records arrive. */
 export async function consume(context, broker, topic, groupId) {
   const consumer = new Consumer({ ...broker.options, groupId, maxWaitTime: 200 });
   const stream = await consumer.consume({ topics: [topic], mode: 'earliest', autocommit: 300 });

@@ -1,3 +1,4 @@
+// Loads a file that may be either a service spec or a gateway config.
 import { isGatewayConfig } from '#slipway/src/spec/file-kind.js';
 import { loadGatewayConfig } from '#slipway/src/spec/gateway/load.js';
 import { readDocument } from '#slipway/src/spec/parse/document.js';

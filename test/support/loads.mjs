@@ -1,4 +1,4 @@
-// Seeded load for the scaler's tests.
+// Generates seeded load traces for the scaler's tests.
 import { seeded } from './basics.mjs';
 
 export const MINUTE = 60_000;
@@ -6,12 +6,13 @@ export const HOUR = 3_600_000;
 export const DAY = 86_400_000;
 export const MONDAY = Date.UTC(2025, 0, 6);
 
+/** Returns a seeded generator of standard normal numbers. */
 export function normals(seed) {
   const random = seeded(seed);
   return () => Math.sqrt(-2 * Math.log(random())) * Math.cos(2 * Math.PI * random());
 }
 
-/** Points from `shape(ms since the start)`, each off by a normal share with the deviation `noise`. */
+/** Samples `shape(ms since the start)`. `noise` is the standard deviation of each point's relative error. */
 export function loads(days, shape, { step = 5 * MINUTE, start = MONDAY, noise = 0, seed = 1 } = {}) {
   const normal = normals(seed);
   return Array.from({ length: Math.round((days * DAY) / step) }, (_, i) => ({
@@ -20,10 +21,10 @@ export function loads(days, shape, { step = 5 * MINUTE, start = MONDAY, noise = 
   }));
 }
 
-/** From 500 at midnight to 1,500 at noon. */
+/** A daily wave, from 500 at midnight to 1,500 at noon. */
 export const wave = (ms) => 1000 - 500 * Math.cos((2 * Math.PI * ms) / DAY);
 
-/** 1,000 from 09:00 to 17:00, and otherwise 200. */
+/** A load of 1,000 from 09:00 to 17:00, and of 200 at other times. */
 export const office = (ms) => (ms % DAY >= 9 * HOUR && ms % DAY < 17 * HOUR ? 1000 : 200);
 
 export const csvOf = (points) =>

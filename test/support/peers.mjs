@@ -1,4 +1,4 @@
-// Real third-party programs, for the full suite and the benchmarks.
+// Starts real third-party programs for the integration tests and the benchmarks.
 import { chmodSync, existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
@@ -6,6 +6,7 @@ import { freePort, scratch, until } from './basics.mjs';
 import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
 
+/** Returns the path of an installed program, or throws an error that says how to install it. */
 export function program(name) {
   const found = [...process.env.PATH.split(delimiter), '/usr/sbin']
     .map((folder) => join(folder, name))
@@ -16,7 +17,7 @@ export function program(name) {
 
 export const SLOW_BYTES = 6 * 1024;
 
-/** An nginx that answers with its name. /slow takes 5 s. `served()` counts the lines of its access log. */
+/** Starts an nginx that answers with `name`. A request for /slow takes 5 s. `log` is the path of its access log. */
 export async function nginx(context, name) {
   const { dir, write } = scratch(context);
   chmodSync(dir, 0o755);
@@ -38,23 +39,24 @@ export async function nginx(context, name) {
   return { url, log: join(dir, 'access.log'), pid: proc.pid, kill: proc.kill };
 }
 
-/** Loads a URL until `stop`, for three minutes at most. */
+/** Sends load to a URL until `stop` is called, for three minutes at most. */
 export function wrk(context, url, connections) {
   const proc = launch(context, program('wrk'), ['-t1', `-c${connections}`, '-d180s', '--timeout', '20s', url]);
   return {
     async stop() {
       if (!proc.running) throw new Error('wrk ended before the release did');
       const { stdout } = await proc.kill('SIGINT');
-      const faults = /Socket errors: (.*)/.exec(stdout)?.[1].match(/\d+/g) ?? [];
+      const socketErrors = /Socket errors: (.*)/.exec(stdout)?.[1].match(/\d+/g) ?? [];
       const non2xx = /Non-2xx or 3xx responses: (\d+)/.exec(stdout)?.[1] ?? 0;
       return {
         requests: Number(/(\d+) requests in/.exec(stdout)[1]),
-        dropped: [...faults, non2xx].reduce((a, b) => a + Number(b), 0),
+        dropped: [...socketErrors, non2xx].reduce((a, b) => a + Number(b), 0),
       };
     },
   };
 }
 
+/** Starts a Redis that syncs every write, so that it keeps its data when it is killed and started again. */
 export async function redis(context) {
   const port = await freePort();
   const { dir } = scratch(context);
@@ -81,7 +83,7 @@ export async function redis(context) {
   return self.start();
 }
 
-/** A page that can reach nothing but loopback and files. */
+/** Opens a Chromium page that can reach only loopback and files. */
 export async function browserPage(context, options = {}) {
   const args = ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
   const browser = await chromium.launch({ executablePath: program('chromium'), args });
@@ -89,7 +91,7 @@ export async function browserPage(context, options = {}) {
   return browser.newPage({ viewport: { width: 1400, height: 1000 }, ...options });
 }
 
-/** A real Prometheus that scrapes each of `targets`, a map from job to URL. It can be killed and started again. */
+/** Starts a Prometheus that scrapes `targets`, a map from job to URLs. It can be killed and started again. */
 export async function prometheus(context, targets, { interval = '1s' } = {}) {
   const port = await freePort();
   const { dir, write } = scratch(context);

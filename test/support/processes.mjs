@@ -1,13 +1,14 @@
+// Starts child processes, Slipway's CLI among them, in an environment that is isolated from the user's.
 import { spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { freePort, root, scratch, until } from './basics.mjs';
 
 export const CLI = join(root, 'dist/src/cli/main.js');
 
-/** The user's own Temporal, Kubernetes and AWS settings and secrets are left out: they may point at production. */
+/** Returns the environment without the user's Temporal, Kubernetes and AWS settings, which may point at production. */
 export function isolatedEnv(extra = {}) {
-  const foreign = /^(TEMPORAL_|AWS_|KUBE|SLIPWAY_(SECRET|TASK|LOG)|GITHUB_|GITLAB_|CI$|VITEST|NODE_ENV)/;
-  const kept = Object.entries(process.env).filter(([name]) => !foreign.test(name));
+  const excluded = /^(TEMPORAL_|AWS_|KUBE|SLIPWAY_(SECRET|TASK|LOG)|GITHUB_|GITLAB_|CI$|VITEST|NODE_ENV)/;
+  const kept = Object.entries(process.env).filter(([name]) => !excluded.test(name));
   const absent = join(root, 'test/no-such-profile.toml');
   const profiles = ['TEMPORAL_CONFIG_FILE', 'KUBECONFIG', 'AWS_CONFIG_FILE', 'AWS_SHARED_CREDENTIALS_FILE'].map(
     (name) => [name, absent],
@@ -15,7 +16,7 @@ export function isolatedEnv(extra = {}) {
   return { ...Object.fromEntries([...kept, ...profiles]), AWS_EC2_METADATA_DISABLED: 'true', ...extra };
 }
 
-/** Starts a program that is ended with the test at the latest. */
+/** Starts a program, and stops it when the test ends. `says(pattern)` waits for matching output. */
 export function launch(context, program, args, { env, cwd, input } = {}) {
   const child = spawn(program, args, {
     cwd,
@@ -50,16 +51,16 @@ export function launch(context, program, args, { env, cwd, input } = {}) {
     return said();
   };
   context.onTestFinished(async () => {
-    const impatient = setTimeout(() => child.kill('SIGKILL'), 10_000);
+    const killTimer = setTimeout(() => child.kill('SIGKILL'), 10_000);
     await proc.kill('SIGTERM');
-    clearTimeout(impatient);
+    clearTimeout(killTimer);
   });
   return proc;
 }
 
 export const slipway = (context, args, options) => launch(context, process.execPath, [CLI, ...args], options);
 
-/** A long-running command that can be killed and started again with the same arguments. */
+/** Starts a long-running Slipway command, and waits for output that matches `ready`. It can be killed and restarted. */
 export async function daemon(context, args, ready, options) {
   const self = {
     async start() {
@@ -72,6 +73,7 @@ export async function daemon(context, args, ready, options) {
   return self.start();
 }
 
+/** Runs `slipway up` on free ports, with a new data folder. */
 export async function startTemporal(context, ...extra) {
   const port = await freePort();
   const uiPort = await freePort();

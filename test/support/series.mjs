@@ -1,4 +1,4 @@
-// Made-up series for a real Prometheus, and the provider that reads them.
+// Builds synthetic series for a real Prometheus, and the metrics provider that reads them.
 import { Http } from '#slipway/activities/clients/http.js';
 import { prometheusApi } from '#slipway/activities/metrics/prometheus/api.js';
 import { presetFor } from '#slipway/activities/metrics/prometheus/presets.js';
@@ -9,7 +9,7 @@ const SCRAPE_MS = 15_000;
 const START = Date.now() - 3_600_000;
 const timeOf = (scrape) => START + scrape * SCRAPE_MS;
 
-/** `more` goes into the subject, and `wrap` may change the API. */
+/** Returns the Prometheus provider for `url`. `more` overrides fields of its subject, and `wrap` may wrap its API. */
 export function providerOn(url, settings, more, wrap = (api) => api) {
   const service = more?.service ?? 'checkout';
   const { metrics, traffic } = parseSpec({
@@ -22,14 +22,14 @@ export function providerOn(url, settings, more, wrap = (api) => api) {
   return prometheusMetrics(wrap(api), presetFor(settings.preset, subject), metrics.prometheus, subject);
 }
 
-/** Collects `series` for `backfilledPrometheus`. `values` has one for each scrape, or null where there was no series. */
+/** Collects `series` for `backfilledPrometheus`. `values` has one value for each scrape, or null if it was absent. */
 export function history() {
   const series = {};
   function add(name, labels, values) {
     const text = Object.entries(labels).map(([label, value]) => `${label}=${JSON.stringify(String(value))}`);
     series[`${name}{${text}}`] = values.flatMap((load, i) => (load === null ? [] : { time: timeOf(i), load }));
   }
-  /** Every request takes `ms`, and `unitMs` is that of `le`. */
+  /** Adds the buckets of a histogram in which every request takes `ms`. `unitMs` is the unit of the `le` label. */
   function histogram(name, labels, values, { ms = 5, unitMs = 1000, bounds = [10, 100] } = {}) {
     for (const bound of [...bounds, Number.POSITIVE_INFINITY]) {
       const le = Number.isFinite(bound) ? bound / unitMs : '+Inf';
@@ -43,7 +43,7 @@ export function history() {
   return { series, add, histogram };
 }
 
-/** A provider whose clock the test sets. `asked` has the size of each query and of its reply. */
+/** Returns a provider whose clock the test sets. `asked` records the size of each query and of its reply. */
 export function replay(url, settings, more, failsOn = () => false) {
   let now = 0;
   let cursor = { at: timeOf(0) + 1, shiftedAt: 0, clean: true, begun: true };

@@ -1,3 +1,4 @@
+// HTTP servers and clients that stand in for a service, its users and its webhooks.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect, createServer as createTcpServer } from 'node:net';
@@ -6,6 +7,7 @@ import { until } from './basics.mjs';
 
 const MAX_LOAD_MS = 6 * 60_000;
 
+/** Serves `handler` on loopback until the test ends. */
 export async function serve({ onTestFinished }, handler, port = 0) {
   const server = createServer({ keepAliveTimeout: 60_000 }, handler);
   await once(server.listen(port, '127.0.0.1'), 'listening');
@@ -15,8 +17,8 @@ export async function serve({ onTestFinished }, handler, port = 0) {
 }
 
 /**
- * A version of a service that counts what it serves. Its fields can be changed while it runs. A request for /held
- * stays open until `letGo`, and `statusOf(request)` may give a request another status.
+ * Starts one version of a service, which counts the requests that it serves. A test may change its fields while it
+ * runs. A request for /held stays open until `letGo` is called, and `statusOf(request)` may override the status.
  */
 export async function backend(context, name, { port, ...behaviour } = {}) {
   const self = { served: 0, failEvery: 0, delayMs: 60, hangEvery: 0, held: [], ...behaviour };
@@ -31,12 +33,12 @@ export async function backend(context, name, { port, ...behaviour } = {}) {
   return Object.assign(self, await serve(context, handler, port));
 }
 
-/** Steady traffic. `dropped` lists each request that no backend answered. */
+/** Sends steady traffic. `errors` counts the 500s, and `dropped` lists each request that no backend answered. */
 export function users({ onTestFinished }, url, perSecond = 300, path = '/') {
   const pool = new Pool(url);
   const self = { sent: 0, errors: 0, dropped: [] };
   const open = new Set();
-  async function visit() {
+  async function sendRequest() {
     self.sent++;
     try {
       const { statusCode, body } = await pool.request({ method: 'GET', path });
@@ -50,7 +52,7 @@ export function users({ onTestFinished }, url, perSecond = 300, path = '/') {
   let due = 0;
   const timer = setInterval(() => {
     for (due += perSecond / 40; due >= 1; due--) {
-      const done = visit().finally(() => open.delete(done));
+      const done = sendRequest().finally(() => open.delete(done));
       open.add(done);
     }
   }, 25);
@@ -68,6 +70,7 @@ export function users({ onTestFinished }, url, perSecond = 300, path = '/') {
   return self;
 }
 
+/** Sends one request and reads the whole reply. An object as the body is sent as JSON. */
 export async function call(url, { body, ...options } = {}) {
   const reply = await request(url, { ...options, body: typeof body === 'object' ? JSON.stringify(body) : body });
   const text = await reply.body.text();
@@ -75,17 +78,17 @@ export async function call(url, { body, ...options } = {}) {
   return { status: reply.statusCode, headers: reply.headers, text, json: isJson ? JSON.parse(text) : undefined };
 }
 
-/** Who answers `count` requests, by the names of the backends. */
+/** Sends `count` requests, and returns how many each backend answered, by its name. */
 export async function whoServes(url, count = 100) {
-  const tally = {};
+  const counts = {};
   for (let left = count; left > 0; left -= 50) {
     const replies = await Promise.all(Array.from({ length: Math.min(50, left) }, () => call(url)));
-    for (const { text } of replies) tally[text] = (tally[text] ?? 0) + 1;
+    for (const { text } of replies) counts[text] = (counts[text] ?? 0) + 1;
   }
-  return tally;
+  return counts;
 }
 
-/** Stands between a worker and a real admin API. `self.hook(message, pass)` may delay or change what goes through. */
+/** Starts a proxy between a worker and a real admin API. `hook(message, pass)` may delay or change each call. */
 export async function tap(context, target) {
   const self = { hook: (message, pass) => pass(message) };
   const pass = ({ method, path, body, authorization, cursor }) =>
@@ -110,7 +113,7 @@ export async function tap(context, target) {
   return Object.assign(self, server);
 }
 
-/** A promise that a test opens by hand. */
+/** Returns a promise, `opened`, which resolves when the test calls `open`. */
 export function latch() {
   let open;
   const opened = new Promise((resolve) => {
@@ -119,7 +122,7 @@ export function latch() {
   return { open, opened };
 }
 
-/** Records the calls that it gets. `self.answer(call)` gives `[status, body]`, or 'hang'. */
+/** Starts a server that records its calls, as for a webhook. `answer(call)` returns `[status, body]`, or 'hang'. */
 export async function receiver(context, answer = () => [200]) {
   const self = { calls: [], answer };
   const server = await serve(context, async (incoming, response) => {
@@ -139,15 +142,19 @@ export async function receiver(context, answer = () => [200]) {
   return Object.assign(self, server);
 }
 
-/** For requests that a client library would not send. */
+/** Opens a TCP socket and writes `text`, for requests that a client library would refuse to send. */
 export function open(url, text) {
   const socket = connect(Number(new URL(url).port), '127.0.0.1');
   socket.write(text, 'latin1');
   return socket;
 }
+/** Sends `text` over TCP, and returns all that arrives before the connection closes. */
 export const raw = async (url, text) => Buffer.concat(await open(url, text).toArray()).toString('latin1');
 
-/** Keeps each request in `seen`, and gives what `self.answer` does: `{ status, headers, body }`, or nothing if it answers itself. */
+/**
+ * Starts an upstream that records each request in `seen`. `answer(seen, response)` returns `{ status, headers, body }`,
+ * or nothing if it writes the response itself.
+ */
 export async function origin(context, answer = () => ({}), port = 0) {
   const self = { seen: [], answer };
   async function handle(request, response) {
@@ -163,7 +170,10 @@ export async function origin(context, answer = () => ({}), port = 0) {
   return self.start();
 }
 
-/** For replies that a server library would not send. `answer(socket, head)` is called for each head that arrives. */
+/**
+ * Starts a TCP upstream, for replies that a server library would refuse to send. It calls `answer(socket, head, nth)`
+ * for each request head.
+ */
 export async function rawOrigin({ onTestFinished }, answer) {
   const self = { heads: [], sockets: [] };
   const server = createTcpServer((socket) => {
@@ -183,7 +193,7 @@ export async function rawOrigin({ onTestFinished }, answer) {
   return Object.assign(self, { url: `http://127.0.0.1:${server.address().port}` });
 }
 
-/** A connection whose text so far is in `text`. */
+/** Opens a TCP connection and writes `first`. `text` holds what has arrived, and `hears(pattern)` waits for a match. */
 export function talk({ onTestFinished }, url, first = '') {
   const socket = open(url, first).on('error', () => undefined);
   const self = { socket, text: '', closed: new Promise((resolve) => socket.once('close', resolve)) };

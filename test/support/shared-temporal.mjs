@@ -1,4 +1,4 @@
-// One embedded Temporal and one worker, for every test that kills neither.
+// Vitest's global set-up: it starts one Temporal server and one worker, for all tests that kill neither.
 import { findTemporal } from '#slipway/src/runtime/embedded/binary.js';
 import { cleanups } from './basics.mjs';
 import { startTemporal } from './processes.mjs';

@@ -1,10 +1,10 @@
-// Services for the shadow's tests.
+// Upstreams and gateways for the tests of mirroring and of the shadow phase.
 import { randomUUID } from 'node:crypto';
 import { until } from './basics.mjs';
 import { gateway } from './gateways.mjs';
 import { call, serve } from './servers.mjs';
 
-/** Keeps each request that it gets, body included. `self.answer(seen, response)` replies, and may be changed. */
+/** Starts an upstream that records each request with its body. A test may replace `answer(seen, response)`. */
 export async function recorder(context, answer = (_, response) => response.end('ok')) {
   const self = { seen: [], open: 0, mostOpen: 0, answer };
   const server = await serve(context, async (request, response) => {
@@ -28,7 +28,10 @@ export async function recorder(context, answer = (_, response) => response.end('
 export const json = (response, body, status = 200) =>
   response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
 
-/** Answers with a price among ids and timestamps. `self.change(body, nth)` may edit each reply. */
+/**
+ * Starts an upstream whose JSON has a fixed price, a random id and a timestamp. `change(body, nth, headers)` may edit
+ * the body, and may return `{ status, delayMs }`.
+ */
 export async function shop(context, change = () => undefined) {
   const self = { change, served: { user: 0, copy: 0, repeat: 0 } };
   let nth = 0;
@@ -42,17 +45,18 @@ export async function shop(context, change = () => undefined) {
   return Object.assign(self, server);
 }
 
-/** A gateway whose one route has a standing mirror. */
+/** Starts a gateway whose only route has a mirror in its config. */
 export async function mirrored(context, stable, mirror, options) {
   const routes = [{ name: 'a', upstream: [stable.url], mirror }];
   const gw = await gateway(context, { shutdownTimeout: '1s', routes }, options);
   gw.found = async () => (await gw.route('/mirrors')).mirrors[0];
-  /** The total of a metric's series that have this text among their labels. */
+  /** Sums the series of a metric whose labels contain the text `label`. */
   gw.metric = async (name, label = '') =>
     (await call(`${gw.admin}/metrics`)).text
       .split('\n')
       .filter((line) => line.startsWith(`${name}{`) && line.includes(label))
       .reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+  /** Waits until that sum equals `count`. */
   gw.counts = async (name, label, count) => {
     let last;
     const reached = async () => {

@@ -1,3 +1,4 @@
+// Sets up a gateway with a `sync` route, for the tests of queued writes and their redelivery.
 import { randomBytes } from 'node:crypto';
 import { Client, Connection } from '@temporalio/client';
 import { freePort, until } from './basics.mjs';
@@ -7,7 +8,7 @@ import { call, origin } from './servers.mjs';
 
 export const KEYS = { SLIPWAY_SECRET_KEY: 'k'.repeat(32), SLIPWAY_SECRET_NEXT: 'n'.repeat(32) };
 
-/** A gateway that queues writes for an upstream which is down, until `upstream.start()`. */
+/** Starts a gateway that queues writes. Its upstream is down until the test calls `upstream.start()`. */
 export async function synced(context, { address }, { sync, route, config, ownWorker } = {}) {
   const name = `writes-${randomBytes(4).toString('hex')}`;
   const upstream = await origin(context, undefined, await freePort());

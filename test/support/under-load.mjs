@@ -1,8 +1,10 @@
+// Runs a release under load from wrk, for the test and the benchmark that count dropped requests.
 import { readFileSync } from 'node:fs';
 import { until } from './basics.mjs';
 import { nginx, wrk } from './peers.mjs';
 import { createWorld } from './world.mjs';
 
+/** Counts the requests in an nginx access log, and those among them that took the full 5 s. */
 function served({ log }) {
   const lines = readFileSync(log, 'utf8').split('\n').filter(Boolean);
   const slow = lines.filter((line) => line.startsWith('/slow 200')).map((line) => Number(line.split(' ')[2]));
@@ -10,8 +12,8 @@ function served({ log }) {
 }
 
 /**
- * One release between two nginx servers, with wrk on the gateway throughout. The moment it has ended, the side that
- * lost is killed, so any request that it had not drained would be dropped.
+ * Runs one release between two nginx servers, with wrk on the gateway throughout. The losing side is killed as soon as
+ * the release ends, so any request that was not drained is dropped.
  */
 export async function releaseUnderLoad(context, temporal, ending, gate) {
   const stable = await nginx(context, 'v1');

@@ -20,7 +20,7 @@ const planOf = (sections, more) =>
     ...more,
   });
 
-/** A release with one window a minute, at 100 requests a second. `use` gives what a side has used by a minute. */
+/** Simulates a release with one window a minute, at 100 requests a second. `use` returns a side's usage in a minute. */
 async function release(resources, use, { instances = [1, 1], improvingFor = 0, hold = 2 } = {}) {
   const { metrics } = planOf({ metrics: { prometheus, resources } });
   let minute = 0;
@@ -192,9 +192,8 @@ test('a plan that an older worker would only half follow has format 3', () => {
 });
 
 test('alerts have defaults, and a fix does not join a release that is waiting for them', () => {
-  const [plain, fix] = [false, true].map((ignoreFiringAlerts) =>
-    planOf({ release: { alerts } }, { ignoreFiringAlerts }),
-  );
+  const plain = planOf({ release: { alerts } }, { ignoreFiringAlerts: false });
+  const fix = planOf({ release: { alerts } }, { ignoreFiringAlerts: true });
   expect(plain.settings.alerts).toEqual({
     alertmanager: { url: 'http://127.0.0.1:9093', matchers: ['service="{{service}}"'], headers: {} },
     wait: 600_000,

@@ -1,4 +1,4 @@
-// A real kube-apiserver, with etcd and the controllers.
+// Starts a real kube-apiserver, with etcd and the controller manager.
 import { generateKeyPairSync } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,7 +9,7 @@ import { freePort, scratch, until } from '../basics.mjs';
 import { launch } from '../processes.mjs';
 import { call } from '../servers.mjs';
 
-/** Each token is its own user's name. `worker` is the service account of the shipped manifests. */
+/** Maps each bearer token to its user, in the format of a token file. `worker` is the shipped service account. */
 const USERS = {
   admin: 'admin,1,system:masters',
   worker: 'system:serviceaccount:slipway:slipway-worker,2',
@@ -17,7 +17,7 @@ const USERS = {
 };
 const CLUSTER_WIDE = /^(Namespace|Node|Cluster\w+|GatewayClass|CustomResourceDefinition)$/;
 
-/** A stand-in that takes any field. KEDA's own definition and controller are not run. */
+/** A stand-in for KEDA's definition, which accepts any field. The tests do not run KEDA itself. */
 const SCALED_OBJECT = {
   apiVersion: 'apiextensions.k8s.io/v1',
   kind: 'CustomResourceDefinition',
@@ -46,7 +46,7 @@ export function pathOf({ apiVersion, kind, metadata: { namespace, name } }) {
   return `/${apiVersion === 'v1' ? 'api' : 'apis'}/${apiVersion}${within}/${plural}${name ? `/${name}` : ''}`;
 }
 
-/** Calls the API server as its administrator. */
+/** Returns a client that calls the API server as its administrator. */
 export function kubeClient({ url, ca }) {
   const dispatcher = new Agent({ connect: { ca } });
   async function send(method, path, body, type = 'application/json') {
@@ -92,7 +92,7 @@ export const kubeconfigOf = ({ url, ca }, token) => ({
 
 const PROGRAMS = { etcd: 'etcd', apiserver: 'kube-apiserver', controllers: 'kube-controller-manager' };
 
-/** conda-forge has a program for each part, and the build from source has one for all. */
+/** Returns the command for a component. conda-forge has one program for each; the source build has one for all. */
 function commandLineOf(part) {
   const program = join(clusterTools, 'bin', PROGRAMS[part]);
   return existsSync(program) ? [program] : [join(clusterTools, 'cluster'), part];

@@ -1,4 +1,4 @@
-// There is no kubelet, so this plays one: each pod is a real HTTP server on an address of its own.
+// A fake kubelet, which runs each pod as a real HTTP server on an address of its own.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -11,8 +11,9 @@ const WAITING = {
 let lastAddress = 256 * (1 + 50 * Number(process.env.VITEST_POOL_ID ?? 0));
 
 /**
- * An image's tag says how its pods behave: `bad` fails a fifth of its requests, and `crash` and `absent` never start.
- * `self.isReady(tag)` and `self.waiting(tag)` may be replaced. A pod that is deleted is cut off at once, with no grace.
+ * Runs the pods of a namespace. An image's tag says how its pods behave: `bad` fails a fifth of its requests, and
+ * `crash` and `absent` never start. A test may replace `isReady(tag)` and `waiting(tag)`. A deleted pod is stopped at
+ * once, with no grace period.
  */
 export async function kubelet(context, kube, namespace) {
   const pods = new Map();
@@ -31,7 +32,7 @@ export async function kubelet(context, kube, namespace) {
     return { ip, stop: () => server.close().closeAllConnections() };
   }
 
-  async function tend({ metadata: { name, uid, deletionTimestamp }, spec }) {
+  async function syncPod({ metadata: { name, uid, deletionTimestamp }, spec }) {
     const path = `/api/v1/namespaces/${namespace}/pods/${name}`;
     if (deletionTimestamp) {
       pods.get(uid)?.stop();
@@ -71,8 +72,8 @@ export async function kubelet(context, kube, namespace) {
   let running = true;
   const done = (async () => {
     for (; running; await sleep(300)) {
-      // A pod may be gone between the list and the write. The next round sees that.
-      await Promise.allSettled((await kube.list(`/api/v1/namespaces/${namespace}/pods`)).map(tend));
+      // Failures are ignored, because a pod may be deleted between the list and the write.
+      await Promise.allSettled((await kube.list(`/api/v1/namespaces/${namespace}/pods`)).map(syncPod));
     }
   })();
   context.onTestFinished(async () => {

@@ -1,7 +1,8 @@
+// Vitest's global set-up for the Kubernetes tests.
 import { cleanups } from '../basics.mjs';
 import { apiServer } from './api-server.mjs';
 
-/** One API server for every suite. Each test has a namespace of its own. */
+/** Starts one API server for all suites. Each test has a namespace of its own. */
 export default async function setUp(project) {
   const context = cleanups();
   try {

@@ -1,4 +1,4 @@
-// A namespace with two slots, as `slipway init` would leave it, under the shipped RBAC.
+// Creates a namespace for one test, with the shipped RBAC and an example app named `checkout`.
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -8,6 +8,7 @@ import { root, scratch, until } from '../basics.mjs';
 import { documentsIn, kubeClient, kubeconfigOf } from './api-server.mjs';
 import { kubelet } from './kubelet.mjs';
 
+/** Returns the manifests of the app as it is before `slipway init` has split it into slots. */
 export function existingApp(namespace, { replicas = 3, autoscaler } = {}) {
   const metadata = { name: 'checkout', namespace };
   const labels = { app: 'checkout' };
@@ -47,6 +48,7 @@ export function existingApp(namespace, { replicas = 3, autoscaler } = {}) {
   ];
 }
 
+/** Creates the namespace with its RBAC and a fake kubelet, but no app. */
 export async function emptyShop(context) {
   const cluster = inject('cluster');
   const kube = kubeClient(cluster);
@@ -73,7 +75,7 @@ export async function emptyShop(context) {
   };
 }
 
-/** `edit(route)` may change the route before it is applied. */
+/** Deploys the app in two slots, as `slipway init` would. `edit(route)` may change the route before it is applied. */
 export async function slottedShop(context, { router = 'httpRoute', edit, ...app } = {}) {
   const shop = await emptyShop(context);
   const { kube, namespace } = shop;
@@ -90,7 +92,7 @@ export async function slottedShop(context, { router = 'httpRoute', edit, ...app 
   return Object.assign(shop, { route });
 }
 
-/** Runs `work` again and again until the test ends. A failure is left for the next round, as a controller leaves it. */
+/** Repeats `work` until the test ends. As in a controller, a failure is ignored and the next round tries again. */
 export function keepDoing(context, work, everyMs = 250) {
   let running = true;
   const done = (async () => {

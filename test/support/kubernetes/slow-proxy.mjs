@@ -1,4 +1,4 @@
-// A mock Gateway: it says at once that it has accepted a route, and its proxies learn of it, and of endpoints, later.
+// A fake Gateway API implementation, which accepts a route at once but whose proxies see routes and endpoints late.
 import { Agent } from 'undici';
 import { call, serve } from '../servers.mjs';
 import { keepDoing } from './shop.mjs';
@@ -7,7 +7,7 @@ import { gatewayObjects } from './traefik.mjs';
 const BOUNDS = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, Infinity];
 export const MIRRORS = ['HTTPRouteRequestMirror', 'HTTPRouteRequestPercentageMirror', 'HTTPRouteMethodMatching'];
 
-/** Accepts each generation of the route, unless `self.refusal` is set. */
+/** Marks each generation of the route as accepted. If a test sets `refusal`, it reports `ResolvedRefs=False`. */
 export async function gatewayController(context, { kube, namespace, httpRoute }, features = []) {
   const self = {};
   const [gatewayClass, gateway] = gatewayObjects(namespace, namespace, 'slipway.test/mock', 80);
@@ -39,7 +39,7 @@ export async function gatewayController(context, { kube, namespace, httpRoute },
   return self;
 }
 
-const fits =
+const matchesRequest =
   (request) =>
   ({ method = request.method, headers = [] }) =>
     method === request.method && headers.every(({ name, value }) => request.headers[name] === value);
@@ -52,20 +52,23 @@ function pick(refs) {
   });
 }
 
-/** `lags` has `{ routeMs, endpointsMs }` for each proxy, and they take turns. It counts as Traefik does. */
+/**
+ * Starts proxies that serve requests in turn, and export Traefik's metrics. `lags` has `{ routeMs, endpointsMs }` for
+ * each proxy.
+ */
 export async function slowProxies(context, shop, { lags = [{}], features, breaksOnMirror } = {}) {
   const { kube, namespace } = shop;
   const controller = await gatewayController(context, shop, features);
   const history = [];
-  async function look() {
+  async function takeSnapshot() {
     const [route, slices] = await Promise.all([
       kube.get(shop.httpRoute),
       kube.list(`/apis/discovery.k8s.io/v1/namespaces/${namespace}/endpointslices`),
     ]);
     history.push({ at: Date.now(), rules: route.spec.rules, slices });
   }
-  await look();
-  keepDoing(context, look, 400);
+  await takeSnapshot();
+  keepDoing(context, takeSnapshot, 400);
   const asOf = (lagMs = 0) => history.findLast(({ at }) => at <= Date.now() - lagMs) ?? history[0];
 
   const dispatcher = new Agent();
@@ -92,7 +95,9 @@ export async function slowProxies(context, shop, { lags = [{}], features, breaks
   let turn = 0;
   const front = await serve(context, async (request, response) => {
     const lag = lags[turn++ % lags.length];
-    const { backendRefs, filters = [] } = asOf(lag.routeMs).rules.find(({ matches }) => matches.some(fits(request)));
+    const { backendRefs, filters = [] } = asOf(lag.routeMs).rules.find(({ matches }) =>
+      matches.some(matchesRequest(request)),
+    );
     const mirror = filters.find(({ requestMirror }) => requestMirror)?.requestMirror;
     if (mirror && breaksOnMirror) return response.writeHead(500).end();
     if (mirror && 100 * Math.random() < (mirror.percent ?? 100))

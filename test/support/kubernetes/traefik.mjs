@@ -1,3 +1,4 @@
+// Runs a real Traefik as the test cluster's Gateway API implementation.
 import { join } from 'node:path';
 import { traefikTools } from '../../../scripts/tools.mjs';
 import { freePort, until } from '../basics.mjs';
@@ -16,7 +17,7 @@ export const gatewayObjects = (namespace, className, controllerName, port) => [
   },
 ];
 
-/** A real Traefik that serves the Gateway `edge` of one namespace. */
+/** Starts a Traefik that serves the Gateway `edge` of one namespace. */
 export async function traefik(context, kube, kubeconfig, namespace) {
   const port = await freePort();
   const metricsPort = await freePort();
