@@ -31,7 +31,7 @@ const module = {};
 script.runInThisContext()(module, (name) => (name.endsWith('/errors.js') ? errors : onFirstUse(name)));
 export const { examine } = module.exports;
 export const run = async (file, flags) =>
-  (flags.plugin ? await import('./validate-unbundled.js') : module.exports).run(file, flags);
+  (flags.plugins ? await import('./validate-unbundled.js') : module.exports).run(file, flags);
 `;
 
 /** Half of zod is translations. The English one is imported by itself. */
@@ -58,7 +58,7 @@ export async function bundleValidate() {
     minifyWhitespace: true,
     format: 'cjs',
     platform: 'node',
-    external: ['../../common/errors.js', '../../plugin/load.js', join(root, 'dist/src/common/errors.js')],
+    external: ['../../common/errors.js', join(root, 'dist/src/common/errors.js')],
     plugins: [withoutTranslations, onlyParsers],
     banner: { js: `/*\n${licences.join('\n')}*/\n(function (module, require) {` },
     footer: { js: '})' },

@@ -5,7 +5,7 @@ import { formatSetting } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { fillQuery } from '../../src/common/template.js';
 import type { BudgetSettings } from '../../src/spec/service/budgets.js';
-import type { PrometheusSettings } from '../../src/spec/service/metrics.js';
+import type { Metrics, PrometheusSettings } from '../../src/spec/service/metrics.js';
 import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
 import { prometheusApi } from './prometheus/api.js';
@@ -16,7 +16,11 @@ const RECENT_SHARE = 1 / 12;
 const MIN_RECENT_MS = 120_000;
 
 export interface BudgetActivities {
-  assessBudgets(budgets: Record<string, BudgetSettings>, source?: PrometheusSettings): Promise<BudgetAssessment[]>;
+  /** `metrics` is the plan's section. Runs that version 0.4 began pass only its `prometheus`. */
+  assessBudgets(
+    budgets: Record<string, BudgetSettings>,
+    metrics?: Metrics | PrometheusSettings,
+  ): Promise<BudgetAssessment[]>;
 }
 
 async function assessOne(
@@ -57,6 +61,9 @@ async function assessOne(
 }
 
 export const budgetActivities = (newHttp: () => Http): BudgetActivities => ({
-  assessBudgets: (budgets, source) =>
-    Promise.all(Object.entries(budgets).map(([name, budget]) => assessOne(name, budget, source, newHttp()))),
+  assessBudgets(budgets, metrics) {
+    // Every `metrics` section has `custom`, and no provider's settings do.
+    const source = metrics && 'custom' in metrics ? metrics.prometheus : metrics;
+    return Promise.all(Object.entries(budgets).map(([name, budget]) => assessOne(name, budget, source, newHttp())));
+  },
 });

@@ -4,7 +4,7 @@ import { type Health, isDown } from '../../src/availability/health.js';
 import type { Probes } from '../../src/spec/service/probes.js';
 import type { WorkerContext } from '../context.js';
 import type { Registry } from '../registry.js';
-import { onBeat } from './fixed-rate.js';
+import { atFixedRate } from './fixed-rate.js';
 import { prepareProbes } from './probes.js';
 
 const CHANGE_MS = 250;
@@ -63,7 +63,7 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
         return freezes;
       }
 
-      const probing = onBeat(everyMs, Infinity, signal, (dueAt) => {
+      const probing = atFixedRate(everyMs, Infinity, signal, (dueAt) => {
         const before = freezesSoFar();
         lastTickAt = performance.now();
         // After a stall, the rounds that were missed are a gap. They are not made up for.
@@ -78,7 +78,7 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
       });
 
       let sending = false;
-      await onBeat(CHANGE_MS, Infinity, signal, () => {
+      await atFixedRate(CHANGE_MS, Infinity, signal, () => {
         // Batches become rarer as time goes on, so that an undo which takes long cannot fill the history.
         const due = Date.now() - sentAt >= Math.max(batchMs, (Date.now() - startedAt) / 200);
         if (sending || batch.rounds.length === 0 || !(due || (changed && earlyBatches < MAX_EARLY_BATCHES))) return;

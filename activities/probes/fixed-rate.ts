@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
  * Calls `tick` at a fixed rate, with the time at which each call was due. It does not wait for a call's work: a caller
  * that waited for its answers would ask least when the service is worst.
  */
-export async function onBeat(
+export async function atFixedRate(
   everyMs: number,
   count: number,
   signal: AbortSignal,

@@ -56,7 +56,7 @@ export async function prepareLoad(probes: Probes, weights: Record<string, number
 }
 
 /** Runs one virtual user, who waits for each reply and then for the think time. */
-export async function asUser(
+export async function runVirtualUser(
   visit: () => Promise<void>,
   thinkMs: number,
   endsAt: number,

@@ -1,5 +1,6 @@
 // What `slipway monitor` and `slipway autoscale` share: starting and stopping an entity workflow.
 
+import { createRegistry, type Registry } from '../../activities/registry.js';
 import type { ServiceSpec } from '../spec/service/spec.js';
 import { currentActor } from './actor.js';
 import { EXIT, printMessage } from './output.js';
@@ -21,13 +22,13 @@ const DONE = { started: 'has started', updated: 'has taken the new spec', unchan
  */
 export async function runEntityCommand<Report extends { phase: string }>(
   view: EntityView<Report>,
-  validate: (spec: ServiceSpec) => unknown,
+  validate: (spec: ServiceSpec, registry: Registry) => unknown,
   file: string,
   spec: ServiceSpec,
   flags: EntityFlags,
 ): Promise<number> {
   const { service } = spec;
-  if (!flags.stop) validate(spec);
+  if (!flags.stop) validate(spec, createRegistry(flags.plugins));
   await checkReportFiles(flags);
   return withClient(flags, async (client) => {
     const runs = view.runs(client);

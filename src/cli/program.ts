@@ -57,8 +57,23 @@ const withLogLevel = (declared: Command): Command =>
       if (level) process.env.SLIPWAY_LOG_LEVEL = level;
     });
 
+/** Adds `--plugin`. The modules are loaded before the command runs, which gets them as its flag `plugins`. */
+const withPlugins = (declared: Command): Command =>
+  declared
+    .option(
+      '--plugin <module>',
+      'add adapters from a file or a package; may be repeated',
+      (name, names: string[] = []) => [...names, name],
+    )
+    .hook('preAction', async (command) => {
+      const names = command.opts<{ plugin?: string[] }>().plugin;
+      if (!names) return;
+      const { loadPlugins } = await import('../plugin/load.js');
+      command.setOptionValue('plugins', await loadPlugins(names));
+    });
+
 const withWorkerFlags = (declared: Command): Command =>
-  withLogLevel(declared)
+  withPlugins(withLogLevel(declared))
     .option('--allow-commands', "run the commands in drills' specs; whoever can start a workflow can then run any")
     .option('--metrics <host:port>', 'serve /metrics, /health and /ready');
 
@@ -82,6 +97,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .option('--json', 'print one JSON object on stdout')
       .action(async (...args) => exitWith(await (await load()).run(...(args.slice(0, -1) as Args))));
   }
+  const specCommand: typeof command = (usage, description, load) => withPlugins(command(usage, description, load));
   const withTemporalFlags = (declared: Command): Command =>
     declared
       .option('--address <host:port>', 'Temporal (default: TEMPORAL_ADDRESS, a profile, or localhost:7233)')
@@ -146,10 +162,10 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--port <number-or-name>', 'the port for a new route, if several could be meant')
     .option('--container <name>', 'the container that gets the image, if several could be meant')
     .option('--prometheus <url>', "the Prometheus that has the router's metrics", 'http://prometheus.monitoring:9090');
-  command('validate <file>', 'Check a spec or a gateway config', () => import('./commands/validate.js'));
+  specCommand('validate <file>', 'Check a spec or a gateway config', () => import('./commands/validate.js'));
 
   withAuditFlags(
-    command(
+    specCommand(
       'release <spec> <version>',
       'Start a release, or join the same one in progress, and follow it',
       () => import('./commands/release.js'),
@@ -172,7 +188,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .option('--detach', 'return once the release is under way'),
   ).addHelpText('after', EXIT_CODES);
   withAuditFlags(
-    command(
+    specCommand(
       'drill <spec> <name>',
       'Inject a fault, measure the failover, undo it and prove recovery',
       () => import('./commands/drill.js'),
@@ -196,7 +212,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
         new Option('--unschedule', 'remove that schedule').conflicts(['report', 'detach', 'dryRun', 'schedule']),
       ),
   ).addHelpText('after', EXIT_CODES);
-  command(
+  specCommand(
     'check <spec>',
     'Test availability for a set time, with probes or with load',
     () => import('./commands/check.js'),
@@ -208,7 +224,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--probe <name...>', 'only these probes')
     .addOption(reportOption());
   withAuditFlags(
-    command(
+    specCommand(
       'monitor <spec>',
       'Start watching availability for ever, or update the monitor',
       () => import('./commands/monitor.js'),
@@ -217,7 +233,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .addOption(reportOption()),
   );
   withAuditFlags(
-    command(
+    specCommand(
       'autoscale <spec>',
       'Start scaling ahead of load for ever, or update or steer the scaler',
       () => import('./commands/autoscale.js'),
@@ -230,7 +246,7 @@ export function buildProgram(exitWith: (code: number) => void): Command {
       .addOption(scalerAction('--stop', 'end the scaler, and give a borrowed floor back'))
       .addOption(reportOption()),
   );
-  command(
+  specCommand(
     'budget <spec> [name]',
     'Split latency budgets, and show their use',
     () => import('./commands/budget.js'),

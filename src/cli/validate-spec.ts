@@ -47,7 +47,7 @@ function sectionLines(spec: ServiceSpec, registry: SpecRegistry): string[] {
   ];
 }
 
-export function examine(document: SourceDocument, file: string, plugins: Plugin[] = []): Findings {
+export function examine(document: SourceDocument, file: string, plugins?: readonly Plugin[]): Findings {
   const registry = createRegistry(plugins);
   const spec = parseServiceSpec(document, registry);
   const { service, traffic, waves, release } = spec;

@@ -22,5 +22,5 @@ export async function assessBudgets(
     );
   }
   const calls = budgetActivities(() => new Http({ env: process.env, signal: new AbortController().signal }));
-  return calls.assessBudgets(Object.fromEntries(chosen), metrics?.prometheus).catch(throwAsUserError);
+  return calls.assessBudgets(Object.fromEntries(chosen), metrics).catch(throwAsUserError);
 }

@@ -1,13 +1,14 @@
 // Runs an availability check in this process. It therefore sees the service as the CI job does, and needs no Temporal.
-import { onBeat } from '../../activities/probes/fixed-rate.js';
-import { asUser, prepareLoad } from '../../activities/probes/load.js';
+import { atFixedRate } from '../../activities/probes/fixed-rate.js';
+import { prepareLoad, runVirtualUser } from '../../activities/probes/load.js';
 import { prepareProbes } from '../../activities/probes/probes.js';
+import { createRegistry, type PluginOptions } from '../../activities/registry.js';
 import { type CheckFigures, CheckRecord, type CheckReport, judgeCheck } from '../availability/check.js';
 import { formatSetting, plural } from '../common/format.js';
 import type { CheckPlan } from '../spec/plan/check.js';
 import { throwAsUserError } from './user-error.js';
 
-export interface CheckOptions {
+export interface CheckOptions extends PluginOptions {
   /** Ends the check early. */
   signal: AbortSignal;
   onProgress(elapsedMs: number, figures: CheckFigures): void;
@@ -35,7 +36,7 @@ async function sendAtFixedRate(
   let sent = 0;
   let inFlight = 0;
   let onDrained = (): void => undefined;
-  await onBeat(everyMs, Math.ceil(durationMs / everyMs - 1e-9), signal, (dueAt) => {
+  await atFixedRate(everyMs, Math.ceil(durationMs / everyMs - 1e-9), signal, (dueAt) => {
     inFlight++;
     void send(everyMs * sent++, dueAt).finally(() => {
       if (--inFlight === 0) onDrained();
@@ -47,12 +48,14 @@ async function sendAtFixedRate(
     });
 }
 
-export async function runCheck(plan: CheckPlan, { signal, onProgress }: CheckOptions): Promise<CheckReport> {
+export async function runCheck(plan: CheckPlan, { signal, onProgress, plugins }: CheckOptions): Promise<CheckReport> {
   const { service, settings, probes, weights } = plan;
   const { duration, every, rate, users = 0, think } = settings.check;
   const load = weights && (await prepareLoad(probes, weights, process.env).catch(throwAsUserError));
   const unloaded = Object.entries(probes).filter(([name]) => !Object.hasOwn(weights ?? {}, name));
-  const probe = await prepareProbes(Object.fromEntries(unloaded), process.env).catch(throwAsUserError);
+  const probe = await prepareProbes(Object.fromEntries(unloaded), process.env, createRegistry(plugins)).catch(
+    throwAsUserError,
+  );
   const record = new CheckRecord(duration, load ? 1000 : every, load !== undefined);
   const startedAt = new Date().toISOString();
   const start = performance.now();
@@ -69,7 +72,7 @@ export async function runCheck(plan: CheckPlan, { signal, onProgress }: CheckOpt
     });
   } else if (load) {
     const visit = async (now = performance.now()): Promise<void> => record.add(now - start, await load.send(now));
-    await Promise.all(Array.from({ length: users }, () => asUser(visit, think, start + duration, signal)));
+    await Promise.all(Array.from({ length: users }, () => runVirtualUser(visit, think, start + duration, signal)));
   }
   await rounds;
   clearInterval(progress);

@@ -19,7 +19,7 @@ interface Flags extends EntityFlags {
 export async function run(file: string, flags: Flags): Promise<number> {
   const { recommend, pause, resume, override, by = currentActor(), reason } = flags;
   if (flags.for !== undefined && override === undefined) throw new SlipwayError('bad-input', '--for needs --override');
-  const loaded = await loadSpec(file);
+  const loaded = await loadSpec(file, flags);
   if (!pause && !resume && override === undefined) {
     const spec = recommend ? { ...loaded, autoscale: { ...loaded.autoscale, mode: 'recommend' as const } } : loaded;
     return runEntityCommand(SCALER_VIEW, planAutoscale, file, spec, flags);

@@ -1,3 +1,4 @@
+import type { PluginOptions } from '../../../activities/registry.js';
 import type { CheckFigures } from '../../availability/check.js';
 import { formatCount, formatDuration, formatLatency, formatSetting, plural } from '../../common/format.js';
 import { checkSheet } from '../../report/check.js';
@@ -12,9 +13,12 @@ const PROGRESS_LINES = 10;
 /** Some CI systems end a job that is silent for long. */
 const MAX_SILENCE_MS = 30_000;
 
-export async function run(file: string, flags: JsonFlag & ReportFlag & CheckOverrides): Promise<number> {
+export async function run(
+  file: string,
+  flags: JsonFlag & ReportFlag & CheckOverrides & PluginOptions,
+): Promise<number> {
   const { duration, every, rate, users, probe } = flags;
-  const plan = planCheck(await loadSpec(file), { duration, every, rate, users, probe });
+  const plan = planCheck(await loadSpec(file, flags), { duration, every, rate, users, probe });
   await checkReportFiles(flags);
   const stop = new AbortController();
   void waitForInterrupt().then(() => stop.abort());
@@ -29,7 +33,7 @@ export async function run(file: string, flags: JsonFlag & ReportFlag & CheckOver
       `${formatDuration(elapsedMs)} of ${formatSetting(length)}: ${plural(requests, 'request')}, ${formatCount(errors)} failed${tail}`,
     );
   }
-  const report = await runCheck(plan, { signal: stop.signal, onProgress });
+  const report = await runCheck(plan, { signal: stop.signal, onProgress, plugins: flags.plugins });
   await printReport(flags, checkSheet(report), report);
   return EXIT[report.outcome];
 }

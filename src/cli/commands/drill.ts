@@ -1,3 +1,4 @@
+import { createRegistry } from '../../../activities/registry.js';
 import { drillPlanLines } from '../../report/drill.js';
 import { utc } from '../../report/model.js';
 import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';
@@ -20,7 +21,7 @@ interface Flags extends ClientFlags, ReportFlag {
 }
 
 export async function run(file: string, name: string, flags: Flags): Promise<number> {
-  const spec = await loadSpec(file);
+  const spec = await loadSpec(file, flags);
   const about = { service: spec.service, drill: name };
   // Unscheduling makes no plan, since the drill may have been taken out of the spec already.
   if (flags.unschedule) {
@@ -31,7 +32,7 @@ export async function run(file: string, name: string, flags: Flags): Promise<num
     });
   }
   const request: DrillRequest = { spec, name, by: flags.by ?? currentActor(), reason: flags.reason };
-  const plan = planDrill(request);
+  const plan = planDrill(request, createRegistry(flags.plugins));
   await checkReportFiles(flags);
 
   return withClient(flags, async (client) => {

@@ -1,3 +1,4 @@
+import { createRegistry } from '../../../activities/registry.js';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import type { ReleaseStatus } from '../../release/status.js';
 import { planLines } from '../../report/plan.js';
@@ -27,11 +28,11 @@ interface Flags extends ClientFlags, ReportFlag {
 const isUnderWay = ({ phase }: ReleaseStatus): boolean => phase !== 'preflight' && phase !== 'rolling-back';
 
 export async function run(file: string, version: string, flags: Flags): Promise<number> {
-  const spec = await loadSpec(file);
+  const spec = await loadSpec(file, flags);
   const { candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by = currentActor(), reason } = flags;
   const request = { spec, version, candidate, image, shadowOnly, ignoreErrorBudget, ignoreFiringAlerts, by, reason };
   // The plan is made before connecting, so that bad input is reported as such even while Temporal is unreachable.
-  const plan = planRelease(request);
+  const plan = planRelease(request, createRegistry(flags.plugins));
   if (flags.dryRun) {
     return withClient(flags, async (client) => {
       const checks = await client.dryRun(request, { onWait });

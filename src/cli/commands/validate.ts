@@ -1,4 +1,4 @@
-import type { Plugin } from '../../../activities/registry.js';
+import type { Plugin, PluginOptions } from '../../../activities/registry.js';
 import { isGatewayConfig } from '../../spec/file-kind.js';
 import { readDocument } from '../../spec/parse/document.js';
 import { answer, type JsonFlag } from '../output.js';
@@ -7,14 +7,13 @@ import { answer, type JsonFlag } from '../output.js';
 export type Findings = [data: object, lines: string[]];
 
 /** Checks a service spec or a gateway config. Only the schema that the file needs is loaded. */
-export async function examine(file: string, plugins?: Plugin[]): Promise<Findings> {
+export async function examine(file: string, plugins?: readonly Plugin[]): Promise<Findings> {
   const document = await readDocument(file);
   if (await isGatewayConfig(document)) return (await import('../validate-gateway.js')).examine(document, file);
   return (await import('../validate-spec.js')).examine(document, file, plugins);
 }
 
-export async function run(file: string, flags: JsonFlag & { plugin?: string[] }): Promise<number> {
-  const plugins = flags.plugin && (await (await import('../../plugin/load.js')).loadPlugins(flags.plugin));
-  answer(flags, ...(await examine(file, plugins)));
+export async function run(file: string, flags: JsonFlag & PluginOptions): Promise<number> {
+  answer(flags, ...(await examine(file, flags.plugins)));
   return 0;
 }

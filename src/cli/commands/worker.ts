@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { PluginOptions } from '../../../activities/registry.js';
 import { type TemporalOptions, type TemporalSettings, temporalSettings } from '../../runtime/temporal-settings.js';
 import { serveEndpoints, type WorkerEndpoints } from '../../runtime/worker/endpoints.js';
 import { startWorker } from '../../runtime/worker/worker.js';
@@ -7,7 +8,7 @@ import { parseWith } from '../../spec/parse/errors.js';
 import { answer, type JsonFlag, printMessage } from '../output.js';
 import { type Defer, waitForInterrupt, withCleanup } from '../shutdown.js';
 
-export interface WorkerFlags {
+export interface WorkerFlags extends PluginOptions {
   allowCommands?: boolean;
   metrics?: string;
 }
@@ -15,10 +16,10 @@ export interface WorkerFlags {
 type StartWorker = (settings: TemporalSettings, defer: Defer) => Promise<{ done: Promise<void>; metricsUrl?: string }>;
 
 /** Checks the flags at once, before anything is started, and returns a function that starts a worker with them. */
-export function prepareWorker({ allowCommands, metrics }: WorkerFlags): StartWorker {
+export function prepareWorker({ allowCommands, metrics, plugins }: WorkerFlags): StartWorker {
   const { metrics: listen } = parseWith(z.object({ metrics: address.optional() }), { metrics }, () => '--');
   return async (settings, defer) => {
-    const worker = await startWorker(settings, { allowCommands, collectSdkMetrics: listen !== undefined });
+    const worker = await startWorker(settings, { allowCommands, plugins, collectSdkMetrics: listen !== undefined });
     let server: WorkerEndpoints | undefined;
     // The endpoints close after the worker, so that they can report that it is stopping.
     defer(() => worker.stop().finally(server?.close));

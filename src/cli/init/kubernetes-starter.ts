@@ -6,8 +6,8 @@ import { SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
 import { readManifests } from '../../spec/parse/document.js';
 import { parseWith } from '../../spec/parse/errors.js';
+import { kubernetesName } from '../../spec/parse/platforms.js';
 import { httpUrl } from '../../spec/parse/values.js';
-import { kubernetesName } from '../../spec/service/traffic.js';
 import { adopt, type SlotConversion } from './adopt.js';
 import type { ConversionRequest, Manifest } from './manifests.js';
 

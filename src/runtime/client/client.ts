@@ -1,5 +1,6 @@
 // The library's client: its public interface, and the wiring of each method to the module that implements it.
 import type { DataConverter } from '@temporalio/common';
+import { createRegistry, type PluginOptions, type Registry } from '../../../activities/registry.js';
 import type { Aim, DrillReport, DrillStatus } from '../../availability/drill/status.js';
 import type { MonitorReport } from '../../availability/monitor/status.js';
 import { SlipwayError } from '../../common/errors.js';
@@ -76,7 +77,7 @@ export interface WriteClient {
   drop(route: string, ids: string[] | 'dead', who?: AuditFields): Promise<string[]>;
 }
 
-export interface ConnectOptions extends TemporalOptions {
+export interface ConnectOptions extends TemporalOptions, PluginOptions {
   /** This must be the data converter that the workers use. */
   dataConverter?: DataConverter;
 }
@@ -107,10 +108,13 @@ export interface SlipwayClient {
   close(): Promise<void>;
 }
 
-export const connect = async (options: ConnectOptions = {}): Promise<SlipwayClient> =>
-  clientOn(await Session.open(temporalSettings(options), options.dataConverter));
+export async function connect(options: ConnectOptions = {}): Promise<SlipwayClient> {
+  // The plugins are checked first, so that a faulty one leaves no connection open.
+  const registry = createRegistry(options.plugins);
+  return clientOn(await Session.open(temporalSettings(options), options.dataConverter), registry);
+}
 
-export function clientOn(session: Session): SlipwayClient {
+export function clientOn(session: Session, registry: Registry): SlipwayClient {
   async function explained<T>(work: () => Promise<T>): Promise<T> {
     try {
       return await work();
@@ -121,9 +125,10 @@ export function clientOn(session: Session): SlipwayClient {
   const monitor = (service: string): EntityHandle<MonitorReport> => new EntityHandle(session, 'monitor', service);
   const scaler = (service: string): EntityHandle<ScalerReport> => new EntityHandle(session, 'autoscale', service);
   return {
-    release: (request, { onWait } = {}) => explained(() => startRelease(session, planRelease(request), onWait)),
+    release: (request, { onWait } = {}) =>
+      explained(() => startRelease(session, planRelease(request, registry), onWait)),
     dryRun: (request, { onWait } = {}) =>
-      explained(() => dryRun(session, 'releaseCheck', planRelease(request), onWait)),
+      explained(() => dryRun(session, 'releaseCheck', planRelease(request, registry), onWait)),
     follow: (service, following = {}) => explained(() => follow(session, service, following)),
     status: (service) =>
       explained(async () => {
@@ -138,12 +143,14 @@ export function clientOn(session: Session): SlipwayClient {
       }),
     list: (listing = {}) => explained(() => listReleases(session, listing)),
     drills: {
-      start: (request, { onWait } = {}) => explained(() => startDrill(session, planDrill(request), onWait)),
-      dryRun: (request, { onWait } = {}) => explained(() => dryRun(session, 'drillCheck', planDrill(request), onWait)),
+      start: (request, { onWait } = {}) => explained(() => startDrill(session, planDrill(request, registry), onWait)),
+      dryRun: (request, { onWait } = {}) =>
+        explained(() => dryRun(session, 'drillCheck', planDrill(request, registry), onWait)),
       follow: (service, following = {}) => explained(() => followDrill(session, service, following)),
       report: (service, { id } = {}) => explained(() => readDrillReport(session, service, id)),
       abort: (service, who = {}) => explained(() => abortDrill(session, service, who)),
-      schedule: (request, { onWait } = {}) => explained(() => scheduleDrill(session, planDrill(request), onWait)),
+      schedule: (request, { onWait } = {}) =>
+        explained(() => scheduleDrill(session, planDrill(request, registry), onWait)),
       unschedule: (service, name) => explained(() => unscheduleDrill(session, service, name)),
       list: (listing = {}) => explained(() => listDrills(session, listing)),
     },
@@ -153,7 +160,7 @@ export function clientOn(session: Session): SlipwayClient {
       stop: (service, who = {}) => explained(() => monitor(service).stop(who)),
     },
     scalers: {
-      start: (spec, options) => explained(() => scaler(spec.service).start(planAutoscale(spec), options)),
+      start: (spec, options) => explained(() => scaler(spec.service).start(planAutoscale(spec, registry), options)),
       report: (service) => explained(() => scaler(service).report().then(flagUnrestoredFloor)),
       stop: (service, who = {}) => explained(() => scaler(service).stop(who).then(flagUnrestoredFloor)),
       pause: (service, who = {}) => explained(() => steerScaler(scaler(service), 'pause', who)),

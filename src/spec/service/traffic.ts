@@ -3,8 +3,6 @@ import type { ROUTERS } from '../../../activities/traffic/index.js';
 import type { SpecRegistry } from '../adapters/declarations.js';
 import { exactlyOne, expected, listInWords } from '../parse/values.js';
 
-export { kubernetesName } from '../parse/platforms.js';
-
 export const trafficSchema = ({ routers }: SpecRegistry) =>
   z
     .strictObject(
