@@ -1,6 +1,6 @@
 // Releases on stubbed activities: an in-memory route with the gateway's own fence and lease rules, and a scripted gate.
 import { failure } from '../../activities/failures.js';
-import { leaseLeft, recordOf, refusalOf, stableSlot } from '../../src/gateway/state/fencing.js';
+import { checkWrite, leaseLeft, recordAfter, stableSlot } from '../../src/gateway/state/fencing.js';
 import { parseSpec } from '../../src/index.js';
 import { planRelease } from '../../src/spec/plan/release.js';
 
@@ -64,9 +64,9 @@ class FakeRoute {
   async write(split) {
     if (this.outage) throw failure('unavailable', this.outage);
     const now = await this.#temporal.now();
-    const refusal = refusalOf(this.#record, split, now);
+    const refusal = checkWrite(this.#record, split, now);
     if (refusal) throw failure(refusal.refused === 'lapsed' ? 'lapsed' : 'refused', refusal.error);
-    this.#record = recordOf(this.#record, split, [STABLE], now);
+    this.#record = recordAfter(this.#record, split, [STABLE], now);
     const change = split.candidate?.weight ?? split.stable.version ?? 'restored';
     if (change !== this.writes.at(-1)) this.writes.push(change);
   }

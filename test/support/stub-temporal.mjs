@@ -27,7 +27,7 @@ const HEARTBEAT_MS = 2 * SECOND;
 /** The real time that a skip may go without an activity being called, before it is checked for a stuck clock. */
 const STALL_MS = 500;
 /** These activities talk only to Temporal, so they need no stub. */
-const UNSTUBBED = ['isStillRunning', 'readReport', 'readMonitor', 'identifySenders'];
+const UNSTUBBED = ['isStillRunning', 'readReport', 'readMonitor', 'readGuardOutcome', 'identifySenders'];
 
 Runtime.install({
   logger: new DefaultLogger('ERROR'),
