@@ -80,24 +80,52 @@ function layerOf(file) {
   return under.sort((a, b) => b.length - a.length)[0] ?? posix.dirname(file);
 }
 
-function violationsIn(file, text) {
+const importsIn = (text) =>
+  [...text.matchAll(IMPORT)].map(([, typeOnly, fixed, dynamic]) => ({ specifier: fixed ?? dynamic, typeOnly }));
+
+const resolve = (file, specifier) => posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts');
+
+function layerViolations(file, imports) {
   const layer = layerOf(file);
   const rule = LAYERS[layer];
   if (!rule) return [`${file}: "${layer}" is not a layer that scripts/check-imports.mjs knows`];
-  return [...text.matchAll(IMPORT)].flatMap(([, typeOnly, fixed, dynamic]) => {
-    const target = fixed ?? dynamic;
-    if (!target.startsWith('.')) {
-      return !rule.packages || rule.packages.includes(target) ? [] : [`${file}: ${layer} may not import ${target}`];
+  return imports.flatMap(({ specifier, typeOnly }) => {
+    if (!specifier.startsWith('.')) {
+      const isAllowed = !rule.packages || rule.packages.includes(specifier);
+      return isAllowed ? [] : [`${file}: ${layer} may not import ${specifier}`];
     }
-    const other = layerOf(posix.join(posix.dirname(file), target));
+    const other = layerOf(resolve(file, specifier));
     if (other === layer || rule.values.includes(other)) return [];
     if (rule.types?.includes(other)) return typeOnly ? [] : [`${file}: ${layer} may import only types from ${other}`];
     return [`${file}: ${layer} may not import ${other}`];
   });
 }
 
+/** Finds the import cycles inside a folder. Biome finds cycles of values everywhere, but it ignores type imports. */
+function cyclesIn(folder, importsByFile) {
+  const cycles = [];
+  const finished = new Set();
+  function visit(file, path) {
+    if (!file.startsWith(`${folder}/`) || finished.has(file)) return;
+    if (path.includes(file)) {
+      cycles.push(`an import cycle: ${[...path.slice(path.indexOf(file)), file].join(' → ')}`);
+      return;
+    }
+    for (const { specifier } of importsByFile.get(file) ?? []) {
+      if (specifier.startsWith('.')) visit(resolve(file, specifier), [...path, file]);
+    }
+    finished.add(file);
+  }
+  for (const file of importsByFile.keys()) visit(file, []);
+  return cycles;
+}
+
 const base = process.argv[2] ?? root;
 const files = sourceFiles(base);
-const violations = files.flatMap((file) => violationsIn(file, readFileSync(join(base, file), 'utf8')));
+const importsByFile = new Map(files.map((file) => [file, importsIn(readFileSync(join(base, file), 'utf8'))]));
+const violations = [
+  ...files.flatMap((file) => layerViolations(file, importsByFile.get(file))),
+  ...cyclesIn('src/gateway', importsByFile),
+];
 console.log(violations.length ? violations.join('\n') : `Imports point one way in ${files.length} files.`);
 process.exitCode = violations.length ? 1 : 0;

@@ -10,6 +10,8 @@ test.for([
   ['workflows/a.ts', "import { a } from 'node:fs';", 1],
   ['src/release/a.ts', "export { a } from '../runtime/a.js';", 1],
   ['src/runtime/a.ts', "const a = await import('../cli/a.js');", 1],
+  ['src/gateway/a.ts', "import type { A } from './a.js';", 1],
+  ['src/gateway/a.ts', "import type { B } from './b.js';", 0],
   ['src/unknown/a.ts', '', 1],
 ])('the import check: %s with %j exits %i', async ([file, text, code], context) => {
   const { dir, write } = scratch(context);
