@@ -133,10 +133,15 @@ function judgeResource(
   let state = latest ? addUsage(kind, before, latest, decisive) : before;
   // What was read just before the candidate turned out to be still cold says nothing of the version.
   if (cold && !before.failure) state = noUsage();
-  const ruling = context.warming && !state.failure ? whileWarming(context) : judgeUsage(kind, state, decisive, cold);
+  const objection = context.warming && !state.failure ? whileWarming(context) : judgeUsage(kind, state, decisive, cold);
   const read = !cold && latest && !('fault' in latest) ? latest : undefined;
   const value = read && { candidate: toFigures(read.candidate, 4), stable: toFigures(read.stable, 4) };
-  return { state, ruling, finding: usageFinding(kind, state, ruling), chart: value && [CHARTS[kind], value] };
+  return {
+    state,
+    ruling: objection,
+    finding: usageFinding(kind, state, objection),
+    chart: value && [CHARTS[kind], value],
+  };
 }
 
 const addServed = (a: Served | undefined, b: Served | undefined): Served | undefined =>
