@@ -1,5 +1,4 @@
 // Scalers on a mock of AWS, with real workers and CLIs. test/stubbed/autoscale.test.ts has the logic of their rounds.
-import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CloudWatch } from '@aws-sdk/client-cloudwatch';
@@ -12,7 +11,7 @@ import { cleanups, freePort, root, until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { MINUTE } from '../support/loads.mjs';
 import { releasesOf } from '../support/own-router.mjs';
-import { program } from '../support/peers.mjs';
+import { lintOwnMetrics } from '../support/promtool.mjs';
 import { dailyRise, loadSource, withScaler } from '../support/scalers.mjs';
 import { call, receiver } from '../support/servers.mjs';
 import { createWorld, HOLDING } from '../support/world.mjs';
@@ -364,7 +363,7 @@ scenario(
       return text.includes(sample) && text;
     };
     const text = await until(`the worker exports ${sample}`, exported, { every: 500 });
-    execFileSync(program('promtool'), ['check', 'metrics'], { input: text });
+    lintOwnMetrics(text);
 
     await w.client.steer(w.service, 'rollback');
     await scaler.reaches(({ target }) => target.current === 2);

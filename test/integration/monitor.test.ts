@@ -1,12 +1,11 @@
 // Monitors with real probes, a real CLI and crashes. test/stubbed/monitor.test.ts has their figures.
-import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseSpec } from '../../src/index.js';
 import { planMonitor } from '../../src/spec/plan/monitor.js';
 import { freePort, until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
-import { program } from '../support/peers.mjs';
+import { lintOwnMetrics } from '../support/promtool.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
 import { backend, call, receiver } from '../support/servers.mjs';
 import { STATUS_POLL_MS } from '../support/world.mjs';
@@ -115,7 +114,7 @@ scenario(
     );
     expect(text).toContain(`slipway_monitor_incidents{service="${w.service}"} 1\n`);
     expect(text).toContain(`slipway_monitor_probe_up{service="${w.service}",probe="home"} 1\n`);
-    execFileSync(program('promtool'), ['check', 'metrics'], { input: text });
+    lintOwnMetrics(text);
 
     const html = join(w.files.dir, 'monitor.html');
     const { phase, downMs } = (await cli('--stop', '--report', html)).json();
