@@ -5,9 +5,9 @@ import { MAX_ENDPOINTS, MAX_INSTANCES, OTHER_ENDPOINTS } from '../../src/common/
 import { sum, totals } from '../../src/common/lists.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
 import { cleanups } from '../support/basics.mjs';
-import { history, replay } from '../support/series.mjs';
+import { providerWithClock, syntheticSeries } from '../support/series.mjs';
 
-const { series, add, histogram } = history();
+const { series, add, histogram } = syntheticSeries();
 const OTEL = { preset: 'opentelemetry' };
 const ODD = '/a"b\\c/(x|.*)/{é}';
 
@@ -109,7 +109,7 @@ function expectToAddUp(...samples) {
 }
 
 test('each request is counted once under its endpoint and its instance, through a reset and new series', async () => {
-  const source = replay(url, OTEL, { service: 'shop' });
+  const source = providerWithClock(url, OTEL, { service: 'shop' });
   const first = await source.readTo(1);
   expect(requestsBy(first.stable.endpoints)).toEqual({
     'GET /items/{id}': 90,
@@ -143,7 +143,7 @@ test('each request is counted once under its endpoint and its instance, through 
 
 test('of 10,000 routes, the busiest, the failing and the named are kept, and nothing grows with the rest', async () => {
   const endpoints = { critical: ['POST /checkout/{id}'], exclude: ['GET /internal/*', `/never/(")`] };
-  const source = replay(url, OTEL, { service: 'wide', endpoints });
+  const source = providerWithClock(url, OTEL, { service: 'wide', endpoints });
   const { stable, candidate, cursor, gaps } = await source.readTo(1);
   const names = Object.keys(stable.endpoints);
   expect(gaps).toEqual([]);
@@ -168,14 +168,14 @@ test('of 10,000 routes, the busiest, the failing and the named are kept, and not
 });
 
 test('the busiest instances are kept, and the rest are counted together', async () => {
-  const { stable, candidate } = await replay(url, OTEL, { service: 'fleet' }).readTo(1);
+  const { stable, candidate } = await providerWithClock(url, OTEL, { service: 'fleet' }).readTo(1);
   expect(Object.keys(stable.instances)).toHaveLength(MAX_INSTANCES);
   expect(requestsBy(candidate.instances)).toMatchObject({ 'v2-99': 100, [OTHER_ENDPOINTS]: (37 * 38) / 2 });
   expectToAddUp(stable, candidate);
 });
 
 test('with no route label only the whole is judged, and a collector is no instance', async () => {
-  const source = replay(url, OTEL, { service: 'unrouted' });
+  const source = providerWithClock(url, OTEL, { service: 'unrouted' });
   expect(await source.check()).toEqual([expect.stringMatching(/^only the service as a whole .* no label http_route/)]);
   expect(Object.keys((await source.readTo(1)).candidate)).toEqual(['requests', 'errors', 'latency', 'statuses']);
 
@@ -185,31 +185,35 @@ test('with no route label only the whole is judged, and a collector is no instan
     [{ ...OTEL, routeLabel: '' }, 'shop'],
     [{ preset: 'istio' }, 'meshed'],
   ]) {
-    await expect(replay(url, settings, { service, endpoints }).check()).rejects.toMatchObject({
+    await expect(providerWithClock(url, settings, { service, endpoints }).check()).rejects.toMatchObject({
       type: 'BadInput',
       message: expect.stringMatching(/^gate.endpoints needs counts by endpoint, but .*routeLabel$/),
     });
   }
-  expect(await replay(url, OTEL, { service: 'shop', endpoints }).check()).toEqual([]);
+  expect(await providerWithClock(url, OTEL, { service: 'shop', endpoints }).check()).toEqual([]);
 });
 
 test("Micrometer's names for no route are not endpoints", async () => {
-  const { candidate } = await replay(url, { preset: 'micrometer' }, { service: 'spring' }).readTo(1);
+  const { candidate } = await providerWithClock(url, { preset: 'micrometer' }, { service: 'spring' }).readTo(1);
   expect(requestsBy(candidate.endpoints)).toEqual({ 'GET /items/{id}': 8, 'GET /': 4, [OTHER_ENDPOINTS]: 3 });
 });
 
 test('a spec can name the labels', async () => {
   const settings = { preset: 'istio', labels: { reporter: 'destination' }, routeLabel: 'path', methodLabel: 'verb' };
-  const { candidate } = await replay(url, settings, { service: 'meshed' }).readTo(1);
+  const { candidate } = await providerWithClock(url, settings, { service: 'meshed' }).readTo(1);
   expect(requestsBy(candidate.endpoints)).toEqual({ 'PUT /a': 5 });
   expect(requestsBy(candidate.instances)).toEqual({ pod: 5 });
-  expect(await replay(url, { ...settings, instanceLabel: 'mistyped' }, { service: 'meshed' }).check()).toEqual([
-    expect.stringContaining('has no label mistyped'),
-  ]);
+  expect(
+    await providerWithClock(url, { ...settings, instanceLabel: 'mistyped' }, { service: 'meshed' }).check(),
+  ).toEqual([expect.stringContaining('has no label mistyped')]);
 });
 
 test("the gateway's parts count from when they appear, and never exceed the whole", async () => {
-  const source = replay(url, { preset: 'gateway' }, { service: 'newer', endpoints: { critical: ['/items/{id}'] } });
+  const source = providerWithClock(
+    url,
+    { preset: 'gateway' },
+    { service: 'newer', endpoints: { critical: ['/items/{id}'] } },
+  );
   expect(await source.check()).toEqual([]);
   const first = await source.readTo(1);
   const second = await source.readTo(2);
@@ -224,7 +228,7 @@ test("the gateway's parts count from when they appear, and never exceed the whol
 });
 
 test('an older gateway is judged as a whole, which passes no spec that names endpoints', async () => {
-  const read = (endpoints?) => replay(url, { preset: 'gateway' }, { service: 'older', endpoints }).readTo(1);
+  const read = (endpoints?) => providerWithClock(url, { preset: 'gateway' }, { service: 'older', endpoints }).readTo(1);
   const { gaps, candidate } = await read();
   expect(gaps).toEqual([]);
   expect(candidate.requests).toBe(10);
@@ -236,7 +240,7 @@ test('an older gateway is judged as a whole, which passes no spec that names end
 });
 
 test('when the parts cannot be read, the whole still is, with a gap', async () => {
-  const source = replay(url, OTEL, { service: 'shop' }, (query) => query.includes('http_route'));
+  const source = providerWithClock(url, OTEL, { service: 'shop' }, (query) => query.includes('http_route'));
   expect(await source.readTo(1)).toMatchObject({ gaps: ['the query timed out'], candidate: { errors: 4 } });
   await expect(source.check()).rejects.toThrow('the query timed out');
 });

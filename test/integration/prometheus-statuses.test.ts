@@ -3,9 +3,9 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { createGate } from '../../src/analysis/gate/gate.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
 import { cleanups } from '../support/basics.mjs';
-import { history, replay } from '../support/series.mjs';
+import { providerWithClock, syntheticSeries } from '../support/series.mjs';
 
-const { series, add, histogram } = history();
+const { series, add, histogram } = syntheticSeries();
 const steadily = (count) => [0, 1, 2, 3, 4].map((scrape) => scrape * count);
 const custom = [{ name: 'failed calls', query: 'vector(0)', max: 1 }];
 
@@ -80,18 +80,19 @@ beforeAll(async () => {
 });
 afterAll(shared.run);
 
-const onEnvoy = (service, more?) => replay(url, { preset: 'envoy' }, { service, stableVersion: 'v1', ...more });
+const onEnvoy = (service, more?) =>
+  providerWithClock(url, { preset: 'envoy' }, { service, stableVersion: 'v1', ...more });
 const verdictOn = ({ window }) => createGate({ steps: [50] }).observe({ ...window, weight: 50 });
 
 test('Istio: a candidate that answers 200 to every gRPC call, and fails it, is rolled back', async () => {
-  const reading = await replay(url, { preset: 'istio' }, { service: 'broken' }).readTo(1);
+  const reading = await providerWithClock(url, { preset: 'istio' }, { service: 'broken' }).readTo(1);
   expect(reading.stable.statuses).toEqual({ 200: 500 });
   expect(reading.candidate.statuses).toEqual({ 'grpc 13': 500 });
   expect(verdictOn(reading).verdict).toBe('fail');
 });
 
 test("Istio: only the server's faults are errors, and the caller's sidecar is no instance", async () => {
-  const { candidate } = await replay(url, { preset: 'istio' }, { service: 'mixed' }).readTo(1);
+  const { candidate } = await providerWithClock(url, { preset: 'istio' }, { service: 'mixed' }).readTo(1);
   expect(candidate).toEqual({
     requests: 7,
     errors: 2,
@@ -101,7 +102,7 @@ test("Istio: only the server's faults are errors, and the caller's sidecar is no
 });
 
 test('OpenTelemetry: a failure with no status is an error, and gRPC calls are said to be left out', async () => {
-  const source = replay(url, { preset: 'opentelemetry' }, { service: 'app' });
+  const source = providerWithClock(url, { preset: 'opentelemetry' }, { service: 'app' });
   const counts = { requests: 9, errors: 6, statuses: { 0: 3, 200: 3, 500: 3 } };
   expect((await source.readTo(1)).candidate).toMatchObject({ ...counts, endpoints: { '/a': counts } });
   expect(await source.check()).toEqual([expect.stringContaining('the service takes gRPC calls')]);
@@ -139,12 +140,12 @@ test('Envoy: preflight warns of gRPC, and refuses it where it shows unless a cus
 
 test('Traefik: gRPC is refused, and its code 2 is no error', async () => {
   const settings = { preset: 'traefik', stable: 'a@file', candidate: 'b@file' };
-  await expect(replay(url, settings).check()).rejects.toMatchObject({
+  await expect(providerWithClock(url, settings).check()).rejects.toMatchObject({
     type: 'BadInput',
     message: expect.stringContaining('code 2'),
   });
-  expect(await replay(url, { ...settings, labels: { protocol: 'http' } }).check()).toHaveLength(1);
-  expect((await replay(url, settings, { custom }).readTo(1)).candidate).toMatchObject({
+  expect(await providerWithClock(url, { ...settings, labels: { protocol: 'http' } }).check()).toHaveLength(1);
+  expect((await providerWithClock(url, settings, { custom }).readTo(1)).candidate).toMatchObject({
     errors: 10,
     statuses: { 200: 20, 'grpc 13': 10 },
   });

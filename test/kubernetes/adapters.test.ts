@@ -6,7 +6,7 @@ import { mirrorOrder } from '../../src/release/shadow.js';
 import { root, until } from '../support/basics.mjs';
 import { adaptersFor, failureOf, NEEDS, routerContract, workloadContract } from '../support/contracts.mjs';
 import { documentsIn } from '../support/kubernetes/api-server.mjs';
-import { keepDoing, slottedShop } from '../support/kubernetes/shop.mjs';
+import { repeatUntilTestEnds, slottedShop } from '../support/kubernetes/shop.mjs';
 import { gatewayController, MIRRORS } from '../support/kubernetes/slow-proxy.mjs';
 
 const copying = (percent, shadow = {}) =>
@@ -251,7 +251,7 @@ function simulateKeda(context, { kube, scaledObject, deployment }) {
     const replicas = paused ? Number(paused) : Math.max(own.replicas, spec.minReplicaCount);
     if (replicas !== own.replicas) await kube.patch(deployment(slot), { spec: { replicas } });
   }
-  keepDoing(context, () => Promise.all(['a', 'b'].map(scale)));
+  repeatUntilTestEnds(context, () => Promise.all(['a', 'b'].map(scale)));
 }
 
 for (const autoscaler of [undefined, 'hpa', 'keda']) {

@@ -2,7 +2,7 @@ import { test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { gateway } from '../support/gateways.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
-import { keepDoing, slottedShop } from '../support/kubernetes/shop.mjs';
+import { repeatUntilTestEnds, slottedShop } from '../support/kubernetes/shop.mjs';
 import { MIRRORS, slowProxies } from '../support/kubernetes/slow-proxy.mjs';
 import { releasesOf } from '../support/own-router.mjs';
 import { prometheus } from '../support/peers.mjs';
@@ -88,7 +88,7 @@ function simulateHpa(context, w, demand) {
     self.least = Math.min(self.least, a);
     self.most = Math.max(self.most, a, b);
   }
-  keepDoing(context, round, 500);
+  repeatUntilTestEnds(context, round, 500);
   return self;
 }
 
@@ -389,7 +389,7 @@ scenario("behind Slipway's own gateway, each slot is known by its URL", async (c
   const { kube, namespace } = shop;
   // Each server stands in for a Service's address, and forwards to a pod that was last seen ready.
   let slices = [];
-  keepDoing(context, async () => {
+  repeatUntilTestEnds(context, async () => {
     slices = await kube.list(`/apis/discovery.k8s.io/v1/namespaces/${namespace}/endpointslices`);
   });
   const serviceAt = (name) =>

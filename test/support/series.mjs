@@ -23,7 +23,7 @@ export function providerOn(url, settings, more, wrap = (api) => api) {
 }
 
 /** Collects `series` for `backfilledPrometheus`. `values` has one value for each scrape, or null if it was absent. */
-export function history() {
+export function syntheticSeries() {
   const series = {};
   function add(name, labels, values) {
     const text = Object.entries(labels).map(([label, value]) => `${label}=${JSON.stringify(String(value))}`);
@@ -44,7 +44,7 @@ export function history() {
 }
 
 /** Returns a provider whose clock the test sets. `asked` records the size of each query and of its reply. */
-export function replay(url, settings, more, failsOn = () => false) {
+export function providerWithClock(url, settings, more, failsOn = () => false) {
   let now = 0;
   let cursor = { at: timeOf(0) + 1, shiftedAt: 0, clean: true, begun: true };
   const asked = [];

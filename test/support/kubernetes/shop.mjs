@@ -93,7 +93,7 @@ export async function slottedShop(context, { router = 'httpRoute', edit, ...app 
 }
 
 /** Repeats `work` until the test ends. As in a controller, a failure is ignored and the next round tries again. */
-export function keepDoing(context, work, everyMs = 250) {
+export function repeatUntilTestEnds(context, work, everyMs = 250) {
   let running = true;
   const done = (async () => {
     for (; running; await new Promise((resolve) => setTimeout(resolve, everyMs))) await work().catch(() => undefined);

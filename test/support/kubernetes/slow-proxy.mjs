@@ -1,7 +1,7 @@
 // A fake Gateway API implementation, which accepts a route at once but whose proxies see routes and endpoints late.
 import { Agent } from 'undici';
 import { call, serve } from '../servers.mjs';
-import { keepDoing } from './shop.mjs';
+import { repeatUntilTestEnds } from './shop.mjs';
 import { gatewayObjects } from './traefik.mjs';
 
 const BOUNDS = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, Infinity];
@@ -35,7 +35,7 @@ export async function gatewayController(context, { kube, namespace, httpRoute },
     reported = state;
   }
   await accept();
-  keepDoing(context, accept);
+  repeatUntilTestEnds(context, accept);
   return self;
 }
 
@@ -68,7 +68,7 @@ export async function slowProxies(context, shop, { lags = [{}], features, breaks
     history.push({ at: Date.now(), rules: route.spec.rules, slices });
   }
   await takeSnapshot();
-  keepDoing(context, takeSnapshot, 400);
+  repeatUntilTestEnds(context, takeSnapshot, 400);
   const asOf = (lagMs = 0) => history.findLast(({ at }) => at <= Date.now() - lagMs) ?? history[0];
 
   const dispatcher = new Agent();
