@@ -63,6 +63,7 @@ test('the gateway shows a client certificate, to health checks too', async (cont
   expect((await call((await inFrontOf(context, upstream, { tls: { ca } })).url)).status).toBe(502);
   const gw = await inFrontOf(context, upstream, { tls: { ca, ...keyPairOf(client) }, health: { path: '/' } });
   expect((await call(gw.url)).status).toBe(200);
+  await until('a health check has been served too', () => upstream.served > 1);
   expect((await gw.route('/instances')).instances[0].problem).toBeUndefined();
 });
 

@@ -26,6 +26,7 @@ test("the Compose file's commands and configs run the manual's releases, and fee
   expect((await call(`http://${hosts.temporal}:8233/api/v1/namespaces/default/workflows`)).text).toContain(
     'slipway/checkout',
   );
+  expect(running.users.stdout).toContain("'200 v");
   expect(running.users.stdout).not.toMatch(/no reply|'50[234]/);
 
   const prometheus = async (path) => (await call(`http://${hosts.prometheus}:9090/api/v1/${path}`)).json.data;
