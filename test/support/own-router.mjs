@@ -7,7 +7,7 @@ import { scratch } from './basics.mjs';
 import { daemon, isolatedEnv, slipway } from './processes.mjs';
 import { ONE_STEP, reacher } from './world.mjs';
 
-/** Wide, so that a verdict needs few requests. */
+/** The tolerances are wide, so that a verdict needs few requests. */
 export const QUICK = {
   ...ONE_STEP,
   window: '2s',
@@ -20,10 +20,8 @@ export async function releasesOf(context, spec, workerEnv, temporal = inject('te
   const env = { TEMPORAL_ADDRESS: temporal.address, SLIPWAY_TASK_QUEUE: service };
   const whole = { ...spec, service, release: { ...QUICK, ...spec.release } };
   const worker = await daemon(context, ['worker'], /ready/, { env: { ...env, ...workerEnv } });
-  const [client, connection] = [
-    await connect({ env: isolatedEnv(env) }),
-    await Connection.connect({ address: temporal.address }),
-  ];
+  const client = await connect({ env: isolatedEnv(env) });
+  const connection = await Connection.connect({ address: temporal.address });
   context.onTestFinished(() => Promise.all([client.close(), connection.close()]));
   const { workflow } = new Client({ connection });
   const files = scratch(context);
