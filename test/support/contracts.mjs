@@ -2,6 +2,7 @@
 import { test } from 'vitest';
 import { harnessFor, splitsFor } from '#slipway/src/plugin/testing/contract.js';
 import * as contracts from '#slipway/src/plugin/testing/index.js';
+import { resolveTarget } from '#slipway/src/spec/plan/targets.js';
 
 const METRICS = { prometheus: { url: 'http://127.0.0.1:1', preset: 'istio' } };
 export const NEEDS = { weights: [0.5, 25], sticky: 'none', mirrors: [] };
@@ -9,7 +10,9 @@ export const NEEDS = { weights: [0.5, 25], sticky: 'none', mirrors: [] };
 /** Returns the start of a contract's fixture, and the adapters themselves for tests that go beyond the contract. */
 export function adaptersFor(sections, env = {}) {
   const fixture = { spec: { metrics: METRICS, ...sections }, env };
-  const { adapters, target } = harnessFor(fixture);
+  const { adapters, spec, registry } = harnessFor(fixture);
+  const { service } = spec;
+  const target = { service, ...resolveTarget(spec, { service }, registry) };
   const { backends } = target.slots;
   return {
     ...fixture,
