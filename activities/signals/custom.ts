@@ -11,7 +11,7 @@ import {
   startCustomStep,
 } from '../../src/analysis/gate/signals/custom.js';
 import { messageOf } from '../../src/common/errors.js';
-import { type CustomMetric, readsEachSide } from '../../src/spec/service/metrics.js';
+import type { CustomMetric } from '../../src/spec/service/metrics.js';
 import { failure } from '../failures.js';
 import { type Judged, type Moment, whileWarming } from './moment.js';
 import type { CustomSource } from './source.js';
@@ -39,7 +39,7 @@ async function readOnce(
   at: number,
   withStable: boolean,
 ): Promise<CustomReading> {
-  const wanted = withStable && (metric.better || metric.reportOnly) && readsEachSide(metric);
+  const wanted = withStable && (metric.better || metric.reportOnly) && !source.candidateOnly;
   const [candidate, stable] = await Promise.all([
     source.value('candidate', at),
     wanted ? source.value('stable', at) : undefined,
@@ -56,7 +56,7 @@ export async function checkCustom(source: CustomSource, metric: CustomMetric): P
   const problem = 'fault' in reading ? reading.fault : '';
   if (problem.includes('must give one')) throw failure('badInput', problem);
   // Where stable is read too, it shows whether the query works.
-  return problem && (problem.endsWith('for stable') || !readsEachSide(metric))
+  return problem && (problem.endsWith('for stable') || source.candidateOnly)
     ? [`metric ${metric.name} has no value yet: ${problem}`]
     : [];
 }

@@ -2,7 +2,6 @@ import { z } from 'zod';
 import type { METRICS_PROVIDERS } from '../../../activities/metrics/index.js';
 import type { Fail, SpecRegistry } from '../adapters/declarations.js';
 import { settingsIn } from '../adapters/list.js';
-import { namesASide } from '../parse/placeholders.js';
 import { expected, failIn, listInWords, uniqueNames } from '../parse/values.js';
 import { customMetricSchema } from './custom-metrics.js';
 import { resources } from './resources.js';
@@ -49,10 +48,3 @@ export const metricsSchema = (registry: SpecRegistry) =>
 export type Metrics = z.output<ReturnType<typeof metricsSchema>>;
 export type PrometheusSettings = NonNullable<Metrics['prometheus']>;
 export type CustomMetric = Metrics['custom'][number];
-
-/** Whether a metric has a value for stable too. */
-export function readsEachSide({ query = '', stableQuery, cloudwatch }: CustomMetric): boolean {
-  if (!query && !cloudwatch) return true;
-  const texts = [query, ...Object.values(cloudwatch?.dimensions ?? {})];
-  return (stableQuery ?? cloudwatch?.stableDimensions) !== undefined || texts.some(namesASide);
-}
