@@ -11,7 +11,7 @@ export function mirrorOrder({ settings: { shadow }, traffic }: ReleasePlan, perc
 }
 
 /** Returns the settings for copying a stream's records, or undefined if the plan copies none. */
-export const recordsOf = ({ settings }: ReleasePlan): RecordSettings | undefined => settings.shadow?.kafka;
+export const recordSettingsOf = ({ settings }: ReleasePlan): RecordSettings | undefined => settings.shadow?.kafka;
 
 /** Names the consumer that copies records. Each release has its own, so that the end of one cannot disturb the next. */
 export const copierName = (service: string, release: string): string => `${service}.${release}`;

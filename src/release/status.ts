@@ -38,7 +38,7 @@ export interface WaveStatus {
 }
 
 /** What a dry run found, for one wave or for the whole release. */
-export interface Rehearsal {
+export interface DryRunResult {
   wave?: string;
   stable: { version: string | null; upstream: string[] };
   candidate: string[];
@@ -51,6 +51,9 @@ export interface Rehearsal {
   alreadyStable: boolean;
   warnings: string[];
 }
+
+/** @deprecated Use `DryRunResult`. */
+export type Rehearsal = DryRunResult;
 
 /** The result of the `status` query. */
 export interface ReleaseStatus {

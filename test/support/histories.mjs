@@ -7,22 +7,22 @@ import { root } from './basics.mjs';
 
 const pathOf = (name) => join(root, 'test/fixtures/histories', `${name}.json.gz`);
 
-const placeless = (text) =>
+const withoutMachineNames = (text) =>
   text.replaceAll(`${userInfo().username}@${hostname()}`, 'recorded').replaceAll(join(tmpdir(), 'slipway-test-'), '/');
 
-/** Stores a run as a replay fixture. Identities and queue names hold the name of the machine. */
+/** Stores a run as a replay fixture, without the identities, paths and queue names that would name this machine. */
 export async function saveHistory(name, handle) {
-  const anonymous = (key, value) => {
+  const anonymise = (key, value) => {
     if (key === 'identity') return 'recorded';
     if (key === 'stackTrace') return '';
-    if (key === 'data') return btoa(placeless(atob(value)));
+    if (key === 'data') return btoa(withoutMachineNames(atob(value)));
     return value?.normalName ? { ...value, name: 'sticky' } : value;
   };
-  const json = JSON.stringify(JSON.parse(protoUtils.historyToJSON(await handle.fetchHistory())), anonymous);
+  const json = JSON.stringify(JSON.parse(protoUtils.historyToJSON(await handle.fetchHistory())), anonymise);
   writeFileSync(pathOf(name), gzipSync(json), { flag: 'wx' });
 }
 
-/** For runs that only a suite can set up. It does nothing unless SLIPWAY_RECORD holds a prefix, and it adds only what is missing. */
+/** Lets a test store its run as a fixture, if SLIPWAY_RECORD holds a prefix for the name. No fixture is overwritten. */
 export async function recordIfAsked(name, handle) {
   const fixture = `${process.env.SLIPWAY_RECORD}-${name}`;
   if (process.env.SLIPWAY_RECORD && !existsSync(pathOf(fixture))) await saveHistory(fixture, handle);
@@ -35,7 +35,7 @@ export async function isShielded(handle) {
   return first.workflowTaskCompletedEventAttributes.sdkMetadata.langUsedFlags.includes(1);
 }
 
-/** Payloads are bytes, so they are decoded before they are searched. */
+/** Returns a history as text that can be searched, with the bytes of its payloads decoded. */
 export const asText = (history) =>
   JSON.stringify(
     history.events.map((event) => ({ ...event })),

@@ -1,24 +1,24 @@
 import { ApplicationFailure } from '@temporalio/workflow';
 import { candidateSlot } from '../../src/release/splits.js';
-import type { Rehearsal } from '../../src/release/status.js';
+import type { DryRunResult } from '../../src/release/status.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { reasonOf } from '../shared/activities.js';
 import { dryRunAlerts } from './alerts.js';
 import { runPreflightChecks } from './preflight-checks.js';
 
 /** The workflow behind `--dry-run`. It is a workflow so that the worker's access is checked, and not the caller's. */
-export const releaseCheck = (plan: ReleasePlan): Promise<Rehearsal[]> => dryRun(plan);
+export const releaseCheck = (plan: ReleasePlan): Promise<DryRunResult[]> => dryRun(plan);
 
 /** Runs the preflight checks of every wave, or of the one release, and changes nothing. A failure names its wave. */
-export async function dryRun(plan: ReleasePlan): Promise<Rehearsal[]> {
-  const results: Rehearsal[] = [];
+export async function dryRun(plan: ReleasePlan): Promise<DryRunResult[]> {
+  const results: DryRunResult[] = [];
   for (const one of plan.waves ?? [plan]) {
     results.push(await dryRunOne(one).catch((error: unknown) => rethrowWithWaveName(one, error)));
   }
   return results;
 }
 
-async function dryRunOne(plan: ReleasePlan): Promise<Rehearsal> {
+async function dryRunOne(plan: ReleasePlan): Promise<DryRunResult> {
   const { claim, alreadyStable, warnings } = await runPreflightChecks(plan);
   const alerts = alreadyStable ? undefined : await dryRunAlerts(plan);
   return {

@@ -1,6 +1,6 @@
 // The release's side of its guard. guard-workflow.ts has the guard itself.
 import { uuid4, workflowInfo } from '@temporalio/workflow';
-import { recordsOf } from '../../src/release/shadow.js';
+import { recordSettingsOf } from '../../src/release/shadow.js';
 import { rollbackSplit } from '../../src/release/splits.js';
 import { drainMs, routerRetryBudgetMs } from '../../src/release/timing.js';
 import { recordGuard } from '../../src/release/transitions/lifecycle.js';
@@ -21,7 +21,7 @@ function guardInput(run: ReleaseRun): ReleaseGuardInput {
     target,
     undo: rollbackSplit(plan, state, claim),
     patienceMs: routerRetryBudgetMs(plan.settings),
-    records: recordsOf(plan),
+    records: recordSettingsOf(plan),
     wave: plan.wave?.name,
     drainMs: plan.workload && drainMs(plan),
   };

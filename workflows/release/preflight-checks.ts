@@ -2,7 +2,7 @@
 import { ApplicationFailure } from '@temporalio/workflow';
 import type { Activities } from '../../activities/index.js';
 import { sameMembers } from '../../src/common/lists.js';
-import { mirrorOrder, recordsOf } from '../../src/release/shadow.js';
+import { mirrorOrder, recordSettingsOf } from '../../src/release/shadow.js';
 import type { Claim } from '../../src/release/state.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
@@ -77,7 +77,7 @@ async function checkSetup(plan: ReleasePlan, claim: Claim): Promise<string[]> {
   }
   // A plan of format 1 asks for nothing that a router could lack.
   const routerWarnings = plan.format > 1 ? await checkRouterCapabilities(plan) : [];
-  const records = recordsOf(plan);
+  const records = recordSettingsOf(plan);
   if (records) await check('check the topics').checkRecords(plan.service, records);
   return [...routerWarnings, ...(await checkQueries(plan, claim))];
 }

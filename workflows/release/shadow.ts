@@ -3,7 +3,7 @@ import type { Subject } from '../../activities/metrics/provider.js';
 import type { ShadowRequest } from '../../activities/shadow/activities.js';
 import type { Ruling } from '../../src/analysis/gate/judge.js';
 import { toFigures } from '../../src/common/format.js';
-import { copierName, mirrorOrder, recordsOf } from '../../src/release/shadow.js';
+import { copierName, mirrorOrder, recordSettingsOf } from '../../src/release/shadow.js';
 import { windowMs } from '../../src/release/timing.js';
 import { beginMirrorCheck, recordShadowWindow, setShadowOffsets } from '../../src/release/transitions/evidence.js';
 import { activities, lasting, reasonOf } from '../shared/activities.js';
@@ -22,7 +22,7 @@ const mirroredSubject = ({ plan, claim }: ReleaseRun): Subject => ({ ...subjectO
 
 /** Fixes the offsets from which records will be copied, if the plan copies any. */
 export async function prepareCopyingRecords(run: ReleaseRun): Promise<void> {
-  const settings = recordsOf(run.plan);
+  const settings = recordSettingsOf(run.plan);
   if (!settings) return;
   // The activity may store offsets and then fail, so there is something to remove from now on.
   run.apply(setShadowOffsets, []);
@@ -33,7 +33,7 @@ export async function prepareCopyingRecords(run: ReleaseRun): Promise<void> {
 
 /** Removes the copier's offsets. A failure is only a warning, since no traffic depends on them. */
 export async function stopCopyingRecords(run: ReleaseRun): Promise<void> {
-  const settings = recordsOf(run.plan);
+  const settings = recordSettingsOf(run.plan);
   const { id, shadowOffsets } = run.state;
   if (!settings || !shadowOffsets) return;
   await unlessCancelled(
@@ -63,14 +63,14 @@ export async function readMirrorBaseline(run: ReleaseRun): Promise<void> {
 
 /** Whether the step in progress copies records. The activity that judges it then copies for a whole window. */
 export const isCopyingRecords = ({ plan, currentStep }: ReleaseRun): boolean =>
-  currentStep?.kind === 'shadow' && recordsOf(plan) !== undefined;
+  currentStep?.kind === 'shadow' && recordSettingsOf(plan) !== undefined;
 
 function shadowRequest(run: ReleaseRun): ShadowRequest {
   const { plan } = run;
   const { id, mirrorCheck, shadowOffsets = [] } = run.state;
   const { steps = [], maxMismatch = 0 } = plan.settings.shadow ?? {};
   const percent = run.currentStep?.percent ?? 0;
-  const recordSettings = recordsOf(plan);
+  const recordSettings = recordSettingsOf(plan);
   return {
     ...windowRequest(run),
     percent,
