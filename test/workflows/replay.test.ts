@@ -15,7 +15,9 @@ const options = {
 };
 const stored = readdirSync(folder).map((name) => {
   const history = JSON.parse(gunzipSync(readFileSync(join(folder, name))).toString());
-  return { name, history, workflowId: history.events[0].workflowExecutionStartedEventAttributes.workflowId };
+  // The time-skipping server leaves the workflow id out of a history.
+  const { workflowId = 'slipway/shop' } = history.events[0].workflowExecutionStartedEventAttributes;
+  return { name, history, workflowId };
 });
 
 test('every stored history replays on this code', async () => {
