@@ -14,7 +14,11 @@ const WAITS = {
     reach: (release) => release.reachesWeight(50),
   },
   'a pause': {
-    reach: (release) => release.steer('pause'),
+    async reach(release) {
+      await release.reachesWeight(50);
+      await release.steer('pause');
+      await release.reaches(({ reason }) => reason === 'within tolerance');
+    },
   },
   'an approval': {
     settings: { approval: 'promotion' },
@@ -122,6 +126,7 @@ stubbedTest('a pause holds the weight past its lease and its pass, until a resum
 stubbedTest('no payload and no unknown signal can stop a release from being steered', async ({ temporal, expect }) => {
   const release = stubRelease(temporal);
   await release.start();
+  await release.reachesWeight(5);
   for (const payload of [null, 7, [], { by: { a: 1 }, step: {} }, 'x'.repeat(100_000), { reason: '\u001b[2J|<b>' }]) {
     await release.handle.signal('approve', payload);
     await release.handle.signal('pause', payload);
@@ -141,6 +146,7 @@ stubbedTest(
   async ({ temporal, expect }) => {
     const release = stubRelease(temporal);
     await release.start();
+    await release.reachesWeight(5);
     const payload = { metadata: { encoding: Buffer.from('json/unheard-of') }, data: Buffer.from('{}') };
     const send = (signalName) =>
       temporal.client.workflowService.signalWorkflowExecution({

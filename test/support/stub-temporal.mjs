@@ -3,9 +3,11 @@
 // That server differs from a real one, so these cases belong in test/workflows:
 // - It applies no parent-close policy, so terminating a run does not wake its guard.
 // - It has no visibility queries, schedules or resets, so Slipway's own client cannot be used with it.
+import { EventEmitter, once, setMaxListeners } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { activityInfo, CompleteAsyncError } from '@temporalio/activity';
 import { ActivityCancelledError, ActivityNotFoundError } from '@temporalio/client';
 import { TestWorkflowEnvironment } from '@temporalio/testing';
@@ -14,7 +16,7 @@ import { test } from 'vitest';
 import { failure } from '../../activities/failures.js';
 import { createActivities } from '../../activities/index.js';
 import { timeSkipper } from '../../scripts/tools.mjs';
-import { root } from './basics.mjs';
+import { cleanups, root } from './basics.mjs';
 import { closedOrphans } from './stub-orphans.mjs';
 
 export const SECOND = 1000;
@@ -29,10 +31,24 @@ const STALL_MS = 500;
 /** These activities talk only to Temporal, so they need no stub. */
 const UNSTUBBED = ['isStillRunning', 'readReport', 'readMonitor', 'readGuardOutcome', 'identifySenders'];
 
+/**
+ * The server's errors for a workflow task that cancels an activity or a timer which ended while the task ran. A real
+ * server accepts such a task. This one refuses it, and never gives the run another.
+ */
+const CANCELLATION_RACE = /ACTIVITY_UNKNOWN|invalid history builder state/;
+const MAX_ATTEMPTS = 5;
+const serverEvents = new EventEmitter();
+
+function onLog({ level, message, meta }) {
+  const text = `${message} ${inspect(meta)}`;
+  if (CANCELLATION_RACE.test(text)) serverEvents.emit('race');
+  else if (level === 'ERROR') console.error(text);
+}
+
 Runtime.install({
-  logger: new DefaultLogger('ERROR'),
+  logger: new DefaultLogger('WARN', onLog),
   shutdownSignals: [],
-  telemetryOptions: { logging: { filter: makeTelemetryFilterString({ core: 'ERROR', other: 'ERROR' }) } },
+  telemetryOptions: { logging: { filter: makeTelemetryFilterString({ core: 'WARN', other: 'ERROR' }), forward: {} } },
 });
 const workflowBundle = { code: readFileSync(join(root, 'dist/workflow-bundle.js'), 'utf8') };
 
@@ -54,7 +70,7 @@ class StubbedTemporal {
   /** What the notifiers have been sent. */
   notices = [];
   #env;
-  #isClosed = false;
+  #closing = new AbortController();
   #startedRuns = [];
   #unlockedOrphans = new Set();
 
@@ -207,8 +223,18 @@ class StubbedTemporal {
     }
   }
 
+  /** Runs `work` so that `close` cancels its calls to the server, which would otherwise be retried on a closed channel. */
+  untilClosed(work) {
+    setMaxListeners(0, this.#closing.signal);
+    return this.#env.connection.withAbortSignal(this.#closing.signal, work);
+  }
+
+  get #isClosed() {
+    return this.#closing.signal.aborted;
+  }
+
   close() {
-    this.#isClosed = true;
+    this.#closing.abort();
   }
 }
 
@@ -235,9 +261,26 @@ async function startStubbedTemporal({ onTestFinished }) {
   return temporal;
 }
 
-/** A test whose body gets `{ temporal, expect, context }`. */
+/** Runs a test's body on a new server. Returns false if the server hit the cancellation race, which proves nothing. */
+async function attempt(body, context) {
+  const stops = cleanups();
+  context.onTestFinished(stops.run);
+  const temporal = await startStubbedTemporal(stops);
+  const raced = once(serverEvents, 'race').then(() => false);
+  stops.onTestFinished(() => serverEvents.removeAllListeners());
+  const finished = temporal.untilClosed(() => body({ temporal, expect: context.expect, context })).then(() => true);
+  const isConclusive = await Promise.race([finished, raced]);
+  await stops.run();
+  return isConclusive;
+}
+
+/** Defines a test whose body gets `{ temporal, expect, context }`. A failure of the body is never retried. */
 export function stubbedTest(name, body) {
   test(name, async (context) => {
-    await body({ temporal: await startStubbedTemporal(context), expect: context.expect, context });
+    for (let i = 0; i < MAX_ATTEMPTS; i++) {
+      if (await attempt(body, context)) return;
+      await context.annotate('the time-skipping server hit its cancellation race, so the test starts again');
+    }
+    throw new Error('The server hit its cancellation race each time. Send the command while no activity is running.');
   });
 }
