@@ -23,7 +23,7 @@ export interface RouterFixture extends Fixture {
   /** Makes the second backend ready to take traffic. */
   makeReady(): unknown;
   /** The weights to try, in rising order. Defaults to 0.5, 25 and 100. */
-  weights?: number[];
+  weightsToTry?: number[];
 }
 
 /** The sequence number of a rollback, which outranks every other write of its release. */
@@ -45,7 +45,7 @@ export const routerContract: ContractTest<RouterFixture>[] = [
   {
     name: 'takes each weight, a promotion and a rollback, and changes nothing else',
     async run(fixture) {
-      const { share, rest, makeReady, weights = [0.5, 25, 100] } = fixture;
+      const { share, rest, makeReady, weightsToTry: weights = [0.5, 25, 100] } = fixture;
       const { router, backends, split } = routerOf(fixture);
       const oldStable = { version: null, upstream: [backends[0]] };
       const before = await rest();
