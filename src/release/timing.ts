@@ -1,5 +1,6 @@
 // The durations that a release derives from its settings.
 import type { ReleasePlan } from '../spec/plan/release.js';
+import type { Metrics } from '../spec/service/metrics.js';
 import type { ReleaseSettings } from '../spec/service/spec.js';
 
 const MAX_WINDOW_OVERRUN_MS = 30_000;
@@ -21,7 +22,7 @@ export const countedMs = (settings: ReleaseSettings, elapsedMs: number): number 
  */
 export function harmCheckIntervalMs({ settings, metrics }: ReleasePlan, busyMs: number): number {
   const window = windowMs(settings);
-  const shortest = metrics?.prometheus || metrics?.cloudwatch ? window : Math.min(window, 2000);
+  const shortest = hasProvider(metrics) ? window : Math.min(window, 2000);
   const longest = Math.max(window, 12_000);
   return Math.round(Math.min(Math.max(shortest, busyMs / 15), longest));
 }
@@ -31,3 +32,9 @@ export const routerRetryBudgetMs = ({ lease }: ReleaseSettings): number => Math.
 
 /** Returns the longest that a drain takes. It includes the time that a write needs to reach the router's proxies. */
 export const drainMs = ({ settings, slots }: ReleasePlan): number => settings.drain + (slots?.settleMs ?? 0);
+
+/** Whether a `metrics` section names a provider, which is any key but its own two. */
+function hasProvider(metrics: Metrics | undefined): boolean {
+  const { custom, resources, ...providers } = metrics ?? {};
+  return Object.values(providers).some(Boolean);
+}

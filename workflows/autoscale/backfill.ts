@@ -1,5 +1,6 @@
 // Trains the engine on load that the scaler has not seen: the history before its start, and gaps since then.
 import { plural, UNIT_MS } from '../../src/common/format.js';
+import { mayHavePastLoad } from '../../src/scaling/run/load-sources.js';
 import { backfillStepMs, isBackfillDue } from '../../src/scaling/run/sources.js';
 import type { SourceState } from '../../src/scaling/run/state.js';
 import { afterBackfill } from '../../src/scaling/run/transitions.js';
@@ -46,7 +47,7 @@ export async function backfill(run: ScalerRun): Promise<void> {
   if (historyMs < backfillStepMs(policy)) return;
   for (const metric of subject.metrics) {
     const source = run.state.sources[metric.name] as SourceState;
-    if (metric.gateway || !isBackfillDue(source, policy, Date.now())) continue;
+    if (!mayHavePastLoad(metric) || !isBackfillDue(source, policy, Date.now())) continue;
     const learned = await backfillMetric(run, metric, source.upTo);
     await run.keepHistoryShort(() => run.saved, learned > CHUNK_POINTS);
   }

@@ -20,7 +20,7 @@ const FINAL_RETRY_BUDGET_MS = UNIT_MS.m / 2;
 
 /** Identifies the floor that a plan borrows. It includes the mode, since a scaler that only recommends borrows none. */
 const borrowedFrom = ({ mode, subject: { target, workload, traffic } }: AutoscalePlan): string =>
-  JSON.stringify([mode, target ?? [workload?.kubernetes, workload?.asg, traffic]]);
+  JSON.stringify([mode, target ?? [{ ...workload, timeout: undefined }, traffic]]);
 
 async function restoreFloor(run: ScalerRun, retryBudgetMs: number): Promise<void> {
   const { plan, ownFloor } = run.state;

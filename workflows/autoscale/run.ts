@@ -3,6 +3,7 @@ import { scalerDetails } from '../../src/report/autoscale.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
 import type { ServiceEvent } from '../../src/runs/events.js';
 import { Engine, type SavedEngine } from '../../src/scaling/engine/engine.js';
+import { sourceKeyOf } from '../../src/scaling/run/load-sources.js';
 import { newScaler, type ScalerState } from '../../src/scaling/run/state.js';
 import { phaseOf, type ScalerReport, type ScalerStatus, scalerStatus } from '../../src/scaling/run/status.js';
 import { withAuditEntry, withSources } from '../../src/scaling/run/transitions.js';
@@ -67,7 +68,7 @@ export class ScalerRun extends Standing<AutoscalePlan> {
     const sources: ScalerState['sources'] = {};
     const kept: SavedEngine['metrics'] = [];
     for (const metric of subject.metrics) {
-      const key = JSON.stringify([metric.prometheus, metric.cloudwatch, metric.gateway]);
+      const key = sourceKeyOf(metric);
       const earlier = this.#state.sources[metric.name];
       const isSameSource = earlier?.key === key;
       sources[metric.name] = { key, upTo: isSameSource ? earlier.upTo : 0 };

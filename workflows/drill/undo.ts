@@ -1,6 +1,7 @@
 // Undoes one fault. Both a drill and its guard use this.
 import { sleep } from '@temporalio/workflow';
 import type { FaultTarget } from '../../activities/faults/activities.js';
+import { refusesLateInjection } from '../../src/availability/drill/fault-kinds.js';
 import type { FaultState } from '../../src/availability/drill/status.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import type { Fault } from '../../src/spec/service/drills.js';
@@ -59,10 +60,9 @@ export async function undoFault(
   }
 
   const first = await undoWithRetries();
-  const { gateway, kubernetes } = target.fault;
-  // These kinds of fault refuse an injection that arrives after its undo. With the others, an injection that got no
+  // Some kinds of fault refuse an injection that arrives after its undo. With the others, an injection that got no
   // answer may still land, so the undo is repeated once it no longer can.
-  if (state === 'injected' || 'problem' in first || gateway || kubernetes) return first;
+  if (state === 'injected' || 'problem' in first || refusesLateInjection(target.fault)) return first;
   await sleep(Math.max(1, firedAt + callTimeoutMs(target) - Date.now()), { summary: 'Outwait the injection' });
   const second = await undoWithRetries();
   return 'problem' in second ? second : first;

@@ -59,7 +59,7 @@ export async function checkObjectives(plan: ReleasePlan): Promise<{ budgets?: Bu
   if (!budgets) return { warnings };
 
   const calls = activities('Preflight: split the latency budgets', PREFLIGHT_RETRY_BUDGET_MS, lasting(UNIT_MS.m));
-  const assessed = await calls.assessBudgets(budgets, metrics?.prometheus);
+  const assessed = await calls.assessBudgets(budgets, metrics);
   return {
     // The whole limit applies if the service is not in the budget's chain, since the operation is then its own. It also
     // applies if the budget could not be split as the spec asks, for lack of data.
