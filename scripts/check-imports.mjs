@@ -65,7 +65,7 @@ const LAYERS = {
   'src/resilience': { values: ['src/common'], packages: [] },
   'src/resilience/deadline': { values: ['src/common'] },
   'src/spec': {
-    values: ['src/common', 'src/common/node', 'src/resilience/deadline', 'src/scaling', 'activities'],
+    values: ['src/common', 'src/common/node', 'src/resilience/deadline', 'src/scaling'],
     types: ['activities'],
   },
   'src/common/node': { values: ['src/common'] },

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { prepareLoad } from '../../activities/probes/load.js';
 import { prepareProbes } from '../../activities/probes/probes.js';
+import { parseSpec } from '../../src/index.js';
 import { standingMirrors } from '../../src/spec/service/mirror.js';
-import { probes } from '../../src/spec/service/probes.js';
 import { until } from '../support/basics.mjs';
 import { held, providerOf, requestsBy } from '../support/counted.mjs';
 import { tap } from '../support/servers.mjs';
@@ -121,7 +121,7 @@ test("a mirror's copies are counted by endpoint and by instance, with no statuse
 
 test("Slipway's probes and its load say that they are its own", async (context) => {
   const release = await held(context, { weight: 100 });
-  const settings = probes.parse({ home: { http: { url: `${release.gw.url}/home` } } });
+  const settings = parseSpec({ service: 'a', probes: { home: { http: { url: `${release.gw.url}/home` } } } }).probes;
   await (await prepareProbes(settings, {}))();
   const load = await prepareLoad(settings, { home: 1 }, {});
   await load.send(performance.now());

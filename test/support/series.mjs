@@ -3,7 +3,7 @@ import { Http } from '#slipway/activities/clients/http.js';
 import { prometheusApi } from '#slipway/activities/metrics/prometheus/api.js';
 import { presetFor } from '#slipway/activities/metrics/prometheus/presets.js';
 import { prometheusMetrics } from '#slipway/activities/metrics/prometheus.js';
-import { parseSpec } from '#slipway/src/spec/service/load.js';
+import { parseSpec } from '#slipway/src/runtime/specs.js';
 
 const SCRAPE_MS = 15_000;
 const START = Date.now() - 3_600_000;

@@ -1,7 +1,7 @@
 // Drills on stubbed activities: a fault that is only a flag, and probes that run on the server's clock.
 import { bitsOf } from '../../src/availability/drill/rounds.js';
 import { parseSpec } from '../../src/index.js';
-import { planDrill } from '../../src/spec/plan/drill.js';
+import { planDrill } from './plans.mjs';
 import { probesNamed, stubProbes } from './stub-probes.mjs';
 
 /**

@@ -2,7 +2,7 @@
 import { failure } from '../../activities/failures.js';
 import { checkWrite, leaseLeft, recordAfter, stableSlot } from '../../src/gateway/state/fencing.js';
 import { parseSpec } from '../../src/index.js';
-import { planRelease } from '../../src/spec/plan/release.js';
+import { planRelease } from './plans.mjs';
 
 export { actions, weightsSet } from './audit.mjs';
 

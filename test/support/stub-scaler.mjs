@@ -1,6 +1,6 @@
 // Scalers on stubbed activities: the load is a number that the test sets, and the target does as it is told.
 import { parseSpec } from '../../src/index.js';
-import { planAutoscale } from '../../src/spec/plan/autoscale.js';
+import { planAutoscale } from './plans.mjs';
 import { MINUTE } from './stub-temporal.mjs';
 
 /** The scaler follows the load at once, and has no history, so that a load of 400 asks for 5 replicas. */

@@ -2,9 +2,10 @@
 import { randomBytes } from 'node:crypto';
 import { Client, Connection } from '@temporalio/client';
 import { connect, parseSpec } from '#slipway/src/index.js';
-import { fingerprint, planRelease } from '#slipway/src/spec/plan/release.js';
+import { fingerprint } from '#slipway/src/spec/plan/release.js';
 import { scratch, until } from './basics.mjs';
 import { gateway } from './gateways.mjs';
+import { planRelease } from './plans.mjs';
 import { daemon, isolatedEnv, launch, slipway } from './processes.mjs';
 import { backend, tap, users, whoServes } from './servers.mjs';
 

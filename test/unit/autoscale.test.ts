@@ -2,8 +2,8 @@ import { expect, test } from 'vitest';
 import { parseSpec } from '../../src/index.js';
 import { parseOverride } from '../../src/scaling/run/override.js';
 import { withTimelineEntry } from '../../src/scaling/run/timeline.js';
-import { planAutoscale } from '../../src/spec/plan/autoscale.js';
 import { DAY, HOUR, MINUTE } from '../support/loads.mjs';
+import { planAutoscale } from '../support/plans.mjs';
 
 const load = { name: 'load', gateway: 'requests', capacityPerReplica: 100 };
 const traffic = { gateway: { admin: ['http://127.0.0.1:9901'] } };

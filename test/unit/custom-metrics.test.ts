@@ -7,7 +7,7 @@ import {
   startCustomStep,
 } from '../../src/analysis/gate/signals/custom.js';
 import { fillQuery } from '../../src/common/template.js';
-import { parseSpec } from '../../src/spec/service/load.js';
+import { parseSpec } from '../../src/runtime/specs.js';
 import { simulator } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];

@@ -5,8 +5,8 @@ import { expect, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
 import { adopt } from '../../src/cli/init/adopt.js';
 import { loadSpec } from '../../src/index.js';
-import { planRelease } from '../../src/spec/plan/release.js';
 import { scratch } from '../support/basics.mjs';
+import { planRelease } from '../support/plans.mjs';
 import { slipway } from '../support/processes.mjs';
 
 const MANIFESTS = `

@@ -15,7 +15,7 @@ import {
   showPauseOfWaves,
 } from '../../src/release/transitions/leader.js';
 import { endingOf, parseProgress, progressOf } from '../../src/release/waves.js';
-import { planRelease } from '../../src/spec/plan/release.js';
+import { planRelease } from '../support/plans.mjs';
 
 const at = '2026-01-01T00:00:00.000Z';
 const now = Date.parse(at);

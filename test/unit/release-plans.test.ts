@@ -3,8 +3,9 @@ import { presetFor, selectorsOf } from '../../activities/metrics/prometheus/pres
 import { parseSpec } from '../../src/index.js';
 import { nextSizes } from '../../src/release/sizing.js';
 import { planLines } from '../../src/report/plan.js';
-import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
+import { fingerprint } from '../../src/spec/plan/release.js';
 import { scratch } from '../support/basics.mjs';
+import { planRelease } from '../support/plans.mjs';
 import { slipway } from '../support/processes.mjs';
 
 const istio = {

@@ -17,7 +17,7 @@ import {
   webhookRound,
 } from '../../src/release/transitions/step.js';
 import { beginSoak, countSoakWindow, setHeldUp } from '../../src/release/transitions/wave.js';
-import { planRelease } from '../../src/spec/plan/release.js';
+import { planRelease } from '../support/plans.mjs';
 
 const at = '2026-01-01T00:00:00.000Z';
 const start = Date.parse(at);

@@ -6,8 +6,8 @@ import { statusOf, viewOf } from '../../src/release/view.js';
 import { auditLine } from '../../src/report/terminal.js';
 import { uiDetails, uiPlan, uiSummary } from '../../src/report/web-ui.js';
 import { MAX_AUDIT_ENTRIES, withEntry } from '../../src/runs/audit.js';
-import { planRelease } from '../../src/spec/plan/release.js';
-import { parseSpec } from '../../src/spec/service/load.js';
+import { parseSpec } from '../../src/runtime/specs.js';
+import { planRelease } from '../support/plans.mjs';
 
 function plan(release = {}, more = {}) {
   const spec = parseSpec({ service: 'a', traffic: { gateway: { admin: 'http://127.0.0.1:1' } }, release });

@@ -4,9 +4,10 @@ import { readSignals } from '../../activities/signals/signals.js';
 import { combine } from '../../src/analysis/gate/combine.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { ruleOnAlerts } from '../../src/release/alerts.js';
-import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
-import { parseSpec } from '../../src/spec/service/load.js';
+import { parseSpec } from '../../src/runtime/specs.js';
+import { fingerprint } from '../../src/spec/plan/release.js';
 import { seeded } from '../support/basics.mjs';
+import { planRelease } from '../support/plans.mjs';
 
 const MIB = 2 ** 20;
 const STEPS = [5, 10, 25, 50];

@@ -2,12 +2,13 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createRegistry } from '../../activities/registry.js';
+import { loadSpec, parseSpec } from '../../src/runtime/specs.js';
 import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
 import { jsonSchemas } from '../../src/spec/json-schemas.js';
-import { fingerprint, planRelease } from '../../src/spec/plan/release.js';
-import { loadSpec, parseSpec } from '../../src/spec/service/load.js';
+import { fingerprint } from '../../src/spec/plan/release.js';
 import { root, scratch } from '../support/basics.mjs';
 import { loadEither } from '../support/load-either.mjs';
+import { planRelease } from '../support/plans.mjs';
 
 const SPEC = `# caisse
 service: checkout

@@ -1,7 +1,7 @@
 import { SlipwayError } from '../../common/errors.js';
+import { loadSpec } from '../../runtime/specs.js';
 import { parseOverride } from '../../scaling/run/override.js';
 import { planAutoscale } from '../../spec/plan/autoscale.js';
-import { loadSpec } from '../../spec/service/load.js';
 import { currentActor } from '../actor.js';
 import { type EntityFlags, runEntityCommand } from '../entity-command.js';
 import { checkReportFiles, printReport } from '../report-files.js';

@@ -1,7 +1,7 @@
 import type { PluginOptions } from '../../../activities/registry.js';
 import { budgetReport, budgetSheet } from '../../report/budget.js';
 import { assessBudgets } from '../../runtime/budgets.js';
-import { loadSpec } from '../../spec/service/load.js';
+import { loadSpec } from '../../runtime/specs.js';
 import { EXIT, type JsonFlag } from '../output.js';
 import { checkReportFiles, printReport, type ReportFlag } from '../report-files.js';
 

@@ -1,8 +1,8 @@
 import { createRegistry } from '../../../activities/registry.js';
 import { drillPlanLines } from '../../report/drill.js';
 import { utc } from '../../report/model.js';
+import { loadSpec } from '../../runtime/specs.js';
 import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';
-import { loadSpec } from '../../spec/service/load.js';
 import { currentActor } from '../actor.js';
 import { followToExit } from '../follow-run.js';
 import { answer, printMessage } from '../output.js';

@@ -1,5 +1,5 @@
+import { loadSpec } from '../../runtime/specs.js';
 import { planMonitor } from '../../spec/plan/monitor.js';
-import { loadSpec } from '../../spec/service/load.js';
 import { type EntityFlags, runEntityCommand } from '../entity-command.js';
 import { MONITOR_VIEW } from '../run-views.js';
 

@@ -1,5 +1,5 @@
 import type { DrillStatus } from '../../availability/drill/status.js';
-import { loadSpec } from '../../spec/service/load.js';
+import { loadSpec } from '../../runtime/specs.js';
 import { followWithProgress } from '../follow-run.js';
 import { printMessage } from '../output.js';
 import { DRILL_VIEW } from '../run-views.js';

@@ -1,6 +1,6 @@
 import type { Outcome, ReleaseStatus } from '../../release/status.js';
 import { differenceLines } from '../../report/terminal.js';
-import { loadSpec } from '../../spec/service/load.js';
+import { loadSpec } from '../../runtime/specs.js';
 import { followWithProgress } from '../follow-run.js';
 import { printMessage } from '../output.js';
 import { RELEASE_VIEW } from '../run-views.js';

@@ -1,4 +1,3 @@
-import { createRegistry } from '../../../activities/registry.js';
 import { SlipwayError } from '../../common/errors.js';
 import type { SpecRegistry } from '../adapters/declarations.js';
 import { settingsIn } from '../adapters/list.js';
@@ -91,7 +90,7 @@ function lagOf(metrics: LoadMetric[], { loadSources }: SpecRegistry): number {
   return Math.max(...sources.map(({ adapter, settings }) => adapter.lagMs?.(settings) ?? 0));
 }
 
-export function planAutoscale(spec: ServiceSpec, registry: SpecRegistry = createRegistry()): AutoscalePlan {
+export function planAutoscale(spec: ServiceSpec, registry: SpecRegistry): AutoscalePlan {
   const { service, notify } = spec;
   const { target, metrics, mode, history, max, ...policy } = spec.autoscale;
   const deployed = targetFor(spec, registry);

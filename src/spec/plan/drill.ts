@@ -1,4 +1,3 @@
-import { createRegistry } from '../../../activities/registry.js';
 import { SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
 import type { Declaration, FaultRules, SpecRegistry } from '../adapters/declarations.js';
@@ -63,10 +62,7 @@ function sectionsFor(
   };
 }
 
-export function planDrill(
-  { spec, name, by = 'unknown', reason }: DrillRequest,
-  registry: SpecRegistry = createRegistry(),
-): DrillPlan {
+export function planDrill({ spec, name, by = 'unknown', reason }: DrillRequest, registry: SpecRegistry): DrillPlan {
   const unknown = unknownName(name, 'drill', spec.drills);
   if (unknown) throw new SlipwayError('bad-input', `${spec.service}: ${oneLine(unknown)}`);
   const settings = spec.drills[name] as DrillSettings;

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { createRegistry } from '../../../activities/registry.js';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
 import type { SpecRegistry } from '../adapters/declarations.js';
@@ -162,7 +161,7 @@ function planWaves(
   return { format, service, version, candidate, image, shadowOnly, settings: spec.release, notify, waves, by, reason };
 }
 
-export function planRelease(request: ReleaseRequest, registry: SpecRegistry = createRegistry()): ReleasePlan {
+export function planRelease(request: ReleaseRequest, registry: SpecRegistry): ReleasePlan {
   const { service, traffic, metrics, workload, waves } = request.spec;
   if (waves) return planWaves(request, waves, registry);
   return planAt(request, resolveTarget({ traffic, metrics, workload }, { service }, registry), registry);

@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import type { PROBES } from '../../../activities/probes/index.js';
-import { createRegistry } from '../../../activities/registry.js';
 import { UNIT_MS } from '../../common/format.js';
 import type { SpecRegistry } from '../adapters/declarations.js';
 import { duration, exactlyOne, expected, flag, identifier, named } from '../parse/values.js';
@@ -30,5 +29,3 @@ export type Probes = Record<string, Probe>;
 
 export const pickProbes = (all: Probes, names: string[] = Object.keys(all)): Probes =>
   Object.fromEntries(names.map((name) => [name, all[name] as Probe]));
-
-export const probes = { parse: (data: unknown) => probesSchema(createRegistry()).parse(data) };

@@ -1,7 +1,7 @@
 // The library's way to read a spec. It joins the parser to the adapters, which the parser itself does not import.
-import { createRegistry, type PluginOptions } from '../../../activities/registry.js';
-import { parseServiceSpec, readServiceSpec } from './parse.js';
-import type { ServiceSpec, ServiceSpecInput } from './spec.js';
+import { createRegistry, type PluginOptions } from '../../activities/registry.js';
+import { parseServiceSpec, readServiceSpec } from '../spec/service/parse.js';
+import type { ServiceSpec, ServiceSpecInput } from '../spec/service/spec.js';
 
 /** Reads a service spec from a YAML or JSON file. */
 export async function loadSpec(file: string, { plugins }: PluginOptions = {}): Promise<ServiceSpec> {
