@@ -4,11 +4,11 @@ import { locationOf, ruleContextOf } from '../src/spec/plan/targets.js';
 import { hasStableValue, stableQueryOf } from '../src/spec/service/custom-metrics.js';
 import type { AlertAdapters } from './alerts/activities.js';
 import { Http } from './clients/http.js';
-import type { AdapterContext, Target, TargetContext, WorkerContext } from './context.js';
+import type { AdapterContext, ServiceTarget, TargetContext, WorkerContext } from './context.js';
 import { failure } from './failures.js';
 import type { FaultAdapters } from './faults/activities.js';
 import type { MetricsAdapters } from './metrics/activities.js';
-import type { MetricsProvider, Subject } from './metrics/provider.js';
+import type { MetricsProvider, MetricsTarget } from './metrics/provider.js';
 import type { NotifyAdapters } from './notify/activities.js';
 import { required } from './plans.js';
 import type { Registry } from './registry.js';
@@ -36,21 +36,21 @@ export function createAdapters(workerContext: () => WorkerContext, registry: Reg
     return { ...worker, http: new Http(worker) };
   }
 
-  function contextFor<T extends Target>(target: T): TargetContext<T> {
+  function contextFor<T extends ServiceTarget>(target: T): TargetContext<T> {
     const { traffic, workload } = target;
     const { router } = ruleContextOf({ traffic }, registry);
     const region = locationOf(traffic, registry.routers).region ?? locationOf(workload, registry.workloads).region;
     return { ...adapterContext(), target, router, region };
   }
 
-  function routerFor(target: Target): Router {
+  function routerFor(target: ServiceTarget): Router {
     if (!target.traffic) return noRouter;
     const { adapter, settings } = registry.routers.one(target.traffic);
     return adapter.create(settings, contextFor(target));
   }
 
   /** Errors and latency come from the metrics provider that counts requests or, if none does, from the router. */
-  function providerFor(subject: Subject): MetricsProvider {
+  function providerFor(subject: MetricsTarget): MetricsProvider {
     const spec = ruleContextOf(subject, registry);
     const provider = registry.metricsProviders
       .all(subject.metrics)
@@ -61,7 +61,7 @@ export function createAdapters(workerContext: () => WorkerContext, registry: Reg
     throw failure('badInput', `traffic.${adapter.key} does not count requests, and no metrics provider does`);
   }
 
-  async function stableSlot(target: Target): ReturnType<ScalingAdapters['scalableFor']> {
+  async function stableSlot(target: ServiceTarget): ReturnType<ScalingAdapters['scalableFor']> {
     const { stable, held, weight } = await routerFor(target).inspect();
     const { adapter, settings } = registry.workloads.one(required(target.workload));
     const slot = slotOf(target, stable);

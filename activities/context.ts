@@ -5,7 +5,7 @@ import type { DeploymentTarget } from '../src/spec/plan/targets.js';
 import type { Http } from './clients/http.js';
 
 /** The service that an activity acts on, the router in front of it, and the workload that runs it. */
-export interface Target extends Omit<DeploymentTarget, 'metrics'> {
+export interface ServiceTarget extends Omit<DeploymentTarget, 'metrics'> {
   service: string;
 }
 
@@ -25,7 +25,7 @@ export interface AdapterContext extends WorkerContext {
 }
 
 /** The context of an adapter that acts on a service. */
-export interface TargetContext<T extends { service: string } = Target> extends AdapterContext {
+export interface TargetContext<T extends { service: string } = ServiceTarget> extends AdapterContext {
   target: T;
   router?: RouterInfo;
   /** The cloud region of the service's router or, failing that, of its workload. */

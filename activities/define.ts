@@ -20,12 +20,12 @@ import type { AlertSource } from './alerts/source.js';
 import type { Secrets } from './clients/secrets.js';
 import type { AdapterContext, TargetContext } from './context.js';
 import type { FaultTarget, Injector } from './faults/injector.js';
-import type { MetricsProvider, Subject } from './metrics/provider.js';
+import type { MetricsProvider, MetricsTarget } from './metrics/provider.js';
 import type { NotifierClient } from './notify/notifier.js';
 import type { Prober } from './probes/prober.js';
 import type { LoadSource } from './scaling/source.js';
 import type { Scalable } from './scaling/target.js';
-import type { MirrorEvidence } from './shadow/gateway.js';
+import type { MirrorSource } from './shadow/gateway.js';
 import type { CustomSource, ResourceSource } from './signals/source.js';
 import type { Router } from './traffic/router.js';
 import type { SlotIndex } from './traffic/weighted.js';
@@ -56,7 +56,7 @@ export interface CustomMetricFacet<Schema extends z.ZodType = z.ZodType, Setting
     CustomMetricRules<z.output<Schema>> {
   create(
     query: z.output<Schema>,
-    context: TargetContext<Subject> & OwnSection<Settings> & { everyMs: number; stableQuery?: z.output<Schema> },
+    context: TargetContext<MetricsTarget> & OwnSection<Settings> & { everyMs: number; stableQuery?: z.output<Schema> },
   ): CustomSource;
 }
 
@@ -65,15 +65,15 @@ export interface AlertFacet<Schema extends z.ZodType = z.ZodType> extends Facet<
 }
 
 export interface ResourceFacet<Settings = unknown> extends ResourceSourceRules {
-  create(settings: ResourceSettings, context: TargetContext<Subject> & OwnSection<Settings>): ResourceSource;
+  create(settings: ResourceSettings, context: TargetContext<MetricsTarget> & OwnSection<Settings>): ResourceSource;
 }
 
 interface RouterParts<Settings, Resolved, Load extends z.ZodType> extends RouterRules<Settings, Resolved> {
   create(settings: Resolved, context: TargetContext): Router;
   /** Reads the router's own counts of errors and latency. With it, a release needs no metrics provider. */
-  metrics?(settings: Resolved, context: TargetContext<Subject>): MetricsProvider;
+  metrics?(settings: Resolved, context: TargetContext<MetricsTarget>): MetricsProvider;
   /** Reads what the router found when it compared the replies to its copies. */
-  comparisons?(settings: Resolved, context: TargetContext<Subject>): MirrorEvidence;
+  comparisons?(settings: Resolved, context: TargetContext<MetricsTarget>): MirrorSource;
   /** Gives the scaler the load on the router, as `autoscale.metrics[].KEY`. */
   load?: LoadFacet<Load, Resolved>;
 }
@@ -130,7 +130,7 @@ export function defineWorkload<const Key extends string, Schema extends z.ZodTyp
 interface MetricsProviderParts<Settings, Custom extends z.ZodType, Load extends z.ZodType, Alerts extends z.ZodType>
   extends MetricsProviderRules<Settings> {
   /** Reads errors and latency for the gate. */
-  create(settings: Settings, context: TargetContext<Subject>): MetricsProvider;
+  create(settings: Settings, context: TargetContext<MetricsTarget>): MetricsProvider;
   /** Serves `metrics.custom[].KEY`. */
   custom?: CustomMetricFacet<Custom, Settings>;
   /** Serves `autoscale.metrics[].KEY`. */

@@ -30,9 +30,9 @@ export const isFailure = (error: unknown, kind: FailureKind): boolean =>
   error instanceof ApplicationFailure && error.type === FAILURES[kind];
 
 /** Makes a `badInput` failure for a name that refers to nothing, which `isMissing` can tell from other bad input. */
-export const missing = (message: string): ApplicationFailure => failure('badInput', message, [MISSING]);
+export const notFound = (message: string): ApplicationFailure => failure('badInput', message, [MISSING]);
 
-export const isMissing = (error: unknown): boolean =>
+export const isNotFound = (error: unknown): boolean =>
   error instanceof ApplicationFailure && error.details?.[0] === MISSING;
 
 /** Copies an error's name, message and stack without the secrets, so that the copy can enter a history or a log. */
@@ -86,7 +86,7 @@ export function kubernetesFailure(
   // An admission policy or a quota also answers 403, but only RBAC says "cannot".
   if (status === 403 && / cannot /.test(message))
     return failure('badInput', `Kubernetes forbids it: the permission to ${verb} ${what} is needed (${message})`);
-  if (status === 404) return missing(`Kubernetes has no ${what}`);
+  if (status === 404) return notFound(`Kubernetes has no ${what}`);
   const isPermanent = status >= 400 && status < 500 && status !== 408 && status !== 429;
   return failure(
     isPermanent ? 'badInput' : 'unavailable',
@@ -104,14 +104,15 @@ const AWS_CODES = {
 const nameOf = (error: unknown): string => (error instanceof Error ? error.name : '');
 
 /** Whether an error of the AWS SDK says that the credentials are missing or have expired. */
-export const isExpiry = (error: unknown): boolean => AWS_CODES.expiry.test(nameOf(error));
+export const isCredentialsError = (error: unknown): boolean => AWS_CODES.expiry.test(nameOf(error));
 
 /** Classifies an error of the AWS SDK. Its code counts before its status, because AWS sends throttling as a 400. */
 export function awsFailure(error: unknown, action: string): ApplicationFailure {
   const code = nameOf(error);
   const message = messageOf(error);
   const status = (error as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata?.httpStatusCode;
-  if (isExpiry(error)) return failure('unavailable', `the AWS credentials are missing or have expired: ${message}`);
+  if (isCredentialsError(error))
+    return failure('unavailable', `the AWS credentials are missing or have expired: ${message}`);
   if (AWS_CODES.throttling.test(code) || status === 429) return failure('unavailable', `AWS is throttling ${action}`);
   if (AWS_CODES.conflict.test(code))
     return failure('conflict', `AWS is busy with another change, and refused ${action}: ${message}`);

@@ -3,8 +3,14 @@ import { activityInfo, cancellationSignal, getClient } from '@temporalio/activit
 import { WorkflowNotFoundError } from '@temporalio/common';
 import { z } from 'zod';
 import { messageOf } from '../src/common/errors.js';
-import { type Answer, afterAttempt, NO_TRIES, type Setback, type Tries } from '../src/redeliver/attempts.js';
-import { linePrefixOf, type WritePlan, writePrefixOf } from '../src/redeliver/write.js';
+import {
+  type AttemptCounts,
+  type AttemptResult,
+  afterAttempt,
+  NO_ATTEMPTS,
+  type RetryLater,
+} from '../src/redeliver/attempts.js';
+import { orderedQueuePrefixOf, type WritePlan, writePrefixOf } from '../src/redeliver/write.js';
 import { gatewayAdmin } from './clients/gateway-admin.js';
 import type { Http } from './clients/http.js';
 
@@ -24,7 +30,7 @@ export interface RedeliverActivities {
    * Delivers writes in order, until one must wait. `tries` are the first write's attempts so far, and `done` is how
    * many have left the queue.
    */
-  deliverWrites(route: string, ids: string[], tries: Tries): Promise<{ done: number; setback?: Setback }>;
+  deliverWrites(route: string, ids: string[], tries: AttemptCounts): Promise<{ done: number; setback?: RetryLater }>;
 }
 
 function unlessGone(error: unknown): undefined {
@@ -33,7 +39,7 @@ function unlessGone(error: unknown): undefined {
 }
 
 /** Delivers a write through the first replica of the gateway that answers. */
-async function send({ route, id, sealed, admin, token, timeout }: WritePlan, http: Http): Promise<Answer> {
+async function send({ route, id, sealed, admin, token, timeout }: WritePlan, http: Http): Promise<AttemptResult> {
   const problems: string[] = [];
   for (const one of admin) {
     const [reply] = await gatewayAdmin(route, { admin: [one], token }, http, timeout + SLACK_MS).ask(
@@ -50,7 +56,11 @@ async function send({ route, id, sealed, admin, token, timeout }: WritePlan, htt
 export function redeliverActivities(newHttp: () => Http): RedeliverActivities {
   return {
     async joinLine(route, line, id) {
-      const options = { workflowId: linePrefixOf(route) + line, taskQueue: activityInfo().taskQueue, args: [route] };
+      const options = {
+        workflowId: orderedQueuePrefixOf(route) + line,
+        taskQueue: activityInfo().taskQueue,
+        args: [route],
+      };
       await getClient().workflow.signalWithStart('redeliverLine', { ...options, signal: 'join', signalArgs: [id] });
     },
 
@@ -65,7 +75,7 @@ export function redeliverActivities(newHttp: () => Http): RedeliverActivities {
         if (!waiting) continue;
         const reply = await send(waiting.plan, newHttp());
         if ('problem' in reply) cancellationSignal().throwIfAborted();
-        const next = afterAttempt(waiting.plan, done === 0 ? tries : NO_TRIES, reply, Date.now() - waiting.since);
+        const next = afterAttempt(waiting.plan, done === 0 ? tries : NO_ATTEMPTS, reply, Date.now() - waiting.since);
         if ('waitMs' in next) return { done, setback: next };
         await write.signal('settled', next).catch(unlessGone);
       }

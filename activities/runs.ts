@@ -3,7 +3,7 @@ import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { WorkflowNotFoundError } from '@temporalio/common';
 import type { MonitorStatus } from '../src/availability/monitor/status.js';
 import type { GuardOutcome, GuardResult, ReleaseReport } from '../src/release/status.js';
-import { standingIdOf } from '../src/runs/names.js';
+import { entityIdOf } from '../src/runs/names.js';
 
 /** Activities that ask Temporal about runs, which a workflow cannot do by itself. */
 export interface RunActivities {
@@ -56,7 +56,7 @@ export const runActivities: RunActivities = {
   },
 
   async readMonitor(service) {
-    const id = standingIdOf(service, 'monitor');
+    const id = entityIdOf(service, 'monitor');
     return (await describeRun(id))?.open ? getClient().workflow.getHandle(id).query('status') : undefined;
   },
 

@@ -1,7 +1,12 @@
 // Wraps every activity with heartbeats, the classification of failures, and a time budget for its retries.
 import { activityInfo, cancellationSignal, heartbeat } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
-import { FIRST_RETRY_MS, patienceOf, RETRY_MS, SLACK_MS } from '../src/runs/retry-budget.js';
+import {
+  INITIAL_RETRY_INTERVAL_MS,
+  MAX_RETRY_INTERVAL_MS,
+  retryBudgetOf,
+  TIMEOUT_MARGIN_MS,
+} from '../src/runs/retry-budget.js';
 import type { Environment } from '../src/spec/parse/secrets.js';
 import { asFailure } from './failures.js';
 
@@ -15,8 +20,8 @@ type Activity = (...args: never[]) => Promise<unknown>;
 /** Returns how long this activity may be retried. Only Slipway's own retry policy encodes such a budget. */
 function retryBudgetMs(): number {
   const { initialInterval, maximumInterval, maximumAttempts } = activityInfo().retryPolicy ?? {};
-  const hasBudget = initialInterval === FIRST_RETRY_MS && maximumInterval === RETRY_MS;
-  return hasBudget && maximumAttempts ? patienceOf(maximumAttempts) : Infinity;
+  const hasBudget = initialInterval === INITIAL_RETRY_INTERVAL_MS && maximumInterval === MAX_RETRY_INTERVAL_MS;
+  return hasBudget && maximumAttempts ? retryBudgetOf(maximumAttempts) : Infinity;
 }
 
 /**
@@ -24,7 +29,7 @@ function retryBudgetMs(): number {
  * drain, only the end counts, because such an attempt has usually gone well for most of its time.
  */
 const chargedMs = (attemptMs: number): number =>
-  activityInfo().startToCloseTimeoutMs > SLACK_MS ? Math.min(attemptMs, MAX_FAILING_WAIT_MS) : attemptMs;
+  activityInfo().startToCloseTimeoutMs > TIMEOUT_MARGIN_MS ? Math.min(attemptMs, MAX_FAILING_WAIT_MS) : attemptMs;
 
 function asNonRetryable({ message, type, details, cause }: ApplicationFailure): ApplicationFailure {
   const failure = ApplicationFailure.create({
@@ -55,7 +60,7 @@ export function supervised(activity: Activity, env: Environment = process.env): 
       cancellationSignal().throwIfAborted();
       const failure = asFailure(error, env);
       if (attempt === 1 || failure.nonRetryable) throw failure;
-      const backoffMs = Math.min(RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 2));
+      const backoffMs = Math.min(MAX_RETRY_INTERVAL_MS, INITIAL_RETRY_INTERVAL_MS * 2 ** (attempt - 2));
       const totalMs = Math.round(spentMs + backoffMs + chargedMs(performance.now() - startedAt));
       if (attempt >= MIN_ATTEMPTS && totalMs >= retryBudgetMs()) throw asNonRetryable(failure);
       heartbeat(totalMs);

@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { scratch } from '../test/support/basics.mjs';
-import { nginx, program } from '../test/support/peers.mjs';
+import { nginx, programPath } from '../test/support/peers.mjs';
 import { launch } from '../test/support/processes.mjs';
-import { mirrored } from '../test/support/shops.mjs';
+import { mirroringGateway } from '../test/support/shops.mjs';
 import { median, PROBED, pin, residentMb, retainedMb, scoped } from './tools.mjs';
 
 export const title = 'the gateway at half load, with no mirror and with a shadow that never answers';
@@ -28,10 +28,10 @@ async function load(context, url, seconds, perSecond) {
          e.connect + e.read + e.write + e.status + e.timeout))
      end`,
   );
-  const { stdout } = await launch(context, program('taskset'), [
+  const { stdout } = await launch(context, programPath('taskset'), [
     '-c',
     '1',
-    program('wrk'),
+    programPath('wrk'),
     '-t1',
     `-c${CONNECTIONS}`,
     `-d${seconds}s`,
@@ -64,10 +64,10 @@ export const run = () =>
   scoped(async (context) => {
     const stable = await nginx(context, 'v1');
     const gateways = {
-      'no mirror': await mirrored(context, stable, undefined, PROBED),
+      'no mirror': await mirroringGateway(context, stable, undefined, PROBED),
       // The difference between two identical gateways shows the noise of the measurement.
-      'no mirror, again': await mirrored(context, stable, undefined, PROBED),
-      'silent shadow': await mirrored(context, stable, { upstream: await silentServer(context) }, PROBED),
+      'no mirror, again': await mirroringGateway(context, stable, undefined, PROBED),
+      'silent shadow': await mirroringGateway(context, stable, { upstream: await silentServer(context) }, PROBED),
     };
     pin(stable.pid, 1);
     for (const { daemon } of Object.values(gateways)) pin(daemon.proc.pid, 0);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { envoyTools, fastifyTools } from '../scripts/tools.mjs';
 import { freePort, scratch, until } from '../test/support/basics.mjs';
 import { gateway, split } from '../test/support/gateways.mjs';
-import { program } from '../test/support/peers.mjs';
+import { programPath } from '../test/support/peers.mjs';
 import { launch } from '../test/support/processes.mjs';
 import { call } from '../test/support/servers.mjs';
 
@@ -21,7 +21,7 @@ async function startServer(context, command, argsFor, env) {
 }
 
 const nginxWith = (context, body) =>
-  startServer(context, program('nginx'), (port, { dir, write }) => {
+  startServer(context, programPath('nginx'), (port, { dir, write }) => {
     const temp = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${dir}/temp;`);
     const config = `daemon off; master_process off; pid ${dir}/pid; events { worker_connections 4096; }
       http { ${temp.join(' ')} access_log off; keepalive_requests 100000000; ${body(port)} }`;
@@ -56,7 +56,7 @@ export function nginx(context, { stable, candidate }, mirror = false) {
 export const caddy = (context, { stable }) =>
   startServer(
     context,
-    program('caddy'),
+    programPath('caddy'),
     (port, { write }) => {
       const transport = { protocol: 'http', keep_alive: { max_idle_conns_per_host: 256 } };
       const handle = [{ handler: 'reverse_proxy', upstreams: [{ dial: hostOf(stable.url) }], transport }];

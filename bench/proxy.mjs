@@ -1,6 +1,6 @@
 // Compares the gateway's throughput for each CPU-second with that of other proxies.
 import { scratch } from '../test/support/basics.mjs';
-import { program } from '../test/support/peers.mjs';
+import { programPath } from '../test/support/peers.mjs';
 import { launch } from '../test/support/processes.mjs';
 import { caddy, envoy, fastify, nginx, slipway, upstreams } from './proxies.mjs';
 import { cpuSeconds, median, pin, scoped } from './tools.mjs';
@@ -33,8 +33,8 @@ async function round(context, { url, pid, script }, upstream, seconds) {
   const cpu = cpuSeconds(pid);
   const served = await upstream.served();
   const target = script ? ['-s', script, url] : [`${url}/items/7`];
-  const args = ['-c', '1', program('wrk'), '-t1', '-c64', `-d${seconds}s`, ...target];
-  const { stdout } = await launch(context, program('taskset'), args).exited;
+  const args = ['-c', '1', programPath('wrk'), '-t1', '-c64', `-d${seconds}s`, ...target];
+  const { stdout } = await launch(context, programPath('taskset'), args).exited;
   if (/Socket errors|Non-2xx/.test(stdout)) throw new Error(`${url} dropped requests:\n${stdout}`);
   const requests = Number(/(\d+) requests in/.exec(stdout)[1]);
   return { rate: requests / (cpuSeconds(pid) - cpu), fanOut: ((await upstream.served()) - served) / requests };

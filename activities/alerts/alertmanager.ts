@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { oneLine } from '../../src/common/format.js';
-import { escapeRegExp, fill } from '../../src/common/template.js';
+import { escapeRegExp, fillTemplate } from '../../src/common/template.js';
 import { template } from '../../src/spec/parse/placeholders.js';
 import { expected, headers, httpUrl, mapping } from '../../src/spec/parse/values.js';
 import type { Http } from '../clients/http.js';
@@ -37,7 +37,7 @@ const listing = z.array(
 
 function filterOf(text: string, service: string): string {
   const isPattern = /^\s*\w+\s*[=!]~/.test(text);
-  return fill(text.trim(), () => (isPattern ? escapeRegExp(service).replaceAll('\\', '\\\\') : service));
+  return fillTemplate(text.trim(), () => (isPattern ? escapeRegExp(service).replaceAll('\\', '\\\\') : service));
 }
 
 /** Names an alert. One rule can fire for many series, so the labels are part of the name. */

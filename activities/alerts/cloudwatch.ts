@@ -1,11 +1,11 @@
 import type { CompositeAlarm, DescribeAlarmsInput } from '@aws-sdk/client-cloudwatch';
 import { z } from 'zod';
-import { fill } from '../../src/common/template.js';
+import { fillTemplate } from '../../src/common/template.js';
 import { template } from '../../src/spec/parse/placeholders.js';
 import { awsRegion } from '../../src/spec/parse/platforms.js';
 import { expected, failIn, mapping, oneOf } from '../../src/spec/parse/values.js';
 import { type Aws, allPages } from '../clients/aws/clients.js';
-import { missing } from '../failures.js';
+import { notFound } from '../failures.js';
 import type { Alert, AlertSource } from './source.js';
 
 const alarmName = template(['service']).min(1, 'must not be empty').max(255, 'may have 255 characters at most');
@@ -44,7 +44,7 @@ export function cloudWatchAlarms(
   service: string,
   aws: Aws,
 ): AlertSource {
-  const filled = (text: string): string => fill(text, () => service);
+  const filled = (text: string): string => fillTemplate(text, () => service);
 
   async function describe(which: DescribeAlarmsInput): Promise<Alarm[]> {
     // Without the types, only metric alarms are listed.
@@ -68,14 +68,14 @@ export function cloudWatchAlarms(
     const absent = AlarmNames.filter((name) => !found.some(({ AlarmName }) => AlarmName === name));
     if (absent.length === 0) return found;
     const hint = 'a composite alarm shows only with cloudwatch:DescribeAlarms on every resource';
-    throw missing(`CloudWatch in ${aws.region} has no alarm ${absent.join(', ')} (${hint})`);
+    throw notFound(`CloudWatch in ${aws.region} has no alarm ${absent.join(', ')} (${hint})`);
   }
 
   async function beginning(AlarmNamePrefix: string): Promise<Alarm[]> {
     const found = (await describe({ AlarmNamePrefix })).filter((alarm) => !onlyScales(alarm));
     if (found.length > 0) return found;
     const advice = 'name the alarms under release.alerts.cloudwatch';
-    throw missing(`CloudWatch in ${aws.region} has no alarm whose name begins with "${AlarmNamePrefix}"; ${advice}`);
+    throw notFound(`CloudWatch in ${aws.region} has no alarm whose name begins with "${AlarmNamePrefix}"; ${advice}`);
   }
 
   return {

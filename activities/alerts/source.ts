@@ -1,8 +1,8 @@
 import type { AlertSettings } from '../../src/spec/service/alerts.js';
-import type { Target } from '../context.js';
+import type { ServiceTarget } from '../context.js';
 
 /** Whose alerts are wanted, and where they are. */
-export interface AlertTarget extends Target {
+export interface AlertTarget extends ServiceTarget {
   alerts: AlertSettings;
 }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cancellationSignal } from '@temporalio/activity';
-import type { Aim, FaultState } from '../../src/availability/drill/status.js';
+import type { FaultState, FaultTargets } from '../../src/availability/drill/status.js';
 import { messageOf } from '../../src/common/errors.js';
 import type { FaultTarget, Injector } from './injector.js';
 
@@ -15,15 +15,15 @@ export interface FaultAdapters {
 
 /** Times are on the worker's clock, as those of the probes are. */
 export interface FaultActivities {
-  aimFault(target: FaultTarget): Promise<Aim>;
-  injectFault(target: FaultTarget, aim: Aim): Promise<{ from: number; to: number }>;
-  tendFault(target: FaultTarget, aim: Aim): Promise<FaultState>;
-  undoFault(target: FaultTarget, aim: Aim): Promise<{ from: number; state?: FaultState }>;
+  aimFault(target: FaultTarget): Promise<FaultTargets>;
+  injectFault(target: FaultTarget, aim: FaultTargets): Promise<{ from: number; to: number }>;
+  tendFault(target: FaultTarget, aim: FaultTargets): Promise<FaultState>;
+  undoFault(target: FaultTarget, aim: FaultTargets): Promise<{ from: number; state?: FaultState }>;
   /**
    * Waits for the target to recover. Returns when it did, if it had to be waited for, or what was still wrong when the
    * time ran out.
    */
-  awaitRecovery(target: FaultTarget, aim: Aim, timeoutMs: number): Promise<{ at?: number; problem?: string }>;
+  awaitRecovery(target: FaultTarget, aim: FaultTargets, timeoutMs: number): Promise<{ at?: number; problem?: string }>;
 }
 
 export function faultActivities({ injectorFor }: FaultAdapters): FaultActivities {

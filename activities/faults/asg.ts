@@ -1,6 +1,6 @@
 import type { AutoScalingGroup, Instance } from '@aws-sdk/client-auto-scaling';
 import { z } from 'zod';
-import type { Aim } from '../../src/availability/drill/status.js';
+import type { FaultTargets } from '../../src/availability/drill/status.js';
 import { plural } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { awsRegion, groupName } from '../../src/spec/parse/platforms.js';
@@ -39,7 +39,7 @@ const idsOf = (instances: Instance[]): string[] => instances.map(({ InstanceId =
 const capacityOf = (instances: Instance[]): number =>
   sum(instances.map(({ WeightedCapacity = '1' }) => Number(WeightedCapacity)));
 
-function victimsIn({ Instances = [] }: AutoScalingGroup, { victims }: Aim, state: RegExp): string[] {
+function victimsIn({ Instances = [] }: AutoScalingGroup, { victims }: FaultTargets, state: RegExp): string[] {
   return idsOf(
     Instances.filter(
       ({ InstanceId = '', LifecycleState = '' }) => victims.includes(InstanceId) && state.test(LifecycleState),

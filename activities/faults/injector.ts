@@ -1,20 +1,20 @@
-import type { Aim, FaultState } from '../../src/availability/drill/status.js';
+import type { FaultState, FaultTargets } from '../../src/availability/drill/status.js';
 import type { Fault } from '../../src/spec/service/drills.js';
-import type { Target } from '../context.js';
+import type { ServiceTarget } from '../context.js';
 
 /** Injects and undoes one fault of one drill. */
 export interface Injector {
   /**
    * Chooses what the fault will hit, and checks access. It changes nothing, and throws if the target is not healthy.
    */
-  selectTargets(): Promise<Aim>;
-  inject(aim: Aim): Promise<void>;
+  selectTargets(): Promise<FaultTargets>;
+  inject(aim: FaultTargets): Promise<void>;
   /** Reports whether the fault is in effect, and renews its lease if it has one. */
-  observe(aim: Aim): Promise<FaultState>;
+  observe(aim: FaultTargets): Promise<FaultState>;
   /** Ends the fault. It is idempotent, and succeeds if the fault is already gone. */
-  undo(aim: Aim): Promise<FaultState | undefined>;
+  undo(aim: FaultTargets): Promise<FaultState | undefined>;
   /** Returns what is still not as it was before the fault, or undefined once the target has recovered. */
-  whyNotRecovered(aim: Aim): Promise<string | undefined>;
+  whyNotRecovered(aim: FaultTargets): Promise<string | undefined>;
 }
 
 export interface FaultOwner {
@@ -26,7 +26,7 @@ export interface FaultOwner {
   leaseMs: number;
 }
 
-export interface FaultTarget extends Target, FaultOwner {
+export interface FaultTarget extends ServiceTarget, FaultOwner {
   fault: Fault;
 }
 

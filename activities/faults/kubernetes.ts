@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Aim } from '../../src/availability/drill/status.js';
+import type { FaultTargets } from '../../src/availability/drill/status.js';
 import { plural, UNIT_MS } from '../../src/common/format.js';
 import { kubeContext, kubernetesName } from '../../src/spec/parse/platforms.js';
 import { duration, exactlyOne, expected, wholeNumber } from '../../src/spec/parse/values.js';
@@ -60,7 +60,7 @@ function kubernetesInjector(
   const deployments = { api: 'apps/v1', plural: 'deployments', namespace };
   const pods = { api: 'v1', plural: 'pods', namespace };
   const read = (name: string): Promise<Deployment> => api.get(deployments, name);
-  const notesOf = ({ notes }: Aim): Notes => notes as Notes;
+  const notesOf = ({ notes }: FaultTargets): Notes => notes as Notes;
   const mark = (state: string): Record<string, string> => ({ [FAULT]: `${owner.name} ${state}` });
 
   const isHeldByAnotherFault = ({ metadata: { annotations } }: Deployment): boolean =>

@@ -1,9 +1,9 @@
 // CloudWatch as a metrics provider. For the gate it gives the errors and latency of each target group of an ALB.
 import type { MetricDataQuery } from '@aws-sdk/client-cloudwatch';
-import type { Reading } from '../../src/analysis/gate/reading.js';
+import type { MetricsReading } from '../../src/analysis/gate/reading.js';
 import type { Sample, Sides } from '../../src/analysis/gate/sample.js';
 import { messageOf } from '../../src/common/errors.js';
-import { toFigures, UNIT_MS } from '../../src/common/format.js';
+import { toSignificantFigures, UNIT_MS } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
 import { NO_REPLY } from '../../src/common/statuses.js';
 import { duration, mapping, oneOf } from '../../src/spec/parse/values.js';
@@ -24,8 +24,8 @@ import {
   validateResources,
 } from '../signals/cloudwatch.js';
 import type { ResourceSource } from '../signals/source.js';
-import { grpcUnseen, mayHideGrpc, wholeOnly } from './blind-spots.js';
-import type { MetricsProvider, Subject } from './provider.js';
+import { grpcFailuresWarning, noEndpointsWarning, possibleGrpcWarning } from './blind-spots.js';
+import type { MetricsProvider, MetricsTarget } from './provider.js';
 
 const MINUTE = 60_000;
 const CLASSES = ['2xx', '3xx', '4xx', '5xx'];
@@ -33,7 +33,7 @@ const CLASSES = ['2xx', '3xx', '4xx', '5xx'];
  * The bounds of the latency buckets: from 2 ms to 65 s, each 1.41 times the last. CloudWatch has no histogram, but can
  * count the values up to any bound.
  */
-const BOUNDS = Array.from({ length: 31 }, (_, i) => toFigures(2 * 2 ** (i / 2), 3));
+const BOUNDS = Array.from({ length: 31 }, (_, i) => toSignificantFigures(2 * 2 ** (i / 2), 3));
 const NO_GRPC_STATUS = 'the load balancer has no metric for how a call ended';
 const SIDES = ['stable', 'candidate'] as const;
 
@@ -61,7 +61,7 @@ function queriesFor(query: Query): MetricDataQuery[] {
     query('requests', 'RequestCount', 'Sum'),
     ...CLASSES.map((status) => query(status, `HTTPCode_Target_${status.toUpperCase()}_Count`, 'Sum')),
     query('timed', 'TargetResponseTime', 'SampleCount'),
-    ...BOUNDS.map((ms, i) => query(`le${i}`, 'TargetResponseTime', `TC(:${toFigures(ms / 1000, 3)})`)),
+    ...BOUNDS.map((ms, i) => query(`le${i}`, 'TargetResponseTime', `TC(:${toSignificantFigures(ms / 1000, 3)})`)),
   ];
 }
 
@@ -85,7 +85,7 @@ function sampleOf(total: (id: string) => number, errorStatuses: string[]): Sampl
   return { requests, errors, latency: { le: BOUNDS, counts: [...counts, timed - below] }, statuses };
 }
 
-function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: Subject): MetricsProvider {
+function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: MetricsTarget): MetricsProvider {
   const { backends, errorStatuses } = subject;
   const loadBalancer = rule.split('/').slice(1, 4).join('/');
   const about = (side: (typeof SIDES)[number]): Query =>
@@ -113,17 +113,17 @@ function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: Sub
       const exact = errorStatuses.find((status) => !CLASSES.includes(status));
       if (exact)
         throw failure('badInput', `CloudWatch counts statuses by class, so gate.errorStatuses cannot have ${exact}`);
-      const whole = wholeOnly(subject, 'CloudWatch counts by target group, and not by route');
+      const whole = noEndpointsWarning(subject, 'CloudWatch counts by target group, and not by route');
       const to = settledAt();
       const [{ stable }, isGrpc] = await Promise.all([sidesBetween(to - 5 * MINUTE, to), servesGrpc(to)]);
       return [
         ...(stable.requests > 0 ? [] : [`CloudWatch has no requests to stable on ${loadBalancer} in five minutes`]),
         whole,
-        isGrpc ? grpcUnseen(subject, NO_GRPC_STATUS) : mayHideGrpc(NO_GRPC_STATUS),
+        isGrpc ? grpcFailuresWarning(subject, NO_GRPC_STATUS) : possibleGrpcWarning(NO_GRPC_STATUS),
       ];
     },
 
-    async read(last, shiftedMsAgo): Promise<Reading> {
+    async read(last, shiftedMsAgo): Promise<MetricsReading> {
       // The minute of a shift holds two weights, so the next one is the first that counts.
       const afterShift = Math.ceil((Date.now() - (shiftedMsAgo ?? 0)) / MINUTE) * MINUTE;
       const from = shiftedMsAgo === undefined && last ? (last as Cursor).at : afterShift;

@@ -1,11 +1,11 @@
 // Reads errors and latency from the counts that Slipway's gateway keeps.
-import type { Reading } from '../../src/analysis/gate/reading.js';
+import type { MetricsReading } from '../../src/analysis/gate/reading.js';
 import { merge, type Sample } from '../../src/analysis/gate/sample.js';
 import { DeclaredEndpoints } from '../../src/common/declared-endpoints.js';
 import { patternsOf } from '../../src/common/endpoints.js';
-import { sum, totals } from '../../src/common/lists.js';
+import { sum, sumByName } from '../../src/common/lists.js';
 import { addParts, type PartCounts, type SideParts } from '../../src/common/part-counts.js';
-import { isAmong } from '../../src/common/statuses.js';
+import { matchesStatus } from '../../src/common/statuses.js';
 import {
   CURSOR_HEADER,
   type RouteCounts,
@@ -15,7 +15,7 @@ import {
 } from '../../src/spec/admin-api/routes.js';
 import { type GatewayAdmin, requireAll } from '../clients/gateway-admin.js';
 import { failure } from '../failures.js';
-import type { MetricsProvider, Subject } from './provider.js';
+import type { MetricsProvider, MetricsTarget } from './provider.js';
 
 /** Each replica's whole counts at the last reading, by its admin URL. The replica itself keeps the parts. */
 type Cursor = Record<string, Omit<RouteCounts, 'le' | 'parts'>>;
@@ -35,14 +35,14 @@ interface ReplicaWindow {
   candidate: Served;
 }
 
-export type CountedSubject = Pick<Subject, 'errorStatuses' | 'endpoints'>;
+export type CountingRules = Pick<MetricsTarget, 'errorStatuses' | 'endpoints'>;
 
 /**
  * Whether the counts by endpoint add up to the whole. After a reload or a lapse of the lease, they cover another span
  * of time.
  */
 function addsUp({ endpoints }: SideParts, statuses: Statuses): boolean {
-  const total = totals(Object.values(endpoints).map((part) => part.statuses));
+  const total = sumByName(Object.values(endpoints).map((part) => part.statuses));
   return Object.keys({ ...total, ...statuses }).every((status) => total[status] === statuses[status]);
 }
 
@@ -72,13 +72,13 @@ function windowSince(now: RouteCounts, last: Cursor[string] | undefined): Replic
   };
 }
 
-function windowOf(replicas: ReplicaWindow[], subject: CountedSubject, withStatuses: boolean): Reading['window'] {
+function windowOf(replicas: ReplicaWindow[], subject: CountingRules, withStatuses: boolean): MetricsReading['window'] {
   const declared = new DeclaredEndpoints(patternsOf(subject.endpoints));
   // Both sides have parts or neither has, so that the gate never compares a part with a whole.
   const hasParts = replicas.every(({ stable, candidate }) => stable.parts && candidate.parts);
 
   function sampleOf(statuses: Statuses, latency: Sample['latency'], stalled?: number): Sample {
-    const failed = Object.entries(statuses).filter(([status]) => isAmong(status, subject.errorStatuses));
+    const failed = Object.entries(statuses).filter(([status]) => matchesStatus(status, subject.errorStatuses));
     return {
       requests: sum(latency.counts),
       errors: sum(failed.map(([, count]) => count)),
@@ -91,7 +91,7 @@ function windowOf(replicas: ReplicaWindow[], subject: CountedSubject, withStatus
   function sideOf(served: Served[]): Sample {
     const { latency } = served.map((one) => sampleOf(one.statuses, one.latency)).reduce(merge);
     const stalled = sum(served.map((one) => one.stalled));
-    const whole = sampleOf(totals(served.map(({ statuses }) => statuses)), latency, stalled);
+    const whole = sampleOf(sumByName(served.map(({ statuses }) => statuses)), latency, stalled);
     if (!hasParts) return whole;
     const samplesOf = (parts: Record<string, PartCounts>, noneStalled?: 0): Record<string, Sample> =>
       Object.fromEntries(
@@ -120,7 +120,7 @@ function windowOf(replicas: ReplicaWindow[], subject: CountedSubject, withStatus
  */
 export function gatewayMetrics(
   { ask, get }: GatewayAdmin,
-  subject: CountedSubject,
+  subject: CountingRules,
   source: '/counts' | '/copies' = '/counts',
 ): MetricsProvider {
   return {

@@ -1,7 +1,7 @@
 // Prometheus as a metrics provider. The queries by which it reads a window are in ./prometheus/.
 
 import { z } from 'zod';
-import type { Reading } from '../../src/analysis/gate/reading.js';
+import type { MetricsReading } from '../../src/analysis/gate/reading.js';
 import { messageOf } from '../../src/common/errors.js';
 import { formatDuration, plural, UNIT_MS } from '../../src/common/format.js';
 import { namesASide, template } from '../../src/spec/parse/placeholders.js';
@@ -18,10 +18,10 @@ import { namesEndpoints } from './blind-spots.js';
 import { type PrometheusApi, prometheusApi } from './prometheus/api.js';
 import { checkSeries, noSeries } from './prometheus/check.js';
 import { presetFor, selectorsOf, withLabels } from './prometheus/presets.js';
-import { type Span, spanOf } from './prometheus/span.js';
+import { type QueryWindow, queryWindow } from './prometheus/span.js';
 import type { Preset } from './prometheus/terms.js';
-import { type Open, readWhole, readWindow } from './prometheus/window.js';
-import type { MetricsProvider, Subject } from './provider.js';
+import { type OpenRequestCounts, readWhole, readWindow } from './prometheus/window.js';
+import type { MetricsProvider, MetricsTarget } from './provider.js';
 
 /** A target that has had no sample for this long is silent. It is longer than any sensible scrape interval. */
 const SILENT_MS = 150_000;
@@ -35,19 +35,19 @@ interface Cursor {
   /** Whether any window has been clean. Before that, "candidate" may still mean an earlier release's. */
   begun: boolean;
   /** The requests that were still open by `at`, where the preset can tell. */
-  open?: Open;
+  open?: OpenRequestCounts;
 }
 
 export function prometheusMetrics(
   api: PrometheusApi,
   preset: Preset,
   settings: PrometheusSettings,
-  subject: Subject,
+  subject: MetricsTarget,
 ): MetricsProvider {
   const selectors = selectorsOf(preset, settings, subject);
   const source = { api, preset: withLabels(preset, settings), selectors, subject };
   const { presence } = selectors;
-  const latest = async (ms: number): Promise<Span> => spanOf(source, (await api.settledTime()).settled, ms);
+  const latest = async (ms: number): Promise<QueryWindow> => queryWindow(source, (await api.settledTime()).settled, ms);
 
   /** Returns the earliest and the latest of the times at which the targets were last scraped. */
   async function scrapes(at: number): Promise<{ oldest: number; newest: number } | undefined> {
@@ -60,7 +60,7 @@ export function prometheusMetrics(
   // This is a gap and not a preflight error, since a gateway has no such series until a release holds the route.
   const noEndpoints = `gate.endpoints needs ${(preset.endpoints ?? preset).requests}, which Prometheus does not have by endpoint`;
 
-  async function read(last: Cursor | undefined, shiftedMsAgo?: number): Promise<Reading> {
+  async function read(last: Cursor | undefined, shiftedMsAgo?: number): Promise<MetricsReading> {
     const { now, settled } = await api.settledTime();
     const shiftedAt = now - (shiftedMsAgo ?? 0);
     const known = last ?? { at: shiftedAt, shiftedAt, clean: false, begun: false };
@@ -79,8 +79,8 @@ export function prometheusMetrics(
     // Where the sides are separate targets, a window that ended between their scrapes would hold only one of them.
     if (scraped.oldest <= cursor.at && settled - scraped.oldest < SILENT_MS) return { gaps: [], pending: true, cursor };
 
-    const span = spanOf(source, settled, settled - cursor.at);
-    const [{ sides, faults, open }, neither] = await Promise.all([
+    const span = queryWindow(source, settled, settled - cursor.at);
+    const [{ sides, partErrors: faults, open }, neither] = await Promise.all([
       readWindow(span, cursor.open),
       selectors.neither ? readWhole(span, selectors.neither) : undefined,
     ]);

@@ -1,11 +1,11 @@
-import type { Reading } from '../../src/analysis/gate/reading.js';
+import type { MetricsReading } from '../../src/analysis/gate/reading.js';
 import type { Sample } from '../../src/analysis/gate/sample.js';
 import type { EndpointSettings } from '../../src/common/endpoints.js';
 import type { Metrics } from '../../src/spec/service/metrics.js';
-import type { Target } from '../context.js';
+import type { ServiceTarget } from '../context.js';
 
 /** The release whose metrics are wanted, and where they are. */
-export interface Subject extends Target {
+export interface MetricsTarget extends ServiceTarget {
   metrics?: Metrics;
   version: string;
   stableVersion: string | null;
@@ -27,7 +27,7 @@ export interface MetricsProvider {
    * Returns what was served since `cursor`. It changes nothing, so a repeated read counts no request twice. A failure
    * is returned as a gap. `shiftedMsAgo` is given when the weight has changed since the cursor.
    */
-  read(cursor: unknown, shiftedMsAgo?: number): Promise<Reading>;
+  read(cursor: unknown, shiftedMsAgo?: number): Promise<MetricsReading>;
   /**
    * Returns what stable served in the last `ms`. It is needed only behind a router that mirrors and does not compare
    * replies.

@@ -1,4 +1,4 @@
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { messageOf } from '../../src/common/errors.js';
 import { messageFor } from '../../src/report/message.js';
 import type { Notice, ReleaseEvent } from '../../src/runs/events.js';
@@ -10,7 +10,7 @@ import type { NotifierClient } from './notifier.js';
 export interface NotifyActivities {
   /** Checks that this worker has every notifier, and every secret that the webhooks and notifiers name. It calls none of them. */
   checkEndpoints(webhooks: Webhook[], notifiers: Notifier[]): Promise<void>;
-  askWebhook(webhook: Webhook, event: ReleaseEvent): Promise<Ruling>;
+  askWebhook(webhook: Webhook, event: ReleaseEvent): Promise<GateResult>;
   sendNotice(notifier: Notifier, event: Notice): Promise<void>;
 }
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Message } from '../../src/report/message.js';
+import type { ChatMessage } from '../../src/report/message.js';
 import type { Notice } from '../../src/runs/events.js';
 import { secretRef } from '../../src/spec/parse/values.js';
 import type { WebhookEndpoint } from '../../src/spec/service/webhooks.js';
@@ -14,7 +14,7 @@ export interface NotifierClient {
    * Delivers one notice, which `message` has in words. It throws `unavailable` to be tried again, so the same
    * `event.id` may come more than once.
    */
-  send(event: Notice, message: Message): Promise<void>;
+  send(event: Notice, message: ChatMessage): Promise<void>;
 }
 
 /** The settings of a chat channel that has an incoming webhook. */
@@ -31,7 +31,7 @@ export function postingNotifier(
   http: Http,
   name: string,
   endpoint: WebhookEndpoint,
-  payloadOf: (event: Notice, message: Message) => object,
+  payloadOf: (event: Notice, message: ChatMessage) => object,
 ): NotifierClient {
   // This throws for a missing secret, which preflight then reports.
   revealEndpoint(http, name, endpoint);

@@ -1,9 +1,9 @@
-import type { Message } from '../../src/report/message.js';
+import type { ChatMessage } from '../../src/report/message.js';
 import { defineNotifier } from '../define.js';
 import { chatSchema, postingNotifier } from './notifier.js';
 
 /** Uses blocks of plain text, so that no version or reason can mention a channel or pose as a link. */
-function slackPayload({ title, body }: Message): object {
+function slackPayload({ title, body }: ChatMessage): object {
   const plain = (text: string): object => ({ type: 'plain_text', text, emoji: false });
   const escaped = (text: string): string =>
     text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');

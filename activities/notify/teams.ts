@@ -1,11 +1,11 @@
-import type { Message } from '../../src/report/message.js';
+import type { ChatMessage } from '../../src/report/message.js';
 import { defineNotifier } from '../define.js';
 import { chatSchema, postingNotifier } from './notifier.js';
 
 const COLOURS = { good: 'good', bad: 'attention', waiting: 'warning', plain: 'default' } as const;
 
 /** Makes an Adaptive Card of text runs, which, unlike text blocks, are not read as Markdown. */
-function teamsPayload({ title, body, tone }: Message): object {
+function teamsPayload({ title, body, tone }: ChatMessage): object {
   const line = (text: string, style: object = {}): object => ({
     type: 'RichTextBlock',
     inlines: [{ type: 'TextRun', text, ...style }],

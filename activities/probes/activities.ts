@@ -1,5 +1,5 @@
 import { activityInfo, getClient } from '@temporalio/activity';
-import { bitsOf, gapLimit, OBSERVED, type Observation } from '../../src/availability/drill/rounds.js';
+import { bitsOf, maxGapMs, OBSERVED, type RoundBatch } from '../../src/availability/drill/rounds.js';
 import { type Health, isDown } from '../../src/availability/health.js';
 import type { Probes } from '../../src/spec/service/probes.js';
 import type { WorkerContext } from '../context.js';
@@ -31,7 +31,7 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
       const { workflowId = '', runId } = activityInfo().workflowExecution ?? {};
       const client = getClient();
       const handle = client.workflow.getHandle(workflowId, runId);
-      let batch: Observation = { rounds: [], details: {} };
+      let batch: RoundBatch = { rounds: [], details: {} };
       let recorded = Promise.resolve();
       let lastDown = 0;
       let changed = false;
@@ -56,7 +56,7 @@ export function probeActivities(workerContext: () => WorkerContext, registry: Re
       let freezes = 0;
       /** Returns how many times this process has stood still for longer than the rounds may be apart. */
       function freezesSoFar(): number {
-        if (performance.now() - lastTickAt > gapLimit(everyMs)) {
+        if (performance.now() - lastTickAt > maxGapMs(everyMs)) {
           lastTickAt = performance.now();
           freezes++;
         }

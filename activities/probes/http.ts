@@ -5,7 +5,7 @@ import { z } from 'zod';
 import { PROBE_HEADER } from '../../src/common/endpoints.js';
 import { formatDuration, formatSetting, UNIT_MS } from '../../src/common/format.js';
 import { parseSelector, type Selector } from '../../src/common/selector.js';
-import { isAmong } from '../../src/common/statuses.js';
+import { matchesStatus } from '../../src/common/statuses.js';
 import { duration, expected, failIn, headers, httpUrl, oneOf, secretRef } from '../../src/spec/parse/values.js';
 import { aStatus } from '../../src/spec/service/gate.js';
 import { parseJson, readBounded } from '../clients/http.js';
@@ -156,7 +156,7 @@ export async function httpCheck(settings: Settings, secrets: Secrets): Promise<H
       if (reads) text = await readBounded(reply.body);
       // The body is read to its end in any case, so that a reply which breaks off is a failure.
       else for await (const _ of reply.body);
-      if (!isAmong(String(reply.statusCode), status)) throw new CheckFailed(`answered ${reply.statusCode}`);
+      if (!matchesStatus(String(reply.statusCode), status)) throw new CheckFailed(`answered ${reply.statusCode}`);
       checkBody(text, settings);
     },
   };

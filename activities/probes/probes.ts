@@ -1,4 +1,4 @@
-import { type Component, type Health, rollUp } from '../../src/availability/health.js';
+import { aggregateHealth, type Component, type Health } from '../../src/availability/health.js';
 import { codeOf, messageOf } from '../../src/common/errors.js';
 import { formatLatency, formatSetting, oneLine } from '../../src/common/format.js';
 import type { Environment } from '../../src/spec/parse/secrets.js';
@@ -70,5 +70,5 @@ export async function prepareProbes(
     }),
   );
   return async () =>
-    rollUp(await Promise.all(ready.map(({ name, probe, prober }) => measure(name, probe, prober, secrets))));
+    aggregateHealth(await Promise.all(ready.map(({ name, probe, prober }) => measure(name, probe, prober, secrets))));
 }

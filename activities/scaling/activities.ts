@@ -1,14 +1,14 @@
 import { getClient } from '@temporalio/activity';
 import { messageOf } from '../../src/common/errors.js';
 import { oneLine } from '../../src/common/format.js';
-import { NEED, workflowIdOf } from '../../src/runs/names.js';
-import type { Reading } from '../../src/scaling/engine/decision.js';
+import { NEED_SIGNAL, workflowIdOf } from '../../src/runs/names.js';
+import type { LoadReading } from '../../src/scaling/engine/decision.js';
 import { isLoad } from '../../src/scaling/engine/metric.js';
-import type { Applied, Holder, Look, TargetView } from '../../src/scaling/run/state.js';
+import type { LatestRun, ScaleResult, ScalingSnapshot, TargetView } from '../../src/scaling/run/state.js';
 import type { ScalingSubject } from '../../src/spec/plan/autoscale.js';
 import type { LoadMetric } from '../../src/spec/service/autoscale.js';
 import { retryOnConflict } from '../clients/conflicts.js';
-import { isMissing, prefixedFailure } from '../failures.js';
+import { isNotFound, prefixedFailure } from '../failures.js';
 import { describeRun } from '../runs.js';
 import type { LoadSource, TimeRange } from './source.js';
 import type { Scalable } from './target.js';
@@ -29,9 +29,9 @@ export interface ScalingActivities {
   /** Returns the load at each step of the span, with null for a gap. */
   readPastLoad(subject: ScalingSubject, metric: LoadMetric, span: TimeRange): Promise<(number | null)[]>;
   /** Reads the metrics and the target. Whatever cannot be read is named in the result, and the rest is still read. */
-  lookAtLoad(subject: ScalingSubject, cursors: Look['cursors'], everyMs: number): Promise<Look>;
+  lookAtLoad(subject: ScalingSubject, cursors: ScalingSnapshot['cursors'], everyMs: number): Promise<ScalingSnapshot>;
   /** Resizes the target, within the limits that it has at that moment. It is idempotent. */
-  applyScale(subject: ScalingSubject, order: ScaleOrder): Promise<Applied>;
+  applyScale(subject: ScalingSubject, order: ScaleOrder): Promise<ScaleResult>;
   giveFloorBack(subject: ScalingSubject, ownFloor: number): Promise<void>;
 }
 
@@ -44,7 +44,7 @@ export interface ScalingAdapters {
   scalableFor(subject: ScalingSubject): Promise<Scalable & { inUse?: boolean }>;
 }
 
-async function holderOf(service: string): Promise<Holder | undefined> {
+async function holderOf(service: string): Promise<LatestRun | undefined> {
   const run = await describeRun(workflowIdOf(service));
   return run && { id: run.runId, kind: run.type, running: run.open };
 }
@@ -61,13 +61,13 @@ const viewOf = ({ name, current, floor, ceiling, ownFloor, warning }: Scalable):
 /**
  * Turns a number that is no load, such as NaN or a negative one, into a failed reading. JSON would turn NaN into null.
  */
-const asLoad = (reading: Reading): Reading =>
+const asLoad = (reading: LoadReading): LoadReading =>
   typeof reading === 'number' && !isLoad(reading) ? { fault: `it gave ${reading}` } : reading;
 
 const unreadable = (error: unknown): { fault: string } => ({ fault: oneLine(messageOf(error), 300) });
 
 export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapters): ScalingActivities {
-  async function apply(subject: ScalingSubject, { replicas, from, cappedFrom }: ScaleOrder): Promise<Applied> {
+  async function apply(subject: ScalingSubject, { replicas, from, cappedFrom }: ScaleOrder): Promise<ScaleResult> {
     // The target is read first, so that a release which begins between the two reads makes the write conflict.
     const target = await scalableFor(subject);
     const holder = await holderOf(subject.service);
@@ -90,7 +90,7 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
     // During a release only the release resizes the slots. It would take growth of one slot for the need of that slot's
     // share alone.
     if (subject.workload && holder?.running && kind === 'release') {
-      await getClient().workflow.getHandle(workflowIdOf(subject.service)).signal(NEED, allowed);
+      await getClient().workflow.getHandle(workflowIdOf(subject.service)).signal(NEED_SIGNAL, allowed);
       return { ...kept, note: `the release in progress was asked for ${allowed}` };
     }
     await target.set(allowed);
@@ -125,7 +125,7 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
     },
 
     async lookAtLoad(subject, last, everyMs) {
-      const readOne = (metric: LoadMetric): Promise<{ name: string; reading: Reading; cursor?: unknown }> =>
+      const readOne = (metric: LoadMetric): Promise<{ name: string; reading: LoadReading; cursor?: unknown }> =>
         loadSourceFor(subject, metric)
           .read(last[metric.name], everyMs)
           .catch((error: unknown) => ({ reading: unreadable(error) }))
@@ -147,7 +147,7 @@ export function scalingActivities({ loadSourceFor, scalableFor }: ScalingAdapter
 
     giveFloorBack: (subject, ownFloor) =>
       retryOnConflict(async () => (await scalableFor(subject)).restoreFloor(ownFloor)).catch((error: unknown) => {
-        if (!isMissing(error)) throw error;
+        if (!isNotFound(error)) throw error;
       }),
   };
 }

@@ -1,13 +1,13 @@
 // The activities of a shadow phase. `judgeShadow` judges a window of copied requests, of copied records, or of both.
-import { assess, standingOf, type WindowResult } from '../../src/analysis/gate/assess.js';
-import { combine, fail } from '../../src/analysis/gate/combine.js';
+import { assess, evidenceLevels, type WindowResult } from '../../src/analysis/gate/assess.js';
+import { combineResults, fail } from '../../src/analysis/gate/combine.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
-import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult, StepRestart } from '../../src/analysis/gate/judge.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
-import type { Evidence, Reading } from '../../src/analysis/gate/reading.js';
+import type { CarriedEvidence, MetricsReading } from '../../src/analysis/gate/reading.js';
 import { errorRate } from '../../src/analysis/gate/sample.js';
 import { judgeMismatches } from '../../src/analysis/shadow/mismatch.js';
-import { type Baseline, outageSince } from '../../src/analysis/shadow/outage.js';
+import { outageSince, type PreMirrorBaseline } from '../../src/analysis/shadow/outage.js';
 import {
   judgeRecords,
   type Offsets,
@@ -15,19 +15,19 @@ import {
   type RecordState,
   resumeRecordState,
 } from '../../src/analysis/shadow/records.js';
-import { type ShadowSummary, summarise } from '../../src/analysis/shadow/summary.js';
+import { type ShadowSummary, summariseShadow } from '../../src/analysis/shadow/summary.js';
 import { formatDuration, plural } from '../../src/common/format.js';
 import type { RecordSettings } from '../../src/spec/service/shadow.js';
-import type { Target } from '../context.js';
+import type { ServiceTarget } from '../context.js';
 import { renew, type WindowRequest } from '../metrics/activities.js';
-import { pack, resume } from '../metrics/evidence.js';
-import type { Subject } from '../metrics/provider.js';
-import { type Moment, momentAt, type Served, servedIn } from '../signals/moment.js';
+import { packEvidence, resumeEvidence } from '../metrics/evidence.js';
+import type { MetricsTarget } from '../metrics/provider.js';
+import { type ServedCounts, type SignalContext, servedIn, signalContextAt } from '../signals/moment.js';
 import { readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
 import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';
-import type { MirrorEvidence } from './gateway.js';
-import type { Stream } from './stream.js';
+import type { MirrorSource } from './gateway.js';
+import type { RecordStream } from './stream.js';
 
 /** The weight that the gate is told. Each copy has an original, so it sees two sides of equal size. */
 const EVEN_WEIGHT = 50;
@@ -50,19 +50,19 @@ export interface ShadowRequest extends WindowRequest {
   /** Set if requests are copied. */
   requests?: { maxMismatch: number };
   /** Set while the route is being watched for what the mirror did to it. */
-  baseline?: Baseline;
+  baseline?: PreMirrorBaseline;
   /** Set if records are copied. The activity then lasts the whole window, since it does the copying. */
   records?: { name: string; settings: RecordSettings; baseline: Offsets; windowMs: number };
 }
 
 interface ShadowEvidence {
-  requests?: Evidence;
+  requests?: CarriedEvidence;
   records?: RecordState;
   signals?: SignalEvidence;
 }
 
 export interface ShadowResult
-  extends Ruling,
+  extends GateResult,
     Partial<Pick<WindowResult, 'stable' | 'candidate' | 'point' | 'endpoints'>> {
   findings: Finding[];
   evidence: ShadowEvidence;
@@ -77,28 +77,28 @@ export interface ShadowActivities {
   /** Throws unless the live stream and the shadow stream can be read. */
   checkRecords(name: string, settings: RecordSettings): Promise<void>;
   /** Reads what stable serves, before a router that cannot compare replies is given a mirror. */
-  readBaseline(subject: Subject): Promise<Baseline | undefined>;
+  readBaseline(subject: MetricsTarget): Promise<PreMirrorBaseline | undefined>;
   /** Marks the live stream's end as the place to copy from. Returns the end of the shadow stream. */
   beginRecords(name: string, settings: RecordSettings): Promise<Offsets>;
   endRecords(name: string, settings: RecordSettings): Promise<void>;
   /** Renews the lease, and judges one window of a shadow step. */
-  judgeShadow(subject: Subject, request: ShadowRequest): Promise<ShadowResult>;
+  judgeShadow(subject: MetricsTarget, request: ShadowRequest): Promise<ShadowResult>;
 }
 
 export interface ShadowAdapters extends SignalAdapters {
-  routerFor(target: Target): Router;
-  mirrorFor(subject: Subject): MirrorEvidence;
-  streamFor(name: string, settings: RecordSettings): Stream;
+  routerFor(target: ServiceTarget): Router;
+  mirrorFor(subject: MetricsTarget): MirrorSource;
+  streamFor(name: string, settings: RecordSettings): RecordStream;
 }
 
 /** Combines results as `combineResults` does, except that a pass gives the reasons of them all. */
-function combineWithAllReasons(...results: Ruling[]): Ruling {
-  const { verdict, reason, undecided } = combine(results[0] as Ruling, ...results.slice(1));
+function combineWithAllReasons(...results: GateResult[]): GateResult {
+  const { verdict, reason, undecided } = combineResults(results[0] as GateResult, ...results.slice(1));
   return { verdict, undecided, reason: verdict === 'pass' ? results.map((one) => one.reason).join('; ') : reason };
 }
 
 /** Turns a reading with too few copies into a pending one, whose earlier `cursor` has them read again with the next. */
-function deferIfTooFew(reading: Reading, cursor: unknown): Reading {
+function deferIfTooFew(reading: MetricsReading, cursor: unknown): MetricsReading {
   const { window, gaps } = reading;
   if (!window || window.candidate.requests >= MIN_COPIES) return reading;
   const { requests } = window.candidate;
@@ -109,13 +109,13 @@ function deferIfTooFew(reading: Reading, cursor: unknown): Reading {
 
 /** Judges the copied requests: their errors and latency by the gate, and their replies if the router compares them. */
 async function judgeRequests(
-  mirror: MirrorEvidence,
+  mirror: MirrorSource,
   request: ShadowRequest,
   maxMismatch: number,
   routerGaps: string[],
-): Promise<ShadowResult & { served?: Served }> {
+): Promise<ShadowResult & { served?: ServedCounts }> {
   const { rules, restart, steps } = request;
-  const before = resume((request.evidence as ShadowEvidence | undefined)?.requests, restart?.kind);
+  const before = resumeEvidence((request.evidence as ShadowEvidence | undefined)?.requests, restart?.kind);
   const [read, { views = [], gaps = [] } = {}] = await Promise.all([
     mirror.metrics.read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
     mirror.comparisons?.(),
@@ -140,7 +140,7 @@ async function judgeRequests(
     };
   }
 
-  const { step, summary } = summarise(views);
+  const { step, summary } = summariseShadow(views);
   const { result, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN_WEIGHT, rules), steps);
   return {
     ...gate,
@@ -158,9 +158,9 @@ async function judgeRequests(
 function shadowSignalContext(
   { rules, percent, requests }: ShadowRequest,
   evidence?: ShadowEvidence,
-  restart?: Restart,
-): Moment {
-  const context = momentAt(EVEN_WEIGHT, rules, resume(evidence?.requests, restart).gate.warmUp);
+  restart?: StepRestart,
+): SignalContext {
+  const context = signalContextAt(EVEN_WEIGHT, rules, resumeEvidence(evidence?.requests, restart).gate.warmUp);
   return {
     ...context,
     weight: (100 * percent) / (100 + percent),
@@ -222,7 +222,7 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
       const { requests, records, split, rules, restart } = request;
       const before = request.evidence as ShadowEvidence | undefined;
       const routerGaps = await renew(routerFor(subject), split);
-      const judgeCopies = async (): Promise<ShadowResult & { served?: Served }> => {
+      const judgeCopies = async (): Promise<ShadowResult & { served?: ServedCounts }> => {
         const copied = records && (await copyRecords(request, records));
         return mergeResults(
           requests && (await judgeRequests(mirrorFor(subject), request, requests.maxMismatch, routerGaps)),
@@ -234,8 +234,8 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
         readSignals(adapters, subject, before?.signals, shadowSignalContext(request, before, restart?.kind), restart),
       ]);
       const signals = judgeSignals(shadowSignalContext(request, result.evidence), served);
-      const levels = standingOf(rules, resume(result.evidence.requests).gate, result.findings);
-      const packed = result.evidence.requests && pack(result.evidence.requests);
+      const levels = evidenceLevels(rules, resumeEvidence(result.evidence.requests).gate, result.findings);
+      const packed = result.evidence.requests && packEvidence(result.evidence.requests);
       return {
         ...withSignals(result, signals, levels),
         evidence: { ...result.evidence, requests: packed, signals: signals.evidence },

@@ -1,18 +1,18 @@
 // Reads from Slipway's gateway what became of the requests that it copied.
 import { type ShadowView, shadowView } from '../../src/spec/admin-api/mirrors.js';
 import type { GatewayAdmin } from '../clients/gateway-admin.js';
-import { type CountedSubject, gatewayMetrics } from '../metrics/gateway.js';
+import { type CountingRules, gatewayMetrics } from '../metrics/gateway.js';
 import type { MetricsProvider } from '../metrics/provider.js';
 
 /** What a router can tell of the requests that it copies. */
-export interface MirrorEvidence {
+export interface MirrorSource {
   /** Reads the errors and the latency of the copies, and of the requests that they were made from. */
   metrics: MetricsProvider;
   /** Reads the differences that each replica has counted. A router that cannot compare replies leaves this out. */
   comparisons?(): Promise<{ views: ShadowView[]; gaps: string[] }>;
 }
 
-export function gatewayMirror(admin: GatewayAdmin, { errorStatuses, endpoints }: CountedSubject): MirrorEvidence {
+export function gatewayMirror(admin: GatewayAdmin, { errorStatuses, endpoints }: CountingRules): MirrorSource {
   return {
     // A 5xx never counts as a mismatch, so every one must count as an error here.
     metrics: gatewayMetrics(admin, { errorStatuses: [...errorStatuses, '5xx'], endpoints }, '/copies'),

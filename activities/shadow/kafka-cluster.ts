@@ -36,14 +36,14 @@ export const errorCodesOf = (error: unknown): string[] =>
 
 export const errorSummary = (error: unknown): string => errorCodesOf(error)[0] ?? messageOf(rootCauses(error).at(-1));
 
-export class Cluster {
+export class KafkaCluster {
   private constructor(
     private readonly client: typeof Kafka,
     private readonly admin: Kafka.Admin,
     private readonly producer: Kafka.Producer,
   ) {}
 
-  static async open({ brokers, tls, sasl }: RecordSettings, secrets: Pick<Http, 'reveal'>): Promise<Cluster> {
+  static async open({ brokers, tls, sasl }: RecordSettings, secrets: Pick<Http, 'reveal'>): Promise<KafkaCluster> {
     const client = await loadClient();
     const options = (): Kafka.BaseOptions => ({
       clientId: 'slipway',
@@ -64,7 +64,7 @@ export class Cluster {
         },
       }),
     });
-    return new Cluster(
+    return new KafkaCluster(
       client,
       withSafeConnections(new client.Admin(options())),
       withSafeConnections(new client.Producer({ ...options(), acks: ALL_REPLICAS })),

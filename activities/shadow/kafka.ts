@@ -8,8 +8,8 @@ import type { RecordSettings } from '../../src/spec/service/shadow.js';
 import type { Http } from '../clients/http.js';
 import { failure } from '../failures.js';
 import { copiesOf, type RecordCopy } from './kafka-batches.js';
-import { Cluster, errorCodesOf, errorSummary } from './kafka-cluster.js';
-import type { Stream } from './stream.js';
+import { errorCodesOf, errorSummary, KafkaCluster } from './kafka-cluster.js';
+import type { RecordStream } from './stream.js';
 
 /** The errors by which a topic refuses a record for good. Any other is the cluster's trouble, and loses no record. */
 const REFUSALS = [
@@ -34,7 +34,7 @@ class Copier {
   #offsets = new Map<number, bigint>();
 
   constructor(
-    private readonly cluster: Cluster,
+    private readonly cluster: KafkaCluster,
     private readonly settings: RecordSettings,
     private readonly group: string,
     private readonly isOver: () => boolean,
@@ -126,7 +126,7 @@ class Copier {
   }
 }
 
-export function kafkaStream(name: string, settings: RecordSettings, secrets: Http, signal: AbortSignal): Stream {
+export function kafkaStream(name: string, settings: RecordSettings, secrets: Http, signal: AbortSignal): RecordStream {
   // The group's name is not a setting: given the live consumers' group, the copying would overwrite their offsets.
   const group = `slipway-shadow.${name}`;
   const { topic, shadowTopic, consumerGroup, brokers } = settings;
@@ -135,8 +135,8 @@ export function kafkaStream(name: string, settings: RecordSettings, secrets: Htt
       ? error.message
       : `Kafka at ${brokers.join(', ')}: ${secrets.redact(errorSummary(error))}`;
 
-  async function withCluster<T>(work: (cluster: Cluster) => Promise<T>): Promise<T> {
-    const cluster = await Cluster.open(settings, secrets);
+  async function withCluster<T>(work: (cluster: KafkaCluster) => Promise<T>): Promise<T> {
+    const cluster = await KafkaCluster.open(settings, secrets);
     try {
       return await work(cluster);
     } catch (error) {

@@ -1,7 +1,7 @@
 import type { Offsets, RecordWindow } from '../../src/analysis/shadow/records.js';
 
 /** A live stream of records, and the shadow stream that a sample of them is copied to. */
-export interface Stream {
+export interface RecordStream {
   /** Throws unless both streams, and the candidate's offsets in the shadow stream, can be read. */
   check(): Promise<void>;
   /** Marks the live stream's end as the place to copy from. Returns the shadow stream's end. */

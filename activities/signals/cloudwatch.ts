@@ -3,7 +3,7 @@ import type { Metric } from '@aws-sdk/client-cloudwatch';
 import { z } from 'zod';
 import { formatSetting, UNIT_MS } from '../../src/common/format.js';
 import { sum } from '../../src/common/lists.js';
-import { fill } from '../../src/common/template.js';
+import { fillTemplate } from '../../src/common/template.js';
 import type { Fail } from '../../src/spec/adapters/declarations.js';
 import { namesASide, perSide } from '../../src/spec/parse/placeholders.js';
 import { awsName, awsRegion } from '../../src/spec/parse/platforms.js';
@@ -12,8 +12,8 @@ import type { DeploymentTarget } from '../../src/spec/plan/targets.js';
 import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
 import type { Aws } from '../clients/aws/clients.js';
 import { metricData } from '../clients/aws/metric-data.js';
-import { failure, missing } from '../failures.js';
-import type { Subject } from '../metrics/provider.js';
+import { failure, notFound } from '../failures.js';
+import type { MetricsTarget } from '../metrics/provider.js';
 import { type CustomSource, ofSide, placeholdersOf, type ResourceSource } from './source.js';
 
 const MINUTE = UNIT_MS.m;
@@ -61,7 +61,7 @@ export function validateQuery(
 
 /** Returns a clock in whole minutes. The minute in progress may hold a shift, so `now` is the start of the next. */
 const clockOf =
-  ({ metrics }: Subject, delayMs = metrics?.cloudwatch?.delay ?? DELAY_MS): CustomSource['settledTime'] =>
+  ({ metrics }: MetricsTarget, delayMs = metrics?.cloudwatch?.delay ?? DELAY_MS): CustomSource['settledTime'] =>
   async () => ({
     now: Math.ceil(Date.now() / MINUTE) * MINUTE,
     settled: Math.floor((Date.now() - delayMs) / MINUTE) * MINUTE,
@@ -84,7 +84,12 @@ async function statistics(
   });
 }
 
-export function cloudWatchCustom(aws: Aws, query: CloudWatchQuery, everyMs: number, subject: Subject): CustomSource {
+export function cloudWatchCustom(
+  aws: Aws,
+  query: CloudWatchQuery,
+  everyMs: number,
+  subject: MetricsTarget,
+): CustomSource {
   const { namespace: Namespace, metric, stat, per, dimensions, stableDimensions, delay } = query;
   return {
     settledTime: clockOf(subject, delay),
@@ -95,7 +100,7 @@ export function cloudWatchCustom(aws: Aws, query: CloudWatchQuery, everyMs: numb
         name === 'backend' ? values(name).replace(/^arn:.*:/, '') : values(name);
       const Dimensions = Object.entries((side === 'stable' && stableDimensions) || dimensions).map(([Name, text]) => ({
         Name,
-        Value: fill(text, spelled),
+        Value: fillTemplate(text, spelled),
       }));
       const wanted: [Metric, string][] = [
         [{ Namespace, MetricName: metric, Dimensions }, stat ?? (per ? 'Sum' : 'Average')],
@@ -143,7 +148,7 @@ export function validateResources({ metrics, workload }: DeploymentTarget): stri
   return every % MINUTE === 0 ? undefined : 'metrics.resources.every must be whole minutes for CloudWatch';
 }
 
-export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, subject: Subject): ResourceSource {
+export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, subject: MetricsTarget): ResourceSource {
   const settledTime = clockOf(subject);
 
   const usage: ResourceSource['usage'] = async (resource, side, from, to) => {
@@ -172,7 +177,7 @@ export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, subje
       for (const to of [settled, settled - every]) {
         const read = await usage(resource, 'stable', to - every, to);
         if ('fault' in read)
-          throw missing(`${read.fault} in every ${formatSetting(every)}; ${ofAGroup(resource).advice}`);
+          throw notFound(`${read.fault} in every ${formatSetting(every)}; ${ofAGroup(resource).advice}`);
       }
       return [];
     },

@@ -1,6 +1,6 @@
 // Reads a custom metric when it is due, and judges it.
 
-import type { Restart } from '../../src/analysis/gate/judge.js';
+import type { StepRestart } from '../../src/analysis/gate/judge.js';
 import {
   addCustomReading,
   type CustomReading,
@@ -13,7 +13,7 @@ import {
 import { messageOf } from '../../src/common/errors.js';
 import type { CustomMetric } from '../../src/spec/service/metrics.js';
 import { failure } from '../failures.js';
-import { type Judged, type Moment, whileWarming } from './moment.js';
+import { type SignalContext, type SignalResult, whileWarming } from './moment.js';
 import type { CustomSource } from './source.js';
 
 export interface CustomEvidence {
@@ -28,7 +28,7 @@ interface CustomRead {
 }
 
 /** Returns the evidence to go on from. With `restart`, a new step begins, and so does a new interval. */
-export const resumeCustom = (before: CustomEvidence | undefined, restart?: Restart): CustomEvidence => ({
+export const resumeCustom = (before: CustomEvidence | undefined, restart?: StepRestart): CustomEvidence => ({
   state: startCustomStep(before?.state, restart),
   upTo: restart ? undefined : before?.upTo,
 });
@@ -67,7 +67,7 @@ export async function checkCustom(source: CustomSource, metric: CustomMetric): P
 export async function readCustom(
   source: CustomSource,
   metric: CustomMetric,
-  { warming, weight }: Moment,
+  { warming, weight }: SignalContext,
   upTo?: number,
 ): Promise<CustomRead> {
   if (warming || weight === 0 || !isReadAt(metric, weight)) return {};
@@ -88,8 +88,8 @@ export function judgeCustom(
   metric: CustomMetric,
   before: CustomEvidence,
   { reading, upTo }: CustomRead,
-  context: Moment,
-): { judged?: Judged; evidence: CustomEvidence } {
+  context: SignalContext,
+): { judged?: SignalResult; evidence: CustomEvidence } {
   const { weight, limits, warming, shadow } = context;
   const state = reading ? addCustomReading(metric, before.state, reading, weight, limits) : before.state;
   const evidence = { state, upTo };
@@ -99,8 +99,8 @@ export function judgeCustom(
       ? whileWarming(context)
       : judgeCustomMetric(metric, state, weight, limits);
   const lacksDataInShadow = shadow && objection?.verdict === 'wait' && state.latest && 'fault' in state.latest;
-  const judged: Judged = {
-    ruling: lacksDataInShadow
+  const judged: SignalResult = {
+    objection: lacksDataInShadow
       ? { ...objection, reason: `${objection.reason} (if copies cannot move it, give it shadow: false)` }
       : objection,
     finding: customFinding(metric, state, weight, limits),

@@ -3,11 +3,11 @@
 import { waitForTime } from '../../src/analysis/gate/combine.js';
 import { isWarming, mayBeCold, type WarmUp } from '../../src/analysis/gate/confounders/warm-up.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { type GateRules, type Limits, limitsAt } from '../../src/analysis/gate/limits.js';
-import type { Reading } from '../../src/analysis/gate/reading.js';
+import type { MetricsReading } from '../../src/analysis/gate/reading.js';
 
-export interface Moment {
+export interface SignalContext {
   /** The candidate's percentage of all that both sides serve, copies included. */
   weight: number;
   limits: Limits;
@@ -21,21 +21,21 @@ export interface Moment {
 }
 
 /** How many requests each side served, and in how long. */
-export interface Served {
+export interface ServedCounts {
   stable: number;
   candidate: number;
   seconds: number;
 }
 
-export interface Judged {
+export interface SignalResult {
   /** The signal's objection to a pass, if it has one. */
-  ruling?: Ruling;
+  objection?: GateResult;
   finding: Finding;
   /** A new reading, under the title of its chart. */
   chart?: [string, { candidate: number; stable?: number }];
 }
 
-export const momentAt = (weight: number, rules: GateRules, warmUp: WarmUp): Moment => ({
+export const signalContextAt = (weight: number, rules: GateRules, warmUp: WarmUp): SignalContext => ({
   weight,
   limits: limitsAt(weight, rules),
   warming: isWarming(rules, warmUp),
@@ -48,7 +48,7 @@ export const momentAt = (weight: number, rules: GateRules, warmUp: WarmUp): Mome
  * Returns what each side served, or undefined if a gap may hide some. The reading has `stableShare` of stable's
  * requests.
  */
-export const servedIn = ({ window, gaps }: Reading, stableShare = 1): Served | undefined =>
+export const servedIn = ({ window, gaps }: MetricsReading, stableShare = 1): ServedCounts | undefined =>
   window && gaps.length === 0 && window.seconds > 0 && stableShare > 0
     ? { stable: window.stable.requests / stableShare, candidate: window.candidate.requests, seconds: window.seconds }
     : undefined;
@@ -56,5 +56,5 @@ export const servedIn = ({ window, gaps }: Reading, stableShare = 1): Served | u
 /**
  * Holds the decisive step through the warm-up, in which no signal is read. That wait is for time, and not for evidence.
  */
-export const whileWarming = ({ limits }: Moment): Ruling | undefined =>
+export const whileWarming = ({ limits }: SignalContext): GateResult | undefined =>
   limits.decisive ? waitForTime('warming up') : undefined;

@@ -5,9 +5,9 @@ import { escapeQuoted, escapeRegExp, fillQuery, outsideStrings, placeholdersIn }
 import type { Fail } from '../../src/spec/adapters/declarations.js';
 import { SIDE_PLACEHOLDERS, template } from '../../src/spec/parse/placeholders.js';
 import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
-import { failure, missing } from '../failures.js';
+import { failure, notFound } from '../failures.js';
 import type { PrometheusApi } from '../metrics/prometheus/api.js';
-import type { Subject } from '../metrics/provider.js';
+import type { MetricsTarget } from '../metrics/provider.js';
 import { type CustomSource, ofSide, placeholdersOf, type ResourceSource, type Side } from './source.js';
 
 export const customQuery = template([...SIDE_PLACEHOLDERS, 'window'])
@@ -39,7 +39,7 @@ export function validateQuery(
 export function prometheusCustom(
   api: PrometheusApi,
   metric: { query: string; stableQuery?: string; everyMs: number },
-  subject: Subject,
+  subject: MetricsTarget,
 ): CustomSource {
   return {
     settledTime: api.settledTime,
@@ -101,14 +101,14 @@ function addressOf(origin: string): string {
   return escapeRegExp(host) + (port ? '' : `(:${protocol === 'https:' ? 443 : 80})?`);
 }
 
-const namespaceOf = ({ workload, traffic }: Subject): string | undefined =>
+const namespaceOf = ({ workload, traffic }: MetricsTarget): string | undefined =>
   (workload?.kubernetes ?? traffic?.httpRoute ?? traffic?.istio)?.namespace;
 
 /**
  * Returns the matchers for a side's series. Without a workload, a Service is taken to have a Deployment of the same
  * name.
  */
-function selectorOf({ selector, stableSelector, from }: ResourceSettings, subject: Subject, side: Side): string {
+function selectorOf({ selector, stableSelector, from }: ResourceSettings, subject: MetricsTarget, side: Side): string {
   const own = (side === 'stable' && stableSelector) || selector;
   if (own) return fillQuery(own, placeholdersOf(subject, side, 'a stableSelector'));
   const namespace = namespaceOf(subject);
@@ -120,7 +120,11 @@ function selectorOf({ selector, stableSelector, from }: ResourceSettings, subjec
   throw failure('badInput', "metrics.resources needs a selector, to tell each side's series");
 }
 
-export function prometheusResources(api: PrometheusApi, settings: ResourceSettings, subject: Subject): ResourceSource {
+export function prometheusResources(
+  api: PrometheusApi,
+  settings: ResourceSettings,
+  subject: MetricsTarget,
+): ResourceSource {
   const inPods = settings.from ? settings.from === 'containers' : namespaceOf(subject) !== undefined;
   const family = FAMILIES[inPods ? 'containers' : 'processes'];
   const seriesOf = (resource: Resource, side: Side): string =>
@@ -156,7 +160,7 @@ export function prometheusResources(api: PrometheusApi, settings: ResourceSettin
         );
       // A stable that is down must not block its own fix.
       if (await has(`last_over_time(${series}[1d])`)) return [`${series} has no value at present`];
-      throw missing(`Prometheus has no series ${series}; scrape it, or set from or selector under metrics.resources`);
+      throw notFound(`Prometheus has no series ${series}; scrape it, or set from or selector under metrics.resources`);
     },
   };
 }

@@ -1,6 +1,6 @@
 // Reads CPU, memory and restarts when they are due, and judges them.
 
-import type { Restart } from '../../src/analysis/gate/judge.js';
+import type { StepRestart } from '../../src/analysis/gate/judge.js';
 import {
   addRestarts,
   judgeRestarts,
@@ -21,9 +21,9 @@ import {
   usageFinding,
 } from '../../src/analysis/gate/usage.js';
 import { messageOf } from '../../src/common/errors.js';
-import { toFigures } from '../../src/common/format.js';
+import { toSignificantFigures } from '../../src/common/format.js';
 import type { ResourceSettings } from '../../src/spec/service/resources.js';
-import { type Judged, type Moment, type Served, whileWarming } from './moment.js';
+import { type ServedCounts, type SignalContext, type SignalResult, whileWarming } from './moment.js';
 import type { ResourceSource } from './source.js';
 
 const CHARTS = { cpu: 'CPU for each request (ms)', memory: 'Memory (MiB)' };
@@ -31,7 +31,7 @@ const CHARTS = { cpu: 'CPU for each request (ms)', memory: 'Memory (MiB)' };
 /** The evidence on resources. Its keys are stored in running workflows. */
 export interface ResourceEvidence {
   /** `upTo` is the end of the last interval that was read, or the start of the first, in the source's time. */
-  cpu?: { state: UsageState; upTo?: number; served?: Served };
+  cpu?: { state: UsageState; upTo?: number; served?: ServedCounts };
   memory?: { state: UsageState; upTo?: number; stablePeak?: number };
   restarts?: { state: RestartState; since?: number };
 }
@@ -51,7 +51,7 @@ export interface ResourceReads {
  * Returns the evidence to go on from. Each step has its own readings. Restarts add up until a person overrules a
  * failure.
  */
-export function resumeResources(before: ResourceEvidence = {}, restart?: Restart): ResourceEvidence {
+export function resumeResources(before: ResourceEvidence = {}, restart?: StepRestart): ResourceEvidence {
   if (!restart) return before;
   const forgiven = restart === 'forgiven';
   const fresh = (known?: UsageState): UsageState => (known?.failure && !forgiven ? known : noUsage());
@@ -63,15 +63,16 @@ export function resumeResources(before: ResourceEvidence = {}, restart?: Restart
 }
 
 /** Whether CPU can be compared per request. At 100% stable has no requests, and a shadow of records has none at all. */
-const comparesCpu = ({ weight, servesRequests }: Moment): boolean => weight < 100 && servesRequests;
-const isCold = (kind: UsageKind, { warming, improving }: Moment): boolean => warming || (kind === 'cpu' && improving);
+const comparesCpu = ({ weight, servesRequests }: SignalContext): boolean => weight < 100 && servesRequests;
+const isCold = (kind: UsageKind, { warming, improving }: SignalContext): boolean =>
+  warming || (kind === 'cpu' && improving);
 
 /** Reads the resources that are due. A read that fails becomes a reading with the reason, and does not throw. */
 export async function readResources(
   source: ResourceSource,
   settings: ResourceSettings,
   before: ResourceEvidence,
-  context: Moment,
+  context: SignalContext,
   shiftedMsAgo = 0,
 ): Promise<ResourceReads> {
   let clock: ReturnType<ResourceSource['settledTime']> | undefined;
@@ -126,8 +127,8 @@ function judgeResource(
   kind: UsageKind,
   before: UsageState = noUsage(),
   latest: UsageComparison | { fault: string } | undefined,
-  context: Moment,
-): Judged & { state: UsageState } {
+  context: SignalContext,
+): SignalResult & { state: UsageState } {
   const { decisive } = context.limits;
   const cold = isCold(kind, context);
   let state = latest ? addUsage(kind, before, latest, decisive) : before;
@@ -135,23 +136,26 @@ function judgeResource(
   if (cold && !before.failure) state = noUsage();
   const objection = context.warming && !state.failure ? whileWarming(context) : judgeUsage(kind, state, decisive, cold);
   const read = !cold && latest && !('fault' in latest) ? latest : undefined;
-  const value = read && { candidate: toFigures(read.candidate, 4), stable: toFigures(read.stable, 4) };
+  const value = read && {
+    candidate: toSignificantFigures(read.candidate, 4),
+    stable: toSignificantFigures(read.stable, 4),
+  };
   return {
     state,
-    ruling: objection,
+    objection: objection,
     finding: usageFinding(kind, state, objection),
     chart: value && [CHARTS[kind], value],
   };
 }
 
-const addServed = (a: Served | undefined, b: Served | undefined): Served | undefined =>
+const addServed = (a: ServedCounts | undefined, b: ServedCounts | undefined): ServedCounts | undefined =>
   a && b
     ? { stable: a.stable + b.stable, candidate: a.candidate + b.candidate, seconds: a.seconds + b.seconds }
     : (a ?? b);
 
 function cpuComparison(
   { reading }: UsageRead,
-  served: Served | undefined,
+  served: ServedCounts | undefined,
   maxChange: number,
 ): UsageComparison | { fault: string } | undefined {
   if (!reading || 'fault' in reading) return reading;
@@ -165,10 +169,10 @@ export function judgeResources(
   { cpu, memory, restarts, every }: ResourceSettings,
   before: ResourceEvidence,
   reads: ResourceReads,
-  context: Moment,
-  window?: Served,
-): { judged: Judged[]; evidence: ResourceEvidence } {
-  const judged: Judged[] = [];
+  context: SignalContext,
+  window?: ServedCounts,
+): { judged: SignalResult[]; evidence: ResourceEvidence } {
+  const judged: SignalResult[] = [];
   const evidence: ResourceEvidence = {};
   if (cpu && reads.cpu) {
     // Requests are added up over the step, since they may come from another source, whose windows are not these
@@ -201,7 +205,7 @@ export function judgeResources(
     const known = before.restarts?.state ?? {};
     const state = reading ? addRestarts(known, reading, restarts.max, every) : known;
     evidence.restarts = { state, since };
-    judged.push({ ruling: judgeRestarts(state), finding: restartsFinding(state) });
+    judged.push({ objection: judgeRestarts(state), finding: restartsFinding(state) });
   }
   return { judged, evidence };
 }

@@ -1,13 +1,13 @@
 // Checks, reads and judges all the signals of a spec, in a shadow step or any other.
 
-import { combine } from '../../src/analysis/gate/combine.js';
+import { combineResults } from '../../src/analysis/gate/combine.js';
 import type { Finding } from '../../src/analysis/gate/findings.js';
-import type { Restart, Ruling } from '../../src/analysis/gate/judge.js';
-import type { Point } from '../../src/analysis/gate/timeline.js';
+import type { GateResult, StepRestart } from '../../src/analysis/gate/judge.js';
+import type { TimelinePoint } from '../../src/analysis/gate/timeline.js';
 import { prefixedFailure } from '../failures.js';
-import type { Subject } from '../metrics/provider.js';
+import type { MetricsTarget } from '../metrics/provider.js';
 import { type CustomEvidence, checkCustom, judgeCustom, readCustom, resumeCustom } from './custom.js';
-import type { Judged, Moment, Served } from './moment.js';
+import type { ServedCounts, SignalContext, SignalResult } from './moment.js';
 import { judgeResources, type ResourceEvidence, readResources, resumeResources } from './resources.js';
 import type { SignalAdapters } from './source.js';
 
@@ -17,7 +17,7 @@ export interface SignalEvidence {
 }
 
 export interface Signals {
-  judged: Judged[];
+  judged: SignalResult[];
   evidence: SignalEvidence;
 }
 
@@ -28,7 +28,7 @@ const rethrowAs =
   };
 
 /** Runs every query once. Returns warnings, and throws if a query cannot work. */
-export async function checkSignals(adapters: SignalAdapters, subject: Subject): Promise<string[]> {
+export async function checkSignals(adapters: SignalAdapters, subject: MetricsTarget): Promise<string[]> {
   const { custom = [], resources } = subject.metrics ?? {};
   const sources = custom.map((metric) => ({ metric, source: adapters.customSourceFor(subject, metric) }));
   const source = resources && adapters.resourceSourceFor(subject, resources);
@@ -46,11 +46,11 @@ export async function checkSignals(adapters: SignalAdapters, subject: Subject): 
  */
 export async function readSignals(
   adapters: SignalAdapters,
-  subject: Subject,
+  subject: MetricsTarget,
   before: SignalEvidence | undefined,
-  moment: Moment,
-  restart?: { kind: Restart; msAgo: number },
-): Promise<(after: Moment, served?: Served) => Signals> {
+  moment: SignalContext,
+  restart?: { kind: StepRestart; msAgo: number },
+): Promise<(after: SignalContext, served?: ServedCounts) => Signals> {
   const { custom = [], resources: settings } = subject.metrics ?? {};
   const known = resumeResources(before?.resources, restart?.kind);
   const readOne = async (metric: (typeof custom)[number]) => {
@@ -79,7 +79,7 @@ export async function readSignals(
   };
 }
 
-type Shown = Ruling & { findings: Finding[]; point?: Omit<Point, 'at' | 'seconds' | 'weight'> };
+type Shown = GateResult & { findings: Finding[]; point?: Omit<TimelinePoint, 'at' | 'seconds' | 'weight'> };
 
 /** Adds signals to a window's result. `idlePoint` carries their readings where the window has no point of its own. */
 export function withSignals<Result extends Shown>(
@@ -87,7 +87,7 @@ export function withSignals<Result extends Shown>(
   { judged }: Signals,
   idlePoint?: Shown['point'],
 ): Result {
-  const { verdict, reason, undecided } = combine(result, ...judged.map(({ ruling }) => ruling));
+  const { verdict, reason, undecided } = combineResults(result, ...judged.map(({ objection: ruling }) => ruling));
   const charts = judged.flatMap(({ chart }) => (chart ? [chart] : []));
   const point = result.point ?? idlePoint;
   return {

@@ -3,7 +3,7 @@ import type { Usage } from '../../src/analysis/gate/usage.js';
 import type { CustomMetric } from '../../src/spec/service/metrics.js';
 import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
 import { failure } from '../failures.js';
-import type { QuerySource, Subject } from '../metrics/provider.js';
+import type { MetricsTarget, QuerySource } from '../metrics/provider.js';
 
 export type Side = 'stable' | 'candidate';
 
@@ -25,14 +25,14 @@ export interface ResourceSource extends Pick<QuerySource, 'settledTime'> {
 }
 
 export interface SignalAdapters {
-  customSourceFor(subject: Subject, metric: CustomMetric): CustomSource;
-  resourceSourceFor(subject: Subject, settings: ResourceSettings): ResourceSource;
+  customSourceFor(subject: MetricsTarget, metric: CustomMetric): CustomSource;
+  resourceSourceFor(subject: MetricsTarget, settings: ResourceSettings): ResourceSource;
 }
 
 /**
  * Returns a look-up of a side's placeholders. `remedy` names the setting to give when stable's version is not known.
  */
-export function placeholdersOf(subject: Subject, side: Side, remedy: string): (name: string) => string {
+export function placeholdersOf(subject: MetricsTarget, side: Side, remedy: string): (name: string) => string {
   const { service, version, stableVersion, backends } = subject;
   const values: Record<string, string | null | undefined> = {
     service,
@@ -50,5 +50,5 @@ export function placeholdersOf(subject: Subject, side: Side, remedy: string): (n
 }
 
 /** Returns the item that belongs to a side, from a pair that is in the order of the router's backends. */
-export const ofSide = ({ slots, backends }: Subject, side: Side, pair?: readonly string[]): string | undefined =>
+export const ofSide = ({ slots, backends }: MetricsTarget, side: Side, pair?: readonly string[]): string | undefined =>
   pair?.[slots?.backends.indexOf(backends?.[side] ?? '') ?? -1];

@@ -3,7 +3,7 @@ import { sameMembers, sum } from '../../src/common/lists.js';
 import type { Claim } from '../../src/release/state.js';
 import type { RouterInfo } from '../../src/spec/adapters/declarations.js';
 import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
-import type { Target } from '../context.js';
+import type { ServiceTarget } from '../context.js';
 import { failure, isFailure } from '../failures.js';
 import { slotOf, type WorkloadAdapters } from '../workloads/activities.js';
 import type { Router, RouterRequirements } from './router.js';
@@ -19,18 +19,22 @@ export interface WaitOptions {
 }
 
 export interface TrafficActivities {
-  inspectRouter(target: Target): Promise<Claim>;
-  checkRouter(target: Target, needs: RouterRequirements): Promise<string[]>;
-  shiftTraffic(target: Target, split: Split): Promise<void>;
+  inspectRouter(target: ServiceTarget): Promise<Claim>;
+  checkRouter(target: ServiceTarget, needs: RouterRequirements): Promise<string[]>;
+  shiftTraffic(target: ServiceTarget, split: Split): Promise<void>;
   /** Puts all traffic back on stable. With `keepPromotion`, a promotion that the whole router has recorded is kept. */
-  restoreTraffic(target: Target, split: Split, options: { keepPromotion: boolean }): Promise<'restored' | 'promoted'>;
+  restoreTraffic(
+    target: ServiceTarget,
+    split: Split,
+    options: { keepPromotion: boolean },
+  ): Promise<'restored' | 'promoted'>;
   /** Waits until the candidate is ready. Returns the reasons why it is not, if the time runs out. */
-  awaitCandidate(target: Target, wait: WaitOptions & { path?: string }): Promise<string[]>;
+  awaitCandidate(target: ServiceTarget, wait: WaitOptions & { path?: string }): Promise<string[]>;
   /**
    * Waits until no request is open on the slot, and returns how many still are if the time runs out. Behind a router
    * that does not count them, it waits the whole time and returns 0.
    */
-  drainTraffic(target: Target, wait: WaitOptions & { slot: Slot }): Promise<number>;
+  drainTraffic(target: ServiceTarget, wait: WaitOptions & { slot: Slot }): Promise<number>;
 }
 
 async function poll<T>(
@@ -66,7 +70,7 @@ async function waitWholeTimeout(router: Router, { timeoutMs, renew }: WaitOption
 }
 
 export interface TrafficAdapters extends WorkloadAdapters {
-  routerInfoFor(target: Target): RouterInfo | undefined;
+  routerInfoFor(target: ServiceTarget): RouterInfo | undefined;
 }
 
 /** Refuses what a router has not declared that it can do, in case its own check lets that through. */
@@ -84,7 +88,7 @@ export function trafficActivities({ routerFor, routerInfoFor, workloadFor }: Tra
    * Returns why traffic must not go back to stable yet, or undefined if it may. A failing candidate still serves more
    * users than a stable that has no instance.
    */
-  async function whyNotRestore(target: Target, { stable: slot }: Split): Promise<string | undefined> {
+  async function whyNotRestore(target: ServiceTarget, { stable: slot }: Split): Promise<string | undefined> {
     if (!target.workload) return undefined;
     const workload = workloadFor(target);
     const stableIndex = slotOf(target, slot);

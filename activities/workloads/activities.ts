@@ -1,9 +1,9 @@
 import { plural } from '../../src/common/format.js';
 import { nextSizes, type Sizes } from '../../src/release/sizing.js';
-import { standingIdOf } from '../../src/runs/names.js';
+import { entityIdOf } from '../../src/runs/names.js';
 import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
 import { retryOnConflict } from '../clients/conflicts.js';
-import type { Target } from '../context.js';
+import type { ServiceTarget } from '../context.js';
 import { failure } from '../failures.js';
 import { required } from '../plans.js';
 import { describeRun } from '../runs.js';
@@ -43,23 +43,23 @@ export interface ReconcileResult {
 }
 
 export interface WorkloadActivities {
-  checkWorkload(target: Target, stable: Slot, image: string): Promise<WorkloadCheck>;
+  checkWorkload(target: ServiceTarget, stable: Slot, image: string): Promise<WorkloadCheck>;
   /** Reconciles both slots: holds stable at its size, deploys the candidate, and grows it. It is idempotent. */
-  tendWorkload(target: Target, tending: ReconcileRequest): Promise<ReconcileResult>;
+  tendWorkload(target: ServiceTarget, tending: ReconcileRequest): Promise<ReconcileResult>;
   /**
    * Restores the slots' own minimums, and shrinks the slot that lost, if the router still has the outcome that `by`
    * left.
    */
-  settleWorkload(target: Target, by: SlotOwner): Promise<string>;
+  settleWorkload(target: ServiceTarget, by: SlotOwner): Promise<string>;
 }
 
 export interface WorkloadAdapters {
-  routerFor(target: Target): Router;
-  workloadFor(target: Target): Workload;
+  routerFor(target: ServiceTarget): Router;
+  workloadFor(target: ServiceTarget): Workload;
 }
 
 /** Returns the index of the backend that a router's slot points to, or -1 if it is neither. */
-export const slotOf = ({ slots }: Target, { upstream }: Slot): SlotIndex =>
+export const slotOf = ({ slots }: ServiceTarget, { upstream }: Slot): SlotIndex =>
   slots?.backends.indexOf(upstream[0] ?? '') as SlotIndex;
 
 function whatIsLacking({ name, ready, stale, max }: SlotState, wanted: number): string | undefined {
@@ -168,7 +168,7 @@ export function workloadActivities({ routerFor, workloadFor }: WorkloadAdapters)
         if (!isLater) await retryOnConflict(() => workload.resize(slot, by, size));
       };
       const promoted = isOurs(winner) && winner.record?.image !== undefined && isOurs(loser);
-      const scaler = await describeRun(standingIdOf(target.service, 'autoscale'));
+      const scaler = await describeRun(entityIdOf(target.service, 'autoscale'));
       const handOver = scaler?.open && scaler.memo?.followsStable === true;
       if (!(isOurs(winner) && winner.record?.ended))
         await end(stableIndex, winner, { keep: promoted ? loser.ownFloor : 0, handOver });

@@ -2,7 +2,7 @@
 // only raises its minimum (its floor), and restores that later.
 
 import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
-import { failure, missing } from '../failures.js';
+import { failure, notFound } from '../failures.js';
 
 const OWN_FLOOR = 'slipway/own-minimum';
 /** The floor that Slipway set. If the floor is now another, its owner has changed it since. */
@@ -138,7 +138,7 @@ export async function autoscalerNamed(
 ): Promise<Autoscaler> {
   const kind = KINDS[which === 'keda' ? 0 : 1];
   const scaler = (await listOf(api, kind, namespace)).find(({ metadata }) => metadata.name === name);
-  if (!scaler) throw missing(`Kubernetes has no ${kind.noun} ${name} in namespace ${namespace}`);
+  if (!scaler) throw notFound(`Kubernetes has no ${kind.noun} ${name} in namespace ${namespace}`);
   const owner = scaler.metadata.ownerReferences?.find((one) => one.kind === 'ScaledObject');
   if (owner)
     throw failure(

@@ -1,5 +1,5 @@
 // Records the requests of an availability check in bounded memory, and judges them against the objective.
-import { formatCount, formatLatency, formatShare, toFigures } from '../common/format.js';
+import { formatCount, formatLatency, formatShare, toSignificantFigures } from '../common/format.js';
 import type { Availability } from '../spec/service/availability.js';
 import { type Component, isDown } from './health.js';
 import { allowedDownShare } from './monitor/burn-rate.js';
@@ -53,13 +53,13 @@ class RequestHistogram {
     let rank = Math.ceil(q * this.requests);
     for (const [bucket, count] of [...this.#buckets].sort(([a], [b]) => a - b)) {
       rank -= count;
-      if (rank <= 0) return toFigures(Math.min(this.#max, Math.exp(bucket / BUCKETS_PER_E)), 3);
+      if (rank <= 0) return toSignificantFigures(Math.min(this.#max, Math.exp(bucket / BUCKETS_PER_E)), 3);
     }
     return null;
   }
 
   get figures(): CheckFigures {
-    const max = this.requests > 0 ? toFigures(this.#max, 3) : null;
+    const max = this.requests > 0 ? toSignificantFigures(this.#max, 3) : null;
     return {
       requests: this.requests,
       errors: this.errors,

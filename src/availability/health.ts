@@ -18,7 +18,7 @@ export interface Health {
 export const isDown = ({ status }: Pick<Health, 'status'>): boolean => status === 'DOWN';
 
 /** Combines the probes' results. The service is down if any critical probe is. */
-export const rollUp = (components: Component[]): Health => ({
+export const aggregateHealth = (components: Component[]): Health => ({
   status: components.some((one) => one.critical && isDown(one)) ? 'DOWN' : 'UP',
   components,
 });

@@ -1,7 +1,7 @@
 import { messageOf, SlipwayError } from '../common/errors.js';
 import type { SlipwayClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
-import { answer, EXIT, type JsonFlag, printMessage } from './output.js';
+import { EXIT, type JsonFlag, printMessage, printResult } from './output.js';
 import { ProgressPrinter } from './progress-printer.js';
 import { type ReportFlag, writeReportFiles } from './report-files.js';
 import type { RunStatus, RunView } from './run-views.js';
@@ -47,7 +47,7 @@ export async function followToExit<Status extends RunStatus>(
     const { label, command } = view.undo;
     printMessage(`\nDetached. The ${view.kind} of ${service} goes on.`);
     printMessage(`Rejoin it:     slipway watch ${service}\n${label.padEnd(15)}slipway ${command} ${service}`);
-    answer(flags, { service, ...last, detached: true }, []);
+    printResult(flags, { service, ...last, detached: true }, []);
     return typeof result === 'number' ? result : 0;
   }
   if (flags.report) {
@@ -60,6 +60,6 @@ export async function followToExit<Status extends RunStatus>(
   const line = view.sentence(result);
   if (result.outcome === 'not-started') throw new SlipwayError(result.error ?? 'unavailable', line);
   if (flags.json) printMessage(line);
-  answer(flags, result, [line]);
+  printResult(flags, result, [line]);
   return EXIT[result.outcome];
 }

@@ -2,7 +2,7 @@
 // The entry point of the `slipway` command.
 import { CommanderError } from 'commander';
 import { codeOf, type ErrorCode, messageOf, SlipwayError } from '../common/errors.js';
-import { answer, EXIT, printMessage } from './output.js';
+import { EXIT, printMessage, printResult } from './output.js';
 import { buildProgram } from './program.js';
 
 function errorCodeOf(error: unknown): ErrorCode {
@@ -18,7 +18,7 @@ function reportError(error: unknown): number {
   const code = errorCodeOf(error);
   if (error instanceof SlipwayError) printMessage(error.message);
   else if (!isUsage) printMessage(`Unexpected error: ${error instanceof Error ? error.stack : error}`);
-  answer({ json: process.argv.includes('--json') }, { error: code, reason: messageOf(error) }, []);
+  printResult({ json: process.argv.includes('--json') }, { error: code, reason: messageOf(error) }, []);
   return EXIT[code];
 }
 

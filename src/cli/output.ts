@@ -23,7 +23,7 @@ export function printMessage(line: string): void {
 }
 
 /** Prints a command's one result on stdout: `object` with `--json`, and `lines` without it. */
-export function answer({ json }: JsonFlag, object: object, lines: string[]): void {
+export function printResult({ json }: JsonFlag, object: object, lines: string[]): void {
   if (json) process.stdout.write(`${JSON.stringify(object)}\n`);
   else if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
 }

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { configuredLogLevel, LOG_LEVELS } from '../common/node/logger.js';
-import { percentOf } from '../release/commands.js';
+import { parsePercent } from '../release/commands.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import { withBacktestFlags } from './backtest-flags.js';
 
@@ -25,7 +25,7 @@ function number(text: string): number {
 }
 
 function percentage(text: string): number {
-  const percent = percentOf(text);
+  const percent = parsePercent(text);
   if (percent === undefined) throw new InvalidArgumentError('It must be a percentage from 0 to 100.');
   return percent;
 }

@@ -2,10 +2,10 @@
 import { access, constants, mkdir, stat, writeFile } from 'node:fs/promises';
 import { dirname, extname } from 'node:path';
 import { messageOf, SlipwayError } from '../common/errors.js';
-import type { Sheet } from '../report/model.js';
-import { REPORT_FORMATS, type ReportFormat, renderSheet } from '../report/render.js';
-import { sheetLines } from '../report/terminal.js';
-import { answer, type JsonFlag, printMessage } from './output.js';
+import type { ReportModel } from '../report/model.js';
+import { REPORT_FORMATS, type ReportFormat, renderReportModel } from '../report/render.js';
+import { reportLines } from '../report/terminal.js';
+import { type JsonFlag, printMessage, printResult } from './output.js';
 
 export interface ReportFlag {
   report?: string[];
@@ -35,9 +35,13 @@ export async function checkReportFiles({ report = [] }: ReportFlag): Promise<voi
   }
 }
 
-export async function writeReportFiles({ report: files = [] }: ReportFlag, model: Sheet, data: object): Promise<void> {
+export async function writeReportFiles(
+  { report: files = [] }: ReportFlag,
+  model: ReportModel,
+  data: object,
+): Promise<void> {
   for (const file of files) {
-    await writeFile(file, renderSheet(model, data, formatOf(file))).catch((error: unknown) => {
+    await writeFile(file, renderReportModel(model, data, formatOf(file))).catch((error: unknown) => {
       throw unwritable(file, error);
     });
     printMessage(`Wrote ${file}`);
@@ -45,7 +49,7 @@ export async function writeReportFiles({ report: files = [] }: ReportFlag, model
 }
 
 /** Prints a report as the command's result, and writes it to the files that `--report` names. */
-export async function printReport(flags: JsonFlag & ReportFlag, model: Sheet, data: object): Promise<void> {
+export async function printReport(flags: JsonFlag & ReportFlag, model: ReportModel, data: object): Promise<void> {
   await writeReportFiles(flags, model, data);
-  answer(flags, data, sheetLines(model));
+  printResult(flags, data, reportLines(model));
 }

@@ -5,16 +5,16 @@ import type { MonitorReport } from '../availability/monitor/status.js';
 import { SlipwayError } from '../common/errors.js';
 import { oneLine } from '../common/format.js';
 import type { ReleaseStatus } from '../release/status.js';
-import { scalerSheet } from '../report/autoscale.js';
+import { scalerReportModel } from '../report/autoscale.js';
 import { drillFigures, drillHeadline, drillSentence } from '../report/drill.js';
-import { drillSheet } from '../report/drill-model.js';
-import { headline, sentence } from '../report/headline.js';
+import { drillReportModel } from '../report/drill-model.js';
+import { headline, releaseSentence } from '../report/headline.js';
 import { adviceFor } from '../report/message.js';
-import type { Sheet } from '../report/model.js';
-import { monitorSheet } from '../report/monitor.js';
-import { releaseSheet } from '../report/release.js';
+import type { ReportModel } from '../report/model.js';
+import { monitorReportModel } from '../report/monitor.js';
+import { releaseReportModel } from '../report/release.js';
 import { liveLines, stepTable, textTable } from '../report/terminal.js';
-import { type StandingKind, standingIdOf, workflowIdOf } from '../runs/names.js';
+import { type EntityKind, entityIdOf, workflowIdOf } from '../runs/names.js';
 import type { EntityClient, SlipwayClient } from '../runtime/client/client.js';
 import type { FollowOptions } from '../runtime/client/follow.js';
 import type { Session } from '../runtime/client/session.js';
@@ -28,7 +28,7 @@ export interface RunView<Status extends RunStatus> {
   /** The command that ends the run early, and the label that introduces it. */
   undo: { label: string; command: string };
   follow(client: SlipwayClient, service: string, options: FollowOptions<Status>): Promise<Status>;
-  report(client: SlipwayClient, service: string, id?: string): Promise<[Sheet, object]>;
+  report(client: SlipwayClient, service: string, id?: string): Promise<[ReportModel, object]>;
   headline(status: Status): string;
   sentence(status: Status): string;
   advice(status: Status): string | undefined;
@@ -43,9 +43,9 @@ export const RELEASE_VIEW: RunView<ReleaseStatus> = {
   undo: { label: 'Roll it back:', command: 'rollback' },
   follow: (client, service, options) => client.follow(service, options),
   report: (client, service, release) =>
-    client.report(service, { release }).then((report) => [releaseSheet(report), report]),
+    client.report(service, { release }).then((report) => [releaseReportModel(report), report]),
   headline,
-  sentence: (status) => oneLine(sentence(status), 2000),
+  sentence: (status) => oneLine(releaseSentence(status), 2000),
   advice: adviceFor,
   live: liveLines,
   figures: (status) => (status.steps.some(({ candidate, records }) => candidate ?? records) ? stepTable(status) : []),
@@ -55,7 +55,8 @@ export const DRILL_VIEW: RunView<DrillStatus> = {
   kind: 'drill',
   undo: { label: 'Abort it:', command: 'abort' },
   follow: (client, service, options) => client.drills.follow(service, options),
-  report: (client, service, id) => client.drills.report(service, { id }).then((report) => [drillSheet(report), report]),
+  report: (client, service, id) =>
+    client.drills.report(service, { id }).then((report) => [drillReportModel(report), report]),
   headline: ({ phase }) => drillHeadline(phase),
   sentence: drillSentence,
   advice: ({ phase }) =>
@@ -66,24 +67,24 @@ export const DRILL_VIEW: RunView<DrillStatus> = {
 
 /** How to reach and show an entity workflow, which runs until it is stopped: a monitor or a scaler. */
 export interface EntityView<Report> {
-  kind: StandingKind;
+  kind: EntityKind;
   noun: string;
   runs(client: SlipwayClient): EntityClient<Report>;
-  model(report: Report): Sheet;
+  model(report: Report): ReportModel;
 }
 
 export const MONITOR_VIEW: EntityView<MonitorReport> = {
   kind: 'monitor',
   noun: 'monitor',
   runs: ({ monitors }) => monitors,
-  model: monitorSheet,
+  model: monitorReportModel,
 };
 
 export const SCALER_VIEW: EntityView<ScalerReport> = {
   kind: 'autoscale',
   noun: 'scaler',
   runs: ({ scalers }) => scalers,
-  model: scalerSheet,
+  model: scalerReportModel,
 };
 
 const ENTITY_VIEWS: EntityView<object>[] = [MONITOR_VIEW, SCALER_VIEW];
@@ -103,7 +104,7 @@ export async function kindOf(session: Session, service: string, { of, release }:
   if (of ?? release) return of ?? 'release';
   const holder = await session.describe(workflowIdOf(service));
   if (holder) return holder.type === 'drill' ? 'drill' : 'release';
-  for (const { kind } of ENTITY_VIEWS) if (await session.describe(standingIdOf(service, kind))) return kind;
+  for (const { kind } of ENTITY_VIEWS) if (await session.describe(entityIdOf(service, kind))) return kind;
   return 'release';
 }
 
@@ -112,7 +113,7 @@ export async function reportOf(
   kind: string,
   service: string,
   id?: string,
-): Promise<[Sheet, object]> {
+): Promise<[ReportModel, object]> {
   const view = ENTITY_VIEWS.find((one) => one.kind === kind);
   if (!view) return (kind === 'drill' ? DRILL_VIEW : RELEASE_VIEW).report(client, service, id);
   const report = await view.runs(client).report(service);

@@ -34,9 +34,9 @@ export const formatSetting = (ms: number): string => unitsOf(Math.round(ms)).joi
 export const iso = (time: number): string => new Date(time).toISOString();
 
 /** Rounds to significant figures. */
-export const toFigures = (value: number, figures: number): number => Number(value.toPrecision(figures));
+export const toSignificantFigures = (value: number, figures: number): number => Number(value.toPrecision(figures));
 
-const threeFigures = (value: number): number => toFigures(value, 3);
+const threeFigures = (value: number): number => toSignificantFigures(value, 3);
 
 /** Formats a fraction of 1 as a percentage. */
 export const formatShare = (fraction: number): string => `${threeFigures(100 * fraction)}%`;

@@ -4,7 +4,7 @@ export const sameMembers = (a: readonly string[], b: readonly string[]): boolean
   a.every((item) => b.includes(item)) && b.every((item) => a.includes(item));
 
 /** Adds up counts by their names. */
-export function totals(records: Record<string, number>[]): Record<string, number> {
+export function sumByName(records: Record<string, number>[]): Record<string, number> {
   const total = new Map<string, number>();
   for (const [name, count] of records.flatMap(Object.entries)) total.set(name, (total.get(name) ?? 0) + count);
   return Object.fromEntries(total);

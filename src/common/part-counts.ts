@@ -1,7 +1,7 @@
 // Adds up and bounds the gateway's counts by endpoint and by instance, across reads, processes and replicas.
 import type { DeclaredEndpoints } from './declared-endpoints.js';
 import { isProbeEndpoint, MAX_ENDPOINTS, MAX_INSTANCES, OTHER_ENDPOINTS, probeEndpoint } from './endpoints.js';
-import { sum, totals } from './lists.js';
+import { sum, sumByName } from './lists.js';
 
 const OTHER_INSTANCES = '(other)';
 
@@ -26,8 +26,8 @@ function addCounts(a: PartCounts | undefined, b: PartCounts): PartCounts {
   if (!a) return b;
   const stalled = (a.stalled ?? 0) + (b.stalled ?? 0);
   return {
-    statuses: totals([a.statuses, b.statuses]),
-    buckets: totals([a.buckets, b.buckets]),
+    statuses: sumByName([a.statuses, b.statuses]),
+    buckets: sumByName([a.buckets, b.buckets]),
     ...(stalled > 0 && { stalled }),
   };
 }

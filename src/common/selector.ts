@@ -52,9 +52,9 @@ export function selects(selector: Selector, path: Segment[], steps = selector.le
   return false;
 }
 
-export const writeKey = (key: string): string =>
+export const formatKey = (key: string): string =>
   /^[\p{L}_$@][\p{L}\d_$@-]*$/u.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
 
 /** Formats a path so that it can be pasted into a rule. */
-export const writePath = (path: Segment[]): string =>
-  `$${path.map((segment) => (typeof segment === 'number' ? `[${segment}]` : writeKey(segment))).join('')}`;
+export const formatPath = (path: Segment[]): string =>
+  `$${path.map((segment) => (typeof segment === 'number' ? `[${segment}]` : formatKey(segment))).join('')}`;

@@ -1,5 +1,5 @@
 /** Whether a status is one of `patterns`, such as `429` or `5xx`. */
-export const isAmong = (status: string, patterns: readonly string[]): boolean =>
+export const matchesStatus = (status: string, patterns: readonly string[]): boolean =>
   patterns.includes(status) || (status.length === 3 && patterns.includes(`${status[0]}xx`));
 
 /** The status of a request that got no reply. */
@@ -8,11 +8,11 @@ export const NO_REPLY = '0';
 /**
  * The gRPC codes that blame the server: unknown, deadline exceeded, unimplemented, internal, unavailable, data loss.
  */
-export const GRPC_FAULTS: readonly string[] = ['2', '4', '12', '13', '14', '15'];
+export const GRPC_SERVER_ERRORS: readonly string[] = ['2', '4', '12', '13', '14', '15'];
 
 /** Returns the status that a gRPC call is counted under. A successful call counts as a 200. */
 export const grpcStatus = (code: string): string => (code === '0' ? '200' : `grpc ${code}`);
 
 /** Whether a status is an error. A gRPC server error always is, whatever `errorStatuses` holds. */
 export const isErrorStatus = (status: string, errorStatuses: readonly string[]): boolean =>
-  isAmong(status, errorStatuses) || GRPC_FAULTS.some((code) => status === grpcStatus(code));
+  matchesStatus(status, errorStatuses) || GRPC_SERVER_ERRORS.some((code) => status === grpcStatus(code));

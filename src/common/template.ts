@@ -9,7 +9,7 @@ export const placeholdersIn = (text: string): string[] => [...text.matchAll(PLAC
 /** Returns a query with each of its quoted strings emptied. */
 export const outsideStrings = (query: string): string => query.replace(STRING, '""');
 
-export const fill = (text: string, value: (name: string) => string): string =>
+export const fillTemplate = (text: string, value: (name: string) => string): string =>
   text.replace(PLACEHOLDER, (_, name: string) => value(name));
 
 export const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
@@ -24,8 +24,8 @@ export const escapeQuoted = (text: string): string =>
 export function fillQuery(query: string, value: (name: string) => string): string {
   const quoted = query.replace(STRING, (_, operator: string | undefined, text: string) => {
     const escaped = (name: string): string => escapeQuoted(operator ? escapeRegExp(value(name)) : value(name));
-    return (operator ?? '') + fill(text, escaped);
+    return (operator ?? '') + fillTemplate(text, escaped);
   });
   // The spec lets only {{window}} stand outside a string.
-  return fill(quoted, value);
+  return fillTemplate(quoted, value);
 }

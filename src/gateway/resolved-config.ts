@@ -4,7 +4,7 @@ import type { GatewayConfig } from '../spec/gateway/config.js';
 import { PEM_KEYS, pemHolders } from '../spec/gateway/connections.js';
 import { type Environment, readSecret } from '../spec/parse/secrets.js';
 import { readText } from '../spec/parse/text.js';
-import { Sealer } from './redeliver/sealer.js';
+import { WriteCipher } from './redeliver/sealer.js';
 import { loadServerCertificates, loadTlsClientOptions, type PemFiles } from './tls.js';
 
 const MAX_PEM_BYTES = 2 ** 20;
@@ -38,7 +38,7 @@ export async function resolveConfig(
     loadTlsClientOptions(tls, files);
     for (const value of mirror.flatMap(({ headers }) => Object.values(headers)))
       if (typeof value !== 'string') readSecret(value, env);
-    if (sync) new Sealer(sync.key, env);
+    if (sync) new WriteCipher(sync.key, env);
   }
   return { config, files, processes };
 }

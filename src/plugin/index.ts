@@ -19,7 +19,7 @@ export {
   type WorkloadAdapter,
 } from '../../activities/define.js';
 export { failure } from '../../activities/failures.js';
-export type { MetricsProvider, Subject as MetricsTarget } from '../../activities/metrics/provider.js';
+export type { MetricsProvider, MetricsTarget } from '../../activities/metrics/provider.js';
 export { type NotifierClient, postingNotifier } from '../../activities/notify/notifier.js';
 export type { Prober } from '../../activities/probes/prober.js';
 export type { LoadSource } from '../../activities/scaling/source.js';

@@ -11,20 +11,20 @@ const UNAVAILABLE = [429, 502, 503, 504];
 const TRANSIENT = [408, 409, 425];
 
 /** The upstream's reply, or why there was none. `unreadable` means that the gateway has no key to decrypt the write. */
-export type Answer = { status: number; retryAfterMs?: number } | { problem: string; unreadable?: boolean };
+export type AttemptResult = { status: number; retryAfterMs?: number } | { problem: string; unreadable?: boolean };
 
 /** The attempts so far to deliver the write at the head of an ordered queue. */
-export interface Tries {
+export interface AttemptCounts {
   made: number;
   /** The attempts that count against the limit, which leaves out those that found the upstream down or busy. */
   failed: number;
 }
 
-export const NO_TRIES: Tries = { made: 0, failed: 0 };
+export const NO_ATTEMPTS: AttemptCounts = { made: 0, failed: 0 };
 
 /** Says to try the write again after `waitMs`. */
-export interface Setback {
-  tries: Tries;
+export interface RetryLater {
+  tries: AttemptCounts;
   waitMs: number;
   problem: string;
 }
@@ -32,10 +32,10 @@ export interface Setback {
 /** Returns how the write ends, or when to try it again. `waitedMs` is how long it has been queued. */
 export function afterAttempt(
   { attempts, maxWait, expireAfter }: Pick<WritePlan, 'attempts' | 'maxWait' | 'expireAfter'>,
-  before: Tries,
-  answer: Answer,
+  before: AttemptCounts,
+  answer: AttemptResult,
   waitedMs: number,
-): DeliveryOutcome | Setback {
+): DeliveryOutcome | RetryLater {
   const { status, retryAfterMs = 0 } = 'status' in answer ? answer : { status: undefined };
   const problem = 'problem' in answer ? answer.problem : `the upstream answered ${status}`;
   if (status !== undefined && status < 400) return { state: 'delivered', status };

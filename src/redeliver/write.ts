@@ -6,7 +6,7 @@ export const WRITE_ID = /^[\w-]{22}$/;
 
 /** The prefixes of the workflow ids of a route's writes, and of its ordered queues. */
 export const writePrefixOf = (route: string): string => `slipway/${route}/redeliver/`;
-export const linePrefixOf = (route: string): string => `slipway/${route}/redeliver-line/`;
+export const orderedQueuePrefixOf = (route: string): string => `slipway/${route}/redeliver-line/`;
 
 /** The input of the redeliver workflow. Times are in milliseconds. */
 export interface WritePlan {

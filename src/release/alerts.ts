@@ -1,5 +1,5 @@
 // Decides what a team's own alerts mean for a release, and words the reasons.
-import type { Ruling } from '../analysis/gate/judge.js';
+import type { GateResult } from '../analysis/gate/judge.js';
 import { formatCount, formatSetting } from '../common/format.js';
 
 /** The most alerts that a release can ignore. There is a limit because their ids are sent with every reading. */
@@ -49,7 +49,7 @@ export const withIgnored = (ignored: string[], ...more: string[][]): string[] =>
  * Returns the alerts' verdict on a step, or undefined if they do not stand in its way. A firing alert fails the step
  * even while another source cannot be read.
  */
-export function ruleOnAlerts({ firing, unknown, faults }: AlertReading): Ruling | undefined {
+export function alertsVerdict({ firing, unknown, faults }: AlertReading): GateResult | undefined {
   if (firing.count > 0)
     return { verdict: 'fail', reason: `${describeGroup(firing, 'has', 'have')} begun to fire`, undecided: false };
   const gaps = [...faults, ...(unknown.count > 0 ? [lackData(unknown)] : [])];

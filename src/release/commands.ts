@@ -21,7 +21,7 @@ const asText = (value: unknown, limit: number): string | undefined =>
   typeof value === 'string' || typeof value === 'number' ? oneLine(String(value), limit) || undefined : undefined;
 
 /** Parses a percentage from 0 to 100, such as `25` or `"25%"`. Returns undefined for anything else. */
-export function percentOf(value: unknown): number | undefined {
+export function parsePercent(value: unknown): number | undefined {
   const percent = Number(/^(\d*\.?\d+(?:e-\d+)?)\s*%?$/.exec(asText(value, 40) ?? '')?.[1]);
   return percent <= 100 ? percent : undefined;
 }
@@ -29,7 +29,7 @@ export function percentOf(value: unknown): number | undefined {
 /** Reads a command from any payload. It never throws, since anything can be typed into the web UI's signal box. */
 export function parseCommand(payload: unknown, name?: CommandName): Command {
   if (payload === UNREADABLE) return UNREADABLE;
-  if (name === 'mirror' && typeof payload !== 'object') return { percent: percentOf(payload) };
+  if (name === 'mirror' && typeof payload !== 'object') return { percent: parsePercent(payload) };
   if (typeof payload !== 'object' || payload === null) return { reason: asText(payload, 500) };
   const { by, reason, release, version, step, percent } = payload as Record<string, unknown>;
   return {
@@ -37,7 +37,7 @@ export function parseCommand(payload: unknown, name?: CommandName): Command {
     reason: asText(reason, 500),
     release: asText(release ?? version, 200),
     step: step === undefined || step === null ? undefined : Number(asText(step, 20)),
-    percent: percentOf(percent),
+    percent: parsePercent(percent),
   };
 }
 

@@ -2,10 +2,10 @@
 // ./transitions/.
 import type { CoverageRow } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/findings.js';
-import type { Restart, Ruling } from '../analysis/gate/judge.js';
+import type { GateResult, StepRestart } from '../analysis/gate/judge.js';
 import type { BudgetLimit } from '../analysis/gate/metrics.js';
-import type { Point } from '../analysis/gate/timeline.js';
-import type { Baseline } from '../analysis/shadow/outage.js';
+import type { TimelinePoint } from '../analysis/gate/timeline.js';
+import type { PreMirrorBaseline } from '../analysis/shadow/outage.js';
 import type { Offsets } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
@@ -52,7 +52,7 @@ export interface StepState {
   /** What that time was spent waiting for. */
   readonly waits?: readonly Readonly<Wait>[];
   /** The latest answer of each gate webhook. */
-  readonly webhooks: Readonly<Record<string, Readonly<Ruling>>>;
+  readonly webhooks: Readonly<Record<string, Readonly<GateResult>>>;
   /** With a workload: the total time for which the candidate has lacked ready instances. */
   readonly unreadyMs: number;
   /** True while a wave has passed its last step, and waits for the later waves. */
@@ -87,7 +87,7 @@ export interface WaveLink {
 export interface ReportFigures {
   /** Each change of weight. `at` is in seconds since the start. */
   readonly weights: readonly Readonly<{ at: number; weight: number }>[];
-  readonly timeline: readonly Readonly<Point>[];
+  readonly timeline: readonly Readonly<TimelinePoint>[];
   /** For each step, the latest finding on every metric. */
   readonly findings: readonly Finding[][];
   readonly shadow?: Readonly<ShadowSummary>;
@@ -147,14 +147,14 @@ export interface ReleaseState extends BaseReleaseState {
   /** What the last judgement left for the next. Only the activities read it. */
   readonly evidence?: unknown;
   /** Set if the step has begun, or begun again, since the last judgement. `at` is when that takes effect. */
-  readonly restart?: Readonly<{ kind: Restart; at: number; discard?: boolean }>;
+  readonly restart?: Readonly<{ kind: StepRestart; at: number; discard?: boolean }>;
   /** The number of windows in a row in which a probe was down. */
   readonly probeDownWindows?: number;
   readonly alerts?: Readonly<AlertState>;
 
   // The shadow phase.
   /** What stable served before its route had a mirror, and until when the route is checked for harm from the mirror. */
-  readonly mirrorCheck?: Readonly<{ baseline?: Baseline; until: number }>;
+  readonly mirrorCheck?: Readonly<{ baseline?: PreMirrorBaseline; until: number }>;
   /** Where the shadow stream ended before any record was copied. While this is set, there are offsets to remove. */
   readonly shadowOffsets?: Offsets;
 

@@ -2,7 +2,7 @@
 import type { EndpointCoverage } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/findings.js';
 import type { Summary } from '../analysis/gate/sample.js';
-import type { Point } from '../analysis/gate/timeline.js';
+import type { TimelinePoint } from '../analysis/gate/timeline.js';
 import type { RecordCounts } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';
@@ -93,7 +93,7 @@ export interface ReleaseStatus {
 export interface ReleaseReport extends ReleaseStatus {
   /** Each change of weight. `at` is in seconds since the start. */
   weights: { at: number; weight: number }[];
-  timeline: Point[];
+  timeline: TimelinePoint[];
   /** For each step that was judged, where every metric stood at its end. */
   findings: Finding[][];
   /** The evidence of harm at which the release fails. Absent if no worker answered, and only the memo was read. */

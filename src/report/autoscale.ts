@@ -8,7 +8,7 @@ import { calendarAxis } from './html/calendar.js';
 import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
-import { caseOf, knownFacts, type Sheet, type Table, utc } from './model.js';
+import { formatUtc, knownFacts, type ReportModel, type Table, testCaseOf } from './model.js';
 import { auditTable } from './release-tables.js';
 import { auditLine } from './terminal.js';
 import { latestDecisions } from './web-ui.js';
@@ -38,7 +38,7 @@ function factsOf({ target, decision, counts, since, troubles, warnings }: Scaler
       'So far',
       `${plural(counts.decisions, 'decision')}, ${plural(counts.changes, 'change')}, ${plural(counts.failures, 'failure')}`,
     ],
-    ['Since', utc(since)],
+    ['Since', formatUtc(since)],
     ...troubles.map((trouble): [string, string] => ['Trouble', trouble]),
     ...warnings.map((warning): [string, string] => ['Warning', warning]),
   ]);
@@ -112,7 +112,7 @@ function chartsOf(timeline: ScalerTimelineEntry[], from: number): Chart[] {
   ];
 }
 
-export function scalerSheet(report: ScalerReport): Sheet {
+export function scalerReportModel(report: ScalerReport): ReportModel {
   const { service, phase, reason, since, timezone, troubles, timeline, audit } = report;
   const [headline, tone] = PHRASES[phase];
   const first = timeline[0];
@@ -133,7 +133,7 @@ export function scalerSheet(report: ScalerReport): Sheet {
     time: first && last && calendarAxis(first.time, last.horizon, timezone),
     charts: first ? chartsOf(timeline, first.time) : [],
     tables: [metricsTable(report), latest].filter(({ rows }) => rows.length > 0),
-    cases: [caseOf('scaler', problem ? 'failed' : 'passed', problem)],
+    cases: [testCaseOf('scaler', problem ? 'failed' : 'passed', problem)],
     log: audit.map(auditLine),
     startedAt: since,
     seconds: 0,

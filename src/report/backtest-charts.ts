@@ -1,4 +1,4 @@
-import { formatShare, toFigures } from '../common/format.js';
+import { formatShare, toSignificantFigures } from '../common/format.js';
 import type { BacktestResult, TimelineSlice } from '../scaling/backtest/result.js';
 import { calendarAxis } from './html/calendar.js';
 import type { Chart } from './html/chart.js';
@@ -19,7 +19,7 @@ const UNSERVED: LineSpec[] = [
 /** Formats a number briefly enough for an axis, such as `1.2k`. */
 function compact(value: number): string {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log10(value) / 3)));
-  return `${toFigures(value / 1000 ** power, 3)}${['', 'k', 'M', 'G', 'T'][power]}`;
+  return `${toSignificantFigures(value / 1000 ** power, 3)}${['', 'k', 'M', 'G', 'T'][power]}`;
 }
 
 export function backtestCharts({ timeline, busiestDay, policy }: BacktestResult): Chart[] {

@@ -5,7 +5,7 @@ import { formatLoad } from '../scaling/engine/metric.js';
 import { LocalClock } from '../scaling/forecast/clock.js';
 import { backtestCharts } from './backtest-charts.js';
 import { calendarAxis, localTime } from './html/calendar.js';
-import { knownFacts, type Sheet, type Table } from './model.js';
+import { knownFacts, type ReportModel, type Table } from './model.js';
 
 const SCORE_COLUMNS = ['Replica-hours', 'Unserved load', 'Overloaded time', 'Actions'];
 
@@ -61,7 +61,7 @@ function settingTables({ alternatives, suggestions }: BacktestResult, clock: Loc
   ];
 }
 
-function factsOf(result: BacktestResult, clock: LocalClock): Sheet['facts'] {
+function factsOf(result: BacktestResult, clock: LocalClock): ReportModel['facts'] {
   const { trace, capacity, accuracy, modes, models } = result;
   const [leader] = Object.entries(models).sort(([, a], [, b]) => b - a);
   const { forecasts, relativeError, coverage } = accuracy;
@@ -81,7 +81,7 @@ function factsOf(result: BacktestResult, clock: LocalClock): Sheet['facts'] {
   ]);
 }
 
-export function backtestSheet(result: BacktestResult): Sheet {
+export function backtestReportModel(result: BacktestResult): ReportModel {
   const { trace, policy } = result;
   const clock = new LocalClock(policy.timezone);
   const reason = `${trace.generated ? 'This load is generated, not measured. ' : ''}${comparison(result)}`;

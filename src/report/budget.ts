@@ -1,7 +1,7 @@
 // The report on a service's latency budgets.
 import type { BudgetAssessment, LatencyUsage } from '../availability/latency-budget/assess.js';
 import { formatLatency, formatShare } from '../common/format.js';
-import { caseOf, type Sheet, type Table, utc, VERDICTS } from './model.js';
+import { formatUtc, type ReportModel, type Table, testCaseOf, VERDICTS } from './model.js';
 
 export interface BudgetReport {
   kind: 'budget';
@@ -48,16 +48,16 @@ function tableOf({ name, limitMs, reserveMs, percentile, split, services, total 
   };
 }
 
-export function budgetSheet({ service, outcome, reason, at, budgets }: BudgetReport): Sheet {
+export function budgetReportModel({ service, outcome, reason, at, budgets }: BudgetReport): ReportModel {
   return {
     ...VERDICTS[outcome],
     service,
     subject: `${service} latency budgets`,
     reason,
-    facts: [['Assessed', utc(at)]],
+    facts: [['Assessed', formatUtc(at)]],
     charts: [],
     tables: budgets.map(tableOf),
-    cases: budgets.map((one) => caseOf(`budget ${one.name}`, one.outcome, one.reason)),
+    cases: budgets.map((one) => testCaseOf(`budget ${one.name}`, one.outcome, one.reason)),
     log: [],
     startedAt: at,
     seconds: 0,

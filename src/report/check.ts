@@ -2,7 +2,7 @@ import { type CheckFigures, type CheckReport, formatUptime } from '../availabili
 import { formatCount, formatShare } from '../common/format.js';
 import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { formatLatencyOrZero, linearScale, timeScale } from './html/scales.js';
-import { caseOf, knownFacts, type Sheet, utc, VERDICTS } from './model.js';
+import { formatUtc, knownFacts, type ReportModel, testCaseOf, VERDICTS } from './model.js';
 
 const latencyText = (ms: number | null): string => (ms === null ? '' : formatLatencyOrZero(ms));
 
@@ -29,7 +29,7 @@ function chartsOf({ timeline }: CheckReport): Chart[] {
   ];
 }
 
-export function checkSheet(report: CheckReport): Sheet {
+export function checkReportModel(report: CheckReport): ReportModel {
   const { service, outcome, reason, method, startedAt, seconds, uptime, requests, latency, criteria, probes } = report;
   const causes = probes.flatMap(({ name, causes: counts }) =>
     Object.entries(counts).map(([cause, count]) => [name, formatCount(count), cause]),
@@ -40,7 +40,7 @@ export function checkSheet(report: CheckReport): Sheet {
     subject: `${service} check`,
     reason,
     facts: knownFacts([
-      ['Started', utc(startedAt)],
+      ['Started', formatUtc(startedAt)],
       ['Method', method],
       ['Requests', formatCount(requests)],
       ['Uptime', uptime !== null && formatUptime(uptime)],
@@ -67,9 +67,9 @@ export function checkSheet(report: CheckReport): Sheet {
       { title: 'Errors', columns: ['Probe', 'Count', 'Cause'], rows: causes },
     ].filter(({ rows }) => rows.length > 0),
     cases: [
-      caseOf('check', outcome, reason, seconds),
+      testCaseOf('check', outcome, reason, seconds),
       ...criteria.map(({ name, value, limit, met }) =>
-        caseOf(name, met ? 'passed' : 'failed', `${name} is ${value}; the limit is ${limit}`),
+        testCaseOf(name, met ? 'passed' : 'failed', `${name} is ${value}; the limit is ${limit}`),
       ),
     ],
     log: [method],

@@ -3,7 +3,7 @@ import { formatShare } from '../common/format.js';
 import { drillFigures, drillHeadline, drillSentence, drillTone } from './drill.js';
 import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { formatLatencyOrZero, linearScale, SHARES, timeScale } from './html/scales.js';
-import { caseOf, type Sheet, utc } from './model.js';
+import { formatUtc, type ReportModel, testCaseOf } from './model.js';
 import { auditTable, secondsTaken } from './release-tables.js';
 import { auditLine } from './terminal.js';
 
@@ -52,7 +52,7 @@ function chartsOf(report: DrillReport): Chart[] {
   ];
 }
 
-export function drillSheet(report: DrillReport): Sheet {
+export function drillReportModel(report: DrillReport): ReportModel {
   const { service, drill, phase, outcome, reason, id, startedAt, faults, figures, audit, timeline } = report;
   const seconds = secondsTaken(report);
   return {
@@ -61,14 +61,14 @@ export function drillSheet(report: DrillReport): Sheet {
     service,
     subject: `${service} drill ${drill}`,
     reason,
-    facts: [['Started', utc(startedAt)], ...drillFigures(figures, outcome !== undefined)],
+    facts: [['Started', formatUtc(startedAt)], ...drillFigures(figures, outcome !== undefined)],
     time: { scale: timeScale(Math.max(1, timeline.at(-1)?.at ?? 0)), shifts: [] },
     charts: chartsOf(report),
     tables: [
       { title: 'Faults', columns: ['Fault', 'State'], rows: faults.map(({ what, state }) => [what, state]) },
       auditTable(report),
     ].filter(({ rows }) => rows.length > 0),
-    cases: [caseOf(`drill ${drill}`, outcome, drillSentence(report), seconds)],
+    cases: [testCaseOf(`drill ${drill}`, outcome, drillSentence(report), seconds)],
     log: audit.map(auditLine),
     startedAt,
     seconds,

@@ -1,6 +1,6 @@
 // Describes a drill in words, for the terminal, notices and Temporal's web UI.
 
-import type { Aim, DrillFigures, DrillPhase, DrillStatus } from '../availability/drill/status.js';
+import type { DrillFigures, DrillPhase, DrillStatus, FaultTargets } from '../availability/drill/status.js';
 import { formatCount, formatLatency, formatSetting, oneLine } from '../common/format.js';
 import type { DrillPlan } from '../spec/plan/drill.js';
 import type { Tone } from './headline.js';
@@ -87,9 +87,9 @@ export function drillDetails({ drill, phase, reason, outcome, faults, figures, a
 }
 
 /** Returns what a drill's dry run prints. */
-export function drillPlanLines(plan: DrillPlan, aims: Aim[]): string[] {
+export function drillDryRunLines(plan: DrillPlan, aims: FaultTargets[]): string[] {
   const { probes, steady, duration } = plan.settings;
-  const radius = ({ radius: part }: Aim): string =>
+  const radius = ({ radius: part }: FaultTargets): string =>
     part ? `${Math.round((100 * part.hit) / part.total)}% of ${part.of}` : 'what that hits is not known';
   return [
     `Check that ${probes.join(', ')} stays up for ${formatSetting(steady)}. Then, for ${formatSetting(duration)}:`,

@@ -29,7 +29,7 @@ export function headline({
 }
 
 /** Describes a release in one sentence. */
-export const sentence = (status: ReleaseStatus): string =>
+export const releaseSentence = (status: ReleaseStatus): string =>
   `${status.service} ${status.version}: ${headline(status).toLowerCase()}: ${status.reason}`;
 
 /** Returns the `14:05:09` of an ISO time. */

@@ -1,7 +1,7 @@
 import { escapeMarkdown, markdownFacts, markdownTable } from './markdown.js';
-import type { Sheet } from './model.js';
+import type { ReportModel } from './model.js';
 
-export function renderMarkdown({ headline, subject, reason, facts, tables }: Sheet): string {
+export function renderMarkdown({ headline, subject, reason, facts, tables }: ReportModel): string {
   const blocks = [
     `# ${headline}: ${escapeMarkdown(subject)}`,
     escapeMarkdown(reason),

@@ -3,7 +3,7 @@ import type { Notice, ReleaseEvent } from '../runs/events.js';
 import { headline, type Tone, toneOf } from './headline.js';
 
 /** An event as a chat message. It is plain text, which each notifier escapes in its own way. */
-export interface Message {
+export interface ChatMessage {
   title: string;
   body: string;
   tone: Tone;
@@ -18,7 +18,7 @@ export function adviceFor({ service, phase }: Pick<ReleaseEvent, 'service' | 'ph
   }[phase as string];
 }
 
-export function messageFor(event: Notice): Message {
+export function messageFor(event: Notice): ChatMessage {
   if ('kind' in event)
     return { title: `${event.service}: ${event.title}`, body: oneLine(event.reason, 1000), tone: event.tone };
   const { service, version, phase, reason } = event;

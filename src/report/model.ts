@@ -10,13 +10,13 @@ export interface Table {
 }
 
 /** A JUnit test case. It passed if it has no `result`. */
-export interface Case {
+export interface TestCase {
   name: string;
   seconds: number;
   result?: { kind: 'failure' | 'error' | 'skipped'; type: string; message: string };
 }
 
-export interface Sheet {
+export interface ReportModel {
   /** The outcome or phase, in a few words. They hold no untrusted text, so they need no escaping. */
   headline: string;
   tone: Tone;
@@ -31,7 +31,7 @@ export interface Sheet {
   charts: Chart[];
   tables: Table[];
   /** These four are for JUnit: the test cases, the suite's output, its start and its duration. */
-  cases: Case[];
+  cases: TestCase[];
   log: string[];
   startedAt: string;
   seconds: number;
@@ -42,7 +42,7 @@ export interface Sheet {
 export const knownFacts = (all: [string, string | undefined | false][]): [string, string][] =>
   all.filter((fact): fact is [string, string] => typeof fact[1] === 'string');
 
-export const utc = (iso: string): string => `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`;
+export const formatUtc = (iso: string): string => `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`;
 
 /** The headline and tone of a report that has no phases, only an outcome. */
 export const VERDICTS = {
@@ -51,13 +51,13 @@ export const VERDICTS = {
   inconclusive: { headline: 'Inconclusive', tone: 'waiting' },
 } as const;
 
-function resultKindOf(outcome: string | undefined): NonNullable<Case['result']>['kind'] {
+function resultKindOf(outcome: string | undefined): NonNullable<TestCase['result']>['kind'] {
   if (!outcome) return 'skipped';
   return outcome === 'not-restored' || outcome === 'not-started' ? 'error' : 'failure';
 }
 
 /** Returns the test case for an outcome. A run that has none yet is skipped. */
-export function caseOf(name: string, outcome: string | undefined, message: string, seconds = 0): Case {
+export function testCaseOf(name: string, outcome: string | undefined, message: string, seconds = 0): TestCase {
   if (outcome === 'passed' || outcome === 'promoted') return { name, seconds };
   return { name, seconds, result: { kind: resultKindOf(outcome), type: outcome ?? 'running', message } };
 }

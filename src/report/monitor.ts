@@ -1,13 +1,20 @@
 // A monitor's report, and its details for Temporal's web UI.
 import { formatUptime } from '../availability/check.js';
 import type { MonitorReport, MonitorStatus, SlaVerdict } from '../availability/monitor/status.js';
-import { formatCount, formatDuration, formatLatency, formatSetting, formatShare, toFigures } from '../common/format.js';
+import {
+  formatCount,
+  formatDuration,
+  formatLatency,
+  formatSetting,
+  formatShare,
+  toSignificantFigures,
+} from '../common/format.js';
 import type { Tone } from './headline.js';
 import { calendarAxis } from './html/calendar.js';
 import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { linearScale } from './html/scales.js';
 import { escapeMarkdown, markdownFacts } from './markdown.js';
-import { caseOf, knownFacts, type Sheet, type Table, utc } from './model.js';
+import { formatUtc, knownFacts, type ReportModel, type Table, testCaseOf } from './model.js';
 
 const PHRASES: Record<MonitorStatus['phase'], string> = {
   starting: 'Starting',
@@ -37,7 +44,7 @@ function factsOf(status: MonitorStatus): [string, string][] {
     ['Incidents', formatCount(status.incidentCount)],
     ['MTBF', mtbfMs !== null && formatDuration(mtbfMs)],
     ['MTTR', mttrMs !== null && formatDuration(mttrMs)],
-    ['Since', utc(status.from)],
+    ['Since', formatUtc(status.from)],
     ['Unknown', unknownMs > 0 && `${formatDuration(unknownMs)}, when no probe ran`],
     ['Burn-rate alerts', alerts.length > 0 && alerts.map(({ severity }) => severity).join(', ')],
     ...status.warnings.map((warning): [string, string] => ['Warning', warning]),
@@ -45,7 +52,7 @@ function factsOf(status: MonitorStatus): [string, string][] {
 }
 
 function tablesOf({ components, incidents, burnRates, incidentCount }: MonitorStatus): Table[] {
-  const rate = (value: number | null): string => (value === null ? '' : String(toFigures(value, 3)));
+  const rate = (value: number | null): string => (value === null ? '' : String(toSignificantFigures(value, 3)));
   return [
     {
       title: 'Latest round',
@@ -61,7 +68,7 @@ function tablesOf({ components, incidents, burnRates, incidentCount }: MonitorSt
       title: 'Incidents',
       columns: ['Began', 'Lasted', 'Cause'],
       rows: incidents.map(({ startedAt, endedAt, durationMs, cause = '' }) => [
-        utc(startedAt),
+        formatUtc(startedAt),
         formatDuration(durationMs) + (endedAt ? '' : ', so far'),
         cause,
       ]),
@@ -111,7 +118,7 @@ function outcomeOf(verdict: SlaVerdict): string | undefined {
   return verdict === 'breached' ? 'failed' : 'passed';
 }
 
-export function monitorSheet(report: MonitorReport): Sheet {
+export function monitorReportModel(report: MonitorReport): ReportModel {
   const { service, phase, reason, verdict, from, to } = report;
   const facts = factsOf(report);
   const outcome = outcomeOf(verdict);
@@ -125,11 +132,11 @@ export function monitorSheet(report: MonitorReport): Sheet {
     time: calendarAxis(Date.parse(from), Date.parse(to), 'UTC'),
     charts: chartsOf(report),
     tables: tablesOf(report),
-    cases: [caseOf('availability objective', outcome, `the objective is ${verdict}`)],
+    cases: [testCaseOf('availability objective', outcome, `the objective is ${verdict}`)],
     log: facts.map((fact) => fact.join(': ')),
     startedAt: from,
     seconds: 0,
-    footer: `Slipway monitor, up to ${utc(to)}`,
+    footer: `Slipway monitor, up to ${formatUtc(to)}`,
   };
 }
 

@@ -77,7 +77,7 @@ function linesFor(plan: ReleasePlan, dryRun: Rehearsal): string[] {
 }
 
 /** Describes what a release would do, given the result of a dry run for each of its waves. */
-export function planLines(plan: ReleasePlan, rehearsals: Rehearsal[]): string[] {
+export function dryRunLines(plan: ReleasePlan, rehearsals: Rehearsal[]): string[] {
   const parts = (plan.waves ?? [plan]).flatMap((one, i) => [
     ...(one.wave ? [`Wave ${one.wave.name}`] : []),
     ...linesFor(one, rehearsals[i] as Rehearsal),

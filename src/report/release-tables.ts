@@ -6,7 +6,7 @@ import { formatCount, formatDuration } from '../common/format.js';
 import { sum } from '../common/lists.js';
 import { type ReleaseReport, stepName } from '../release/status.js';
 import { clockTime } from './headline.js';
-import { knownFacts, type Table, utc } from './model.js';
+import { formatUtc, knownFacts, type Table } from './model.js';
 import { shadowTables } from './shadow.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
@@ -29,7 +29,7 @@ export function secondsTaken({ startedAt, endedAt }: { startedAt?: string; ended
   return startedAt && endedAt ? Math.max(0, Date.parse(endedAt) - Date.parse(startedAt)) / 1000 : 0;
 }
 
-export function facts(report: ReleaseReport): [string, string][] {
+export function releaseFacts(report: ReleaseReport): [string, string][] {
   const { previousVersion, startedAt, endedAt, audit, shadow, weights } = report;
   const steps = report.steps.filter(({ kind }) => kind !== 'shadow');
   const shadowed = steps.length < report.steps.length;
@@ -38,7 +38,7 @@ export function facts(report: ReleaseReport): [string, string][] {
     formatCount(sum(steps.map((step) => step.candidate?.[count] ?? 0)));
   return knownFacts([
     ['Previous version', previousVersion],
-    ['Started', utc(startedAt)],
+    ['Started', formatUtc(startedAt)],
     ['By', audit.find(({ action }) => action === 'started')?.by],
     ['Took', endedAt && formatDuration(1000 * secondsTaken(report))],
     ['Shadow replies compared', shadow && formatCount(shadow.compared)],
@@ -139,7 +139,7 @@ export function auditTable({ audit }: Pick<ReleaseReport, 'audit'>): Table {
   };
 }
 
-export const tablesOf = (report: ReleaseReport): Table[] =>
+export const releaseTables = (report: ReleaseReport): Table[] =>
   [
     wavesTable(report),
     ...(report.shadow ? shadowTables(report.shadow) : []),

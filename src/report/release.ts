@@ -1,13 +1,13 @@
 // Turns a release's report into the model that the HTML, Markdown and JUnit renderers share.
 import { lastGateFailure } from '../release/audit.js';
 import { type ReleaseReport, type StepStatus, stepName } from '../release/status.js';
-import { headline, sentence, toneOf } from './headline.js';
-import { chartsOf, timeAxis } from './html/charts.js';
-import { type Case, caseOf, type Sheet } from './model.js';
-import { facts, secondsTaken, tablesOf } from './release-tables.js';
+import { headline, releaseSentence, toneOf } from './headline.js';
+import { releaseCharts, releaseTimeAxis } from './html/charts.js';
+import { type ReportModel, type TestCase, testCaseOf } from './model.js';
+import { releaseFacts, releaseTables, secondsTaken } from './release-tables.js';
 import { auditLine } from './terminal.js';
 
-function stepResult({ state }: StepStatus, report: ReleaseReport): Case['result'] {
+function stepResult({ state }: StepStatus, report: ReleaseReport): TestCase['result'] {
   if (state === 'passed') return undefined;
   if (state !== 'failed' && state !== 'inconclusive') return { kind: 'skipped', type: state, message: state };
   // If a person ended the release after the gate had failed it, the release's reason is theirs, and not the gate's.
@@ -15,11 +15,11 @@ function stepResult({ state }: StepStatus, report: ReleaseReport): Case['result'
   return { kind: 'failure', type: state, message: reason };
 }
 
-function stepCase(step: StepStatus, index: number, report: ReleaseReport): Case {
+function stepCase(step: StepStatus, index: number, report: ReleaseReport): TestCase {
   return { name: stepName(step, index), seconds: secondsTaken(step), result: stepResult(step, report) };
 }
 
-export function releaseSheet(report: ReleaseReport): Sheet {
+export function releaseReportModel(report: ReleaseReport): ReportModel {
   const { service, version, phase, reason, id, startedAt, steps, audit } = report;
   return {
     headline: headline(report),
@@ -27,13 +27,13 @@ export function releaseSheet(report: ReleaseReport): Sheet {
     service,
     subject: `${service} ${version}`,
     reason,
-    facts: facts(report),
-    time: timeAxis(report),
-    charts: chartsOf(report),
-    tables: tablesOf(report),
+    facts: releaseFacts(report),
+    time: releaseTimeAxis(report),
+    charts: releaseCharts(report),
+    tables: releaseTables(report),
     // The release is a test case of its own, since it can end badly although no step has failed.
     cases: [
-      caseOf(`release ${version}`, report.outcome, sentence(report)),
+      testCaseOf(`release ${version}`, report.outcome, releaseSentence(report)),
       ...steps.map((step, i) => stepCase(step, i, report)),
     ],
     log: audit.map(auditLine),

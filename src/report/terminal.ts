@@ -3,7 +3,7 @@ import { oneLine } from '../common/format.js';
 import type { ReleaseReport, ReleaseStatus } from '../release/status.js';
 import type { AuditEntry } from '../runs/audit.js';
 import { clockTime, headline } from './headline.js';
-import type { Sheet, Table } from './model.js';
+import type { ReportModel, Table } from './model.js';
 import { shadowTables } from './shadow.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
@@ -52,7 +52,7 @@ export const differenceLines = ({ shadow }: ReleaseReport): string[] =>
   (shadow ? shadowTables(shadow) : []).flatMap(tableLines);
 
 /** Renders a report for a terminal, without its charts. */
-export function sheetLines({ subject, headline: outcome, reason, facts, tables }: Sheet): string[] {
+export function reportLines({ subject, headline: outcome, reason, facts, tables }: ReportModel): string[] {
   const first = oneLine(`${subject}: ${outcome.toLowerCase()}: ${reason}`, 2000);
   return [first, '', ...textTable(facts), ...tables.flatMap(tableLines)];
 }

@@ -47,7 +47,7 @@ export interface BreakerCounts {
 }
 
 /** Reports how a permitted call ended, and how long it took. Only the first report counts. */
-export type Permit = (result: CallResult, ms: number) => void;
+export type BreakerPermit = (result: CallResult, ms: number) => void;
 
 const BREAKER_DEFAULTS: BreakerOptions = {
   window: { calls: 100 },
@@ -142,7 +142,7 @@ export class CircuitBreaker implements Policy {
   }
 
   /** Returns a permit for one call, or undefined if the breaker refuses it. */
-  acquire(): Permit | undefined {
+  acquire(): BreakerPermit | undefined {
     const { state } = this;
     if (state === 'open' || state === 'forced-open' || (state === 'half-open' && this.#permits === 0)) {
       this.#refused++;

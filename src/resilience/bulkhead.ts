@@ -10,14 +10,14 @@ export interface BulkheadOptions {
 }
 
 /** Releases a slot. Only the first call counts. */
-export type Leave = () => void;
+export type ReleaseSlot = () => void;
 
 const BULKHEAD_DEFAULTS: BulkheadOptions = { limit: 25, wait: 0, maxWaiting: 100 };
 
 /** Limits how many calls run at once. Waiting calls get their slots in the order in which they came. */
 export class Bulkhead implements Policy {
   readonly #options: BulkheadOptions;
-  readonly #waiting = new Set<(release: Leave) => void>();
+  readonly #waiting = new Set<(release: ReleaseSlot) => void>();
   #active = 0;
   #refused = 0;
 
@@ -35,7 +35,7 @@ export class Bulkhead implements Policy {
   }
 
   /** Acquires a slot and returns its release function, or undefined if none frees up in time or the signal aborts. */
-  async enter(signal?: AbortSignal): Promise<Leave | undefined> {
+  async enter(signal?: AbortSignal): Promise<ReleaseSlot | undefined> {
     const { limit, wait, maxWaiting } = this.#options;
     if (signal?.aborted) return undefined;
     if (this.#active < limit) return this.#take();
@@ -55,9 +55,9 @@ export class Bulkhead implements Policy {
     }
   }
 
-  #queue(ms: number, signal: AbortSignal | undefined): Promise<Leave | undefined> {
+  #queue(ms: number, signal: AbortSignal | undefined): Promise<ReleaseSlot | undefined> {
     return new Promise((resolve) => {
-      const end = (release?: Leave): void => {
+      const end = (release?: ReleaseSlot): void => {
         clearTimeout(timer);
         signal?.removeEventListener('abort', giveUp);
         this.#waiting.delete(end);
@@ -70,7 +70,7 @@ export class Bulkhead implements Policy {
     });
   }
 
-  #take(): Leave {
+  #take(): ReleaseSlot {
     let held = true;
     this.#active++;
     return () => {

@@ -15,7 +15,7 @@ export interface RateLimitOptions {
 }
 
 /** How long a call must wait before it starts or, if it is refused, after how long it may be tried again. */
-export type Turn = { wait: number } | { retryAfter: number };
+export type RateLimitResult = { wait: number } | { retryAfter: number };
 
 const RATE_LIMIT_DEFAULTS: RateLimitOptions = {
   limit: 0,
@@ -55,7 +55,7 @@ export class RateLimiter implements Policy {
   }
 
   /** Takes a permit. A call that could not start within its wait is refused at once. */
-  take(key = ''): Turn {
+  take(key = ''): RateLimitResult {
     const { limit, per, wait: maxWait, maxKeys } = this.#options;
     const intoCycle = this.#advance();
     const owner = this.#taken.size < maxKeys || this.#taken.has(key) ? key : OVERFLOW;

@@ -43,7 +43,7 @@ export function nextEntry(audit: readonly AuditEntry[], { at, action, by, reason
 }
 
 /** Adds the next entry to the trail of a mutable state, and returns that entry. */
-export function record(state: { audit: AuditEntry[] }, details: Omit<AuditEntry, 'n'>): AuditEntry {
+export function recordAuditEntry(state: { audit: AuditEntry[] }, details: Omit<AuditEntry, 'n'>): AuditEntry {
   const entry = nextEntry(state.audit, details);
   state.audit = withEntry(state.audit, entry);
   return entry;

@@ -9,8 +9,8 @@ export const workflowIdOf = (service: string): string => WORKFLOW_ID_PREFIX + se
 export const waveIdOf = (service: string, wave: string): string => `${workflowIdOf(service)}/wave/${wave}`;
 
 /** The entity workflows, which run until they are stopped, beside any release or drill of the service. */
-export type StandingKind = 'monitor' | 'autoscale';
-export const standingIdOf = (service: string, kind: StandingKind): string => `${workflowIdOf(service)}/${kind}`;
+export type EntityKind = 'monitor' | 'autoscale';
+export const entityIdOf = (service: string, kind: EntityKind): string => `${workflowIdOf(service)}/${kind}`;
 
 export const scheduleIdOf = (service: string, drill: string): string => `${workflowIdOf(service)}/drill/${drill}`;
 
@@ -33,7 +33,7 @@ export type CommandName = keyof typeof COMMANDS;
 export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
 
 /** The signal by which a scaler tells a release how many instances all of the traffic needs. */
-export const NEED = 'need';
+export const NEED_SIGNAL = 'need';
 
 /** The types of failure that an activity reports and a workflow acts on. */
 export const FAILURES = {

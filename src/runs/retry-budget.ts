@@ -1,18 +1,18 @@
 // A retry budget is how long a failing activity is retried. The workflow turns it into a number of attempts for
 // Temporal, and the worker turns that number back into a time, so that it can give up sooner when attempts are slow.
 
-export const FIRST_RETRY_MS = 500;
-export const RETRY_MS = 2000;
+export const INITIAL_RETRY_INTERVAL_MS = 500;
+export const MAX_RETRY_INTERVAL_MS = 2000;
 
 /** Returns the number of attempts that fit into a retry budget if each fails at once. A budget of 0 means no retry. */
 export const attemptsFor = (retryBudgetMs: number): number =>
-  retryBudgetMs === 0 ? 1 : 2 + Math.ceil(retryBudgetMs / RETRY_MS);
+  retryBudgetMs === 0 ? 1 : 2 + Math.ceil(retryBudgetMs / MAX_RETRY_INTERVAL_MS);
 
 /** The inverse of `attemptsFor`. */
-export const patienceOf = (attempts: number): number => (attempts - 2) * RETRY_MS;
+export const retryBudgetOf = (attempts: number): number => (attempts - 2) * MAX_RETRY_INTERVAL_MS;
 
 /**
  * The time that an attempt gets on top of any wait that it was asked for. It is longer than the calls that any one
  * activity makes in a row, each of which has a timeout of its own.
  */
-export const SLACK_MS = 40_000;
+export const TIMEOUT_MARGIN_MS = 40_000;

@@ -1,9 +1,9 @@
 import { Http } from '../../activities/clients/http.js';
-import { type Endpoint, queryRange } from '../../activities/metrics/prometheus/range.js';
+import { type PrometheusServer, queryRange } from '../../activities/metrics/prometheus/range.js';
 import type { Point } from '../scaling/engine/decision.js';
 import { throwAsUserError } from './user-error.js';
 
-export interface PastLoadRequest extends Endpoint {
+export interface PastLoadRequest extends PrometheusServer {
   query: string;
   stepMs: number;
   sinceMs: number;

@@ -1,14 +1,14 @@
 import { expect, test } from 'vitest';
 import { MAX_ENDPOINTS, matchesEndpoint, PROBE_HEADER } from '../../src/common/endpoints.js';
 import { until } from '../support/basics.mjs';
-import { held, requestsBy, word } from '../support/counted.mjs';
+import { gatewaysInRelease, requestsBy, word } from '../support/counted.mjs';
 import { split } from '../support/gateways.mjs';
-import { call, raw } from '../support/servers.mjs';
+import { call, rawRequest } from '../support/servers.mjs';
 
 const times = (count, pathOf) => Array.from({ length: count }, (_, i) => (pathOf.call ? pathOf(i) : pathOf));
 
 test('each side is counted by endpoint, status and instance, and the parts add up to the whole', async (context) => {
-  const release = await held(context, { errorStatuses: ['5xx', '429'] });
+  const release = await gatewaysInRelease(context, { errorStatuses: ['5xx', '429'] });
   release.candidate.answer = ({ url }) => ({ status: url === '/checkout' ? 429 : 200 });
   await release.send([...times(60, (i) => `/items/${i}?page=2`), ...times(40, 'POST /checkout')]);
   const window = await release.read();
@@ -33,7 +33,7 @@ test('each side is counted by endpoint, status and instance, and the parts add u
 });
 
 test('no name holds a query, an id, a token or an address', async (context) => {
-  const release = await held(context, {
+  const release = await gatewaysInRelease(context, {
     weight: 0,
     route: { endpoints: { templates: ['/people/{who}', '/files/*'] } },
   });
@@ -57,7 +57,7 @@ test('no name holds a query, an id, a token or an address', async (context) => {
 });
 
 test("a scanner's 404s have no name, and the candidate's 404s on a known endpoint have", async (context) => {
-  const release = await held(context, { weight: 0 });
+  const release = await gatewaysInRelease(context, { weight: 0 });
   release.stable.answer = ({ url, method }) => ({
     status: method !== 'GET' ? 405 : url.startsWith('/orders/') ? 200 : 404,
   });
@@ -70,7 +70,7 @@ test("a scanner's 404s have no name, and the candidate's 404s on a known endpoin
 });
 
 test('10,000 distinct paths take bounded room, and endpoints that come after them are named', async (context) => {
-  const release = await held(context, { weight: 0 });
+  const release = await gatewaysInRelease(context, { weight: 0 });
   const sections = ['blog', 'shop', 'wiki', 'tags', 'users', 'news'];
   await release.send(times(10_000, (i) => `/${sections[i % 6]}/${word(i)}`));
   const crowded = (await release.read()).stable;
@@ -88,7 +88,7 @@ test('10,000 distinct paths take bounded room, and endpoints that come after the
 });
 
 test('a failing endpoint evicts a quiet one, whose requests are not lost', async (context) => {
-  const release = await held(context, { weight: 100, route: { endpoints: { limit: 2 } } });
+  const release = await gatewaysInRelease(context, { weight: 100, route: { endpoints: { limit: 2 } } });
   release.candidate.answer = ({ url }) => ({ status: url === '/pay' ? 500 : 200 });
   await release.send([...times(80, '/busy'), ...times(20, '/quiet')]);
   await release.send(times(5, '/pay'));
@@ -98,7 +98,7 @@ test('a failing endpoint evicts a quiet one, whose requests are not lost', async
 
 test("the spec's patterns are counted apart however full the table is, and after a restart", async (context) => {
   const endpoints = { critical: ['POST /pay/:id', '/a/{x}', '/{y}/b'], exclude: ['/internal/*'] };
-  const release = await held(context, { weight: 0, endpoints, route: { endpoints: { limit: 1 } } });
+  const release = await gatewaysInRelease(context, { weight: 0, endpoints, route: { endpoints: { limit: 1 } } });
   await release.gw.stop();
   await release.gw.start();
   await release.send(times(50, '/busy'));
@@ -111,7 +111,7 @@ test("the spec's patterns are counted apart however full the table is, and after
 });
 
 test('probes are counted apart, and evict no endpoint of users', async (context) => {
-  const release = await held(context, { weight: 0, route: { endpoints: { limit: 4 } } });
+  const release = await gatewaysInRelease(context, { weight: 0, route: { endpoints: { limit: 4 } } });
   const probing = { [PROBE_HEADER]: '1' };
   await release.send(['/a'], probing);
   await release.send([...times(50, (i) => `/${word(i)}`), '/a'], probing);
@@ -130,7 +130,10 @@ test('probes are counted apart, and evict no endpoint of users', async (context)
 });
 
 test('a request that stalls is shown on its endpoint, and one that a policy refuses has no instance', async (context) => {
-  const release = await held(context, { weight: 100, route: { policy: { breaker: { window: 2, failureRate: 100 } } } });
+  const release = await gatewaysInRelease(context, {
+    weight: 100,
+    route: { policy: { breaker: { window: 2, failureRate: 100 } } },
+  });
   const hanging = [];
   release.candidate.answer = ({ url }, response) => {
     if (url !== '/export') return { status: 500 };
@@ -149,9 +152,9 @@ test('a request that stalls is shown on its endpoint, and one that a policy refu
 });
 
 test('Prometheus has the parts while a release holds the route, and each release begins afresh', async (context) => {
-  const release = await held(context, { weight: 100, endpoints: { critical: ['/say/"a\\b"'] } });
+  const release = await gatewaysInRelease(context, { weight: 100, endpoints: { critical: ['/say/"a\\b"'] } });
   await release.send(['/items/1', '/items/2']);
-  await raw(release.gw.url, 'GET /say/"a\\b" HTTP/1.0\r\nHost: a\r\n\r\n');
+  await rawRequest(release.gw.url, 'GET /say/"a\\b" HTTP/1.0\r\nHost: a\r\n\r\n');
   const item = 'endpoint="GET /items/{n}"';
   const instance = `upstream="${release.candidate.url}"`;
   const lines = (await call(`${release.gw.admin}/metrics`)).text.split('\n');
@@ -177,7 +180,11 @@ test('Prometheus has the parts while a release holds the route, and each release
 });
 
 test('replicas with different endpoints are merged into a bounded number, and the failing one stays', async (context) => {
-  const release = await held(context, { weight: 0, replicas: 2, route: { endpoints: { limit: MAX_ENDPOINTS } } });
+  const release = await gatewaysInRelease(context, {
+    weight: 0,
+    replicas: 2,
+    route: { endpoints: { limit: MAX_ENDPOINTS } },
+  });
   release.stable.answer = ({ url }) => ({ status: url === '/pay' ? 500 : 200 });
   for (const [nth, gw] of release.gateways.entries()) {
     const paths = times(150, (i) => `/${word(15 * nth + (i % 15))}/${word(Math.floor(i / 15))}`);

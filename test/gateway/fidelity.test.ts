@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { gateway, inFrontOf } from '../support/gateways.mjs';
 import { launch } from '../support/processes.mjs';
-import { call, latch, open, origin, raw, rawOrigin, serve, talk } from '../support/servers.mjs';
+import { call, latch, open, origin, rawConnection, rawOrigin, rawRequest, serve } from '../support/servers.mjs';
 
 const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok';
 const get = (more = '', target = '/') => `GET ${target} HTTP/1.1\r\nHost: a\r\n${more}\r\n`;
@@ -18,7 +18,7 @@ test('header names keep their case and order, and values their bytes, both ways'
     socket.write(`HTTP/1.1 299 Caf\xe9 Open\r\n${lines}Transfer-Encoding: chunked\r\n\r\n`, 'latin1'),
   );
   const gw = await inFrontOf(context, upstream);
-  const client = talk(context, gw.url, get(lines, '/%2e%2E//a;b=%zz/./?q=%20+&&'));
+  const client = rawConnection(context, gw.url, get(lines, '/%2e%2E//a;b=%zz/./?q=%20+&&'));
   // The head arrives without a body, and Node would by default flush such a head as UTF-8.
   await client.hears(/\r\n\r\n/);
   expect(upstream.heads[0]).toContain(
@@ -30,7 +30,7 @@ test('header names keep their case and order, and values their bytes, both ways'
 test('three cookies, one with a date, arrive as three lines', async (context) => {
   const cookies = ['a=1; Expires=Wed, 21 Oct 2037 07:28:00 GMT', 'b=2', 'c=3; Path=/'];
   const gw = await inFrontOf(context, await origin(context, () => ({ headers: { 'Set-Cookie': cookies } })));
-  expect((await raw(gw.url, last())).match(/(?<=^Set-Cookie: ).*/gm)).toEqual(cookies);
+  expect((await rawRequest(gw.url, last())).match(/(?<=^Set-Cookie: ).*/gm)).toEqual(cookies);
 });
 
 test('no hop-by-hop header crosses, and Connection cannot strip those that frame or address', async (context) => {
@@ -40,7 +40,10 @@ test('no hop-by-hop header crosses, and Connection cannot strip those that frame
   );
   const gw = await inFrontOf(context, upstream);
   const hops = 'Keep-Alive: 1\r\nTE: gzip\r\nProxy-Authorization: x\r\nUpgrade: h2c\r\nHTTP2-Settings: x\r\n';
-  const reply = await raw(gw.url, get(`${hops}Connection: Upgrade, HTTP2-Settings, Host, X-Forwarded-For, close\r\n`));
+  const reply = await rawRequest(
+    gw.url,
+    get(`${hops}Connection: Upgrade, HTTP2-Settings, Host, X-Forwarded-For, close\r\n`),
+  );
   expect(upstream.heads[0].split('\r\n').slice(1)).toEqual([
     'Host: a',
     'X-Forwarded-For: 127.0.0.1',
@@ -75,16 +78,16 @@ test('trailers pass both ways', async (context) => {
   });
   const gw = await inFrontOf(context, upstream);
   const head = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\nConnection: close\r\n\r\n';
-  expect(await raw(gw.url, `${head}2\r\nhi\r\n0\r\nX-Sum: 7\r\n\r\n`)).toMatch(/ok\r\n0\r\nX-Sum: 7\r\n\r\n$/);
+  expect(await rawRequest(gw.url, `${head}2\r\nhi\r\n0\r\nX-Sum: 7\r\n\r\n`)).toMatch(/ok\r\n0\r\nX-Sum: 7\r\n\r\n$/);
 });
 
 test('early hints are relayed, a 100 that nobody asked for is not, and HTTP/1.0 gets neither', async (context) => {
   const interim = 'HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n';
   const gw = await inFrontOf(context, await replying(context, interim + OK));
-  expect(await raw(gw.url, last())).toMatch(
+  expect(await rawRequest(gw.url, last())).toMatch(
     /^HTTP\/1.1 103 Early Hints\r\nLink: <\/a.css>\r\n\r\nHTTP\/1.1 200 .*ok$/s,
   );
-  expect(await raw(gw.url, 'GET / HTTP/1.0\r\n\r\n')).toMatch(/^HTTP\/1.1 200 .*ok$/s);
+  expect(await rawRequest(gw.url, 'GET / HTTP/1.0\r\n\r\n')).toMatch(/^HTTP\/1.1 200 .*ok$/s);
 });
 
 test('a 304 and a reply to HEAD keep their Content-Length, and their connection', async (context) => {
@@ -92,8 +95,10 @@ test('a 304 and a reply to HEAD keep their Content-Length, and their connection'
     socket.write(`HTTP/1.1 ${head.startsWith('HEAD') ? 200 : 304} X\r\nContent-Length: 42\r\n\r\n`),
   );
   const gw = await inFrontOf(context, upstream);
-  const replies = await raw(gw.url, last());
-  expect(replies + (await raw(gw.url, last().replace('GET', 'HEAD')))).toMatch(/304.*Length: 42.*200.*Length: 42/s);
+  const replies = await rawRequest(gw.url, last());
+  expect(replies + (await rawRequest(gw.url, last().replace('GET', 'HEAD')))).toMatch(
+    /304.*Length: 42.*200.*Length: 42/s,
+  );
   expect(upstream.sockets).toHaveLength(1);
 });
 
@@ -105,7 +110,7 @@ test('a reply that ends with its connection is whole, and an HTTP/1.0 client get
   expect(await call(closing.url)).toMatchObject({ status: 200, text: 'all' });
   const chunked = 'HTTP/1.1 200 OK\r\nTrailer: A\r\nTransfer-Encoding: chunked\r\n\r\n3\r\nall\r\n0\r\nA: b\r\n\r\n';
   const gw = await inFrontOf(context, await replying(context, chunked));
-  expect(await raw(gw.url, 'GET / HTTP/1.0\r\n\r\n')).toMatch(/\r\n\r\nall$/);
+  expect(await rawRequest(gw.url, 'GET / HTTP/1.0\r\n\r\n')).toMatch(/\r\n\r\nall$/);
 });
 
 test("bytes past the end of a reply never become another user's", async (context) => {
@@ -127,7 +132,7 @@ test.for([
 ])('a request with %j reaches no upstream', async (framing, context) => {
   const upstream = await replying(context, OK);
   const gw = await inFrontOf(context, upstream);
-  const client = talk(context, gw.url, `POST / HTTP/1.1\r\nHost: a\r\n${framing}\r\n\r\n0\r\n\r\n`);
+  const client = rawConnection(context, gw.url, `POST / HTTP/1.1\r\nHost: a\r\n${framing}\r\n\r\n0\r\n\r\n`);
   await client.hears(/^HTTP\/1.1 (400|501) /);
   expect(upstream.heads).toEqual([]);
 });
@@ -136,11 +141,11 @@ test('a 2 MB upload that waits for 100 completes, and one that will be refused n
   const upstream = await origin(context, ({ body, headers }) => ({ body: `${body.length} ${headers.expect}` }));
   const gw = await inFrontOf(context, upstream, { bodySize: '3MiB' });
   const asking = (length) => `PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: ${length}\r\n\r\n`;
-  const client = talk(context, gw.url, asking(2e6));
+  const client = rawConnection(context, gw.url, asking(2e6));
   await client.hears(/^HTTP\/1.1 100 Continue\r\n\r\n$/);
   client.socket.write('x'.repeat(2e6));
   await client.hears(/200 OK.*2000000 undefined/s);
-  await talk(context, gw.url, asking(4e6)).hears(/^HTTP\/1.1 413 /);
+  await rawConnection(context, gw.url, asking(4e6)).hears(/^HTTP\/1.1 413 /);
   expect(upstream.seen).toHaveLength(1);
 });
 
@@ -149,7 +154,7 @@ test('an upstream that answers before it has read an upload is heard, and the co
     response.writeHead(method === 'PUT' ? 401 : 200).end(),
   );
   const gw = await inFrontOf(context, upstream);
-  const client = talk(context, gw.url, 'PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 1000001\r\n\r\nx');
+  const client = rawConnection(context, gw.url, 'PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 1000001\r\n\r\nx');
   await client.hears(/^HTTP\/1.1 401 /);
   client.socket.write('x'.repeat(1e6) + get());
   await client.hears(/HTTP\/1.1 200 /);
@@ -165,7 +170,7 @@ test('each event arrives as it is sent, and a client that leaves closes the stre
     cache: { strategy: 'cache-first' },
     policy: { breaker: {}, retry: {} },
   });
-  const client = talk(context, gw.url, get());
+  const client = rawConnection(context, gw.url, get());
   await client.hears(/200 OK/);
   for (const event of ['one', 'two']) {
     stream.write(`data: ${event}\n\n`);
@@ -273,7 +278,7 @@ test('every line of the log is JSON, and holds no query or header', async (conte
   const upstream = await origin(context, ({ url }) => ({ status: url.startsWith('/bad') ? 500 : 200 }));
   const gw = await inFrontOf(context, upstream, {}, { log: { requests: 'errors' } }, { ownProcess: true });
   await call(`${gw.url}/good`);
-  await raw(gw.url, last('Authorization: hunter2\r\n', '/bad"}\\?token=hunter2'));
+  await rawRequest(gw.url, last('Authorization: hunter2\r\n', '/bad"}\\?token=hunter2'));
   const { stderr } = await gw.daemon.kill('SIGTERM');
   expect(
     stderr
@@ -304,13 +309,13 @@ test('pipelined writes are sent one at a time, and each has its own reply whatev
   );
   const gw = await inFrontOf(context, upstream);
   const put = (path, more = '') => `PUT ${path} HTTP/1.1\r\nHost: a\r\n${more}Content-Length: 1\r\n\r\nx`;
-  const client = talk(context, gw.url, put('/1') + put('/2', 'Expect: 100-continue\r\n') + get('', '/3'));
+  const client = rawConnection(context, gw.url, put('/1') + put('/2', 'Expect: 100-continue\r\n') + get('', '/3'));
   await until('the first is upstream', () => upstream.seen.length > 0);
   await call(`${gw.url}/other`);
   first.open();
   await client.hears(/<\/1>.*100 Continue\r\n\r\nHTTP\/1.1 200 .*<\/2>.*<\/3>/s);
   expect(upstream.seen.map(({ url }) => url)).toEqual(['/1', '/other', '/2', '/3']);
-  expect(await raw(gw.url, `${put('/4')}\0garbage\r\n\r\n`)).toMatch(/^HTTP\/1.1 200 .*<\/4>/s);
+  expect(await rawRequest(gw.url, `${put('/4')}\0garbage\r\n\r\n`)).toMatch(/^HTTP\/1.1 200 .*<\/4>/s);
 });
 
 test('a 100 that waits behind another reply comes before its own', async (context) => {
@@ -320,7 +325,11 @@ test('a 100 that waits behind another reply comes before its own', async (contex
     async ({ url }) => (url === '/1' && (await first.opened)) || { body: 'x'.repeat(20_000) },
   );
   const gw = await inFrontOf(context, upstream);
-  const client = talk(context, gw.url, `${get('', '/1')}${last('Expect: 100-continue\r\nContent-Length: 1\r\n')}x`);
+  const client = rawConnection(
+    context,
+    gw.url,
+    `${get('', '/1')}${last('Expect: 100-continue\r\nContent-Length: 1\r\n')}x`,
+  );
   await until('the second is answered', () => gw.metric('slipway_replies_total'));
   first.open();
   await client.closed;
@@ -333,7 +342,7 @@ test('a shutdown waits for a reply that a slow client has yet to take', async (c
   const gw = await inFrontOf(context, upstream, { cache }, { shutdownTimeout: '1m' });
   const slow = open(gw.url, get());
   await until('all of it is in the gateway', () => gw.metric('slipway_replies_total'));
-  const idle = talk(context, gw.url, get('', '/').replace('GET', 'HEAD'));
+  const idle = rawConnection(context, gw.url, get('', '/').replace('GET', 'HEAD'));
   await idle.hears(/200 OK/);
   const stopped = gw.stop();
   await idle.closed;

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
-import { backend, call, open, origin, rawOrigin, serve, talk } from '../support/servers.mjs';
+import { backend, call, open, origin, rawConnection, rawOrigin, serve } from '../support/servers.mjs';
 
 const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n';
 const exceeded = (gw, limit) => gw.metric('slipway_limits_exceeded_total', `"${limit}"`);
@@ -21,23 +21,23 @@ function drip(client, text) {
 
 test('a connection past the limit is closed, and a new one is accepted once another has closed', async (context) => {
   const gw = await limited(context, { connections: 2 });
-  const first = talk(context, gw.url, GET);
-  const second = talk(context, gw.url, GET);
+  const first = rawConnection(context, gw.url, GET);
+  const second = rawConnection(context, gw.url, GET);
   await Promise.all([first.hears(/200 OK/), second.hears(/200 OK/)]);
-  const third = talk(context, gw.url, GET);
+  const third = rawConnection(context, gw.url, GET);
   await third.closed;
   expect(third.text).toBe('');
   expect(await exceeded(gw, 'connections')).toBe(1);
   first.socket.destroy();
   await until('one has gone', async () => (await gw.metric('slipway_connections')) === 1);
-  await talk(context, gw.url, GET).hears(/200 OK/);
+  await rawConnection(context, gw.url, GET).hears(/200 OK/);
 });
 
 test('headers past the limit get 431, and any number within it pass', async (context) => {
   const gw = await limited(context, { headerSize: '12KiB' });
   expect((await call(gw.url, { headers: { big: 'x'.repeat(12_300) } })).status).toBe(431);
   expect((await call(gw.url, { headers: { big: 'x'.repeat(12_000) } })).status).toBe(200);
-  await talk(context, gw.url, `GET / HTTP/1.1\r\nHost: a\r\n${'a:b\r\n'.repeat(900)}\r\n`).hears(/200 OK/);
+  await rawConnection(context, gw.url, `GET / HTTP/1.1\r\nHost: a\r\n${'a:b\r\n'.repeat(900)}\r\n`).hears(/200 OK/);
   expect(gw.upstream.seen.at(-1).headers.a.split(', ')).toHaveLength(900);
   expect(await exceeded(gw, 'headerSize')).toBe(1);
 });
@@ -48,7 +48,7 @@ test("a body past the limit gets 413 and never arrives whole, and a route's own 
   expect(await post(gw.url, 1000)).toBe(200);
   expect(await post(gw.url, 1001)).toBe(413);
   const chunked = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n';
-  const client = talk(context, gw.url, `${chunked}${`1f4\r\n${'x'.repeat(500)}\r\n`.repeat(3)}0\r\n\r\n`);
+  const client = rawConnection(context, gw.url, `${chunked}${`1f4\r\n${'x'.repeat(500)}\r\n`.repeat(3)}0\r\n\r\n`);
   await client.hears(/^HTTP\/1.1 413 /);
   expect(gw.upstream.seen.length).toBe(1);
   expect(await exceeded(gw, 'bodySize')).toBe(2);
@@ -58,8 +58,8 @@ test("a body past the limit gets 413 and never arrives whole, and a route's own 
 
 test('headers that drip in get 408', async (context) => {
   const gw = await limited(context, { headerTimeout: '300ms' });
-  const slow = talk(context, gw.url, 'GET / HTTP/1.1\r\n');
-  const mute = talk(context, gw.url);
+  const slow = rawConnection(context, gw.url, 'GET / HTTP/1.1\r\n');
+  const mute = rawConnection(context, gw.url);
   await Promise.all([drip(slow, 'A: b\r\n'), mute.closed]);
   expect(slow.text).toMatch(/^HTTP\/1.1 408 /);
   expect(await exceeded(gw, 'headerTimeout')).toBe(2);
@@ -70,7 +70,7 @@ test.for([
   ['drips in', { uploadTimeout: '400ms' }, 'x'],
 ])('a body that %s gets 408, which is not held against the upstream', async ([, limits, more], context) => {
   const gw = await limited(context, limits);
-  const client = talk(context, gw.url, 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 100000\r\n\r\nx');
+  const client = rawConnection(context, gw.url, 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 100000\r\n\r\nx');
   await drip(client, more);
   expect(client.text).toMatch(/^HTTP\/1.1 408 /);
   await until('its request is closed', async () => (await gw.metric('slipway_requests_in_flight')) === 0);
@@ -80,7 +80,11 @@ test.for([
 
 test("the time that a client takes over its body is not the upstream's", async (context) => {
   const gw = await limited(context, {}, { policy: { timeLimit: '600ms' } });
-  const client = talk(context, gw.url, 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 60\r\nConnection: close\r\n\r\n');
+  const client = rawConnection(
+    context,
+    gw.url,
+    'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 60\r\nConnection: close\r\n\r\n',
+  );
   let left = 60;
   const timer = setInterval(() => left-- > 0 && client.socket.write('x'), 20);
   await client.closed.finally(() => clearInterval(timer));
@@ -104,9 +108,9 @@ test('a client that takes nothing is cut off, and its upstream is freed', async 
 test('an idle connection is closed, and one that waits for its reply is not', async (context) => {
   const upstream = await backend(context, 'v1', { delayMs: 0 });
   const gw = await inFrontOf(context, upstream, {}, { limits: { idleTimeout: '200ms' } });
-  const waiting = talk(context, gw.url, GET.replace('/', '/held'));
+  const waiting = rawConnection(context, gw.url, GET.replace('/', '/held'));
   await until('it is upstream', () => upstream.held.length === 1);
-  const idle = talk(context, gw.url, GET);
+  const idle = rawConnection(context, gw.url, GET);
   await idle.closed;
   upstream.letGo();
   await waiting.hears(/200 OK/);
@@ -116,7 +120,7 @@ test('an idle connection is closed, and one that waits for its reply is not', as
 test('one connection cannot open any number of requests upstream', async (context) => {
   const upstream = await backend(context, 'v1');
   const gw = await inFrontOf(context, upstream);
-  const client = talk(context, gw.url, GET.replace('/', '/held').repeat(100));
+  const client = rawConnection(context, gw.url, GET.replace('/', '/held').repeat(100));
   await until('they are upstream', () => upstream.held.length === 64);
   upstream.letGo();
   await client.hears(/(HTTP\/1.1 503 .*?){36}/s);
@@ -127,7 +131,11 @@ test('one connection cannot open any number of requests upstream', async (contex
 test('a tunnel whose upstream takes nothing is closed', async (context) => {
   const upstream = await rawOrigin(context, (socket) => socket.pause().write('HTTP/1.1 101 X\r\n\r\n'));
   const gw = await inFrontOf(context, upstream, {}, { limits: { sendTimeout: '300ms' } });
-  const client = talk(context, gw.url, GET.replace('a\r\n', 'a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n'));
+  const client = rawConnection(
+    context,
+    gw.url,
+    GET.replace('a\r\n', 'a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n'),
+  );
   await client.hears(/101 /);
   client.socket.write(Buffer.alloc(6e7));
   await client.closed;

@@ -11,8 +11,8 @@ import { parseSpec } from '../../src/index.js';
 import { mirrorOrder } from '../../src/release/shadow.js';
 import { freePort, until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
-import { backend, call, open, raw, users, whoServes } from '../support/servers.mjs';
-import { json, mirrored, recorder, shop } from '../support/shops.mjs';
+import { backend, call, open, rawRequest, sendTraffic, whoServes } from '../support/servers.mjs';
+import { json, mirroringGateway, recorder, shop } from '../support/shops.mjs';
 
 const sha = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const never = () => undefined;
@@ -20,12 +20,16 @@ const never = () => undefined;
 async function pair(context, settings = {}, answers = [], options = undefined) {
   const stable = await recorder(context, answers[0]);
   const shadow = await recorder(context, answers[1]);
-  return { stable, shadow, gw: await mirrored(context, stable, { upstream: [shadow.url], ...settings }, options) };
+  return {
+    stable,
+    shadow,
+    gw: await mirroringGateway(context, stable, { upstream: [shadow.url], ...settings }, options),
+  };
 }
 
 test('each shadow gets its own share, fractions too, and the counts are what it served', async (context) => {
   const [stable, a, b, c] = await Promise.all([0, 1, 2, 3].map(() => recorder(context)));
-  const gw = await mirrored(context, stable, [
+  const gw = await mirroringGateway(context, stable, [
     { upstream: [a.url, b.url], percent: 50, maxInFlight: 5000 },
     { upstream: c.url, percent: '0.9%' },
   ]);
@@ -146,7 +150,7 @@ test('every way that a shadow can fail is counted by its type, frees its slot an
   await until('every connection to the shadow is closed', () => shadow.open === 0);
   expect((await gw.found()).uncompared).toEqual({ failed: 6, 'too-large': 1 });
 
-  const dead = await mirrored(context, await recorder(context), {
+  const dead = await mirroringGateway(context, await recorder(context), {
     upstream: `http://127.0.0.1:${await freePort()}`,
     maxInFlight: 1,
   });
@@ -158,7 +162,7 @@ test('every way that a shadow can fail is counted by its type, frees its slot an
 
 test('a shadow that is down is only probed, and gets every copy again once it answers', async (context) => {
   const port = await freePort();
-  const gw = await mirrored(context, await recorder(context), { upstream: `http://127.0.0.1:${port}` });
+  const gw = await mirroringGateway(context, await recorder(context), { upstream: `http://127.0.0.1:${port}` });
   await until('copies are held back', async () => (await whoServes(gw.url, 100)) && (await gw.found()).skipped.down);
   const shadow = await backend(context, 'v2', { port, delayMs: 0 });
   await until('a probe is answered', async () => (await call(gw.url)) && gw.metric('shadow_requests_total', 'success'));
@@ -229,7 +233,10 @@ test('sized, chunked and empty chunked bodies arrive the same on both sides', as
   ).body.dump();
   await shadow.hasSeen(2);
   expect(
-    await raw(gw.url, 'POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n'),
+    await rawRequest(
+      gw.url,
+      'POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
+    ),
   ).toMatch(/^HTTP\/1.1 200/);
   await shadow.hasSeen(3);
   for (const { seen } of [stable, shadow])
@@ -328,7 +335,7 @@ async function echoServer(context) {
 test('a WebSocket is tunnelled to stable alone, and counts as open until it closes', async (context) => {
   const stable = await echoServer(context);
   const shadow = await recorder(context);
-  const gw = await mirrored(context, stable, { upstream: shadow.url });
+  const gw = await mirroringGateway(context, stable, { upstream: shadow.url });
   const socket = new WebSocket(gw.url.replace('http', 'ws'));
   expect((await once(socket, 'message'))[0].data).toBe('hi');
   socket.send('echo');
@@ -338,13 +345,13 @@ test('a WebSocket is tunnelled to stable alone, and counts as open until it clos
   await until('the tunnel has closed', async () => (await gw.route()).inFlight[stable.url] === 0);
 
   const handshake = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n`;
-  expect(await raw(gw.url, handshake('/denied'))).toMatch(/^HTTP\/1.1 403 .*\r\n\r\nno$/s);
+  expect(await rawRequest(gw.url, handshake('/denied'))).toMatch(/^HTTP\/1.1 403 .*\r\n\r\nno$/s);
   expect(shadow.seen).toEqual([]);
   expect((await gw.found()).skipped).toEqual({ upgrade: 2 });
 
   const h2c =
     'POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade, close\r\nUpgrade: h2c\r\nContent-Length: 4\r\n\r\nbody';
-  expect(await raw(gw.url, h2c)).toMatch(/^HTTP\/1.1 200 .*plain body$/s);
+  expect(await rawRequest(gw.url, h2c)).toMatch(/^HTTP\/1.1 200 .*plain body$/s);
 
   const lasting = open(gw.url, handshake('/'));
   await once(lasting, 'data');
@@ -379,9 +386,9 @@ test('a request that stable is as slow over is not held against the shadow', asy
 test('with repeats, ids and timestamps are learned as noise from a bounded number of marked requests', async (context) => {
   const stable = await shop(context);
   const shadow = await shop(context, (body, nth) => void (nth % 5 || body.item.price++));
-  const gw = await mirrored(context, stable, { upstream: shadow.url, repeats: 10, examples: 0 });
+  const gw = await mirroringGateway(context, stable, { upstream: shadow.url, repeats: 10, examples: 0 });
   const startedAt = performance.now();
-  users(context, gw.url, 150);
+  sendTraffic(context, gw.url, 150);
   const verdicts = async () =>
     Object.fromEntries((await gw.found()).fields.map(({ path, verdict }) => [path, verdict]));
   await expect

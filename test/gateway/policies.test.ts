@@ -3,7 +3,7 @@ import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
 import { gatewayWarnings } from '../../src/spec/gateway/warnings.js';
 import { freePort, scratch, until } from '../support/basics.mjs';
 import { gateway, inFrontOf, split } from '../support/gateways.mjs';
-import { backend, call, open, origin, serve, talk } from '../support/servers.mjs';
+import { backend, call, open, origin, rawConnection, serve } from '../support/servers.mjs';
 
 const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n';
 const nowhere = async () => ({ url: `http://127.0.0.1:${await freePort()}` });
@@ -50,7 +50,7 @@ describe('a breaker', () => {
     await statuses(gw.url, 2);
     await becomes(gw, 'half-open');
     upstream.answer = (_, response) => void (way === 'stream' && response.write('on and on'));
-    const probes = [talk(context, gw.url, GET), talk(context, gw.url, GET)];
+    const probes = [rawConnection(context, gw.url, GET), rawConnection(context, gw.url, GET)];
     await until('both probes are out', () => upstream.seen.length === 4);
     upstream.answer = () => ({});
     if (way === 'leave') for (const { socket } of probes) socket.destroy();
@@ -207,9 +207,9 @@ test('a bulkhead queues some, refuses the rest, and gets every slot back', async
       const now = (await gw.health()).routes.a.bulkhead.stable;
       return now.active === active && now.waiting === waiting;
     });
-  const held = Array.from({ length: 2 }, () => talk(context, gw.url, GET.replace('/', '/held')));
+  const held = Array.from({ length: 2 }, () => rawConnection(context, gw.url, GET.replace('/', '/held')));
   await waitForBulkhead(2, 0);
-  const leaving = talk(context, gw.url, GET);
+  const leaving = rawConnection(context, gw.url, GET);
   const waiting = call(gw.url);
   await waitForBulkhead(2, 2);
   expect((await call(gw.url)).status).toBe(503);
@@ -229,9 +229,9 @@ test("a client that leaves stable's queue is no refusal, so it excuses none of t
   const queues = (side, count) =>
     until(`${count} wait`, async () => (await gw.health()).routes.a.bulkhead[side].waiting === count);
   const fill = async (side, upstream) => {
-    talk(context, gw.url, GET.replace('/', '/held'));
+    rawConnection(context, gw.url, GET.replace('/', '/held'));
     await until('it is full', () => upstream.held.length === 1);
-    const waiter = talk(context, gw.url, GET);
+    const waiter = rawConnection(context, gw.url, GET);
     await queues(side, 1);
     return waiter;
   };
@@ -251,7 +251,7 @@ test('a time limit gives 504 and ends the attempt, but does not cut a reply that
     ({ url }, response) => open.push(response) && url === '/stream' && response.write('a'),
   );
   const gw = await inFrontOf(context, upstream, { policy: { timeLimit: '500ms' } });
-  const stream = talk(context, gw.url, GET.replace('/', '/stream'));
+  const stream = rawConnection(context, gw.url, GET.replace('/', '/stream'));
   await stream.hears(/200 OK/);
   expect((await call(gw.url)).status).toBe(504);
   await until('its socket is closed', () => open[1].destroyed);
@@ -389,7 +389,7 @@ test("a client's deadline ends its wait at a rate limit or a bulkhead, and does 
   const rateLimited = await gatewayWith({ rateLimit: { limit: 1, per: '1m', wait: '1m' } });
   expect(await statuses(rateLimited.url, 2, withDeadline(5000))).toEqual([200, 504]);
   const oneAtATime = await gatewayWith({ bulkhead: { limit: 1, wait: '1h' } });
-  talk(context, oneAtATime.url, GET.replace('/', '/held'));
+  rawConnection(context, oneAtATime.url, GET.replace('/', '/held'));
   await until('it is full', () => upstream.held.length === 1);
   expect(await statuses(oneAtATime.url, 1, withDeadline(50))).toEqual([504]);
   expect(upstream.served).toBe(2);

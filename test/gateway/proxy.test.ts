@@ -4,7 +4,7 @@ import { Client } from 'undici';
 import { expect, test } from 'vitest';
 import { freePort, until } from '../support/basics.mjs';
 import { gateway, split } from '../support/gateways.mjs';
-import { backend, call, open, raw, serve, whoServes } from '../support/servers.mjs';
+import { backend, call, open, rawRequest, serve, whoServes } from '../support/servers.mjs';
 
 const gatewayFor = (context, { url }, route = {}, options = {}) =>
   gateway(context, { routes: [{ name: 'a', upstream: [url], ...route }] }, options);
@@ -81,7 +81,7 @@ test('paths and headers pass unchanged, but for those that end at this hop', asy
     'X-Hop: 1',
     'X-Forwarded-For: 192.0.2.1',
   ];
-  const reply = await raw(gw.url, `${head.join('\r\n')}\r\n\r\n`);
+  const reply = await rawRequest(gw.url, `${head.join('\r\n')}\r\n\r\n`);
 
   expect(seen.url).toBe('//a/../b%2f?c=d');
   expect(seen.headers).toMatchObject({
@@ -106,7 +106,7 @@ test('bodies stream both ways, sized or chunked', async (context) => {
   }
   const expecting =
     'POST / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 2\r\nConnection: close\r\n\r\nhi';
-  expect(await raw(gw.url, expecting)).toMatch(/^HTTP\/1.1 100 .*HTTP\/1.1 200 .*hi/s);
+  expect(await rawRequest(gw.url, expecting)).toMatch(/^HTTP\/1.1 100 .*HTTP\/1.1 200 .*hi/s);
 });
 
 test.for([204, 304, 401])('an empty %i stays what it is', async (status, context) => {
@@ -144,7 +144,7 @@ test('a client that leaves ends its upstream requests, and is not an error', asy
 
 test('a request that cannot be forwarded is not held against the upstream', async (context) => {
   const gw = await gatewayFor(context, await backend(context, 'v1'));
-  expect(await raw(gw.url, 'GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\nConnection: close\r\n\r\n')).toMatch(
+  expect(await rawRequest(gw.url, 'GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\nConnection: close\r\n\r\n')).toMatch(
     /^HTTP\/1.1 400/,
   );
   expect(errors((await gw.route('/counts')).stable)).toBe(0);

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { inFrontOf, split } from '../support/gateways.mjs';
-import { backend, call, users, whoServes } from '../support/servers.mjs';
+import { backend, call, sendTraffic, whoServes } from '../support/servers.mjs';
 
 const twoVersions = (context) => Promise.all(['v1', 'v2'].map((name) => backend(context, name, { delayMs: 2 })));
 const configFor = ({ url }, route = {}, config = {}) => ({
@@ -17,7 +17,7 @@ test.for([1, 2])(
   async (workers, context) => {
     const versions = await twoVersions(context);
     const gw = await inFrontOf(context, versions[0], {}, { workers }, { ownProcess: true });
-    const load = users(context, gw.url, 300);
+    const load = sendTraffic(context, gw.url, 300);
     const held = call(`${gw.url}/held`);
     await until('one is held', () => versions[0].held.length === 1);
     for (let i = 1; i <= 20; i++) {

@@ -1,16 +1,16 @@
 import { expect, inject, test } from 'vitest';
-import { afterAttempt, NO_TRIES } from '../../src/redeliver/attempts.js';
+import { afterAttempt, NO_ATTEMPTS } from '../../src/redeliver/attempts.js';
 import { freePort, until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
 import { asText, recordIfAsked } from '../support/histories.mjs';
 import { call, origin } from '../support/servers.mjs';
-import { synced } from '../support/synced.mjs';
+import { queueingGateway } from '../support/synced.mjs';
 
 const temporal = inject('temporal');
 const bodies = ({ seen }) => seen.map(({ body }) => body);
 
 test.concurrent('a write that cannot be delivered gets 202, is encrypted in history, and arrives as it was sent', async (context) => {
-  const { upstream, gw, post, statusOf, becomes, handleOf, workflow, name } = await synced(context, temporal);
+  const { upstream, gw, post, statusOf, becomes, handleOf, workflow, name } = await queueingGateway(context, temporal);
   const headers = { authorization: 'Bearer hunter2', cookie: 'id=hunter2', 'content-type': 'text/x-order' };
   const reply = await post('café hunter2', '/orders?token=hunter2', headers);
   expect(reply).toMatchObject({ status: 202, headers: { location: reply.json.statusUrl }, json: { state: 'queued' } });
@@ -53,7 +53,9 @@ test.concurrent('a write that cannot be delivered gets 202, is encrypted in hist
 });
 
 test.concurrent('writes of one key keep their order, no new one overtakes them, and other keys do not wait', async (context) => {
-  const { upstream, post, becomes } = await synced(context, temporal, { sync: { orderBy: { header: 'X-Cart' } } });
+  const { upstream, post, becomes } = await queueingGateway(context, temporal, {
+    sync: { orderBy: { header: 'X-Cart' } },
+  });
   const inCart = (cart, body) => post(body, `/${body}`, { 'x-cart': cart });
   for (const body of ['1', '2', '3']) await inCart('a', body);
   upstream.answer = ({ body }) => ({ status: body === '2' ? 503 : 200 });
@@ -73,7 +75,7 @@ test.concurrent('writes of one key keep their order, no new one overtakes them, 
 });
 
 test.concurrent('a write whose reply was lost keeps its key, and a client that sends it again queues nothing more', async (context) => {
-  const { upstream, post, becomes, resync } = await synced(context, temporal);
+  const { upstream, post, becomes, resync } = await queueingGateway(context, temporal);
   upstream.answer = (_, response) => void response.destroy();
   await upstream.start();
   const keyed = () => post('mine', '/orders', { 'idempotency-key': 'k1' });
@@ -94,7 +96,7 @@ test.concurrent('a write whose reply was lost keeps its key, and a client that s
 });
 
 test.concurrent('dead letters leave their ordered queue, and the CLI shows, retries and drops them', async (context) => {
-  const { upstream, gw, name, post, becomes, statusOf, cli, handleOf } = await synced(context, temporal, {
+  const { upstream, gw, name, post, becomes, statusOf, cli, handleOf } = await queueingGateway(context, temporal, {
     sync: { attempts: 2 },
   });
   const refused = await post('422');
@@ -129,7 +131,7 @@ test.concurrent('dead letters leave their ordered queue, and the CLI shows, retr
 
 test.concurrent('a full queue and a large write are refused, and what was accepted waits for a worker and outlives its key', async (context) => {
   const options = { sync: { maxQueued: 3, maxBody: 1000 }, ownWorker: true, config: { workers: 2 } };
-  const { upstream, gw, post, becomes, startWorker, resync } = await synced(context, temporal, options);
+  const { upstream, gw, post, becomes, startWorker, resync } = await queueingGateway(context, temporal, options);
   expect(await post('x'.repeat(1001))).toMatchObject({ status: expect.toBeOneOf([502, 503]) });
   const replies = await Promise.all(Array.from({ length: 8 }, (_, i) => post(`${i}`.repeat(1000))));
   const accepted = replies.filter(({ status }) => status === 202);
@@ -150,7 +152,7 @@ test.concurrent('a full queue and a large write are refused, and what was accept
 });
 
 test.concurrent('with Temporal away nothing gets 202, and a healthy upstream still takes writes', async (context) => {
-  const { upstream, gw, name, post } = await synced(context, { address: `127.0.0.1:${await freePort()}` });
+  const { upstream, gw, name, post } = await queueingGateway(context, { address: `127.0.0.1:${await freePort()}` });
   expect(await post('a')).toMatchObject({ status: 503, text: expect.stringContaining('could not be queued') });
   await upstream.start();
   expect((await post('b')).status).toBe(200);
@@ -159,7 +161,12 @@ test.concurrent('with Temporal away nothing gets 202, and a healthy upstream sti
 });
 
 test.concurrent("a candidate's failure is counted although the write is queued, and the write goes to stable", async (context) => {
-  const { upstream: stable, gw, post, becomes } = await synced(context, temporal, { sync: { statuses: [503] } });
+  const {
+    upstream: stable,
+    gw,
+    post,
+    becomes,
+  } = await queueingGateway(context, temporal, { sync: { statuses: [503] } });
   const candidate = await origin(context, () => ({ status: 503 }));
   await stable.start();
   await gw.write(split({ stable, candidate, weight: 100 }));
@@ -175,7 +182,7 @@ test('an outage uses up no attempts, until the write expires', () => {
   const later = { made: 500, failed: 1 };
   for (const answer of [{ problem: 'refused' }, { status: 503 }, { status: 429 }])
     expect(afterAttempt(plan, later, answer, 0)).toMatchObject({ tries: { made: 501, failed: 1 }, waitMs: 30_000 });
-  expect(afterAttempt(plan, NO_TRIES, { status: 429, retryAfterMs: 90_000 }, 0).waitMs).toBe(90_000);
+  expect(afterAttempt(plan, NO_ATTEMPTS, { status: 429, retryAfterMs: 90_000 }, 0).waitMs).toBe(90_000);
   expect(afterAttempt(plan, later, { problem: 'refused' }, 3_600_000)).toMatchObject({
     state: 'dead',
     reason: 'refused, after 1h',

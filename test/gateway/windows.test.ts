@@ -4,15 +4,15 @@ import { prepareProbes } from '../../activities/probes/probes.js';
 import { parseSpec } from '../../src/index.js';
 import { standingMirrors } from '../../src/spec/service/mirror.js';
 import { until } from '../support/basics.mjs';
-import { held, providerOf, requestsBy } from '../support/counted.mjs';
-import { tap } from '../support/servers.mjs';
+import { gatewaysInRelease, providerOf, requestsBy } from '../support/counted.mjs';
+import { startAdminProxy } from '../support/servers.mjs';
 
 const items = (count) => Array.from({ length: count }, (_, i) => `/items/${i}`);
 
 test.for([1, 2])(
   'a read that is repeated gets the same window or a longer one, with %i workers',
   async (workers, context) => {
-    const release = await held(context, { weight: 100, workers });
+    const release = await gatewaysInRelease(context, { weight: 100, workers });
     const since = async (cursor) => requestsBy((await release.provider.read(cursor)).window.candidate.endpoints);
     await release.send(items(30));
     await release.read();
@@ -27,7 +27,7 @@ test.for([1, 2])(
 );
 
 test('windows that are read under load, through two processes, hold each request once', async (context) => {
-  const release = await held(context, { workers: 2 });
+  const release = await gatewaysInRelease(context, { workers: 2 });
   const counted = { stable: 0, candidate: 0 };
   async function add() {
     const [window] = await Promise.all([release.read(), release.provider.read(undefined), release.gw.route('/counts')]);
@@ -45,7 +45,7 @@ test('windows that are read under load, through two processes, hold each request
 });
 
 test('a window whose parts are gone has whole counts with statuses, and the next has parts again', async (context) => {
-  const release = await held(context, { weight: 100 });
+  const release = await gatewaysInRelease(context, { weight: 100 });
   const forget = async () => {
     for (let other = 0; other < 10; other++) await release.provider.read(undefined);
   };
@@ -65,8 +65,8 @@ test('a window whose parts are gone has whole counts with statuses, and the next
 });
 
 test('a replica that is listed under two names is counted once', async (context) => {
-  const release = await held(context, { weight: 100 });
-  release.provider = providerOf([release.gw.admin, (await tap(context, release.gw.admin)).url]);
+  const release = await gatewaysInRelease(context, { weight: 100 });
+  release.provider = providerOf([release.gw.admin, (await startAdminProxy(context, release.gw.admin)).url]);
   for (const count of [4, 7]) {
     await release.send(items(count));
     expect(requestsBy((await release.read()).candidate.endpoints)).toEqual({ 'GET /items/{n}': count });
@@ -77,8 +77,8 @@ test.for([
   ['is too old to count by endpoint', undefined],
   ['has endpoints.limit set to 0', { endpoints: { limit: 0 } }],
 ])('a gateway that %s gives whole counts, and is refused for gate.endpoints', async ([why, route], context) => {
-  const release = await held(context, { weight: 100, route });
-  const proxy = await tap(context, release.gw.admin);
+  const release = await gatewaysInRelease(context, { weight: 100, route });
+  const proxy = await startAdminProxy(context, release.gw.admin);
   proxy.hook = async (message, pass) => {
     const { status, json } = await pass(message);
     const { endpointLimit: _, parts: __, cursor: ___, ...old } = json;
@@ -94,7 +94,7 @@ test.for([
 });
 
 test("a mirror's copies are counted by endpoint and by instance, with no statuses", async (context) => {
-  const release = await held(context, { weight: 0, endpoints: { critical: ['/new'] } });
+  const release = await gatewaysInRelease(context, { weight: 0, endpoints: { critical: ['/new'] } });
   expect(await release.provider.check()).toEqual([]);
   const [{ upstream: _, percent, ...settings }] = standingMirrors.parse({ upstream: release.candidate.url });
   await release.shift(0, { mirror: { percent, settings } });
@@ -120,7 +120,7 @@ test("a mirror's copies are counted by endpoint and by instance, with no statuse
 });
 
 test("Slipway's probes and its load say that they are its own", async (context) => {
-  const release = await held(context, { weight: 100 });
+  const release = await gatewaysInRelease(context, { weight: 100 });
   const settings = parseSpec({ service: 'a', probes: { home: { http: { url: `${release.gw.url}/home` } } } }).probes;
   await (await prepareProbes(settings, {}))();
   const load = await prepareLoad(settings, { home: 1 }, {});

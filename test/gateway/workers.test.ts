@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { inFrontOf, split } from '../support/gateways.mjs';
-import { backend, call, origin, raw, talk } from '../support/servers.mjs';
+import { backend, call, origin, rawConnection, rawRequest } from '../support/servers.mjs';
 
 const withThreeWorkers = (context, upstream, route) =>
   inFrontOf(context, upstream, route, { workers: 3 }, { ownProcess: true });
@@ -12,7 +12,7 @@ const total = ({ counts }) => counts.reduce((a, b) => a + b);
 const sendEach = (gw, count, path = '/') =>
   Promise.all(
     Array.from({ length: count }, async () => {
-      const text = await raw(gw.url, `GET ${path} HTTP/1.0\r\nHost: a\r\n\r\n`);
+      const text = await rawRequest(gw.url, `GET ${path} HTTP/1.0\r\nHost: a\r\n\r\n`);
       return { status: Number(text.slice(9, 12)), text: text.split('\r\n\r\n')[1] };
     }),
   );
@@ -81,7 +81,7 @@ test.for([1, 3])('a client that leaves gives up its place in the queue, with %i 
   await until('it is full', () => upstream.held.length === 1);
   const staying = sendEach(gw, 1);
   await queues(1);
-  const leaving = [0, 1].map(() => talk(context, gw.url, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n'));
+  const leaving = [0, 1].map(() => rawConnection(context, gw.url, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n'));
   await queues(3);
   for (const { socket } of leaving) socket.destroy();
   await queues(1);
@@ -174,10 +174,10 @@ test('connections that were on their way to a process when it died are closed, a
   const gw = await inFrontOf(context, await origin(context), {}, config, { ownProcess: true });
   const [victim] = childrenOf(gw);
   process.kill(victim, 'SIGSTOP');
-  const clients = Array.from({ length: 10 }, () => talk(context, gw.url, 'GET / HTTP/1.0\r\n\r\n'));
+  const clients = Array.from({ length: 10 }, () => rawConnection(context, gw.url, 'GET / HTTP/1.0\r\n\r\n'));
   await until('the other has answered its share', () => clients.filter(({ text }) => text).length === 5);
   process.kill(victim, 'SIGKILL');
   await Promise.all(clients.map(({ closed }) => closed));
   await until('it is replaced', async () => (await gw.health()).workers === 2);
-  await talk(context, gw.url, 'GET /').hears(/408/);
+  await rawConnection(context, gw.url, 'GET /').hears(/408/);
 });

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { CloudWatch } from '@aws-sdk/client-cloudwatch';
 import { afterAll, beforeAll, inject, test } from 'vitest';
 import { parseSpec } from '../../src/index.js';
-import { Engine } from '../../src/scaling/engine/engine.js';
-import { albShop, awsError, awsFront, moto, REGION } from '../support/aws.mjs';
+import { ScalingEngine } from '../../src/scaling/engine/engine.js';
+import { albShop, awsError, moto, motoProxy, REGION } from '../support/aws.mjs';
 import { cleanups, freePort, root, until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { MINUTE } from '../support/loads.mjs';
@@ -29,7 +29,7 @@ const scenario = (name, body) =>
 /** Creates an Auto Scaling group of 3, with a minimum of 2 and a maximum of 10, and a scaler for it. */
 async function scaledGroup(context, metrics, autoscale, asg) {
   const shop = await albShop(aws);
-  const front = await awsFront(context, aws);
+  const front = await motoProxy(context, aws);
   const notifier = await receiver(context);
   const notify = [{ webhook: { url: notifier.url }, on: ['scaled', 'scaling-trouble'] }];
   const w = await releasesOf(context, { metrics, notify }, front.env);
@@ -85,7 +85,7 @@ scenario(
       done ? decoded(done.result) : [],
     );
     const reads = results.filter((result) => result.readings);
-    const engine = new Engine(plan.policy, plan.subject.metrics, carried.engine);
+    const engine = new ScalingEngine(plan.policy, plan.subject.metrics, carried.engine);
     const unbroken = after.timeline.map(({ time }, i) =>
       engine.decide({ time, readings: reads[i].readings, ...reads[i].target }),
     );
@@ -330,7 +330,7 @@ scenario(
   "the gateway's load counts both sides of a canary, nothing shrinks during a release, and the worker exports it all",
   async (context, expect) => {
     const shop = await albShop(aws);
-    const front = await awsFront(context, aws);
+    const front = await motoProxy(context, aws);
     const port = await freePort();
     const w = await createWorld(context, inject('temporal'), {
       workerFlags: ['--metrics', `127.0.0.1:${port}`],

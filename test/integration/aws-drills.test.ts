@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { albShop, awsFront, moto, REGION } from '../support/aws.mjs';
+import { albShop, moto, motoProxy, REGION } from '../support/aws.mjs';
 import { root } from '../support/basics.mjs';
 import { withDrill } from '../support/drills.mjs';
 import { createWorld } from '../support/world.mjs';
@@ -11,7 +11,7 @@ test('instances stand by and return, or are terminated and replaced, within the 
 }, async (context) => {
   const aws = await moto(context);
   const shop = await albShop(aws);
-  const front = await awsFront(context, aws);
+  const front = await motoProxy(context, aws);
   const w = await createWorld(context, inject('temporal'), { rate: 0, ownWorker: true, workerEnv: front.env });
   const drill = (asg, more) =>
     withDrill(w, { fault: { asg: { group: shop.names[0], region: REGION, ...asg } }, ...more });

@@ -5,8 +5,8 @@ import { alertActivities } from '../../activities/alerts/activities.js';
 import { checkSignals, readSignals } from '../../activities/signals/signals.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { parseSpec } from '../../src/index.js';
-import { ruleOnAlerts } from '../../src/release/alerts.js';
-import { awsFront, awsJson, isolateAws, moto, REGION } from '../support/aws.mjs';
+import { alertsVerdict } from '../../src/release/alerts.js';
+import { awsJson, isolateAws, moto, motoProxy, REGION } from '../support/aws.mjs';
 import { cleanups } from '../support/basics.mjs';
 import { adaptersFor } from '../support/contracts.mjs';
 
@@ -25,7 +25,7 @@ let front;
 beforeAll(async () => {
   const aws = await moto(suite);
   api = new CloudWatch(aws.config);
-  front = await awsFront(suite, aws);
+  front = await motoProxy(suite, aws);
   isolateAws(front.env);
 });
 afterEach(() => {
@@ -69,7 +69,7 @@ function alarmsOf(cloudwatch) {
   const { checkAlerts, readAlerts } = alertActivities(adapters);
   return {
     check: () => checkAlerts({ ...subject, alerts }, []),
-    ruling: async (ignored = []) => ruleOnAlerts(await readAlerts({ ...subject, alerts }, ignored)),
+    ruling: async (ignored = []) => alertsVerdict(await readAlerts({ ...subject, alerts }, ignored)),
   };
 }
 

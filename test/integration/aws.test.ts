@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CloudWatch } from '@aws-sdk/client-cloudwatch';
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
-import { albShop, awsError, awsFront, awsJson, awsXml, isolateAws, moto } from '../support/aws.mjs';
+import { albShop, awsError, awsJson, awsXml, isolateAws, moto, motoProxy } from '../support/aws.mjs';
 import { cleanups, root, until } from '../support/basics.mjs';
 import { adaptersFor, failureOf, NEEDS, routerContract, workloadContract } from '../support/contracts.mjs';
 import { releasesOf } from '../support/own-router.mjs';
@@ -15,7 +15,7 @@ let aws;
 let front;
 beforeAll(async () => {
   aws = await moto(shared);
-  front = await awsFront(shared, aws);
+  front = await motoProxy(shared, aws);
   isolateAws(front.env);
 });
 beforeEach(() => {
@@ -280,7 +280,7 @@ test('preflight says what CloudWatch cannot see, and refuses a spec that relies 
 /** Sets up releases by a real worker, whose CloudWatch shows 3,000 requests a minute on each side. */
 async function releases(context, { candidateErrors = 0, ...release } = {}) {
   const shop = await albShop(aws);
-  const own = await awsFront(context, aws);
+  const own = await motoProxy(context, aws);
   const value = (query) => {
     const errors = query.Id.startsWith('candidate') ? candidateErrors : 0;
     return isTrimmed(query)

@@ -4,7 +4,7 @@ import { generatedTrace } from '../../src/scaling/backtest/generated.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
 import { scratch } from '../support/basics.mjs';
 import { csvOf, DAY, HOUR, MINUTE } from '../support/loads.mjs';
-import { browserPage, program } from '../support/peers.mjs';
+import { browserPage, programPath } from '../support/peers.mjs';
 import { CLI, launch, slipway } from '../support/processes.mjs';
 
 test('a backtest reads 16 days of minutes from Prometheus, and scores them as it does from a file', async (context) => {
@@ -39,7 +39,7 @@ test('a backtest reads 16 days of minutes from Prometheus, and scores them as it
 test('a terminal shows a progress bar, and the report draws its charts offline', async (context) => {
   const html = `${scratch(context).dir}/report.html`;
   const command = `"${process.execPath}" "${CLI}" backtest --generated 10 --report "${html}"`;
-  const terminal = launch(context, program('script'), ['-qec', command, '/dev/null'], { env: { TERM: 'xterm' } });
+  const terminal = launch(context, programPath('script'), ['-qec', command, '/dev/null'], { env: { TERM: 'xterm' } });
   const { code, stdout } = await terminal.exited;
   expect(code).toBe(0);
   const shown = [...stdout.matchAll(/[█░]{30} +(\d+)%/g)].map(([, percent]) => Number(percent));

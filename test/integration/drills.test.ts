@@ -2,7 +2,7 @@
 
 import { until } from '../support/basics.mjs';
 import { drillWorld, LONG, REFUSE, withDrill } from '../support/drills.mjs';
-import { isShielded, recordIfAsked } from '../support/histories.mjs';
+import { hasCancellationFlag, recordIfAsked } from '../support/histories.mjs';
 import { actions, scenario } from '../support/release-test.mjs';
 import { latch, receiver } from '../support/servers.mjs';
 import { STATUS_POLL_MS } from '../support/world.mjs';
@@ -130,8 +130,8 @@ scenario(
     expect(actions(status)).toContain('recovered');
     expect(await drill.faults()).toEqual([]);
     const guard = w.workflow.getHandle((await w.handle.describe()).memo.guard);
-    expect(await isShielded(w.handle)).toBe(true);
-    expect(await isShielded(guard)).toBe(true);
+    expect(await hasCancellationFlag(w.handle)).toBe(true);
+    expect(await hasCancellationFlag(guard)).toBe(true);
     await recordIfAsked('drill-cancelled-in-query', w.handle);
   },
 );

@@ -8,7 +8,7 @@ import { expect, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { certificate, listening } from '../support/certificates.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
-import { call, origin, talk } from '../support/servers.mjs';
+import { call, origin, rawConnection } from '../support/servers.mjs';
 
 const LOOPBACK = 'IP:127.0.0.1';
 const keyPairOf = ({ paths: { cert, key } }) => ({ cert, key });
@@ -127,7 +127,7 @@ test('with clientCa, only its clients get in, under any name; and a handshake th
     expect(await connectTo(gw, { ...client.pem, ...trusting })).toEqual(servedWith(site));
   }
   expect(upstream.seen).toHaveLength(2);
-  await talk(context, gw.url).closed;
+  await rawConnection(context, gw.url).closed;
   const old = connect({
     port: new URL(gw.url).port,
     host: '127.0.0.1',

@@ -5,7 +5,7 @@ import { compressionsAlgorithms } from '@platformatic/kafka';
 import { afterAll, beforeAll, expect, inject, test, vi } from 'vitest';
 import { Http } from '../../activities/clients/http.js';
 import { kafkaStream } from '../../activities/shadow/kafka.js';
-import { Cluster } from '../../activities/shadow/kafka-cluster.js';
+import { KafkaCluster } from '../../activities/shadow/kafka-cluster.js';
 import { parseSpec } from '../../src/index.js';
 import { cleanups, until } from '../support/basics.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
@@ -279,8 +279,8 @@ test('a commit that lands just after the group is removed does not keep it', asy
   const stream = await streamOf(kafka);
   const groups = async () => (await groupsOf({ service: kafka.topic })).filter((name) => name.endsWith(kafka.topic));
   expect(await groups()).toEqual([`slipway-shadow.${kafka.topic}`]);
-  const { deleteGroup } = Cluster.prototype;
-  const removal = vi.spyOn(Cluster.prototype, 'deleteGroup').mockImplementationOnce(async function (group) {
+  const { deleteGroup } = KafkaCluster.prototype;
+  const removal = vi.spyOn(KafkaCluster.prototype, 'deleteGroup').mockImplementationOnce(async function (group) {
     await deleteGroup.call(this, group);
     await stream.begin();
   });

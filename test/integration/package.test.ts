@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
 import { cleanups, freePort, root, scratch, until } from '../support/basics.mjs';
 import { launch } from '../support/processes.mjs';
-import { backend, call, receiver, users } from '../support/servers.mjs';
+import { backend, call, receiver, sendTraffic } from '../support/servers.mjs';
 import { createWorld, ONE_STEP } from '../support/world.mjs';
 
 const INSTALL_MS = 600_000;
@@ -108,7 +108,7 @@ describe('the packed package', () => {
     const proxy = join(project.dir, 'node_modules', PLUGIN, 'proxy.mjs');
     await launch(context, process.execPath, [proxy, port, adminPort, ...backends]).says(/ready/);
     const route = async () => (await call(`${admin}/route`)).json;
-    const traffic = users(context, `http://127.0.0.1:${port}`, 200);
+    const traffic = sendTraffic(context, `http://127.0.0.1:${port}`, 200);
 
     const spec = project.write('plugged.json', {
       service: 'plugged',

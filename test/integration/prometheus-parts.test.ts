@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { Sample } from '../../src/analysis/gate/sample.js';
 import { MAX_ENDPOINTS, MAX_INSTANCES, OTHER_ENDPOINTS } from '../../src/common/endpoints.js';
-import { sum, totals } from '../../src/common/lists.js';
+import { sum, sumByName } from '../../src/common/lists.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
 import { cleanups } from '../support/basics.mjs';
 import { providerWithClock, syntheticSeries } from '../support/series.mjs';
@@ -98,8 +98,8 @@ const requestsBy = (parts) =>
 function expectToAddUp(...samples) {
   for (const whole of samples) {
     for (const parts of [whole.endpoints, whole.instances].map(Object.values)) {
-      expect(totals(parts.map(({ statuses }) => statuses))).toEqual(whole.statuses);
-      expect(totals(parts.map(({ requests, errors }) => ({ requests, errors })))).toEqual({
+      expect(sumByName(parts.map(({ statuses }) => statuses))).toEqual(whole.statuses);
+      expect(sumByName(parts.map(({ requests, errors }) => ({ requests, errors })))).toEqual({
         requests: whole.requests,
         errors: whole.errors,
       });

@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { cacheContract } from '../support/cache-contract.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
-import { program, redis } from '../support/peers.mjs';
-import { call, origin, users } from '../support/servers.mjs';
+import { programPath, redis } from '../support/peers.mjs';
+import { call, origin, sendTraffic } from '../support/servers.mjs';
 
 cacheContract(async (context) => ({ store: (await redis(context)).url }));
 
@@ -19,7 +19,7 @@ const cachingGateway = (context, upstream, { url }, config = {}) =>
 const get = async ({ url }, path = '/', headers = {}) =>
   (await call(url + path, { headers: { host: 'a.test', ...headers } })).text;
 const isAvailable = async (gw) => (await gw.health()).cache.available;
-const cli = ({ url }, ...args) => execFileSync(program('redis-cli'), ['-u', url, ...args], { encoding: 'utf8' });
+const cli = ({ url }, ...args) => execFileSync(programPath('redis-cli'), ['-u', url, ...args], { encoding: 'utf8' });
 
 test('replicas and their workers share replies, one fetch and a purge, and no key holds a secret', async (context) => {
   const upstream = await origin(context);
@@ -49,7 +49,7 @@ test.for(['SIGKILL', 'SIGSTOP'])(
     const store = await redis(context);
     const gw = await cachingGateway(context, upstream, store);
     const old = await get(gw, '/item');
-    const load = users(context, gw.url);
+    const load = sendTraffic(context, gw.url);
     await until('there are hits', async () => (await gw.metric('slipway_cache_requests_total', 'hit')) > 50);
     const { pid, exited } = store.proc;
     process.kill(pid, signal);

@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { root, scratch, until } from '../support/basics.mjs';
-import { program, prometheus } from '../support/peers.mjs';
+import { programPath, prometheus } from '../support/peers.mjs';
 import { launch } from '../support/processes.mjs';
-import { call, users } from '../support/servers.mjs';
-import { mirrored, shop } from '../support/shops.mjs';
+import { call, sendTraffic } from '../support/servers.mjs';
+import { mirroringGateway, shop } from '../support/shops.mjs';
 
 const file = join(root, 'examples/prometheus/shadow-alerts.yml');
 const [{ rules }] = parse(readFileSync(file, 'utf8')).groups;
-const promtool = (context, args, input) => launch(context, program('promtool'), args, { input }).exited;
+const promtool = (context, args, input) => launch(context, programPath('promtool'), args, { input }).exited;
 
 test('promtool accepts the rules, and sees one fire only once it has held', async (context) => {
   expect(await promtool(context, ['check', 'rules', file])).toMatchObject({
@@ -56,8 +56,8 @@ test("on a real gateway's metrics, each rule picks out the shadow that it is abo
     ignore: ['id', 'at'],
     maxInFlight: name === 'ShadowDropsCopies' ? 1 : 128,
   }));
-  const gw = await mirrored(context, await shop(context, () => ({ delayMs: 100 })), mirrors);
-  users(context, gw.url, 60);
+  const gw = await mirroringGateway(context, await shop(context, () => ({ delayMs: 100 })), mirrors);
+  sendTraffic(context, gw.url, 60);
   const server = await prometheus(context, { gateway: gw.admin });
   await until(
     'it has scraped enough',

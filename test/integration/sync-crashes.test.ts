@@ -2,7 +2,7 @@
 import { expect, inject, test } from 'vitest';
 import { until } from '../support/basics.mjs';
 import { startTemporal } from '../support/processes.mjs';
-import { synced } from '../support/synced.mjs';
+import { queueingGateway } from '../support/synced.mjs';
 
 const CLIENTS = 10;
 const WRITES_EACH = 15;
@@ -11,7 +11,7 @@ const WRITES = CLIENTS * WRITES_EACH;
 const KILL_AFTER = 40;
 
 test('every write that is accepted with the upstream down arrives in order, though the gateway and worker are killed', async (context) => {
-  const { upstream, gw, post, startWorker, cli } = await synced(context, inject('temporal'), {
+  const { upstream, gw, post, startWorker, cli } = await queueingGateway(context, inject('temporal'), {
     ownWorker: true,
     sync: { maxWait: '2s' },
   });
@@ -54,7 +54,7 @@ test('every write that is accepted with the upstream down arrives in order, thou
 
 test('a write that meets a 500, and then the death of the worker and of Temporal, takes effect once', async (context) => {
   const temporal = await startTemporal(context, '--no-worker');
-  const { upstream, post, becomes, startWorker } = await synced(context, temporal, { ownWorker: true });
+  const { upstream, post, becomes, startWorker } = await queueingGateway(context, temporal, { ownWorker: true });
   const worker = await startWorker();
   const reply = await post('pay');
   const done = new Map();

@@ -3,7 +3,7 @@ import { parseSpec } from '../../src/index.js';
 import { gateway } from '../support/gateways.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
-import { backend, users, whoServes } from '../support/servers.mjs';
+import { backend, sendTraffic, whoServes } from '../support/servers.mjs';
 
 /** Creates a world with a gateway, two versions and `rate` requests a second in each region. */
 async function regionsWorld({ world, context }, names, { waves, release = ONE_STEP, rate = 120 } = {}) {
@@ -14,7 +14,7 @@ async function regionsWorld({ world, context }, names, { waves, release = ONE_ST
     const candidate = await backend(context, 'v2');
     const gw = await gateway(context, { shutdownTimeout: '1s', routes: [{ name: w.service, upstream: stable.url }] });
     const traffic = { gateway: { admin: gw.admin, backends: [stable.url, candidate.url] } };
-    regions[name] = { candidate, gw, traffic, users: users(context, gw.url, rate) };
+    regions[name] = { candidate, gw, traffic, users: sendTraffic(context, gw.url, rate) };
   }
   const spec = {
     ...w.spec,

@@ -7,7 +7,7 @@ import { MIRRORS, slowProxies } from '../support/kubernetes/slow-proxy.mjs';
 import { releasesOf } from '../support/own-router.mjs';
 import { prometheus } from '../support/peers.mjs';
 import { loadSource, withScaler } from '../support/scalers.mjs';
-import { call, receiver, serve, users, whoServes } from '../support/servers.mjs';
+import { call, receiver, sendTraffic, serve, whoServes } from '../support/servers.mjs';
 import { actions } from '../support/world.mjs';
 
 const image = (tag) => `shop.test/checkout:${tag}`;
@@ -20,7 +20,7 @@ async function cluster(
   const shop = await slottedShop(context, app);
   const proxy = await slowProxies(context, shop, behaviour);
   await until('the service is up', async () => (await whoServes(proxy.url, 3)).v1 === 3);
-  const load = users(context, proxy.url, rate);
+  const load = sendTraffic(context, proxy.url, rate);
   const metrics = await prometheus(context, { proxy: proxy.metricsUrl });
   const { namespace } = shop;
   const names = ['checkout-a', 'checkout-b'];
@@ -406,7 +406,7 @@ scenario("behind Slipway's own gateway, each slot is known by its URL", async (c
   const backends = (await Promise.all(deployments.map(serviceAt))).map(({ url }) => url);
   const gw = await gateway(context, { shutdownTimeout: '1s', routes: [{ name: 'checkout', upstream: backends[0] }] });
   await until('the service is up', async () => (await call(gw.url)).text === 'v1');
-  const load = users(context, gw.url, 80);
+  const load = sendTraffic(context, gw.url, 80);
   const traffic = { gateway: { admin: gw.admin, route: 'checkout', backends: backends.toReversed() } };
   const w = await releasesOf(
     context,

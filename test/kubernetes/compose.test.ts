@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
 import { root, until } from '../support/basics.mjs';
 import { composeUp } from '../support/compose.mjs';
-import { program } from '../support/peers.mjs';
+import { programPath } from '../support/peers.mjs';
 import { launch } from '../support/processes.mjs';
 import { call } from '../support/servers.mjs';
 
@@ -51,7 +51,9 @@ test("the Compose file's commands and configs run the manual's releases, and fee
     rules.filter(({ name }) => name.startsWith('Slipway')).map(({ health, state }) => `${health} ${state}`),
   ).toEqual(Array(4).fill('ok inactive'));
   const metrics = (await call(`http://${hosts.worker}:9464/metrics`)).text;
-  expect(await launch(context, program('promtool'), ['check', 'metrics'], { input: metrics }).exited).toMatchObject({
-    code: 0,
-  });
+  expect(await launch(context, programPath('promtool'), ['check', 'metrics'], { input: metrics }).exited).toMatchObject(
+    {
+      code: 0,
+    },
+  );
 });

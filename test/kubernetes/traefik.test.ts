@@ -9,7 +9,7 @@ import { traefik } from '../support/kubernetes/traefik.mjs';
 import { releasesOf } from '../support/own-router.mjs';
 import { prometheus } from '../support/peers.mjs';
 import { slipway } from '../support/processes.mjs';
-import { call, users, whoServes } from '../support/servers.mjs';
+import { call, sendTraffic, whoServes } from '../support/servers.mjs';
 
 const image = (tag) => `shop.test/checkout:${tag}`;
 
@@ -26,7 +26,7 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   });
   const proxy = await traefik(context, kube, cluster.kubeconfig, namespace);
   await until('the service is up', async () => (await call(proxy.url)).text === 'v1');
-  const load = users(context, proxy.url, 120);
+  const load = sendTraffic(context, proxy.url, 120);
   const metrics = await prometheus(context, { traefik: proxy.metricsUrl });
 
   // The test follows the steps that `slipway init` prints.
@@ -76,7 +76,7 @@ test('from an existing Deployment behind Traefik: a dry run, a refused shadow, a
   expect(await whoServes(proxy.url)).toEqual({ v1: 100 });
 
   // Slow requests make sure that some are open across every shift.
-  const slow = users(context, proxy.url, 10, '/slow');
+  const slow = sendTraffic(context, proxy.url, 10, '/slow');
   const good = await w.cli('v2', '--image', image('v2'), '--json');
   expect(good.code).toBe(0);
   expect(good.json().reason).toBe('the candidate passed every gate');

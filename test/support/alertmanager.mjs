@@ -1,6 +1,6 @@
 // Starts a real Alertmanager, in which a test fires, resolves and silences alerts.
 import { freePort, scratch, until } from './basics.mjs';
-import { program } from './peers.mjs';
+import { programPath } from './peers.mjs';
 import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
 
@@ -38,7 +38,7 @@ export async function alertmanager(context) {
   const self = {
     url,
     async start() {
-      self.proc = launch(context, program('prometheus-alertmanager'), args);
+      self.proc = launch(context, programPath('prometheus-alertmanager'), args);
       await until('Alertmanager is ready', async () => (await call(`${url}/-/ready`)).status === 200);
       return self;
     },

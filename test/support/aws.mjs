@@ -67,7 +67,7 @@ export const awsJson = (result) => ({ status: 200, type: 'application/x-amz-json
  * Starts a proxy in front of moto. `hook(call, pass)` may answer in moto's place, and `calls` lists each call as `{
  * service, action, params }`.
  */
-export async function awsFront(context, { url }) {
+export async function motoProxy(context, { url }) {
   const self = { calls: [], hook: (_, pass) => pass() };
   const server = await serve(context, async (incoming, response) => {
     const text = Buffer.concat(await incoming.toArray()).toString();

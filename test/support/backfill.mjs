@@ -1,6 +1,6 @@
 // Starts a real Prometheus whose storage is backfilled with past samples.
 import { freePort, scratch, until } from './basics.mjs';
-import { program } from './peers.mjs';
+import { programPath } from './peers.mjs';
 import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
 
@@ -21,7 +21,7 @@ export async function backfilledPrometheus(context, series, targets = {}) {
   // With the default blocks of two hours, promtool would read the whole file again for each of hundreds.
   const create = ['tsdb', 'create-blocks-from', 'openmetrics', '--max-block-duration=2000h'];
   const history = write('history.txt', openMetrics(series));
-  const { code, stderr } = await launch(context, program('promtool'), [...create, history, `${dir}/data`]).exited;
+  const { code, stderr } = await launch(context, programPath('promtool'), [...create, history, `${dir}/data`]).exited;
   if (code !== 0) throw new Error(`promtool could not backfill:\n${stderr}`);
 
   const jobs = Object.entries(targets).map(([job_name, url]) => ({
@@ -37,7 +37,7 @@ export async function backfilledPrometheus(context, series, targets = {}) {
   const self = {
     url: `http://127.0.0.1:${port}`,
     async start() {
-      self.proc = launch(context, program('prometheus'), args);
+      self.proc = launch(context, programPath('prometheus'), args);
       await until(
         () => `Prometheus is ready; it said:\n${self.proc.stderr}`,
         async () => (await call(`${self.url}/-/ready`)).status === 200,

@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { until } from './basics.mjs';
 import { inFrontOf, split } from './gateways.mjs';
-import { call, latch, origin, talk } from './servers.mjs';
+import { call, latch, origin, rawConnection } from './servers.mjs';
 
 const STRATEGIES = ['http', 'cache-first', 'network-first', 'stale-while-revalidate'];
 const FRESH = { 'cache-control': 'max-age=600' };
@@ -77,7 +77,7 @@ export function cacheContract(storeFor) {
   test('requests that miss together make one fetch, and its client leaving fails no other', async (context) => {
     const gate = latch();
     const { upstream, gw } = await cached(context, {}, () => gate.opened.then(() => ({ headers: FRESH })));
-    const first = talk(context, gw.url, `GET / HTTP/1.1\r\nHost: ${new URL(gw.url).host}\r\n\r\n`);
+    const first = rawConnection(context, gw.url, `GET / HTTP/1.1\r\nHost: ${new URL(gw.url).host}\r\n\r\n`);
     await until('it is upstream', () => upstream.seen.length === 1);
     const others = many(40, () => call(gw.url));
     await until('they are in', async () => (await gw.metric('slipway_connections')) === 41);

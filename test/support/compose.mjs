@@ -4,7 +4,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { root, scratch, until } from './basics.mjs';
 import { yamlIn } from './ci.mjs';
-import { program } from './peers.mjs';
+import { programPath } from './peers.mjs';
 import { launch } from './processes.mjs';
 
 const textOf = (...path) => readFileSync(join(root, ...path), 'utf8');
@@ -14,7 +14,7 @@ export async function composeUp(context, temporalProgram) {
   const { dir, write } = scratch(context);
   const hosts = Object.fromEntries(Object.keys(services).map((name, i) => [name, `10.77.250.${i + 1}`]));
   const image = JSON.parse(/^ENTRYPOINT (.*)/m.exec(textOf('Dockerfile'))[1].replace('/slipway/', root));
-  const programs = { node: process.execPath, temporal: temporalProgram, prometheus: program('prometheus') };
+  const programs = { node: process.execPath, temporal: temporalProgram, prometheus: programPath('prometheus') };
   const named = new RegExp(`\\b(${Object.keys(hosts).join('|')})(?=:\\d)`, 'g');
   const resolved = (text) => text.replace(named, (name) => hosts[name]);
 

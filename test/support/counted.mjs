@@ -27,7 +27,7 @@ export function providerOf(admin, { errorStatuses = ['5xx'], endpoints } = {}, s
  * Starts gateways whose route is held by a release. `read` returns the window since the previous read, as the gate
  * would get it.
  */
-export async function held(context, { weight = 50, replicas = 1, workers = 1, route, ...subject } = {}) {
+export async function gatewaysInRelease(context, { weight = 50, replicas = 1, workers = 1, route, ...subject } = {}) {
   const stable = await origin(context);
   const candidate = await origin(context);
   const gateways = [];

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, chownSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort, scratch } from './basics.mjs';
-import { program } from './peers.mjs';
+import { programPath } from './peers.mjs';
 import { launch } from './processes.mjs';
 
 export const PASSWORD = 'p@ss/w0rd: correct horse';
@@ -61,13 +61,13 @@ export async function mariadb(context) {
   const port = await freePort();
   const { dir, data, write } = dataFolder(context);
   const common = ['--no-defaults', `--datadir=${data}`, '--innodb-log-file-size=4M', '--innodb-flush-method=nosync'];
-  runIn(dir, unprivileged(program('mariadb-install-db'), ...common, '--skip-test-db'));
+  runIn(dir, unprivileged(programPath('mariadb-install-db'), ...common, '--skip-test-db'));
   const users = write(
     'users.sql',
     `CREATE DATABASE shop;\nGRANT ALL ON shop.* TO app@'127.0.0.1' IDENTIFIED BY '${PASSWORD}';\n`,
   );
   const listening = ['--bind-address=127.0.0.1', `--port=${port}`, `--socket=${data}/socket`, '--skip-name-resolve'];
-  const [command, ...args] = unprivileged(program('mariadbd'), ...common, ...listening, `--init-file=${users}`);
+  const [command, ...args] = unprivileged(programPath('mariadbd'), ...common, ...listening, `--init-file=${users}`);
   const proc = launch(context, command, args, { cwd: dir });
   await proc.says(/ready for connections/);
   return { url: `mysql://app@127.0.0.1:${port}/shop`, port, proc };

@@ -29,7 +29,7 @@ export async function recordIfAsked(name, handle) {
 }
 
 /** Whether the first workflow task recorded the SDK's flag that keeps a cancellation out of a non-cancellable scope. */
-export async function isShielded(handle) {
+export async function hasCancellationFlag(handle) {
   const { events } = await handle.fetchHistory();
   const first = events.find((event) => event.workflowTaskCompletedEventAttributes);
   return first.workflowTaskCompletedEventAttributes.sdkMetadata.langUsedFlags.includes(1);

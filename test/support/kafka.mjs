@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Admin, Consumer, Producer } from '@platformatic/kafka';
 import { kafkaJars } from '../../scripts/tools.mjs';
 import { freePort, scratch, until } from './basics.mjs';
-import { program } from './peers.mjs';
+import { programPath } from './peers.mjs';
 import { launch } from './processes.mjs';
 
 export const LOGIN = { username: 'slipway', password: 'broker-password' };
@@ -41,7 +41,7 @@ export async function kafkaBroker(context) {
       .join(''),
   );
   const java = (...args) =>
-    launch(context, program('java'), ['-Xmx512m', '-XX:TieredStopAtLevel=1', '-cp', `${kafkaJars}/*`, ...args], {
+    launch(context, programPath('java'), ['-Xmx512m', '-XX:TieredStopAtLevel=1', '-cp', `${kafkaJars}/*`, ...args], {
       cwd: dir,
     });
   const formatted = await java('kafka.tools.StorageTool', 'format', '-t', 'c2xpcHdheS10ZXN0LWlkMA', '-c', config)

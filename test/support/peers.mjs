@@ -7,7 +7,7 @@ import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
 
 /** Returns the path of an installed program, or throws an error that says how to install it. */
-export function program(name) {
+export function programPath(name) {
   const found = [...process.env.PATH.split(delimiter), '/usr/sbin']
     .map((folder) => join(folder, name))
     .find(existsSync);
@@ -33,7 +33,7 @@ export async function nginx(context, name) {
          location = /slow { limit_rate 1100; }
          location / { return 200 '${name}'; } } }`,
   );
-  const proc = launch(context, program('nginx'), ['-e', 'stderr', '-p', dir, '-c', config]);
+  const proc = launch(context, programPath('nginx'), ['-e', 'stderr', '-p', dir, '-c', config]);
   const url = `http://127.0.0.1:${port}`;
   await until('nginx answers', () => call(`${url}/ready`));
   return { url, log: join(dir, 'access.log'), pid: proc.pid, kill: proc.kill };
@@ -41,7 +41,7 @@ export async function nginx(context, name) {
 
 /** Sends load to a URL until `stop` is called, for three minutes at most. */
 export function wrk(context, url, connections) {
-  const proc = launch(context, program('wrk'), ['-t1', `-c${connections}`, '-d180s', '--timeout', '20s', url]);
+  const proc = launch(context, programPath('wrk'), ['-t1', `-c${connections}`, '-d180s', '--timeout', '20s', url]);
   return {
     async stop() {
       if (!proc.running) throw new Error('wrk ended before the release did');
@@ -75,7 +75,7 @@ export async function redis(context) {
   const self = {
     url: `redis://127.0.0.1:${port}`,
     async start() {
-      self.proc = launch(context, program('redis-server'), args);
+      self.proc = launch(context, programPath('redis-server'), args);
       await self.proc.says(/Ready to accept/);
       return self;
     },
@@ -86,7 +86,7 @@ export async function redis(context) {
 /** Opens a Chromium page that can reach only loopback and files. */
 export async function browserPage(context, options = {}) {
   const args = ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
-  const browser = await chromium.launch({ executablePath: program('chromium'), args });
+  const browser = await chromium.launch({ executablePath: programPath('chromium'), args });
   context.onTestFinished(() => browser.close());
   return browser.newPage({ viewport: { width: 1400, height: 1000 }, ...options });
 }
@@ -109,7 +109,7 @@ export async function prometheus(context, targets, { interval = '1s' } = {}) {
       return Number(json.data.result[0]?.value[1]);
     },
     async start() {
-      self.proc = launch(context, program('prometheus'), args);
+      self.proc = launch(context, programPath('prometheus'), args);
       const count = Object.values(targets).flat().length;
       // Queries look back by their delay, so the first samples must be older than that.
       await until(

@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { program } from './peers.mjs';
+import { programPath } from './peers.mjs';
 
 /** Throws if promtool objects to Slipway's own metrics. The SDK's are left out, since its counters' names lack `_total`. */
 export function lintOwnMetrics(text) {
   const own = text.replace(/^(# \w+ )?temporal_.*\n/gm, '');
-  execFileSync(program('promtool'), ['check', 'metrics'], { input: own });
+  execFileSync(programPath('promtool'), ['check', 'metrics'], { input: own });
 }

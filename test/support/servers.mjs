@@ -34,7 +34,7 @@ export async function backend(context, name, { port, ...behaviour } = {}) {
 }
 
 /** Sends steady traffic. `errors` counts the 500s, and `dropped` lists each request that no backend answered. */
-export function users({ onTestFinished }, url, perSecond = 300, path = '/') {
+export function sendTraffic({ onTestFinished }, url, perSecond = 300, path = '/') {
   const pool = new Pool(url);
   const self = { sent: 0, errors: 0, dropped: [] };
   const open = new Set();
@@ -89,7 +89,7 @@ export async function whoServes(url, count = 100) {
 }
 
 /** Starts a proxy between a worker and a real admin API. `hook(message, pass)` may delay or change each call. */
-export async function tap(context, target) {
+export async function startAdminProxy(context, target) {
   const self = { hook: (message, pass) => pass(message) };
   const pass = ({ method, path, body, authorization, cursor }) =>
     call(target + path, { method, body, headers: { authorization, 'x-slipway-cursor': cursor } });
@@ -149,7 +149,7 @@ export function open(url, text) {
   return socket;
 }
 /** Sends `text` over TCP, and returns all that arrives before the connection closes. */
-export const raw = async (url, text) => Buffer.concat(await open(url, text).toArray()).toString('latin1');
+export const rawRequest = async (url, text) => Buffer.concat(await open(url, text).toArray()).toString('latin1');
 
 /**
  * Starts an upstream that records each request in `seen`. `answer(seen, response)` returns `{ status, headers, body }`,
@@ -194,7 +194,7 @@ export async function rawOrigin({ onTestFinished }, answer) {
 }
 
 /** Opens a TCP connection and writes `first`. `text` holds what has arrived, and `hears(pattern)` waits for a match. */
-export function talk({ onTestFinished }, url, first = '') {
+export function rawConnection({ onTestFinished }, url, first = '') {
   const socket = open(url, first).on('error', () => undefined);
   const self = { socket, text: '', closed: new Promise((resolve) => socket.once('close', resolve)) };
   socket.setEncoding('latin1').on('data', (more) => {

@@ -46,7 +46,7 @@ export async function shop(context, change = () => undefined) {
 }
 
 /** Starts a gateway whose only route has a mirror in its config. */
-export async function mirrored(context, stable, mirror, options) {
+export async function mirroringGateway(context, stable, mirror, options) {
   const routes = [{ name: 'a', upstream: [stable.url], mirror }];
   const gw = await gateway(context, { shutdownTimeout: '1s', routes }, options);
   gw.found = async () => (await gw.route('/mirrors')).mirrors[0];

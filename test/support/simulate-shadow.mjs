@@ -2,14 +2,14 @@
 // clock.
 import { MIN_COPIES } from '#slipway/activities/shadow/activities.js';
 import { compileRules } from '#slipway/src/analysis/diff/rules.js';
-import { combine } from '#slipway/src/analysis/gate/combine.js';
+import { combineResults } from '#slipway/src/analysis/gate/combine.js';
 import { judge, newGateState, startStep } from '#slipway/src/analysis/gate/judge.js';
 import { limitsAt } from '#slipway/src/analysis/gate/limits.js';
-import { inspect } from '#slipway/src/analysis/shadow/fields.js';
-import { Ledger } from '#slipway/src/analysis/shadow/ledger.js';
+import { diffFields } from '#slipway/src/analysis/shadow/fields.js';
+import { DifferenceTracker } from '#slipway/src/analysis/shadow/ledger.js';
 import { judgeMismatches } from '#slipway/src/analysis/shadow/mismatch.js';
-import { summarise } from '#slipway/src/analysis/shadow/summary.js';
-import { LATENCY_BOUNDS, Tally } from '#slipway/src/gateway/metrics/request-stats.js';
+import { summariseShadow } from '#slipway/src/analysis/shadow/summary.js';
+import { LATENCY_BOUNDS, RequestStats } from '#slipway/src/gateway/metrics/request-stats.js';
 import { parseSpec } from '#slipway/src/index.js';
 import { gateRules } from '#slipway/src/release/moves.js';
 import { plannedSteps } from '#slipway/src/release/state.js';
@@ -44,7 +44,7 @@ export const NOISES = {
 };
 
 function sampleOf(times) {
-  const tally = new Tally();
+  const tally = new RequestStats();
   for (const ms of times) tally.add(ms, 200);
   return { requests: times.length, errors: 0, latency: { le: LATENCY_BOUNDS, counts: [...tally.buckets] } };
 }
@@ -59,7 +59,7 @@ export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40,
   const steps = plannedSteps(settings, true);
   const rules = compileRules();
   const noiseRules = compileRules({}, true);
-  const tracker = new Ledger(0);
+  const tracker = new DifferenceTracker(0);
   const skewMs = 400 * (random() - 0.5);
   const latency = () => 30 * Math.exp(random() + random() + random() - 1.5);
   const replyAt = (at, edit) => {
@@ -85,8 +85,8 @@ export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40,
       const b = latency();
       times.push([a, b]);
       const first = replyAt(at + a);
-      const { differences } = inspect(first, replyAt(at + b + skewMs, bug), rules);
-      const repeat = () => inspect(first, replyAt(at + a + 1100 + latency()), noiseRules).differences;
+      const { differences } = diffFields(first, replyAt(at + b + skewMs, bug), rules);
+      const repeat = () => diffFields(first, replyAt(at + a + 1100 + latency()), noiseRules).differences;
       tracker.record(route, true, differences);
       totals.compared++;
       onTriple?.(route, differences, repeat());
@@ -107,9 +107,9 @@ export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40,
       const [stable, candidate] = [0, 1].map((side) => sampleOf(times.map((pair) => pair[side])));
       const { state, ...gateResult } = judge(stepRules, gate, { seconds, weight: 50, stable, candidate });
       gate = state;
-      const found = summarise([{ ledger: tracker.view(), lopsided: 0, skipped: {}, uncompared: {} }]);
+      const found = summariseShadow([{ ledger: tracker.view(), lopsided: 0, skipped: {}, uncompared: {} }]);
       const mismatches = judgeMismatches(found, settings.shadow.maxMismatch, limitsAt(50, stepRules), steps.length);
-      const { verdict, reason } = combine(mismatches.result, gateResult);
+      const { verdict, reason } = combineResults(mismatches.result, gateResult);
       if (verdict !== 'wait') return { verdict, reason };
       last = reason;
     }
@@ -121,7 +121,7 @@ export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40,
     if (result.verdict !== 'pass' || current === steps.length - 1)
       return { ...result, ...totals, seconds: (now - EPOCH) / 1000 };
     gate = startStep(gate);
-    tracker.mark();
+    tracker.startStep();
   }
 }
 

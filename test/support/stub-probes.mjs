@@ -1,4 +1,4 @@
-import { rollUp } from '../../src/availability/health.js';
+import { aggregateHealth } from '../../src/availability/health.js';
 
 /** The `probes` section of a spec, with an HTTP probe of each name. Nothing calls their URLs. */
 export const probesNamed = (...names) =>
@@ -13,6 +13,6 @@ export function stubProbes(temporal) {
     ms: 1,
     ...(down.has(name) ? { status: 'DOWN', detail: 'answered 500' } : { status: 'UP' }),
   });
-  temporal.activities.runProbes = (probes) => rollUp(Object.keys(probes).map(componentOf));
+  temporal.activities.runProbes = (probes) => aggregateHealth(Object.keys(probes).map(componentOf));
   return down;
 }

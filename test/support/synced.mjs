@@ -9,7 +9,7 @@ import { call, origin } from './servers.mjs';
 export const KEYS = { SLIPWAY_SECRET_KEY: 'k'.repeat(32), SLIPWAY_SECRET_NEXT: 'n'.repeat(32) };
 
 /** Starts a gateway that queues writes. Its upstream is down until the test calls `upstream.start()`. */
-export async function synced(context, { address }, { sync, route, config, ownWorker } = {}) {
+export async function queueingGateway(context, { address }, { sync, route, config, ownWorker } = {}) {
   const name = `writes-${randomBytes(4).toString('hex')}`;
   const upstream = await origin(context, undefined, await freePort());
   upstream.close();

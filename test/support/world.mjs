@@ -7,7 +7,7 @@ import { scratch, until } from './basics.mjs';
 import { gateway } from './gateways.mjs';
 import { planRelease } from './plans.mjs';
 import { daemon, isolatedEnv, launch, slipway } from './processes.mjs';
-import { backend, tap, users, whoServes } from './servers.mjs';
+import { backend, sendTraffic, startAdminProxy, whoServes } from './servers.mjs';
 
 export { actions, weightsSet } from './audit.mjs';
 
@@ -71,7 +71,7 @@ export async function createWorld(context, temporal, options = {}) {
       await gateway(context, { routes, shutdownTimeout: '1s', ...config }, { ownProcess: ownGateway, env: gatewayEnv }),
     );
   }
-  const wire = tapped ? await tap(context, gateways[0].admin) : undefined;
+  const wire = tapped ? await startAdminProxy(context, gateways[0].admin) : undefined;
   const admin = wire ? [wire.url] : gateways.map((one) => one.admin);
   const spec = {
     service,
@@ -107,7 +107,7 @@ export async function createWorld(context, temporal, options = {}) {
     worker: ownWorker
       ? await daemon(context, ['worker', ...workerFlags], /ready/, { env: { ...env, ...workerEnv } })
       : undefined,
-    users: rate ? gateways.map(({ url }) => users(context, url, rate / replicas)) : [],
+    users: rate ? gateways.map(({ url }) => sendTraffic(context, url, rate / replicas)) : [],
     start: (more) => client.release(request(more)),
     outcome: (id) => client.follow(service, { id }),
     status: () => client.status(service),

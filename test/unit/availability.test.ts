@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { CheckRecord, judgeCheck } from '../../src/availability/check.js';
-import { rollUp } from '../../src/availability/health.js';
+import { aggregateHealth } from '../../src/availability/health.js';
 import { burnRateRules } from '../../src/availability/monitor/burn-rate.js';
 import { newMonitor } from '../../src/availability/monitor/state.js';
 import { monitorStatus, monitorWarnings } from '../../src/availability/monitor/status.js';
@@ -27,7 +27,7 @@ function runMonitor(minutes, isUp, availability) {
   for (let minute = 0; minute < minutes; minute++) {
     const up = isUp(minute);
     if (up === undefined) continue;
-    const next = addRound(state, settings, rollUp([component(up)]), minute * MINUTE);
+    const next = addRound(state, settings, aggregateHealth([component(up)]), minute * MINUTE);
     state = next.state;
     for (const { key, state: how, severity } of next.alerts)
       alerts.push([minute, key, severity, how].filter((part) => part !== undefined).join(' '));
@@ -77,7 +77,9 @@ test('a monitor that cannot run its probes says so once, and once more when it c
   let state = newMonitor('m', 0);
   for (const [i, round] of [...'x.xxxxx..'].entries()) {
     const next =
-      round === 'x' ? addMissedRound(state, 'no secret', i) : addRound(state, settings, rollUp([component(true)]), i);
+      round === 'x'
+        ? addMissedRound(state, 'no secret', i)
+        : addRound(state, settings, aggregateHealth([component(true)]), i);
     state = next.state;
     alerts.push(...next.alerts.map((alert) => `${i} ${alert.key} ${alert.state}`));
   }

@@ -1,15 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { backtestSheet } from '../../src/report/backtest.js';
+import { backtestReportModel } from '../../src/report/backtest.js';
 import { renderHtml } from '../../src/report/html/page.js';
 import { backtest } from '../../src/scaling/backtest/backtest.js';
 import { fixedPlan, hpaPlan, oraclePlan } from '../../src/scaling/backtest/baselines.js';
 import { score } from '../../src/scaling/backtest/score.js';
-import { optionsFrom, rangeFrom } from '../../src/scaling/backtest/settings.js';
+import { parseBacktestFlags, parsePrometheusFlags } from '../../src/scaling/backtest/settings.js';
 import { createScaler } from '../../src/scaling/engine/scaler.js';
 import { root, scratch } from '../support/basics.mjs';
-import { DAY, HOUR, loads, MINUTE, wave } from '../support/loads.mjs';
+import { DAY, dailyWave, HOUR, loads, MINUTE } from '../support/loads.mjs';
 import { slipway } from '../support/processes.mjs';
 
 const scenarioOf = (values, more = {}) => ({
@@ -47,10 +47,11 @@ describe('the simulation', () => {
 });
 
 describe('a backtest', () => {
-  const run = (points, flags = {}) => backtest({ name: 'shop', points }, optionsFrom({ capacity: '25', ...flags }));
+  const run = (points, flags = {}) =>
+    backtest({ name: 'shop', points }, parseBacktestFlags({ capacity: '25', ...flags }));
 
   test('scores the decisions of createScaler after the first week, and beats the tuned HPA at equal cost', () => {
-    const points = loads(14, wave, { step: 15 * MINUTE, noise: 0.05 });
+    const points = loads(14, dailyWave, { step: 15 * MINUTE, noise: 0.05 });
     const { trace, scores, alternatives } = run(points);
     const scaler = createScaler({ capacityPerReplica: 25, stepSeconds: 900, startupSeconds: 300, min: 1, max: 1000 });
     const paid = points.map((point) => scaler.observe(point).replicas).slice(7 * 96 - 1, -1);
@@ -65,7 +66,7 @@ describe('a backtest', () => {
   });
 
   test('suggests a higher maximum when the given one cut decisions short', () => {
-    const { suggestions } = run(loads(2, wave), { max: '30' });
+    const { suggestions } = run(loads(2, dailyWave), { max: '30' });
     const { value, why } = suggestions.find(({ setting }) => setting === 'max');
     expect(Number(value)).toBeGreaterThanOrEqual(75);
     expect(why).toMatch(/the maximum cut \d+ decisions short/);
@@ -73,10 +74,10 @@ describe('a backtest', () => {
 
   test.each([
     ['no load at all', loads(1, () => 0)],
-    ['ten points', loads(1, wave).slice(0, 10)],
-    ['a gap of weeks', [...loads(1, wave), ...loads(1, wave, { start: Date.UTC(2025, 2, 1) })]],
+    ['ten points', loads(1, dailyWave).slice(0, 10)],
+    ['a gap of weeks', [...loads(1, dailyWave), ...loads(1, dailyWave, { start: Date.UTC(2025, 2, 1) })]],
   ])('reports %s with real numbers', (_, points) => {
-    expect(renderHtml(backtestSheet(run(points, { min: '0' })))).not.toMatch(/NaN|Infinity|undefined/);
+    expect(renderHtml(backtestReportModel(run(points, { min: '0' })))).not.toMatch(/NaN|Infinity|undefined/);
   });
 
   test.each([
@@ -86,13 +87,17 @@ describe('a backtest', () => {
     [{ maxStepIn: '0' }, '--max-step-in must be a whole number'],
     [{ scaleOutAbove: '5' }, '--scale-out-above and --scale-in-below go together'],
   ])('refuses %o', (flags, message) => {
-    expect(() => optionsFrom({ capacity: '25', ...flags })).toThrow(message);
+    expect(() => parseBacktestFlags({ capacity: '25', ...flags })).toThrow(message);
   });
 
   test('a credential for Prometheus must be a secret', () => {
     const flags = { prometheus: 'http://127.0.0.1:9090/', query: 'up' };
-    expect(rangeFrom(flags, ['Authorization: secret:TOKEN']).headers).toEqual({ Authorization: { secret: 'TOKEN' } });
-    expect(() => rangeFrom(flags, ['Authorization: Bearer abc'])).toThrow('--header Authorization must be secret:NAME');
+    expect(parsePrometheusFlags(flags, ['Authorization: secret:TOKEN']).headers).toEqual({
+      Authorization: { secret: 'TOKEN' },
+    });
+    expect(() => parsePrometheusFlags(flags, ['Authorization: Bearer abc'])).toThrow(
+      '--header Authorization must be secret:NAME',
+    );
   });
 });
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { breachOf, verdictOf } from '../../src/availability/drill/verdict.js';
+import { judgeDrill, whyDrillFailed } from '../../src/availability/drill/verdict.js';
 
 const plan = {
   probes: { home: { critical: true } },
@@ -22,17 +22,17 @@ const evidenceOf = (...stretches) => ({
 
 test('the time in which no worker watched is not downtime', () => {
   const evidence = evidenceOf(rounds(10_000, 10_400, 1), rounds(18_000, 20_000, 0));
-  expect(breachOf(plan, evidence)).toBeUndefined();
-  expect(verdictOf(plan, evidence)).toMatchObject({
+  expect(whyDrillFailed(plan, evidence)).toBeUndefined();
+  expect(judgeDrill(plan, evidence)).toMatchObject({
     outcome: 'inconclusive',
     reason: expect.stringMatching(/no worker watched it/),
   });
-  expect(breachOf(plan, { ...evidence, blamesGaps: true })).toMatch(/^no failover: requests still failed 4.2/);
+  expect(whyDrillFailed(plan, { ...evidence, blamesGaps: true })).toMatch(/^no failover: requests still failed 4.2/);
 });
 
 test('a failure that is seen after the gap still fails the drill', () => {
   const evidence = evidenceOf(rounds(10_000, 10_400, 1), rounds(18_000, 18_400, 1));
-  expect(verdictOf(plan, evidence, { outcome: 'failed', reason: breachOf(plan, evidence) }).reason).toMatch(
+  expect(judgeDrill(plan, evidence, { outcome: 'failed', reason: whyDrillFailed(plan, evidence) }).reason).toMatch(
     /^no failover: requests still failed 8.5/,
   );
 });

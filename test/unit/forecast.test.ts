@@ -10,11 +10,11 @@ import { seasonalNaive } from '../../src/scaling/forecast/seasonal-naive.js';
 import { dailyAndWeekly } from '../../src/scaling/forecast/seasonal-regression.js';
 import { LoadSeries } from '../../src/scaling/forecast/series.js';
 import { trendRegression } from '../../src/scaling/forecast/trend.js';
-import { DAY, HOUR, loads, MINUTE, MONDAY, normals, office, wave } from '../support/loads.mjs';
+import { DAY, dailyWave, HOUR, loads, MINUTE, MONDAY, normalGenerator, officeHours } from '../support/loads.mjs';
 
 const STEP = 15 * MINUTE;
 const UTC = new LocalClock('UTC');
-const weekdays = (ms) => (ms % (7 * DAY) < 5 * DAY ? office(ms) : 200);
+const weekdays = (ms) => (ms % (7 * DAY) < 5 * DAY ? officeHours(ms) : 200);
 const sample = (days, shape, options = {}) => loads(days, shape, { step: STEP, ...options });
 
 /** Returns a model's mean error an hour ahead, over the last quarter of the points, which its fits have not seen. */
@@ -33,7 +33,7 @@ function errorOf(model, points) {
 }
 
 function arma(count, ar, ma) {
-  const normal = normals(7);
+  const normal = normalGenerator(7);
   const values = [0, 0];
   const shocks = Array.from({ length: count }, normal);
   for (let t = 2; t < count; t++) {
@@ -47,7 +47,7 @@ describe('each forecaster, on the load that it is for', () => {
 
   test.each([
     ['seasonal naive finds the week', seasonalNaive, sample(28, weekdays), 0.001],
-    ['Holt-Winters follows a growing day', holtWinters, sample(12, (ms) => wave(ms) + (40 * ms) / DAY), 0.1],
+    ['Holt-Winters follows a growing day', holtWinters, sample(12, (ms) => dailyWave(ms) + (40 * ms) / DAY), 0.1],
     ['trend regression carries a ramp on', trendRegression, sample(4, (ms) => 100 + ms / MINUTE), 0.01],
     ['ARIMA follows swings with no season', arima, sample(20, (ms) => 100 + swings[ms / STEP]), 0.3],
     ['daily and weekly follows a working week', dailyAndWeekly, sample(28, weekdays, { noise: 0.01 }), 0.5],
@@ -81,8 +81,8 @@ function forecastAlong(points, { quantile = 0.99, clock = UTC } = {}) {
 
 describe('the blend', () => {
   test('beats "same as now" on a daily curve, and loses little to it on a random walk', () => {
-    expect(forecastAlong(sample(14, wave, { noise: 0.01 })).accuracy.relativeError).toBeLessThan(0.35);
-    const normal = normals(3);
+    expect(forecastAlong(sample(14, dailyWave, { noise: 0.01 })).accuracy.relativeError).toBeLessThan(0.35);
+    const normal = normalGenerator(3);
     let level = 5000;
     const walk = sample(14, () => {
       level += 30 * normal();
@@ -98,7 +98,7 @@ describe('the blend', () => {
   });
 
   test('learns a new daily shape within a week', () => {
-    const points = sample(18, (ms) => office(ms < 10 * DAY ? ms : ms + 3 * HOUR), { noise: 0.02 });
+    const points = sample(18, (ms) => officeHours(ms < 10 * DAY ? ms : ms + 3 * HOUR), { noise: 0.02 });
     const opening = points[0].time + 17 * DAY + 6 * HOUR;
     expect(forecastAlong(points).made.get(opening).load).toBeGreaterThan(800);
   });
@@ -109,14 +109,14 @@ describe('the blend', () => {
     // It might be a new daily job, so the bound does widen at that hour.
     ['a spike', (load) => 1000 * load, 2],
   ])('does not expect %s again the next day', (_, change, widest) => {
-    const clean = sample(11, wave, { noise: 0.02 });
+    const clean = sample(11, dailyWave, { noise: 0.02 });
     const from = clean[0].time + 9 * DAY + 11 * HOUR;
     const points = clean
       .map(({ time, load }) => ({ time, load: time >= from && time < from + HOUR ? change(load) : load }))
       .filter(({ load }) => load !== undefined);
     const { made } = forecastAlong(points);
     for (let time = from + DAY - HOUR; time < from + DAY + 2 * HOUR; time += STEP) {
-      const expected = wave(time - clean[0].time);
+      const expected = dailyWave(time - clean[0].time);
       expect(Math.abs(made.get(time).load / expected - 1)).toBeLessThan(0.08);
       expect(made.get(time).upper).toBeLessThan(widest * expected);
     }
@@ -131,8 +131,8 @@ describe('the blend', () => {
       [0.95, 0.015],
       [0.99, 0.006],
     ])('the bound for %f holds that often', (quantile, within) => {
-      const normal = normals(5);
-      const points = sample(35, (ms) => wave(ms) * factor(normal()));
+      const normal = normalGenerator(5);
+      const points = sample(35, (ms) => dailyWave(ms) * factor(normal()));
       const { made } = forecastAlong(points, { quantile });
       const scored = points.slice((7 * DAY) / STEP);
       const held = scored.filter(({ time, load }) => load <= made.get(time).upper).length / scored.length;
@@ -161,7 +161,7 @@ describe('time zones', () => {
     const clock = new LocalClock('Europe/Berlin');
     const start = Date.parse(first);
     const opening = Date.parse(nine);
-    const points = sample(17, (ms) => office(clock.timeOfDay(start + ms)), { start, noise: 0.02 });
+    const points = sample(17, (ms) => officeHours(clock.timeOfDay(start + ms)), { start, noise: 0.02 });
     const around = ({ made }) => [opening - STEP, opening].map((time) => Math.round(made.get(time).load / 200));
     expect(around(forecastAlong(points, { clock }))).toEqual([1, 5]);
     expect(around(forecastAlong(points))).not.toEqual([1, 5]);

@@ -1,6 +1,6 @@
 // The gate on a simulated service with endpoints, statuses and hosts. Every run is seeded, and has default settings.
 import { describe, expect, test } from 'vitest';
-import { pack, resume } from '../../activities/metrics/evidence.js';
+import { packEvidence, resumeEvidence } from '../../activities/metrics/evidence.js';
 import { assess } from '../../src/analysis/gate/assess.js';
 import { createGate } from '../../src/analysis/gate/gate.js';
 import { merge } from '../../src/analysis/gate/sample.js';
@@ -203,8 +203,8 @@ test('with 10,000 paths the evidence stays small, and a broken one among them is
   let result = {};
   let largest = 0;
   for (let i = 0; i < 30 && result.verdict !== 'fail'; i++) {
-    result = assess(rules, resume(result.evidence), 50, { window: next(50), gaps: [] });
-    const stored = JSON.stringify({ ...result, evidence: pack(result.evidence) });
+    result = assess(rules, resumeEvidence(result.evidence), 50, { window: next(50), gaps: [] });
+    const stored = JSON.stringify({ ...result, evidence: packEvidence(result.evidence) });
     result = JSON.parse(stored);
     largest = Math.max(largest, stored.length);
   }
@@ -221,8 +221,8 @@ test.each([
   const rules = { steps: [50], holdSeconds: 3600, warmupSeconds: 0 };
   let result = {};
   for (let i = 0; i < 200 && result.verdict !== 'fail'; i++) {
-    result = assess(rules, resume(result.evidence), 50, { window: next(50), gaps: [] });
-    result.evidence = pack(result.evidence);
+    result = assess(rules, resumeEvidence(result.evidence), 50, { window: next(50), gaps: [] });
+    result.evidence = packEvidence(result.evidence);
   }
   const listed = result.findings.reduce((total, { harm }) => total + harm, 0);
   expect(result.verdict).toBe('fail');

@@ -3,7 +3,7 @@ import { chmodSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
-import { adopt } from '../../src/cli/init/adopt.js';
+import { convertToSlots } from '../../src/cli/init/adopt.js';
 import { loadSpec } from '../../src/index.js';
 import { scratch } from '../support/basics.mjs';
 import { planRelease } from '../support/plans.mjs';
@@ -93,7 +93,7 @@ const httpRoute = (name) => ({
   spec: { rules: [{ backendRefs: [{ name, port: 80 }] }] },
 });
 const convert = (found, flags) =>
-  adopt(
+  convertToSlots(
     { service: 'web', namespace: 'shop', deployment: 'web', router: 'httpRoute', gateway: 'edge', ...flags },
     found,
   );

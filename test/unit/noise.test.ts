@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
 import { compileRules } from '../../src/analysis/diff/rules.js';
 import { testRate } from '../../src/analysis/shadow/binomial.js';
-import { inspect } from '../../src/analysis/shadow/fields.js';
-import { Ledger } from '../../src/analysis/shadow/ledger.js';
+import { diffFields } from '../../src/analysis/shadow/fields.js';
+import { DifferenceTracker } from '../../src/analysis/shadow/ledger.js';
 import { Redactor, secretsIn } from '../../src/analysis/shadow/redaction.js';
-import { summarise } from '../../src/analysis/shadow/summary.js';
-import { Templates } from '../../src/analysis/shadow/templates.js';
+import { summariseShadow } from '../../src/analysis/shadow/summary.js';
+import { RouteTemplates } from '../../src/analysis/shadow/templates.js';
 import { seeded } from '../support/basics.mjs';
 import { NOISES, simulateShadow, wrongPrice } from '../support/simulate-shadow.mjs';
 
@@ -16,7 +16,7 @@ const reply = (body, type = 'application/json', headers = {}) => ({
   body: Buffer.from(typeof body === 'string' ? body : JSON.stringify(body)),
 });
 const found = (...trackers) =>
-  summarise(trackers.map((tracker) => ({ ledger: tracker.view(), lopsided: 0, skipped: {}, uncompared: {} })));
+  summariseShadow(trackers.map((tracker) => ({ ledger: tracker.view(), lopsided: 0, skipped: {}, uncompared: {} })));
 const differing = (path, kind = 'value') => ({ path, kind, direction: 0 });
 
 test('a version with every kind of noise, and no bug, passes', () => {
@@ -76,7 +76,7 @@ test('a rate right at its limit is seldom failed and seldom passed, however ofte
 });
 
 test('a reply that is wrong in many fields is one mismatch, and a later verdict holds for earlier replies', () => {
-  const tracker = new Ledger(0);
+  const tracker = new DifferenceTracker(0);
   const id = differing('$.id');
   const wrong = Array.from({ length: 20 }, (_, i) => differing(`$.f${i}`));
   for (let i = 0; i < 100; i++) tracker.record('GET /', true, i < 20 ? [id, ...wrong] : [id]);
@@ -86,7 +86,7 @@ test('a reply that is wrong in many fields is one mismatch, and a later verdict 
 });
 
 test('replicas pool what they have learned', () => {
-  const trackers = [new Ledger(0), new Ledger(0)];
+  const trackers = [new DifferenceTracker(0), new DifferenceTracker(0)];
   trackers[1].record('GET /', true, [differing('$.other')]);
   for (const tracker of trackers) {
     for (let i = 0; i < 10; i++) {
@@ -99,7 +99,7 @@ test('replicas pool what they have learned', () => {
 });
 
 test('a write is never repeated, so only what reads have shown to be noise is discounted in it', () => {
-  const tracker = new Ledger(0);
+  const tracker = new DifferenceTracker(0);
   for (let i = 0; i < 5; i++) {
     tracker.record('GET /orders/{n}', true, [differing('$.at')]);
     tracker.recordRepeat('GET /orders/{n}', [differing('$.at')], [differing('$.at')]);
@@ -110,8 +110,8 @@ test('a write is never repeated, so only what reads have shown to be noise is di
 
 test('one changing line of a page does not hide a wrong one', () => {
   const page = (stamp, price) => reply(`<h1>Kettle</h1>\n<p>${price}</p>\n<!-- ${stamp} -->\n`, 'text/html');
-  const tracker = new Ledger(0);
-  const between = (a, b) => inspect(a, b, compileRules()).differences;
+  const tracker = new DifferenceTracker(0);
+  const between = (a, b) => diffFields(a, b, compileRules()).differences;
   for (let i = 0; i < 20; i++) {
     tracker.record('GET /', true, between(page(1, 10), page(2, 12)));
     tracker.recordRepeat('GET /', between(page(1, 10), page(2, 12)), between(page(1, 10), page(3, 10)));
@@ -127,13 +127,17 @@ test('one changing line of a page does not hide a wrong one', () => {
  * reply.
  */
 function learned(make) {
-  const tracker = new Ledger(0);
+  const tracker = new DifferenceTracker(0);
   const random = seeded(7);
   for (let i = 0; i < 300; i++) {
     const first = make(false, random);
-    const { differences } = inspect(first, make(true, random), compileRules());
+    const { differences } = diffFields(first, make(true, random), compileRules());
     tracker.record('GET /', true, differences);
-    tracker.recordRepeat('GET /', differences, inspect(first, make(false, random), compileRules({}, true)).differences);
+    tracker.recordRepeat(
+      'GET /',
+      differences,
+      diffFields(first, make(false, random), compileRules({}, true)).differences,
+    );
   }
   const { step, summary } = found(tracker);
   return { ...step, wrong: summary.fields.filter(({ verdict }) => verdict === 'mismatch').map(({ path }) => path) };
@@ -156,14 +160,19 @@ test('keys that are random words are noise, and a wrong order beside one noisy i
 });
 
 test('endless routes and fields take bounded room, in the gateway and in the summary', () => {
-  const tracker = new Ledger(3);
-  const templates = new Templates();
+  const tracker = new DifferenceTracker(3);
+  const templates = new RouteTemplates();
   const random = seeded(1);
   const word = () => Array.from({ length: 7 }, () => 'abcdefghijklmnopqrstuvwxyz'[Math.floor(26 * random())]).join('');
   const example = { stable: 'x'.repeat(62), candidate: 'y'.repeat(62) };
   for (let i = 0; i < 20_000; i++) {
     const differences = [0, 1].map(() => ({ ...differing(`$.${word()}.${word()}`), example }));
-    tracker.record(templates.of('GET', `/${word()}/${word()}/${word()}`), i % 2 === 0, differences, 'z'.repeat(36));
+    tracker.record(
+      templates.templateFor('GET', `/${word()}/${word()}/${word()}`),
+      i % 2 === 0,
+      differences,
+      'z'.repeat(36),
+    );
   }
   expect(JSON.stringify(tracker.view()).length).toBeLessThan(1_000_000);
   const { step, summary } = found(tracker);
@@ -179,7 +188,7 @@ test.for([
   ['/oauth2/s3/utf8', '/oauth2/s3/utf8'],
   ['/people/ann/posts', '/people/{who}/posts'],
 ])('%s is grouped as %s', ([path, template]) => {
-  expect(new Templates(['/people/{who}/posts']).of('GET', path)).toBe(`GET ${template}`);
+  expect(new RouteTemplates(['/people/{who}/posts']).templateFor('GET', path)).toBe(`GET ${template}`);
 });
 
 test('examples show the values that differ, and no credential, cookie or listed field', () => {
@@ -193,7 +202,7 @@ test('examples show the values that differ, and no credential, cookie or listed 
   );
   const shown = (a, b, type, headers = []) => {
     const options = { redactor: new Redactor(['address', '$.people[*].born']), secrets };
-    const { differences } = inspect(reply(a, type, headers[0]), reply(b, type, headers[1]), compileRules(), options);
+    const { differences } = diffFields(reply(a, type, headers[0]), reply(b, type, headers[1]), compileRules(), options);
     return Object.fromEntries(differences.map(({ path, example }) => [path, example.candidate]));
   };
   const body = (n) => ({

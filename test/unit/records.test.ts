@@ -4,7 +4,7 @@ import { latestRecord, tagOf } from '../../activities/traffic/alb-record.js';
 import { routeRecord } from '../../activities/traffic/weighted.js';
 import { autoScalingGroups } from '../../activities/workloads/asg.js';
 import { slotRecord } from '../../activities/workloads/workload.js';
-import { Sealer } from '../../src/gateway/redeliver/sealer.js';
+import { WriteCipher } from '../../src/gateway/redeliver/sealer.js';
 
 // What is written out below is stored on users' routes and slots. Add to it, and never change it.
 const annotated = (text) => ({ metadata: { name: 'checkout', annotations: { 'slipway/state': text } } });
@@ -49,7 +49,7 @@ test.for(['v2', '-', 'v 2, "é"', 'é'.repeat(128)])('the version %s makes a tag
 test('format 1 of a sealed write opens, but not under another key or name, or changed', () => {
   const sealed =
     'Aab1bPSji+sJXz6uhkTt1BzjVfGHDmaYlV4ZQoCffrjJLkS+6WNhuktq3ECTzEk7T65O4x3xtE6krs5jcNq067uXJvWHLYCrBYN5RXk3kaBLazXvSdVv';
-  const sealer = (letter) => new Sealer([{ secret: 'KEY' }], { SLIPWAY_SECRET_KEY: letter.repeat(32) });
+  const sealer = (letter) => new WriteCipher([{ secret: 'KEY' }], { SLIPWAY_SECRET_KEY: letter.repeat(32) });
   const write = { method: 'PUT', target: '/a?b', headers: ['Host', 'c'], body: Buffer.from('d\n') };
   expect(sealer('k').open(sealed, 'orders id')).toEqual(write);
   const changed = Buffer.from(sealed, 'base64').fill(0, 40, 44).toString('base64');

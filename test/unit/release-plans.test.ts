@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { presetFor, selectorsOf } from '../../activities/metrics/prometheus/presets.js';
 import { parseSpec } from '../../src/index.js';
 import { nextSizes } from '../../src/release/sizing.js';
-import { planLines } from '../../src/report/plan.js';
+import { dryRunLines } from '../../src/report/plan.js';
 import { fingerprint } from '../../src/spec/plan/release.js';
 import { scratch } from '../support/basics.mjs';
 import { planRelease } from '../support/plans.mjs';
@@ -82,7 +82,7 @@ test('a dry run says who is targeted, and that the candidate was not called', ()
   const release = { canary: { sticky: { header: 'x-user' }, target: { headers: { 'x-beta': 'yes' } } } };
   const candidate = ['http://127.0.0.1:2'];
   const rehearsal = { stable: { upstream: ['http://127.0.0.1:3'] }, candidate, warnings: [] };
-  expect(planLines(plan({ ...gateway, release }, { candidate }), [rehearsal]).join('\n')).toMatch(
+  expect(dryRunLines(plan({ ...gateway, release }, { candidate }), [rehearsal]).join('\n')).toMatch(
     /A dry run does not call it.*targeted by x-beta.*one side by the header x-user/s,
   );
 });

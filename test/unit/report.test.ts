@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_POINTS, withPoint } from '../../src/analysis/gate/timeline.js';
+import { appendPoint, MAX_POINTS } from '../../src/analysis/gate/timeline.js';
 import { linearScale } from '../../src/report/html/scales.js';
 import { REPORT_FORMATS, renderReport } from '../../src/report/render.js';
 
@@ -89,7 +89,7 @@ test('JUnit counts the release and each step, and fails whenever the release did
 test('a timeline of any length stays bounded, loses no request, and keeps its last windows', () => {
   let timeline = [];
   for (let i = 1; i <= 5000; i++) {
-    timeline = withPoint(timeline, {
+    timeline = appendPoint(timeline, {
       at: i,
       seconds: 1,
       weight: i > 3 ? 50 : 5,

@@ -3,10 +3,10 @@ import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { hpaPlan } from '../../src/scaling/backtest/baselines.js';
 import { score } from '../../src/scaling/backtest/score.js';
-import { Engine } from '../../src/scaling/engine/engine.js';
+import { ScalingEngine } from '../../src/scaling/engine/engine.js';
 import { createScaler } from '../../src/scaling/engine/scaler.js';
 import { checkDemand, checkPolicy, demandShape, policyShape } from '../../src/spec/service/scaling.js';
-import { DAY, HOUR, loads, MINUTE, MONDAY, normals, office, wave } from '../support/loads.mjs';
+import { DAY, dailyWave, HOUR, loads, MINUTE, MONDAY, normalGenerator, officeHours } from '../support/loads.mjs';
 
 const LOAD = { name: 'load', capacityPerReplica: 50 };
 const policySchema = z.strictObject(policyShape).superRefine(checkPolicy);
@@ -18,7 +18,7 @@ const play = (engine, points) => points.map(({ time, load }) => engine.decide({ 
 /** Returns an engine that has seen a steady load for a day. `next` gives it one more reading. */
 function steady(load, keys = {}, demands = [LOAD]) {
   const policy = policyOf(keys);
-  const engine = new Engine(policy, demands);
+  const engine = new ScalingEngine(policy, demands);
   const history = loads(1, () => load, { step: policy.every, start: MONDAY - DAY });
   for (const { name } of demands) engine.learn(name, history);
   let time = MONDAY - policy.every;
@@ -31,8 +31,8 @@ function steady(load, keys = {}, demands = [LOAD]) {
 
 describe('the decision', () => {
   test('has the replicas ready when the daily rise comes, and not hours before', () => {
-    const points = loads(8, office, { noise: 0.02 });
-    const decisions = play(new Engine(policyOf({ startup: '20m' }), [LOAD]), points);
+    const points = loads(8, officeHours, { noise: 0.02 });
+    const decisions = play(new ScalingEngine(policyOf({ startup: '20m' }), [LOAD]), points);
     const nine = (7 * DAY + 9 * HOUR) / (5 * MINUTE);
     expect(Math.min(...counts(decisions.slice(nine - 5, nine)))).toBeGreaterThanOrEqual(20);
     expect(decisions[nine - 24].replicas).toBeLessThanOrEqual(6);
@@ -89,12 +89,12 @@ describe('the decision', () => {
     ['2025-03-30T23:00+02:00', 1],
   ])('a floor for Saturday night, over a clock change, at %s gives %i', (time, replicas) => {
     const schedule = [{ days: ['sat'], from: '22:00', to: '06:00', min: 9 }];
-    const engine = new Engine(policyOf({ timezone: 'Europe/Berlin', schedule }), [LOAD]);
+    const engine = new ScalingEngine(policyOf({ timezone: 'Europe/Berlin', schedule }), [LOAD]);
     expect(engine.decide({ time: Date.parse(time), readings: { load: 1 } }).replicas).toBe(replicas);
   });
 
   test('a scale-in window only holds: an older, higher recommendation adds nothing', () => {
-    const engine = new Engine(policyOf({ every: '1m', maxStep: { out: 1 } }), [
+    const engine = new ScalingEngine(policyOf({ every: '1m', maxStep: { out: 1 } }), [
       { name: 'load', capacityPerReplica: 1.2 },
     ]);
     const decisions = [
@@ -115,11 +115,11 @@ describe('the decision', () => {
   });
 
   test('changes direction less often than the HPA on load that is nearly all noise', () => {
-    const normal = normals(11);
+    const normal = normalGenerator(11);
     const points = loads(10, () => 600 * Math.exp(0.7 * normal()));
     const values = Float64Array.from(points, ({ load }) => load);
     const scenario = { loads: values, capacity: 50, stepMs: 5 * MINUTE, lead: 2, first: 576, min: 1, max: 1000 };
-    const own = score(Float64Array.from(counts(play(new Engine(policyOf(), [LOAD]), points))), scenario);
+    const own = score(Float64Array.from(counts(play(new ScalingEngine(policyOf(), [LOAD]), points))), scenario);
     const hpa = score(hpaPlan(scenario, { target: 0.7, windowMs: 5 * MINUTE }), scenario);
     expect(own.reversals).toBeLessThan(hpa.reversals / 2);
     expect(own.overloaded).toBeLessThan(0.02);
@@ -143,10 +143,10 @@ describe('bad and suspect data', () => {
   });
 
   test('values that are no load teach nothing', () => {
-    const points = loads(3, wave, { noise: 0.05 });
+    const points = loads(3, dailyWave, { noise: 0.05 });
     const junk = [Number.NaN, Infinity, -1, 1e308];
-    const withJunk = new Engine(policyOf(), [LOAD]);
-    const gapped = new Engine(policyOf(), [LOAD]);
+    const withJunk = new ScalingEngine(policyOf(), [LOAD]);
+    const gapped = new ScalingEngine(policyOf(), [LOAD]);
     withJunk.learn('load', points.map((point, i) => ({ ...point, load: junk[i % 50] ?? point.load })).reverse());
     gapped.learn(
       'load',
@@ -159,7 +159,7 @@ describe('bad and suspect data', () => {
     const load = fc.oneof(fc.double(), fc.nat(2000), fc.constantFrom(0, 1e-300, 1e18));
     const gap = fc.constantFrom(HOUR, HOUR, HOUR, HOUR, HOUR, 0, -HOUR, 7 * MINUTE, 30 * DAY);
     const property = fc.property(fc.array(fc.tuple(gap, load), { minLength: 250, maxLength: 300 }), (steps) => {
-      const engine = new Engine(policyOf({ min: 2, max: 90, every: '1h' }), [LOAD]);
+      const engine = new ScalingEngine(policyOf({ min: 2, max: 90, every: '1h' }), [LOAD]);
       let time = MONDAY;
       const broken = steps.filter(([later, reading]) => {
         time += later;
@@ -204,7 +204,7 @@ describe('bad and suspect data', () => {
 describe('history', () => {
   test('with an hour of it, the scaler is reactive and says what it lacks', () => {
     const decisions = play(
-      new Engine(policyOf({ every: '1m' }), [LOAD]),
+      new ScalingEngine(policyOf({ every: '1m' }), [LOAD]),
       loads(1 / 24, () => 1000, { step: MINUTE }),
     );
     expect(decisions.at(-1)).toMatchObject({ replicas: 24, mode: 'reactive', confidence: 0 });
@@ -217,9 +217,9 @@ describe('history', () => {
 
   test.each([3, 0.3])('a lasting shift to %f times the load is followed within hours', (factor) => {
     const shift = 8 * DAY + 10 * HOUR;
-    const points = loads(10, (ms) => wave(ms) * (ms < shift ? 1 : factor), { noise: 0.02 });
+    const points = loads(10, (ms) => dailyWave(ms) * (ms < shift ? 1 : factor), { noise: 0.02 });
     const from = (shift + 3 * HOUR) / (5 * MINUTE);
-    const plan = counts(play(new Engine(policyOf(), [{ ...LOAD, capacityPerReplica: 10 }]), points));
+    const plan = counts(play(new ScalingEngine(policyOf(), [{ ...LOAD, capacityPerReplica: 10 }]), points));
     const spare = points.slice(from).map(({ load }, i) => (10 * plan[from + i - 2]) / load);
     expect(spare.filter((ratio) => ratio < 1).length / spare.length).toBeLessThan(0.03);
     expect(spare.reduce((a, b) => a + b) / spare.length).toBeLessThan(1.25);
@@ -237,31 +237,31 @@ describe('a saved engine', () => {
     ['20s', 0.5],
   ])('goes on with the same decisions at a step of %s, through outages and cooldowns', (every, days) => {
     const policy = policyOf({ every, timezone: 'America/New_York', cooldown: { in: '30m', out: '10m' } });
-    const outages = (ms) => wave(ms) * (ms % (4 * HOUR) > 3.7 * HOUR ? 0.1 : 1);
+    const outages = (ms) => dailyWave(ms) * (ms % (4 * HOUR) > 3.7 * HOUR ? 0.1 : 1);
     const points = loads(days, outages, { step: policy.every, noise: 0.05, start: Date.UTC(2025, 2, 4) });
-    const unbroken = new Engine(policy, [LOAD]);
-    let restored = new Engine(policy, [LOAD]);
+    const unbroken = new ScalingEngine(policy, [LOAD]);
+    let restored = new ScalingEngine(policy, [LOAD]);
     for (let i = 0; i < points.length; i += 47) {
-      restored = new Engine(policy, [LOAD], throughJson(restored.save()));
+      restored = new ScalingEngine(policy, [LOAD], throughJson(restored.save()));
       expect(play(restored, points.slice(i, i + 47))).toEqual(play(unbroken, points.slice(i, i + 47)));
     }
     expect(restored.save()).toEqual(unbroken.save());
   });
 
   test('keeps what it learned when the step and the start-up change', () => {
-    const before = new Engine(policyOf(), [LOAD]);
-    before.learn('load', loads(8 + 8.5 / 24, office, { noise: 0.02 }));
-    const after = new Engine(policyOf({ every: '10m', startup: '20m' }), [LOAD], throughJson(before.save()));
+    const before = new ScalingEngine(policyOf(), [LOAD]);
+    before.learn('load', loads(8 + 8.5 / 24, officeHours, { noise: 0.02 }));
+    const after = new ScalingEngine(policyOf({ every: '10m', startup: '20m' }), [LOAD], throughJson(before.save()));
     const [decision] = play(after, [{ time: MONDAY + 8 * DAY + 8.5 * HOUR, load: 200 }]);
     expect(decision.mode).toBe('predictive');
     expect(decision.replicas).toBeGreaterThanOrEqual(19);
   });
 
   test('stays under 200 KB with more minutes than it keeps', () => {
-    const engine = new Engine(policyOf({ every: '1m', startup: '1h' }), [LOAD]);
+    const engine = new ScalingEngine(policyOf({ every: '1m', startup: '1h' }), [LOAD]);
     engine.learn(
       'load',
-      loads(24, wave, { step: MINUTE, noise: 0.05 }).filter((_, i) => i % 1440 < 200),
+      loads(24, dailyWave, { step: MINUTE, noise: 0.05 }).filter((_, i) => i % 1440 < 200),
     );
     expect(JSON.stringify(engine.save()).length).toBeLessThan(200_000);
   });
@@ -271,9 +271,9 @@ describe('settings', () => {
   const options = { capacityPerReplica: 50, stepSeconds: 300, startupSeconds: 300, min: 1, max: 1000 };
 
   test('createScaler decides as a spec with no settings does', () => {
-    const points = loads(2, (ms) => (ms % DAY > 23 * HOUR ? 10 : wave(ms)), { step: MINUTE, noise: 0.1 });
+    const points = loads(2, (ms) => (ms % DAY > 23 * HOUR ? 10 : dailyWave(ms)), { step: MINUTE, noise: 0.1 });
     const scaler = createScaler({ ...options, stepSeconds: 60 });
-    const engine = new Engine(policySchema.parse({ max: 1000 }), [LOAD]);
+    const engine = new ScalingEngine(policySchema.parse({ max: 1000 }), [LOAD]);
     expect(counts(points.map(scaler.observe))).toEqual(counts(play(engine, points)));
   });
 

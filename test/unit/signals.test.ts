@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { alertActivities } from '../../activities/alerts/activities.js';
 import { readSignals } from '../../activities/signals/signals.js';
-import { combine } from '../../src/analysis/gate/combine.js';
+import { combineResults } from '../../src/analysis/gate/combine.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
-import { ruleOnAlerts } from '../../src/release/alerts.js';
+import { alertsVerdict } from '../../src/release/alerts.js';
 import { parseSpec } from '../../src/runtime/specs.js';
 import { fingerprint } from '../../src/spec/plan/release.js';
 import { seeded } from '../support/basics.mjs';
@@ -44,7 +44,7 @@ async function release(resources, use, { instances = [1, 1], improvingFor = 0, h
       const judge = await readSignals({ resourceSourceFor: () => source }, { metrics }, evidence, moment, restart);
       const signals = judge(moment, { stable: 60 * rates.stable, candidate: 60 * rates.candidate, seconds: 60 });
       evidence = JSON.parse(JSON.stringify(signals.evidence));
-      ruling = combine({ verdict: 'pass' }, ...signals.judged.map((one) => one.ruling));
+      ruling = combineResults({ verdict: 'pass' }, ...signals.judged.map((one) => one.objection));
       if (ruling.verdict === 'fail' || window > 30) return { ...ruling, weight };
     }
   }
@@ -169,7 +169,7 @@ test('a reading of 10,000 alerts stays small, and one that fires counts while an
   const sources = [{ read: async () => many }, { read: () => Promise.reject(new Error('away')) }];
   const reading = await alertActivities({ alertSourcesFor: () => sources }).readAlerts({}, []);
   expect(JSON.stringify(reading).length).toBeLessThan(10_000);
-  expect(ruleOnAlerts(reading).reason).toBe('the alerts Down, Down, Down and 9,997 more have begun to fire');
+  expect(alertsVerdict(reading).reason).toBe('the alerts Down, Down, Down and 9,997 more have begun to fire');
 });
 
 const alerts = { alertmanager: {} };

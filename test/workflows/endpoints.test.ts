@@ -2,7 +2,7 @@
 import { renderReport } from '../../src/index.js';
 import { until } from '../support/basics.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
-import { call, users } from '../support/servers.mjs';
+import { call, sendTraffic } from '../support/servers.mjs';
 
 const DEFAULT_TOLERANCES = { gate: { tolerance: {} } };
 
@@ -10,7 +10,7 @@ scenario(
   'a good version is promoted at the default tolerances, and the result says on what',
   async ({ world, context, expect }) => {
     const w = await world({ rate: 200, release: { ...ONE_STEP, ...DEFAULT_TOLERANCES, bake: '1s' } });
-    users(context, w.gateway.url, 20, '/items/7?token=hunter2');
+    sendTraffic(context, w.gateway.url, 20, '/items/7?token=hunter2');
     await w.start();
     const status = await w.outcome();
     expect(status).toMatchObject({ outcome: 'promoted', reason: 'the candidate passed every gate', neverServed: [] });
@@ -36,7 +36,7 @@ scenario(
       candidate: { statusOf },
       release: { canary: { steps: [50], hold: '1h', warmup: '0s' } },
     });
-    users(context, w.gateway.url, 3, '/refunds/12');
+    sendTraffic(context, w.gateway.url, 3, '/refunds/12');
     await w.start();
     const reasonStart = 'GET /refunds/{n} fails with status 500';
     expect(await w.outcome()).toMatchObject({

@@ -1,6 +1,6 @@
 // The gate's settings and its custom metrics, with the real gate under real traffic.
 import { ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
-import { receiver, serve, users } from '../support/servers.mjs';
+import { receiver, sendTraffic, serve } from '../support/servers.mjs';
 
 const vector = (...values) => [
   200,
@@ -48,7 +48,7 @@ scenario('each way that a query can give no number is named, and none passes', a
 
 scenario('a trickle of requests at 5% is insufficient evidence', async ({ world, expect, context }) => {
   const w = await world({ rate: 0, release: { canary: { steps: [5, 50], hold: '1s', warmup: '0s' }, timeout: '4s' } });
-  users(context, w.gateway.url, 0.5);
+  sendTraffic(context, w.gateway.url, 0.5);
   await w.start();
   const status = await w.outcome();
   expect(status).toMatchObject({

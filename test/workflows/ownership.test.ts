@@ -1,7 +1,7 @@
 // One run owns a service at a time, and a run that is cancelled, terminated or reset leaves its route sound.
 import { until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
-import { isShielded } from '../support/histories.mjs';
+import { hasCancellationFlag } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
 import { backend, latch } from '../support/servers.mjs';
 
@@ -100,8 +100,8 @@ scenario('cancelling the workflow undoes the release', async ({ world, expect })
   expect(actions(status)).toContain('restored');
   expect((await w.handle.describe()).status.name).toBe('CANCELLED');
   const guard = w.workflow.getHandle((await w.handle.describe()).memo.guard);
-  expect(await isShielded(w.handle)).toBe(true);
-  expect(await isShielded(guard)).toBe(true);
+  expect(await hasCancellationFlag(w.handle)).toBe(true);
+  expect(await hasCancellationFlag(guard)).toBe(true);
   expect(await w.gateway.route()).toMatchObject({ candidate: null, weight: 0 });
   expect(await w.dropped()).toEqual([]);
 });

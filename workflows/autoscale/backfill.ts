@@ -5,14 +5,14 @@ import { backfillStepMs, isBackfillDue } from '../../src/scaling/run/sources.js'
 import type { SourceState } from '../../src/scaling/run/state.js';
 import { afterBackfill } from '../../src/scaling/run/transitions.js';
 import type { LoadMetric } from '../../src/spec/service/autoscale.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { rethrowCancellation } from '../shared/cancellation.js';
 import type { ScalerRun } from './run.js';
 
 /** Each chunk is learned in one workflow task, which must stay short even on a busy worker. */
 const CHUNK_POINTS = 3000;
 /** Rounds wait while past load is read. So a source that hangs gets two attempts, and then a long break. */
-const READ_OPTIONS = { ...lasting(UNIT_MS.m), retry: { initialInterval: '2s', maximumAttempts: 2 } } as const;
+const READ_OPTIONS = { ...withStartToClose(UNIT_MS.m), retry: { initialInterval: '2s', maximumAttempts: 2 } } as const;
 const RETRY_AFTER_MS = 30 * UNIT_MS.m;
 
 /** Learns a metric's load since `upTo`, one chunk at a time. Returns how many points it learned. */
@@ -24,7 +24,7 @@ async function backfillMetric(run: ScalerRun, metric: LoadMetric, upTo: number):
   const first = stepMs * Math.ceil(Math.max(upTo + 1, last - historyMs) / stepMs);
   let learned = 0;
   try {
-    for (let start = first; start <= last && !run.stopped; start += CHUNK_POINTS * stepMs) {
+    for (let start = first; start <= last && !run.stopReason; start += CHUNK_POINTS * stepMs) {
       const end = Math.min(last, start + (CHUNK_POINTS - 1) * stepMs);
       const values = await readPastLoad(subject, metric, { start: start, end, stepMs });
       const points = values.flatMap((load, i) => (load === null ? [] : { time: start + i * stepMs, load }));
@@ -49,6 +49,6 @@ export async function backfill(run: ScalerRun): Promise<void> {
     const source = run.state.sources[metric.name] as SourceState;
     if (!mayHavePastLoad(metric) || !isBackfillDue(source, policy, Date.now())) continue;
     const learned = await backfillMetric(run, metric, source.upTo);
-    await run.keepHistoryShort(() => run.saved, learned > CHUNK_POINTS);
+    await run.continueAsNewIfNeeded(() => run.saved, learned > CHUNK_POINTS);
   }
 }

@@ -69,7 +69,7 @@ export async function startScaler(run: ScalerRun): Promise<void> {
 export async function applySpecUpdate(run: ScalerRun): Promise<void> {
   const rejectionReason = (next: AutoscalePlan): Promise<string | undefined> =>
     unlessCancelled(() => acceptPlan(run, next).then(() => undefined), reasonOf);
-  if (!(await run.adopt(rejectionReason))) return;
+  if (!(await run.applyPendingPlan(rejectionReason))) return;
   run.apply(withoutDecision);
   run.note('updated', 'it has a new spec');
   run.show();
@@ -79,7 +79,7 @@ export async function applySpecUpdate(run: ScalerRun): Promise<void> {
 /** Restores a borrowed floor and returns the final report. Replicas stay, since shrinking them could drop requests. */
 export async function finishScaler(run: ScalerRun): Promise<ScalerReport> {
   const { ownFloor, target } = run.state;
-  let reason = run.stopped ?? 'the workflow was cancelled';
+  let reason = run.stopReason ?? 'the workflow was cancelled';
   const failure = await restoreFloor(run, FINAL_RETRY_BUDGET_MS).then(() => undefined, reasonOf);
   if (failure) reason += `; ${target?.name} could not be put back to ${ownFloor}: ${failure}`;
   else if (ownFloor !== undefined) reason += `; ${target?.name} is given back`;

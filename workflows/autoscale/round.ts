@@ -3,7 +3,7 @@
 import { UNIT_MS } from '../../src/common/format.js';
 import type { Decision } from '../../src/scaling/engine/decision.js';
 import { driftIn, problemsIn, targetIn } from '../../src/scaling/run/snapshot.js';
-import type { Applied, Look } from '../../src/scaling/run/state.js';
+import type { ScaleResult, ScalingSnapshot } from '../../src/scaling/run/state.js';
 import {
   afterDecision,
   afterDrift,
@@ -47,7 +47,7 @@ export async function runRound(run: ScalerRun, time: number): Promise<void> {
 }
 
 /** Reads the load and the target. Returns undefined if that took so long that the reading is stale. */
-async function readSnapshot(run: ScalerRun): Promise<Look | undefined> {
+async function readSnapshot(run: ScalerRun): Promise<ScalingSnapshot | undefined> {
   const { subject, policy } = run.plan;
   const { lookAtLoad } = activities('Read the load and the target', 2000);
   const askedAt = Date.now();
@@ -69,7 +69,7 @@ function endExpiredOverride(run: ScalerRun): void {
   run.note('override ended', 'its time is up');
 }
 
-function decide(run: ScalerRun, time: number, snapshot: Look): Decision {
+function decide(run: ScalerRun, time: number, snapshot: ScalingSnapshot): Decision {
   const { mode, policy } = run.plan;
   const target = targetIn(snapshot);
   if (mode === 'scale') run.apply(withOwnFloor, target);
@@ -86,8 +86,8 @@ function decide(run: ScalerRun, time: number, snapshot: Look): Decision {
 }
 
 /** Returns whether this round sets the target. An override is carried out even during a pause. */
-function mayAct(run: ScalerRun, snapshot: Look): boolean {
-  if (run.plan.mode !== 'scale' || run.stopped || !targetIn(snapshot)) return false;
+function mayAct(run: ScalerRun, snapshot: ScalingSnapshot): boolean {
+  if (run.plan.mode !== 'scale' || run.stopReason || !targetIn(snapshot)) return false;
   return run.state.override !== undefined || !run.state.paused;
 }
 
@@ -116,7 +116,7 @@ async function setReplicas(run: ScalerRun, decision: Decision): Promise<{ note?:
   }
 }
 
-function reportChange(run: ScalerRun, { name, from, to }: Applied, cause: string): Promise<void> {
+function reportChange(run: ScalerRun, { name, from, to }: ScaleResult, cause: string): Promise<void> {
   const { action, reason } = run.note(
     to > from ? 'scaled out' : 'scaled in',
     `${name} from ${from} to ${to}: ${cause}`,

@@ -2,20 +2,20 @@ import { CancellationScope, setCurrentDetails, sleep, workflowInfo } from '@temp
 import { scalerDetails } from '../../src/report/autoscale.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
 import type { ServiceEvent } from '../../src/runs/events.js';
-import { Engine, type SavedEngine } from '../../src/scaling/engine/engine.js';
+import { type SavedEngine, ScalingEngine } from '../../src/scaling/engine/engine.js';
 import { sourceKeyOf } from '../../src/scaling/run/load-sources.js';
 import { newScaler, type ScalerState } from '../../src/scaling/run/state.js';
 import { phaseOf, type ScalerReport, type ScalerStatus, scalerStatus } from '../../src/scaling/run/status.js';
 import { withAuditEntry, withSources } from '../../src/scaling/run/transitions.js';
 import type { AutoscalePlan } from '../../src/spec/plan/autoscale.js';
-import { Standing } from '../shared/entity.js';
-import { dispatch } from '../shared/notifications.js';
-import { now, publish } from '../shared/visibility.js';
+import { EntityWorkflow } from '../shared/entity.js';
+import { startNotice } from '../shared/notifications.js';
+import { now, publishPhase } from '../shared/visibility.js';
 
 /** Owns a scaler's state and engine, and shows them to the outside. The state changes only through `apply`. */
-export class ScalerRun extends Standing<AutoscalePlan> {
+export class ScalerRun extends EntityWorkflow<AutoscalePlan> {
   #state: ScalerState;
-  #engine: Engine;
+  #engine: ScalingEngine;
   #ending?: Pick<ScalerStatus, 'phase' | 'reason'>;
 
   constructor(plan: AutoscalePlan, carried?: ScalerState) {
@@ -24,7 +24,7 @@ export class ScalerRun extends Standing<AutoscalePlan> {
     // The engine is restored under the plan that it was saved with. A new plan must first pass its checks.
     const { policy, subject } = state.plan ?? plan;
     this.#state = state;
-    this.#engine = new Engine(policy, subject.metrics, engine);
+    this.#engine = new ScalingEngine(policy, subject.metrics, engine);
   }
 
   /** The present state. A signal may replace it during any `await`, so read it again after one. */
@@ -32,7 +32,7 @@ export class ScalerRun extends Standing<AutoscalePlan> {
     return this.#state;
   }
 
-  get engine(): Engine {
+  get engine(): ScalingEngine {
     return this.#engine;
   }
 
@@ -75,10 +75,10 @@ export class ScalerRun extends Standing<AutoscalePlan> {
       if (!isSameSource) continue;
       // With another step or time zone, a metric relearns a week. The timer gives each one a workflow task of its own.
       await CancellationScope.nonCancellable(() => sleep(1, { summary: `Carry over ${metric.name}` }));
-      kept.push(...new Engine(policy, [metric], saved).save().metrics);
+      kept.push(...new ScalingEngine(policy, [metric], saved).save().metrics);
     }
     this.apply(withSources, sources);
-    this.#engine = new Engine(policy, subject.metrics, { ...saved, metrics: kept });
+    this.#engine = new ScalingEngine(policy, subject.metrics, { ...saved, metrics: kept });
   }
 
   /** Adds an entry to the audit trail, and returns it. */
@@ -93,7 +93,7 @@ export class ScalerRun extends Standing<AutoscalePlan> {
     event: Pick<ServiceEvent, 'event' | 'title' | 'tone' | 'reason' | 'alert' | 'state'>,
   ): Promise<void> {
     const { notify, service } = this.plan;
-    return dispatch(notify, { id: `${this.#state.id}_${key}`, at: now(), service, kind: 'autoscale', ...event });
+    return startNotice(notify, { id: `${this.#state.id}_${key}`, at: now(), service, kind: 'autoscale', ...event });
   }
 
   /** Records and shows the final phase, and returns its audit entry. */
@@ -109,7 +109,7 @@ export class ScalerRun extends Standing<AutoscalePlan> {
     const phase = this.#ending?.phase ?? phaseOf(this.plan, this.#state);
     // A release reads this at its end. If it is true, the release leaves stable's floor to the scaler.
     const followsStable = this.plan.mode === 'scale' && this.plan.subject.workload !== undefined && !this.#ending;
-    if (workflowInfo().memo?.phase !== phase) publish({ phase, followsStable });
+    if (workflowInfo().memo?.phase !== phase) publishPhase({ phase, followsStable });
     setCurrentDetails(scalerDetails(this.status));
   }
 }

@@ -1,9 +1,9 @@
 import { CancellationScope, isCancellation } from '@temporalio/workflow';
-import type { Aim, DrillEnding, DrillReport } from '../../src/availability/drill/status.js';
-import { verdictOf } from '../../src/availability/drill/verdict.js';
+import type { DrillEnding, DrillReport, FaultTargets } from '../../src/availability/drill/status.js';
+import { judgeDrill } from '../../src/availability/drill/verdict.js';
 import { drillSentence } from '../../src/report/drill.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
-import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { pinCancellationFlag } from '../sdk-workarounds/cancellation-flag.js';
 import { failedWith, lostItsWorker, reasonOf, requirePlan } from '../shared/activities.js';
 import { CANCELLED_REASON, outcomeFailure } from '../shared/run.js';
 import { holdFaults, injectFaults, selectTargets, undoFaults } from './faults.js';
@@ -15,7 +15,7 @@ import { DrillRun } from './run.js';
 
 /** Breaks a part of a service on purpose, measures what that does to its users, and restores it. */
 export async function drill(plan: DrillPlan): Promise<DrillReport> {
-  shieldTidying();
+  pinCancellationFlag();
   const run = requirePlan(plan, 'drill', () => new DrillRun(plan));
   registerHandlers(run);
   let stopProbing = (): void => undefined;
@@ -41,7 +41,7 @@ export async function drill(plan: DrillPlan): Promise<DrillReport> {
 async function restoreAndJudge(run: DrillRun): Promise<DrillEnding> {
   const problem = (await undoFaults(run)) ?? (await proveRecovery(run));
   const { stop } = run.state;
-  if (!problem) return verdictOf(run.plan, run.evidence, stop);
+  if (!problem) return judgeDrill(run.plan, run.evidence, stop);
   return { outcome: 'not-restored', reason: [problem, stop?.reason].filter(Boolean).join('; before that, ') };
 }
 
@@ -69,4 +69,4 @@ async function close(run: DrillRun, ending: DrillEnding): Promise<DrillReport> {
 }
 
 /** The workflow behind `--dry-run`. It is a workflow so that the worker's access is checked, and not the caller's. */
-export const drillCheck = (plan: DrillPlan): Promise<Aim[]> => selectTargets(plan);
+export const drillCheck = (plan: DrillPlan): Promise<FaultTargets[]> => selectTargets(plan);

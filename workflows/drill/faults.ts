@@ -1,14 +1,14 @@
 // Selects the targets of a drill's faults, injects the faults, holds them, and undoes them.
 import { ApplicationFailure, CancellationScope, sleep } from '@temporalio/workflow';
-import { masksOf } from '../../src/availability/drill/evidence.js';
+import { probeMasksOf } from '../../src/availability/drill/evidence.js';
 import { namesOf } from '../../src/availability/drill/rounds.js';
-import type { Aim } from '../../src/availability/drill/status.js';
-import { doubtOf, excessOf } from '../../src/availability/drill/verdict.js';
+import type { FaultTargets } from '../../src/availability/drill/status.js';
+import { whyFaultUnproven, whyOverBlastRadius } from '../../src/availability/drill/verdict.js';
 import { isDown } from '../../src/availability/health.js';
 import { formatDuration, formatSetting } from '../../src/common/format.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
-import { activities, failedWith, lasting, reasonOf } from '../shared/activities.js';
+import { activities, failedWith, reasonOf, withStartToClose } from '../shared/activities.js';
 import { rethrowCancellation } from '../shared/cancellation.js';
 import { updateGuard } from './guard.js';
 import { notifyOfDrill } from './notices.js';
@@ -22,20 +22,20 @@ const PREFLIGHT_RETRY_BUDGET_MS = 4000;
 const CHECKS_PER_DRILL = 60;
 
 /** Selects the targets of each fault, and checks all that can be checked without changing anything. */
-export async function selectTargets(plan: DrillPlan): Promise<Aim[]> {
-  const selections: Aim[] = [];
+export async function selectTargets(plan: DrillPlan): Promise<FaultTargets[]> {
+  const selections: FaultTargets[] = [];
   for (const i of plan.settings.fault.keys()) {
     const calls = activities('Preflight: choose the targets', PREFLIGHT_RETRY_BUDGET_MS);
     selections.push(await calls.aimFault(faultTarget(plan, 'preflight', i)));
   }
-  const excess = excessOf(plan, selections);
+  const excess = whyOverBlastRadius(plan, selections);
   if (excess) throw ApplicationFailure.nonRetryable(excess, FAILURES.badInput);
   if (plan.notify.length > 0) {
     await activities('Preflight: check the secrets', PREFLIGHT_RETRY_BUDGET_MS).checkEndpoints([], plan.notify);
   }
 
-  const { names, all } = masksOf(plan);
-  const { runProbes } = activities('Preflight: run the probes', PREFLIGHT_RETRY_BUDGET_MS, lasting(60_000));
+  const { names, all } = probeMasksOf(plan);
+  const { runProbes } = activities('Preflight: run the probes', PREFLIGHT_RETRY_BUDGET_MS, withStartToClose(60_000));
   const { components } = await runProbes(plan.probes);
   const down = components.find((one) => isDown(one) && namesOf(names, all).includes(one.name));
   if (down) {
@@ -58,7 +58,7 @@ export async function injectFaults(run: DrillRun): Promise<void> {
       await updateGuard(run, run.faults.with(i, { ...fault, state: 'injecting', firedAt: Date.now() }));
       fault.state = 'injecting';
       fault.firedAt = Date.now();
-      const options = { ...lasting(callTimeoutMs(target)), scheduleToStartTimeout: 10_000 };
+      const options = { ...withStartToClose(callTimeoutMs(target)), scheduleToStartTimeout: 10_000 };
       try {
         run.evidence.injections.push(await activities('Inject the fault', 0, options).injectFault(target, fault.aim));
         fault.state = 'injected';
@@ -104,7 +104,7 @@ export async function holdFaults(run: DrillRun): Promise<void> {
     await renewFaults(run);
     stopIfBreached(run);
     run.throwIfStopped();
-    if (!hasTakenHold && !doubtOf(run.plan, run.evidence)) {
+    if (!hasTakenHold && !whyFaultUnproven(run.plan, run.evidence)) {
       hasTakenHold = true;
       run.note('took hold', 'the fault is having its effect');
     }

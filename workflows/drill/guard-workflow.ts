@@ -5,8 +5,8 @@ import { isDown, whyDown } from '../../src/availability/health.js';
 import { formatSetting, UNIT_MS } from '../../src/common/format.js';
 import { workflowIdOf } from '../../src/runs/names.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
-import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { pinCancellationFlag } from '../sdk-workarounds/cancellation-flag.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { Dismissal } from '../shared/guard.js';
 import { notifyOfDrill } from './notices.js';
 import { type FaultInjection, mayBeInEffect } from './run.js';
@@ -19,7 +19,7 @@ const MAX_RETRY_INTERVAL_MS = 15 * UNIT_MS.m;
 export const faultsSignal = defineSignal<[FaultInjection[]]>('brief');
 
 export async function drillGuard(plan: DrillPlan, id: string): Promise<DrillGuardResult> {
-  shieldTidying();
+  pinCancellationFlag();
   const description = 'Sent by the drill itself';
   let faults: FaultInjection[] = [];
   const onFaults = (latest: FaultInjection[]): void => {
@@ -58,7 +58,7 @@ async function undoDrill(plan: DrillPlan, id: string, faults: FaultInjection[]):
 /** Runs the probes until they are all up. If they are not up in time, it returns what is still wrong. */
 async function awaitRecovery({ probes, settings }: DrillPlan): Promise<string | undefined> {
   const { recoverWithin } = settings.expect;
-  const { runProbes } = activities('Check that the service has recovered', 10_000, lasting(UNIT_MS.m));
+  const { runProbes } = activities('Check that the service has recovered', 10_000, withStartToClose(UNIT_MS.m));
   const deadline = Date.now() + recoverWithin;
   for (;;) {
     const why = await runProbes(probes).then((health) => isDown(health) && whyDown(health), reasonOf);
@@ -74,7 +74,7 @@ async function retryUndoForADay(plan: DrillPlan, id: string, faults: FaultInject
   async function retryOne(fault: FaultInjection, index: number): Promise<string | undefined> {
     if (!mayBeInEffect(fault)) return undefined;
     const target = faultTarget(plan, id, index);
-    const calls = activities('Keep trying to undo the fault', 0, lasting(callTimeoutMs(target)));
+    const calls = activities('Keep trying to undo the fault', 0, withStartToClose(callTimeoutMs(target)));
     for (let intervalMs = 5000; ; intervalMs = Math.min(MAX_RETRY_INTERVAL_MS, 1.5 * intervalMs)) {
       const why = await calls.undoFault(target, fault.aim).then(() => undefined, reasonOf);
       if (!why || Date.now() >= giveUpAt) return why;

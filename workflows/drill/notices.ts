@@ -1,7 +1,7 @@
 import type { DrillOutcome } from '../../src/availability/drill/status.js';
 import { drillHeadline, drillTone } from '../../src/report/drill.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
-import { dispatch } from '../shared/notifications.js';
+import { startNotice } from '../shared/notifications.js';
 import { now } from '../shared/visibility.js';
 
 /** Tells the notifiers that a drill has started or ended. It resolves once Temporal holds the notice. */
@@ -12,7 +12,7 @@ export function notifyOfDrill(
   reason: string,
 ): Promise<void> {
   const headline = event === 'started' ? 'started' : drillHeadline(event).toLowerCase();
-  return dispatch(notify, {
+  return startNotice(notify, {
     id: `${id}_${event}`,
     event,
     at: now(),

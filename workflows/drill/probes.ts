@@ -1,10 +1,10 @@
 // Probes the service throughout a drill: before the fault, under it, and until it has recovered.
 import { CancellationScope, condition, defineSignal, isCancellation, setHandler } from '@temporalio/workflow';
-import { figuresOf, masksOf, steadyRun } from '../../src/availability/drill/evidence.js';
-import { newRounds, OBSERVED, type Observation, type Round } from '../../src/availability/drill/rounds.js';
-import { breachOf, describeDown } from '../../src/availability/drill/verdict.js';
+import { measureDrill, probeMasksOf, steadyStreak } from '../../src/availability/drill/evidence.js';
+import { newRounds, OBSERVED, type ProbeRound, type RoundBatch } from '../../src/availability/drill/rounds.js';
+import { describeDown, whyDrillFailed } from '../../src/availability/drill/verdict.js';
 import { formatLatency, formatSetting, oneLine, UNIT_MS } from '../../src/common/format.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import type { DrillRun } from './run.js';
 import { faultTarget } from './undo.js';
 
@@ -22,7 +22,7 @@ export function startProbing(run: DrillRun): () => void {
   const { every, steady, duration, expect, probes } = plan.settings;
   const longestDrillMs = 2 * steady + duration + expect.recoverWithin;
 
-  function onObserved(payload: Observation): void {
+  function onObserved(payload: RoundBatch): void {
     const rounds = newRounds(evidence.rounds, payload);
     for (const round of rounds) evidence.rounds.push(round);
     if (rounds.length === 0) return;
@@ -32,9 +32,13 @@ export function startProbing(run: DrillRun): () => void {
     stopIfBreached(run);
     run.show(run.detail);
   }
-  setHandler(defineSignal<[Observation]>(OBSERVED), onObserved, { description: "Sent by the drill's own probes" });
+  setHandler(defineSignal<[RoundBatch]>(OBSERVED), onObserved, { description: "Sent by the drill's own probes" });
 
-  const calls = activities(`Probe every ${formatSetting(every)}`, UNIT_MS.m, lasting(longestDrillMs + 2 * UNIT_MS.h));
+  const calls = activities(
+    `Probe every ${formatSetting(every)}`,
+    UNIT_MS.m,
+    withStartToClose(longestDrillMs + 2 * UNIT_MS.h),
+  );
   const timing = { everyMs: every, batchMs: Math.max(500, longestDrillMs / MAX_BATCHES), timed: probes };
   const scope = new CancellationScope({ cancellable: true, parent: new CancellationScope({ cancellable: false }) });
   scope
@@ -50,7 +54,7 @@ export function startProbing(run: DrillRun): () => void {
 /** Stops the drill as failed if, under the fault, the service has exceeded one of the limits that the spec expects. */
 export function stopIfBreached(run: DrillRun): void {
   const underFault = !run.state.stop && (run.phase === 'injecting' || run.phase === 'fault');
-  const reason = underFault && breachOf(run.plan, run.evidence);
+  const reason = underFault && whyDrillFailed(run.plan, run.evidence);
   if (!reason) return;
   run.note('stopped', reason);
   run.stop({ outcome: 'failed', reason });
@@ -60,12 +64,12 @@ export function stopIfBreached(run: DrillRun): void {
 export async function proveSteadyState(run: DrillRun): Promise<void> {
   const { plan, evidence } = run;
   const { steady } = plan.settings;
-  const { all } = masksOf(plan);
+  const { all } = probeMasksOf(plan);
   const refuse = (reason: string): never => run.abort({ outcome: 'not-started', error: 'unavailable', reason });
-  const firstDownRound = (): Round | undefined => evidence.rounds.find(([, , down]) => down & all);
+  const firstDownRound = (): ProbeRound | undefined => evidence.rounds.find(([, , down]) => down & all);
   run.show(`every probe must be up for ${formatSetting(steady)}`, 'steady-state');
 
-  const isDecided = (): boolean => firstDownRound() !== undefined || (steadyRun(plan, evidence)?.ms ?? 0) >= steady;
+  const isDecided = (): boolean => firstDownRound() !== undefined || (steadyStreak(plan, evidence)?.ms ?? 0) >= steady;
   await condition(isDecided, steady + MAX_START_DELAY_MS, { summary: 'Check the steady state' });
   const down = firstDownRound()?.[2];
   if (down) refuse(`no steady state: ${describeDown(plan, evidence, down & all)}`);
@@ -81,7 +85,7 @@ export async function proveRecovery(run: DrillRun): Promise<string | undefined> 
   const tooSlow = `not recovered within ${formatSetting(expect.recoverWithin)} of the undo`;
   run.show(`every probe must be up for ${formatSetting(steady)} again`, 'recovering');
 
-  const calls = activities('Wait until the target is as before', 10_000, lasting(expect.recoverWithin));
+  const calls = activities('Wait until the target is as before', 10_000, withStartToClose(expect.recoverWithin));
   const targets = await Promise.all(
     run.faults.flatMap(({ aim, state }, i) =>
       state === 'undone' && aim.radius
@@ -95,18 +99,18 @@ export async function proveRecovery(run: DrillRun): Promise<string | undefined> 
   if (problem) return `${tooSlow}: ${problem}`;
   evidence.restoredAt = Math.max(0, ...targets.map(({ at = 0 }) => at));
 
-  const { all } = masksOf(plan);
+  const { all } = probeMasksOf(plan);
   const undoneAt = evidence.undoneAt ?? 0;
   const isSteady = (): boolean =>
-    (steadyRun(plan, evidence, Math.max(undoneAt, evidence.restoredAt ?? 0))?.ms ?? 0) >= steady;
+    (steadyStreak(plan, evidence, Math.max(undoneAt, evidence.restoredAt ?? 0))?.ms ?? 0) >= steady;
   // Only a round in which a probe was down can show that time has run out. A timer would also fire if no worker had probed.
-  const overdueRound = (): Round | undefined =>
+  const overdueRound = (): ProbeRound | undefined =>
     evidence.rounds.findLast(([at, , down]) => at > undoneAt + expect.recoverWithin && down & all);
   await condition(() => isSteady() || overdueRound() !== undefined || run.probesFailure !== undefined);
   if (!isSteady())
     return run.probesFailure ?? `${tooSlow}: ${describeDown(plan, evidence, (overdueRound()?.[2] ?? 0) & all)}`;
   evidence.recovered = true;
-  const took = figuresOf(plan, evidence)?.timeToRecoverMs;
+  const took = measureDrill(plan, evidence)?.timeToRecoverMs;
   run.note('recovered', took ? `${formatLatency(took)} after the undo` : 'at once');
   return undefined;
 }

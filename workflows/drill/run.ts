@@ -1,12 +1,12 @@
 import { patched, setCurrentDetails, workflowInfo } from '@temporalio/workflow';
-import { type Evidence, figuresOf } from '../../src/availability/drill/evidence.js';
+import { type DrillEvidence, measureDrill } from '../../src/availability/drill/evidence.js';
 import type {
-  Aim,
   DrillEnding,
   DrillOutcome,
   DrillPhase,
   DrillReport,
   DrillStatus,
+  FaultTargets,
 } from '../../src/availability/drill/status.js';
 import { timelineOf } from '../../src/availability/drill/timeline.js';
 import { drillDetails } from '../../src/report/drill.js';
@@ -14,12 +14,12 @@ import type { RunState } from '../../src/runs/state.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { GuardHandle } from '../shared/guard.js';
 import { Run } from '../shared/run.js';
-import { now, publish } from '../shared/visibility.js';
+import { now, publishPhase } from '../shared/visibility.js';
 
 /** One fault of a drill, and how far it has come. The drill sends these to its guard, so the keys are stored. */
 export interface FaultInjection {
   /** The targets that were selected for the fault. */
-  aim: Aim;
+  aim: FaultTargets;
   /** While it is `injecting`, the fault may take effect even if the call to inject it was cut off. */
   state: 'planned' | 'refused' | 'injecting' | 'injected' | 'undone';
   /** When the call to inject the fault was made, on Temporal's clock. */
@@ -45,7 +45,7 @@ export class DrillRun extends Run<RunState<DrillEnding>, DrillAction> {
   readonly id = workflowInfo().runId;
   readonly startedAt = now();
   readonly guard = new GuardHandle();
-  readonly evidence: Evidence = {
+  readonly evidence: DrillEvidence = {
     rounds: [],
     details: {},
     injections: [],
@@ -81,7 +81,7 @@ export class DrillRun extends Run<RunState<DrillEnding>, DrillAction> {
         what: aim.what,
         state: state === 'injecting' ? 'injected' : state,
       })),
-      figures: figuresOf(plan, this.evidence),
+      figures: measureDrill(plan, this.evidence),
       audit: [...this.state.audit],
     };
   }
@@ -99,7 +99,7 @@ export class DrillRun extends Run<RunState<DrillEnding>, DrillAction> {
 
   /** Shows what the drill is doing in the web UI, and a new phase in the memo and the search attributes too. */
   show(detail: string, phase = this.phase): void {
-    if (phase !== this.phase) publish({ phase, ...(this.ending && { reason: detail }) });
+    if (phase !== this.phase) publishPhase({ phase, ...(this.ending && { reason: detail }) });
     this.phase = phase;
     this.detail = detail;
     setCurrentDetails(drillDetails(this.status));

@@ -5,7 +5,7 @@ import { refusesLateInjection } from '../../src/availability/drill/fault-kinds.j
 import type { FaultState } from '../../src/availability/drill/status.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import type { Fault } from '../../src/spec/service/drills.js';
-import { activities, failedWith, lasting, reasonOf, targetOf } from '../shared/activities.js';
+import { activities, failedWith, reasonOf, targetOf, withStartToClose } from '../shared/activities.js';
 import { type FaultInjection, mayBeInEffect } from './run.js';
 
 const MIN_RETRY_BUDGET_MS = 30_000;
@@ -47,7 +47,7 @@ export async function undoFault(
     const giveUpAt = Date.now() + Math.max(MIN_RETRY_BUDGET_MS, plan.settings.expect.recoverWithin);
     for (let attempt = 1; ; attempt++) {
       try {
-        return await activities('Undo the fault', 0, lasting(callTimeoutMs(target))).undoFault(target, aim);
+        return await activities('Undo the fault', 0, withStartToClose(callTimeoutMs(target))).undoFault(target, aim);
       } catch (error) {
         const deadline = giveUpAt + (failedWith(error, 'conflict') ? BUSY_TARGET_MS : 0);
         if (attempt >= MIN_ATTEMPTS && Date.now() >= deadline) {

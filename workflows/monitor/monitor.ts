@@ -5,9 +5,9 @@ import type { MonitorReport } from '../../src/availability/monitor/status.js';
 import { UNIT_MS } from '../../src/common/format.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { MonitorPlan } from '../../src/spec/plan/monitor.js';
-import { activities, lasting, reasonOf, requirePlan } from '../shared/activities.js';
+import { activities, reasonOf, requirePlan, withStartToClose } from '../shared/activities.js';
 import { rethrowCancellation } from '../shared/cancellation.js';
-import { publish } from '../shared/visibility.js';
+import { publishPhase } from '../shared/visibility.js';
 import { MonitorRun } from './run.js';
 
 /** A round that took this much longer than its probes must have waited for a worker, so when it ran is not known. */
@@ -24,16 +24,16 @@ export async function monitor(plan: MonitorPlan, carried?: MonitorState): Promis
   if (!workflowInfo().continuedFromExecutionRunId) await start(run);
 
   let dueAt = run.state.upTo;
-  while (!run.stopped) {
-    const hasNewPlan = await run.adopt(rejectionReason);
+  while (!run.stopReason) {
+    const hasNewPlan = await run.applyPendingPlan(rejectionReason);
     if (hasNewPlan) dueAt = Math.min(dueAt, run.state.upTo);
     run.show();
     const isDue = await run.waitUntil(dueAt, 'Wait for the next round');
     if (!isDue) continue;
     dueAt = await runRound(run);
-    await run.keepHistoryShort(() => run.state);
+    await run.continueAsNewIfNeeded(() => run.state);
   }
-  publish({ phase: 'stopped' });
+  publishPhase({ phase: 'stopped' });
   return run.report;
 }
 
@@ -58,7 +58,7 @@ async function start(run: MonitorRun): Promise<void> {
 async function rejectionReason({ probes, notify, settings }: MonitorPlan): Promise<string | undefined> {
   if (!(settings?.every >= 1000 && settings.period > 0 && settings.objective < 100)) return 'it is not a monitor plan';
   try {
-    await activities('Check the probes', CHECK_RETRY_BUDGET_MS, lasting(UNIT_MS.m)).runProbes(probes);
+    await activities('Check the probes', CHECK_RETRY_BUDGET_MS, withStartToClose(UNIT_MS.m)).runProbes(probes);
     if (notify.length > 0) await activities('Check the secrets', CHECK_RETRY_BUDGET_MS).checkEndpoints([], notify);
     return undefined;
   } catch (error) {
@@ -81,7 +81,7 @@ async function runRound(run: MonitorRun): Promise<number> {
 /** Returns the probes' results, or why there are none. A failure of the worker never counts as the service's downtime. */
 async function probe({ probes, settings }: MonitorPlan, startedAt: number): Promise<Health | string> {
   try {
-    const health = await activities('Run the probes', 0, lasting(UNIT_MS.m)).runProbes(probes);
+    const health = await activities('Run the probes', 0, withStartToClose(UNIT_MS.m)).runProbes(probes);
     const waitedMs = Date.now() - startedAt - Math.max(...health.components.map(({ ms }) => ms));
     const isStale = waitedMs > Math.max(MAX_WORKER_WAIT_MS, settings.every);
     return isStale ? 'the last round waited too long for a worker' : health;

@@ -11,9 +11,9 @@ import { addMissedRound, addRound, type MonitorAlert } from '../../src/availabil
 import type { Tone } from '../../src/report/headline.js';
 import { monitorDetails } from '../../src/report/monitor.js';
 import type { MonitorPlan } from '../../src/spec/plan/monitor.js';
-import { Standing } from '../shared/entity.js';
-import { dispatch } from '../shared/notifications.js';
-import { now, publish } from '../shared/visibility.js';
+import { EntityWorkflow } from '../shared/entity.js';
+import { startNotice } from '../shared/notifications.js';
+import { now, publishPhase } from '../shared/visibility.js';
 
 function alertTone({ state, severity }: MonitorAlert): Tone {
   if (state === 'resolved') return 'good';
@@ -21,7 +21,7 @@ function alertTone({ state, severity }: MonitorAlert): Tone {
 }
 
 /** Owns a monitor's state, and shows it to the outside. */
-export class MonitorRun extends Standing<MonitorPlan> {
+export class MonitorRun extends EntityWorkflow<MonitorPlan> {
   #state: MonitorState;
   /** Why the latest round was missed, if it was. The status shows it as a warning. */
   #missedReason?: string;
@@ -38,7 +38,7 @@ export class MonitorRun extends Standing<MonitorPlan> {
   get status(): MonitorStatus {
     const status = monitorStatus(this.plan.service, this.plan.settings, this.#state);
     const warnings = this.#missedReason ? [...status.warnings, this.#missedReason] : status.warnings;
-    return { ...status, warnings, ...(this.stopped && { phase: 'stopped', reason: this.stopped }) };
+    return { ...status, warnings, ...(this.stopReason && { phase: 'stopped', reason: this.stopReason }) };
   }
 
   get report(): MonitorReport {
@@ -70,7 +70,7 @@ export class MonitorRun extends Standing<MonitorPlan> {
   notify(alert: MonitorAlert): Promise<void> {
     const { key, ...event } = alert;
     const alertId = `${this.#state.id}_${key}`;
-    return dispatch(this.plan.notify, {
+    return startNotice(this.plan.notify, {
       id: `${alertId}_${alert.state}`,
       alert: alertId,
       at: now(),
@@ -84,7 +84,7 @@ export class MonitorRun extends Standing<MonitorPlan> {
   /** Updates the memo and the details in Temporal's web UI. */
   show(): void {
     const { status } = this;
-    if (workflowInfo().memo?.phase !== status.phase) publish({ phase: status.phase });
+    if (workflowInfo().memo?.phase !== status.phase) publishPhase({ phase: status.phase });
     setCurrentDetails(monitorDetails(status));
   }
 }

@@ -1,6 +1,6 @@
 import { defineSignal, log, setHandler, sleep, upsertMemo } from '@temporalio/workflow';
 import { UNIT_MS } from '../../src/common/format.js';
-import { NO_TRIES, type Tries } from '../../src/redeliver/attempts.js';
+import { type AttemptCounts, NO_ATTEMPTS } from '../../src/redeliver/attempts.js';
 import { WRITE_ID } from '../../src/redeliver/write.js';
 import { activities } from '../shared/activities.js';
 import { continueAsNewIfNeeded } from '../shared/continue-as-new.js';
@@ -16,7 +16,7 @@ const DELIVERY_OPTIONS = { startToCloseTimeout: 2 * UNIT_MS.d, retry: { maximumI
 export async function redeliverLine(
   route: string,
   carried: string[] = [],
-  carriedTries: Tries = NO_TRIES,
+  carriedTries: AttemptCounts = NO_ATTEMPTS,
 ): Promise<void> {
   const queue = new WriteIdQueue(carried);
   setHandler(defineSignal<[unknown]>('join'), (id) => queue.add(id), {
@@ -32,7 +32,7 @@ export async function redeliverLine(
     const batch = queue.take(BATCH_SIZE);
     const { done, setback: retry } = await deliverWrites(route, batch, tries);
     queue.putBack(batch.slice(done));
-    tries = retry?.tries ?? NO_TRIES;
+    tries = retry?.tries ?? NO_ATTEMPTS;
     if (retry?.problem !== shownProblem) showProblem(retry?.problem);
     shownProblem = retry?.problem;
     if (retry) await sleep(withJitter(retry.waitMs), { summary: 'Wait for the upstream' });

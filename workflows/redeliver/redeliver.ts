@@ -2,7 +2,7 @@ import { ApplicationFailure, condition, defineQuery, defineSignal, log, setHandl
 import type { DeliveryOutcome, WritePlan } from '../../src/redeliver/write.js';
 import { parseCommand } from '../../src/release/commands.js';
 import { requirePlan } from '../shared/activities.js';
-import { publish } from '../shared/visibility.js';
+import { publishPhase } from '../shared/visibility.js';
 import { type WriteProgress, WriteRun } from './run.js';
 
 /** Holds one write until its ordered queue has delivered it. A dead letter stays until a person retries or drops it. */
@@ -15,7 +15,7 @@ export async function redeliver(plan: WritePlan): Promise<WriteProgress> {
   if (run.progress.state === 'queued') await run.waitInQueue(run.progress);
   for (;;) {
     const { progress } = run;
-    publish({ phase: progress.state, status: progress.status ?? null, reason: progress.reason ?? null });
+    publishPhase({ phase: progress.state, status: progress.status ?? null, reason: progress.reason ?? null });
     switch (progress.state) {
       case 'delivered':
         return progress;

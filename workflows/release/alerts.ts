@@ -1,13 +1,13 @@
 // Reads the alerts that a team already has. They hold up the start of a release, and fail a step if they begin to fire.
 import { ApplicationFailure, condition } from '@temporalio/workflow';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { plural } from '../../src/common/format.js';
 import {
   type AlertGroup,
   type AlertReading,
+  alertsVerdict,
   alertWarnings,
   MAX_IGNORED,
-  ruleOnAlerts,
   waitMessage,
   whyNotStarted,
   whyStartIsBlocked,
@@ -131,11 +131,11 @@ export async function waitedForAlerts(run: ReleaseRun): Promise<boolean> {
 }
 
 /** Returns the alerts' verdict on the step, or undefined if they do not stand in its way. */
-export async function judgeAlerts(run: ReleaseRun): Promise<Ruling | undefined> {
+export async function judgeAlerts(run: ReleaseRun): Promise<GateResult | undefined> {
   const { alerts } = run.plan.settings;
   if (!alerts || !run.state.alerts) return undefined;
   run.apply(ignoreOverruledAlerts);
   const reading = await readAgain(run, alerts);
   if (reading.firing.count > 0) run.apply(blameAlerts, reading.firing.ids);
-  return ruleOnAlerts(reading);
+  return alertsVerdict(reading);
 }

@@ -1,7 +1,7 @@
 // Checks the candidate for harm while the release is busy with something else, such as a drain or a shift that is being
 // retried. Users are therefore never on the candidate while nothing judges it.
 import { CancellationScope, isCancellation, sleep } from '@temporalio/workflow';
-import { combine } from '../../src/analysis/gate/combine.js';
+import { combineResults } from '../../src/analysis/gate/combine.js';
 import { harmCheckIntervalMs, windowMs } from '../../src/release/timing.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import { ignoreCancellation } from '../shared/cancellation.js';
@@ -38,7 +38,7 @@ async function checkForHarm(
   if (result.verdict !== 'fail' && !run.state.forced) {
     const alerts = await judgeAlerts(run);
     const probes = withProbes ? await judgeProbes(run) : undefined;
-    result = combine(result, alerts, probes);
+    result = combineResults(result, alerts, probes);
   }
   if (result.verdict === 'fail') actOnVerdict(run, { ...result, reason: `${result.reason}, ${during}` });
 }

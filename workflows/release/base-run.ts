@@ -9,7 +9,7 @@ import { uiDetails } from '../../src/report/web-ui.js';
 import type { CommandName } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { Run } from '../shared/run.js';
-import { publish } from '../shared/visibility.js';
+import { publishPhase } from '../shared/visibility.js';
 
 /** A signal that did not say who sent it. It is the `nth` of its name in this run, counted from 0. */
 export interface AnonymousSignal {
@@ -68,7 +68,7 @@ export abstract class BaseReleaseRun<State extends BaseReleaseState> extends Run
     const { id, phase, weight, outcome, reason } = status;
     if (this.#published === `${phase} ${weight}`) return;
     this.#published = `${phase} ${weight}`;
-    publish({ id, phase, weight, ...(outcome && { reason }) });
+    publishPhase({ id, phase, weight, ...(outcome && { reason }) });
   }
 
   /** Applies a transition, and shows the result. */

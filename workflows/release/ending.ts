@@ -4,7 +4,7 @@ import { candidateSlot } from '../../src/release/splits.js';
 import type { BaseReleaseState, Ending } from '../../src/release/state.js';
 import type { ReleaseReport } from '../../src/release/status.js';
 import { beginRollback, confirmRestore, makeFinal } from '../../src/release/transitions/lifecycle.js';
-import { sentence } from '../../src/report/headline.js';
+import { releaseSentence } from '../../src/report/headline.js';
 import { failedWith, reasonOf } from '../shared/activities.js';
 import { CANCELLED_REASON, outcomeFailure } from '../shared/run.js';
 import type { BaseReleaseRun } from './base-run.js';
@@ -52,7 +52,7 @@ export async function rollBack(run: ReleaseRun, error: unknown): Promise<Release
 
   if (report.outcome === 'promoted') return report;
   if (wasCancelled && report.outcome === 'rolled-back') throw new CancelledFailure(reason);
-  throw outcomeFailure(sentence(report), report);
+  throw outcomeFailure(releaseSentence(report), report);
 }
 
 /** Sends all traffic back to stable and drains the candidate. Returns `stop`, unless the router calls for another ending. */

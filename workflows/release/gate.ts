@@ -1,8 +1,8 @@
 // Calls the activities that compare the candidate's metrics with stable's. The statistics run in those activities, so
 // that they can change without breaking the replay of a release.
 import type { WindowRequest } from '../../activities/metrics/activities.js';
-import type { Subject } from '../../activities/metrics/provider.js';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { MetricsTarget } from '../../activities/metrics/provider.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { gateRules } from '../../src/release/moves.js';
 import type { Claim } from '../../src/release/state.js';
 import { keepEvidence, recordWindow, type WindowFigures } from '../../src/release/transitions/evidence.js';
@@ -14,7 +14,7 @@ import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 import type { ReleaseRun } from './run.js';
 
 /** Tells a metrics provider which service, versions and backends to read. */
-export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): Subject {
+export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): MetricsTarget {
   const { metrics, version, settings } = plan;
   const backends = candidate && { stable: stable.upstream[0] ?? '', candidate: candidate[0] ?? '' };
   return {
@@ -40,21 +40,21 @@ export function windowRequest({ plan, state }: ReleaseRun): WindowRequest {
 }
 
 /** Keeps a window's figures and evidence in the state, and returns its verdict. */
-export function keepWindow(run: ReleaseRun, result: Ruling & WindowFigures): Ruling {
+export function keepWindow(run: ReleaseRun, result: GateResult & WindowFigures): GateResult {
   run.apply(recordWindow, result, Date.now());
   const { verdict, reason, undecided } = result;
   return { verdict, reason, undecided };
 }
 
 /** Turns a failure to judge a window into a gap in the evidence. A cancellation or a setback is rethrown. */
-export function noDataVerdict(error: unknown): Ruling {
+export function noDataVerdict(error: unknown): GateResult {
   rethrowCancellation(error);
   if (isSetback(error)) throw error;
   return { verdict: 'wait', reason: `no data: ${reasonOf(error)}`, undecided: true };
 }
 
 /** Judges the window of a canary step or the bake that has just ended. The activity also renews the lease. */
-export async function judgeWindow(run: ReleaseRun): Promise<Ruling> {
+export async function judgeWindow(run: ReleaseRun): Promise<GateResult> {
   try {
     const calls = activities(`Judge ${run.stepName}`, WINDOW_RETRY_BUDGET_MS);
     return keepWindow(run, await calls.judgeWindow(subjectOf(run.plan, run.claim), windowRequest(run)));
@@ -67,7 +67,7 @@ export async function judgeWindow(run: ReleaseRun): Promise<Ruling> {
  * Judges what users got under `split` while the release was busy with other work. It can fail the step, and never
  * passes it. Its figures count as the step's only if it fails.
  */
-export async function checkMetricsForHarm(run: ReleaseRun, split: Split): Promise<Ruling> {
+export async function checkMetricsForHarm(run: ReleaseRun, split: Split): Promise<GateResult> {
   try {
     const request = { ...windowRequest(run), split };
     const isForced = run.state.forced !== undefined;

@@ -1,6 +1,6 @@
 // The child workflow that undoes a release which was terminated.
 import { CancellationScope, condition, upsertMemo } from '@temporalio/workflow';
-import type { Target } from '../../activities/context.js';
+import type { ServiceTarget } from '../../activities/context.js';
 import { UNIT_MS } from '../../src/common/format.js';
 import { copierName } from '../../src/release/shadow.js';
 import type { GuardResult, Outcome, ReleaseReport } from '../../src/release/status.js';
@@ -8,10 +8,10 @@ import { releaseEvent } from '../../src/runs/events.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import type { RecordSettings } from '../../src/spec/service/shadow.js';
 import type { Notifier } from '../../src/spec/service/webhooks.js';
-import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { pinCancellationFlag } from '../sdk-workarounds/cancellation-flag.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { Dismissal } from '../shared/guard.js';
-import { dispatch } from '../shared/notifications.js';
+import { startNotice } from '../shared/notifications.js';
 import { now } from '../shared/visibility.js';
 
 const MAX_POLL_INTERVAL_MS = 30_000;
@@ -23,7 +23,7 @@ export interface ReleaseGuardInput {
   version: string;
   candidate: string[];
   notify: Notifier[];
-  target: Target;
+  target: ServiceTarget;
   /** The write that sends all traffic back to stable. Its fence's owner is the id of the release. */
   undo: Split;
   /** The retry budget for calls to the router and the workload. */
@@ -37,7 +37,7 @@ export interface ReleaseGuardInput {
 type RestoreResult = 'restored' | 'promoted';
 
 export async function releaseGuard(input: ReleaseGuardInput): Promise<GuardResult> {
-  shieldTidying();
+  pinCancellationFlag();
   const dismissal = new Dismissal<ReleaseReport>('Sent by the release itself when it no longer needs this guard');
   await dismissal.receivedOrParentClosed();
 
@@ -90,7 +90,7 @@ async function drainAndShrink(input: ReleaseGuardInput, result: RestoreResult, t
   // A promotion needs no drain here, since the release records one only after it has drained the old version.
   if (result === 'restored') {
     const slot = { version: null, upstream: candidate };
-    await activities('Drain the candidate', retryBudgetMs, lasting(timeoutMs)).drainTraffic(target, {
+    await activities('Drain the candidate', retryBudgetMs, withStartToClose(timeoutMs)).drainTraffic(target, {
       slot,
       timeoutMs,
     });
@@ -111,5 +111,5 @@ function notifyOutcome(input: ReleaseGuardInput, outcome: Outcome, reason: strin
     outcome,
     reason,
   };
-  return dispatch(notify, releaseEvent(status, candidate, outcome, `guard_${outcome}`, now()));
+  return startNotice(notify, releaseEvent(status, candidate, outcome, `guard_${outcome}`, now()));
 }

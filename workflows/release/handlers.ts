@@ -15,7 +15,7 @@ import { type Command, parseCommand, UNKNOWN_SENDER } from '../../src/release/co
 import type { BaseReleaseState } from '../../src/release/state.js';
 import type { ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
-import { COMMAND_NAMES, COMMANDS, type CommandName, NEED } from '../../src/runs/names.js';
+import { COMMAND_NAMES, COMMANDS, type CommandName, NEED_SIGNAL } from '../../src/runs/names.js';
 import { nameSenders } from '../../src/runs/state.js';
 import { activities, reasonOf } from '../shared/activities.js';
 import type { BaseReleaseRun } from './base-run.js';
@@ -38,7 +38,7 @@ export function registerHandlers<S extends BaseReleaseState>(
   const onNeedSignal = (need: unknown): void => {
     if (Number.isSafeInteger(need)) onNeed?.(need as number);
   };
-  setHandler(defineSignal<[unknown]>(NEED), onNeedSignal, { description: "Sent by the service's scaler" });
+  setHandler(defineSignal<[unknown]>(NEED_SIGNAL), onNeedSignal, { description: "Sent by the service's scaler" });
 
   setDefaultSignalHandler((name) => {
     run.noteIgnored(oneLine(name, 40), `the signals are ${COMMAND_NAMES.join(', ')}`, UNKNOWN_SENDER);

@@ -2,7 +2,7 @@ import type { BaseReleaseState } from '../../src/release/state.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
 import { releaseEvent } from '../../src/runs/events.js';
 import type { EventName } from '../../src/spec/service/webhooks.js';
-import { dispatch } from '../shared/notifications.js';
+import { startNotice } from '../shared/notifications.js';
 import type { BaseReleaseRun } from './base-run.js';
 
 /** Tells the notifiers about an entry that has just been added to the audit trail. It does not wait for them. */
@@ -15,5 +15,5 @@ export function announce<S extends BaseReleaseState>(
   const onFailure = (why: string): void => {
     run.note('not notified', `the notice "${name}" was not delivered: ${why}`);
   };
-  run.trackNotice(dispatch(run.plan.notify, event, onFailure));
+  run.trackNotice(startNotice(run.plan.notify, event, onFailure));
 }

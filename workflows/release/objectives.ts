@@ -1,6 +1,6 @@
 // What a release takes from the rest of its spec: probes, latency budgets and the error budget.
 import { ApplicationFailure } from '@temporalio/workflow';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import type { BudgetLimit } from '../../src/analysis/gate/metrics.js';
 import { isDown, whyDown } from '../../src/availability/health.js';
 import type { MonitorStatus } from '../../src/availability/monitor/status.js';
@@ -8,7 +8,7 @@ import { formatDuration, UNIT_MS } from '../../src/common/format.js';
 import { recordProbeRound } from '../../src/release/transitions/evidence.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { rethrowCancellation } from '../shared/cancellation.js';
 import { PREFLIGHT_RETRY_BUDGET_MS, WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 import type { ReleaseRun } from './run.js';
@@ -52,13 +52,17 @@ export async function checkObjectives(plan: ReleasePlan): Promise<{ budgets?: Bu
   const { service, settings, probes, budgets, metrics } = plan;
   const warnings = settings.requireErrorBudget ? await checkErrorBudget(plan) : [];
   if (probes) {
-    const calls = activities('Preflight: run the probes', PREFLIGHT_RETRY_BUDGET_MS, lasting(UNIT_MS.m));
+    const calls = activities('Preflight: run the probes', PREFLIGHT_RETRY_BUDGET_MS, withStartToClose(UNIT_MS.m));
     const health = await calls.runProbes(probes);
     if (isDown(health)) warnings.push(`a probe is down already, and no step passes while it is: ${whyDown(health)}`);
   }
   if (!budgets) return { warnings };
 
-  const calls = activities('Preflight: split the latency budgets', PREFLIGHT_RETRY_BUDGET_MS, lasting(UNIT_MS.m));
+  const calls = activities(
+    'Preflight: split the latency budgets',
+    PREFLIGHT_RETRY_BUDGET_MS,
+    withStartToClose(UNIT_MS.m),
+  );
   const assessed = await calls.assessBudgets(budgets, metrics);
   return {
     // The whole limit applies if the service is not in the budget's chain, since the operation is then its own. It also
@@ -76,11 +80,13 @@ export async function checkObjectives(plan: ReleasePlan): Promise<{ budgets?: Bu
 }
 
 /** Runs the probes, and returns their verdict on the step, or undefined if they are all up. */
-export async function judgeProbes(run: ReleaseRun): Promise<Ruling | undefined> {
+export async function judgeProbes(run: ReleaseRun): Promise<GateResult | undefined> {
   const { probes } = run.plan;
   if (!probes) return undefined;
   try {
-    const health = await activities('Run the probes', WINDOW_RETRY_BUDGET_MS, lasting(UNIT_MS.m)).runProbes(probes);
+    const health = await activities('Run the probes', WINDOW_RETRY_BUDGET_MS, withStartToClose(UNIT_MS.m)).runProbes(
+      probes,
+    );
     run.apply(recordProbeRound, isDown(health));
     const { probeDownWindows = 0 } = run.state;
     if (probeDownWindows === 0) return undefined;

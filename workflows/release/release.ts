@@ -2,7 +2,7 @@ import { ContinueAsNew } from '@temporalio/workflow';
 import type { CarriedState } from '../../src/release/carried-state.js';
 import type { ReleaseReport } from '../../src/release/status.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
-import { shieldTidying } from '../sdk-workarounds/cancellation-flag.js';
+import { pinCancellationFlag } from '../sdk-workarounds/cancellation-flag.js';
 import { requirePlan } from '../shared/activities.js';
 import { finish, rollBack } from './ending.js';
 import { registerHandlers } from './handlers.js';
@@ -23,7 +23,7 @@ const PLAN_FORMATS = [1, 2, 3];
  * shows how each step is judged.
  */
 export async function release(plan: ReleasePlan, carried?: CarriedState): Promise<ReleaseReport> {
-  shieldTidying();
+  pinCancellationFlag();
   const run = requirePlan(plan, 'release', () => openRun(plan, carried), PLAN_FORMATS);
   if (run instanceof LeaderRun) return leadWaves(run);
   connectToLeader(run);

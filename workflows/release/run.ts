@@ -1,5 +1,5 @@
 import { workflowInfo } from '@temporalio/workflow';
-import type { Target } from '../../activities/context.js';
+import type { ServiceTarget } from '../../activities/context.js';
 import { type CarriedState, fromCarried } from '../../src/release/carried-state.js';
 import { rejectionReason } from '../../src/release/command-rules.js';
 import type { Command } from '../../src/release/commands.js';
@@ -17,7 +17,7 @@ import { BaseReleaseRun } from './base-run.js';
 
 /** One run of a release that moves traffic. Only the plan and the state outlast a continue-as-new. */
 export class ReleaseRun extends BaseReleaseRun<ReleaseState> {
-  readonly target: Target;
+  readonly target: ServiceTarget;
   readonly guard = new GuardHandle();
   /** The keys of the gate webhooks that have a call in progress. */
   readonly webhookCalls = new Set<string>();

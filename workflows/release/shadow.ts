@@ -1,12 +1,12 @@
 // The activities of the shadow phase, in which the candidate gets copies of live requests or of a stream's records.
-import type { Subject } from '../../activities/metrics/provider.js';
+import type { MetricsTarget } from '../../activities/metrics/provider.js';
 import type { ShadowRequest } from '../../activities/shadow/activities.js';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
-import { toFigures } from '../../src/common/format.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
+import { toSignificantFigures } from '../../src/common/format.js';
 import { copierName, mirrorOrder, recordSettingsOf } from '../../src/release/shadow.js';
 import { windowMs } from '../../src/release/timing.js';
 import { beginMirrorCheck, recordShadowWindow, setShadowOffsets } from '../../src/release/transitions/evidence.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { unlessCancelled } from '../shared/cancellation.js';
 import { keepWindow, noDataVerdict, subjectOf, windowRequest } from './gate.js';
 import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
@@ -18,7 +18,7 @@ const BASELINE_RETRY_BUDGET_MS = 10_000;
 /** How long a new mirror is checked for harm to stable's own traffic. */
 const MIRROR_CHECK_MS = 180_000;
 
-const mirroredSubject = ({ plan, claim }: ReleaseRun): Subject => ({ ...subjectOf(plan, claim), mirrored: true });
+const mirroredSubject = ({ plan, claim }: ReleaseRun): MetricsTarget => ({ ...subjectOf(plan, claim), mirrored: true });
 
 /** Fixes the offsets from which records will be copied, if the plan copies any. */
 export async function prepareCopyingRecords(run: ReleaseRun): Promise<void> {
@@ -87,13 +87,17 @@ function shadowRequest(run: ReleaseRun): ShadowRequest {
 }
 
 /** Judges one window of a shadow step. The activity also renews the lease. */
-export async function judgeShadow(run: ReleaseRun): Promise<Ruling> {
+export async function judgeShadow(run: ReleaseRun): Promise<GateResult> {
   const request = shadowRequest(run);
   try {
-    const calls = activities(`Judge ${run.stepName}`, WINDOW_RETRY_BUDGET_MS, lasting(request.records?.windowMs ?? 0));
+    const calls = activities(
+      `Judge ${run.stepName}`,
+      WINDOW_RETRY_BUDGET_MS,
+      withStartToClose(request.records?.windowMs ?? 0),
+    );
     const { summary, mismatch, records, point, ...result } = await calls.judgeShadow(mirroredSubject(run), request);
     run.apply(recordShadowWindow, summary, records);
-    const shadow = { percent: request.percent, mismatch: mismatch && toFigures(mismatch, 3) };
+    const shadow = { percent: request.percent, mismatch: mismatch && toSignificantFigures(mismatch, 3) };
     return keepWindow(run, { ...result, point: point && { ...point, shadow } });
   } catch (error) {
     return noDataVerdict(error);

@@ -1,5 +1,5 @@
 // Enters and leaves steps, and starts a step again when a person's command calls for that.
-import type { Restart } from '../../src/analysis/gate/judge.js';
+import type { StepRestart } from '../../src/analysis/gate/judge.js';
 import { restartEvidence } from '../../src/release/transitions/evidence.js';
 import {
   applyWantedPercent,
@@ -47,7 +47,7 @@ export async function shiftTrafficToStep(run: ReleaseRun): Promise<void> {
 }
 
 /** Has the next judgement start the step's evidence anew, from the time when the router's proxies have caught up. */
-export function startEvidenceAnew(run: ReleaseRun, kind: Restart): void {
+export function startEvidenceAnew(run: ReleaseRun, kind: StepRestart): void {
   requireFreshPass(run);
   run.apply(restartEvidence, kind, Date.now() + (run.plan.slots?.settleMs ?? 0));
 }

@@ -1,7 +1,7 @@
 // Judges a step. Time is cut into windows, and at the end of each the release reads the evidence and acts on it.
 import { condition } from '@temporalio/workflow';
-import { combine } from '../../src/analysis/gate/combine.js';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import { combineResults } from '../../src/analysis/gate/combine.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { isOnHold } from '../../src/release/decision.js';
 import type { ReleaseState } from '../../src/release/state.js';
 import { countedMs, windowMs } from '../../src/release/timing.js';
@@ -22,7 +22,7 @@ import { reconcileWorkload } from './workload.js';
 
 export type StopCondition = (state: ReleaseState) => boolean;
 
-const NOTHING_TO_JUDGE: Ruling = {
+const NOTHING_TO_JUDGE: GateResult = {
   verdict: 'pass',
   reason: 'the candidate is ready, and no traffic has moved yet',
   undecided: false,
@@ -70,22 +70,22 @@ function describeWait(state: ReleaseState): string {
  * Asks every source for its verdict on the window, and combines them: any failure fails the step, and a pass needs
  * them all. After a failure, the sources that can no longer change the result are not asked.
  */
-async function collectVerdicts(run: ReleaseRun): Promise<Ruling> {
+async function collectVerdicts(run: ReleaseRun): Promise<GateResult> {
   const isInStep = run.currentStep !== undefined;
   const metrics = await judgeMetrics(run);
   const alerts = isInStep && metrics.verdict !== 'fail' ? await judgeAlerts(run) : undefined;
-  const gate = combine(metrics, alerts);
+  const gate = combineResults(metrics, alerts);
   const hasFailed = gate.verdict === 'fail';
 
   // A failed candidate keeps its instances while it waits for a person's decision.
   const workload = hasFailed && run.plan.settings.gate.autoRollback ? undefined : await reconcileWorkload(run);
   const probes = isInStep && !hasFailed ? await judgeProbes(run) : undefined;
-  const withWebhooks = addWebhookVerdicts(run, combine(gate, probes));
-  return combine(withWebhooks, workload);
+  const withWebhooks = addWebhookVerdicts(run, combineResults(gate, probes));
+  return combineResults(withWebhooks, workload);
 }
 
 /** Compares the candidate with stable, and renews the lease on the route. */
-async function judgeMetrics(run: ReleaseRun): Promise<Ruling> {
+async function judgeMetrics(run: ReleaseRun): Promise<GateResult> {
   const step = run.currentStep;
   if (step) return step.kind === 'shadow' ? judgeShadow(run) : judgeWindow(run);
   // Before the first step only the webhooks have a say, and they may want to test the candidate.
@@ -93,7 +93,7 @@ async function judgeMetrics(run: ReleaseRun): Promise<Ruling> {
   return NOTHING_TO_JUDGE;
 }
 
-function countTowardTimeout(run: ReleaseRun, result: Ruling, openedAt: number): void {
+function countTowardTimeout(run: ReleaseRun, result: GateResult, openedAt: number): void {
   const ms = countedMs(run.plan.settings, Date.now() - openedAt);
   expireStaleSoak(run, result, ms);
   run.apply(countUndecidedTime, result, ms);

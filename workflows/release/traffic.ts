@@ -6,7 +6,7 @@ import type { Claim } from '../../src/release/state.js';
 import { drainMs, routerRetryBudgetMs } from '../../src/release/timing.js';
 import { confirmWeight, recordWrite } from '../../src/release/transitions/lifecycle.js';
 import type { Slot, Split } from '../../src/spec/admin-api/routes.js';
-import { activities, isSetback, lasting, reasonOf } from '../shared/activities.js';
+import { activities, isSetback, reasonOf, withStartToClose } from '../shared/activities.js';
 import { unlessCancelled } from '../shared/cancellation.js';
 import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 import type { ReleaseRun } from './run.js';
@@ -46,7 +46,11 @@ export async function recordPromotion(run: ReleaseRun, claim: Claim = run.claim)
 export async function awaitCandidate(run: ReleaseRun): Promise<void> {
   const { settings } = run.plan;
   const { path, timeout } = settings.readiness;
-  const calls = activities('Wait until the candidate is ready', routerRetryBudgetMs(settings), lasting(timeout));
+  const calls = activities(
+    'Wait until the candidate is ready',
+    routerRetryBudgetMs(settings),
+    withStartToClose(timeout),
+  );
   const problems = await calls.awaitCandidate(run.target, { path, timeoutMs: timeout, renew: run.state.split });
   if (problems.length === 0) return;
   const reason = `the candidate was not ready within ${formatSetting(timeout)}: ${problems.join('; ')}`;
@@ -74,7 +78,7 @@ export async function drain(run: ReleaseRun, side: string, slot: Slot, renew?: S
   const { settings, slots } = run.plan;
   const timeoutMs = drainMs(run.plan);
   run.showDetail(`waiting for the open requests on ${side}`);
-  const calls = activities(`Drain ${side}`, routerRetryBudgetMs(settings), lasting(timeoutMs));
+  const calls = activities(`Drain ${side}`, routerRetryBudgetMs(settings), withStartToClose(timeoutMs));
   const open = await calls.drainTraffic(run.target, { slot, timeoutMs, renew });
   if (open > 0) {
     run.note('not drained', `${side} still has ${plural(open, 'open request')} after ${formatSetting(settings.drain)}`);

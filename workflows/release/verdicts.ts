@@ -1,4 +1,4 @@
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { formatSetting } from '../../src/common/format.js';
 import { decide, type StepDecision } from '../../src/release/decision.js';
 import { recordDecision } from '../../src/release/transitions/step.js';
@@ -7,7 +7,7 @@ import { announce } from './notices.js';
 import type { ReleaseRun } from './run.js';
 
 /** Decides what a window's verdict means for the release, and carries that out. It throws if the release must end. */
-export function actOnVerdict(run: ReleaseRun, { verdict, reason }: Ruling): StepDecision {
+export function actOnVerdict(run: ReleaseRun, { verdict, reason }: GateResult): StepDecision {
   const { plan, state, stepName } = run;
   const decision = decide(plan.settings, state, verdict);
   const stepReason = `${stepName}: ${reason}`;

@@ -1,12 +1,12 @@
 // Asks the gate webhooks whether a release may leave its step.
 import { isCancellation } from '@temporalio/workflow';
-import { combine } from '../../src/analysis/gate/combine.js';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import { combineResults } from '../../src/analysis/gate/combine.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { type WebhookMoment, webhooksDue } from '../../src/release/decision.js';
 import { recordWebhookAnswer, webhookRound } from '../../src/release/transitions/step.js';
 import { releaseEvent } from '../../src/runs/events.js';
 import type { Webhook } from '../../src/spec/service/webhooks.js';
-import { activities, lasting, reasonOf } from '../shared/activities.js';
+import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { now } from '../shared/visibility.js';
 import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 import type { ReleaseRun } from './run.js';
@@ -16,11 +16,11 @@ import type { ReleaseRun } from './run.js';
  * passed the step, and again in each window until it gives a pass or a failure. The webhooks of the promotion are called
  * only after those of the step have passed, since they may act on being called.
  */
-export function addWebhookVerdicts(run: ReleaseRun, gate: Ruling): Ruling {
+export function addWebhookVerdicts(run: ReleaseRun, gate: GateResult): GateResult {
   let combined = gate;
   for (const { when, webhooks } of webhooksDue(run.plan.settings, run.state)) {
     const answers = webhooks.map((webhook) => answerOf(run, webhook, when, combined, gate.reason));
-    combined = combine(combined, ...answers);
+    combined = combineResults(combined, ...answers);
   }
   return combined;
 }
@@ -30,9 +30,9 @@ function answerOf(
   run: ReleaseRun,
   webhook: Webhook,
   when: WebhookMoment,
-  soFar: Ruling,
+  soFar: GateResult,
   gateReason: string,
-): Ruling | undefined {
+): GateResult | undefined {
   const { current, step, paused, forced } = run.state;
   const key = `${when}_${current + 1}_${webhook.name}`;
   const answer = step.webhooks[key];
@@ -47,7 +47,7 @@ function startCall(run: ReleaseRun, webhook: Webhook, when: WebhookMoment, key: 
   const round = webhookRound(run.state);
   const eventKey = `${key}_${run.state.overruled}`;
   const event = releaseEvent({ ...run.status, reason }, run.candidate, `gate.${when}`, eventKey, now());
-  const onAnswer = (answer: Ruling): void => {
+  const onAnswer = (answer: GateResult): void => {
     run.webhookCalls.delete(key);
     run.apply(recordWebhookAnswer, round, key, answer);
     if (answer.verdict === 'wait') return;
@@ -58,6 +58,10 @@ function startCall(run: ReleaseRun, webhook: Webhook, when: WebhookMoment, key: 
     if (!isCancellation(error)) onAnswer({ verdict: 'wait', reason: reasonOf(error), undecided: true });
   };
   run.webhookCalls.add(key);
-  const calls = activities(`Ask the webhook ${webhook.name}`, WINDOW_RETRY_BUDGET_MS, lasting(webhook.timeout));
+  const calls = activities(
+    `Ask the webhook ${webhook.name}`,
+    WINDOW_RETRY_BUDGET_MS,
+    withStartToClose(webhook.timeout),
+  );
   calls.askWebhook(webhook, event).then(onAnswer, onFailure);
 }

@@ -1,6 +1,6 @@
 // What a release does to the instances behind its router, if its spec has a workload.
 import { sleep } from '@temporalio/workflow';
-import type { Ruling } from '../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { formatDuration, formatSetting, plural } from '../../src/common/format.js';
 import { upcomingPercent } from '../../src/release/decision.js';
 import { routerRetryBudgetMs, windowMs } from '../../src/release/timing.js';
@@ -75,7 +75,7 @@ async function resizeSlots(run: ReleaseRun, percent: number, renew: boolean): Pr
  * Scales the candidate for the next shift of traffic. Returns a `wait` verdict until it is ready for that, and then
  * undefined. Set `renew` if no other activity is renewing the lease.
  */
-export async function reconcileWorkload(run: ReleaseRun, { renew = false } = {}): Promise<Ruling | undefined> {
+export async function reconcileWorkload(run: ReleaseRun, { renew = false } = {}): Promise<GateResult | undefined> {
   const { plan } = run;
   if (!plan.workload) return undefined;
   run.apply(beginScaleUp, Date.now());

@@ -10,7 +10,7 @@ import { CancellationScope } from '@temporalio/workflow';
  * sees the cancellation in that replay, the flag is off, and the clean-up is cancelled too. Creating these two scopes
  * forces the flag into the first workflow task. It adds no event to the history.
  */
-export function shieldTidying(): void {
+export function pinCancellationFlag(): void {
   const parent = new CancellationScope({ cancellable: false });
   parent.cancel();
   new CancellationScope({ cancellable: true, parent });

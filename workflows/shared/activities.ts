@@ -7,12 +7,17 @@ import {
   proxyActivities,
   TimeoutFailure,
 } from '@temporalio/workflow';
-import type { Target } from '../../activities/context.js';
+import type { ServiceTarget } from '../../activities/context.js';
 import type { Activities } from '../../activities/index.js';
 import { messageOf } from '../../src/common/errors.js';
 import { UNREADABLE } from '../../src/release/commands.js';
 import { FAILURES } from '../../src/runs/names.js';
-import { attemptsFor, FIRST_RETRY_MS, RETRY_MS, SLACK_MS } from '../../src/runs/retry-budget.js';
+import {
+  attemptsFor,
+  INITIAL_RETRY_INTERVAL_MS,
+  MAX_RETRY_INTERVAL_MS,
+  TIMEOUT_MARGIN_MS,
+} from '../../src/runs/retry-budget.js';
 
 const UNDECODABLE_INPUT =
   'The worker cannot decode its input. Is SLIPWAY_PAYLOAD_KEY the same there as where the run was started?';
@@ -25,14 +30,14 @@ const UNDECODABLE_INPUT =
 export function activities(summary: string, retryBudgetMs: number, options: ActivityOptions = {}): Activities {
   return proxyActivities<Activities>({
     summary,
-    startToCloseTimeout: SLACK_MS,
+    startToCloseTimeout: TIMEOUT_MARGIN_MS,
     // This is how long it takes to notice that an attempt has died with its worker.
     heartbeatTimeout: '6s',
     // A rollback does not wait for a cancelled activity, since the fence rejects a write that is still on its way.
     cancellationType: 'TRY_CANCEL',
     retry: {
-      initialInterval: FIRST_RETRY_MS,
-      maximumInterval: RETRY_MS,
+      initialInterval: INITIAL_RETRY_INTERVAL_MS,
+      maximumInterval: MAX_RETRY_INTERVAL_MS,
       maximumAttempts: attemptsFor(retryBudgetMs),
     },
     ...options,
@@ -40,7 +45,7 @@ export function activities(summary: string, retryBudgetMs: number, options: Acti
 }
 
 /** Picks the part of a plan that tells an activity which router and workload to act on. */
-export const targetOf = ({ service, traffic, workload, slots }: Target): Target => ({
+export const targetOf = ({ service, traffic, workload, slots }: ServiceTarget): ServiceTarget => ({
   service,
   traffic,
   workload,
@@ -48,7 +53,9 @@ export const targetOf = ({ service, traffic, workload, slots }: Target): Target 
 });
 
 /** Returns the options for an activity that may itself wait for up to `timeoutMs`. */
-export const lasting = (timeoutMs: number): ActivityOptions => ({ startToCloseTimeout: timeoutMs + SLACK_MS });
+export const withStartToClose = (timeoutMs: number): ActivityOptions => ({
+  startToCloseTimeout: timeoutMs + TIMEOUT_MARGIN_MS,
+});
 
 const causeOf = (error: unknown): unknown =>
   error instanceof ActivityFailure || error instanceof ChildWorkflowFailure ? (error.cause ?? error) : error;

@@ -21,20 +21,20 @@ interface EntityPlan {
  * What the entity workflows, the monitor and the scaler, have in common. They run until they are stopped, take a new
  * plan by signal, and continue as new from time to time.
  */
-export class Standing<P extends EntityPlan> {
+export class EntityWorkflow<P extends EntityPlan> {
   /** Why the workflow must stop, once someone has asked it to. */
-  stopped?: string;
+  stopReason?: string;
   /** A new plan that has been received, and not yet checked. */
-  offered?: P;
+  pendingPlan?: P;
   /** Set to end the present wait early. */
   woken = false;
 
   constructor(public plan: P) {
     const onStop = (payload: unknown): void => {
-      this.stopped ??= `stopped${byWhomAndWhy(parseCommand(payload))}`;
+      this.stopReason ??= `stopped${byWhomAndWhy(parseCommand(payload))}`;
     };
     const onUpdate = (next: P | undefined): void => {
-      if (next?.format === plan.format && next.service === plan.service) this.offered = next;
+      if (next?.format === plan.format && next.service === plan.service) this.pendingPlan = next;
     };
     setHandler(defineSignal<[unknown]>('stop'), onStop, { description: 'End this run' });
     setHandler(defineSignal<[P]>('update'), onUpdate, { description: 'Sent by the command when the spec has changed' });
@@ -44,10 +44,10 @@ export class Standing<P extends EntityPlan> {
    * Switches to the pending plan, unless `check` returns a reason to refuse it, and returns whether it switched. The
    * result also goes into the memo, where the plan's sender reads it.
    */
-  async adopt(check: (plan: P) => Promise<string | undefined>): Promise<boolean> {
-    const next = this.offered;
+  async applyPendingPlan(check: (plan: P) => Promise<string | undefined>): Promise<boolean> {
+    const next = this.pendingPlan;
     if (!next) return false;
-    this.offered = undefined;
+    this.pendingPlan = undefined;
     const reason = await check(next);
     if (!reason) this.plan = next;
     upsertMemo({
@@ -59,7 +59,7 @@ export class Standing<P extends EntityPlan> {
 
   /** Waits until `time`. Returns false if a signal ended the wait first. */
   async waitUntil(time: number, summary: string): Promise<boolean> {
-    const isInterrupted = (): boolean => this.stopped !== undefined || this.offered !== undefined || this.woken;
+    const isInterrupted = (): boolean => this.stopReason !== undefined || this.pendingPlan !== undefined || this.woken;
     const waitMs = Math.ceil(time - Date.now());
     const endedEarly = waitMs > 0 ? await condition(isInterrupted, waitMs, { summary }) : isInterrupted();
     this.woken = false;
@@ -67,14 +67,14 @@ export class Standing<P extends EntityPlan> {
   }
 
   /** Hands `state` to a new run once the history is long, or at once with `force`. It throws if the run was cancelled. */
-  async keepHistoryShort(state: () => unknown, force = false): Promise<void> {
+  async continueAsNewIfNeeded(state: () => unknown, force = false): Promise<void> {
     if (CancellationScope.current().consideredCancelled) throw new CancelledFailure('the workflow was cancelled');
     await continueAsNewIfNeeded({
       args: () => [this.plan, state()],
       maxEvents: this.plan.maxEvents,
       force,
       // A signal that is still to be acted on would be lost.
-      postpone: this.stopped !== undefined || this.offered !== undefined,
+      postpone: this.stopReason !== undefined || this.pendingPlan !== undefined,
     });
   }
 }

@@ -21,7 +21,7 @@ export async function releaseNotice(notifiers: Notifier[], event: Notice): Promi
  * Starts the delivery of a notice to the notifiers that subscribe to it, and resolves once Temporal holds it. It never
  * rejects: `onFailure` is called if the notice cannot be started or delivered.
  */
-export async function dispatch(
+export async function startNotice(
   notifiers: Notifier[],
   event: Notice,
   onFailure?: (reason: string) => void,

@@ -4,7 +4,7 @@ import type * as CloudWatch from '@aws-sdk/client-cloudwatch';
 import type * as LoadBalancing from '@aws-sdk/client-elastic-load-balancing-v2';
 import { withTimeout } from '../../../src/common/timeout.js';
 import type { WorkerContext } from '../../context.js';
-import { awsFailure, failure, isExpiry } from '../../failures.js';
+import { awsFailure, failure, isCredentialsError } from '../../failures.js';
 
 const TIMEOUT_MS = 6000;
 
@@ -45,7 +45,7 @@ export class Aws {
     try {
       return await withTimeout(TIMEOUT_MS, (abortSignal) => send(ready, { abortSignal }), { signal: this.signal });
     } catch (error) {
-      if (isExpiry(error)) clients.delete(key);
+      if (isCredentialsError(error)) clients.delete(key);
       throw awsFailure(error, `${service}:${action}`);
     }
   }

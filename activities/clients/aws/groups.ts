@@ -1,5 +1,5 @@
 import type { AutoScalingGroup, Instance } from '@aws-sdk/client-auto-scaling';
-import { missing } from '../../failures.js';
+import { notFound } from '../../failures.js';
 import { type Aws, allPages, healthyTargets } from './clients.js';
 
 export async function readGroup(aws: Aws, name: string): Promise<AutoScalingGroup> {
@@ -12,7 +12,7 @@ export async function readGroup(aws: Aws, name: string): Promise<AutoScalingGrou
   );
   const group = listed.flatMap(({ AutoScalingGroups = [] }) => AutoScalingGroups)[0];
   if (group) return group;
-  throw missing(`Auto Scaling group ${name} does not exist`);
+  throw notFound(`Auto Scaling group ${name} does not exist`);
 }
 
 /**

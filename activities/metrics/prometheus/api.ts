@@ -28,14 +28,14 @@ const errorBody = z.object({
 });
 
 /** One element of an instant vector. */
-export interface Series {
+export interface InstantSeries {
   labels: Record<string, string>;
   value: number;
 }
 
 export interface PrometheusApi extends QuerySource {
   /** Runs an instant query, at `at` in epoch milliseconds or else now. */
-  series(query: string, at?: number): Promise<Series[]>;
+  series(query: string, at?: number): Promise<InstantSeries[]>;
 }
 
 export const parseNumber = (text: string): number => Number(text.replace(/Inf$/i, 'Infinity') || Number.NaN);
@@ -43,7 +43,7 @@ export const parseNumber = (text: string): number => Number(text.replace(/Inf$/i
 export function prometheusApi({ url, headers, delay }: PrometheusSettings, http: Http): PrometheusApi {
   const name = `Prometheus ${url}`;
 
-  async function series(query: string, at?: number): Promise<Series[]> {
+  async function series(query: string, at?: number): Promise<InstantSeries[]> {
     const { status, text, json } = await http.send({
       name,
       url: `${url}/api/v1/query`,

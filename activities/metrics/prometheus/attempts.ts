@@ -2,7 +2,7 @@
 import { sum } from '../../../src/common/lists.js';
 import { type RequestCounts, totalOf } from './counts.js';
 import { exactIncrease, onKnownTargets } from './queries.js';
-import type { Span } from './span.js';
+import type { QueryWindow } from './span.js';
 
 export interface Unanswered {
   /** How many requests ended in this window with no status. */
@@ -22,7 +22,7 @@ const usuallyOpen = ({ le, counts }: RequestCounts['latency'], ms: number): numb
  * since a stream is both answered and active, and its end would look like a loss.
  */
 export async function readUnanswered(
-  { runQuery, increaseQuery, ms, preset, selectors: { presence } }: Span,
+  { runQuery, increaseQuery, ms, preset, selectors: { presence } }: QueryWindow,
   side: string,
   answered: RequestCounts,
   openBefore = 0,

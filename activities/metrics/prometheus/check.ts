@@ -2,19 +2,19 @@
 import { plural } from '../../../src/common/format.js';
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
 import { failure } from '../../failures.js';
-import { grpcUnseen, mayHideGrpc, wholeOnly } from '../blind-spots.js';
+import { grpcFailuresWarning, noEndpointsWarning, possibleGrpcWarning } from '../blind-spots.js';
 import { withMatchers } from './queries.js';
-import type { Source, Span } from './span.js';
+import type { QueryWindow, SeriesSource } from './span.js';
 import { readWindow } from './window.js';
 
-export const noSeries = ({ preset, selectors }: Omit<Source, 'api'>): string =>
+export const noSeries = ({ preset, selectors }: Omit<SeriesSource, 'api'>): string =>
   `Prometheus has no live series for ${preset.buckets}${selectors.both}`;
 
-const exists = async ({ runQuery }: Span, series: string): Promise<boolean> =>
+const exists = async ({ runQuery }: QueryWindow, series: string): Promise<boolean> =>
   (await runQuery(`count(${series})`)).length > 0;
 
 /** Throws if the series come from several environments, which would be judged as one service. */
-async function requireOneEnvironment({ runQuery, preset, selectors }: Span): Promise<void> {
+async function requireOneEnvironment({ runQuery, preset, selectors }: QueryWindow): Promise<void> {
   const label = preset.environmentLabel;
   if (!label) return;
   const environments = await runQuery(`count by (${label}) (${selectors.presence})`);
@@ -26,10 +26,10 @@ async function requireOneEnvironment({ runQuery, preset, selectors }: Span): Pro
   );
 }
 
-async function checkEndpoints(window: Span, isLive: boolean): Promise<string[]> {
+async function checkEndpoints(window: QueryWindow, isLive: boolean): Promise<string[]> {
   const { preset, selectors, subject } = window;
   const lacking = (what: string): string[] => [
-    wholeOnly(subject, `${what}; if a label holds the route, name it in metrics.prometheus.routeLabel`),
+    noEndpointsWarning(subject, `${what}; if a label holds the route, name it in metrics.prometheus.routeLabel`),
   ];
   if (!preset.endpoints) return lacking(`no route label is known for ${preset.requests}`);
   if (preset.partsComeLate || !isLive) return [];
@@ -43,7 +43,7 @@ async function checkEndpoints(window: Span, isLive: boolean): Promise<string[]> 
   return timed ? [] : [`${preset.buckets} has no label ${label}, so latency is not judged by endpoint`];
 }
 
-async function checkInstances(window: Span, { instanceLabel }: PrometheusSettings): Promise<string[]> {
+async function checkInstances(window: QueryWindow, { instanceLabel }: PrometheusSettings): Promise<string[]> {
   const { preset, selectors } = window;
   if (!instanceLabel || preset.partsComeLate) return [];
   return (await exists(window, withMatchers(preset.requests + selectors.both, [instanceLabel, '!=', ''])))
@@ -51,20 +51,20 @@ async function checkInstances(window: Span, { instanceLabel }: PrometheusSetting
     : [`${preset.requests} has no label ${instanceLabel}, so instances are not told apart`];
 }
 
-async function checkGrpc(window: Span): Promise<string[]> {
+async function checkGrpc(window: QueryWindow): Promise<string[]> {
   const { grpc } = window.preset;
   if (!grpc) return [];
   if (!(await exists(window, withMatchers(window.selectors.both, ...grpc.signs)))) {
-    return grpc.mayHide ? [mayHideGrpc(grpc.why)] : [];
+    return grpc.mayHide ? [possibleGrpcWarning(grpc.why)] : [];
   }
   return [
     grpc.misleads
-      ? grpcUnseen(window.subject, grpc.why)
+      ? grpcFailuresWarning(window.subject, grpc.why)
       : `the service takes gRPC calls, and only a custom metric can judge them: ${grpc.why}`,
   ];
 }
 
-async function checkAttempts(window: Span): Promise<string[]> {
+async function checkAttempts(window: QueryWindow): Promise<string[]> {
   const names = Object.values(window.preset.attempts ?? {});
   const found = await Promise.all(names.map((name) => exists(window, name + window.selectors.both)));
   const missing = names.filter((_, i) => !found[i]);
@@ -72,9 +72,9 @@ async function checkAttempts(window: Span): Promise<string[]> {
 }
 
 /** Runs the queries of a window once. Returns the warnings, and throws if the spec cannot work. */
-export async function checkSeries(window: Span, settings: PrometheusSettings): Promise<string[]> {
+export async function checkSeries(window: QueryWindow, settings: PrometheusSettings): Promise<string[]> {
   const { selectors } = window;
-  const [isLive, { sides, faults }] = await Promise.all([
+  const [isLive, { sides, partErrors: faults }] = await Promise.all([
     exists(window, selectors.presence),
     readWindow(window),
     requireOneEnvironment(window),

@@ -2,10 +2,10 @@
 
 import { rebucket, type Sample } from '../../../src/analysis/gate/sample.js';
 import { OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
-import { toFigures } from '../../../src/common/format.js';
-import { sum, totals } from '../../../src/common/lists.js';
+import { toSignificantFigures } from '../../../src/common/format.js';
+import { sum, sumByName } from '../../../src/common/lists.js';
 import { isErrorStatus, NO_REPLY } from '../../../src/common/statuses.js';
-import { parseNumber, type Series } from './api.js';
+import { type InstantSeries, parseNumber } from './api.js';
 import { FAILED_UNANSWERED, type Preset } from './terms.js';
 
 type Latency = Sample['latency'];
@@ -17,18 +17,19 @@ export interface RequestCounts {
 
 /** How much a counter rose for each status, and how much a histogram rose for each bound. */
 export interface Increases {
-  requests: Series[];
-  buckets: Series[];
+  requests: InstantSeries[];
+  buckets: InstantSeries[];
 }
 
-export const totalOf = (series: Series[]): number => sum(series.map(({ value }) => value));
+export const totalOf = (series: InstantSeries[]): number => sum(series.map(({ value }) => value));
 
-const boundOf = ({ labels }: Series, unitMs: number): number => toFigures(parseNumber(labels.le ?? '') * unitMs, 6);
+const boundOf = ({ labels }: InstantSeries, unitMs: number): number =>
+  toSignificantFigures(parseNumber(labels.le ?? '') * unitMs, 6);
 
-const boundsOf = (buckets: Series[], unitMs: number): number[] =>
+const boundsOf = (buckets: InstantSeries[], unitMs: number): number[] =>
   [...new Set(buckets.map((bucket) => boundOf(bucket, unitMs)))].filter(Number.isFinite).sort((a, b) => a - b);
 
-export function histogramOf(buckets: Series[], unitMs: number, le = boundsOf(buckets, unitMs)): Latency {
+export function histogramOf(buckets: InstantSeries[], unitMs: number, le = boundsOf(buckets, unitMs)): Latency {
   // Targets may spell one bound in two ways, such as "1" and "1.0".
   const upTo = new Map<number, number>();
   for (const bucket of buckets) {
@@ -50,14 +51,14 @@ export function histogramOf(buckets: Series[], unitMs: number, le = boundsOf(buc
 export const outcomeLabels = ({ statusLabel, detail }: Preset): string[] =>
   detail ? [statusLabel, detail.label] : [statusLabel];
 
-function statusOf({ statusLabel, detail }: Preset, labels: Series['labels']): string {
+function statusOf({ statusLabel, detail }: Preset, labels: InstantSeries['labels']): string {
   const code = labels[statusLabel] ?? '';
   const fromDetail = detail?.statusOf(code, labels[detail.label] ?? '');
   return fromDetail ?? (/^(\d\d\d|[1-5]xx|grpc \d\d?)$/.test(code) ? code : NO_REPLY);
 }
 
 export const countsOf = (preset: Preset, { requests, buckets }: Increases, le?: number[]): RequestCounts => ({
-  statuses: totals(requests.map(({ labels, value }) => ({ [statusOf(preset, labels)]: value }))),
+  statuses: sumByName(requests.map(({ labels, value }) => ({ [statusOf(preset, labels)]: value }))),
   latency: histogramOf(buckets, preset.unitMs, le),
 });
 
@@ -68,7 +69,7 @@ export function sampleOf({ statuses, latency }: RequestCounts, errorStatuses: st
     requests: sum(seen.map(([, count]) => count)),
     errors: sum(failed.map(([, count]) => count)),
     latency,
-    statuses: totals(seen.map(([status, count]) => ({ [status === FAILED_UNANSWERED ? NO_REPLY : status]: count }))),
+    statuses: sumByName(seen.map(([status, count]) => ({ [status === FAILED_UNANSWERED ? NO_REPLY : status]: count }))),
   };
 }
 

@@ -25,7 +25,7 @@ import {
   tagMatches,
   withoutTagged,
 } from './routes.js';
-import type { Span } from './span.js';
+import type { QueryWindow } from './span.js';
 import type { Breakdown } from './terms.js';
 
 /** How many places each kind of endpoint may take ahead of the busiest, when there is no room for all. */
@@ -33,7 +33,7 @@ const RESERVED_PLACES = { critical: 50, failing: 40, unusual: 20, probes: 10 };
 
 /** Returns the labels of the `count` endpoints with the most requests among some series, the busiest first. */
 async function busiestEndpoints(
-  window: Span,
+  window: QueryWindow,
   breakdown: Breakdown,
   count: number,
   series: string,
@@ -49,7 +49,7 @@ async function busiestEndpoints(
  * Returns the endpoints that matter however quiet they are. Failures on both sides count alike: an endpoint that was
  * shown only when the candidate failed on it would look worse than it is.
  */
-async function priorityEndpoints(window: Span, breakdown: Breakdown): Promise<Labels[]> {
+async function priorityEndpoints(window: QueryWindow, breakdown: Breakdown): Promise<Labels[]> {
   const { preset, selectors, subject } = window;
   const { critical = [], exclude } = subject.endpoints ?? {};
   const top = (count: number, side: string, ...matchers: Matcher[]): Promise<Labels[]> =>
@@ -72,7 +72,7 @@ async function priorityEndpoints(window: Span, breakdown: Breakdown): Promise<La
 
 /** Reads the total of the endpoints that match each of `patterns`, with the pattern as its name. */
 async function readPooled(
-  window: Span,
+  window: QueryWindow,
   breakdown: Breakdown,
   side: SideName,
   patterns: string[],
@@ -89,7 +89,10 @@ async function readPooled(
 }
 
 /** Returns the same endpoints for both sides, or undefined if no series with a route had a request. */
-export async function readEndpoints(window: Span, wholes: BySide<RequestCounts>): Promise<BySide<Parts> | undefined> {
+export async function readEndpoints(
+  window: QueryWindow,
+  wholes: BySide<RequestCounts>,
+): Promise<BySide<Parts> | undefined> {
   const { preset, selectors, subject } = window;
   const breakdown = preset.endpoints;
   if (!breakdown) return undefined;

@@ -11,10 +11,13 @@ import {
   partsOf,
   readChosen,
 } from './parts.js';
-import type { Span } from './span.js';
+import type { QueryWindow } from './span.js';
 
 /** Returns each side's busiest instances, or undefined if the series do not name the instances. */
-export async function readInstances(window: Span, wholes: BySide<RequestCounts>): Promise<BySide<Parts> | undefined> {
+export async function readInstances(
+  window: QueryWindow,
+  wholes: BySide<RequestCounts>,
+): Promise<BySide<Parts> | undefined> {
   const { instances: breakdown } = window.preset;
   if (!breakdown) return undefined;
   const { label, requests } = breakdown;

@@ -5,15 +5,15 @@ import type { Sample } from '../../../src/analysis/gate/sample.js';
 import { OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
 import { sum } from '../../../src/common/lists.js';
 import { escapeRegExp } from '../../../src/common/template.js';
-import type { Series } from './api.js';
+import type { InstantSeries } from './api.js';
 import { apportion, type Increases, outcomeLabels, type RequestCounts, sampleOf } from './counts.js';
 import { quoted, withMatchers } from './queries.js';
-import type { Span } from './span.js';
+import type { QueryWindow } from './span.js';
 import type { Breakdown } from './terms.js';
 
 export type SideName = 'stable' | 'candidate';
 export type BySide<T> = Record<SideName, T>;
-export type Labels = Series['labels'];
+export type Labels = InstantSeries['labels'];
 export type Parts = Record<string, Sample>;
 
 /** A query repeats its selector six times, and some servers take no more than 16 KiB. */
@@ -51,7 +51,7 @@ export const labelsOf = ({ label, methodLabel }: Breakdown): string[] => (method
  * Reads a counter and a histogram. `query` builds the PromQL from a metric's name and the labels that its sum keeps.
  */
 export async function readIncreases(
-  { runQuery, preset }: Span,
+  { runQuery, preset }: QueryWindow,
   { requests, buckets }: Pick<Breakdown, 'requests' | 'buckets'>,
   query: (metric: string, by: string[]) => string,
 ): Promise<Increases> {
@@ -63,7 +63,12 @@ export async function readIncreases(
 }
 
 /** Reads the increases of the series that have the same value of the breakdown's label as one of `chosen`. */
-export function readChosen(window: Span, breakdown: Breakdown, side: SideName, chosen: Labels[]): Promise<Increases[]> {
+export function readChosen(
+  window: QueryWindow,
+  breakdown: Breakdown,
+  side: SideName,
+  chosen: Labels[],
+): Promise<Increases[]> {
   const batches = batchesOf(chosen.map((labels) => labels[breakdown.label] ?? ''));
   return Promise.all(
     batches.map((values) => {
@@ -90,7 +95,7 @@ export function groupByName(
   return parts;
 }
 
-export function partsOf({ preset, subject }: Span, whole: RequestCounts, parts: Map<string, Increases>): Parts {
+export function partsOf({ preset, subject }: QueryWindow, whole: RequestCounts, parts: Map<string, Increases>): Parts {
   const shares = [...apportion(preset, whole, parts)];
   return Object.fromEntries(shares.map(([name, counts]) => [name, sampleOf(counts, subject.errorStatuses)]));
 }

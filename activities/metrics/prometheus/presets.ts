@@ -1,9 +1,9 @@
 // The presets: for each proxy or library, which series hold a service's requests, and what their labels mean.
-import { GRPC_FAULTS, grpcStatus } from '../../../src/common/statuses.js';
-import { escapeRegExp, fill, placeholdersIn } from '../../../src/common/template.js';
+import { GRPC_SERVER_ERRORS, grpcStatus } from '../../../src/common/statuses.js';
+import { escapeRegExp, fillTemplate, placeholdersIn } from '../../../src/common/template.js';
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
 import { failure } from '../../failures.js';
-import type { Subject } from '../provider.js';
+import type { MetricsTarget } from '../provider.js';
 import { type Matcher, selector } from './queries.js';
 import { type Breakdown, FAILED_UNANSWERED, type Preset } from './terms.js';
 
@@ -49,8 +49,8 @@ const PRESETS: Record<Exclude<PresetName, 'traefik'>, Preset> = {
     detail: {
       label: 'grpc_response_status',
       statusOf: (code, grpc) =>
-        GRPC_FAULTS.includes(grpc) || (code === '200' && /^\d\d?$/.test(grpc)) ? grpcStatus(grpc) : undefined,
-      failing: [['grpc_response_status', '=~', GRPC_FAULTS.join('|')]],
+        GRPC_SERVER_ERRORS.includes(grpc) || (code === '200' && /^\d\d?$/.test(grpc)) ? grpcStatus(grpc) : undefined,
+      failing: [['grpc_response_status', '=~', GRPC_SERVER_ERRORS.join('|')]],
     },
     buckets: 'istio_request_duration_milliseconds_bucket',
     unitMs: 1,
@@ -140,7 +140,7 @@ function traefik(namespace: string): Preset {
   };
 }
 
-export function presetFor(name: PresetName, { traffic, mirrored }: Subject): Preset {
+export function presetFor(name: PresetName, { traffic, mirrored }: MetricsTarget): Preset {
   const namespace = (traffic?.httpRoute ?? traffic?.istio)?.namespace;
   if (name === 'traefik') return traefik(namespace ?? '');
   if (name !== 'istio' || !namespace) return PRESETS[name];
@@ -186,7 +186,7 @@ export interface Selectors {
 }
 
 /** Builds the selectors from a preset and the spec's own settings. Throws if they cannot tell stable's series. */
-export function selectorsOf(preset: Preset, settings: PrometheusSettings, subject: Subject): Selectors {
+export function selectorsOf(preset: Preset, settings: PrometheusSettings, subject: MetricsTarget): Selectors {
   const usesRegex = preset.patterns && settings.candidate === undefined && settings.stable === undefined;
   const filled = (text: string, side: 'stable' | 'candidate', asPattern = usesRegex): string => {
     const version = (side === 'stable' ? subject.stableVersion : subject.version) ?? '';
@@ -195,7 +195,7 @@ export function selectorsOf(preset: Preset, settings: PrometheusSettings, subjec
       version: preset.spell?.(version) ?? version,
       backend: subject.backends?.[side],
     };
-    return fill(text, (name) => {
+    return fillTemplate(text, (name) => {
       const value = values[name];
       if (value === undefined) throw failure('badInput', '{{backend}} needs a router with backends');
       return asPattern ? escapeRegExp(value) : value;

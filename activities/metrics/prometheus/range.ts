@@ -20,7 +20,7 @@ const successBody = z.object({
 });
 const errorBody = z.object({ error: z.string().optional(), errorType: z.string().optional() });
 
-export interface Endpoint {
+export interface PrometheusServer {
   /** The URL has no slash at the end. */
   url: string;
   headers?: Headers;
@@ -36,7 +36,7 @@ export interface RangeQuery {
 
 async function readPage(
   http: Http,
-  { url, headers }: Endpoint,
+  { url, headers }: PrometheusServer,
   { query, start, end, stepMs }: RangeQuery,
 ): Promise<Point[]> {
   const name = `Prometheus ${url}`;
@@ -70,7 +70,7 @@ async function readPage(
 }
 
 /** Returns the values of a query that gives one series, oldest first. A missing, NaN or infinite value is left out. */
-export async function queryRange(http: Http, server: Endpoint, range: RangeQuery): Promise<Point[]> {
+export async function queryRange(http: Http, server: PrometheusServer, range: RangeQuery): Promise<Point[]> {
   const pages: Point[][] = [];
   for (let start = range.start; start <= range.end; start += PAGE_POINTS * range.stepMs) {
     const end = Math.min(range.end, start + (PAGE_POINTS - 1) * range.stepMs);

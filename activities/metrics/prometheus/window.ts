@@ -5,20 +5,20 @@ import { countsOf, outcomeLabels, type RequestCounts, sampleOf } from './counts.
 import { readEndpoints } from './endpoints.js';
 import { readInstances } from './instances.js';
 import { type BySide, onBothSides, readIncreases, type SideName } from './parts.js';
-import type { Span } from './span.js';
+import type { QueryWindow } from './span.js';
 import { FAILED_UNANSWERED } from './terms.js';
 
 /** How many requests each side had open at the end of a window. */
-export type Open = BySide<number>;
+export type OpenRequestCounts = BySide<number>;
 
 export interface WindowRead {
   sides: Sides;
   /** The errors from reading the endpoints and the instances. The totals can still fail a step without those. */
-  faults: unknown[];
-  open?: Open;
+  partErrors: unknown[];
+  open?: OpenRequestCounts;
 }
 
-async function readCounts(window: Span, side: string): Promise<RequestCounts> {
+async function readCounts(window: QueryWindow, side: string): Promise<RequestCounts> {
   const { preset } = window;
   const increases = await readIncreases(window, preset, (metric, by) => window.increaseQuery(metric + side, by));
   const lacksOutcome = increases.requests.some(({ labels }) => outcomeLabels(preset).every((label) => !labels[label]));
@@ -29,10 +29,10 @@ async function readCounts(window: Span, side: string): Promise<RequestCounts> {
 }
 
 /** Reads the total that the series of one selector served, with no endpoints or instances. */
-export const readWhole = async (window: Span, side: string): Promise<Sample> =>
+export const readWhole = async (window: QueryWindow, side: string): Promise<Sample> =>
   sampleOf(await readCounts(window, side), window.subject.errorStatuses);
 
-export async function readWindow(window: Span, openBefore?: Open): Promise<WindowRead> {
+export async function readWindow(window: QueryWindow, openBefore?: OpenRequestCounts): Promise<WindowRead> {
   const { preset, selectors, subject } = window;
   const wholes = await onBothSides((side) => readCounts(window, selectors[side]));
   const unanswered = await onBothSides((side) =>
@@ -57,5 +57,5 @@ export async function readWindow(window: Span, openBefore?: Open): Promise<Windo
   });
   const sides = { stable: sampleOn('stable'), candidate: sampleOn('candidate') };
   const open = preset.attempts && { stable: unanswered.stable?.open ?? 0, candidate: unanswered.candidate?.open ?? 0 };
-  return { sides, faults, open };
+  return { sides, partErrors: faults, open };
 }

@@ -5,11 +5,11 @@
 // (text.ts), which are compared in the same way. A body beyond the limits of size or work is skipped, and never counts
 // as equal.
 import { SlipwayError } from '../../common/errors.js';
-import { writePath } from '../../common/selector.js';
+import { formatPath } from '../../common/selector.js';
 import { type Content, decodeBody, headerOf, mediaTypeOf } from './body.js';
 import type { Json } from './json.js';
 import { JsonNumber } from './numbers.js';
-import { compileRules, type Rulebook } from './rules.js';
+import { type CompiledRules, compileRules } from './rules.js';
 import { splitText, type TextChunk } from './text.js';
 import {
   ComparisonSkipped,
@@ -49,11 +49,16 @@ const hasSameRawBody = (a: Reply, b: Reply): boolean =>
   ['content-encoding', 'content-type'].every((name) => headerOf(a, name) === headerOf(b, name));
 
 /** Whether two replies are the same byte for byte in all that is compared. This is cheap enough for the main thread. */
-export const isIdentical = (a: Reply, b: Reply, { headers }: Pick<Rulebook, 'headers'>): boolean =>
+export const isIdentical = (a: Reply, b: Reply, { headers }: Pick<CompiledRules, 'headers'>): boolean =>
   a.status === b.status && headers.every((name) => headerOf(a, name) === headerOf(b, name)) && hasSameRawBody(a, b);
 
 /** Reports every difference to `report`. Throws `ComparisonSkipped` if a body is beyond the limits. */
-export function findDifferences(stable: Reply, candidate: Reply, rules: Rulebook, report: DifferenceListener): void {
+export function findDifferences(
+  stable: Reply,
+  candidate: Reply,
+  rules: CompiledRules,
+  report: DifferenceListener,
+): void {
   const isIgnored = (found: RawDifference): boolean =>
     [pathOf(found), textPath(found, false), textPath(found, true)].some((path) => rules.ignoredParts.includes(path));
   // Ignored fields of JSON are left out as the documents are compared.
@@ -74,7 +79,7 @@ function compareStatus(stable: Reply, candidate: Reply, report: DifferenceListen
 function compareHeaders(
   stable: Reply,
   candidate: Reply,
-  { headers, body }: Rulebook,
+  { headers, body }: CompiledRules,
   report: DifferenceListener,
 ): void {
   for (const name of headers) {
@@ -91,7 +96,7 @@ function compareHeaders(
   }
 }
 
-function compareBodies(stable: Reply, candidate: Reply, rules: Rulebook, report: DifferenceListener): void {
+function compareBodies(stable: Reply, candidate: Reply, rules: CompiledRules, report: DifferenceListener): void {
   if (rules.body === 'none' || hasSameRawBody(stable, candidate)) return;
   const stableContent = decodeBody(stable, rules.body, rules.maxBytes);
   let candidateContent: Content;
@@ -104,7 +109,7 @@ function compareBodies(stable: Reply, candidate: Reply, rules: Rulebook, report:
   compareContent(stableContent, candidateContent, rules, report);
 }
 
-function compareContent(a: Content, b: Content, rules: Rulebook, report: DifferenceListener): void {
+function compareContent(a: Content, b: Content, rules: CompiledRules, report: DifferenceListener): void {
   const reportWholeBody = (kind: DifferenceKind, describe: (content: Content) => string): void =>
     report({ part: 'body', path: [], kind, stable: describe(a), candidate: describe(b) });
   const isEmpty = ({ form, value }: Content): boolean => form !== 'JSON' && value.length === 0;
@@ -126,7 +131,7 @@ function compareContent(a: Content, b: Content, rules: Rulebook, report: Differe
 /**
  * Compares text chunk by chunk, so that one line of a page that always changes does not make noise of all the others.
  */
-function compareText(a: string, b: string, isMarkup: boolean, rules: Rulebook, report: DifferenceListener): void {
+function compareText(a: string, b: string, isMarkup: boolean, rules: CompiledRules, report: DifferenceListener): void {
   const stableChunks = splitText(a, isMarkup);
   const candidateChunks = splitText(b, isMarkup);
   const asJson = (chunks: Map<string, TextChunk[]>): Json =>
@@ -153,7 +158,7 @@ export function textPath({ part, path: [label, index] }: RawDifference, withInde
 /** Returns the place of a difference, in the form of `Difference.path`. */
 export function pathOf(found: RawDifference): string {
   const { part, path, line } = found;
-  if (part === 'json') return writePath(path);
+  if (part === 'json') return formatPath(path);
   if (part === 'text') return line ? `body line ${line}` : textPath(found);
   return part === 'header' ? `header ${path[0]}` : part;
 }

@@ -10,7 +10,7 @@ const BODY_MODES = ['auto', 'json', 'bytes', 'none'];
 const KEYS = ['ignore', 'headers', 'body', 'arrays', 'tolerance', 'maxBytes'];
 
 /** Rules in the form in which they are applied. */
-export interface Rulebook {
+export interface CompiledRules {
   headers: string[];
   body: NonNullable<Rules['body']>;
   maxBytes: number;
@@ -67,7 +67,7 @@ function toleranceOf(rule: number | string, scale: number): NumberTolerance {
  * Compiles rules, and throws if they are invalid. With `learnsNoise` the tolerances are halved, so that a field which
  * varies near its limit counts as noise: if two values are beyond a tolerance, any third is beyond half of it from one.
  */
-export function compileRules(rules: Rules = {}, learnsNoise = false): Rulebook {
+export function compileRules(rules: Rules = {}, learnsNoise = false): CompiledRules {
   const unknown = Object.keys(rules).find((key) => !KEYS.includes(key));
   if (unknown) refuse('a rule', `one of ${KEYS.join(', ')}`, unknown);
   const { ignore = [], headers = DEFAULT_HEADERS, body = 'auto', maxBytes = DEFAULT_MAX_BYTES } = rules;

@@ -3,14 +3,14 @@ import type { Segment } from '../../common/selector.js';
 import { type Json, typeOf } from './json.js';
 import { JsonNumber, sameNumber } from './numbers.js';
 import { isReordered, type Pairing, pairByLabel, pairBySimilarity, pairInOrder, unpaired } from './pairing.js';
-import type { Rulebook } from './rules.js';
+import type { CompiledRules } from './rules.js';
 import { ComparisonSkipped, type DifferenceKind } from './types.js';
 
 /** Lists within lists can take work far beyond their size. This many steps take a second or two. */
 const MAX_STEPS = 4_000_000;
 
 export type JsonDifferenceListener = (path: Segment[], kind: DifferenceKind, stable?: Json, candidate?: Json) => void;
-type FieldRules = Pick<Rulebook, 'learnsNoise' | 'ignores' | 'arrayAt' | 'toleranceAt'>;
+type FieldRules = Pick<CompiledRules, 'learnsNoise' | 'ignores' | 'arrayAt' | 'toleranceAt'>;
 
 /**
  * Each method whose name begins with `same` returns whether two values are the same. Given a `report`, it reports every

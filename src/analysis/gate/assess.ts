@@ -1,28 +1,33 @@
 // The activities' way into the gate: `assess` judges a provider's reading, and adds the figures that people are shown.
 
-import type { Ruling } from './combine.js';
+import type { GateResult } from './combine.js';
 import { type CoverageRow, coverageOf, toRows } from './endpoints/coverage.js';
 import { type Finding, findingsOf, roundEvidence } from './findings.js';
 import { judge, judgeIncomplete, type WindowJudgement } from './judge.js';
 import type { GateRules } from './limits.js';
-import type { Evidence, Reading } from './reading.js';
+import type { CarriedEvidence, MetricsReading } from './reading.js';
 import { type Summary, summarise } from './sample.js';
 import { type GateState, harmEvidence } from './state.js';
-import type { Point } from './timeline.js';
+import type { TimelinePoint } from './timeline.js';
 
-export interface WindowResult extends Ruling {
+export interface WindowResult extends GateResult {
   /** Each side's totals in the step so far. */
   stable: Summary;
   candidate: Summary;
   findings: Finding[];
   /** This window on the report's charts. It is absent when there was nothing new to read. */
-  point?: Omit<Point, 'at' | 'seconds' | 'weight'>;
+  point?: Omit<TimelinePoint, 'at' | 'seconds' | 'weight'>;
   /** The requests to each endpoint in the release so far, if the source counts by endpoint. */
   endpoints?: CoverageRow[];
-  evidence: Evidence;
+  evidence: CarriedEvidence;
 }
 
-function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Reading, weight: number): WindowJudgement {
+function judgeReading(
+  rules: GateRules,
+  { gate, last }: CarriedEvidence,
+  reading: MetricsReading,
+  weight: number,
+): WindowJudgement {
   const window = reading.window && { ...reading.window, weight };
   const [gap] = reading.gaps;
   if (window && !gap) return judge(rules, gate, window);
@@ -40,7 +45,11 @@ function judgeReading(rules: GateRules, { gate, last }: Evidence, reading: Readi
 /**
  * Returns the two levels that the charts plot: the e-value of harm, and how near the least proven metric is to a pass.
  */
-export function standingOf(rules: GateRules, gate: GateState, findings: Finding[]): Pick<Point, 'harm' | 'safety'> {
+export function evidenceLevels(
+  rules: GateRules,
+  gate: GateState,
+  findings: Finding[],
+): Pick<TimelinePoint, 'harm' | 'safety'> {
   const safeties = findings.flatMap(({ safety }) => safety ?? []);
   return {
     harm: roundEvidence(harmEvidence(rules, gate).total),
@@ -49,7 +58,12 @@ export function standingOf(rules: GateRules, gate: GateState, findings: Finding[
 }
 
 /** Judges a reading at `weight`. The result's `evidence` is the `before` of the next call. */
-export function assess(rules: GateRules, before: Evidence, weight: number, reading: Reading): WindowResult {
+export function assess(
+  rules: GateRules,
+  before: CarriedEvidence,
+  weight: number,
+  reading: MetricsReading,
+): WindowResult {
   const { state: gate, ...result } = judgeReading(rules, before, reading, weight);
   const findings = findingsOf(rules, gate, weight);
   return {
@@ -62,7 +76,7 @@ export function assess(rules: GateRules, before: Evidence, weight: number, readi
       : {
           stable: reading.window && summarise(reading.window.stable),
           candidate: reading.window && summarise(reading.window.candidate),
-          ...standingOf(rules, gate, findings),
+          ...evidenceLevels(rules, gate, findings),
         },
     endpoints: gate.endpoints && toRows(coverageOf(gate.endpoints)),
     evidence: { gate, cursor: reading.cursor, last: result },

@@ -2,25 +2,25 @@
 
 export type Verdict = 'pass' | 'fail' | 'wait';
 
-export interface Ruling {
+export interface GateResult {
   verdict: Verdict;
   reason: string;
   /** Whether a wait is for evidence, and not just for the warm-up or the hold to end. */
   undecided: boolean;
 }
 
-export const pass = (reason: string): Ruling => ({ verdict: 'pass', reason, undecided: false });
-export const fail = (reason: string): Ruling => ({ verdict: 'fail', reason, undecided: false });
-export const waitForEvidence = (reason: string): Ruling => ({ verdict: 'wait', reason, undecided: true });
+export const pass = (reason: string): GateResult => ({ verdict: 'pass', reason, undecided: false });
+export const fail = (reason: string): GateResult => ({ verdict: 'fail', reason, undecided: false });
+export const waitForEvidence = (reason: string): GateResult => ({ verdict: 'wait', reason, undecided: true });
 
 /** Returns a wait that ends by itself, such as that for the warm-up or the hold. */
-export const waitForTime = (reason: string): Ruling => ({ verdict: 'wait', reason, undecided: false });
+export const waitForTime = (reason: string): GateResult => ({ verdict: 'wait', reason, undecided: false });
 
 /**
  * Combines results into one. Any failure fails, and a pass needs them all. A wait for evidence is reported ahead of a
  * wait for time. An undefined result is a check with no objection.
  */
-export function combine(first: Ruling, ...others: (Ruling | undefined)[]): Ruling {
+export function combineResults(first: GateResult, ...others: (GateResult | undefined)[]): GateResult {
   const all = [first, ...others.filter((result) => result !== undefined)];
   const failed = all.find(({ verdict }) => verdict === 'fail');
   if (failed) return failed;

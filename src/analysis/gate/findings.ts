@@ -1,7 +1,7 @@
 // Turns the gate's evidence into findings: the rows of a report's table of metrics.
 
-import { toFigures } from '../../common/format.js';
-import type { Ruling } from './combine.js';
+import { toSignificantFigures } from '../../common/format.js';
+import type { GateResult } from './combine.js';
 import { withBaseline } from './confounders/baseline.js';
 import { worstTest } from './endpoints/table.js';
 import { endpointFigures, endpointLabel } from './explain/reasons.js';
@@ -28,14 +28,14 @@ export interface Finding extends MetricFigures {
 }
 /** The verdict of one check, with its row in the report. */
 export interface CheckOutcome {
-  result: Ruling;
+  result: GateResult;
   finding: Finding;
 }
 
-export const roundEvidence = (value: number): number => toFigures(value, 3);
+export const roundEvidence = (value: number): number => toSignificantFigures(value, 3);
 
 /** Returns the state of a signal's finding, given its objection to a pass, and the state to show if it has none. */
-export function stateAfter(objection: Ruling | undefined, otherwise: 'safe' | 'watched'): Finding['state'] {
+export function stateAfter(objection: GateResult | undefined, otherwise: 'safe' | 'watched'): Finding['state'] {
   if (!objection) return otherwise;
   return objection.verdict === 'fail' ? 'failed' : 'undecided';
 }

@@ -1,9 +1,9 @@
-import type { Ruling } from './combine.js';
+import type { GateResult } from './combine.js';
 import type { Sides } from './sample.js';
 import type { GateState } from './state.js';
 
 /** What a metrics provider read since its last reading. */
-export interface Reading {
+export interface MetricsReading {
   /** The window is absent when nothing could be read. */
   window?: Sides & { seconds: number };
   /** Each gap says what could not be read. A reading with a gap can fail a step, and never passes one. */
@@ -15,11 +15,11 @@ export interface Reading {
 }
 
 /** What one judgement leaves for the next. The workflow carries it without looking inside. */
-export interface Evidence {
+export interface CarriedEvidence {
   gate: GateState;
   /** The gate's records of endpoints and hosts, as deflated JSON in base64. They are then missing from `gate`. */
   packed?: string;
   cursor?: unknown;
   /** The last result on errors and latency, whose reason is repeated while the source has nothing new. */
-  last?: Ruling;
+  last?: GateResult;
 }

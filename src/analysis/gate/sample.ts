@@ -1,6 +1,6 @@
 // The counts that the gate judges, and the arithmetic on them.
 
-import { toFigures } from '../../common/format.js';
+import { toSignificantFigures } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 
 /** What one side served in one window. */
@@ -132,7 +132,7 @@ export interface Summary {
 export function summarise(sample: Sample): Summary {
   const at = (q: number): number | null => {
     const ms = quantile(sample, q);
-    return ms === null ? null : toFigures(ms, 4);
+    return ms === null ? null : toSignificantFigures(ms, 4);
   };
   return { requests: sample.requests, errors: sample.errors, p50: at(0.5), p90: at(0.9), p99: at(0.99) };
 }

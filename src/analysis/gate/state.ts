@@ -52,7 +52,7 @@ export interface GateState extends StableHistory {
  * Why a step begins. With `warm` it follows the step before, with `cold` it begins again after a time without traffic,
  * and with `forgiven` it begins again because a person overruled a failure.
  */
-export type Restart = 'warm' | 'cold' | 'forgiven';
+export type StepRestart = 'warm' | 'cold' | 'forgiven';
 
 export function newGateState(): GateState {
   return {
@@ -74,7 +74,7 @@ export const afterShadow = ({ warmUp, hosts }: GateState): GateState => ({
 });
 
 /** Begins a step. Evidence of harm carries over. Evidence of safety does not, because the load is different. */
-export function startStep(state: GateState, restart: Restart = 'warm'): GateState {
+export function startStep(state: GateState, restart: StepRestart = 'warm'): GateState {
   const started = { ...state, heldSeconds: 0, totals: emptySides(), balanced: undefined };
   if (restart === 'forgiven') {
     const endpoints = state.endpoints?.map((record) => ({ ...record, tallies: {}, statuses: {} }));

@@ -1,10 +1,10 @@
 // The series of windows that a report charts, kept to a bounded length.
 
-import { toFigures } from '../../common/format.js';
+import { toSignificantFigures } from '../../common/format.js';
 import type { Summary } from './sample.js';
 
 /** One window, or several that were merged, as the report's charts show it. */
-export interface Point {
+export interface TimelinePoint {
   /** When the window ended, in seconds since the release started. */
   at: number;
   seconds: number;
@@ -31,7 +31,7 @@ function mergeSummaries(a: Summary | undefined, b: Summary | undefined): Summary
   const requests = a.requests + b.requests;
   // Percentiles cannot be merged. For a chart, their mean will do.
   const mean = (x: number | null, y: number | null): number | null =>
-    x === null || y === null ? (x ?? y) : toFigures((x * a.requests + y * b.requests) / (requests || 1), 4);
+    x === null || y === null ? (x ?? y) : toSignificantFigures((x * a.requests + y * b.requests) / (requests || 1), 4);
   return {
     requests,
     errors: a.errors + b.errors,
@@ -41,7 +41,7 @@ function mergeSummaries(a: Summary | undefined, b: Summary | undefined): Summary
   };
 }
 
-const mergePoints = (a: Point, b: Point): Point => ({
+const mergePoints = (a: TimelinePoint, b: TimelinePoint): TimelinePoint => ({
   ...b,
   seconds: a.seconds + b.seconds,
   stable: mergeSummaries(a.stable, b.stable),
@@ -54,9 +54,12 @@ const mergePoints = (a: Point, b: Point): Point => ({
  * Appends a point. The timeline must fit one payload, so when it is full its two shortest neighbours at one weight
  * merge.
  */
-export function withPoint(timeline: Point[], point: Point): Point[] {
+export function appendPoint(timeline: TimelinePoint[], point: TimelinePoint): TimelinePoint[] {
   if (timeline.length < MAX_POINTS) return [...timeline, point];
-  const pair = (i: number): [Point, Point] => [timeline[i] as Point, timeline[i + 1] as Point];
+  const pair = (i: number): [TimelinePoint, TimelinePoint] => [
+    timeline[i] as TimelinePoint,
+    timeline[i + 1] as TimelinePoint,
+  ];
   const costs = timeline.slice(0, -KEPT_APART - 1).map((_, i) => {
     const [a, b] = pair(i);
     return a.seconds + b.seconds + (a.weight === b.weight && a.shadow?.percent === b.shadow?.percent ? 0 : 1e9);

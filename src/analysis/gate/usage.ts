@@ -1,6 +1,6 @@
 // Judges what the candidate's instances use: CPU for each request, and memory.
-import { formatLatency, plural, toFigures } from '../../common/format.js';
-import { fail, type Ruling, waitForEvidence } from './combine.js';
+import { formatLatency, plural, toSignificantFigures } from '../../common/format.js';
+import { fail, type GateResult, waitForEvidence } from './combine.js';
 import { type Finding, stateAfter } from './findings.js';
 
 /** A side's busy cores, the bytes of its largest instance, or its restarts. */
@@ -32,7 +32,7 @@ type BySide<T> = Record<'stable' | 'candidate', T>;
 
 const KINDS = {
   cpu: { label: 'CPU for each request', format: formatLatency, failsAfter: 5 },
-  memory: { label: 'memory', format: (mib: number): string => `${toFigures(mib, 4)} MiB`, failsAfter: 3 },
+  memory: { label: 'memory', format: (mib: number): string => `${toSignificantFigures(mib, 4)} MiB`, failsAfter: 3 },
 };
 
 const MIB = 2 ** 20;
@@ -102,7 +102,7 @@ export function addUsage(
   if (before.failure) return before;
   if ('fault' in latest) return { ...before, latest };
   if (latest.candidate <= latest.limit) return { latest, within: before.within + 1, beyond: [] };
-  const beyond = [...before.beyond, toFigures(latest.candidate / latest.limit, 4)].slice(-MAX_KEPT_READINGS);
+  const beyond = [...before.beyond, toSignificantFigures(latest.candidate / latest.limit, 4)].slice(-MAX_KEPT_READINGS);
   const fails = canFail(kind, decisive) && beyond.length >= KINDS[kind].failsAfter && !isFalling(beyond);
   const failure = fails ? `${describeUsage(kind, latest)} (${plural(beyond.length, 'reading')} in a row)` : undefined;
   return { latest, within: 0, beyond, failure };
@@ -112,7 +112,12 @@ export function addUsage(
  * Returns the objection to a pass, or undefined if there is none. Only the decisive step waits for readings. While the
  * candidate is `cold`, none is taken.
  */
-export function judgeUsage(kind: UsageKind, state: UsageState, decisive: boolean, cold: boolean): Ruling | undefined {
+export function judgeUsage(
+  kind: UsageKind,
+  state: UsageState,
+  decisive: boolean,
+  cold: boolean,
+): GateResult | undefined {
   const { latest, within, beyond, failure } = state;
   const { label } = KINDS[kind];
   if (failure) return fail(failure);
@@ -127,7 +132,11 @@ export function judgeUsage(kind: UsageKind, state: UsageState, decisive: boolean
   return undefined;
 }
 
-export function usageFinding(kind: UsageKind, { latest, within }: UsageState, objection: Ruling | undefined): Finding {
+export function usageFinding(
+  kind: UsageKind,
+  { latest, within }: UsageState,
+  objection: GateResult | undefined,
+): Finding {
   const { label, format } = KINDS[kind];
   const read = latest && !('fault' in latest) ? latest : undefined;
   const problem = latest && 'fault' in latest ? latest.fault : undefined;

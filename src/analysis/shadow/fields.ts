@@ -1,11 +1,11 @@
 // Groups the differences between two replies by field, so that `$.items[0].id` and `$.items[1].id` count as one.
-import { writeKey } from '../../common/selector.js';
+import { formatKey } from '../../common/selector.js';
 import { findDifferences, pathOf, textPath } from '../diff/compare.js';
 import { type Json, typeOf } from '../diff/json.js';
-import type { Rulebook } from '../diff/rules.js';
+import type { CompiledRules } from '../diff/rules.js';
 import { ComparisonSkipped, type RawDifference, type Reply, type SkipReason } from '../diff/types.js';
 import type { Redactor } from './redaction.js';
-import { isData } from './templates.js';
+import { looksLikeId } from './templates.js';
 
 const MAX_FIELDS = 200;
 const MAX_PATH = 160;
@@ -28,13 +28,13 @@ export interface FieldDifference {
   example?: { stable: string; candidate: string };
 }
 
-export type Inspection =
+export type FieldDiff =
   { differences: FieldDifference[]; skipped?: undefined } | { skipped: SkipReason; candidateOnly: boolean };
 
 /** Writes one step of a path, with a wildcard for an index and for a key that is an id. */
 function writeSegment(segment: string | number): string {
   if (typeof segment === 'number') return '[*]';
-  return isData(segment) ? '.*' : writeKey(segment);
+  return looksLikeId(segment) ? '.*' : formatKey(segment);
 }
 
 function fieldPath(found: RawDifference): string {
@@ -59,12 +59,12 @@ export function statusDifference(stable: number, candidate: number): FieldDiffer
 }
 
 /** Compares two replies, and returns the fields in which they differ. With `examples`, each has a redacted example. */
-export function inspect(
+export function diffFields(
   stable: Reply,
   candidate: Reply,
-  rules: Rulebook,
+  rules: CompiledRules,
   examples?: { redactor: Redactor; secrets: string[] },
-): Inspection {
+): FieldDiff {
   if (stable.status !== candidate.status) return { differences: [statusDifference(stable.status, candidate.status)] };
   const fields = new Map<string, FieldDifference>();
   try {

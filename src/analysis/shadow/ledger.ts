@@ -50,7 +50,7 @@ function obscures(other: FieldDifference, { path }: FieldDifference): boolean {
   return other.kind !== 'value' && other.kind !== 'order' && isBeneath(path, other.path);
 }
 
-export class Ledger {
+export class DifferenceTracker {
   readonly #groups = new Map<string, RouteGroup>();
   readonly #fields: TrackedField[] = [];
   /** The counts of each field, added up over all repeatable routes. */
@@ -65,7 +65,7 @@ export class Ledger {
   constructor(private readonly examplesPerField: number) {}
 
   /** Begins a step. What was learned of the noise stays. */
-  mark(): void {
+  startStep(): void {
     this.#patterns = new Map();
     this.#step = { compared: 0, unsorted: 0 };
   }

@@ -13,7 +13,7 @@
 // The copies' errors and latency go through the same gate as a canary's, and records.ts judges a shadow of a stream.
 
 import { formatCount, formatShare } from '../../common/format.js';
-import { fail, pass, type Ruling, waitForEvidence } from '../gate/combine.js';
+import { fail, type GateResult, pass, waitForEvidence } from '../gate/combine.js';
 import { type CheckOutcome, type Finding, roundEvidence } from '../gate/findings.js';
 import { type Limits, SUSPECT_AT } from '../gate/limits.js';
 import { testRate } from './binomial.js';
@@ -38,7 +38,7 @@ export function judgeMismatches(
   const limit = formatShare(maxMismatch / 100);
   const figures = `mismatch rate is ${rate} (${formatCount(mismatched)} of ${countReplies(counts.of)}); the limit is ${limit}`;
   const reason = mismatched > 0 ? `${figures}; they differ at ${listFields(summary, 'mismatch')}` : figures;
-  const outcome = (state: Finding['state'], result: Ruling): CheckOutcome => ({
+  const outcome = (state: Finding['state'], result: GateResult): CheckOutcome => ({
     result,
     finding: {
       metric: 'mismatch rate',

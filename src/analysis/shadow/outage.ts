@@ -10,7 +10,7 @@ const MIN_SHARE_SERVED = 0.5;
 const MAX_ERROR_RATE_RISE = 0.2;
 
 /** What stable served just before the mirror was added. */
-export interface Baseline {
+export interface PreMirrorBaseline {
   perSecond: number;
   errorRate: number;
 }
@@ -19,7 +19,7 @@ export interface Baseline {
  * Describes how stable's traffic has collapsed or begun to fail since the baseline, or returns undefined if it has not.
  */
 export function outageSince(
-  before: Baseline,
+  before: PreMirrorBaseline,
   { stable, seconds }: { stable: Sample; seconds: number },
 ): string | undefined {
   const expected = before.perSecond * seconds;

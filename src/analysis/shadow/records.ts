@@ -3,10 +3,10 @@
 import { formatCount, formatDuration, formatSetting, formatShare, plural } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 import type { RecordSettings } from '../../spec/service/shadow.js';
-import { combine, fail, pass, type Ruling, waitForEvidence, waitForTime } from '../gate/combine.js';
+import { combineResults, fail, type GateResult, pass, waitForEvidence, waitForTime } from '../gate/combine.js';
 import { type CheckOutcome, type Finding, roundEvidence } from '../gate/findings.js';
 import type { GateRules, Limits } from '../gate/limits.js';
-import type { Restart } from '../gate/state.js';
+import type { StepRestart } from '../gate/state.js';
 import { testRate } from './binomial.js';
 
 /** A consumer commits only every few seconds, so a lag in records must stay high for this long to fail. */
@@ -55,7 +55,7 @@ export interface RecordState extends RecordCounts {
   overSince?: number;
 }
 
-export function resumeRecordState(state: RecordState | undefined, restart?: Restart): RecordState {
+export function resumeRecordState(state: RecordState | undefined, restart?: StepRestart): RecordState {
   if (state && !restart) return state;
   const marks = restart === 'warm' ? (state?.marks ?? []) : [];
   return { copied: 0, failed: 0, heldSeconds: 0, warmSeconds: state?.warmSeconds ?? 0, marks };
@@ -76,7 +76,7 @@ function judgeDelivery(
   const rate = formatShare(failed / (of || 1));
   const limit = formatShare(maxFailures / 100);
   const figures = `delivery failure rate is ${rate} (${formatCount(failed)} of ${plural(of, 'record')}); the limit is ${limit}`;
-  const outcome = (findingState: Finding['state'], result: Ruling): CheckOutcome => ({
+  const outcome = (findingState: Finding['state'], result: GateResult): CheckOutcome => ({
     result,
     finding: {
       metric: 'delivery failure rate',
@@ -127,7 +127,7 @@ function judgeLag(
   if (!positions) return undefined;
   const { lag, limit, isTooHigh } = measureLag(state, at, recordsBehind(positions.ends, positions.consumed), maxLag);
   const reason = `consumer lag of ${consumerGroup} is ${lag}; the limit is ${limit}`;
-  const outcome = (findingState: Finding['state'], result: Ruling): CheckOutcome => ({
+  const outcome = (findingState: Finding['state'], result: GateResult): CheckOutcome => ({
     result,
     finding: { metric: 'consumer lag', candidate: lag, stable: '', limit, state: findingState },
   });
@@ -142,7 +142,7 @@ function checkProgress(
   state: RecordState,
   { gap, denied, behind }: RecordWindow,
   { warmupSeconds, holdSeconds }: GateRules,
-): Ruling | undefined {
+): GateResult | undefined {
   if (denied) return fail(`the records cannot be copied: ${gap}`);
   if (gap) return waitForEvidence(`no data: ${gap}`);
   if (behind > 0) return waitForEvidence(`the copying is ${plural(behind, 'record')} behind the live topic`);
@@ -164,7 +164,7 @@ export function judgeRecords(
   window: RecordWindow,
   settings: RecordSettings,
   { rules, limits, steps }: { rules: GateRules; limits: Limits; steps: number },
-): { state: RecordState; result: Ruling; findings: Finding[] } {
+): { state: RecordState; result: GateResult; findings: Finding[] } {
   const warming = before.warmSeconds < rules.warmupSeconds;
   const seconds = window.gap ? 0 : window.seconds;
   const copied = before.copied + window.copied;
@@ -182,7 +182,7 @@ export function judgeRecords(
   if (!objection && delivery.result.verdict === 'pass') state.goal ??= window.positions?.ends;
   const lag = judgeLag(state, window, settings);
   const lagResult = lag?.result ?? waitForEvidence('no data: the consumer lag could not be read');
-  const result = combine(delivery.result, objection, lagResult);
+  const result = combineResults(delivery.result, objection, lagResult);
   return {
     state,
     result: result.verdict === 'pass' ? pass(`${result.reason}; ${lagResult.reason}`) : result,

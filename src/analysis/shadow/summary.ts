@@ -1,6 +1,6 @@
 // Adds up the differences that a gateway's replicas have counted, and sorts them into mismatches and noise.
 
-import { sum, totals } from '../../common/lists.js';
+import { sum, sumByName } from '../../common/lists.js';
 import type { Example, LedgerView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from './fields.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
@@ -101,7 +101,7 @@ function fieldsToList(fields: MergedField[]): FieldSummary[] {
 }
 
 /** Returns the summary of the whole phase, and the counts that the present step is judged on. */
-export function summarise(views: ShadowView[]): { summary: ShadowSummary; step: StepCounts } {
+export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; step: StepCounts } {
   const replicas = views.map(({ ledger: replica }) => replica);
   const { fields, byId } = mergeFields(replicas);
   const step = {
@@ -124,8 +124,8 @@ export function summarise(views: ShadowView[]): { summary: ShadowSummary; step: 
       compared: sum(replicas.flatMap(({ groups }) => groups.map(({ compared }) => compared))),
       fields: shown,
       moreFields: fields.length - shown.length,
-      skipped: totals(views.map(({ skipped }) => skipped)),
-      uncompared: totals(views.map(({ uncompared }) => uncompared)),
+      skipped: sumByName(views.map(({ skipped }) => skipped)),
+      uncompared: sumByName(views.map(({ uncompared }) => uncompared)),
     },
   };
 }

@@ -12,7 +12,7 @@ export const ID_DIGITS = 4;
 const OTHER_ROUTES = '(other routes)';
 
 /** Whether a path segment or a key is an id, a token or an address, and not a word. */
-export function isData(text: string): boolean {
+export function looksLikeId(text: string): boolean {
   if (text.length > 48 || /^[\d.:-]+$|.@|%40/.test(text)) return true;
   const digits = text.replace(/\D/g, '').length;
   const runs = text.match(/\d+/g)?.length ?? 0;
@@ -27,12 +27,12 @@ export function isData(text: string): boolean {
 /** Returns the placeholder for a segment that looks like an id, or undefined for a word. */
 function placeholderFor(segment: string): string | undefined {
   if (/^\d+$/.test(segment)) return '{n}';
-  return isData(segment) || /[;=]/.test(segment) ? '{id}' : undefined;
+  return looksLikeId(segment) || /[;=]/.test(segment) ? '{id}' : undefined;
 }
 
 type SegmentTrie = Map<string, SegmentTrie>;
 
-export class Templates {
+export class RouteTemplates {
   readonly #declared: { template: string; segments: string[] }[];
   readonly #groups = new Set<string>();
   readonly #root: SegmentTrie = new Map();
@@ -44,7 +44,7 @@ export class Templates {
   }
 
   /** Returns the method and the template that a request is grouped under. `path` has no query. */
-  of(method: string, path: string): string {
+  templateFor(method: string, path: string): string {
     const segments = path.split('/').filter(Boolean);
     const full = this.#groups.size >= MAX_GROUPS;
     const declared = this.#declared.find(

@@ -13,7 +13,7 @@ export interface DrillEnding {
 }
 
 /** What a fault will hit. It is selected before anything is changed. */
-export interface Aim {
+export interface FaultTargets {
   /** The fault, in words. */
   what: string;
   /** The names of the instances or other resources that it will hit. */

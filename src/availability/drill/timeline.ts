@@ -1,6 +1,6 @@
 import type { DrillPlan } from '../../spec/plan/drill.js';
-import { type Evidence, faultPeriodOf, masksOf } from './evidence.js';
-import type { Round } from './rounds.js';
+import { type DrillEvidence, faultPeriodOf, probeMasksOf } from './evidence.js';
+import type { ProbeRound } from './rounds.js';
 import type { DrillPoint, DrillReport } from './status.js';
 
 const MAX_POINTS = 240;
@@ -10,15 +10,15 @@ const MIN_ROUNDS = 4;
 /** Groups a drill's rounds into few enough slices to draw. */
 export function timelineOf(
   plan: DrillPlan,
-  evidence: Evidence,
+  evidence: DrillEvidence,
 ): Pick<DrillReport, 'timeline' | 'faultFrom' | 'faultTo'> {
   const { rounds, undoneAt } = evidence;
   const start = rounds[0]?.[0];
   const end = rounds.at(-1)?.[0];
   if (start === undefined || end === undefined) return { timeline: [] };
-  const { users, affected } = masksOf(plan);
+  const { users, affected } = probeMasksOf(plan);
   const width = Math.max(MIN_ROUNDS * plan.settings.every, (end - start) / MAX_POINTS);
-  const slices: Round[][] = Array.from({ length: Math.floor((end - start) / width) + 1 }, () => []);
+  const slices: ProbeRound[][] = Array.from({ length: Math.floor((end - start) / width) + 1 }, () => []);
   for (const round of rounds) slices[Math.floor((round[0] - start) / width)]?.push(round);
 
   const seconds = (time: number): number => Math.round(time - start) / 1000;

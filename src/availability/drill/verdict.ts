@@ -1,14 +1,21 @@
 import { formatDuration, formatLatency, formatSetting, formatShare, plural } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
-import { type Evidence, type FaultPeriod, faultPeriodOf, figuresOf, masksOf, unwatchedMs } from './evidence.js';
+import {
+  type DrillEvidence,
+  type FaultPeriod,
+  faultPeriodOf,
+  measureDrill,
+  probeMasksOf,
+  unwatchedMs,
+} from './evidence.js';
 import { namesOf } from './rounds.js';
-import type { Aim, DrillEnding } from './status.js';
+import type { DrillEnding, FaultTargets } from './status.js';
 
 const DEFAULT_BLAST_RADIUS = 50;
 
 /** Returns why the faults exceed the blast radius, if they do. The hits of several faults on one target add up. */
-export function excessOf({ settings }: DrillPlan, aims: Aim[]): string | undefined {
+export function whyOverBlastRadius({ settings }: DrillPlan, aims: FaultTargets[]): string | undefined {
   for (const [i, { radius }] of aims.entries()) {
     if (!radius) continue;
     const hit = Math.min(radius.total, sum(aims.map((aim) => (aim.radius?.of === radius.of ? aim.radius.hit : 0))));
@@ -21,8 +28,8 @@ export function excessOf({ settings }: DrillPlan, aims: Aim[]): string | undefin
 }
 
 /** Says why the probes in `bits` were down, for up to three of them. */
-export function describeDown(plan: DrillPlan, { details }: Evidence, bits: number): string {
-  return namesOf(masksOf(plan).names, bits)
+export function describeDown(plan: DrillPlan, { details }: DrillEvidence, bits: number): string {
+  return namesOf(probeMasksOf(plan).names, bits)
     .slice(0, 3)
     .map((name) => `${name}: ${details[name]}`)
     .join('; ');
@@ -41,16 +48,16 @@ function longestOutage({ rounds, failed }: FaultPeriod): number {
 }
 
 /** Returns why the drill has failed, if it has. The fault can then be undone early, as it has nothing more to show. */
-export function breachOf(plan: DrillPlan, evidence: Evidence): string | undefined {
+export function whyDrillFailed(plan: DrillPlan, evidence: DrillEvidence): string | undefined {
   const period = faultPeriodOf(plan, evidence);
   if (!period) return undefined;
   const { stop, expect } = plan.settings;
-  const masks = masksOf(plan);
+  const masks = probeMasksOf(plan);
   const tripped = period.rounds.find(([, , down]) => down & masks.stop)?.[2];
   const cause = describeDown(plan, evidence, (period.failed.at(-1)?.[2] ?? 0) & masks.users);
   const because = cause && ` (${cause})`;
   const outage = longestOutage(period);
-  const lost = figuresOf(plan, evidence)?.requestsLost ?? 0;
+  const lost = measureDrill(plan, evidence)?.requestsLost ?? 0;
 
   if (tripped) return `a stop condition was met: ${describeDown(plan, evidence, tripped & masks.stop)}`;
   if (outage > (stop.downFor ?? Infinity))
@@ -63,8 +70,8 @@ export function breachOf(plan: DrillPlan, evidence: Evidence): string | undefine
 }
 
 /** Returns why there is no proof that the fault took hold, or undefined if there is proof. */
-export function doubtOf(plan: DrillPlan, evidence: Evidence): string | undefined {
-  const { names, users, affected } = masksOf(plan);
+export function whyFaultUnproven(plan: DrillPlan, evidence: DrillEvidence): string | undefined {
+  const { names, users, affected } = probeMasksOf(plan);
   const period = faultPeriodOf(plan, evidence);
   const everDown = period?.rounds.reduce((bits, [, , down]) => bits | down, 0) ?? 0;
   const [stayedUp] = namesOf(names, affected & ~everDown);
@@ -79,12 +86,12 @@ export function doubtOf(plan: DrillPlan, evidence: Evidence): string | undefined
   return 'no probe went down; name one that it must take down under `affected`';
 }
 
-function whyItPassed(plan: DrillPlan, evidence: Evidence): string {
+function whyItPassed(plan: DrillPlan, evidence: DrillEvidence): string {
   const {
     timeToFailOverMs: failover = null,
     timeToRecoverMs: recovery = 0,
     requestsLost = 0,
-  } = figuresOf(plan, evidence) ?? {};
+  } = measureDrill(plan, evidence) ?? {};
   const { failoverWithin } = plan.settings.expect;
   const recovered = `recovered ${recovery ? `${formatLatency(recovery)} after the undo` : 'at once'}`;
   if (requestsLost === 0) return `no request was lost, and it ${recovered}`;
@@ -95,7 +102,7 @@ function whyItPassed(plan: DrillPlan, evidence: Evidence): string {
 }
 
 /** Returns the outcome of a drill whose service has recovered. `stop` is why it was cut short, if it was. */
-export function verdictOf(plan: DrillPlan, evidence: Evidence, stop?: DrillEnding): DrillEnding {
+export function judgeDrill(plan: DrillPlan, evidence: DrillEvidence, stop?: DrillEnding): DrillEnding {
   const unwatched = unwatchedMs(plan, evidence);
   if (unwatched > 0 && stop?.outcome !== 'failed') {
     const also = stop ? `; ${stop.reason.replace(/^the drill was interrupted: /, '')}` : '';
@@ -105,11 +112,11 @@ export function verdictOf(plan: DrillPlan, evidence: Evidence, stop?: DrillEndin
     };
   }
   if (stop) return stop;
-  const breach = breachOf(plan, evidence);
-  const doubt = doubtOf(plan, evidence);
+  const breach = whyDrillFailed(plan, evidence);
+  const doubt = whyFaultUnproven(plan, evidence);
   if (breach) return { outcome: 'failed', reason: breach };
   if (doubt) return { outcome: 'inconclusive', reason: `there is no proof that the fault took hold: ${doubt}` };
-  if (plan.settings.expect.failoverWithin !== undefined && figuresOf(plan, evidence)?.timeToFailOverMs === null)
+  if (plan.settings.expect.failoverWithin !== undefined && measureDrill(plan, evidence)?.timeToFailOverMs === null)
     return { outcome: 'inconclusive', reason: 'the fault ended before any probe had shown that the service held up' };
   return { outcome: 'passed', reason: whyItPassed(plan, evidence) };
 }

@@ -1,7 +1,7 @@
 // Splits a latency budget, and compares each service's measured latency with its allocation.
 
 import { quantile, type Sample } from '../../analysis/gate/sample.js';
-import { formatLatency, toFigures } from '../../common/format.js';
+import { formatLatency, toSignificantFigures } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 import type { BudgetSettings, Hop } from '../../spec/service/budgets.js';
 import { allocate, longestPath } from './allocate.js';
@@ -67,14 +67,18 @@ function usageOf(name: string, allocatedMs: number, measured: Measurement | unde
   const known = {
     name,
     allocatedMs,
-    actualMs: toFigures(actual, 4),
+    actualMs: toSignificantFigures(actual, 4),
     requests: Math.round(measured.window.requests),
     ...(beyondBuckets && { beyondBuckets }),
   };
   if (beyondBuckets && actual < allocatedMs)
     return { ...known, state: 'no data', detail: `its buckets end at ${formatLatency(actual)}` };
   const isOver = actual > allocatedMs || beyondBuckets;
-  return { ...known, over: toFigures(shareAbove(measured.window, allocatedMs), 3), state: isOver ? 'over' : 'within' };
+  return {
+    ...known,
+    over: toSignificantFigures(shareAbove(measured.window, allocatedMs), 3),
+    state: isOver ? 'over' : 'within',
+  };
 }
 
 type Sampled = Exclude<Measurement, string>;

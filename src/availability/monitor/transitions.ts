@@ -1,5 +1,5 @@
 // How each round of probes changes a monitor's state, and which alerts that raises or resolves.
-import { formatDuration, toFigures } from '../../common/format.js';
+import { formatDuration, toSignificantFigures } from '../../common/format.js';
 import type { Availability } from '../../spec/service/availability.js';
 import { type Health, isDown, whyDown } from '../health.js';
 import { type BurnRate, burnRatesAt, SEVERITIES, type Severity } from './burn-rate.js';
@@ -70,7 +70,7 @@ function trackIncident(state: MonitorState, settings: Availability, health: Heal
 }
 
 const describeBurn = ({ longMs, long, factor }: BurnRate): string =>
-  `over the last ${formatDuration(longMs)}, the error budget was spent ${toFigures(long, 3)} times as fast as it would last; the limit is ${factor}`;
+  `over the last ${formatDuration(longMs)}, the error budget was spent ${toSignificantFigures(long, 3)} times as fast as it would last; the limit is ${factor}`;
 
 /** Keeps one alert open for each severity while any of its burn-rate rules fires. */
 function trackBurnRates(state: MonitorState, settings: Availability): MonitorTransition {

@@ -1,14 +1,14 @@
 import { SlipwayError } from '../../common/errors.js';
 import { oneLine, plural } from '../../common/format.js';
-import { backtestSheet } from '../../report/backtest.js';
-import { sheetLines } from '../../report/terminal.js';
+import { backtestReportModel } from '../../report/backtest.js';
+import { reportLines } from '../../report/terminal.js';
 import { backtest } from '../../scaling/backtest/backtest.js';
 import { readTrace } from '../../scaling/backtest/csv/read.js';
 import { GENERATED_CAPACITY, generatedTrace } from '../../scaling/backtest/generated.js';
-import { generatedDaysFrom, optionsFrom, rangeFrom } from '../../scaling/backtest/settings.js';
+import { generatedDaysFrom, parseBacktestFlags, parsePrometheusFlags } from '../../scaling/backtest/settings.js';
 import type { Trace } from '../../scaling/backtest/trace.js';
 import type { BacktestFlags } from '../backtest-flags.js';
-import { answer, type JsonFlag, printMessage } from '../output.js';
+import { type JsonFlag, printMessage, printResult } from '../output.js';
 import { checkReportFiles, type ReportFlag, writeReportFiles } from '../report-files.js';
 
 const BAR_WIDTH = 30;
@@ -24,7 +24,7 @@ function checkSource(file: string | undefined, flags: BacktestFlags): void {
 async function traceFrom(file: string | undefined, { header, ...flags }: BacktestFlags): Promise<Trace> {
   if (file !== undefined) return readTrace(file, flags);
   if (flags.generated !== undefined) return generatedTrace(generatedDaysFrom(flags));
-  const range = rangeFrom(flags, header);
+  const range = parsePrometheusFlags(flags, header);
   // The HTTP client is slow to load, and a file does not need it.
   const { readPastLoad } = await import('../../runtime/past-load.js');
   const points = await readPastLoad(range);
@@ -47,13 +47,13 @@ function progressBar(): ((done: number) => void) | undefined {
 export async function run(file: string | undefined, all: BacktestFlags & JsonFlag & ReportFlag): Promise<number> {
   const { json, report, header, ...flags } = all;
   checkSource(file, all);
-  const options = optionsFrom({ ...(flags.generated && { capacity: String(GENERATED_CAPACITY) }), ...flags });
+  const options = parseBacktestFlags({ ...(flags.generated && { capacity: String(GENERATED_CAPACITY) }), ...flags });
   await checkReportFiles({ report });
   const trace = await traceFrom(file, { ...flags, header });
   printMessage(`Replaying ${plural(trace.points.length, 'point')} of ${oneLine(trace.name)}`);
   const result = backtest(trace, { ...options, onProgress: progressBar() });
-  const model = backtestSheet(result);
+  const model = backtestReportModel(result);
   await writeReportFiles({ report }, model, result);
-  answer({ json }, result, sheetLines(model));
+  printResult({ json }, result, reportLines(model));
   return 0;
 }

@@ -1,5 +1,5 @@
 import type { PluginOptions } from '../../../activities/registry.js';
-import { budgetReport, budgetSheet } from '../../report/budget.js';
+import { budgetReport, budgetReportModel } from '../../report/budget.js';
 import { assessBudgets } from '../../runtime/budgets.js';
 import { loadSpec } from '../../runtime/specs.js';
 import { EXIT, type JsonFlag } from '../output.js';
@@ -13,6 +13,6 @@ export async function run(
   const spec = await loadSpec(file, flags);
   await checkReportFiles(flags);
   const report = budgetReport(spec.service, await assessBudgets(spec, name), new Date().toISOString());
-  await printReport(flags, budgetSheet(report), report);
+  await printReport(flags, budgetReportModel(report), report);
   return EXIT[report.outcome];
 }

@@ -1,7 +1,7 @@
 import type { PluginOptions } from '../../../activities/registry.js';
 import type { CheckFigures } from '../../availability/check.js';
 import { formatCount, formatDuration, formatLatency, formatSetting, plural } from '../../common/format.js';
-import { checkSheet } from '../../report/check.js';
+import { checkReportModel } from '../../report/check.js';
 import { runCheck } from '../../runtime/check.js';
 import { loadSpec } from '../../runtime/specs.js';
 import { type CheckOverrides, planCheck } from '../../spec/plan/check.js';
@@ -34,6 +34,6 @@ export async function run(
     );
   }
   const report = await runCheck(plan, { signal: stop.signal, onProgress, plugins: flags.plugins });
-  await printReport(flags, checkSheet(report), report);
+  await printReport(flags, checkReportModel(report), report);
   return EXIT[report.outcome];
 }

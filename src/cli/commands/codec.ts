@@ -1,9 +1,9 @@
 import { refuse } from '../../common/errors.js';
-import { listenAs } from '../../common/node/listen.js';
+import { listenOrThrow } from '../../common/node/listen.js';
 import { JsonLog } from '../../common/node/logger.js';
 import { createCodecServer } from '../../runtime/codec-server.js';
 import { codecFor, payloadKeysIn } from '../../runtime/payload-codec.js';
-import { answer, type JsonFlag, printMessage } from '../output.js';
+import { type JsonFlag, printMessage, printResult } from '../output.js';
 import { waitForInterrupt } from '../shutdown.js';
 
 export async function run(flags: JsonFlag & { port: number; ui: string }): Promise<number> {
@@ -15,10 +15,10 @@ export async function run(flags: JsonFlag & { port: number; ui: string }): Promi
   const interrupted = waitForInterrupt();
   const logger = new JsonLog();
   const server = createCodecServer(codecFor('client', keys), ui.origin, logger.log);
-  await listenAs('the codec server', server, { host: '127.0.0.1', port: flags.port });
+  await listenOrThrow('the codec server', server, { host: '127.0.0.1', port: flags.port });
   const url = `http://127.0.0.1:${flags.port}`;
   printMessage(`Decrypting for ${ui.origin}. Set its codec server to ${url}`);
-  answer(flags, { url }, []);
+  printResult(flags, { url }, []);
   await interrupted;
   await logger.flush();
   return 0;

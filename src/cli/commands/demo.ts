@@ -2,14 +2,14 @@ import { join } from 'node:path';
 import type { DrillStatus } from '../../availability/drill/status.js';
 import { formatCount, plural } from '../../common/format.js';
 import type { ReleaseStatus } from '../../release/status.js';
-import { backtestSheet } from '../../report/backtest.js';
+import { backtestReportModel } from '../../report/backtest.js';
 import type { BacktestResult } from '../../scaling/backtest/result.js';
 import { runBacktest } from '../demo/backtest.js';
 import { DRILLS, runDrills } from '../demo/drills.js';
 import { type DemoEnvironment, startDemoEnvironment } from '../demo/environment.js';
 import { checkoutSpec, RELEASES, runReleases } from '../demo/releases.js';
 import { startTraffic, type TrafficCounts } from '../demo/traffic.js';
-import { answer, type JsonFlag, printMessage } from '../output.js';
+import { type JsonFlag, printMessage, printResult } from '../output.js';
 import { writeReportFiles } from '../report-files.js';
 import { DRILL_VIEW, RELEASE_VIEW } from '../run-views.js';
 import { waitForInterrupt, withCleanup } from '../shutdown.js';
@@ -56,7 +56,7 @@ async function writeReports(
     await writeReportFiles(to(version), ...(await RELEASE_VIEW.report(client, service, id)));
   for (const [i, { service, id }] of drills.entries())
     await writeReportFiles(to(DRILLS[i]?.name), ...(await DRILL_VIEW.report(client, service, id)));
-  await writeReportFiles(to('backtest'), backtestSheet(backtest), backtest);
+  await writeReportFiles(to('backtest'), backtestReportModel(backtest), backtest);
 }
 
 export function run(flags: JsonFlag & { keep?: boolean }): Promise<number> {
@@ -85,7 +85,7 @@ export function run(flags: JsonFlag & { keep?: boolean }): Promise<number> {
     if (typeof results === 'number') return results;
 
     const passed = wentWell(results);
-    answer(flags, { outcome: passed ? 'passed' : 'failed', uiUrl: demo.uiUrl, ...results }, summary(results));
+    printResult(flags, { outcome: passed ? 'passed' : 'failed', uiUrl: demo.uiUrl, ...results }, summary(results));
     if (!flags.keep) {
       printMessage(
         'To browse these runs in the web UI, and open their reports: `slipway demo --keep`, or `npm start -- --keep` in a checkout.',

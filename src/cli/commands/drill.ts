@@ -1,11 +1,11 @@
 import { createRegistry } from '../../../activities/registry.js';
-import { drillPlanLines } from '../../report/drill.js';
-import { utc } from '../../report/model.js';
+import { drillDryRunLines } from '../../report/drill.js';
+import { formatUtc } from '../../report/model.js';
 import { loadSpec } from '../../runtime/specs.js';
 import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';
 import { currentActor } from '../actor.js';
 import { followToExit } from '../follow-run.js';
-import { answer, printMessage } from '../output.js';
+import { printMessage, printResult } from '../output.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
 import { DRILL_VIEW } from '../run-views.js';
 import { waitForInterrupt } from '../shutdown.js';
@@ -27,7 +27,7 @@ export async function run(file: string, name: string, flags: Flags): Promise<num
   if (flags.unschedule) {
     return withClient(flags, async ({ drills }) => {
       const removed = await drills.unschedule(spec.service, name);
-      answer(flags, { ...about, removed }, [`Drill ${name} ${removed ? 'is no longer' : 'was not'} scheduled.`]);
+      printResult(flags, { ...about, removed }, [`Drill ${name} ${removed ? 'is no longer' : 'was not'} scheduled.`]);
       return 0;
     });
   }
@@ -39,13 +39,13 @@ export async function run(file: string, name: string, flags: Flags): Promise<num
     if (flags.dryRun) {
       const aims = await client.drills.dryRun(request, { onWait });
       const faults = aims.map(({ what, victims, radius }) => ({ what, victims, radius }));
-      answer(flags, { ...about, dryRun: true, faults }, drillPlanLines(plan, aims));
+      printResult(flags, { ...about, dryRun: true, faults }, drillDryRunLines(plan, aims));
       return 0;
     }
     if (flags.schedule) {
       const schedule = await client.drills.schedule(request, { onWait });
-      const next = schedule.nextRuns.map(utc).join(', ') || 'never';
-      answer(flags, { ...about, schedule }, [`Drill ${name} is scheduled. Next: ${next}.`]);
+      const next = schedule.nextRuns.map(formatUtc).join(', ') || 'never';
+      printResult(flags, { ...about, schedule }, [`Drill ${name} is scheduled. Next: ${next}.`]);
       return 0;
     }
     const interrupted = waitForInterrupt();

@@ -3,7 +3,7 @@ import { type Gateway, startGateway } from '../../gateway/server.js';
 import type { WriteQueue } from '../../redeliver/write.js';
 import type { TemporalOptions, TemporalSettings } from '../../runtime/temporal-settings.js';
 import { loadGatewayConfig } from '../../spec/gateway/load.js';
-import { answer, type JsonFlag } from '../output.js';
+import { type JsonFlag, printResult } from '../output.js';
 import { waitForInterrupt } from '../shutdown.js';
 
 /**
@@ -28,7 +28,7 @@ export async function run(file: string, flags: JsonFlag & TemporalOptions): Prom
   const { url, adminUrl, close } = await startGatewayFromFile(file, async () =>
     (await import('../../runtime/temporal-settings.js')).temporalSettings(flags),
   );
-  answer(flags, { url, adminUrl }, []);
+  printResult(flags, { url, adminUrl }, []);
   await interrupted;
   await close();
   return 0;

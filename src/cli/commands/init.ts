@@ -6,7 +6,7 @@ import { messageOf, SlipwayError } from '../../common/errors.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { identifier, origin } from '../../spec/parse/values.js';
 import type { KubernetesFlags, Starter } from '../init/kubernetes-starter.js';
-import { answer, type JsonFlag } from '../output.js';
+import { type JsonFlag, printResult } from '../output.js';
 
 const SPEC = 'slipway.yaml';
 const GATEWAY = 'gateway.yaml';
@@ -71,7 +71,7 @@ export async function run(
       throw new SlipwayError('bad-input', `${file} cannot be written: ${messageOf(error)}`);
     });
   }
-  answer(flags, { service, files: written }, [
+  printResult(flags, { service, files: written }, [
     `Wrote ${new Intl.ListFormat('en-GB').format(written)}${kept ? `, and kept ${kept}` : ''}. Next:`,
     ...next,
   ]);

@@ -1,7 +1,7 @@
 import { textTable } from '../../report/terminal.js';
 import type { DrillListing, ReleaseListing } from '../../runtime/client/list.js';
 import type { ListOptions } from '../../runtime/client/runs.js';
-import { answer } from '../output.js';
+import { printResult } from '../output.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
 const COLUMNS = ['Service', 'Version', 'Phase', 'Weight', 'Started (UTC)', 'By'];
@@ -26,7 +26,7 @@ export function run(flags: ClientFlags & ListOptions): Promise<number> {
   return withClient(flags, async (client) => {
     const options = { service: flags.service, limit: flags.limit };
     const [releases, drills] = await Promise.all([client.list(options), client.drills.list(options)]);
-    answer(flags, { releases, drills }, [
+    printResult(flags, { releases, drills }, [
       ...(releases.length > 0 ? textTable([COLUMNS, ...releases.map(row)]) : ['No releases.']),
       ...(drills.length > 0 ? ['', ...textTable([DRILL_COLUMNS, ...drills.map(drillRow)])] : []),
     ]);

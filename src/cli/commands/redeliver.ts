@@ -4,7 +4,7 @@ import type { WriteStatus } from '../../redeliver/write.js';
 import { textTable } from '../../report/terminal.js';
 import type { SlipwayClient } from '../../runtime/client/client.js';
 import { currentActor } from '../actor.js';
-import { answer } from '../output.js';
+import { printResult } from '../output.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 
 const COLUMNS = ['Write', 'State', 'Accepted (UTC)', 'Request', 'Why'];
@@ -32,7 +32,7 @@ async function show({ writes: client }: SlipwayClient, route: string, flags: Fla
   const queued = writes.filter(({ state }) => state === 'queued');
   const chosen = flags.dead ? dead : [...dead, ...queued];
   const shown = chosen.slice(0, flags.limit);
-  answer(flags, { route, queued: queued.length, dead: dead.length, problems, writes: shown }, [
+  printResult(flags, { route, queued: queued.length, dead: dead.length, problems, writes: shown }, [
     `Route ${route} has ${plural(queued.length, 'queued write')} and ${plural(dead.length, 'dead letter')}.`,
     ...(writes.length === 0
       ? ['Temporal was asked, and it cannot tell whether a gateway has a route of that name.']
@@ -56,7 +56,7 @@ export function run(route: string, ids: string[], flags: Flags): Promise<number>
       reason: flags.reason,
     });
     const count = plural(done.length, 'write');
-    answer(flags, { route, [action === 'retry' ? 'retried' : 'dropped']: done }, [
+    printResult(flags, { route, [action === 'retry' ? 'retried' : 'dropped']: done }, [
       action === 'retry' ? `Queued ${count} again.` : `Dropped ${count}.`,
     ]);
     return 0;

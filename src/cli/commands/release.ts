@@ -1,12 +1,12 @@
 import { createRegistry } from '../../../activities/registry.js';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import type { ReleaseStatus } from '../../release/status.js';
-import { planLines } from '../../report/plan.js';
+import { dryRunLines } from '../../report/plan.js';
 import { loadSpec } from '../../runtime/specs.js';
 import { planRelease } from '../../spec/plan/release.js';
 import { currentActor } from '../actor.js';
 import { followToExit } from '../follow-run.js';
-import { answer, printMessage } from '../output.js';
+import { printMessage, printResult } from '../output.js';
 import { checkReportFiles, type ReportFlag } from '../report-files.js';
 import { RELEASE_VIEW } from '../run-views.js';
 import { waitForInterrupt } from '../shutdown.js';
@@ -36,8 +36,8 @@ export async function run(file: string, version: string, flags: Flags): Promise<
   if (flags.dryRun) {
     return withClient(flags, async (client) => {
       const checks = await client.dryRun(request, { onWait });
-      const lines = planLines(plan, checks);
-      answer(flags, { service: spec.service, version, dryRun: true, checks, plan: lines.filter(Boolean) }, lines);
+      const lines = dryRunLines(plan, checks);
+      printResult(flags, { service: spec.service, version, dryRun: true, checks, plan: lines.filter(Boolean) }, lines);
       return 0;
     });
   }

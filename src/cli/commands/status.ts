@@ -1,6 +1,6 @@
-import { auditLine, sheetLines, stepTable } from '../../report/terminal.js';
+import { auditLine, reportLines, stepTable } from '../../report/terminal.js';
 import { readDrillStatus } from '../../runtime/client/drills.js';
-import { answer, EXIT, type JsonFlag, printMessage } from '../output.js';
+import { EXIT, type JsonFlag, printMessage, printResult } from '../output.js';
 import {
   DRILL_VIEW,
   type KindFlags,
@@ -27,7 +27,7 @@ function show<Status extends RunStatus>(
   const sections = [table, status.audit.map(auditLine), [view.advice(status) ?? []].flat()].filter(
     (lines) => lines.length > 0,
   );
-  answer(flags, { ...NO_CANDIDATE, ...status }, [
+  printResult(flags, { ...NO_CANDIDATE, ...status }, [
     view.sentence(status),
     ...sections.flatMap((lines) => ['', ...lines]),
   ]);
@@ -50,7 +50,7 @@ export function run(service: string, flags: ClientFlags & KindFlags): Promise<nu
       return show(DRILL_VIEW, unattended ? { ...status, stale: true } : status, DRILL_VIEW.figures(status), flags);
     }
     const [model, report] = await reportOf(client, kind, service);
-    answer(flags, { ...NO_CANDIDATE, ...report, timeline: undefined }, sheetLines(model));
+    printResult(flags, { ...NO_CANDIDATE, ...report, timeline: undefined }, reportLines(model));
     return 0;
   });
 }

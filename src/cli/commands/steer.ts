@@ -3,7 +3,7 @@ import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { type CommandName, workflowIdOf } from '../../runs/names.js';
 import { currentActor } from '../actor.js';
-import { answer, EXIT } from '../output.js';
+import { EXIT, printResult } from '../output.js';
 import { RELEASE_VIEW } from '../run-views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 import { abort } from './abort.js';
@@ -31,11 +31,11 @@ export function run(name: CommandName, service: string, flags: ClientFlags & Com
     }
     const status = await client.steer(service, name, { by, reason, release, step, percent });
     if (status.outcome === 'not-restored') {
-      answer(flags, status, [RELEASE_VIEW.sentence(status)]);
+      printResult(flags, status, [RELEASE_VIEW.sentence(status)]);
       return EXIT['not-restored'];
     }
     const caveat = name === 'approve' && status.phase === 'paused' ? ', but stays paused until it is resumed' : '';
-    answer(flags, status, [`${service} ${status.version} ${DONE[name]}${caveat}.`]);
+    printResult(flags, status, [`${service} ${status.version} ${DONE[name]}${caveat}.`]);
     return 0;
   });
 }

@@ -1,7 +1,7 @@
 import { SlipwayError } from '../../common/errors.js';
 import { textTable } from '../../report/terminal.js';
 import { embeddedSettings, startEmbeddedTemporal } from '../../runtime/embedded/server.js';
-import { answer, type JsonFlag, printMessage } from '../output.js';
+import { type JsonFlag, printMessage, printResult } from '../output.js';
 import { waitForInterrupt, withCleanup } from '../shutdown.js';
 import { startGatewayFromFile } from './gateway.js';
 import { prepareWorker, type WorkerFlags } from './worker.js';
@@ -39,7 +39,7 @@ export async function run(file: string | undefined, flags: Flags): Promise<numbe
     printMessage(textTable(parts).join('\n'));
     if (port !== 7233) printMessage(`For other commands: export TEMPORAL_ADDRESS=${address}`);
     printMessage('Ready. Ctrl-C stops it; releases resume at the next start.');
-    answer(flags, { address, uiUrl: temporal.uiUrl, url: gateway?.url, adminUrl: gateway?.adminUrl }, []);
+    printResult(flags, { address, uiUrl: temporal.uiUrl, url: gateway?.url, adminUrl: gateway?.adminUrl }, []);
 
     await Promise.race([interrupted, temporal.done, ...(worker ? [worker.done] : [])]);
     return 0;

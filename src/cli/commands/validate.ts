@@ -1,7 +1,7 @@
 import type { Plugin, PluginOptions } from '../../../activities/registry.js';
 import { isGatewayConfig } from '../../spec/file-kind.js';
 import { readDocument } from '../../spec/parse/document.js';
-import { answer, type JsonFlag } from '../output.js';
+import { type JsonFlag, printResult } from '../output.js';
 
 /** What `validate` prints: an object with `--json`, and lines without it. */
 export type Findings = [data: object, lines: string[]];
@@ -14,6 +14,6 @@ export async function examine(file: string, plugins?: readonly Plugin[]): Promis
 }
 
 export async function run(file: string, flags: JsonFlag & PluginOptions): Promise<number> {
-  answer(flags, ...(await examine(file, flags.plugins)));
+  printResult(flags, ...(await examine(file, flags.plugins)));
   return 0;
 }

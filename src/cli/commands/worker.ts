@@ -5,7 +5,7 @@ import { serveEndpoints, type WorkerEndpoints } from '../../runtime/worker/endpo
 import { startWorker } from '../../runtime/worker/worker.js';
 import { address } from '../../spec/gateway/config.js';
 import { parseWith } from '../../spec/parse/errors.js';
-import { answer, type JsonFlag, printMessage } from '../output.js';
+import { type JsonFlag, printMessage, printResult } from '../output.js';
 import { type Defer, waitForInterrupt, withCleanup } from '../shutdown.js';
 
 export interface WorkerFlags extends PluginOptions {
@@ -39,7 +39,7 @@ export function run(flags: TemporalOptions & JsonFlag & WorkerFlags): Promise<nu
     printMessage(
       `Worker ready: task queue "${taskQueue}", namespace "${namespace}", Temporal at ${connection.address}`,
     );
-    answer(flags, { address: connection.address, namespace, taskQueue, metricsUrl }, []);
+    printResult(flags, { address: connection.address, namespace, taskQueue, metricsUrl }, []);
     await Promise.race([interrupted, done]);
     return 0;
   });

@@ -63,7 +63,7 @@ function routeFor(
  * Makes the manifests of the slots and the route. `found` holds the Deployment and the related objects of its
  * namespace.
  */
-export function adopt(request: ConversionRequest, found: Manifest[]): SlotConversion {
+export function convertToSlots(request: ConversionRequest, found: Manifest[]): SlotConversion {
   const { service, namespace } = request;
   const deployment = found.find(
     ({ kind, metadata }) => kind === 'Deployment' && metadata.name === request.deployment,

@@ -8,7 +8,7 @@ import { readManifests } from '../../spec/parse/document.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { kubernetesName } from '../../spec/parse/platforms.js';
 import { httpUrl } from '../../spec/parse/values.js';
-import { adopt, type SlotConversion } from './adopt.js';
+import { convertToSlots, type SlotConversion } from './adopt.js';
 import type { ConversionRequest, Manifest } from './manifests.js';
 
 export interface KubernetesFlags extends Omit<ConversionRequest, 'service' | 'namespace'> {
@@ -125,7 +125,7 @@ export async function kubernetesStarter(name: string | undefined, flags: Kuberne
   );
   const { router, context } = flags;
   const request = { ...flags, service, namespace, deployment: metadata.name };
-  const conversion = adopt(request, found);
+  const conversion = convertToSlots(request, found);
   const { slots, route, container } = conversion;
 
   const spec = yaml({

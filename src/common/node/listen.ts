@@ -6,7 +6,7 @@ import type { Address } from './address.js';
 export const authorityOf = ({ host, port }: Address): string => `${host.includes(':') ? `[${host}]` : host}:${port}`;
 
 /** Makes a server listen, and returns its address. If it cannot, the error's message begins with `who`. */
-export async function listenAs(who: string, server: Server, { host, port }: Address): Promise<AddressInfo> {
+export async function listenOrThrow(who: string, server: Server, { host, port }: Address): Promise<AddressInfo> {
   try {
     await once(server.listen({ host, port, backlog: 4096 }), 'listening');
   } catch (error) {

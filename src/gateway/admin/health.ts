@@ -1,6 +1,6 @@
 // Builds the details of the admin API's /health.
 
-import { totals } from '../../common/lists.js';
+import { sumByName } from '../../common/lists.js';
 import type { MetricFamily } from '../../common/prometheus-text.js';
 import { CACHE_REQUESTS_METRIC, RETRIES_METRIC } from '../metrics/traffic-metrics.js';
 import type { AdminContext } from './context.js';
@@ -37,6 +37,6 @@ function totalsByResult(metrics: MetricFamily[], name: string, route: string): R
     .find((family) => family.name === name)
     ?.samples.filter(({ labels }) => labels?.route === route);
   return samples?.length
-    ? totals(samples.map(({ labels, value }) => ({ [String(labels?.result)]: value })))
+    ? sumByName(samples.map(({ labels, value }) => ({ [String(labels?.result)]: value })))
     : undefined;
 }

@@ -1,13 +1,13 @@
 // Merges the answers of all processes into one. `own` is the primary's answer, and `others` are the workers'.
 
-import { sum, totals } from '../../common/lists.js';
+import { sum, sumByName } from '../../common/lists.js';
 import type { LedgerView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
 import type { FaultView } from '../../spec/gateway/faults.js';
 
 function mergeSides(sides: SideCounts[]): SideCounts {
   return {
-    statuses: totals(sides.map(({ statuses }) => statuses)),
+    statuses: sumByName(sides.map(({ statuses }) => statuses)),
     counts: sides[0]?.counts.map((_, i) => sum(sides.map(({ counts }) => counts[i] ?? 0))) ?? [],
     stalled: sum(sides.map(({ stalled }) => stalled)),
   };
@@ -60,7 +60,7 @@ export function mergeComparisons(own: ShadowView, others: ShadowView[]): ShadowV
     series: own.series,
     ledger: mergeDifferences(all.map(({ ledger }) => ledger)),
     lopsided: sum(all.map(({ lopsided }) => lopsided)),
-    skipped: totals(all.map(({ skipped }) => skipped)),
-    uncompared: totals(all.map(({ uncompared }) => uncompared)),
+    skipped: sumByName(all.map(({ skipped }) => skipped)),
+    uncompared: sumByName(all.map(({ uncompared }) => uncompared)),
   };
 }

@@ -1,8 +1,8 @@
 // The admin API's handlers under /v1/routes/NAME.
 import { z } from 'zod';
-import { summarise } from '../../analysis/shadow/summary.js';
+import { summariseShadow } from '../../analysis/shadow/summary.js';
 import { messageOf } from '../../common/errors.js';
-import { totals } from '../../common/lists.js';
+import { sumByName } from '../../common/lists.js';
 import { type RouteView, split } from '../../spec/admin-api/routes.js';
 import { faultOrder, type Instances } from '../../spec/gateway/faults.js';
 import { breakerMode } from '../../spec/gateway/policies.js';
@@ -36,7 +36,7 @@ export interface RouteRequest extends AdminContext {
 /** Describes a route. It waits for every worker's answer, so by then they have all applied the split that it shows. */
 export async function describeRoute({ workers }: AdminContext, route: Route): Promise<RouteView> {
   const view = route.split.view();
-  return { ...view, inFlight: totals([view.inFlight, ...(await workers.askAll('inFlight', view.route))]) };
+  return { ...view, inFlight: sumByName([view.inFlight, ...(await workers.askAll('inFlight', view.route))]) };
 }
 
 /** Lists the reasons why the candidate cannot take traffic yet. */
@@ -113,7 +113,7 @@ async function mirrors({ route, name, workers }: RouteRequest): Promise<AdminRep
   const others = await workers.askAll('mirrors', name);
   const found = own.map(({ view, ...mirror }, i) => ({
     ...mirror,
-    ...summarise([view, ...others.flatMap((views) => views[i]?.view ?? [])]).summary,
+    ...summariseShadow([view, ...others.flatMap((views) => views[i]?.view ?? [])]).summary,
   }));
   return [200, { mirrors: found }];
 }

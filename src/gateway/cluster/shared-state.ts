@@ -1,4 +1,4 @@
-import type { Turn } from '../../resilience/rate-limit.js';
+import type { RateLimitResult } from '../../resilience/rate-limit.js';
 import type { CacheBackend } from '../cache/store.js';
 import type { PermitIssuer } from '../proxy/permit.js';
 import type { OutboxClient } from '../redeliver/outbox.js';
@@ -10,5 +10,5 @@ import type { OutboxClient } from '../redeliver/outbox.js';
  */
 export interface SharedState extends PermitIssuer, CacheBackend, OutboxClient {
   /** Takes one request from a route's rate limit. The result says how long to wait, or when to come back. */
-  takeRateLimit(route: string, key: string): Promise<Turn>;
+  takeRateLimit(route: string, key: string): Promise<RateLimitResult>;
 }

@@ -10,7 +10,7 @@ import { createServer as createSecureServer, type Server as SecureServer } from 
 import { type AddressInfo, type Socket, Server as TcpServer } from 'node:net';
 import { codeOf, messageOf } from '../../common/errors.js';
 import type { Address } from '../../common/node/address.js';
-import { listenAs } from '../../common/node/listen.js';
+import { listenOrThrow } from '../../common/node/listen.js';
 import type { Log } from '../../common/node/logger.js';
 import { handleRequest } from '../handle-request.js';
 import type { ResolvedConfig } from '../resolved-config.js';
@@ -27,7 +27,7 @@ const TIMEOUT_CHECK_MS = 250;
 const CLIENT_ERROR_STATUS: Record<string, number> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
 
 export async function listenAndLogErrors(server: TcpServer, address: Address, log: Log): Promise<AddressInfo> {
-  const bound = await listenAs('the gateway', server, address);
+  const bound = await listenOrThrow('the gateway', server, address);
   // Running out of file descriptors shows up here, and passes when connections close.
   server.on('error', (error) => log('warn', messageOf(error)));
   return bound;

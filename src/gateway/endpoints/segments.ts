@@ -1,5 +1,5 @@
 // Tells a path's fixed words, which may appear in metrics and reports, from its data, such as ids, which may not.
-import { ID_DIGITS, isData } from '../../analysis/shadow/templates.js';
+import { ID_DIGITS, looksLikeId } from '../../analysis/shadow/templates.js';
 
 /** This is more segments than any pattern has, so the rest of a huge path need not be read. */
 const MAX_SEGMENTS_READ = 128;
@@ -69,7 +69,7 @@ export function templateOf(segment: string): string {
   if (digits >= ID_DIGITS) return '{id}';
   const known = knownWords.get(segment);
   if (known !== undefined) return known;
-  if (!PLAIN.test(segment) || isData(segment) || looksRandom(segment)) return '{id}';
+  if (!PLAIN.test(segment) || looksLikeId(segment) || looksRandom(segment)) return '{id}';
   if (knownWords.size >= MAX_KNOWN_WORDS) knownWords.clear();
   // The word is copied, since a slice of a string would keep the request's whole target in memory.
   const word = Buffer.from(segment, 'latin1').toString('latin1');

@@ -1,11 +1,11 @@
-import { toFigures } from '../../common/format.js';
+import { toSignificantFigures } from '../../common/format.js';
 
 export const BUCKETS_PER_DOUBLING = 8;
 const LOWEST_MS = 0.25;
 
 /** Upper bounds from 0.25 ms to 65 s, 9% apart: fine enough to see a version that is a tenth slower. */
 export const LATENCY_BOUNDS: number[] = Array.from({ length: 18 * BUCKETS_PER_DOUBLING + 1 }, (_, i) =>
-  toFigures(LOWEST_MS * 2 ** (i / BUCKETS_PER_DOUBLING), 5),
+  toSignificantFigures(LOWEST_MS * 2 ** (i / BUCKETS_PER_DOUBLING), 5),
 );
 
 export function bucketOf(ms: number): number {

@@ -16,7 +16,7 @@ export interface InFlightRequest extends Indexed {
 }
 
 /** Counts what one side of a route has served since the gateway started, and tracks what it has in flight. */
-export class Tally extends RequestHistogram {
+export class RequestStats extends RequestHistogram {
   readonly inFlight = new IndexedSet<InFlightRequest>();
   /** The counts by endpoint and by instance. They are kept only while a release holds the route. */
   breakdown: StatsBreakdown | undefined;
@@ -79,8 +79,8 @@ export class CountSeries {
   #startedAt = performance.now();
 
   constructor(
-    private readonly stable: Tally,
-    private readonly candidate: Tally,
+    private readonly stable: RequestStats,
+    private readonly candidate: RequestStats,
   ) {}
 
   restart(): void {

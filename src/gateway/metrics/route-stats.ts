@@ -1,5 +1,5 @@
 import { Counter } from './counter.js';
-import { CountSeries, type Tally } from './request-stats.js';
+import { CountSeries, type RequestStats } from './request-stats.js';
 
 const REPLY_SOURCES = ['upstream', 'cache', 'fallback', 'queue', 'gateway'] as const;
 /** What produced the reply that a client got. */
@@ -17,7 +17,7 @@ export class RouteStats {
     Map<number, number>
   >;
 
-  constructor(stable: Tally, candidate: Tally) {
+  constructor(stable: RequestStats, candidate: RequestStats) {
     this.series = new CountSeries(stable, candidate);
   }
 

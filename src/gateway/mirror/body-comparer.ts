@@ -1,6 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import type { Reply } from '../../analysis/diff/types.js';
-import type { Inspection } from '../../analysis/shadow/fields.js';
+import type { FieldDiff } from '../../analysis/shadow/fields.js';
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
@@ -29,7 +29,7 @@ export function serializeRules({ ignore, compare, maxBody, redact }: MirrorSetti
   return JSON.stringify({ rules: { ...compare, ignore, maxBytes: MAX_EXPANSION * maxBody }, halfTolerance, redact });
 }
 
-type PendingJob = { job: CompareJob; bytes: number; resolve(result: Inspection | undefined): void };
+type PendingJob = { job: CompareJob; bytes: number; resolve(result: FieldDiff | undefined): void };
 
 /** Copies the body. It is often a view of a larger buffer, all of which would be sent to the thread. */
 const withOwnBody = (reply: Reply): Reply => ({ ...reply, body: new Uint8Array(reply.body) });
@@ -45,7 +45,7 @@ export class BodyComparer {
   constructor(private readonly log: Log) {}
 
   /** Resolves to undefined if the thread is too far behind to take the job. */
-  compare(job: CompareJob): Promise<Inspection | undefined> {
+  compare(job: CompareJob): Promise<FieldDiff | undefined> {
     const bytes = job.stable.body.length + job.candidate.body.length;
     const full = this.#waiting.length >= MAX_WAITING || this.#bytes + bytes > MAX_WAITING_BYTES;
     if (full || this.#closed) return Promise.resolve(undefined);
@@ -79,7 +79,7 @@ export class BodyComparer {
     );
   }
 
-  #finishBatch(results: Inspection[]): void {
+  #finishBatch(results: FieldDiff[]): void {
     this.#running.splice(0).forEach(({ bytes, resolve }, i) => {
       this.#bytes -= bytes;
       resolve(results[i] ?? { skipped: 'too-complex', candidateOnly: false });
@@ -92,7 +92,7 @@ export class BodyComparer {
       execArgv: [],
       resourceLimits: { maxOldGenerationSizeMb: HEAP_MB },
     });
-    thread.on('message', (results: Inspection[]) => this.#finishBatch(results));
+    thread.on('message', (results: FieldDiff[]) => this.#finishBatch(results));
     thread.on('error', (error) => this.log('warn', 'a comparison failed, and is skipped', { error: messageOf(error) }));
     thread.on('exit', () => {
       this.#thread = undefined;

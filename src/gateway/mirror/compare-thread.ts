@@ -1,14 +1,14 @@
 // The entry of the thread that decodes and compares bodies.
 import { parentPort } from 'node:worker_threads';
-import { compileRules, type Rulebook } from '../../analysis/diff/rules.js';
-import { inspect } from '../../analysis/shadow/fields.js';
+import { type CompiledRules, compileRules } from '../../analysis/diff/rules.js';
+import { diffFields } from '../../analysis/shadow/fields.js';
 import { Redactor } from '../../analysis/shadow/redaction.js';
 import type { CompareJob } from './body-comparer.js';
 
 const MAX_COMPILED = 200;
-const compiled = new Map<string, { rulebook: Rulebook; redactor: Redactor }>();
+const compiled = new Map<string, { rulebook: CompiledRules; redactor: Redactor }>();
 
-function compile(serialized: string): { rulebook: Rulebook; redactor: Redactor } {
+function compile(serialized: string): { rulebook: CompiledRules; redactor: Redactor } {
   const { rules, halfTolerance, redact } = JSON.parse(serialized);
   if (compiled.size >= MAX_COMPILED) compiled.clear();
   const result = { rulebook: compileRules(rules, halfTolerance), redactor: new Redactor(redact) };
@@ -19,7 +19,7 @@ function compile(serialized: string): { rulebook: Rulebook; redactor: Redactor }
 parentPort?.on('message', (jobs: CompareJob[]) => {
   const results = jobs.map(({ stable, candidate, rules: serialized, secrets }) => {
     const { rulebook, redactor } = compiled.get(serialized) ?? compile(serialized);
-    return inspect(stable, candidate, rulebook, secrets && { redactor, secrets });
+    return diffFields(stable, candidate, rulebook, secrets && { redactor, secrets });
   });
   parentPort?.postMessage(results);
 });

@@ -1,9 +1,9 @@
 import { isIdentical } from '../../analysis/diff/compare.js';
 import type { Reply } from '../../analysis/diff/types.js';
-import { type FieldDifference, type Inspection, statusDifference } from '../../analysis/shadow/fields.js';
-import { Ledger } from '../../analysis/shadow/ledger.js';
+import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
+import { DifferenceTracker } from '../../analysis/shadow/ledger.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
-import { Templates } from '../../analysis/shadow/templates.js';
+import { RouteTemplates } from '../../analysis/shadow/templates.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { hasMethodIn } from '../downstream/methods.js';
@@ -18,12 +18,12 @@ import type { PrimaryRequest, ShadowInstance } from './types.js';
 
 /** Compares each pair of replies of a mirror, and records how they differ. */
 export class Comparisons {
-  readonly differences: Ledger;
+  readonly differences: DifferenceTracker;
   /** Counts the pairs that were not compared, by reason. */
   readonly uncompared = new Counter();
   /** Counts the pairs of the present step in which only the candidate's reply was beyond a limit, such as of size. */
   overLimitOnCandidate = 0;
-  readonly #templates: Templates;
+  readonly #templates: RouteTemplates;
   readonly #rules: { copy: string; repeat: string };
 
   /** `addedSecrets` are the values in the headers that the mirror adds to each copy, which no example may show. */
@@ -33,13 +33,13 @@ export class Comparisons {
     private readonly repeats: Repeats,
     private readonly addedSecrets: string[],
   ) {
-    this.differences = new Ledger(settings.examples);
-    this.#templates = new Templates(settings.templates);
+    this.differences = new DifferenceTracker(settings.examples);
+    this.#templates = new RouteTemplates(settings.templates);
     this.#rules = { copy: serializeRules(settings, false), repeat: serializeRules(settings, true) };
   }
 
   beginStep(): void {
-    this.differences.mark();
+    this.differences.startStep();
     this.overLimitOnCandidate = 0;
   }
 
@@ -59,7 +59,7 @@ export class Comparisons {
       return;
     }
     const { incoming, method, path } = copy.primaryRequest.request;
-    const endpoint = this.#templates.of(method, path);
+    const endpoint = this.#templates.templateFor(method, path);
     const repeatable = this.settings.repeats > 0 && hasMethodIn(SAFE_METHODS, incoming);
     if (primary.isSameAs(shadow, this.settings.compare.headers)) this.#record(copy, endpoint, repeatable, []);
     else void this.#compareInDepth(copy, endpoint, repeatable);
@@ -118,7 +118,7 @@ export class Comparisons {
   }
 
   /** Settles the cases that need no decoding of bodies, and returns undefined for the others. */
-  #compareCheaply(a: Reply, b: Reply): Inspection | undefined {
+  #compareCheaply(a: Reply, b: Reply): FieldDiff | undefined {
     if (a.status !== b.status) return { differences: [statusDifference(a.status, b.status)] };
     return isIdentical(a, b, this.settings.compare) ? { differences: [] } : undefined;
   }

@@ -4,7 +4,7 @@ import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
 import type { UploadObserver } from '../downstream/upload.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
-import type { Tally } from '../metrics/request-stats.js';
+import type { RequestStats } from '../metrics/request-stats.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
 import type { CopySkipReason } from './selection.js';
@@ -15,8 +15,8 @@ export interface CopyOwner {
   readonly settings: MirrorSettings;
   readonly memoryBudget: MemoryBudget;
   readonly openCopies: IndexedSet<RequestCopy>;
-  readonly stable: Tally;
-  readonly candidate: Tally;
+  readonly stable: RequestStats;
+  readonly candidate: RequestStats;
   headersFor(copy: RequestCopy): string[];
   /** Counts a sampled request that was not sent to the shadow. */
   countSkip(shadow: ShadowInstance, reason: CopySkipReason): void;

@@ -1,5 +1,5 @@
 import { Counter } from '../metrics/counter.js';
-import { Tally } from '../metrics/request-stats.js';
+import { RequestStats } from '../metrics/request-stats.js';
 
 /** The metrics of one shadow instance, since the gateway started. */
 export class ShadowCounts {
@@ -8,6 +8,6 @@ export class ShadowCounts {
   readonly comparisons = new Counter(['match', 'noise', 'undecided', 'mismatch', 'skipped'] as const);
   readonly skipped = new Counter();
   readonly uncompared = new Counter();
-  readonly latency = new Tally();
+  readonly latency = new RequestStats();
   repeats = 0;
 }

@@ -6,7 +6,7 @@ import { type EndpointTable, isNoSuchEndpoint } from '../endpoints/table.js';
 import { filterHeaders } from '../http-client/headers.js';
 import { IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
-import { CountSeries, Tally } from '../metrics/request-stats.js';
+import { CountSeries, RequestStats } from '../metrics/request-stats.js';
 import { Upstream } from '../routing/upstream.js';
 import type { CapturedReply } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
@@ -29,8 +29,8 @@ export class Mirror implements CopyOwner {
   readonly memoryBudget = new MemoryBudget(MAX_HELD_BYTES);
   readonly comparisons: Comparisons;
   /** The statistics of the mirrored requests only, as each side answered them. */
-  readonly stable = new Tally();
-  readonly candidate = new Tally(true);
+  readonly stable = new RequestStats();
+  readonly candidate = new RequestStats(true);
   readonly #series = new CountSeries(this.stable, this.candidate);
   readonly #id = randomUUID();
   readonly #skipped = new Counter<CopySkipReason>();

@@ -1,8 +1,8 @@
 import type { Log } from '../../common/node/logger.js';
 import { withTimeout } from '../../common/timeout.js';
-import { type BreakerCounts, type BreakerMode, CircuitBreaker, type Permit } from '../../resilience/breaker.js';
-import { Bulkhead, type Leave } from '../../resilience/bulkhead.js';
-import { RateLimiter, type Turn } from '../../resilience/rate-limit.js';
+import { type BreakerCounts, type BreakerMode, type BreakerPermit, CircuitBreaker } from '../../resilience/breaker.js';
+import { Bulkhead, type ReleaseSlot } from '../../resilience/bulkhead.js';
+import { RateLimiter, type RateLimitResult } from '../../resilience/rate-limit.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import { type RouteSide, SIDE_NAMES, type SideName } from '../routing/side.js';
@@ -19,8 +19,8 @@ export interface Rejection {
 
 /** What an admitted attempt has to give back: a result to the breaker, and its slot to the bulkhead. */
 export interface Admission {
-  reportResult?: Permit;
-  freeSlot?: Leave;
+  reportResult?: BreakerPermit;
+  freeSlot?: ReleaseSlot;
 }
 
 export interface AdmissionCounts {
@@ -60,8 +60,8 @@ async function enterBeforeDeadline(
   bulkhead: Bulkhead,
   timeLeftMs: number,
   cancelled?: AbortSignal,
-): Promise<Leave | undefined> {
-  let entering: Promise<Leave | undefined> | undefined;
+): Promise<ReleaseSlot | undefined> {
+  let entering: Promise<ReleaseSlot | undefined> | undefined;
   const enter = (signal: AbortSignal): Promise<unknown> => {
     entering = bulkhead.enter(signal);
     return entering;
@@ -90,7 +90,7 @@ export class AdmissionControl {
     private readonly log: Log,
   ) {}
 
-  takeRateLimit(key: string): Turn {
+  takeRateLimit(key: string): RateLimitResult {
     return this.#rateLimiter()?.take(key) ?? { wait: 0 };
   }
 

@@ -3,7 +3,7 @@ import { writeDeadline } from '../../resilience/deadline/header.js';
 import { omitHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
-import type { InFlightRequest, Tally } from '../metrics/request-stats.js';
+import type { InFlightRequest, RequestStats } from '../metrics/request-stats.js';
 import type { RequestCopy } from '../mirror/copy.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { SideName } from '../routing/side.js';
@@ -53,7 +53,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     readonly request: UpstreamRequest,
     readonly upstream: Upstream,
     /** Undefined for a fallback's attempt, which is evidence about neither side. */
-    private readonly stats: Tally | undefined,
+    private readonly stats: RequestStats | undefined,
     private readonly sink: ReplySink,
   ) {}
 

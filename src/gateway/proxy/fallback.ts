@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import { isAmong } from '../../common/statuses.js';
+import { matchesStatus } from '../../common/statuses.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import type { Exchange } from '../downstream/exchange.js';
@@ -16,7 +16,7 @@ const DEFAULT_STATUSES = ['5xx'];
 const FALLBACK_HEADER = 'X-Slipway-Fallback';
 
 export const fallsBackOn = ({ statuses = DEFAULT_STATUSES }: FallbackSettings, status: number): boolean =>
-  status !== CLIENT_CLOSED.status && isAmong(String(status), statuses);
+  status !== CLIENT_CLOSED.status && matchesStatus(String(status), statuses);
 
 /**
  * Replaces a failure with the reply of a fallback upstream, or else with a fixed reply. The gate counts neither, as

@@ -1,4 +1,4 @@
-import { isAmong } from '../../common/statuses.js';
+import { matchesStatus } from '../../common/statuses.js';
 import type { CallResult } from '../../resilience/breaker.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import type { SideName } from '../routing/side.js';
@@ -54,6 +54,6 @@ export class AttemptPermit {
     // A client that left after a long wait counts as a slow call. Otherwise, clients that give up on a hung upstream
     // would keep the breaker from ever hearing of it.
     if (status === CLIENT_CLOSED.status) return ms > (this.breaker?.slowCall ?? Infinity) ? 'success' : 'ignored';
-    return isAmong(String(status), this.breaker?.statuses ?? DEFAULT_FAILURE_STATUSES) ? 'failure' : 'success';
+    return matchesStatus(String(status), this.breaker?.statuses ?? DEFAULT_FAILURE_STATUSES) ? 'failure' : 'success';
   }
 }

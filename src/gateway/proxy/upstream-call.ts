@@ -1,5 +1,5 @@
 import { retryAfterMs } from '../../common/http-date.js';
-import { isAmong } from '../../common/statuses.js';
+import { matchesStatus } from '../../common/statuses.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { RouteSide } from '../routing/side.js';
 import type { Rejection } from './admission-control.js';
@@ -153,7 +153,7 @@ export class UpstreamCall implements ReplySink, FlowControl {
   }
 
   #isRetryable(status: number): boolean {
-    return isAmong(String(status), this.route.policy.retry?.statuses ?? DEFAULT_RETRY_STATUSES);
+    return matchesStatus(String(status), this.route.policy.retry?.statuses ?? DEFAULT_RETRY_STATUSES);
   }
 
   /** Returns false if the request cannot be resent or the policy allows no retry. `requestedMs` is from Retry-After. */

@@ -1,6 +1,6 @@
 import { messageOf } from '../../common/errors.js';
 import { retryAfterMs } from '../../common/http-date.js';
-import type { Answer } from '../../redeliver/attempts.js';
+import type { AttemptResult } from '../../redeliver/attempts.js';
 import { Bulkhead } from '../../resilience/bulkhead.js';
 import type { RouteCache } from '../cache/cache.js';
 import { invalidate } from '../cache/invalidation.js';
@@ -18,7 +18,12 @@ const bulkheads = new WeakMap<Route, Bulkhead>();
  * Sends a queued write to stable, never to the candidate: its client has gone, and could not be told of a candidate's
  * mistake. The gate does not count the request.
  */
-export async function deliver(route: Route, caches: RouteCache[], id: string, write: QueuedWrite): Promise<Answer> {
+export async function deliver(
+  route: Route,
+  caches: RouteCache[],
+  id: string,
+  write: QueuedWrite,
+): Promise<AttemptResult> {
   const bulkhead = bulkheads.get(route) ?? new Bulkhead(CONCURRENCY);
   bulkheads.set(route, bulkhead);
   const leave = await bulkhead.enter();

@@ -13,7 +13,7 @@ import { getHeader } from '../http-client/headers.js';
 import { noAnswerFrom } from '../no-answer.js';
 import { STICKY_COOKIE } from '../routing/assignment.js';
 import { Backlog } from './backlog.js';
-import { type QueuedWrite, Sealer } from './sealer.js';
+import { type QueuedWrite, WriteCipher } from './sealer.js';
 
 /** How often the queued writes are counted: in the background, and while writes are being queued. */
 const RECOUNT_MS = { idle: 5000, busy: 1000 };
@@ -29,7 +29,7 @@ export type EnqueueResult = { id: string } | { refused: 'full' | 'away' | 'unsur
 
 interface QueueingRoute {
   settings: SyncSettings;
-  cipher: Sealer;
+  cipher: WriteCipher;
   backlog: Backlog;
   planDefaults: Omit<WritePlan, 'id' | 'line' | 'method' | 'path' | 'sealed'>;
   counting?: Promise<void>;
@@ -84,7 +84,7 @@ export class Outbox implements OutboxClient {
       const { attempts, maxWait, expireAfter, admin: urls = [`http://${authorityOf(admin)}`] } = settings;
       const planDefaults = { format: 1 as const, route, admin: urls, token, timeout, attempts, maxWait, expireAfter };
       const backlog = this.#routes.get(route)?.backlog ?? new Backlog();
-      return [[route, { settings, planDefaults, backlog, cipher: new Sealer(settings.key, this.env) }]];
+      return [[route, { settings, planDefaults, backlog, cipher: new WriteCipher(settings.key, this.env) }]];
     });
     this.#routes = new Map(queueing);
     clearInterval(this.#timer);

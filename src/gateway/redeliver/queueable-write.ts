@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { isAmong } from '../../common/statuses.js';
+import { matchesStatus } from '../../common/statuses.js';
 import type { SyncSettings } from '../../spec/gateway/sync.js';
 import type { Exchange } from '../downstream/exchange.js';
 import { requestKey, shortHash } from '../downstream/request-key.js';
@@ -72,7 +72,8 @@ export class QueueableWrite implements ReplySink {
 
   #shouldQueue(status: number, isUnreachable: boolean): boolean {
     return (
-      (isUnreachable || isAmong(String(status), this.settings.statuses)) && this.exchange.upload?.replayable !== false
+      (isUnreachable || matchesStatus(String(status), this.settings.statuses)) &&
+      this.exchange.upload?.replayable !== false
     );
   }
 

@@ -14,7 +14,7 @@ export interface QueuedWrite {
  * Encrypts queued writes, so that Temporal never sees their headers or bodies. The plaintext is a line of JSON,
  * followed by the body.
  */
-export class Sealer {
+export class WriteCipher {
   readonly #keys: Buffer[];
   readonly #idKey: Buffer;
 

@@ -1,6 +1,6 @@
 import { RETRY_DEFAULTS, Retry } from '../../resilience/retry.js';
 import type { Policy } from '../../spec/gateway/policies.js';
-import { Tally } from '../metrics/request-stats.js';
+import { RequestStats } from '../metrics/request-stats.js';
 import type { Upstream } from './upstream.js';
 
 export const SIDE_NAMES = ['stable', 'candidate'] as const;
@@ -53,7 +53,7 @@ export class LoadBalancer {
 
 /** One side of a route, stable or candidate: its instances, and the statistics of what they have served. */
 export class RouteSide extends LoadBalancer {
-  readonly stats: Tally;
+  readonly stats: RequestStats;
   retry: Retry | undefined;
   /** Identifies the side's version and instances. A promotion carries this value from the candidate to stable. */
   versionKey = '';
@@ -64,7 +64,7 @@ export class RouteSide extends LoadBalancer {
 
   constructor(readonly name: SideName) {
     super();
-    this.stats = new Tally(name === 'candidate');
+    this.stats = new RequestStats(name === 'candidate');
   }
 
   override rebalance(): void {

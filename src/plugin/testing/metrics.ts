@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { MetricsProvider } from '../../../activities/metrics/provider.js';
-import type { Reading } from '../../analysis/gate/reading.js';
+import type { MetricsReading } from '../../analysis/gate/reading.js';
 import { type ContractTest, eventually, type Fixture, harnessFor } from './contract.js';
 
 /**
@@ -22,7 +22,7 @@ function providerOf(fixture: MetricsFixture): MetricsProvider {
 }
 
 /** Between two activities a cursor is kept in the workflow's history, as JSON. */
-const cursorOf = ({ cursor }: Reading): unknown => JSON.parse(JSON.stringify({ cursor })).cursor;
+const cursorOf = ({ cursor }: MetricsReading): unknown => JSON.parse(JSON.stringify({ cursor })).cursor;
 
 /** Reads until a window has no gap, and returns the cursor after it. */
 async function firstCursor(provider: MetricsProvider): Promise<unknown> {

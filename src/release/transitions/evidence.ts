@@ -1,8 +1,8 @@
 // Transitions that keep what the gate, the probes and the shadow phase have measured.
 import type { WindowResult } from '../../analysis/gate/assess.js';
-import type { Restart } from '../../analysis/gate/judge.js';
-import { withPoint } from '../../analysis/gate/timeline.js';
-import type { Baseline } from '../../analysis/shadow/outage.js';
+import type { StepRestart } from '../../analysis/gate/judge.js';
+import { appendPoint } from '../../analysis/gate/timeline.js';
+import type { PreMirrorBaseline } from '../../analysis/shadow/outage.js';
 import type { Offsets, RecordCounts } from '../../analysis/shadow/records.js';
 import type { ShadowSummary } from '../../analysis/shadow/summary.js';
 import { type ReleaseState, secondsSinceStart } from '../state.js';
@@ -19,7 +19,7 @@ export interface WindowFigures
  * Tells the next judgement that the step's evidence starts anew at the time `at`. If a restart is pending already, the
  * stronger kind stays: `forgiven` outranks `cold`, which outranks `warm`.
  */
-export function restartEvidence(state: ReleaseState, kind: Restart, at: number): ReleaseState {
+export function restartEvidence(state: ReleaseState, kind: StepRestart, at: number): ReleaseState {
   const pending = state.restart?.kind;
   const keepsPending = pending !== undefined && (kind === 'warm' || pending === 'forgiven');
   return { ...state, restart: { kind: keepsPending ? pending : kind, at } };
@@ -49,7 +49,7 @@ function extendTimeline(state: ReleaseState, point: WindowFigures['point'], now:
   if (!point) return state.timeline;
   const at = secondsSinceStart(state, now);
   const seconds = Number((at - windowStart(state)).toFixed(1));
-  return withPoint([...state.timeline], { at, seconds, weight: state.weight, ...point });
+  return appendPoint([...state.timeline], { at, seconds, weight: state.weight, ...point });
 }
 
 /** Keeps the figures of a window that ended at the time `now` for the report, and its evidence for the next window. */
@@ -73,7 +73,11 @@ export const recordShadowWindow = (
   records: RecordCounts | undefined,
 ): ReleaseState => withStepStatus({ ...state, shadow: summary ?? state.shadow }, { records });
 
-export const beginMirrorCheck = (state: ReleaseState, baseline: Baseline | undefined, until: number): ReleaseState => ({
+export const beginMirrorCheck = (
+  state: ReleaseState,
+  baseline: PreMirrorBaseline | undefined,
+  until: number,
+): ReleaseState => ({
   ...state,
   mirrorCheck: { baseline, until },
 });

@@ -1,5 +1,5 @@
 // Transitions of the step in progress. Everything that starts a step, or starts it again, is in this file.
-import type { Ruling, Verdict } from '../../analysis/gate/judge.js';
+import type { GateResult, Verdict } from '../../analysis/gate/judge.js';
 import { isOnHold, type StepDecision } from '../decision.js';
 import { type Approval, NEW_STEP, type ReleaseState, type StepState } from '../state.js';
 import type { StepStatus } from '../status.js';
@@ -68,7 +68,7 @@ export function fallBackToStable(state: ReleaseState, now: number): ReleaseState
 }
 
 /** Counts a window without a verdict toward the step's timeout, unless the release is on hold anyway. */
-export function countUndecidedTime(state: ReleaseState, { undecided, reason }: Ruling, ms: number): ReleaseState {
+export function countUndecidedTime(state: ReleaseState, { undecided, reason }: GateResult, ms: number): ReleaseState {
   if (!undecided || isOnHold(state)) return state;
   const { undecidedMs, waits } = state.step;
   return withStep(state, { undecidedMs: undecidedMs + ms, waits: withWait(waits, reason, ms) });
@@ -78,7 +78,7 @@ export function countUndecidedTime(state: ReleaseState, { undecided, reason }: R
 export const webhookRound = ({ current, overruled }: ReleaseState): string => `${current} ${overruled}`;
 
 /** Records a webhook's answer. An answer to a call from an earlier `round` is dropped. */
-export function recordWebhookAnswer(state: ReleaseState, round: string, key: string, answer: Ruling): ReleaseState {
+export function recordWebhookAnswer(state: ReleaseState, round: string, key: string, answer: GateResult): ReleaseState {
   if (round !== webhookRound(state)) return state;
   return withStep(state, { webhooks: { ...state.step.webhooks, [key]: answer } });
 }

@@ -1,7 +1,7 @@
 // The charts of a release's report.
 import type { Summary } from '../../analysis/gate/sample.js';
-import type { Point } from '../../analysis/gate/timeline.js';
-import { formatCount, formatShare, toFigures } from '../../common/format.js';
+import type { TimelinePoint } from '../../analysis/gate/timeline.js';
+import { formatCount, formatShare, toSignificantFigures } from '../../common/format.js';
 import type { ReleaseReport } from '../../release/status.js';
 import { formatEvidence, secondsTaken } from '../release-tables.js';
 import { type Chart, type ChartLine, type TimeAxis, valuesOf } from './chart.js';
@@ -12,14 +12,14 @@ const SIDES = ['stable', 'candidate'] as const;
 const durationOf = (report: ReleaseReport): number =>
   Math.max(1, secondsTaken(report), report.timeline.at(-1)?.at ?? 0, report.weights.at(-1)?.at ?? 0);
 
-export const timeAxis = (report: ReleaseReport): TimeAxis => ({
+export const releaseTimeAxis = (report: ReleaseReport): TimeAxis => ({
   scale: timeScale(durationOf(report)),
   shifts: report.weights.map(({ at }) => at),
 });
 
 /** Returns a chart of one figure, with a line for stable and one for the candidate. */
 function bothSides(
-  timeline: Point[],
+  timeline: TimelinePoint[],
   title: string,
   value: (side: Summary) => number | null,
   format: Chart['format'],
@@ -71,7 +71,7 @@ function weightChart(report: ReleaseReport): Chart {
   for (const { at, weight } of [...report.weights, { at: durationOf(report), weight: report.weight }]) {
     points.push([at, points.at(-1)?.[1]], [at, weight]);
   }
-  const measured = ({ at, stable, candidate, shadow }: Point): ChartLine['points'][number] => {
+  const measured = ({ at, stable, candidate, shadow }: TimelinePoint): ChartLine['points'][number] => {
     const total = (stable?.requests ?? 0) + (candidate?.requests ?? 0);
     return [at, total > 0 && !shadow ? (100 * (candidate?.requests ?? 0)) / total : null];
   };
@@ -89,7 +89,7 @@ function weightChart(report: ReleaseReport): Chart {
 }
 
 function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
-  const line = (label: string, value: (point: Point) => number): ChartLine => ({
+  const line = (label: string, value: (point: TimelinePoint) => number): ChartLine => ({
     label,
     style: 'evidence',
     points: timeline.map((point) => [point.at, value(point)]),
@@ -102,7 +102,7 @@ function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
         'All the tests together. It grows while the candidate does worse than chance explains. Gross failure ends a release without it.',
       lines: [harm],
       scale: logScale(0.01, Math.min(1e6 * failAt, Math.max(3 * failAt, ...valuesOf([harm])))),
-      format: (value) => (value < 1 ? String(toFigures(value, 2)) : formatCount(value)),
+      format: (value) => (value < 1 ? String(toSignificantFigures(value, 2)) : formatCount(value)),
       threshold: { value: failAt, label: `fails at ${formatEvidence(failAt)}` },
     },
     {
@@ -116,7 +116,7 @@ function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
   ];
 }
 
-function customCharts(timeline: Point[]): Chart[] {
+function customCharts(timeline: TimelinePoint[]): Chart[] {
   const names = new Set(timeline.flatMap(({ custom }) => Object.keys(custom ?? {})));
   return [...names].map((name) => {
     const readings = timeline.flatMap(({ at, custom = {} }) =>
@@ -133,12 +133,12 @@ function customCharts(timeline: Point[]): Chart[] {
       title: name,
       lines,
       scale: linearScale(valuesOf(lines), 0),
-      format: (value) => String(toFigures(value, 4)),
+      format: (value) => String(toSignificantFigures(value, 4)),
     };
   });
 }
 
-export function chartsOf(report: ReleaseReport): Chart[] {
+export function releaseCharts(report: ReleaseReport): Chart[] {
   const { timeline, weights } = report;
   if (timeline.length === 0) return weights.length > 0 ? [weightChart(report)] : [];
   return [

@@ -1,5 +1,5 @@
 import { type Markup, markup } from '../markup.js';
-import type { Sheet, Table } from '../model.js';
+import type { ReportModel, Table } from '../model.js';
 import { renderChart } from './chart.js';
 import { STYLE } from './style.js';
 
@@ -24,7 +24,17 @@ ${note && markup`<p class="note">${note}</p>`}
 }
 
 /** Renders a report as one HTML file that has no script and loads nothing, so it can be mailed or kept by CI. */
-export function renderHtml({ headline, tone, subject, reason, facts, time, charts, tables, footer }: Sheet): string {
+export function renderHtml({
+  headline,
+  tone,
+  subject,
+  reason,
+  facts,
+  time,
+  charts,
+  tables,
+  footer,
+}: ReportModel): string {
   return markup`<!doctype html>
 <html lang="en">
 <head>

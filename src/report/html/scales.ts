@@ -1,4 +1,4 @@
-import { formatLatency, toFigures } from '../../common/format.js';
+import { formatLatency, toSignificantFigures } from '../../common/format.js';
 
 /** An axis of a chart. */
 export interface Scale {
@@ -12,7 +12,7 @@ export const formatLatencyOrZero = (ms: number): string => (ms === 0 ? '0' : for
 
 const clamp = (fraction: number): number => Math.min(1, Math.max(0, fraction));
 const multiples = (step: number, end: number): number[] =>
-  Array.from({ length: Math.floor(end / step + 1e-9) + 1 }, (_, i) => toFigures(i * step, 10));
+  Array.from({ length: Math.floor(end / step + 1e-9) + 1 }, (_, i) => toSignificantFigures(i * step, 10));
 
 /** Returns a scale with round ticks that covers zero, every value and `atLeast`. */
 export function linearScale(values: number[], atLeast: number): Scale {
@@ -25,7 +25,7 @@ export function linearScale(values: number[], atLeast: number): Scale {
   const end = step * (Math.ceil(high / step - 1e-9) || (low < 0 ? 0 : 1));
   return {
     place: (value) => clamp((value - start) / (end - start)),
-    ticks: multiples(step, end - start).map((tick) => toFigures(tick + start, 10)),
+    ticks: multiples(step, end - start).map((tick) => toSignificantFigures(tick + start, 10)),
   };
 }
 

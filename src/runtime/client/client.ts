@@ -1,7 +1,7 @@
 // The library's client: its public interface, and the wiring of each method to the module that implements it.
 import type { DataConverter } from '@temporalio/common';
 import { createRegistry, type PluginOptions, type Registry } from '../../../activities/registry.js';
-import type { Aim, DrillReport, DrillStatus } from '../../availability/drill/status.js';
+import type { DrillReport, DrillStatus, FaultTargets } from '../../availability/drill/status.js';
 import type { MonitorReport } from '../../availability/monitor/status.js';
 import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
@@ -20,7 +20,7 @@ import { dryRun } from './dry-run.js';
 import { EntityHandle, type EntityStartOptions, type EntityStartResult } from './entities.js';
 import type { FollowOptions } from './follow.js';
 import { type DrillListing, listDrills, listReleases, type ReleaseListing } from './list.js';
-import { follow, look } from './look.js';
+import { followRelease, readReleaseStatus } from './look.js';
 import { readReleaseReport } from './release-report.js';
 import type { ListOptions } from './runs.js';
 import { flagUnrestoredFloor, steerScaler } from './scalers.js';
@@ -42,7 +42,7 @@ export interface DrillClient {
   /** Starts a drill, or joins the same one in progress. */
   start(request: DrillRequest, options?: WaitOptions): Promise<StartedRelease>;
   /** Chooses the targets and checks access, and changes nothing. */
-  dryRun(request: DrillRequest, options?: WaitOptions): Promise<Aim[]>;
+  dryRun(request: DrillRequest, options?: WaitOptions): Promise<FaultTargets[]>;
   follow(service: string, options?: FollowOptions<DrillStatus>): Promise<DrillStatus>;
   /** Returns the report of the latest drill, or of the drill with this id. */
   report(service: string, options?: { id?: string }): Promise<DrillReport>;
@@ -129,10 +129,10 @@ export function clientOn(session: Session, registry: Registry): SlipwayClient {
       explained(() => startRelease(session, planRelease(request, registry), onWait)),
     dryRun: (request, { onWait } = {}) =>
       explained(() => dryRun(session, 'releaseCheck', planRelease(request, registry), onWait)),
-    follow: (service, following = {}) => explained(() => follow(session, service, following)),
+    follow: (service, following = {}) => explained(() => followRelease(session, service, following)),
     status: (service) =>
       explained(async () => {
-        const { status, unattended } = await look(session, service);
+        const { status, unattended } = await readReleaseStatus(session, service);
         return unattended ? { ...status, stale: true } : status;
       }),
     report: (service, { release } = {}) => explained(() => readReleaseReport(session, service, release)),

@@ -8,7 +8,7 @@ import {
 import { SlipwayError } from '../../common/errors.js';
 import type { Command } from '../../release/commands.js';
 import { escapeMarkdown } from '../../report/markdown.js';
-import { type StandingKind, standingIdOf } from '../../runs/names.js';
+import { type EntityKind, entityIdOf } from '../../runs/names.js';
 import { readPreviousState } from './previous-state.js';
 import { finalReportOf, noSuchRun, queryRun, resultOf, throwWorkflowFailure } from './runs.js';
 import { type Session, WORKER_WAIT_MS } from './session.js';
@@ -19,7 +19,7 @@ const WAIT_TIMEOUT_MS = 5 * 60_000;
 const POLL_MS = 200;
 /** When a history has not grown for this long, a query checks whether any worker is alive. */
 const IDLE_MS = 3000;
-const NOUNS: Record<StandingKind, string> = { monitor: 'monitor', autoscale: 'scaler' };
+const NOUNS: Record<EntityKind, string> = { monitor: 'monitor', autoscale: 'scaler' };
 
 export type EntityStartResult = 'started' | 'updated' | 'unchanged';
 
@@ -52,10 +52,10 @@ export class EntityHandle<Report extends { phase: string; reason: string }> {
 
   constructor(
     private readonly session: Session,
-    private readonly kind: StandingKind,
+    private readonly kind: EntityKind,
     private readonly service: string,
   ) {
-    this.#id = standingIdOf(service, kind);
+    this.#id = entityIdOf(service, kind);
     this.#noun = NOUNS[kind];
   }
 

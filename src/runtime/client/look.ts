@@ -12,7 +12,7 @@ import {
 } from '../../release/status.js';
 import { endingOf } from '../../release/waves.js';
 import { type FollowOptions, followRun, type StatusSnapshot } from './follow.js';
-import { finalReportOf, firstRunOf, latestRun, memoOf, queryRun, resultOf } from './runs.js';
+import { finalReportOf, firstRunIdOf, latestRun, queryRun, releaseMemoOf, resultOf } from './runs.js';
 import type { Session } from './session.js';
 
 type Query = 'status' | 'report';
@@ -23,10 +23,10 @@ type Query = 'status' | 'report';
  */
 async function lastRunOf(session: Session, service: string, id: string): Promise<WorkflowExecutionDescription> {
   const latest = await latestRun(session, service);
-  if (firstRunOf(latest) === id) return latest;
+  if (firstRunIdOf(latest) === id) return latest;
   for (let runId = id; ; ) {
     const run = await session.describe(latest.workflowId, runId);
-    if (!run || !memoOf(run)) throw new SlipwayError('bad-input', `There is no release ${id} of ${service}.`);
+    if (!run || !releaseMemoOf(run)) throw new SlipwayError('bad-input', `There is no release ${id} of ${service}.`);
     if (run.status.name !== 'CONTINUED_AS_NEW') return run;
     const { events } = await session.call(({ workflow }) => workflow.getHandle(run.workflowId, runId).fetchHistory());
     runId = events?.at(-1)?.workflowExecutionContinuedAsNewEventAttributes?.newExecutionRunId ?? '';
@@ -35,8 +35,8 @@ async function lastRunOf(session: Session, service: string, id: string): Promise
 
 /** Builds a minimal status from the run's memo, which can be read without a worker. */
 function statusFromMemo(run: WorkflowExecutionDescription): ReleaseStatus {
-  const { service, version, phase, weight, startedAt, reason = 'as last recorded' } = memoOf(run) as ReleaseMemo;
-  return { service, version, reason, phase, weight, step: 0, id: firstRunOf(run), startedAt, steps: [], audit: [] };
+  const { service, version, phase, weight, startedAt, reason = 'as last recorded' } = releaseMemoOf(run) as ReleaseMemo;
+  return { service, version, reason, phase, weight, step: 0, id: firstRunIdOf(run), startedAt, steps: [], audit: [] };
 }
 
 function finalWeight(outcome: Outcome, lastKnownWeight: number): number {
@@ -90,7 +90,7 @@ async function statusFromGuard(
   run: WorkflowExecutionDescription,
   reason: string,
 ): Promise<StatusSnapshot> {
-  const { guard: guardId, phase, waves } = memoOf(run) as ReleaseMemo;
+  const { guard: guardId, phase, waves } = releaseMemoOf(run) as ReleaseMemo;
   if (waves) return statusFromWaves(session, run, waves, reason);
   const guard = guardId ? await session.describe(guardId) : undefined;
   const finished = guard?.status.name === 'COMPLETED';
@@ -119,14 +119,14 @@ async function statusFromGuard(
 }
 
 /** Reads the status of the release with this id, or of the service's latest. A finished release needs no worker. */
-export async function look(
+export async function readReleaseStatus(
   session: Session,
   service: string,
   id?: string,
   query: Query = 'status',
 ): Promise<StatusSnapshot> {
   const run = await (id ? lastRunOf(session, service, id) : latestRun(session, service));
-  if (run.status.name === 'CONTINUED_AS_NEW') return look(session, service, firstRunOf(run), query);
+  if (run.status.name === 'CONTINUED_AS_NEW') return readReleaseStatus(session, service, firstRunIdOf(run), query);
   if (run.status.name !== 'RUNNING') {
     const reportOrReason = await finalReportOf<ReleaseStatus>(session, run);
     const final =
@@ -150,5 +150,5 @@ export async function look(
   };
 }
 
-export const follow = (session: Session, service: string, options: FollowOptions): Promise<ReleaseStatus> =>
-  followRun(session, 'release', (id) => look(session, service, id), options);
+export const followRelease = (session: Session, service: string, options: FollowOptions): Promise<ReleaseStatus> =>
+  followRun(session, 'release', (id) => readReleaseStatus(session, service, id), options);

@@ -1,8 +1,8 @@
 import { SlipwayError } from '../../common/errors.js';
 import type { ReleaseReport } from '../../release/status.js';
 import { workflowIdOf } from '../../runs/names.js';
-import { look } from './look.js';
-import { firstRunOf, latestRun, listRuns, memoOf } from './runs.js';
+import { readReleaseStatus } from './look.js';
+import { firstRunIdOf, latestRun, listRuns, releaseMemoOf } from './runs.js';
 import type { Session } from './session.js';
 
 const RUN_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
@@ -14,19 +14,19 @@ const RUN_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
  */
 async function findRelease(session: Session, service: string, release: string): Promise<string> {
   const byId = RUN_ID.test(release) ? await session.describe(workflowIdOf(service), release) : undefined;
-  if (byId) return firstRunOf(byId);
+  if (byId) return firstRunIdOf(byId);
   // The list may lag behind the latest run.
   const latest = await latestRun(session, service);
   const listed = await listRuns(session, 'release', { service, limit: 50 }, ({ version }) => version === release);
-  const runs = [...(memoOf(latest)?.version === release ? [latest] : []), ...listed.map(({ run }) => run)];
-  const run = runs.find((one) => memoOf(one)?.guard ?? memoOf(one)?.waves) ?? runs[0];
-  if (run) return firstRunOf(run);
+  const runs = [...(releaseMemoOf(latest)?.version === release ? [latest] : []), ...listed.map(({ run }) => run)];
+  const run = runs.find((one) => releaseMemoOf(one)?.guard ?? releaseMemoOf(one)?.waves) ?? runs[0];
+  if (run) return firstRunIdOf(run);
   throw new SlipwayError('bad-input', `Temporal has no release ${release} of ${service}.`);
 }
 
 export async function readReleaseReport(session: Session, service: string, release?: string): Promise<ReleaseReport> {
   const id = release === undefined ? undefined : await findRelease(session, service, release);
-  const { status, unattended } = await look(session, service, id, 'report');
+  const { status, unattended } = await readReleaseStatus(session, service, id, 'report');
   if (unattended)
     throw session.noWorker('A release that has not ended needs one for its report.', unattended.taskQueue);
   return { weights: [], timeline: [], findings: [], ...status };

@@ -34,10 +34,12 @@ export const memoAs = <K extends RunKind>(
   { memo }: Pick<WorkflowExecutionInfo, 'memo'>,
 ): Memos[K] | undefined => (memo?.kind === kind ? (memo as unknown as Memos[K]) : undefined);
 
-export const memoOf = (run: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMemo | undefined => memoAs('release', run);
+export const releaseMemoOf = (run: Pick<WorkflowExecutionInfo, 'memo'>): ReleaseMemo | undefined =>
+  memoAs('release', run);
 
 /** Returns the run id of the first run in a continue-as-new chain. That is the id by which users know a release. */
-export const firstRunOf = (run: Pick<WorkflowExecutionInfo, 'memo' | 'runId'>): string => memoOf(run)?.id ?? run.runId;
+export const firstRunIdOf = (run: Pick<WorkflowExecutionInfo, 'memo' | 'runId'>): string =>
+  releaseMemoOf(run)?.id ?? run.runId;
 
 /**
  * Lists runs, the running ones first and then the newest. It reads memos, so it needs no worker and no search

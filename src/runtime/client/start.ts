@@ -10,7 +10,7 @@ import { uiPlan, uiSummary } from '../../report/web-ui.js';
 import { SEARCH_ATTRIBUTES, workflowIdOf } from '../../runs/names.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
 import { fingerprint, type ReleasePlan } from '../../spec/plan/release.js';
-import { firstRunOf, memoAs } from './runs.js';
+import { firstRunIdOf, memoAs } from './runs.js';
 import { isInvalidArgument, type Session, WORKER_WAIT_MS } from './session.js';
 
 const EVENT_TYPE_WORKFLOW_TASK_COMPLETED = 7;
@@ -105,7 +105,7 @@ async function startOrJoin(
     const holder = await session.describe(workflowId);
     if (holder?.status.name === 'RUNNING') {
       if (memoAs(memo.kind, holder)?.fingerprint !== memo.fingerprint) throw serviceHeldError(holder, memo);
-      return { id: firstRunOf(holder), joined: true };
+      return { id: firstRunIdOf(holder), joined: true };
     }
     await session.awaitPoller(onWait);
     try {

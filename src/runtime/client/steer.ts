@@ -6,8 +6,8 @@ import type { Command } from '../../release/commands.js';
 import type { ReleaseStatus } from '../../release/status.js';
 import { promotedIn } from '../../release/waves.js';
 import type { CommandName } from '../../runs/names.js';
-import { follow, look } from './look.js';
-import { firstRunOf, latestRun, memoOf } from './runs.js';
+import { followRelease, readReleaseStatus } from './look.js';
+import { firstRunIdOf, latestRun, releaseMemoOf } from './runs.js';
 import type { Session } from './session.js';
 
 const VERBS: Partial<Record<CommandName, string>> = { rollback: 'roll back', mirror: 'change the mirror of' };
@@ -35,7 +35,7 @@ async function rollBack(
   await session.call(({ workflow }) => workflow.getHandle(workflowId).signal('rollback', command));
   try {
     const until = ({ audit }: ReleaseStatus): boolean => confirmsRestore(audit);
-    return await follow(session, service, { id: command.release, until });
+    return await followRelease(session, service, { id: command.release, until });
   } catch (error) {
     if (!(error instanceof SlipwayError)) throw error;
     throw new SlipwayError(error.code, `The rollback is recorded, but not yet carried out. ${error.message}`);
@@ -50,7 +50,7 @@ async function sendUpdate(
   name: CommandName,
   command: Command,
 ): Promise<ReleaseStatus> {
-  const { status, unattended } = await look(session, service, command.release);
+  const { status, unattended } = await readReleaseStatus(session, service, command.release);
   if (unattended) throw session.noWorker(`The ${name} command was not sent.`, unattended.taskQueue);
   // An approval is tied to the step that was just seen, so that a delayed one cannot approve the next step.
   const pinned = { ...command, step: command.step ?? (name === 'approve' ? status.step : undefined) };
@@ -68,8 +68,8 @@ export async function steer(
   command: Command,
 ): Promise<ReleaseStatus> {
   const run = await latestRun(session, service);
-  const id = firstRunOf(run);
-  const version = memoOf(run)?.version;
+  const id = firstRunIdOf(run);
+  const version = releaseMemoOf(run)?.version;
   if (command.release !== undefined && command.release !== id && command.release !== version) {
     throw refusal(name, service, `its latest release is ${version}, not ${command.release}`);
   }
@@ -90,11 +90,11 @@ export async function steer(
 
   const alreadyEnded = ({ phase }: ReleaseStatus): string => `release ${version} has already ended as ${phase}`;
   if (name !== 'rollback') {
-    const { status } = await look(session, service, id);
+    const { status } = await readReleaseStatus(session, service, id);
     throw refusal(name, service, alreadyEnded(status));
   }
   // A clean-up step in CI may ask for a rollback that has already happened, and that is no error.
-  const status = await follow(session, service, { id });
+  const status = await followRelease(session, service, { id });
   if (status.outcome !== 'promoted') return requireFullRollback(status);
   throw refusal(name, service, `${alreadyEnded(status)}. ${HOW_TO_GO_BACK}`);
 }

@@ -6,7 +6,7 @@ import {
 } from '@temporalio/client';
 import { refuse } from '../../common/errors.js';
 import {
-  linePrefixOf,
+  orderedQueuePrefixOf,
   WRITE_ID,
   type WritePlan,
   type WriteQueue,
@@ -58,7 +58,7 @@ function statusOf({ workflowId, memo, status: { name }, startTime }: Run): Write
  */
 async function enqueue(session: Session, route: string, line: string, id: string, taskQueue: string): Promise<void> {
   const options = {
-    workflowId: linePrefixOf(route) + line,
+    workflowId: orderedQueuePrefixOf(route) + line,
     taskQueue,
     args: [route],
     signal: 'join',
@@ -111,7 +111,7 @@ export function openWriteQueue(settings: TemporalSettings): WriteQueue {
     hold: (plan) => explained(storeWrite(session, plan)),
     count: (route) => explained(countWrites(session, route)),
     async isBusy(route, line) {
-      const state = (await explained(session.describe(linePrefixOf(route) + line)))?.status.name;
+      const state = (await explained(session.describe(orderedQueuePrefixOf(route) + line)))?.status.name;
       return state === 'RUNNING' || state === 'CONTINUED_AS_NEW';
     },
     async status(route, id) {
@@ -135,7 +135,7 @@ const validRoute = (route: string): string => parseWith(identifier, route, () =>
 export async function listWrites(session: Session, route: string): Promise<WriteListing> {
   const [writes, lines] = await Promise.all([
     listRunning(session, writePrefixOf(validRoute(route))),
-    listRunning(session, linePrefixOf(route)),
+    listRunning(session, orderedQueuePrefixOf(route)),
   ]);
   const problems = new Set(lines.flatMap(({ memo }) => (memo?.problem as string | undefined) ?? []));
   return { writes: writes.map(statusOf), problems: [...problems] };

@@ -2,7 +2,7 @@
 import { createServer } from 'node:http';
 import { messageOf } from '../../common/errors.js';
 import type { Address } from '../../common/node/address.js';
-import { authorityOf, listenAs } from '../../common/node/listen.js';
+import { authorityOf, listenOrThrow } from '../../common/node/listen.js';
 import { type MetricFamily, renderMetrics } from '../../common/prometheus-text.js';
 import { Session } from '../client/session.js';
 import type { TemporalSettings } from '../temporal-settings.js';
@@ -78,7 +78,7 @@ export async function serveEndpoints(
     const [status, text] = handler ? await handler() : notFound;
     response.writeHead(status, { 'content-type': 'text/plain; version=0.0.4' }).end(text);
   });
-  const { port } = await listenAs('--metrics:', server, address);
+  const { port } = await listenOrThrow('--metrics:', server, address);
   return {
     url: `http://${authorityOf({ ...address, port })}/metrics`,
     async close() {

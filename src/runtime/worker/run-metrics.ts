@@ -2,7 +2,7 @@
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { UNIT_MS } from '../../common/format.js';
 import type { MetricFamily } from '../../common/prometheus-text.js';
-import { type StandingKind, workflowIdOf } from '../../runs/names.js';
+import { type EntityKind, workflowIdOf } from '../../runs/names.js';
 import { memoAs, queryRun } from '../client/runs.js';
 import type { Session } from '../client/session.js';
 import { monitorMetrics, type RunSummary, runMetrics, scalerMetrics } from './run-gauges.js';
@@ -24,7 +24,7 @@ function newestRuns(session: Session, condition: string): Promise<WorkflowExecut
   });
 }
 
-async function statusesOf<Status>(session: Session, kind: StandingKind): Promise<Status[]> {
+async function statusesOf<Status>(session: Session, kind: EntityKind): Promise<Status[]> {
   const runs = await newestRuns(session, `WorkflowType = "${kind}" AND ExecutionStatus = "Running"`);
   const statuses: Status[] = [];
   while (runs.length > 0) {

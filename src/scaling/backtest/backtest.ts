@@ -1,5 +1,5 @@
 import { UNIT_MS } from '../../common/format.js';
-import type { Demand, Policy } from '../../spec/service/scaling.js';
+import type { Demand, ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Point } from '../engine/decision.js';
 import { clamp } from '../forecast/numbers.js';
 import { DEFAULT_WINDOW_MS, fixedPlan, hpaPlan, oraclePlan, tunedHpa } from './baselines.js';
@@ -18,7 +18,7 @@ export interface BacktestOptions {
   /** The load that one replica can serve. Any load beyond that is unserved. */
   capacity: number;
   /** The policy to test. Its `every` is replaced by the step of the trace. */
-  policy: Policy;
+  policy: ScalingPolicy;
   /** How the scaler turns load into replicas. Defaults to `capacity` for each replica. */
   demand?: Demand;
   /** The utilisation that the plain HPA aims at, as a fraction. Defaults to 0.7. */
@@ -62,7 +62,7 @@ export function backtest(trace: Trace, options: BacktestOptions): BacktestResult
     onProgress?.(done / work);
   };
   const replayed = replay(points, policy, demand, { saveAt: fork, countFrom: first, onPoints });
-  const alternative = ({ quantile, cooldown }: Policy, ending: ReplicaPlan): Alternative => {
+  const alternative = ({ quantile, cooldown }: ScalingPolicy, ending: ReplicaPlan): Alternative => {
     const plan = replayed.plan.slice();
     plan.set(ending, fork);
     return { quantile, cooldownInMs: cooldown.in, ...score(plan, { ...scenario, first: fork }) };

@@ -1,6 +1,6 @@
-import type { Demand, Policy } from '../../spec/service/scaling.js';
+import type { Demand, ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Point, ScalingMode } from '../engine/decision.js';
-import { Engine, type SavedEngine } from '../engine/engine.js';
+import { type SavedEngine, ScalingEngine } from '../engine/engine.js';
 import type { Accuracy } from '../forecast/accuracy.js';
 import type { ReplicaPlan } from './score.js';
 
@@ -31,8 +31,8 @@ export interface ReplayOptions {
 }
 
 /** Gives the points to the engine one at a time, as the live loop does, so that no decision sees a later point. */
-export function replay(points: Point[], policy: Policy, demand: Demand, options: ReplayOptions): Replay {
-  const engine = new Engine(policy, [{ ...demand, name: 'load' }], options.from);
+export function replay(points: Point[], policy: ScalingPolicy, demand: Demand, options: ReplayOptions): Replay {
+  const engine = new ScalingEngine(policy, [{ ...demand, name: 'load' }], options.from);
   const result: Omit<Replay, 'accuracy'> = {
     plan: new Float64Array(points.length),
     forecasts: new Float32Array(points.length),

@@ -1,4 +1,4 @@
-import type { Demand, Policy } from '../../spec/service/scaling.js';
+import type { Demand, ScalingPolicy } from '../../spec/service/scaling.js';
 import type { ScalingMode } from '../engine/decision.js';
 import type { Accuracy } from '../forecast/accuracy.js';
 import type { HpaTuning } from './baselines.js';
@@ -47,7 +47,7 @@ export interface BacktestResult {
   };
   capacity: number;
   demand: Demand;
-  policy: Policy;
+  policy: ScalingPolicy;
   scores: { slipway: Score; hpa: Score & HpaTuning; tunedHpa: Score & HpaTuning; fixed: Score; oracle: Score };
   accuracy: Accuracy;
   /** The share of the scored decisions that were made in each mode, and that each model led. */

@@ -24,7 +24,7 @@ const numberOrText = (text: string | undefined): unknown =>
 
 const aCapacity = expected('the load that one replica can serve, as a number above 0');
 
-export function optionsFrom(flags: Flags): BacktestOptions {
+export function parseBacktestFlags(flags: Flags): BacktestOptions {
   const { capacity, hpaTarget } = parse(
     z.object({ capacity: z.number(aCapacity).positive(aCapacity), hpaTarget: share().default(70) }),
     { capacity: numberOrText(flags.capacity), hpaTarget: flags.hpaTarget },
@@ -74,7 +74,7 @@ const range = z.object({
 });
 
 /** Parses the flags that say which range of load to read from Prometheus. */
-export function rangeFrom(flags: Flags, headerFlags: string[] = []): PrometheusRange {
+export function parsePrometheusFlags(flags: Flags, headerFlags: string[] = []): PrometheusRange {
   const { prometheus, query, since, step } = parse(range, flags);
   if (since / step >= MAX_TRACE_POINTS) {
     const asked = `--since ${formatDuration(since)} at --step ${formatDuration(step)}`;

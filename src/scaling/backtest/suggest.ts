@@ -1,5 +1,5 @@
 import { formatCount, formatDuration, formatShare, UNIT_MS } from '../../common/format.js';
-import type { Policy } from '../../spec/service/scaling.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Replay } from './replay.js';
 import type { Alternative, Suggestion } from './result.js';
 
@@ -10,7 +10,7 @@ const MAX_OVERLOADED = 0.01;
 const ROOM_ABOVE_PEAK = 1.25;
 
 /** Returns the alternatives to try. Each differs from the policy in one setting. */
-export function otherPolicies(policy: Policy): Policy[] {
+export function otherPolicies(policy: ScalingPolicy): ScalingPolicy[] {
   const quantiles = QUANTILES.filter((one) => one !== policy.quantile).map((quantile) => ({ ...policy, quantile }));
   const longerCooldown = { ...policy, cooldown: { ...policy.cooldown, in: LONG_COOLDOWN_MS } };
   return policy.cooldown.in < LONG_COOLDOWN_MS ? [...quantiles, longerCooldown] : quantiles;

@@ -8,13 +8,13 @@ export interface Point {
 }
 
 /** A metric's value, or undefined if it was not read. The stored key `fault` says why a read failed. */
-export type Reading = number | { fault: string } | undefined;
+export type LoadReading = number | { fault: string } | undefined;
 
 /** What the engine needs for one decision. */
 export interface EngineInput {
   time: number;
   /** The reading of each metric, by its name. */
-  readings: Record<string, Reading>;
+  readings: Record<string, LoadReading>;
   /** The target's real replica count. Without it, the engine assumes that its last decision was carried out. */
   current?: number;
   /** The target's live limits. The floor overrides the policy's `max`, and the ceiling overrides everything. */

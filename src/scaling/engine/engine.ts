@@ -1,6 +1,6 @@
 import { SlipwayError } from '../../common/errors.js';
 import { plural } from '../../common/format.js';
-import type { Policy } from '../../spec/service/scaling.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Accuracy } from '../forecast/accuracy.js';
 import { LocalClock } from '../forecast/clock.js';
 import { deepCopy } from '../forecast/numbers.js';
@@ -38,14 +38,14 @@ function explain(largest: MetricDecision, wanted: number, current: number, holdR
 }
 
 /** Decides replica counts from several metrics. It reads no clock, so the same calls always give the same decisions. */
-export class Engine {
+export class ScalingEngine {
   readonly #clock: LocalClock;
   readonly #metrics: MetricScaler[];
   readonly #state: DecisionState;
 
   /** `saved` may come from an engine with another policy or other metrics. A metric finds its history by its name. */
   constructor(
-    private readonly policy: Policy,
+    private readonly policy: ScalingPolicy,
     demands: NamedDemand[],
     saved?: SavedEngine,
   ) {

@@ -1,6 +1,6 @@
 // Limits the replicas that the load asks for, by cooldowns, step limits, floors and ceilings.
 import { formatSetting } from '../../common/format.js';
-import type { Policy } from '../../spec/service/scaling.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Decision } from './decision.js';
 
 export interface CooldownState {
@@ -25,7 +25,7 @@ export function recordRecommendation(
   { wishes: recommendations }: CooldownState,
   time: number,
   replicas: number,
-  { cooldown }: Policy,
+  { cooldown }: ScalingPolicy,
 ): void {
   while (recommendations[0] && recommendations[0][0] <= time - cooldown.in) recommendations.shift();
   while ((recommendations.at(-1)?.[1] ?? Infinity) <= replicas) recommendations.pop();
@@ -38,7 +38,7 @@ export function applyCooldownsAndSteps(
   time: number,
   wanted: number,
   current: number,
-  policy: Policy,
+  policy: ScalingPolicy,
 ): LimitedReplicas {
   const { cooldown, maxStep } = policy;
   if (wanted > current) {
@@ -63,7 +63,7 @@ export function applyCooldownsAndSteps(
 /** Applies the floors and ceilings, each of which overrides those before it. */
 export function applyBounds(
   start: LimitedReplicas,
-  { min, max }: Policy,
+  { min, max }: ScalingPolicy,
   { scheduled, floor = 0, ceiling = Infinity }: { scheduled: number; floor?: number; ceiling?: number },
 ): LimitedReplicas {
   let result = start;

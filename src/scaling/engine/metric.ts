@@ -1,9 +1,9 @@
-import { formatCount, formatDuration, oneLine, toFigures } from '../../common/format.js';
-import type { Demand, Policy } from '../../spec/service/scaling.js';
+import { formatCount, formatDuration, oneLine, toSignificantFigures } from '../../common/format.js';
+import type { Demand, ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Accuracy } from '../forecast/accuracy.js';
 import type { LocalClock } from '../forecast/clock.js';
 import { LoadSeries, type SavedLoadSeries } from '../forecast/series.js';
-import type { MetricDecision, Point, Reading } from './decision.js';
+import type { LoadReading, MetricDecision, Point } from './decision.js';
 import { type DropDetector, detectOutage, newDropDetector } from './drop-detector.js';
 
 /** A larger value is a sentinel or an overflow, and not a load. */
@@ -33,11 +33,11 @@ export const replicasFor = (load: number, each: number): number =>
 
 export function formatLoad(load: number): string {
   if (load >= 999.5) return formatCount(load);
-  return String(load >= 100 ? Math.round(load) : toFigures(load, 3));
+  return String(load >= 100 ? Math.round(load) : toSignificantFigures(load, 3));
 }
 
 /** Says why a reading cannot be used. */
-function describeUnusable(reading: Reading): string {
+function describeUnusable(reading: LoadReading): string {
   if (reading === undefined || reading === null) return 'has no reading';
   if (typeof reading === 'object') return `has no reading (${oneLine(reading.fault, 200)})`;
   return `reads ${reading}, which is no load`;
@@ -51,7 +51,7 @@ export class MetricScaler {
 
   constructor(
     readonly demand: NamedDemand,
-    private readonly policy: Policy,
+    private readonly policy: ScalingPolicy,
     clock: LocalClock,
     saved?: SavedMetric,
   ) {
@@ -71,7 +71,7 @@ export class MetricScaler {
   }
 
   /** Learns the reading, and returns the replicas that this metric alone asks for. */
-  assess(time: number, reading: Reading, current: number | undefined): MetricDecision {
+  assess(time: number, reading: LoadReading, current: number | undefined): MetricDecision {
     const { name } = this.demand;
     if (!isLoad(reading)) {
       return { mode: 'holding', wanted: current ?? 0, confidence: 0, reason: `${name} ${describeUnusable(reading)}` };

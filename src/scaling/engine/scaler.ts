@@ -1,9 +1,9 @@
 import { SlipwayError } from '../../common/errors.js';
 import { isTimeZone } from '../../common/time-zone.js';
-import type { Policy } from '../../spec/service/scaling.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
 import { SCALING_DEFAULTS } from '../defaults.js';
 import type { Decision, Point } from './decision.js';
-import { Engine } from './engine.js';
+import { ScalingEngine } from './engine.js';
 
 export interface ScalerOptions {
   /** How much load one replica can serve. */
@@ -48,7 +48,7 @@ export function createScaler(options: ScalerOptions): Scaler {
   const { timezone = SCALING_DEFAULTS.timezone, quantile = SCALING_DEFAULTS.quantile } = options;
   checkOptions({ ...options, timezone, quantile });
   const { capacityPerReplica, stepSeconds, startupSeconds, min, max } = options;
-  const policy: Policy = {
+  const policy: ScalingPolicy = {
     ...SCALING_DEFAULTS,
     min,
     max,
@@ -59,6 +59,6 @@ export function createScaler(options: ScalerOptions): Scaler {
     maxStep: {},
     schedule: [],
   };
-  const engine = new Engine(policy, [{ name: 'load', capacityPerReplica }]);
+  const engine = new ScalingEngine(policy, [{ name: 'load', capacityPerReplica }]);
   return { observe: ({ time, load }) => engine.decide({ time, readings: { load } }) };
 }

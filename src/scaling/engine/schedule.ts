@@ -1,12 +1,12 @@
 import { UNIT_MS } from '../../common/format.js';
-import type { Policy } from '../../spec/service/scaling.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
 import type { LocalClock } from '../forecast/clock.js';
 
 /**
  * Returns the highest scheduled floor that is in force now, or that begins before a replica asked for at the next
  * decision could serve.
  */
-export function scheduledFloor({ schedule, startup, every }: Policy, clock: LocalClock, time: number): number {
+export function scheduledFloor({ schedule, startup, every }: ScalingPolicy, clock: LocalClock, time: number): number {
   if (schedule.length === 0) return 0;
   const weekday = clock.weekday(time);
   const now = clock.timeOfDay(time);

@@ -1,25 +1,25 @@
 // Tracks how far each metric's source has been read, and so when its past load must be backfilled.
 import { UNIT_MS } from '../../common/format.js';
-import type { Policy } from '../../spec/service/scaling.js';
-import type { Look, ScalerState, SourceState } from './state.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
+import type { ScalerState, ScalingSnapshot, SourceState } from './state.js';
 
 /** A gap of more steps than this, as after an outage of the workers, is backfilled. */
 const GAP_STEPS = 10;
 
 /** Returns the step at which past load is read. */
-export const backfillStepMs = ({ every }: Policy): number => Math.max(UNIT_MS.m, every);
+export const backfillStepMs = ({ every }: ScalingPolicy): number => Math.max(UNIT_MS.m, every);
 
-const hasGap = ({ upTo }: SourceState, policy: Policy, time: number): boolean =>
+const hasGap = ({ upTo }: SourceState, policy: ScalingPolicy, time: number): boolean =>
   time - upTo > GAP_STEPS * backfillStepMs(policy);
 
-export const isBackfillDue = (source: SourceState, policy: Policy, time: number): boolean =>
+export const isBackfillDue = (source: SourceState, policy: ScalingPolicy, time: number): boolean =>
   hasGap(source, policy, time) && !source.failing && time >= (source.retryAt ?? 0);
 
 /** Returns the sources after a round's readings. A source with a gap stays where it is until it is backfilled. */
 export function sourcesAfter(
   sources: ScalerState['sources'],
-  policy: Policy,
-  readings: Look['readings'],
+  policy: ScalingPolicy,
+  readings: ScalingSnapshot['readings'],
   time: number,
 ): ScalerState['sources'] {
   const entries = Object.entries(sources).map(([name, source]) => {

@@ -1,7 +1,7 @@
 // The autoscale workflow's state, and the results of its activities. Temporal stores all of these keys.
 import type { AuditEntry } from '../../runs/audit.js';
 import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
-import type { Decision, Reading } from '../engine/decision.js';
+import type { Decision, LoadReading } from '../engine/decision.js';
 import type { SavedEngine } from '../engine/engine.js';
 
 /** The scaled resource, as an activity read it. */
@@ -19,25 +19,25 @@ export interface TargetView {
 }
 
 /** The latest release or drill of the service. */
-export interface Holder {
+export interface LatestRun {
   id: string;
   kind: string;
   running: boolean;
 }
 
 /** One reading of the load and of the target. */
-export interface Look {
-  readings: Record<string, Reading>;
+export interface ScalingSnapshot {
+  readings: Record<string, LoadReading>;
   /** What each metric's source needs for its next reading, by metric. */
   cursors: Record<string, unknown>;
   /** The stored key `fault` says why the target could not be read. */
   target?: TargetView | { fault: string };
   /** The service's latest release or drill, which may resize the target too. */
-  holder?: Holder;
+  holder?: LatestRun;
 }
 
 /** The result of setting the replicas. */
-export interface Applied {
+export interface ScaleResult {
   name: string;
   from: number;
   to: number;
@@ -88,7 +88,7 @@ export interface ScalerState {
   engine?: SavedEngine;
   /** The source of each metric, by the metric's name. */
   sources: Record<string, SourceState>;
-  cursors: Look['cursors'];
+  cursors: ScalingSnapshot['cursors'];
   /** Set while the scaler is paused. It says by whom. */
   paused?: string;
   override?: Override;
@@ -96,7 +96,7 @@ export interface ScalerState {
   ownFloor?: number;
   target?: TargetView;
   /** The service's latest release or drill, as of the last round. */
-  holder?: Holder;
+  holder?: LatestRun;
   /** The value that the last round left the target at, for detecting drift. It is absent if that is not known. */
   left?: { name: string; value: number };
   /** The latest decision. `note` says why the target was set to something else. */

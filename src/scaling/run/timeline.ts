@@ -1,11 +1,11 @@
-import { toFigures, UNIT_MS } from '../../common/format.js';
+import { toSignificantFigures, UNIT_MS } from '../../common/format.js';
 import type { Decision } from '../engine/decision.js';
 import type { ScalerTimelineEntry } from './state.js';
 
 const MAX_ENTRIES = 480;
 const KEPT_MS = 2 * UNIT_MS.d;
 
-const rounded = (value?: number): number | null => (value === undefined ? null : toFigures(value, 4));
+const rounded = (value?: number): number | null => (value === undefined ? null : toSignificantFigures(value, 4));
 
 /** Adds a decision to the timeline. A full timeline drops the entry whose neighbours are closest for its age. */
 export function withTimelineEntry(

@@ -1,11 +1,11 @@
 // Every way in which a scaler's state changes. Each function returns the next state, and leaves its argument as it is.
-import { type AuditEntry, record } from '../../runs/audit.js';
+import { type AuditEntry, recordAuditEntry } from '../../runs/audit.js';
 import type { AutoscalePlan } from '../../spec/plan/autoscale.js';
-import type { Policy } from '../../spec/service/scaling.js';
+import type { ScalingPolicy } from '../../spec/service/scaling.js';
 import type { Decision } from '../engine/decision.js';
 import { targetIn } from './snapshot.js';
 import { sourcesAfter } from './sources.js';
-import type { Applied, Look, Override, ScalerState, SourceState, TargetView } from './state.js';
+import type { Override, ScaleResult, ScalerState, ScalingSnapshot, SourceState, TargetView } from './state.js';
 import { withTimelineEntry } from './timeline.js';
 
 const KEPT_AUDIT_ENTRIES = 200;
@@ -16,7 +16,7 @@ const RESOLVE_AFTER = 10;
 
 export function withAuditEntry(state: ScalerState, entry: Omit<AuditEntry, 'n'>): ScalerState {
   const next = { ...state, audit: state.audit.slice(-KEPT_AUDIT_ENTRIES) };
-  record(next, entry);
+  recordAuditEntry(next, entry);
   return next;
 }
 
@@ -94,9 +94,9 @@ export const afterFloorRestored = (state: ScalerState, floor: number): ScalerSta
 /** Records what a round read and decided, before it acts. */
 export function afterDecision(
   state: ScalerState,
-  policy: Policy,
+  policy: ScalingPolicy,
   time: number,
-  snapshot: Look,
+  snapshot: ScalingSnapshot,
   decision: Decision,
 ): ScalerState {
   const target = targetIn(snapshot);
@@ -113,7 +113,7 @@ export function afterDecision(
   };
 }
 
-export const afterScaling = (state: ScalerState, { name, from, to }: Applied): ScalerState => ({
+export const afterScaling = (state: ScalerState, { name, from, to }: ScaleResult): ScalerState => ({
   ...state,
   left: { name, value: to },
   target: state.target && { ...state.target, name, current: to },

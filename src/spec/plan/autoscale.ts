@@ -3,7 +3,7 @@ import type { SpecRegistry } from '../adapters/declarations.js';
 import { settingsIn } from '../adapters/list.js';
 import type { LoadMetric, ScaleTarget } from '../service/autoscale.js';
 import type { PrometheusSettings } from '../service/metrics.js';
-import type { Policy } from '../service/scaling.js';
+import type { ScalingPolicy } from '../service/scaling.js';
 import type { ServiceSpec } from '../service/spec.js';
 import type { Notifier } from '../service/webhooks.js';
 import { digestOf } from './fingerprint.js';
@@ -25,7 +25,7 @@ export interface AutoscalePlan {
   format: 1;
   service: string;
   subject: ScalingSubject;
-  policy: Policy;
+  policy: ScalingPolicy;
   mode: 'scale' | 'recommend';
   historyMs: number;
   notify: Notifier[];

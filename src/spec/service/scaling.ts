@@ -88,10 +88,10 @@ export const demandShape = {
 };
 
 /** Durations are in ms, `quantile` in percent, a floor's days from 0 for Monday, and its times in ms since midnight. */
-export type Policy = z.output<z.ZodObject<typeof policyShape>>;
+export type ScalingPolicy = z.output<z.ZodObject<typeof policyShape>>;
 export type Demand = z.output<z.ZodObject<typeof demandShape>>;
 
-export function checkPolicy({ min, max, schedule }: Policy, context: z.RefinementCtx): void {
+export function checkPolicy({ min, max, schedule }: ScalingPolicy, context: z.RefinementCtx): void {
   const fail = failIn(context);
   if (min > max) fail(`must be at most max, ${max}, not ${min}`, 'min');
   schedule.forEach((floor, i) => {

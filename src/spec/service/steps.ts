@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { toFigures } from '../../common/format.js';
+import { toSignificantFigures } from '../../common/format.js';
 import { expected, failIn, share } from '../parse/values.js';
 
 const MAX_STEPS = 50;
@@ -16,7 +16,7 @@ const growth = z.strictObject({
 function grow({ start, factor, max }: z.output<typeof growth>): number[] {
   const steps: number[] = [];
   for (let weight = start; steps.length <= MAX_STEPS; weight *= factor) {
-    const rounded = toFigures(weight, 3);
+    const rounded = toSignificantFigures(weight, 3);
     if (rounded >= (max ?? 100)) break;
     steps.push(rounded);
   }

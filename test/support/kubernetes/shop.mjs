@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inject } from 'vitest';
-import { adopt } from '#slipway/src/cli/init/adopt.js';
+import { convertToSlots } from '#slipway/src/cli/init/adopt.js';
 import { root, scratch, until } from '../basics.mjs';
 import { documentsIn, kubeClient, kubeconfigOf } from './api-server.mjs';
 import { kubelet } from './kubelet.mjs';
@@ -79,7 +79,7 @@ export async function emptyShop(context) {
 export async function slottedShop(context, { router = 'httpRoute', edit, ...app } = {}) {
   const shop = await emptyShop(context);
   const { kube, namespace } = shop;
-  const { slots, route } = adopt(
+  const { slots, route } = convertToSlots(
     { service: 'checkout', namespace, deployment: 'checkout', router, gateway: 'edge' },
     existingApp(namespace, app),
   );

@@ -5,7 +5,7 @@ import type { Ending } from '../../../src/release/state.js';
 import type { ReleaseReport } from '../../../src/release/status.js';
 import { beginLeaderRollback, showWeight, takeFiguresOf } from '../../../src/release/transitions/leader.js';
 import { endedWell, endingOf } from '../../../src/release/waves.js';
-import { sentence } from '../../../src/report/headline.js';
+import { releaseSentence } from '../../../src/report/headline.js';
 import { reasonOf } from '../../shared/activities.js';
 import { CANCELLED_REASON, outcomeFailure } from '../../shared/run.js';
 import { dryRun } from '../dry-run.js';
@@ -33,7 +33,7 @@ export async function leadWaves(run: LeaderRun): Promise<ReleaseReport> {
     if (!run.state.waves.every(endedWell)) {
       const { culprit, currentWave, waves } = run.state;
       const report = await close(run, endingOf(waves, stop), culprit ?? currentWave);
-      throw outcomeFailure(sentence(report), report);
+      throw outcomeFailure(releaseSentence(report), report);
     }
   }
   const { waves } = run.state;

@@ -1,7 +1,7 @@
 // What a release does differently when it is one wave of another. It reports to its leader, and if a later wave's
 // failure is to roll it back, it soaks: it stays in its last step, still judged, until the last wave has passed.
 import { getExternalWorkflowHandle, setHandler, workflowInfo } from '@temporalio/workflow';
-import type { Ruling } from '../../../src/analysis/gate/judge.js';
+import type { GateResult } from '../../../src/analysis/gate/judge.js';
 import type { ReleaseState } from '../../../src/release/state.js';
 import {
   beginSoak,
@@ -78,7 +78,7 @@ export const finishesOnOldPass = ({ step, wave, paused }: ReleaseState): boolean
   step.soaked === true && wave.lastWavePassed === true && !paused;
 
 /** Ends the soak of a wave that has had no verdict for a while. Its step is then in progress again, with its timeout. */
-export function expireStaleSoak(run: ReleaseRun, { undecided, reason }: Ruling, windowLengthMs: number): void {
+export function expireStaleSoak(run: ReleaseRun, { undecided, reason }: GateResult, windowLengthMs: number): void {
   if (!run.state.step.soaked) return;
   run.apply(countSoakWindow, undecided, windowLengthMs);
   const limitMs = Math.min(MAX_SOAK_UNDECIDED_MS, run.plan.settings.timeout / 2);

@@ -1,7 +1,7 @@
 // Estimates how much hosts differ in speed, and so how much slower a candidate may look only because of where it runs.
 
 import { MAX_INSTANCES, OTHER_ENDPOINTS } from '../../../common/endpoints.js';
-import { toFigures } from '../../../common/format.js';
+import { toSignificantFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
 import type { Sample, Sides } from '../sample.js';
 import { logLatencyOf } from '../stats/log-latency.js';
@@ -49,7 +49,12 @@ function updateHosts(before: Host[], sample: Sample): Host[] {
     const now = instances.length > 1 ? logLatencyOf(part) : { count: 0, mean: 0 };
     const total = Math.min(count, MEMORY_REQUESTS) + now.count;
     const moved = now.count > 0 ? (now.count / total) * (now.mean - side.mean - offset) : 0;
-    return { name, served: served + part.requests, offset: toFigures(offset + moved, 3), count: Math.round(total) };
+    return {
+      name,
+      served: served + part.requests,
+      offset: toSignificantFigures(offset + moved, 3),
+      count: Math.round(total),
+    };
   });
   return [...updated, ...known.values()].slice(0, MAX_INSTANCES);
 }
@@ -59,7 +64,7 @@ export function addHosts(before: Hosts, { stable, candidate }: Sides): Hosts {
   return {
     stable: updateHosts(before.stable, stable),
     candidate: updateHosts(before.candidate, candidate),
-    noise: toFigures(logLatencyOf(stable).variance, 3) || before.noise,
+    noise: toSignificantFigures(logLatencyOf(stable).variance, 3) || before.noise,
   };
 }
 

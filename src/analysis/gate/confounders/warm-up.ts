@@ -1,7 +1,7 @@
 // Tells a cold candidate from a slow one. A JIT or a cache warms by requests and not by seconds, so this follows the
 // candidate's slowness against the number of requests that its instances have served.
 
-import { formatCount, formatDuration, toFigures } from '../../../common/format.js';
+import { formatCount, formatDuration, toSignificantFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
 import type { GateRules } from '../limits.js';
 import { stableLatency } from '../metrics/latency.js';
@@ -71,7 +71,7 @@ const standardError = ({ precision }: Slowness): number => 1 / Math.sqrt(precisi
 function pooled(points: Slowness[]): Slowness {
   const precision = sum(points.map((point) => point.precision));
   const log = precision > 0 ? sum(points.map((point) => point.log * point.precision)) / precision : 0;
-  return { log: toFigures(log, 3), precision: toFigures(precision, 3) };
+  return { log: toSignificantFigures(log, 3), precision: toSignificantFigures(precision, 3) };
 }
 
 /** Measures a window's slowness within each stratum, so that the mix of requests adds no noise. */
@@ -97,7 +97,7 @@ function slownessIn(sides: ComparedSides): Slowness | undefined {
 
 /** Pools a window's slowness into the nearest point of the curve, which has two for each doubling of requests. */
 function addToCurve(curve: CurvePoint[], served: number, slowness: Slowness): CurvePoint[] {
-  const at = toFigures(2 ** (Math.round(2 * Math.log2(Math.max(1, served))) / 2), 3);
+  const at = toSignificantFigures(2 ** (Math.round(2 * Math.log2(Math.max(1, served))) / 2), 3);
   const point = { served: at, ...pooled([...curve.filter((one) => one.served === at), slowness]) };
   return [...curve.filter((one) => one.served !== at), point].sort((a, b) => a.served - b.served);
 }
@@ -190,7 +190,7 @@ export function coldnessAt({ startedCold, curve = [], recent }: WarmUp, served: 
 /** Explains why the warm-up goes on beyond the time that the spec gives it. */
 export function warmUpExtendedReason({ warmupSeconds }: GateRules, warmUp: WarmUp): string {
   const { improving, curve = [], recent, requests = 0 } = warmUp;
-  const times = (slowness?: Slowness): number => toFigures(Math.exp(slowness?.log ?? 0), 2);
+  const times = (slowness?: Slowness): number => toSignificantFigures(Math.exp(slowness?.log ?? 0), 2);
   const extended = `the warm-up of ${formatDuration(1000 * warmupSeconds)} was extended`;
   const after = `after ${formatCount(requests)} requests`;
   if (!improving) {

@@ -1,7 +1,7 @@
 // Decides whether a step that has not failed may pass, and otherwise says what it waits for.
 
 import { formatCount, formatDuration, plural } from '../../../common/format.js';
-import { pass, type Ruling, waitForEvidence, waitForTime } from '../combine.js';
+import { type GateResult, pass, waitForEvidence, waitForTime } from '../combine.js';
 import { isSlowingDown } from '../confounders/baseline.js';
 import { mayBeCold, warmUpExtendedReason } from '../confounders/warm-up.js';
 import { coverageOf, listEndpoints, neverServed, unservedCritical } from '../endpoints/coverage.js';
@@ -27,7 +27,12 @@ const SLIGHT_SUSPICION_SECONDS = 300;
 const MIN_REQUESTS_TO_WAIT_FOR = 3;
 
 /** Returns the verdict on a window after the warm-up. Each check in turn may make the step wait. */
-export function passOrWait(rules: GateRules, before: GateState, observation: Observation, step: StepContext): Ruling {
+export function passOrWait(
+  rules: GateRules,
+  before: GateState,
+  observation: Observation,
+  step: StepContext,
+): GateResult {
   const { state, users, sides } = observation;
   const objection = checkGuardrails(users, state);
   if (objection) return waitForEvidence(objection);
@@ -53,7 +58,7 @@ export function passOrWait(rules: GateRules, before: GateState, observation: Obs
 }
 
 /** Returns the verdict on a window in the warm-up, which passes no step. Only traffic warms the candidate. */
-export function waitForWarmUp(rules: GateRules, { state, users }: Observation, window: Window): Ruling {
+export function waitForWarmUp(rules: GateRules, { state, users }: Observation, window: Window): GateResult {
   if (window.candidate.requests === 0) {
     const objection = checkGuardrails(users, state);
     return waitForEvidence(objection ?? 'insufficient evidence: the candidate had no request in the last window');

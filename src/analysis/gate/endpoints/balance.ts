@@ -1,5 +1,5 @@
 // Gives both sides the same mix of endpoints, so that a heavy user who sticks to one side is not taken for harm.
-import { toFigures } from '../../../common/format.js';
+import { toSignificantFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
 import { type Sides, scaled, type TrackedSample } from '../sample.js';
 
@@ -39,8 +39,8 @@ function withEarlier(demand: Demand, share: number): Surplus {
   const [requests, variance] = surplusOf(demand, share);
   const [earlierRequests, earlierVariance] = demand.earlier ?? [0, 0];
   return [
-    toFigures(requests + SURPLUS_DECAY * earlierRequests, 3),
-    toFigures(variance + SURPLUS_DECAY ** 2 * earlierVariance, 3),
+    toSignificantFigures(requests + SURPLUS_DECAY * earlierRequests, 3),
+    toSignificantFigures(variance + SURPLUS_DECAY ** 2 * earlierVariance, 3),
   ];
 }
 

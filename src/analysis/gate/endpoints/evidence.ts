@@ -1,6 +1,6 @@
 // Keeps the evidence of one check on one endpoint, and bets on each window with it.
 
-import { toFigures } from '../../../common/format.js';
+import { toSignificantFigures } from '../../../common/format.js';
 import { type Allowance, isSlowness } from '../metrics/metric.js';
 import { type BadCounts, logLikelihoodRatios, outageLogLikelihoodRatio } from '../stats/likelihood.js';
 import { bet, emptyWealth, eValue, type Wealth } from '../stats/wealth.js';
@@ -52,8 +52,8 @@ const BURSTY_LOG_GAIN_CAP = Math.log(4);
 export const emptyCheckEvidence = (): CheckEvidence => ({ recent: NO_COUNTS, expected: 0, wealth: emptyWealth() });
 
 const add = ([bad, of]: BadCount, [moreBad, more]: BadCount, factor = 1): BadCount => [
-  toFigures(factor * bad + moreBad, 4),
-  toFigures(factor * of + more, 4),
+  toSignificantFigures(factor * bad + moreBad, 4),
+  toSignificantFigures(factor * of + more, 4),
 ];
 
 export const rateOf = ([bad, of]: BadCount): number => (of > 0 ? bad / of : 0);
@@ -138,7 +138,7 @@ export function betOnCounts(
       candidate: add(recent.candidate, batch.candidate, candidateDecay),
       stable: isBurst ? recent.stable : add(recent.stable, batch.stable, stableDecay),
     },
-    expected: toFigures(candidateDecay * evidence.expected + rateOf(baseline) * of, 3),
+    expected: toSignificantFigures(candidateDecay * evidence.expected + rateOf(baseline) * of, 3),
     wealth: bet(evidence.wealth, logGainsOf(check, badCounts, evidence, context), Infinity, 3),
     isBursty: evidence.isBursty || isBurst || undefined,
     shift: evidence.shift,

@@ -1,6 +1,6 @@
 // What the gate remembers about one endpoint, and how a window adds to it.
 
-import { toFigures } from '../../../common/format.js';
+import { toSignificantFigures } from '../../../common/format.js';
 import { type StalledCounts, stalledIn, withHanging } from '../metrics/hanging.js';
 import { type Allowance, isSlowness } from '../metrics/metric.js';
 import { compareStatuses, grownStatuses, rejected, type StatusCounts, unsuccessful } from '../metrics/statuses.js';
@@ -107,7 +107,7 @@ function updateStatuses(before: StatusCounts, sides: Sides): StatusCounts {
   const total: StatusCounts = Object.fromEntries(
     Object.keys({ ...before, ...now }).map((status) => {
       const sumAt = (i: 0 | 1): number =>
-        toFigures(STATUS_DECAY * (before[status]?.[i] ?? 0) + (now[status]?.[i] ?? 0), 3);
+        toSignificantFigures(STATUS_DECAY * (before[status]?.[i] ?? 0) + (now[status]?.[i] ?? 0), 3);
       return [status, [sumAt(0), sumAt(1)]];
     }),
   );
@@ -117,7 +117,7 @@ function updateStatuses(before: StatusCounts, sides: Sides): StatusCounts {
 
 function updateLatency({ latency }: EndpointRecord, served: Sides, side: keyof Sides): LogLatency {
   const { count, mean, variance } = poolLatency(latency[side], logLatencyOf(served[side]), LATENCY_MEMORY[side]);
-  return { count: Math.round(count), mean: toFigures(mean, 3), variance: toFigures(variance, 2) };
+  return { count: Math.round(count), mean: toSignificantFigures(mean, 3), variance: toSignificantFigures(variance, 2) };
 }
 
 /** Bets on the window with each check. */

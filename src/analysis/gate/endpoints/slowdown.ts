@@ -1,7 +1,7 @@
 // Tests whether one endpoint has slowed down by more than the others have. Whatever slows them all, such as a cold or
 // an unlucky host, cancels. A mean also shows a moderate slowdown far sooner than a count of slow requests does.
 
-import { toFigures } from '../../../common/format.js';
+import { toSignificantFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
 import { stableLatency } from '../metrics/latency.js';
 import type { Allowance } from '../metrics/metric.js';
@@ -75,7 +75,7 @@ export function betOnSlowdown(
   const mean = (earlier * (before?.recent.log ?? 0) + precision * excess) / (earlier + precision);
   const logGains = WORSE_BY.map((by) => precision * by * (excess - by / 2));
   return {
-    recent: { log: toFigures(mean, 3), precision: toFigures(earlier + precision, 3) },
+    recent: { log: toSignificantFigures(mean, 3), precision: toSignificantFigures(earlier + precision, 3) },
     wealth: bet(before?.wealth ?? emptyWealth(), logGains, logGainCap, 3),
   };
 }

@@ -1,11 +1,11 @@
 // Judges a metric of which nothing is known but one number for each side in each interval.
 
-import { formatShare, plural, toFigures } from '../../../common/format.js';
+import { formatShare, plural, toSignificantFigures } from '../../../common/format.js';
 import type { CustomMetric } from '../../../spec/service/metrics.js';
-import { fail, type Ruling, waitForEvidence } from '../combine.js';
+import { fail, type GateResult, waitForEvidence } from '../combine.js';
 import { type Finding, roundEvidence, stateAfter } from '../findings.js';
 import { type Limits, SUSPECT_AT } from '../limits.js';
-import type { Restart } from '../state.js';
+import type { StepRestart } from '../state.js';
 import { MAX_E_VALUE } from '../stats/wealth.js';
 
 /** One interval's values. The stored key `fault` holds the reason why there are none. */
@@ -54,7 +54,7 @@ const RECENT_READINGS = 5;
 const noSums = (): Sums => ({ count: 0, weight: 0, excess: 0, squares: 0, floor: 0, candidate: 0, stable: 0 });
 
 /** Returns the state to judge the next reading from. Without `restart`, the step goes on and the state is unchanged. */
-export function startCustomStep(state: CustomState | undefined, restart?: Restart): CustomState {
+export function startCustomStep(state: CustomState | undefined, restart?: StepRestart): CustomState {
   if (!state || restart === 'forgiven') {
     return { release: noSums(), step: noSums(), steps: 1, jitter: { squares: 0, count: 0 }, breaches: [], safe: false };
   }
@@ -81,7 +81,8 @@ function tTestEValue({ count, weight, excess, squares, floor }: Sums, sign: 1 | 
 const customHarm = ({ release, step, steps }: CustomState): number =>
   (tTestEValue(release, 1) + tTestEValue(step, 1) / (steps * (steps + 1))) / 2;
 
-const formatValue = (value: number | undefined): string => (value === undefined ? '' : String(toFigures(value, 4)));
+const formatValue = (value: number | undefined): string =>
+  value === undefined ? '' : String(toSignificantFigures(value, 4));
 
 function allowedValue({ better, maxChange = 0 }: CustomMetric, stable: number): number {
   return stable + ((better === 'higher' ? -1 : 1) * Math.abs(stable) * maxChange) / 100;
@@ -166,7 +167,7 @@ export function judgeCustomMetric(
   state: CustomState,
   weight: number,
   limits: Limits,
-): Ruling | undefined {
+): GateResult | undefined {
   const { latest, failure } = state;
   if (failure) return fail(failure);
   if (metric.reportOnly || !isReadAt(metric, weight)) return undefined;

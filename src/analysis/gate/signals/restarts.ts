@@ -1,7 +1,7 @@
 // Judges how often the candidate's instances have restarted since it first got traffic.
 
 import { plural } from '../../../common/format.js';
-import { fail, type Ruling, waitForEvidence } from '../combine.js';
+import { fail, type GateResult, waitForEvidence } from '../combine.js';
 import { type Finding, stateAfter } from '../findings.js';
 import type { Usage } from '../usage.js';
 
@@ -45,7 +45,7 @@ export function addRestarts(before: RestartState, reading: RestartReading, max: 
 }
 
 /** Returns the objection to a pass, or undefined if there is none. */
-export function judgeRestarts({ counts, fault, beyondSince, failure }: RestartState): Ruling | undefined {
+export function judgeRestarts({ counts, fault, beyondSince, failure }: RestartState): GateResult | undefined {
   if (failure) return fail(failure);
   if (fault) return waitForEvidence(`no data for restarts: ${fault}`);
   if (!counts) return waitForEvidence('waiting for a reading of restarts');

@@ -7,7 +7,7 @@
 // chance of at most α, however often it is looked at (Ville's inequality). A weighted mean of e-values is an e-value
 // too, which is how alternatives, metrics and endpoints share one false-alarm rate.
 
-import { toFigures } from '../../../common/format.js';
+import { toSignificantFigures } from '../../../common/format.js';
 import { sum } from '../../../common/lists.js';
 
 /** A mixture of test martingales, one for each alternative. Its keys are stored with the gate's state. */
@@ -50,7 +50,7 @@ export function bet({ purses, bets }: Wealth, logGains: number[], logGainCap = I
     const share = (i === 0 ? FIRST_ALTERNATIVE_WEIGHT : 1) / (logGains.length - 1 + FIRST_ALTERNATIVE_WEIGHT);
     const staked = (purses[i] ?? 0) + share * stakeFor(bets);
     const gain = Math.exp(Math.min(logGain, logGainCap, Math.log(MAX_E_VALUE)));
-    return toFigures(Math.min(staked * gain, MAX_E_VALUE), figures);
+    return toSignificantFigures(Math.min(staked * gain, MAX_E_VALUE), figures);
   });
   return { purses: components, bets: bets + 1 };
 }
