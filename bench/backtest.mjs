@@ -1,7 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import { GENERATED_CAPACITY, generatedTrace } from '../dist/src/scaling/backtest/generated.js';
-import { scratch } from '../test/support/basics.mjs';
-import { csvOf } from '../test/support/loads.mjs';
+import { scratch } from '../test/support/helpers.mjs';
+import { csvOf } from '../test/support/load-traces.mjs';
 import { slipway } from '../test/support/processes.mjs';
 import { median, scoped } from './tools.mjs';
 

@@ -3,8 +3,8 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { freePort, scratch } from '../test/support/basics.mjs';
 import { inFrontOf } from '../test/support/gateways.mjs';
+import { freePort, scratch } from '../test/support/helpers.mjs';
 import { launch } from '../test/support/processes.mjs';
 import { scoped } from './tools.mjs';
 

@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { scratch } from '../test/support/basics.mjs';
-import { nginx, programPath } from '../test/support/peers.mjs';
+import { scratch } from '../test/support/helpers.mjs';
+import { mirroringGateway } from '../test/support/mirroring.mjs';
 import { launch } from '../test/support/processes.mjs';
-import { mirroringGateway } from '../test/support/shops.mjs';
+import { nginx, programPath } from '../test/support/third-party.mjs';
 import { median, PROBED, pin, residentMb, retainedMb, scoped } from './tools.mjs';
 
 export const title = 'the gateway at half load, with no mirror and with a shadow that never answers';

@@ -2,11 +2,11 @@
 import { chmodSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { envoyTools, fastifyTools } from '../scripts/tools.mjs';
-import { freePort, scratch, until } from '../test/support/basics.mjs';
 import { gateway, split } from '../test/support/gateways.mjs';
-import { programPath } from '../test/support/peers.mjs';
+import { freePort, scratch, until } from '../test/support/helpers.mjs';
 import { launch } from '../test/support/processes.mjs';
 import { call } from '../test/support/servers.mjs';
+import { programPath } from '../test/support/third-party.mjs';
 
 const hostOf = (url) => new URL(url).host;
 

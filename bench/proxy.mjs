@@ -1,7 +1,7 @@
 // Compares the gateway's throughput for each CPU-second with that of other proxies.
-import { scratch } from '../test/support/basics.mjs';
-import { programPath } from '../test/support/peers.mjs';
+import { scratch } from '../test/support/helpers.mjs';
 import { launch } from '../test/support/processes.mjs';
+import { programPath } from '../test/support/third-party.mjs';
 import { caddy, envoy, fastify, nginx, slipway, upstreams } from './proxies.mjs';
 import { cpuSeconds, median, pin, scoped } from './tools.mjs';
 

@@ -1,5 +1,5 @@
 // Measures how soon a rollback signal takes traffic off the candidate.
-import { until } from '../test/support/basics.mjs';
+import { until } from '../test/support/helpers.mjs';
 import { backend, serve } from '../test/support/servers.mjs';
 import { createWorld } from '../test/support/world.mjs';
 import { scoped, timeRows, withTemporal } from './tools.mjs';

@@ -1,6 +1,6 @@
 // Measures the start-up time of the commands that need no server.
 import { spawnSync } from 'node:child_process';
-import { root, scratch } from '../test/support/basics.mjs';
+import { root, scratch } from '../test/support/helpers.mjs';
 import { CLI, isolatedEnv } from '../test/support/processes.mjs';
 import { median, scoped, timeRows } from './tools.mjs';
 

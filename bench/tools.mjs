@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { findTemporal } from '../dist/src/runtime/embedded/binary.js';
-import { cleanups } from '../test/support/basics.mjs';
+import { cleanups } from '../test/support/helpers.mjs';
 import { startTemporal } from '../test/support/processes.mjs';
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];

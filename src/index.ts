@@ -1,7 +1,7 @@
 export type { Plugin, PluginOptions } from '../activities/registry.js';
 export { type Comparison, compareResponses, type Difference } from './analysis/diff/compare.js';
 export type { Reply, Rules } from './analysis/diff/types.js';
-export { createGate, type Gate, type GateOptions } from './analysis/gate/gate.js';
+export { createGate, type Gate, type GateOptions } from './analysis/gate/create-gate.js';
 export type { Verdict } from './analysis/gate/judge.js';
 export type { Sample, Summary, Window } from './analysis/gate/sample.js';
 export type { DrillOutcome, DrillReport, DrillStatus } from './availability/drill/status.js';
@@ -9,7 +9,6 @@ export type { BudgetAssessment } from './availability/latency-budget/assess.js';
 export type { MonitorReport } from './availability/monitor/status.js';
 export { type ErrorCode, SlipwayError } from './common/errors.js';
 export type { WriteStatus } from './redeliver/write.js';
-export type { Command } from './release/commands.js';
 export type {
   Outcome,
   Phase,
@@ -35,6 +34,7 @@ export { RateLimiter, type RateLimitOptions } from './resilience/rate-limit.js';
 export { Retry, type RetryOptions } from './resilience/retry.js';
 export { TimeLimit } from './resilience/time-limit.js';
 export type { AuditEntry } from './runs/audit.js';
+export type { Command } from './runs/commands.js';
 export type { ReleaseEvent, ServiceEvent } from './runs/events.js';
 export type { CommandName } from './runs/names.js';
 export { assessBudgets } from './runtime/budgets.js';

@@ -5,7 +5,7 @@ export { drill, drillCheck } from './drill/drill.js';
 export { drillGuard } from './drill/guard-workflow.js';
 export { drillLauncher } from './drill/launcher.js';
 export { monitor } from './monitor/monitor.js';
-export { redeliverLine } from './redeliver/line.js';
+export { redeliverLine } from './redeliver/ordered-queue.js';
 export { redeliver } from './redeliver/redeliver.js';
 export { releaseCheck } from './release/dry-run.js';
 export { releaseGuard } from './release/guard-workflow.js';

@@ -1,5 +1,5 @@
 import { DefaultPayloadConverter, type Payload } from '@temporalio/common';
-import { UNREADABLE } from '../src/release/commands.js';
+import { UNREADABLE } from '../src/runs/commands.js';
 
 /**
  * Returns `UNREADABLE` for a payload that cannot be decoded. The SDK decodes a signal's payload before its handler runs,

@@ -1,13 +1,13 @@
 import { assess, evidenceLevels, type WindowResult } from '../../src/analysis/gate/assess.js';
 import type { StepRestart } from '../../src/analysis/gate/judge.js';
 import type { GateRules } from '../../src/analysis/gate/limits.js';
-import { ERRORS } from '../../src/analysis/gate/metrics.js';
+import { ERRORS } from '../../src/analysis/gate/metrics/service.js';
 import type { CarriedEvidence } from '../../src/analysis/gate/reading.js';
 import { messageOf } from '../../src/common/errors.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import type { ServiceTarget } from '../context.js';
 import { isFailure } from '../failures.js';
-import { servedIn, signalContextAt } from '../signals/moment.js';
+import { servedIn, signalContextAt } from '../signals/context.js';
 import { checkSignals, readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
 import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';

@@ -24,8 +24,8 @@ import {
   validateResources,
 } from '../signals/cloudwatch.js';
 import type { ResourceSource } from '../signals/source.js';
-import { grpcFailuresWarning, noEndpointsWarning, possibleGrpcWarning } from './blind-spots.js';
 import type { MetricsProvider, MetricsTarget } from './provider.js';
+import { grpcFailuresWarning, noEndpointsWarning, possibleGrpcWarning } from './source-warnings.js';
 
 const MINUTE = 60_000;
 const CLASSES = ['2xx', '3xx', '4xx', '5xx'];

@@ -14,14 +14,14 @@ import type { LoadSource } from '../scaling/source.js';
 import { readsResourcesFromCloudWatch } from '../signals/cloudwatch.js';
 import { customQuery, prometheusCustom, prometheusResources, validateQuery } from '../signals/prometheus.js';
 import type { CustomSource, ResourceSource } from '../signals/source.js';
-import { namesEndpoints } from './blind-spots.js';
 import { type PrometheusApi, prometheusApi } from './prometheus/api.js';
 import { checkSeries, noSeries } from './prometheus/check.js';
+import type { Preset } from './prometheus/preset-types.js';
 import { presetFor, selectorsOf, withLabels } from './prometheus/presets.js';
-import { type QueryWindow, queryWindow } from './prometheus/span.js';
-import type { Preset } from './prometheus/terms.js';
+import { type QueryWindow, queryWindow } from './prometheus/query-window.js';
 import { type OpenRequestCounts, readWhole, readWindow } from './prometheus/window.js';
 import type { MetricsProvider, MetricsTarget } from './provider.js';
+import { namesEndpoints } from './source-warnings.js';
 
 /** A target that has had no sample for this long is silent. It is longer than any sensible scrape interval. */
 const SILENT_MS = 150_000;

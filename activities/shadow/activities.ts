@@ -1,11 +1,11 @@
 // The activities of a shadow phase. `judgeShadow` judges a window of copied requests, of copied records, or of both.
 import { assess, evidenceLevels, type WindowResult } from '../../src/analysis/gate/assess.js';
-import { combineResults, fail } from '../../src/analysis/gate/combine.js';
-import type { Finding } from '../../src/analysis/gate/findings.js';
+import type { Finding } from '../../src/analysis/gate/explain/findings.js';
 import type { GateResult, StepRestart } from '../../src/analysis/gate/judge.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
 import type { CarriedEvidence, MetricsReading } from '../../src/analysis/gate/reading.js';
 import { errorRate } from '../../src/analysis/gate/sample.js';
+import { combineResults, fail } from '../../src/analysis/gate/verdict.js';
 import { judgeMismatches } from '../../src/analysis/shadow/mismatch.js';
 import { outageSince, type PreMirrorBaseline } from '../../src/analysis/shadow/outage.js';
 import {
@@ -22,7 +22,7 @@ import type { ServiceTarget } from '../context.js';
 import { renew, type WindowRequest } from '../metrics/activities.js';
 import { packEvidence, resumeEvidence } from '../metrics/evidence.js';
 import type { MetricsTarget } from '../metrics/provider.js';
-import { type ServedCounts, type SignalContext, servedIn, signalContextAt } from '../signals/moment.js';
+import { type ServedCounts, type SignalContext, servedIn, signalContextAt } from '../signals/context.js';
 import { readSignals, type SignalEvidence, withSignals } from '../signals/signals.js';
 import type { SignalAdapters } from '../signals/source.js';
 import type { Router } from '../traffic/router.js';

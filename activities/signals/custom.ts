@@ -13,7 +13,7 @@ import {
 import { messageOf } from '../../src/common/errors.js';
 import type { CustomMetric } from '../../src/spec/service/metrics.js';
 import { failure } from '../failures.js';
-import { type SignalContext, type SignalResult, whileWarming } from './moment.js';
+import { type SignalContext, type SignalResult, whileWarming } from './context.js';
 import type { CustomSource } from './source.js';
 
 export interface CustomEvidence {

@@ -19,11 +19,11 @@ import {
   type UsageKind,
   type UsageState,
   usageFinding,
-} from '../../src/analysis/gate/usage.js';
+} from '../../src/analysis/gate/signals/usage.js';
 import { messageOf } from '../../src/common/errors.js';
 import { toSignificantFigures } from '../../src/common/format.js';
 import type { ResourceSettings } from '../../src/spec/service/resources.js';
-import { type ServedCounts, type SignalContext, type SignalResult, whileWarming } from './moment.js';
+import { type ServedCounts, type SignalContext, type SignalResult, whileWarming } from './context.js';
 import type { ResourceSource } from './source.js';
 
 const CHARTS = { cpu: 'CPU for each request (ms)', memory: 'Memory (MiB)' };

@@ -1,13 +1,13 @@
 // Checks, reads and judges all the signals of a spec, in a shadow step or any other.
 
-import { combineResults } from '../../src/analysis/gate/combine.js';
-import type { Finding } from '../../src/analysis/gate/findings.js';
+import type { Finding } from '../../src/analysis/gate/explain/findings.js';
+import type { TimelinePoint } from '../../src/analysis/gate/explain/timeline.js';
 import type { GateResult, StepRestart } from '../../src/analysis/gate/judge.js';
-import type { TimelinePoint } from '../../src/analysis/gate/timeline.js';
+import { combineResults } from '../../src/analysis/gate/verdict.js';
 import { prefixedFailure } from '../failures.js';
 import type { MetricsTarget } from '../metrics/provider.js';
+import type { ServedCounts, SignalContext, SignalResult } from './context.js';
 import { type CustomEvidence, checkCustom, judgeCustom, readCustom, resumeCustom } from './custom.js';
-import type { ServedCounts, SignalContext, SignalResult } from './moment.js';
 import { judgeResources, type ResourceEvidence, readResources, resumeResources } from './resources.js';
 import type { SignalAdapters } from './source.js';
 

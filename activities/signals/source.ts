@@ -1,5 +1,5 @@
 // Signals are what a release is judged by beside errors and latency: custom metrics, and the use of resources.
-import type { Usage } from '../../src/analysis/gate/usage.js';
+import type { Usage } from '../../src/analysis/gate/signals/usage.js';
 import type { CustomMetric } from '../../src/spec/service/metrics.js';
 import type { Resource, ResourceSettings } from '../../src/spec/service/resources.js';
 import { failure } from '../failures.js';

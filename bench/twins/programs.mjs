@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { freePort, scratch, until } from '../../test/support/basics.mjs';
+import { freePort, scratch, until } from '../../test/support/helpers.mjs';
 import { launch } from '../../test/support/processes.mjs';
 import { goHttpbin } from './go-httpbin.mjs';
 import { httpbin } from './httpbin.mjs';

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { configuredLogLevel, LOG_LEVELS } from '../common/node/logger.js';
-import { parsePercent } from '../release/commands.js';
+import { parsePercent } from '../runs/commands.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import { withBacktestFlags } from './backtest-flags.js';
 

@@ -4,7 +4,7 @@ import type { GatewayConfig } from '../spec/gateway/config.js';
 import { PEM_KEYS, pemHolders } from '../spec/gateway/connections.js';
 import { type Environment, readSecret } from '../spec/parse/secrets.js';
 import { readText } from '../spec/parse/text.js';
-import { WriteCipher } from './redeliver/sealer.js';
+import { WriteCipher } from './redeliver/write-cipher.js';
 import { loadServerCertificates, loadTlsClientOptions, type PemFiles } from './tls.js';
 
 const MAX_PEM_BYTES = 2 ** 20;

@@ -1,7 +1,7 @@
 // Decides whether a person's command applies to a release, and words what it asked for.
 import { oneLine } from '../common/format.js';
+import { byWhomAndWhy, type Command, UNREADABLE } from '../runs/commands.js';
 import type { CommandName } from '../runs/names.js';
-import { byWhomAndWhy, type Command, UNREADABLE } from './commands.js';
 import { type Ending, isShadowOnly } from './state.js';
 import type { ReleaseView } from './view.js';
 

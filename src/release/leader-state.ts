@@ -1,8 +1,9 @@
 // The state of a release that leads waves. It moves no traffic itself, and never continues as new.
+
+import type { Command } from '../runs/commands.js';
 import type { CommandName } from '../runs/names.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
 import { rejectionReason } from './command-rules.js';
-import type { Command } from './commands.js';
 import { type BaseReleaseState, NO_FIGURES, plannedSteps } from './state.js';
 import type { ReleaseReport, WaveStatus } from './status.js';
 import type { Position, ReleaseView } from './view.js';

@@ -1,10 +1,10 @@
 // The state of a release. The workflow's `ReleaseRun` owns it, and changes it only through the pure functions in
 // ./transitions/.
 import type { CoverageRow } from '../analysis/gate/endpoints/coverage.js';
-import type { Finding } from '../analysis/gate/findings.js';
+import type { Finding } from '../analysis/gate/explain/findings.js';
+import type { TimelinePoint } from '../analysis/gate/explain/timeline.js';
 import type { GateResult, StepRestart } from '../analysis/gate/judge.js';
-import type { BudgetLimit } from '../analysis/gate/metrics.js';
-import type { TimelinePoint } from '../analysis/gate/timeline.js';
+import type { BudgetLimit } from '../analysis/gate/metrics/service.js';
 import type { PreMirrorBaseline } from '../analysis/shadow/outage.js';
 import type { Offsets } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';

@@ -1,8 +1,8 @@
 // What a release shows to the outside: its status, its report and its memo.
 import type { EndpointCoverage } from '../analysis/gate/endpoints/coverage.js';
-import type { Finding } from '../analysis/gate/findings.js';
+import type { Finding } from '../analysis/gate/explain/findings.js';
+import type { TimelinePoint } from '../analysis/gate/explain/timeline.js';
 import type { Summary } from '../analysis/gate/sample.js';
-import type { TimelinePoint } from '../analysis/gate/timeline.js';
 import type { RecordCounts } from '../analysis/shadow/records.js';
 import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ErrorCode } from '../common/errors.js';

@@ -1,6 +1,6 @@
 import type { DrillPoint, DrillReport } from '../availability/drill/status.js';
 import { formatShare } from '../common/format.js';
-import { drillFigures, drillHeadline, drillSentence, drillTone } from './drill.js';
+import { drillFigures, drillHeadline, drillSentence, drillTone } from './drill-text.js';
 import { type Chart, type ChartLine, valuesOf } from './html/chart.js';
 import { formatLatencyOrZero, linearScale, SHARES, timeScale } from './html/scales.js';
 import { formatUtc, type ReportModel, testCaseOf } from './model.js';

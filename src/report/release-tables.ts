@@ -1,7 +1,7 @@
 // The facts and the tables of a release's report.
 
 import { type EndpointCoverage, listEndpoints } from '../analysis/gate/endpoints/coverage.js';
-import type { Finding } from '../analysis/gate/findings.js';
+import type { Finding } from '../analysis/gate/explain/findings.js';
 import { formatCount, formatDuration } from '../common/format.js';
 import { sum } from '../common/lists.js';
 import { type ReleaseReport, stepName } from '../release/status.js';

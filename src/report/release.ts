@@ -2,7 +2,7 @@
 import { lastGateFailure } from '../release/audit.js';
 import { type ReleaseReport, type StepStatus, stepName } from '../release/status.js';
 import { headline, releaseSentence, toneOf } from './headline.js';
-import { releaseCharts, releaseTimeAxis } from './html/charts.js';
+import { releaseCharts, releaseTimeAxis } from './html/release-charts.js';
 import { type ReportModel, type TestCase, testCaseOf } from './model.js';
 import { releaseFacts, releaseTables, secondsTaken } from './release-tables.js';
 import { auditLine } from './terminal.js';

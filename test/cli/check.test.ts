@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'vitest';
-import { freePort, scratch } from '../support/basics.mjs';
+import { freePort, scratch } from '../support/helpers.mjs';
 import { slipway } from '../support/processes.mjs';
 import { backend, serve } from '../support/servers.mjs';
 

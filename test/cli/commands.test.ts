@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inject } from 'vitest';
-import { freePort, scratch, until } from '../support/basics.mjs';
+import { freePort, scratch, until } from '../support/helpers.mjs';
 import { slipway } from '../support/processes.mjs';
 import { HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
 

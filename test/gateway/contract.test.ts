@@ -1,6 +1,6 @@
-import { freePort } from '../support/basics.mjs';
 import { adaptersFor, routerContract } from '../support/contracts.mjs';
 import { gateway } from '../support/gateways.mjs';
+import { freePort } from '../support/helpers.mjs';
 import { backend } from '../support/servers.mjs';
 
 routerContract('the gateway', async (context) => {

@@ -1,8 +1,8 @@
 import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { root, until } from '../support/basics.mjs';
 import { gateway, split } from '../support/gateways.mjs';
+import { root, until } from '../support/helpers.mjs';
 import { backend, call, whoServes } from '../support/servers.mjs';
 
 async function setUp(context, config = {}, options = {}) {

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { MAX_ENDPOINTS, matchesEndpoint, PROBE_HEADER } from '../../src/common/endpoints.js';
-import { until } from '../support/basics.mjs';
-import { gatewaysInRelease, requestsBy, word } from '../support/counted.mjs';
+import { gatewaysInRelease, requestsBy, word } from '../support/endpoint-counts.mjs';
 import { split } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { call, rawRequest } from '../support/servers.mjs';
 
 const times = (count, pathOf) => Array.from({ length: count }, (_, i) => (pathOf.call ? pathOf(i) : pathOf));

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { gateway, split } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { backend, call, serve, whoServes } from '../support/servers.mjs';
 
 const health = { path: '/health', interval: '50ms', timeout: '5s', unhealthyAfter: 3, healthyAfter: 2 };

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { gateway, inFrontOf } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { launch } from '../support/processes.mjs';
 import { call, latch, open, origin, rawConnection, rawOrigin, rawRequest, serve } from '../support/servers.mjs';
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { backend, call, open, origin, rawConnection, rawOrigin, serve } from '../support/servers.mjs';
 
 const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n';

@@ -9,10 +9,10 @@ import { Client, request, WebSocket } from 'undici';
 import { expect, test } from 'vitest';
 import { parseSpec } from '../../src/index.js';
 import { mirrorOrder } from '../../src/release/shadow.js';
-import { freePort, until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
+import { freePort, until } from '../support/helpers.mjs';
+import { json, mirroringGateway, recorder, shop } from '../support/mirroring.mjs';
 import { backend, call, open, rawRequest, sendTraffic, whoServes } from '../support/servers.mjs';
-import { json, mirroringGateway, recorder, shop } from '../support/shops.mjs';
 
 const sha = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const never = () => undefined;

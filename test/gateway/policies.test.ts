@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
 import { gatewayWarnings } from '../../src/spec/gateway/warnings.js';
-import { freePort, scratch, until } from '../support/basics.mjs';
 import { gateway, inFrontOf, split } from '../support/gateways.mjs';
+import { freePort, scratch, until } from '../support/helpers.mjs';
 import { backend, call, open, origin, rawConnection, serve } from '../support/servers.mjs';
 
 const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n';

@@ -2,8 +2,8 @@ import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Client } from 'undici';
 import { expect, test } from 'vitest';
-import { freePort, until } from '../support/basics.mjs';
 import { gateway, split } from '../support/gateways.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { backend, call, open, rawRequest, serve, whoServes } from '../support/servers.mjs';
 
 const gatewayFor = (context, { url }, route = {}, options = {}) =>

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { inFrontOf, split } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { backend, call, sendTraffic, whoServes } from '../support/servers.mjs';
 
 const twoVersions = (context) => Promise.all(['v1', 'v2'].map((name) => backend(context, name, { delayMs: 2 })));

@@ -1,10 +1,10 @@
 import { expect, inject, test } from 'vitest';
 import { afterAttempt, NO_ATTEMPTS } from '../../src/redeliver/attempts.js';
-import { freePort, until } from '../support/basics.mjs';
 import { split } from '../support/gateways.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { asText, recordIfAsked } from '../support/histories.mjs';
+import { queueingGateway } from '../support/queued-writes.mjs';
 import { call, origin } from '../support/servers.mjs';
-import { queueingGateway } from '../support/synced.mjs';
 
 const temporal = inject('temporal');
 const bodies = ({ seen }) => seen.map(({ body }) => body);

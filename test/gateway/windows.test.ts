@@ -3,8 +3,8 @@ import { prepareLoad } from '../../activities/probes/load.js';
 import { prepareProbes } from '../../activities/probes/probes.js';
 import { parseSpec } from '../../src/index.js';
 import { standingMirrors } from '../../src/spec/service/mirror.js';
-import { until } from '../support/basics.mjs';
-import { gatewaysInRelease, providerOf, requestsBy } from '../support/counted.mjs';
+import { gatewaysInRelease, providerOf, requestsBy } from '../support/endpoint-counts.mjs';
+import { until } from '../support/helpers.mjs';
 import { startAdminProxy } from '../support/servers.mjs';
 
 const items = (count) => Array.from({ length: count }, (_, i) => `/items/${i}`);

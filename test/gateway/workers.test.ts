@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { inFrontOf, split } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { backend, call, origin, rawConnection, rawRequest } from '../support/servers.mjs';
 
 const withThreeWorkers = (context, upstream, route) =>

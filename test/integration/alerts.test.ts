@@ -1,7 +1,7 @@
 import { parseSpec } from '../../src/index.js';
 import { alertmanager } from '../support/alertmanager.mjs';
-import { until } from '../support/basics.mjs';
 import { gateway } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { call, receiver } from '../support/servers.mjs';

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
 import { albShop, moto, motoProxy, REGION } from '../support/aws.mjs';
-import { root } from '../support/basics.mjs';
 import { withDrill } from '../support/drills.mjs';
+import { root } from '../support/helpers.mjs';
 import { createWorld } from '../support/world.mjs';
 
 test('instances stand by and return, or are terminated and replaced, within the radius and the shipped policy', {

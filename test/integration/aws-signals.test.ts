@@ -7,8 +7,8 @@ import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { parseSpec } from '../../src/index.js';
 import { alertsVerdict } from '../../src/release/alerts.js';
 import { awsJson, isolateAws, moto, motoProxy, REGION } from '../support/aws.mjs';
-import { cleanups } from '../support/basics.mjs';
 import { adaptersFor } from '../support/contracts.mjs';
+import { cleanups } from '../support/helpers.mjs';
 
 const ARN = `arn:aws:elasticloadbalancing:${REGION}:123456789012`;
 const groups = ['a', 'b'].map((slot) => `targetgroup/checkout-${slot}/0123456789abcdef`);

@@ -2,10 +2,10 @@ import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { generatedTrace } from '../../src/scaling/backtest/generated.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
-import { scratch } from '../support/basics.mjs';
-import { csvOf, DAY, HOUR, MINUTE } from '../support/loads.mjs';
-import { browserPage, programPath } from '../support/peers.mjs';
+import { scratch } from '../support/helpers.mjs';
+import { csvOf, DAY, HOUR, MINUTE } from '../support/load-traces.mjs';
 import { CLI, launch, slipway } from '../support/processes.mjs';
+import { browserPage, programPath } from '../support/third-party.mjs';
 
 test('a backtest reads 16 days of minutes from Prometheus, and scores them as it does from a file', async (context) => {
   const start = MINUTE * Math.floor((Date.now() - 16 * DAY - HOUR) / MINUTE);

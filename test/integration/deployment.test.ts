@@ -2,8 +2,8 @@ import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { actionlint, fileCheckers } from '../../scripts/tools.mjs';
-import { root, scratch } from '../support/basics.mjs';
 import { yamlIn } from '../support/ci.mjs';
+import { root, scratch } from '../support/helpers.mjs';
 import { launch } from '../support/processes.mjs';
 
 const textOf = (path) => readFileSync(join(root, path), 'utf8');

@@ -1,7 +1,7 @@
 // Drills through crashes, terminations and schedules. test/stubbed/drills.test.ts has the order of a drill's steps.
 
-import { until } from '../support/basics.mjs';
 import { drillWorld, LONG, REFUSE, withDrill } from '../support/drills.mjs';
+import { until } from '../support/helpers.mjs';
 import { hasCancellationFlag, recordIfAsked } from '../support/histories.mjs';
 import { actions, scenario } from '../support/release-test.mjs';
 import { latch, receiver } from '../support/servers.mjs';

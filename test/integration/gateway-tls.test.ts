@@ -5,9 +5,9 @@ import { createServer, get } from 'node:https';
 import { connect } from 'node:tls';
 import { Agent, WebSocket } from 'undici';
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { certificate, listening } from '../support/certificates.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { call, origin, rawConnection } from '../support/servers.mjs';
 
 const LOOPBACK = 'IP:127.0.0.1';

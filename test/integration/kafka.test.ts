@@ -7,10 +7,10 @@ import { Http } from '../../activities/clients/http.js';
 import { kafkaStream } from '../../activities/shadow/kafka.js';
 import { KafkaCluster } from '../../activities/shadow/kafka-cluster.js';
 import { parseSpec } from '../../src/index.js';
-import { cleanups, until } from '../support/basics.mjs';
+import { cleanups, until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { consume, createTopic, kafkaBroker, LOGIN, liveRecords, producerOf } from '../support/kafka.mjs';
-import { shop } from '../support/shops.mjs';
+import { shop } from '../support/mirroring.mjs';
 import { createWorld, ONE_STEP } from '../support/world.mjs';
 
 const shared = cleanups();

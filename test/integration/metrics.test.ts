@@ -1,6 +1,6 @@
 import { expect, inject, test } from 'vitest';
-import { freePort, until } from '../support/basics.mjs';
 import { gateway } from '../support/gateways.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { daemon, launch } from '../support/processes.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
 import { backend, call, whoServes } from '../support/servers.mjs';

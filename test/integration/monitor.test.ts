@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseSpec } from '../../src/index.js';
 import { planMonitor } from '../../src/spec/plan/monitor.js';
-import { freePort, until } from '../support/basics.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { lintOwnMetrics } from '../support/promtool.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';

@@ -1,9 +1,9 @@
 // Latency budgets, on their own and as limits on a release.
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
-import { prometheus } from '../support/peers.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';
 import { serve } from '../support/servers.mjs';
+import { prometheus } from '../support/third-party.mjs';
 
 scenario(
   'a candidate beyond its share of a budget is rolled back, though it is within tolerance of stable',

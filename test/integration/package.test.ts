@@ -3,7 +3,7 @@ import { cpSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
-import { cleanups, freePort, root, scratch, until } from '../support/basics.mjs';
+import { cleanups, freePort, root, scratch, until } from '../support/helpers.mjs';
 import { launch } from '../support/processes.mjs';
 import { backend, call, receiver, sendTraffic } from '../support/servers.mjs';
 import { createWorld, ONE_STEP } from '../support/world.mjs';

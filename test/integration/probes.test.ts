@@ -4,13 +4,13 @@ import { Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { expect, inject, test } from 'vitest';
 import { prepareProbes } from '../../activities/probes/probes.js';
 import { parseSpec } from '../../src/index.js';
-import { freePort, scratch, until } from '../support/basics.mjs';
 import { certificate, listening } from '../support/certificates.mjs';
 import { mariadb, PASSWORD, postgres } from '../support/databases.mjs';
 import { withDrill } from '../support/drills.mjs';
+import { freePort, scratch, until } from '../support/helpers.mjs';
 import { asText, recordIfAsked } from '../support/histories.mjs';
-import { nginx, redis } from '../support/peers.mjs';
 import { slipway } from '../support/processes.mjs';
+import { nginx, redis } from '../support/third-party.mjs';
 import { createWorld } from '../support/world.mjs';
 
 const password = { secret: 'DB' };

@@ -4,7 +4,7 @@ import type { Sample } from '../../src/analysis/gate/sample.js';
 import { MAX_ENDPOINTS, MAX_INSTANCES, OTHER_ENDPOINTS } from '../../src/common/endpoints.js';
 import { sum, sumByName } from '../../src/common/lists.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
-import { cleanups } from '../support/basics.mjs';
+import { cleanups } from '../support/helpers.mjs';
 import { providerWithClock, syntheticSeries } from '../support/series.mjs';
 
 const { series, add, histogram } = syntheticSeries();

@@ -1,8 +1,8 @@
 // Tests failures that have no 5xx status, on a real Prometheus that is backfilled with synthetic series.
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { createGate } from '../../src/analysis/gate/gate.js';
+import { createGate } from '../../src/analysis/gate/create-gate.js';
 import { backfilledPrometheus } from '../support/backfill.mjs';
-import { cleanups } from '../support/basics.mjs';
+import { cleanups } from '../support/helpers.mjs';
 import { providerWithClock, syntheticSeries } from '../support/series.mjs';
 
 const { series, add, histogram } = syntheticSeries();

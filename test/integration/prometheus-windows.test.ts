@@ -2,10 +2,10 @@
 import { test } from 'vitest';
 import { presetFor, selectorsOf } from '../../activities/metrics/prometheus/presets.js';
 import { emptySides, mergeSides } from '../../src/analysis/gate/sample.js';
-import { until } from '../support/basics.mjs';
-import { prometheus } from '../support/peers.mjs';
+import { until } from '../support/helpers.mjs';
 import { providerOn } from '../support/series.mjs';
 import { serve } from '../support/servers.mjs';
+import { prometheus } from '../support/third-party.mjs';
 
 const VENDORS = {
   gateway: {

@@ -1,6 +1,6 @@
-import { prometheus } from '../support/peers.mjs';
 import { actions, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { call, receiver, serve } from '../support/servers.mjs';
+import { prometheus } from '../support/third-party.mjs';
 
 async function worldWithPrometheus({ world, context }, options = {}, { interval, targets, custom, settings } = {}) {
   const w = await world(options);

@@ -1,10 +1,10 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { cacheContract } from '../support/cache-contract.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
-import { programPath, redis } from '../support/peers.mjs';
+import { until } from '../support/helpers.mjs';
 import { call, origin, sendTraffic } from '../support/servers.mjs';
+import { programPath, redis } from '../support/third-party.mjs';
 
 cacheContract(async (context) => ({ store: (await redis(context)).url }));
 

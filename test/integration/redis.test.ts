@@ -1,8 +1,8 @@
 import { expect, inject, test } from 'vitest';
-import { freePort, until } from '../support/basics.mjs';
 import { gateway, split } from '../support/gateways.mjs';
-import { redis } from '../support/peers.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { backend, whoServes } from '../support/servers.mjs';
+import { redis } from '../support/third-party.mjs';
 import { createWorld, ONE_STEP } from '../support/world.mjs';
 
 async function replicas(context) {

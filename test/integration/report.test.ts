@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, inject, test } from 'vitest';
-import { browserPage } from '../support/peers.mjs';
+import { browserPage } from '../support/third-party.mjs';
 import { createWorld } from '../support/world.mjs';
 
 const VERSION = '<script>document.title="ran"</script> a|b';

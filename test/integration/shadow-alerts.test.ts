@@ -2,11 +2,11 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { root, scratch, until } from '../support/basics.mjs';
-import { programPath, prometheus } from '../support/peers.mjs';
+import { root, scratch, until } from '../support/helpers.mjs';
+import { mirroringGateway, shop } from '../support/mirroring.mjs';
 import { launch } from '../support/processes.mjs';
 import { call, sendTraffic } from '../support/servers.mjs';
-import { mirroringGateway, shop } from '../support/shops.mjs';
+import { programPath, prometheus } from '../support/third-party.mjs';
 
 const file = join(root, 'examples/prometheus/shadow-alerts.yml');
 const [{ rules }] = parse(readFileSync(file, 'utf8')).groups;

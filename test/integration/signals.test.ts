@@ -1,11 +1,11 @@
 import { test } from 'vitest';
 import { alertmanager } from '../support/alertmanager.mjs';
 import { backfilledPrometheus } from '../support/backfill.mjs';
-import { until } from '../support/basics.mjs';
 import { adaptersFor } from '../support/contracts.mjs';
-import { prometheus } from '../support/peers.mjs';
+import { until } from '../support/helpers.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
 import { serve } from '../support/servers.mjs';
+import { prometheus } from '../support/third-party.mjs';
 
 const MIB = 2 ** 20;
 const ALL = { cpu: {}, memory: {}, restarts: {} };

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { judge } from '../soak/judge.mjs';
-import { root } from '../support/basics.mjs';
+import { root } from '../support/helpers.mjs';
 import { launch } from '../support/processes.mjs';
 
 test('a short crash campaign is clean, and prints its totals last', { timeout: 480_000 }, async (context) => {

@@ -1,8 +1,8 @@
 // Queued writes survive the death of the gateway, the worker and Temporal.
 import { expect, inject, test } from 'vitest';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { startTemporal } from '../support/processes.mjs';
-import { queueingGateway } from '../support/synced.mjs';
+import { queueingGateway } from '../support/queued-writes.mjs';
 
 const CLIENTS = 10;
 const WRITES_EACH = 15;

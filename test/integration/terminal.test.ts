@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { CLI, isolatedEnv } from '../support/processes.mjs';
 import { createWorld, HOLDING } from '../support/world.mjs';
 

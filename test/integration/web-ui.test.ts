@@ -1,9 +1,9 @@
 // With SLIPWAY_SCREENSHOTS set to a folder, this also saves each page that it reads.
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { freePort, until } from '../support/basics.mjs';
-import { browserPage } from '../support/peers.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { daemon } from '../support/processes.mjs';
+import { browserPage } from '../support/third-party.mjs';
 import { createWorld, HOLDING } from '../support/world.mjs';
 
 async function waitForText(page, name, ...phrases) {

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'vitest';
-import { root, until } from '../support/basics.mjs';
+import { root, until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { documentsIn } from '../support/kubernetes/api-server.mjs';
 import { emptyShop, existingApp } from '../support/kubernetes/shop.mjs';
-import { MINUTE } from '../support/loads.mjs';
+import { MINUTE } from '../support/load-traces.mjs';
 import { releasesOf } from '../support/own-router.mjs';
 import { dailyRise, loadSource, withScaler } from '../support/scalers.mjs';
 

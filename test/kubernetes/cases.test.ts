@@ -1,13 +1,13 @@
 import { test } from 'vitest';
-import { until } from '../support/basics.mjs';
 import { gateway } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { repeatUntilTestEnds, slottedShop } from '../support/kubernetes/shop.mjs';
 import { MIRRORS, slowProxies } from '../support/kubernetes/slow-proxy.mjs';
 import { releasesOf } from '../support/own-router.mjs';
-import { prometheus } from '../support/peers.mjs';
 import { loadSource, withScaler } from '../support/scalers.mjs';
 import { call, receiver, sendTraffic, serve, whoServes } from '../support/servers.mjs';
+import { prometheus } from '../support/third-party.mjs';
 import { actions } from '../support/world.mjs';
 
 const image = (tag) => `shop.test/checkout:${tag}`;

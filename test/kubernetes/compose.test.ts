@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
-import { root, until } from '../support/basics.mjs';
 import { composeUp } from '../support/compose.mjs';
-import { programPath } from '../support/peers.mjs';
+import { root, until } from '../support/helpers.mjs';
 import { launch } from '../support/processes.mjs';
 import { call } from '../support/servers.mjs';
+import { programPath } from '../support/third-party.mjs';
 
 test("the Compose file's commands and configs run the manual's releases, and feed the dashboard", async (context) => {
   expect(process.env.SLIPWAY_TEST_NETWORK).toBe('own');

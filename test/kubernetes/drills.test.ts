@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inject, test } from 'vitest';
-import { root } from '../support/basics.mjs';
 import { LONG, withDrill } from '../support/drills.mjs';
+import { root } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { documentsIn } from '../support/kubernetes/api-server.mjs';
 import { slottedShop } from '../support/kubernetes/shop.mjs';

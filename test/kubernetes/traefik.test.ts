@@ -2,14 +2,14 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { scratch, until } from '../support/basics.mjs';
+import { scratch, until } from '../support/helpers.mjs';
 import { documentsIn } from '../support/kubernetes/api-server.mjs';
 import { emptyShop, existingApp } from '../support/kubernetes/shop.mjs';
 import { traefik } from '../support/kubernetes/traefik.mjs';
 import { releasesOf } from '../support/own-router.mjs';
-import { prometheus } from '../support/peers.mjs';
 import { slipway } from '../support/processes.mjs';
 import { call, sendTraffic, whoServes } from '../support/servers.mjs';
+import { prometheus } from '../support/third-party.mjs';
 
 const image = (tag) => `shop.test/checkout:${tag}`;
 

@@ -3,7 +3,7 @@
 import { cpSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { root, scratch } from '../support/basics.mjs';
+import { root, scratch } from '../support/helpers.mjs';
 import { CLI, launch } from '../support/processes.mjs';
 import { call } from '../support/servers.mjs';
 

@@ -3,9 +3,9 @@
 import { expect, test } from 'vitest';
 import { defineNotifier, z } from '../../src/plugin/index.js';
 import * as contracts from '../../src/plugin/testing/index.js';
-import { freePort } from '../support/basics.mjs';
 import { metricsContract, notifierContract, probeContract } from '../support/contracts.mjs';
 import { inFrontOf, split } from '../support/gateways.mjs';
+import { freePort } from '../support/helpers.mjs';
 import { backend, call, receiver, serve } from '../support/servers.mjs';
 
 async function notifierFixture(context, key) {

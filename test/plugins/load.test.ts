@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { buildProgram } from '../../src/cli/program.js';
-import { root, scratch } from '../support/basics.mjs';
+import { root, scratch } from '../support/helpers.mjs';
 import { slipway } from '../support/processes.mjs';
 
 const ENTRY = pathToFileURL(join(root, 'dist/src/plugin/index.js'));

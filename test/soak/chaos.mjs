@@ -1,6 +1,6 @@
 // Starts the Temporal server and the two workers that all runs share, and crashes them at random.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { daemon, startTemporal } from '../support/processes.mjs';
 import { seededChoices } from './plan.mjs';
 

@@ -1,5 +1,5 @@
 // Plans each run and the events that disturb it. The seed fixes the plan, but not the exact timing.
-import { seeded } from '../support/basics.mjs';
+import { seeded } from '../support/helpers.mjs';
 
 export function seededChoices(seed) {
   const random = seeded(seed);

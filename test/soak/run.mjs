@@ -7,7 +7,7 @@ import { parseArgs } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import protoUtils from '@temporalio/common/lib/proto-utils';
 import { connect } from '#slipway/src/index.js';
-import { cleanups } from '../support/basics.mjs';
+import { cleanups } from '../support/helpers.mjs';
 import { isolatedEnv } from '../support/processes.mjs';
 import { startChaos } from './chaos.mjs';
 import { judge, KINDS } from './judge.mjs';

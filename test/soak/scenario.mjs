@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { parseSpec } from '#slipway/src/index.js';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { LEASE_MS, TOKEN } from './chaos.mjs';
 import { startService } from './service.mjs';

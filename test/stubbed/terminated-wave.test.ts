@@ -7,7 +7,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import { expect, inject, test } from 'vitest';
 import { failure } from '../../activities/failures.js';
 import { runActivities } from '../../activities/runs.js';
-import { root, until } from '../support/basics.mjs';
+import { root, until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { actions, CANDIDATE, NO_DATA, stubRelease } from '../support/stub-release.mjs';
 

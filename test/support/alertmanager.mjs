@@ -1,8 +1,8 @@
 // Starts a real Alertmanager, in which a test fires, resolves and silences alerts.
-import { freePort, scratch, until } from './basics.mjs';
-import { programPath } from './peers.mjs';
+import { freePort, scratch, until } from './helpers.mjs';
 import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
+import { programPath } from './third-party.mjs';
 
 const HOUR_MS = 3_600_000;
 const inMs = (ms) => new Date(Date.now() + ms).toISOString();

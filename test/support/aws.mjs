@@ -5,7 +5,7 @@ import { ElasticLoadBalancingV2 } from '@aws-sdk/client-elastic-load-balancing-v
 import { request } from 'undici';
 import { vi } from 'vitest';
 import { motoTools } from '../../scripts/tools.mjs';
-import { freePort, until } from './basics.mjs';
+import { freePort, until } from './helpers.mjs';
 import { isolatedEnv, launch } from './processes.mjs';
 import { call, serve } from './servers.mjs';
 

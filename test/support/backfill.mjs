@@ -1,8 +1,8 @@
 // Starts a real Prometheus whose storage is backfilled with past samples.
-import { freePort, scratch, until } from './basics.mjs';
-import { programPath } from './peers.mjs';
+import { freePort, scratch, until } from './helpers.mjs';
 import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
+import { programPath } from './third-party.mjs';
 
 function openMetrics(series) {
   const lines = Object.entries(series).flatMap(([name, points]) =>

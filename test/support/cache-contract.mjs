@@ -1,8 +1,8 @@
 // The tests that the cache must pass with every store.
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { until } from './basics.mjs';
 import { inFrontOf, split } from './gateways.mjs';
+import { until } from './helpers.mjs';
 import { call, latch, origin, rawConnection } from './servers.mjs';
 
 const STRATEGIES = ['http', 'cache-first', 'network-first', 'stale-while-revalidate'];

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { scratch } from './basics.mjs';
+import { scratch } from './helpers.mjs';
 
 /** Creates a certificate authority, and a certificate from it for the alternative `names`. Both last one day. */
 export function certificate(context, names) {

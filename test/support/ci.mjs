@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
-import { root, scratch } from './basics.mjs';
+import { root, scratch } from './helpers.mjs';
 import { launch } from './processes.mjs';
 
 export const yamlIn = (path) => parse(readFileSync(join(root, path), 'utf8'), { merge: true });

@@ -2,10 +2,10 @@
 // so that a service that listens only on loopback is as unreachable as it would be in a container.
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { root, scratch, until } from './basics.mjs';
 import { yamlIn } from './ci.mjs';
-import { programPath } from './peers.mjs';
+import { root, scratch, until } from './helpers.mjs';
 import { launch } from './processes.mjs';
+import { programPath } from './third-party.mjs';
 
 const textOf = (...path) => readFileSync(join(root, ...path), 'utf8');
 

@@ -2,9 +2,9 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, chownSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { freePort, scratch } from './basics.mjs';
-import { programPath } from './peers.mjs';
+import { freePort, scratch } from './helpers.mjs';
 import { launch } from './processes.mjs';
+import { programPath } from './third-party.mjs';
 
 export const PASSWORD = 'p@ss/w0rd: correct horse';
 const isRoot = process.getuid() === 0;

@@ -1,5 +1,5 @@
 import { parseSpec } from '#slipway/src/index.js';
-import { until } from './basics.mjs';
+import { until } from './helpers.mjs';
 import { backend, call } from './servers.mjs';
 import { reacher } from './world.mjs';
 

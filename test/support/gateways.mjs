@@ -1,6 +1,6 @@
 import { startGateway } from '#slipway/src/gateway/server.js';
 import { loadGatewayConfig } from '#slipway/src/spec/gateway/load.js';
-import { freePort, scratch } from './basics.mjs';
+import { freePort, scratch } from './helpers.mjs';
 import { daemon } from './processes.mjs';
 import { call } from './servers.mjs';
 

@@ -3,7 +3,7 @@ import { hostname, tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import protoUtils from '@temporalio/common/lib/proto-utils';
-import { root } from './basics.mjs';
+import { root } from './helpers.mjs';
 
 const pathOf = (name) => join(root, 'test/fixtures/histories', `${name}.json.gz`);
 

@@ -2,9 +2,9 @@
 import { join } from 'node:path';
 import { Admin, Consumer, Producer } from '@platformatic/kafka';
 import { kafkaJars } from '../../scripts/tools.mjs';
-import { freePort, scratch, until } from './basics.mjs';
-import { programPath } from './peers.mjs';
+import { freePort, scratch, until } from './helpers.mjs';
 import { launch } from './processes.mjs';
+import { programPath } from './third-party.mjs';
 
 export const LOGIN = { username: 'slipway', password: 'broker-password' };
 

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { Client, Connection } from '@temporalio/client';
 import { inject } from 'vitest';
 import { connect, parseSpec } from '#slipway/src/index.js';
-import { scratch } from './basics.mjs';
+import { scratch } from './helpers.mjs';
 import { daemon, isolatedEnv, slipway } from './processes.mjs';
 import { ONE_STEP, reacher } from './world.mjs';
 

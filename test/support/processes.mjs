@@ -1,7 +1,7 @@
 // Starts child processes, Slipway's CLI among them, in an environment that is isolated from the user's.
 import { spawn } from 'node:child_process';
 import { join } from 'node:path';
-import { freePort, root, scratch, until } from './basics.mjs';
+import { freePort, root, scratch, until } from './helpers.mjs';
 
 export const CLI = join(root, 'dist/src/cli/main.js');
 

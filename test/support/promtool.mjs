@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { programPath } from './peers.mjs';
+import { programPath } from './third-party.mjs';
 
 /** Throws if promtool objects to Slipway's own metrics. The SDK's are left out, since its counters' names lack `_total`. */
 export function lintOwnMetrics(text) {

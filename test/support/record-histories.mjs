@@ -1,8 +1,8 @@
 // Records a replay fixture for each way in which a release can go.
 // Usage: node test/support/record-histories.mjs PREFIX [SCENARIO…]
 import { parseSpec } from '#slipway/src/index.js';
-import { cleanups, until } from './basics.mjs';
 import { withDrill } from './drills.mjs';
+import { cleanups, until } from './helpers.mjs';
 import { saveHistory } from './histories.mjs';
 import { startTemporal } from './processes.mjs';
 import { receiver } from './servers.mjs';

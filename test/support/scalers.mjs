@@ -1,8 +1,8 @@
 import { inject } from 'vitest';
 import { parseSpec } from '#slipway/src/index.js';
 import { backfilledPrometheus } from './backfill.mjs';
-import { scratch, until } from './basics.mjs';
-import { DAY, loads, MINUTE } from './loads.mjs';
+import { scratch, until } from './helpers.mjs';
+import { DAY, loads, MINUTE } from './load-traces.mjs';
 import { slipway } from './processes.mjs';
 import { receiver } from './servers.mjs';
 import { STATUS_POLL_MS } from './world.mjs';

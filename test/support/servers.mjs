@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect, createServer as createTcpServer } from 'node:net';
 import { Pool, request } from 'undici';
-import { until } from './basics.mjs';
+import { until } from './helpers.mjs';
 
 const MAX_LOAD_MS = 6 * 60_000;
 

@@ -1,6 +1,6 @@
 // Vitest's global set-up: it starts one Temporal server and one worker, for all tests that kill neither.
 import { findTemporal } from '#slipway/src/runtime/embedded/binary.js';
-import { cleanups } from './basics.mjs';
+import { cleanups } from './helpers.mjs';
 import { startTemporal } from './processes.mjs';
 
 export default async function setup({ provide }) {

@@ -1,5 +1,5 @@
 // Simulates a service with endpoints, statuses and hosts, request by request, and plays releases of it.
-import { seeded } from './basics.mjs';
+import { seeded } from './helpers.mjs';
 
 const BOUNDS = Array.from({ length: 72 }, (_, i) => 0.25 * 2 ** (i / 4));
 

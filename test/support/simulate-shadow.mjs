@@ -2,18 +2,18 @@
 // clock.
 import { MIN_COPIES } from '#slipway/activities/shadow/activities.js';
 import { compileRules } from '#slipway/src/analysis/diff/rules.js';
-import { combineResults } from '#slipway/src/analysis/gate/combine.js';
 import { judge, newGateState, startStep } from '#slipway/src/analysis/gate/judge.js';
 import { limitsAt } from '#slipway/src/analysis/gate/limits.js';
+import { combineResults } from '#slipway/src/analysis/gate/verdict.js';
+import { DifferenceTracker } from '#slipway/src/analysis/shadow/difference-tracker.js';
 import { diffFields } from '#slipway/src/analysis/shadow/fields.js';
-import { DifferenceTracker } from '#slipway/src/analysis/shadow/ledger.js';
 import { judgeMismatches } from '#slipway/src/analysis/shadow/mismatch.js';
 import { summariseShadow } from '#slipway/src/analysis/shadow/summary.js';
 import { LATENCY_BOUNDS, RequestStats } from '#slipway/src/gateway/metrics/request-stats.js';
 import { parseSpec } from '#slipway/src/index.js';
-import { gateRules } from '#slipway/src/release/moves.js';
+import { gateRules } from '#slipway/src/release/gate-rules.js';
 import { plannedSteps } from '#slipway/src/release/state.js';
-import { seeded } from './basics.mjs';
+import { seeded } from './helpers.mjs';
 
 const EPOCH = Date.parse('2026-01-01T00:00:00Z');
 const sixHexDigits = (value) => (value | 0).toString(16).padStart(6, '0');

@@ -1,5 +1,5 @@
 // Simulates windows of traffic for the gate, with log-normal latency that is drawn bucket by bucket.
-import { seeded } from './basics.mjs';
+import { seeded } from './helpers.mjs';
 
 export const FINE = Array.from({ length: 96 }, (_, i) => 2 ** (i / 6));
 export const COARSE = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];

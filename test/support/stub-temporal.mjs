@@ -16,7 +16,7 @@ import { test } from 'vitest';
 import { failure } from '../../activities/failures.js';
 import { createActivities } from '../../activities/index.js';
 import { timeSkipper } from '../../scripts/tools.mjs';
-import { cleanups, root } from './basics.mjs';
+import { cleanups, root } from './helpers.mjs';
 import { closedOrphans } from './stub-orphans.mjs';
 
 export const SECOND = 1000;

@@ -1,7 +1,7 @@
 // Runs a release under load from wrk, for the test and the benchmark that count dropped requests.
 import { readFileSync } from 'node:fs';
-import { until } from './basics.mjs';
-import { nginx, wrk } from './peers.mjs';
+import { until } from './helpers.mjs';
+import { nginx, wrk } from './third-party.mjs';
 import { createWorld } from './world.mjs';
 
 /** Counts the requests in an nginx access log, and those among them that took the full 5 s. */

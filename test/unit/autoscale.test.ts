@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { parseSpec } from '../../src/index.js';
 import { parseOverride } from '../../src/scaling/run/override.js';
 import { withTimelineEntry } from '../../src/scaling/run/timeline.js';
-import { DAY, HOUR, MINUTE } from '../support/loads.mjs';
+import { DAY, HOUR, MINUTE } from '../support/load-traces.mjs';
 import { planAutoscale } from '../support/plans.mjs';
 
 const load = { name: 'load', gateway: 'requests', capacityPerReplica: 100 };

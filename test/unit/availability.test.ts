@@ -6,7 +6,7 @@ import { newMonitor } from '../../src/availability/monitor/state.js';
 import { monitorStatus, monitorWarnings } from '../../src/availability/monitor/status.js';
 import { addMissedRound, addRound } from '../../src/availability/monitor/transitions.js';
 import { parseSpec } from '../../src/index.js';
-import { seeded } from '../support/basics.mjs';
+import { seeded } from '../support/helpers.mjs';
 
 const MINUTE = 60_000;
 const settingsOf = (availability) =>

@@ -8,8 +8,8 @@ import { fixedPlan, hpaPlan, oraclePlan } from '../../src/scaling/backtest/basel
 import { score } from '../../src/scaling/backtest/score.js';
 import { parseBacktestFlags, parsePrometheusFlags } from '../../src/scaling/backtest/settings.js';
 import { createScaler } from '../../src/scaling/engine/scaler.js';
-import { root, scratch } from '../support/basics.mjs';
-import { DAY, dailyWave, HOUR, loads, MINUTE } from '../support/loads.mjs';
+import { root, scratch } from '../support/helpers.mjs';
+import { DAY, dailyWave, HOUR, loads, MINUTE } from '../support/load-traces.mjs';
 import { slipway } from '../support/processes.mjs';
 
 const scenarioOf = (values, more = {}) => ({

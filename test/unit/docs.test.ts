@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { buildProgram } from '../../src/cli/program.js';
 import * as library from '../../src/index.js';
-import { freePort, root, scratch, until } from '../support/basics.mjs';
+import { freePort, root, scratch, until } from '../support/helpers.mjs';
 import { loadEither } from '../support/load-either.mjs';
 import { launch } from '../support/processes.mjs';
 import { call, origin } from '../support/servers.mjs';

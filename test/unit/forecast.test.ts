@@ -10,7 +10,7 @@ import { seasonalNaive } from '../../src/scaling/forecast/seasonal-naive.js';
 import { dailyAndWeekly } from '../../src/scaling/forecast/seasonal-regression.js';
 import { LoadSeries } from '../../src/scaling/forecast/series.js';
 import { trendRegression } from '../../src/scaling/forecast/trend.js';
-import { DAY, dailyWave, HOUR, loads, MINUTE, MONDAY, normalGenerator, officeHours } from '../support/loads.mjs';
+import { DAY, dailyWave, HOUR, loads, MINUTE, MONDAY, normalGenerator, officeHours } from '../support/load-traces.mjs';
 
 const STEP = 15 * MINUTE;
 const UTC = new LocalClock('UTC');

@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { packEvidence, resumeEvidence } from '../../activities/metrics/evidence.js';
 import { assess } from '../../src/analysis/gate/assess.js';
-import { createGate } from '../../src/analysis/gate/gate.js';
+import { createGate } from '../../src/analysis/gate/create-gate.js';
 import { merge } from '../../src/analysis/gate/sample.js';
 import { COARSE } from '../support/simulate.mjs';
 import {

@@ -1,6 +1,6 @@
 // The error rates that the manual promises for the gate. Every run is seeded, so none of this can flake.
 import { expect, test } from 'vitest';
-import { createGate } from '../../src/analysis/gate/gate.js';
+import { createGate } from '../../src/analysis/gate/create-gate.js';
 import { COARSE, play, seededServices } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];

@@ -1,7 +1,7 @@
 // The gate at the two ends of a release: a cold start, a quiet start, and the bake.
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { createGate } from '../../src/analysis/gate/gate.js';
+import { createGate } from '../../src/analysis/gate/create-gate.js';
 import { judge, startStep } from '../../src/analysis/gate/judge.js';
 import { play, simulator } from '../support/simulate.mjs';
 import { jit, onCandidate, release, service } from '../support/simulate-service.mjs';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { createGate } from '../../src/analysis/gate/gate.js';
+import { createGate } from '../../src/analysis/gate/create-gate.js';
 import { COARSE, FINE, play, simulator } from '../support/simulate.mjs';
 
 const steps = [5, 10, 25, 50];

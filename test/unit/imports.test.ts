@@ -1,7 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { root, scratch } from '../support/basics.mjs';
+import { root, scratch } from '../support/helpers.mjs';
 import { launch } from '../support/processes.mjs';
 
 test.for([

@@ -3,9 +3,9 @@ import { chmodSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
-import { convertToSlots } from '../../src/cli/init/adopt.js';
+import { convertToSlots } from '../../src/cli/init/convert-to-slots.js';
 import { loadSpec } from '../../src/index.js';
-import { scratch } from '../support/basics.mjs';
+import { scratch } from '../support/helpers.mjs';
 import { planRelease } from '../support/plans.mjs';
 import { slipway } from '../support/processes.mjs';
 

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
 import { compileRules } from '../../src/analysis/diff/rules.js';
 import { testRate } from '../../src/analysis/shadow/binomial.js';
+import { DifferenceTracker } from '../../src/analysis/shadow/difference-tracker.js';
 import { diffFields } from '../../src/analysis/shadow/fields.js';
-import { DifferenceTracker } from '../../src/analysis/shadow/ledger.js';
 import { Redactor, secretsIn } from '../../src/analysis/shadow/redaction.js';
 import { summariseShadow } from '../../src/analysis/shadow/summary.js';
 import { RouteTemplates } from '../../src/analysis/shadow/templates.js';
-import { seeded } from '../support/basics.mjs';
+import { seeded } from '../support/helpers.mjs';
 import { NOISES, simulateShadow, wrongPrice } from '../support/simulate-shadow.mjs';
 
 const seeds = (count) => Array.from({ length: count }, (_, i) => i + 1);

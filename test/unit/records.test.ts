@@ -4,7 +4,7 @@ import { latestRecord, tagOf } from '../../activities/traffic/alb-record.js';
 import { routeRecord } from '../../activities/traffic/weighted.js';
 import { autoScalingGroups } from '../../activities/workloads/asg.js';
 import { slotRecord } from '../../activities/workloads/workload.js';
-import { WriteCipher } from '../../src/gateway/redeliver/sealer.js';
+import { WriteCipher } from '../../src/gateway/redeliver/write-cipher.js';
 
 // What is written out below is stored on users' routes and slots. Add to it, and never change it.
 const annotated = (text) => ({ metadata: { name: 'checkout', annotations: { 'slipway/state': text } } });

@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { fromCarried, toCarried } from '../../src/release/carried-state.js';
 import { initialState } from '../../src/release/state.js';
-import { root } from '../support/basics.mjs';
+import { root } from '../support/helpers.mjs';
 
 /** Returns the plan and the state with which a stored run was continued as new. */
 function inputOf(history) {

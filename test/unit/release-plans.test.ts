@@ -2,9 +2,9 @@ import { expect, test } from 'vitest';
 import { presetFor, selectorsOf } from '../../activities/metrics/prometheus/presets.js';
 import { parseSpec } from '../../src/index.js';
 import { nextSizes } from '../../src/release/sizing.js';
-import { dryRunLines } from '../../src/report/plan.js';
+import { dryRunLines } from '../../src/report/dry-run.js';
 import { fingerprint } from '../../src/spec/plan/release.js';
-import { scratch } from '../support/basics.mjs';
+import { scratch } from '../support/helpers.mjs';
 import { planRelease } from '../support/plans.mjs';
 import { slipway } from '../support/processes.mjs';
 

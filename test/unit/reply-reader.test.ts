@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { IdleLimit } from '../../src/gateway/http-client/idle-limit.js';
 import { ReplyReader } from '../../src/gateway/http-client/reply-reader.js';
-import { seeded } from '../support/basics.mjs';
+import { seeded } from '../support/helpers.mjs';
 
 /** Reads `text` in pieces, each from a buffer that is longer than what it holds and is then overwritten. */
 function read(text, pieceSize = () => Infinity, isHeadRequest = false) {

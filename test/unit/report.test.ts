@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { appendPoint, MAX_POINTS } from '../../src/analysis/gate/timeline.js';
+import { appendPoint, MAX_POINTS } from '../../src/analysis/gate/explain/timeline.js';
 import { linearScale } from '../../src/report/html/scales.js';
 import { REPORT_FORMATS, renderReport } from '../../src/report/render.js';
 

@@ -6,7 +6,7 @@ import { score } from '../../src/scaling/backtest/score.js';
 import { ScalingEngine } from '../../src/scaling/engine/engine.js';
 import { createScaler } from '../../src/scaling/engine/scaler.js';
 import { checkDemand, checkPolicy, demandShape, policyShape } from '../../src/spec/service/scaling.js';
-import { DAY, dailyWave, HOUR, loads, MINUTE, MONDAY, normalGenerator, officeHours } from '../support/loads.mjs';
+import { DAY, dailyWave, HOUR, loads, MINUTE, MONDAY, normalGenerator, officeHours } from '../support/load-traces.mjs';
 
 const LOAD = { name: 'load', capacityPerReplica: 50 };
 const policySchema = z.strictObject(policyShape).superRefine(checkPolicy);

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
 import { alertActivities } from '../../activities/alerts/activities.js';
 import { readSignals } from '../../activities/signals/signals.js';
-import { combineResults } from '../../src/analysis/gate/combine.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
+import { combineResults } from '../../src/analysis/gate/verdict.js';
 import { alertsVerdict } from '../../src/release/alerts.js';
 import { parseSpec } from '../../src/runtime/specs.js';
 import { fingerprint } from '../../src/spec/plan/release.js';
-import { seeded } from '../support/basics.mjs';
+import { seeded } from '../support/helpers.mjs';
 import { planRelease } from '../support/plans.mjs';
 
 const MIB = 2 ** 20;

@@ -6,7 +6,7 @@ import { Aws } from '../../activities/clients/aws/clients.js';
 import { Http } from '../../activities/clients/http.js';
 import { Kubernetes } from '../../activities/clients/kubernetes/api.js';
 import { isolateAws } from '../support/aws.mjs';
-import { scratch, until } from '../support/basics.mjs';
+import { scratch, until } from '../support/helpers.mjs';
 import { serve } from '../support/servers.mjs';
 
 setFlagsFromString('--expose-gc');

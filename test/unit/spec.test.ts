@@ -6,7 +6,7 @@ import { loadSpec, parseSpec } from '../../src/runtime/specs.js';
 import { loadGatewayConfig } from '../../src/spec/gateway/load.js';
 import { jsonSchemas } from '../../src/spec/json-schemas.js';
 import { fingerprint } from '../../src/spec/plan/release.js';
-import { root, scratch } from '../support/basics.mjs';
+import { root, scratch } from '../support/helpers.mjs';
 import { loadEither } from '../support/load-either.mjs';
 import { planRelease } from '../support/plans.mjs';
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { zipSync } from 'fflate';
 import { expect, test } from 'vitest';
 import { findTemporal } from '../../src/runtime/embedded/binary.js';
-import { scratch } from '../support/basics.mjs';
+import { scratch } from '../support/helpers.mjs';
 import { serve } from '../support/servers.mjs';
 
 const EXECUTABLE = { mode: 0o755 };

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { temporalSettings } from '../../src/runtime/temporal-settings.js';
-import { scratch } from '../support/basics.mjs';
+import { scratch } from '../support/helpers.mjs';
 
 const PROFILES = '[profile.cloud]\naddress = "cloud.test:7233"\nnamespace = "shop.a1b2"\napi_key = "key"\n';
 const settings = (context, env, flags = {}) =>

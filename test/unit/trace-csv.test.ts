@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { parseTrace, readTrace } from '../../src/scaling/backtest/csv/read.js';
 import { normaliseTrace } from '../../src/scaling/backtest/trace.js';
-import { scratch } from '../support/basics.mjs';
-import { HOUR, loads, MINUTE } from '../support/loads.mjs';
+import { scratch } from '../support/helpers.mjs';
+import { HOUR, loads, MINUTE } from '../support/load-traces.mjs';
 
 const NOON = Date.UTC(2025, 2, 14, 12);
 const POINTS = [

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 
 test.for([
   ['TypeError', () => undefined.length],

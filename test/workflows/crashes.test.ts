@@ -1,6 +1,6 @@
 // Releases in which the worker, the gateway, Temporal or the CLI is killed.
 import { execFileSync } from 'node:child_process';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { startTemporal } from '../support/processes.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 

@@ -1,6 +1,6 @@
 // Payload encryption by SLIPWAY_PAYLOAD_KEY.
 import { inject } from 'vitest';
-import { freePort } from '../support/basics.mjs';
+import { freePort } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { daemon } from '../support/processes.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';

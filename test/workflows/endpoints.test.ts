@@ -1,6 +1,6 @@
 // What a verdict rests on, through a real gateway: endpoints, statuses, and the default tolerances.
 import { renderReport } from '../../src/index.js';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
 import { call, sendTraffic } from '../support/servers.mjs';
 

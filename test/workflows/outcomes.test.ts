@@ -1,7 +1,7 @@
 // Whole releases through a real gateway under real traffic, for each way that one can end.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { freePort, until } from '../support/basics.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { actions, HOLDING, ONE_STEP, scenario, weightsSet } from '../support/release-test.mjs';
 import { backend, call, serve, whoServes } from '../support/servers.mjs';
 

@@ -1,6 +1,7 @@
 // One run owns a service at a time, and a run that is cancelled, terminated or reset leaves its route sound.
-import { until } from '../support/basics.mjs';
+
 import { split } from '../support/gateways.mjs';
+import { until } from '../support/helpers.mjs';
 import { hasCancellationFlag } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
 import { backend, latch } from '../support/servers.mjs';

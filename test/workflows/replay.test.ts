@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { expect, test } from 'vitest';
 import { createPayloadCodec } from '../../src/index.js';
-import { root } from '../support/basics.mjs';
+import { root } from '../support/helpers.mjs';
 
 Runtime.install({ logger: new DefaultLogger('ERROR') });
 

@@ -1,5 +1,5 @@
 // The settings of a release that take effect in the gateway.
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';
 import { call } from '../support/servers.mjs';
 

@@ -1,5 +1,5 @@
 // Secrets reach the gateway from the worker's environment, and appear nowhere else.
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { scenario } from '../support/release-test.mjs';
 

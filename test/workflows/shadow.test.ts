@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseSpec } from '../../src/index.js';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { asText, recordIfAsked } from '../support/histories.mjs';
+import { shop } from '../support/mirroring.mjs';
 import { actions, ONE_STEP, scenario } from '../support/release-test.mjs';
 import { receiver } from '../support/servers.mjs';
-import { shop } from '../support/shops.mjs';
 
 const QUICK_SHADOW = { steps: [50, 100], hold: '1s', maxMismatch: '3%' };
 const LONG_SHADOW = { steps: [20, 100], hold: '1h' };

@@ -1,5 +1,5 @@
 // Commands that go through a real client, CLI or server. test/stubbed/steering.test.ts has what each command does.
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';
 import { call, latch } from '../support/servers.mjs';
 

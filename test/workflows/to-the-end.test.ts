@@ -1,6 +1,6 @@
 // The real gate goes on judging through the bake and the drain. test/stubbed/to-the-end.test.ts has the orderings.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { recordIfAsked } from '../support/histories.mjs';
 import { actions, HOLDING, ONE_STEP, scenario } from '../support/release-test.mjs';
 import { call } from '../support/servers.mjs';

@@ -2,7 +2,7 @@
 import { createHmac } from 'node:crypto';
 import { test } from 'vitest';
 import { signature } from '../../activities/notify/endpoint.js';
-import { until } from '../support/basics.mjs';
+import { until } from '../support/helpers.mjs';
 import { actions, HOLDING, scenario } from '../support/release-test.mjs';
 import { receiver } from '../support/servers.mjs';
 

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { inject, test } from 'vitest';
-import { freePort, root, scratch, until } from '../support/basics.mjs';
+import { freePort, root, scratch, until } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { launch, slipway } from '../support/processes.mjs';
 import { scenario } from '../support/release-test.mjs';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
 import { workerOptions } from '../../src/runtime/worker/index.js';
-import { root, until } from '../support/basics.mjs';
+import { root, until } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { launch } from '../support/processes.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';

@@ -1,4 +1,4 @@
-import { freePort, until } from '../support/basics.mjs';
+import { freePort, until } from '../support/helpers.mjs';
 import { daemon, startTemporal } from '../support/processes.mjs';
 import { HOLDING, scenario } from '../support/release-test.mjs';
 import { call } from '../support/servers.mjs';

@@ -1,6 +1,6 @@
 import { defineQuery, defineSignal, setDefaultSignalHandler, setHandler } from '@temporalio/workflow';
 import { formatSetting, oneLine, plural } from '../../src/common/format.js';
-import { parseCommand } from '../../src/release/commands.js';
+import { parseCommand } from '../../src/runs/commands.js';
 import { parseOverride } from '../../src/scaling/run/override.js';
 import { afterResume, withOverride, withPause } from '../../src/scaling/run/transitions.js';
 import type { ScalerRun } from './run.js';

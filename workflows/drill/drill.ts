@@ -1,7 +1,7 @@
 import { CancellationScope, isCancellation } from '@temporalio/workflow';
 import type { DrillEnding, DrillReport, FaultTargets } from '../../src/availability/drill/status.js';
 import { judgeDrill } from '../../src/availability/drill/verdict.js';
-import { drillSentence } from '../../src/report/drill.js';
+import { drillSentence } from '../../src/report/drill-text.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { pinCancellationFlag } from '../sdk-workarounds/cancellation-flag.js';
 import { failedWith, lostItsWorker, reasonOf, requirePlan } from '../shared/activities.js';

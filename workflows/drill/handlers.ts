@@ -2,7 +2,7 @@
 import { defineQuery, defineSignal, setDefaultSignalHandler, setHandler } from '@temporalio/workflow';
 import type { DrillReport, DrillStatus } from '../../src/availability/drill/status.js';
 import { oneLine } from '../../src/common/format.js';
-import { byWhomAndWhy, type Command, parseCommand, UNKNOWN_SENDER } from '../../src/release/commands.js';
+import { byWhomAndWhy, type Command, parseCommand, UNKNOWN_SENDER } from '../../src/runs/commands.js';
 import type { DrillRun } from './run.js';
 
 export function registerHandlers(run: DrillRun): void {

@@ -4,7 +4,7 @@ import { WorkflowExecutionAlreadyStartedError } from '@temporalio/common';
 import { ApplicationFailure, executeChild, workflowInfo } from '@temporalio/workflow';
 import { memoOfDrill } from '../../src/availability/drill/status.js';
 import { formatDuration } from '../../src/common/format.js';
-import { drillPlanText, drillSummary } from '../../src/report/drill.js';
+import { drillPlanText, drillSummary } from '../../src/report/drill-text.js';
 import { workflowIdOf } from '../../src/runs/names.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { reasonOf, requirePlan } from '../shared/activities.js';

@@ -1,5 +1,5 @@
 import type { DrillOutcome } from '../../src/availability/drill/status.js';
-import { drillHeadline, drillTone } from '../../src/report/drill.js';
+import { drillHeadline, drillTone } from '../../src/report/drill-text.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { startNotice } from '../shared/notifications.js';
 import { now } from '../shared/visibility.js';

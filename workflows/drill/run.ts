@@ -9,7 +9,7 @@ import type {
   FaultTargets,
 } from '../../src/availability/drill/status.js';
 import { timelineOf } from '../../src/availability/drill/timeline.js';
-import { drillDetails } from '../../src/report/drill.js';
+import { drillDetails } from '../../src/report/drill-text.js';
 import type { RunState } from '../../src/runs/state.js';
 import type { DrillPlan } from '../../src/spec/plan/drill.js';
 import { GuardHandle } from '../shared/guard.js';

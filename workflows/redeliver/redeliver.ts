@@ -1,6 +1,6 @@
 import { ApplicationFailure, condition, defineQuery, defineSignal, log, setHandler } from '@temporalio/workflow';
 import type { DeliveryOutcome, WritePlan } from '../../src/redeliver/write.js';
-import { parseCommand } from '../../src/release/commands.js';
+import { parseCommand } from '../../src/runs/commands.js';
 import { requirePlan } from '../shared/activities.js';
 import { publishPhase } from '../shared/visibility.js';
 import { type WriteProgress, WriteRun } from './run.js';

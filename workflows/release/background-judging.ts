@@ -1,7 +1,7 @@
 // Checks the candidate for harm while the release is busy with something else, such as a drain or a shift that is being
 // retried. Users are therefore never on the candidate while nothing judges it.
 import { CancellationScope, isCancellation, sleep } from '@temporalio/workflow';
-import { combineResults } from '../../src/analysis/gate/combine.js';
+import { combineResults } from '../../src/analysis/gate/verdict.js';
 import { harmCheckIntervalMs, windowMs } from '../../src/release/timing.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';
 import { ignoreCancellation } from '../shared/cancellation.js';

@@ -1,11 +1,11 @@
 import { setCurrentDetails } from '@temporalio/workflow';
 import type { ReleaseAction } from '../../src/release/audit.js';
-import type { Command } from '../../src/release/commands.js';
 import type { BaseReleaseState, Ending } from '../../src/release/state.js';
 import type { ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
 import { setDetail } from '../../src/release/transitions/lifecycle.js';
 import { type ReleaseView, reportOf, statusOf } from '../../src/release/view.js';
 import { uiDetails } from '../../src/report/web-ui.js';
+import type { Command } from '../../src/runs/commands.js';
 import type { CommandName } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { Run } from '../shared/run.js';

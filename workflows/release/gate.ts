@@ -3,7 +3,7 @@
 import type { WindowRequest } from '../../activities/metrics/activities.js';
 import type { MetricsTarget } from '../../activities/metrics/provider.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
-import { gateRules } from '../../src/release/moves.js';
+import { gateRules } from '../../src/release/gate-rules.js';
 import type { Claim } from '../../src/release/state.js';
 import { keepEvidence, recordWindow, type WindowFigures } from '../../src/release/transitions/evidence.js';
 import type { Split } from '../../src/spec/admin-api/routes.js';

@@ -11,10 +11,10 @@ import {
   setHandler,
 } from '@temporalio/workflow';
 import { oneLine } from '../../src/common/format.js';
-import { type Command, parseCommand, UNKNOWN_SENDER } from '../../src/release/commands.js';
 import type { BaseReleaseState } from '../../src/release/state.js';
 import type { ReleaseReport, ReleaseStatus } from '../../src/release/status.js';
 import type { AuditEntry } from '../../src/runs/audit.js';
+import { type Command, parseCommand, UNKNOWN_SENDER } from '../../src/runs/commands.js';
 import { COMMAND_NAMES, COMMANDS, type CommandName, NEED_SIGNAL } from '../../src/runs/names.js';
 import { nameSenders } from '../../src/runs/state.js';
 import { activities, reasonOf } from '../shared/activities.js';

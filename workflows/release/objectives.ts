@@ -1,7 +1,7 @@
 // What a release takes from the rest of its spec: probes, latency budgets and the error budget.
 import { ApplicationFailure } from '@temporalio/workflow';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
-import type { BudgetLimit } from '../../src/analysis/gate/metrics.js';
+import type { BudgetLimit } from '../../src/analysis/gate/metrics/service.js';
 import { isDown, whyDown } from '../../src/availability/health.js';
 import type { MonitorStatus } from '../../src/availability/monitor/status.js';
 import { formatDuration, UNIT_MS } from '../../src/common/format.js';

@@ -1,7 +1,7 @@
 // Judges a step. Time is cut into windows, and at the end of each the release reads the evidence and acts on it.
 import { condition } from '@temporalio/workflow';
-import { combineResults } from '../../src/analysis/gate/combine.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
+import { combineResults } from '../../src/analysis/gate/verdict.js';
 import { isOnHold } from '../../src/release/decision.js';
 import type { ReleaseState } from '../../src/release/state.js';
 import { countedMs, windowMs } from '../../src/release/timing.js';

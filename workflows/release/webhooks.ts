@@ -1,7 +1,7 @@
 // Asks the gate webhooks whether a release may leave its step.
 import { isCancellation } from '@temporalio/workflow';
-import { combineResults } from '../../src/analysis/gate/combine.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
+import { combineResults } from '../../src/analysis/gate/verdict.js';
 import { type WebhookMoment, webhooksDue } from '../../src/release/decision.js';
 import { recordWebhookAnswer, webhookRound } from '../../src/release/transitions/step.js';
 import { releaseEvent } from '../../src/runs/events.js';

@@ -10,7 +10,7 @@ import {
 import type { ServiceTarget } from '../../activities/context.js';
 import type { Activities } from '../../activities/index.js';
 import { messageOf } from '../../src/common/errors.js';
-import { UNREADABLE } from '../../src/release/commands.js';
+import { UNREADABLE } from '../../src/runs/commands.js';
 import { FAILURES } from '../../src/runs/names.js';
 import {
   attemptsFor,

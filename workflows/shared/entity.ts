@@ -6,7 +6,7 @@ import {
   setHandler,
   upsertMemo,
 } from '@temporalio/workflow';
-import { byWhomAndWhy, parseCommand } from '../../src/release/commands.js';
+import { byWhomAndWhy, parseCommand } from '../../src/runs/commands.js';
 import { continueAsNewIfNeeded } from './continue-as-new.js';
 
 interface EntityPlan {

@@ -2,7 +2,7 @@
 import { sum } from '../../../src/common/lists.js';
 import { type RequestCounts, totalOf } from './counts.js';
 import { exactIncrease, onKnownTargets } from './queries.js';
-import type { QueryWindow } from './span.js';
+import type { QueryWindow } from './query-window.js';
 
 export interface Unanswered {
   /** How many requests ended in this window with no status. */

@@ -2,9 +2,9 @@
 import { plural } from '../../../src/common/format.js';
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
 import { failure } from '../../failures.js';
-import { grpcFailuresWarning, noEndpointsWarning, possibleGrpcWarning } from '../blind-spots.js';
+import { grpcFailuresWarning, noEndpointsWarning, possibleGrpcWarning } from '../source-warnings.js';
 import { withMatchers } from './queries.js';
-import type { QueryWindow, SeriesSource } from './span.js';
+import type { QueryWindow, SeriesSource } from './query-window.js';
 import { readWindow } from './window.js';
 
 export const noSeries = ({ preset, selectors }: Omit<SeriesSource, 'api'>): string =>

@@ -6,7 +6,7 @@ import { toSignificantFigures } from '../../../src/common/format.js';
 import { sum, sumByName } from '../../../src/common/lists.js';
 import { isErrorStatus, NO_REPLY } from '../../../src/common/statuses.js';
 import { type InstantSeries, parseNumber } from './api.js';
-import { FAILED_UNANSWERED, type Preset } from './terms.js';
+import { FAILED_UNANSWERED, type Preset } from './preset-types.js';
 
 type Latency = Sample['latency'];
 

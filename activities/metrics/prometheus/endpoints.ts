@@ -14,7 +14,9 @@ import {
   readIncreases,
   type SideName,
 } from './parts.js';
+import type { Breakdown } from './preset-types.js';
 import { type Matcher, withMatchers } from './queries.js';
+import type { QueryWindow } from './query-window.js';
 import {
   endpointOf,
   matchAnyPattern,
@@ -25,8 +27,6 @@ import {
   tagMatches,
   withoutTagged,
 } from './routes.js';
-import type { QueryWindow } from './span.js';
-import type { Breakdown } from './terms.js';
 
 /** How many places each kind of endpoint may take ahead of the busiest, when there is no room for all. */
 const RESERVED_PLACES = { critical: 50, failing: 40, unusual: 20, probes: 10 };

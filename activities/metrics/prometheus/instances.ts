@@ -11,7 +11,7 @@ import {
   partsOf,
   readChosen,
 } from './parts.js';
-import type { QueryWindow } from './span.js';
+import type { QueryWindow } from './query-window.js';
 
 /** Returns each side's busiest instances, or undefined if the series do not name the instances. */
 export async function readInstances(

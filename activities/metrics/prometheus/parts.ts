@@ -7,9 +7,9 @@ import { sum } from '../../../src/common/lists.js';
 import { escapeRegExp } from '../../../src/common/template.js';
 import type { InstantSeries } from './api.js';
 import { apportion, type Increases, outcomeLabels, type RequestCounts, sampleOf } from './counts.js';
+import type { Breakdown } from './preset-types.js';
 import { quoted, withMatchers } from './queries.js';
-import type { QueryWindow } from './span.js';
-import type { Breakdown } from './terms.js';
+import type { QueryWindow } from './query-window.js';
 
 export type SideName = 'stable' | 'candidate';
 export type BySide<T> = Record<SideName, T>;

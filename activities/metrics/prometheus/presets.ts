@@ -4,8 +4,8 @@ import { escapeRegExp, fillTemplate, placeholdersIn } from '../../../src/common/
 import type { PrometheusSettings } from '../../../src/spec/service/metrics.js';
 import { failure } from '../../failures.js';
 import type { MetricsTarget } from '../provider.js';
+import { type Breakdown, FAILED_UNANSWERED, type Preset } from './preset-types.js';
 import { type Matcher, selector } from './queries.js';
-import { type Breakdown, FAILED_UNANSWERED, type Preset } from './terms.js';
 
 type PresetName = Exclude<PrometheusSettings['preset'], 'none'>;
 

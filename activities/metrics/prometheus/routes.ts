@@ -2,8 +2,8 @@
 import { isParameter, OTHER_ENDPOINTS, probeEndpoint } from '../../../src/common/endpoints.js';
 import { escapeRegExp } from '../../../src/common/template.js';
 import { isPrintable, type Labels } from './parts.js';
+import type { Breakdown } from './preset-types.js';
 import { type Matcher, quoted } from './queries.js';
-import type { Breakdown } from './terms.js';
 
 /** What frameworks give as the route of a request that matched none. */
 const UNMATCHED = /^(unknown|unmatched|not_found|redirection|\/?\*+)$/i;

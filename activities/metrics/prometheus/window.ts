@@ -5,8 +5,8 @@ import { countsOf, outcomeLabels, type RequestCounts, sampleOf } from './counts.
 import { readEndpoints } from './endpoints.js';
 import { readInstances } from './instances.js';
 import { type BySide, onBothSides, readIncreases, type SideName } from './parts.js';
-import type { QueryWindow } from './span.js';
-import { FAILED_UNANSWERED } from './terms.js';
+import { FAILED_UNANSWERED } from './preset-types.js';
+import type { QueryWindow } from './query-window.js';
 
 /** How many requests each side had open at the end of a window. */
 export type OpenRequestCounts = BySide<number>;

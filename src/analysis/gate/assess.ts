@@ -1,14 +1,14 @@
 // The activities' way into the gate: `assess` judges a provider's reading, and adds the figures that people are shown.
 
-import type { GateResult } from './combine.js';
 import { type CoverageRow, coverageOf, toRows } from './endpoints/coverage.js';
-import { type Finding, findingsOf, roundEvidence } from './findings.js';
+import { type Finding, findingsOf, roundEvidence } from './explain/findings.js';
+import type { TimelinePoint } from './explain/timeline.js';
 import { judge, judgeIncomplete, type WindowJudgement } from './judge.js';
 import type { GateRules } from './limits.js';
 import type { CarriedEvidence, MetricsReading } from './reading.js';
 import { type Summary, summarise } from './sample.js';
 import { type GateState, harmEvidence } from './state.js';
-import type { TimelinePoint } from './timeline.js';
+import type { GateResult } from './verdict.js';
 
 export interface WindowResult extends GateResult {
   /** Each side's totals in the step so far. */

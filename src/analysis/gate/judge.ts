@@ -23,7 +23,7 @@
 // The gate is pure: the caller carries its state (state.ts), and calls `startStep` after a pass. Activities call it
 // through assess.ts, and the library through create-gate.ts. The tests of custom metrics and resources (signals/) run
 // beside it, and explain/ puts the results into words.
-import { fail, type GateResult, waitForEvidence } from './combine.js';
+
 import { findFailure } from './decision/failure.js';
 import { passOrWait, waitForWarmUp } from './decision/pass.js';
 import { validateWindow } from './decision/validation.js';
@@ -34,9 +34,10 @@ import { mergeSides, type Window } from './sample.js';
 import type { GateState } from './state.js';
 import { emptyWealth } from './stats/wealth.js';
 import { stepContext } from './step.js';
+import { fail, type GateResult, waitForEvidence } from './verdict.js';
 
-export type { GateResult, Verdict } from './combine.js';
 export { newGateState, type StepRestart, startStep } from './state.js';
+export type { GateResult, Verdict } from './verdict.js';
 
 /** The verdict on a window, with the state that the next window is judged from. */
 export type WindowJudgement = GateResult & { state: GateState };

@@ -1,7 +1,7 @@
 // The gate's settings, and the limits and thresholds that they give at each weight.
 import type { EndpointSettings } from '../../common/endpoints.js';
 import type { Allowance } from './metrics/metric.js';
-import type { FixedLimits } from './metrics.js';
+import type { FixedLimits } from './metrics/service.js';
 
 /** What a user may set. Shares are in percent, and times in milliseconds. */
 export interface GateSettings {

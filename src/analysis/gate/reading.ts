@@ -1,6 +1,6 @@
-import type { GateResult } from './combine.js';
 import type { Sides } from './sample.js';
 import type { GateState } from './state.js';
+import type { GateResult } from './verdict.js';
 
 /** What a metrics provider read since its last reading. */
 export interface MetricsReading {

@@ -9,7 +9,7 @@ import type { GateRules } from './limits.js';
 import { type EvidenceByMetric, mapEvidence, serviceHarm } from './metrics/evidence.js';
 import type { StalledCounts } from './metrics/hanging.js';
 import type { Metric } from './metrics/metric.js';
-import { metricsFor } from './metrics.js';
+import { metricsFor } from './metrics/service.js';
 import { emptySample, emptySides, type Sides } from './sample.js';
 import { emptyWealth } from './stats/wealth.js';
 

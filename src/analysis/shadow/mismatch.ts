@@ -13,9 +13,9 @@
 // The copies' errors and latency go through the same gate as a canary's, and records.ts judges a shadow of a stream.
 
 import { formatCount, formatShare } from '../../common/format.js';
-import { fail, type GateResult, pass, waitForEvidence } from '../gate/combine.js';
-import { type CheckOutcome, type Finding, roundEvidence } from '../gate/findings.js';
+import { type CheckOutcome, type Finding, roundEvidence } from '../gate/explain/findings.js';
 import { type Limits, SUSPECT_AT } from '../gate/limits.js';
+import { fail, type GateResult, pass, waitForEvidence } from '../gate/verdict.js';
 import { testRate } from './binomial.js';
 import type { FieldSummary, ShadowSummary, StepCounts } from './summary.js';
 

@@ -3,10 +3,10 @@
 import { formatCount, formatDuration, formatSetting, formatShare, plural } from '../../common/format.js';
 import { sum } from '../../common/lists.js';
 import type { RecordSettings } from '../../spec/service/shadow.js';
-import { combineResults, fail, type GateResult, pass, waitForEvidence, waitForTime } from '../gate/combine.js';
-import { type CheckOutcome, type Finding, roundEvidence } from '../gate/findings.js';
+import { type CheckOutcome, type Finding, roundEvidence } from '../gate/explain/findings.js';
 import type { GateRules, Limits } from '../gate/limits.js';
 import type { StepRestart } from '../gate/state.js';
+import { combineResults, fail, type GateResult, pass, waitForEvidence, waitForTime } from '../gate/verdict.js';
 import { testRate } from './binomial.js';
 
 /** A consumer commits only every few seconds, so a lag in records must stay high for this long to fail. */

@@ -1,4 +1,4 @@
-import { drillSentence } from '../../report/drill.js';
+import { drillSentence } from '../../report/drill-text.js';
 import type { SlipwayClient } from '../../runtime/client/client.js';
 import { currentActor } from '../actor.js';
 import { EXIT, printResult } from '../output.js';

@@ -1,5 +1,5 @@
 import { createRegistry } from '../../../activities/registry.js';
-import { drillDryRunLines } from '../../report/drill.js';
+import { drillDryRunLines } from '../../report/drill-text.js';
 import { formatUtc } from '../../report/model.js';
 import { loadSpec } from '../../runtime/specs.js';
 import { type DrillRequest, planDrill } from '../../spec/plan/drill.js';

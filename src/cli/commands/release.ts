@@ -1,7 +1,7 @@
 import { createRegistry } from '../../../activities/registry.js';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import type { ReleaseStatus } from '../../release/status.js';
-import { dryRunLines } from '../../report/plan.js';
+import { dryRunLines } from '../../report/dry-run.js';
 import { loadSpec } from '../../runtime/specs.js';
 import { planRelease } from '../../spec/plan/release.js';
 import { currentActor } from '../actor.js';

@@ -1,6 +1,6 @@
 // The commands that steer a release in progress: promote, approve, rollback, pause, resume and mirror.
 import { SlipwayError } from '../../common/errors.js';
-import type { Command } from '../../release/commands.js';
+import type { Command } from '../../runs/commands.js';
 import { type CommandName, workflowIdOf } from '../../runs/names.js';
 import { currentActor } from '../actor.js';
 import { EXIT, printResult } from '../output.js';

@@ -8,7 +8,7 @@ import { readManifests } from '../../spec/parse/document.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { kubernetesName } from '../../spec/parse/platforms.js';
 import { httpUrl } from '../../spec/parse/values.js';
-import { convertToSlots, type SlotConversion } from './adopt.js';
+import { convertToSlots, type SlotConversion } from './convert-to-slots.js';
 import type { ConversionRequest, Manifest } from './manifests.js';
 
 export interface KubernetesFlags extends Omit<ConversionRequest, 'service' | 'namespace'> {

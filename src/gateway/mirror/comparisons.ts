@@ -1,7 +1,7 @@
 import { isIdentical } from '../../analysis/diff/compare.js';
 import type { Reply } from '../../analysis/diff/types.js';
+import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
-import { DifferenceTracker } from '../../analysis/shadow/ledger.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';

@@ -6,7 +6,7 @@ import type { RouteCache } from '../cache/cache.js';
 import { invalidate } from '../cache/invalidation.js';
 import { getHeader } from '../http-client/headers.js';
 import type { Route } from '../routing/route.js';
-import type { QueuedWrite } from './sealer.js';
+import type { QueuedWrite } from './write-cipher.js';
 
 const REDELIVERY_HEADER = 'X-Slipway-Redelivery';
 /** Limits concurrent deliveries, so that an upstream which has just recovered does not get the whole queue at once. */

@@ -13,7 +13,7 @@ import { getHeader } from '../http-client/headers.js';
 import { noAnswerFrom } from '../no-answer.js';
 import { STICKY_COOKIE } from '../routing/assignment.js';
 import { Backlog } from './backlog.js';
-import { type QueuedWrite, WriteCipher } from './sealer.js';
+import { type QueuedWrite, WriteCipher } from './write-cipher.js';
 
 /** How often the queued writes are counted: in the background, and while writes are being queued. */
 const RECOUNT_MS = { idle: 5000, busy: 1000 };

@@ -1,7 +1,7 @@
+import type { Command } from '../../runs/commands.js';
 import type { CommandName } from '../../runs/names.js';
 import { requestStop } from '../../runs/state.js';
 import { FORCED_DETAIL, forcedReason, requestedRollback } from '../command-rules.js';
-import type { Command } from '../commands.js';
 import type { ReleaseState } from '../state.js';
 import { withStep } from './step.js';
 

@@ -1,7 +1,7 @@
 // Transitions that keep what the gate, the probes and the shadow phase have measured.
 import type { WindowResult } from '../../analysis/gate/assess.js';
+import { appendPoint } from '../../analysis/gate/explain/timeline.js';
 import type { StepRestart } from '../../analysis/gate/judge.js';
-import { appendPoint } from '../../analysis/gate/timeline.js';
 import type { PreMirrorBaseline } from '../../analysis/shadow/outage.js';
 import type { Offsets, RecordCounts } from '../../analysis/shadow/records.js';
 import type { ShadowSummary } from '../../analysis/shadow/summary.js';

@@ -1,9 +1,9 @@
 // Transitions of a release that leads waves. A wave is addressed by its index.
 import { toRows } from '../../analysis/gate/endpoints/coverage.js';
+import { type Command, UNKNOWN_SENDER } from '../../runs/commands.js';
 import type { CommandName } from '../../runs/names.js';
 import { requestStop } from '../../runs/state.js';
 import { FORCED_DETAIL, forcedReason, requestedRollback } from '../command-rules.js';
-import { type Command, UNKNOWN_SENDER } from '../commands.js';
 import { isLive, type LeaderState, type WaveRecord } from '../leader-state.js';
 import { type Ending, secondsSinceStart } from '../state.js';
 import { closedSteps, type GuardOutcome, type Outcome, type ReleaseReport } from '../status.js';

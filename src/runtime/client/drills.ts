@@ -9,7 +9,7 @@ import {
   withoutTimeline,
 } from '../../availability/drill/status.js';
 import { SlipwayError } from '../../common/errors.js';
-import type { Command } from '../../release/commands.js';
+import type { Command } from '../../runs/commands.js';
 import { workflowIdOf } from '../../runs/names.js';
 import { type FollowOptions, followRun, type StatusSnapshot } from './follow.js';
 import { finalReportOf, latestRun, memoAs, noSuchRun, queryRun, resultOf } from './runs.js';

@@ -6,8 +6,8 @@ import {
   WorkflowNotFoundError,
 } from '@temporalio/client';
 import { SlipwayError } from '../../common/errors.js';
-import type { Command } from '../../release/commands.js';
 import { escapeMarkdown } from '../../report/markdown.js';
+import type { Command } from '../../runs/commands.js';
 import { type EntityKind, entityIdOf } from '../../runs/names.js';
 import { readPreviousState } from './previous-state.js';
 import { finalReportOf, noSuchRun, queryRun, resultOf, throwWorkflowFailure } from './runs.js';

@@ -1,7 +1,7 @@
 import { SlipwayError } from '../../common/errors.js';
 import type { ReleaseReport } from '../../release/status.js';
 import { workflowIdOf } from '../../runs/names.js';
-import { readReleaseStatus } from './look.js';
+import { readReleaseStatus } from './release-status.js';
 import { firstRunIdOf, latestRun, listRuns, releaseMemoOf } from './runs.js';
 import type { Session } from './session.js';
 

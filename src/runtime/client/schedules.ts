@@ -1,6 +1,6 @@
 import { ScheduleAlreadyRunning, ScheduleNotFoundError, type ScheduleOptions } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
-import { drillSummary } from '../../report/drill.js';
+import { drillSummary } from '../../report/drill-text.js';
 import { scheduleIdOf } from '../../runs/names.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';
 import { dryRun } from './dry-run.js';

@@ -5,7 +5,7 @@ import type { SearchAttributePair, WorkflowIdReusePolicy } from '@temporalio/com
 import { type DrillMemo, memoOfDrill } from '../../availability/drill/status.js';
 import { SlipwayError } from '../../common/errors.js';
 import type { ReleaseMemo } from '../../release/status.js';
-import { drillPlanText, drillSummary } from '../../report/drill.js';
+import { drillPlanText, drillSummary } from '../../report/drill-text.js';
 import { uiPlan, uiSummary } from '../../report/web-ui.js';
 import { SEARCH_ATTRIBUTES, workflowIdOf } from '../../runs/names.js';
 import type { DrillPlan } from '../../spec/plan/drill.js';

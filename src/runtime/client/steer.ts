@@ -2,11 +2,11 @@
 import { WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { confirmsRestore } from '../../release/audit.js';
-import type { Command } from '../../release/commands.js';
 import type { ReleaseStatus } from '../../release/status.js';
 import { promotedIn } from '../../release/waves.js';
+import type { Command } from '../../runs/commands.js';
 import type { CommandName } from '../../runs/names.js';
-import { followRelease, readReleaseStatus } from './look.js';
+import { followRelease, readReleaseStatus } from './release-status.js';
 import { firstRunIdOf, latestRun, releaseMemoOf } from './runs.js';
 import type { Session } from './session.js';
 

@@ -14,7 +14,7 @@ import {
   type WriteStatus,
   writePrefixOf,
 } from '../../redeliver/write.js';
-import type { Command } from '../../release/commands.js';
+import type { Command } from '../../runs/commands.js';
 import { SEARCH_ATTRIBUTES } from '../../runs/names.js';
 import { parseWith } from '../../spec/parse/errors.js';
 import { identifier } from '../../spec/parse/values.js';

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Agent } from 'undici';
 import { parseAllDocuments } from 'yaml';
 import { clusterTools } from '../../../scripts/tools.mjs';
-import { freePort, scratch, until } from '../basics.mjs';
+import { freePort, scratch, until } from '../helpers.mjs';
 import { launch } from '../processes.mjs';
 import { call } from '../servers.mjs';
 

@@ -1,5 +1,5 @@
 // Vitest's global set-up for the Kubernetes tests.
-import { cleanups } from '../basics.mjs';
+import { cleanups } from '../helpers.mjs';
 import { apiServer } from './api-server.mjs';
 
 /** Starts one API server for all suites. Each test has a namespace of its own. */

@@ -3,8 +3,8 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inject } from 'vitest';
-import { convertToSlots } from '#slipway/src/cli/init/adopt.js';
-import { root, scratch, until } from '../basics.mjs';
+import { convertToSlots } from '#slipway/src/cli/init/convert-to-slots.js';
+import { root, scratch, until } from '../helpers.mjs';
 import { documentsIn, kubeClient, kubeconfigOf } from './api-server.mjs';
 import { kubelet } from './kubelet.mjs';
 

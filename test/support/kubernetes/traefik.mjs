@@ -1,7 +1,7 @@
 // Runs a real Traefik as the test cluster's Gateway API implementation.
 import { join } from 'node:path';
 import { traefikTools } from '../../../scripts/tools.mjs';
-import { freePort, until } from '../basics.mjs';
+import { freePort, until } from '../helpers.mjs';
 import { launch } from '../processes.mjs';
 import { call } from '../servers.mjs';
 

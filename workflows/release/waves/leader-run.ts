@@ -1,5 +1,4 @@
 import { getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
-import type { Command } from '../../../src/release/commands.js';
 import {
   initialLeaderState,
   isLive,
@@ -13,6 +12,7 @@ import type { Ending } from '../../../src/release/state.js';
 import { endLeader, holdNextWave, recordLeaderCommand } from '../../../src/release/transitions/leader.js';
 import type { ReleaseView } from '../../../src/release/view.js';
 import { endedWell } from '../../../src/release/waves.js';
+import type { Command } from '../../../src/runs/commands.js';
 import { type CommandName, waveIdOf } from '../../../src/runs/names.js';
 import type { ReleasePlan } from '../../../src/spec/plan/release.js';
 import { now } from '../../shared/visibility.js';

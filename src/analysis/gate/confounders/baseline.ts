@@ -4,8 +4,8 @@
 import { sum } from '../../../common/lists.js';
 import { P50, P90 } from '../metrics/latency.js';
 import type { Allowance, ComparedSides, Metric } from '../metrics/metric.js';
+import { ERRORS, UNSUCCESSFUL } from '../metrics/service.js';
 import { unsuccessful } from '../metrics/statuses.js';
-import { ERRORS, UNSUCCESSFUL } from '../metrics.js';
 import {
   emptySample,
   errorRate,

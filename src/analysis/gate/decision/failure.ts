@@ -7,7 +7,7 @@ import { type GateRules, SUSPECT_AT } from '../limits.js';
 import { worstMetric } from '../metrics/evidence.js';
 import { P50 } from '../metrics/latency.js';
 import type { Metric } from '../metrics/metric.js';
-import { ERRORS } from '../metrics.js';
+import { ERRORS } from '../metrics/service.js';
 import type { Observation } from '../observe.js';
 import { emptySides, type Sides } from '../sample.js';
 import { activeMetrics, type GateFailure, harmEvidence } from '../state.js';

@@ -1,7 +1,6 @@
 // Decides whether a step that has not failed may pass, and otherwise says what it waits for.
 
 import { formatCount, formatDuration, plural } from '../../../common/format.js';
-import { type GateResult, pass, waitForEvidence, waitForTime } from '../combine.js';
 import { isSlowingDown } from '../confounders/baseline.js';
 import { mayBeCold, warmUpExtendedReason } from '../confounders/warm-up.js';
 import { coverageOf, listEndpoints, neverServed, unservedCritical } from '../endpoints/coverage.js';
@@ -14,6 +13,7 @@ import type { Observation } from '../observe.js';
 import type { Window } from '../sample.js';
 import { activeMetrics, type GateState, harmEvidence } from '../state.js';
 import type { StepContext } from '../step.js';
+import { type GateResult, pass, waitForEvidence, waitForTime } from '../verdict.js';
 import { checkGuardrails } from './guardrails.js';
 
 /**

@@ -3,7 +3,7 @@
 
 import { P50 } from '../metrics/latency.js';
 import type { Allowance, ComparedSides, Metric } from '../metrics/metric.js';
-import { ERRORS, REJECTED, UNSUCCESSFUL } from '../metrics.js';
+import { ERRORS, REJECTED, UNSUCCESSFUL } from '../metrics/service.js';
 import { emptySides, mergeSides, quantile, type Sample, type Sides, withoutLatency } from '../sample.js';
 import { logLikelihoodRatios } from '../stats/likelihood.js';
 import { LatencyTail } from '../stats/tail.js';

@@ -2,8 +2,8 @@
 
 import { countSlow, tailsOf } from '../metrics/latency.js';
 import type { Allowance, HarmKind } from '../metrics/metric.js';
+import { type AllowedRate, allowedErrors, allowedHanging } from '../metrics/service.js';
 import { hasStatuses, rejected, unsuccessful } from '../metrics/statuses.js';
-import { type AllowedRate, allowedErrors, allowedHanging } from '../metrics.js';
 import type { Sides, TrackedSample } from '../sample.js';
 import type { LogLatency } from '../stats/log-latency.js';
 

@@ -2,11 +2,11 @@
 
 import { formatShare, plural, toSignificantFigures } from '../../../common/format.js';
 import type { CustomMetric } from '../../../spec/service/metrics.js';
-import { fail, type GateResult, waitForEvidence } from '../combine.js';
-import { type Finding, roundEvidence, stateAfter } from '../findings.js';
+import { type Finding, roundEvidence, stateAfter } from '../explain/findings.js';
 import { type Limits, SUSPECT_AT } from '../limits.js';
 import type { StepRestart } from '../state.js';
 import { MAX_E_VALUE } from '../stats/wealth.js';
+import { fail, type GateResult, waitForEvidence } from '../verdict.js';
 
 /** One interval's values. The stored key `fault` holds the reason why there are none. */
 export type CustomReading = { candidate: number; stable?: number } | { fault: string };

@@ -1,9 +1,9 @@
 // Judges how often the candidate's instances have restarted since it first got traffic.
 
 import { plural } from '../../../common/format.js';
-import { fail, type GateResult, waitForEvidence } from '../combine.js';
-import { type Finding, stateAfter } from '../findings.js';
-import type { Usage } from '../usage.js';
+import { type Finding, stateAfter } from '../explain/findings.js';
+import { fail, type GateResult, waitForEvidence } from '../verdict.js';
+import type { Usage } from './usage.js';
 
 /**
  * `stable` is absent while it has no series, and `at` is in the source's epoch milliseconds. `fault` says why a read

@@ -1,11 +1,11 @@
 // The context in which signals (custom metrics and resources) are read and judged, and the result that each gives.
 
-import { waitForTime } from '../../src/analysis/gate/combine.js';
 import { isWarming, mayBeCold, type WarmUp } from '../../src/analysis/gate/confounders/warm-up.js';
-import type { Finding } from '../../src/analysis/gate/findings.js';
+import type { Finding } from '../../src/analysis/gate/explain/findings.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { type GateRules, type Limits, limitsAt } from '../../src/analysis/gate/limits.js';
 import type { MetricsReading } from '../../src/analysis/gate/reading.js';
+import { waitForTime } from '../../src/analysis/gate/verdict.js';
 
 export interface SignalContext {
   /** The candidate's percentage of all that both sides serve, copies included. */

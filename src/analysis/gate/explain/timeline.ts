@@ -1,7 +1,7 @@
 // The series of windows that a report charts, kept to a bounded length.
 
-import { toSignificantFigures } from '../../common/format.js';
-import type { Summary } from './sample.js';
+import { toSignificantFigures } from '../../../common/format.js';
+import type { Summary } from '../sample.js';
 
 /** One window, or several that were merged, as the report's charts show it. */
 export interface TimelinePoint {

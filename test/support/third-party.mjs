@@ -2,7 +2,7 @@
 import { chmodSync, existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
-import { freePort, scratch, until } from './basics.mjs';
+import { freePort, scratch, until } from './helpers.mjs';
 import { launch } from './processes.mjs';
 import { call } from './servers.mjs';
 

@@ -2,11 +2,11 @@
 
 import { ENDPOINT_PATTERN, type EndpointSettings } from '../../common/endpoints.js';
 import { SlipwayError } from '../../common/errors.js';
-import type { Verdict } from './combine.js';
 import { judge } from './judge.js';
 import type { GateRules, GateSettings } from './limits.js';
 import type { Window } from './sample.js';
 import { newGateState, startStep } from './state.js';
+import type { Verdict } from './verdict.js';
 
 export interface GateOptions extends GateSettings {
   /** The weights of the release, rising, in percent. The last one below 100 is judged most strictly. */

@@ -1,6 +1,6 @@
 // Parses the payload of a signal or an update that a person sends to a run.
 import { oneLine } from '../common/format.js';
-import type { CommandName } from '../runs/names.js';
+import type { CommandName } from './names.js';
 
 /** The optional payload of a signal or an update. A plain string is taken as the reason. */
 export interface Command {

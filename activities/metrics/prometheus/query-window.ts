@@ -2,9 +2,9 @@
 
 import type { MetricsTarget } from '../provider.js';
 import type { InstantSeries, PrometheusApi } from './api.js';
+import type { Preset } from './preset-types.js';
 import type { Selectors } from './presets.js';
 import { exactIncrease } from './queries.js';
-import type { Preset } from './terms.js';
 
 export interface SeriesSource {
   api: PrometheusApi;

@@ -1,5 +1,5 @@
 // Generates seeded load traces for the scaler's tests.
-import { seeded } from './basics.mjs';
+import { seeded } from './helpers.mjs';
 
 export const MINUTE = 60_000;
 export const HOUR = 3_600_000;

@@ -1,7 +1,7 @@
 // Upstreams and gateways for the tests of mirroring and of the shadow phase.
 import { randomUUID } from 'node:crypto';
-import { until } from './basics.mjs';
 import { gateway } from './gateways.mjs';
+import { until } from './helpers.mjs';
 import { call, serve } from './servers.mjs';
 
 /** Starts an upstream that records each request with its body. A test may replace `answer(seen, response)`. */

@@ -1,16 +1,16 @@
 // Turns the gate's evidence into findings: the rows of a report's table of metrics.
 
-import { toSignificantFigures } from '../../common/format.js';
-import type { GateResult } from './combine.js';
-import { withBaseline } from './confounders/baseline.js';
-import { worstTest } from './endpoints/table.js';
-import { endpointFigures, endpointLabel } from './explain/reasons.js';
-import { type GateRules, type Limits, SUSPECT_AT } from './limits.js';
-import { type MetricEvidence, metricHarm } from './metrics/evidence.js';
-import type { Metric, MetricFigures } from './metrics/metric.js';
-import { activeMetrics, endpointAlphaShare, type GateState, harmEvidence } from './state.js';
-import { eValue } from './stats/wealth.js';
-import { adjustedLimits } from './step.js';
+import { toSignificantFigures } from '../../../common/format.js';
+import { withBaseline } from '../confounders/baseline.js';
+import { worstTest } from '../endpoints/table.js';
+import { type GateRules, type Limits, SUSPECT_AT } from '../limits.js';
+import { type MetricEvidence, metricHarm } from '../metrics/evidence.js';
+import type { Metric, MetricFigures } from '../metrics/metric.js';
+import { activeMetrics, endpointAlphaShare, type GateState, harmEvidence } from '../state.js';
+import { eValue } from '../stats/wealth.js';
+import { adjustedLimits } from '../step.js';
+import type { GateResult } from '../verdict.js';
+import { endpointFigures, endpointLabel } from './reasons.js';
 
 /** Where one metric stands in a step, for people to read. */
 export interface Finding extends MetricFigures {

@@ -1,7 +1,7 @@
 // Judges what the candidate's instances use: CPU for each request, and memory.
-import { formatLatency, plural, toSignificantFigures } from '../../common/format.js';
-import { fail, type GateResult, waitForEvidence } from './combine.js';
-import { type Finding, stateAfter } from './findings.js';
+import { formatLatency, plural, toSignificantFigures } from '../../../common/format.js';
+import { type Finding, stateAfter } from '../explain/findings.js';
+import { fail, type GateResult, waitForEvidence } from '../verdict.js';
 
 /** A side's busy cores, the bytes of its largest instance, or its restarts. */
 export interface Usage {

@@ -1,8 +1,8 @@
 // Sets up a gateway with a `sync` route, for the tests of queued writes and their redelivery.
 import { randomBytes } from 'node:crypto';
 import { Client, Connection } from '@temporalio/client';
-import { freePort, until } from './basics.mjs';
 import { gateway } from './gateways.mjs';
+import { freePort, until } from './helpers.mjs';
 import { daemon, slipway } from './processes.mjs';
 import { call, origin } from './servers.mjs';
 

@@ -1,6 +1,7 @@
 // The charts of a release's report.
+
+import type { TimelinePoint } from '../../analysis/gate/explain/timeline.js';
 import type { Summary } from '../../analysis/gate/sample.js';
-import type { TimelinePoint } from '../../analysis/gate/timeline.js';
 import { formatCount, formatShare, toSignificantFigures } from '../../common/format.js';
 import type { ReleaseReport } from '../../release/status.js';
 import { formatEvidence, secondsTaken } from '../release-tables.js';

@@ -1,12 +1,12 @@
 // The metrics that the gate compares over all of a service's requests.
 
-import { formatLatency, formatShare } from '../../common/format.js';
-import { PERCENTILES } from './metrics/latency.js';
-import type { Allowance, Metric } from './metrics/metric.js';
-import { hasStatuses, rejected, unsuccessful } from './metrics/statuses.js';
-import { quantile, type TrackedSample } from './sample.js';
-import type { BadCounts } from './stats/likelihood.js';
-import { LatencyTail } from './stats/tail.js';
+import { formatLatency, formatShare } from '../../../common/format.js';
+import { quantile, type TrackedSample } from '../sample.js';
+import type { BadCounts } from '../stats/likelihood.js';
+import { LatencyTail } from '../stats/tail.js';
+import { PERCENTILES } from './latency.js';
+import type { Allowance, Metric } from './metric.js';
+import { hasStatuses, rejected, unsuccessful } from './statuses.js';
 
 /** Returns the highest rate that the candidate may have, given stable's. */
 export type AllowedRate = (stableRate: number, allowance: Allowance) => number;
