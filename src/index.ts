@@ -12,6 +12,7 @@ export type { WriteStatus } from './redeliver/write.js';
 export type {
   Outcome,
   Phase,
+  DryRunResult,
   Rehearsal,
   ReleaseReport,
   ReleaseStatus,

@@ -2,7 +2,7 @@
 import { formatLatency, formatSetting, oneLine, plural } from '../common/format.js';
 import { nextSizes } from '../release/sizing.js';
 import { plannedSteps } from '../release/state.js';
-import { type Rehearsal, stepName } from '../release/status.js';
+import { type DryRunResult, stepName } from '../release/status.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
 
 const IDLE = { desired: 0, floor: 0 };
@@ -23,7 +23,7 @@ const APPROVALS = {
 };
 
 /** Describes the two versions, and how the candidate comes to be ready. */
-function versionLines({ version, image, settings }: ReleasePlan, { stable, candidate, size }: Rehearsal): string[] {
+function versionLines({ version, image, settings }: ReleasePlan, { stable, candidate, size }: DryRunResult): string[] {
   const from = stable.upstream.join(', ');
   const to = candidate.join(', ');
   const lines: string[] = [];
@@ -42,7 +42,7 @@ function versionLines({ version, image, settings }: ReleasePlan, { stable, candi
   return lines;
 }
 
-function stepLines({ settings, shadowOnly }: ReleasePlan, { size }: Rehearsal): string[] {
+function stepLines({ settings, shadowOnly }: ReleasePlan, { size }: DryRunResult): string[] {
   const holds = { shadow: settings.shadow?.hold ?? 0, canary: settings.canary.hold, bake: settings.bake };
   let sizes = { whole: size ?? 0, candidate: 0 };
   return plannedSteps(settings, shadowOnly).map((step, i) => {
@@ -52,13 +52,13 @@ function stepLines({ settings, shadowOnly }: ReleasePlan, { size }: Rehearsal): 
   });
 }
 
-function promotionLine({ settings, wave }: ReleasePlan, { stable, candidate, size }: Rehearsal): string {
+function promotionLine({ settings, wave }: ReleasePlan, { stable, candidate, size }: DryRunResult): string {
   const promote = wave?.held ? 'Once the last wave has passed, promote' : 'Promote';
   const retire = `drain ${stable.upstream.join(', ')}${size ? ' and shrink it to 0' : ''}`;
   return `${promote} ${candidate.join(', ')}, and ${retire}.${APPROVALS[settings.approval]}`;
 }
 
-function linesFor(plan: ReleasePlan, dryRun: Rehearsal): string[] {
+function linesFor(plan: ReleasePlan, dryRun: DryRunResult): string[] {
   const { version, settings, shadowOnly } = plan;
   const { budgets = [], alreadyStable, warnings } = dryRun;
   if (alreadyStable) return [`${version} is already stable, so nothing would be done.`];
@@ -77,10 +77,10 @@ function linesFor(plan: ReleasePlan, dryRun: Rehearsal): string[] {
 }
 
 /** Describes what a release would do, given the result of a dry run for each of its waves. */
-export function dryRunLines(plan: ReleasePlan, rehearsals: Rehearsal[]): string[] {
+export function dryRunLines(plan: ReleasePlan, results: DryRunResult[]): string[] {
   const parts = (plan.waves ?? [plan]).flatMap((one, i) => [
     ...(one.wave ? [`Wave ${one.wave.name}`] : []),
-    ...linesFor(one, rehearsals[i] as Rehearsal),
+    ...linesFor(one, results[i] as DryRunResult),
     '',
   ]);
   return [

@@ -20,7 +20,7 @@ test('header names keep their case and order, and values their bytes, both ways'
   const gw = await inFrontOf(context, upstream);
   const client = rawConnection(context, gw.url, get(lines, '/%2e%2E//a;b=%zz/./?q=%20+&&'));
   // The head arrives without a body, and Node would by default flush such a head as UTF-8.
-  await client.hears(/\r\n\r\n/);
+  await client.waitFor(/\r\n\r\n/);
   expect(upstream.heads[0]).toContain(
     `GET /%2e%2E//a;b=%zz/./?q=%20+&& HTTP/1.1\r\nHost: a\r\n${lines}X-Forwarded-For`,
   );
@@ -133,7 +133,7 @@ test.for([
   const upstream = await replying(context, OK);
   const gw = await inFrontOf(context, upstream);
   const client = rawConnection(context, gw.url, `POST / HTTP/1.1\r\nHost: a\r\n${framing}\r\n\r\n0\r\n\r\n`);
-  await client.hears(/^HTTP\/1.1 (400|501) /);
+  await client.waitFor(/^HTTP\/1.1 (400|501) /);
   expect(upstream.heads).toEqual([]);
 });
 
@@ -142,10 +142,10 @@ test('a 2 MB upload that waits for 100 completes, and one that will be refused n
   const gw = await inFrontOf(context, upstream, { bodySize: '3MiB' });
   const asking = (length) => `PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: ${length}\r\n\r\n`;
   const client = rawConnection(context, gw.url, asking(2e6));
-  await client.hears(/^HTTP\/1.1 100 Continue\r\n\r\n$/);
+  await client.waitFor(/^HTTP\/1.1 100 Continue\r\n\r\n$/);
   client.socket.write('x'.repeat(2e6));
-  await client.hears(/200 OK.*2000000 undefined/s);
-  await rawConnection(context, gw.url, asking(4e6)).hears(/^HTTP\/1.1 413 /);
+  await client.waitFor(/200 OK.*2000000 undefined/s);
+  await rawConnection(context, gw.url, asking(4e6)).waitFor(/^HTTP\/1.1 413 /);
   expect(upstream.seen).toHaveLength(1);
 });
 
@@ -155,9 +155,9 @@ test('an upstream that answers before it has read an upload is heard, and the co
   );
   const gw = await inFrontOf(context, upstream);
   const client = rawConnection(context, gw.url, 'PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 1000001\r\n\r\nx');
-  await client.hears(/^HTTP\/1.1 401 /);
+  await client.waitFor(/^HTTP\/1.1 401 /);
   client.socket.write('x'.repeat(1e6) + get());
-  await client.hears(/HTTP\/1.1 200 /);
+  await client.waitFor(/HTTP\/1.1 200 /);
 });
 
 test('each event arrives as it is sent, and a client that leaves closes the stream', async (context) => {
@@ -171,10 +171,10 @@ test('each event arrives as it is sent, and a client that leaves closes the stre
     policy: { breaker: {}, retry: {} },
   });
   const client = rawConnection(context, gw.url, get());
-  await client.hears(/200 OK/);
+  await client.waitFor(/200 OK/);
   for (const event of ['one', 'two']) {
     stream.write(`data: ${event}\n\n`);
-    await client.hears(new RegExp(event));
+    await client.waitFor(new RegExp(event));
   }
   client.socket.destroy();
   await once(stream, 'close');
@@ -313,7 +313,7 @@ test('pipelined writes are sent one at a time, and each has its own reply whatev
   await until('the first is upstream', () => upstream.seen.length > 0);
   await call(`${gw.url}/other`);
   first.open();
-  await client.hears(/<\/1>.*100 Continue\r\n\r\nHTTP\/1.1 200 .*<\/2>.*<\/3>/s);
+  await client.waitFor(/<\/1>.*100 Continue\r\n\r\nHTTP\/1.1 200 .*<\/2>.*<\/3>/s);
   expect(upstream.seen.map(({ url }) => url)).toEqual(['/1', '/other', '/2', '/3']);
   expect(await rawRequest(gw.url, `${put('/4')}\0garbage\r\n\r\n`)).toMatch(/^HTTP\/1.1 200 .*<\/4>/s);
 });
@@ -343,7 +343,7 @@ test('a shutdown waits for a reply that a slow client has yet to take', async (c
   const slow = open(gw.url, get());
   await until('all of it is in the gateway', () => gw.metric('slipway_replies_total'));
   const idle = rawConnection(context, gw.url, get('', '/').replace('GET', 'HEAD'));
-  await idle.hears(/200 OK/);
+  await idle.waitFor(/200 OK/);
   const stopped = gw.stop();
   await idle.closed;
   expect(Buffer.concat(await slow.toArray()).length).toBeGreaterThan(12e6);

@@ -23,21 +23,21 @@ test('a connection past the limit is closed, and a new one is accepted once anot
   const gw = await limited(context, { connections: 2 });
   const first = rawConnection(context, gw.url, GET);
   const second = rawConnection(context, gw.url, GET);
-  await Promise.all([first.hears(/200 OK/), second.hears(/200 OK/)]);
+  await Promise.all([first.waitFor(/200 OK/), second.waitFor(/200 OK/)]);
   const third = rawConnection(context, gw.url, GET);
   await third.closed;
   expect(third.text).toBe('');
   expect(await exceeded(gw, 'connections')).toBe(1);
   first.socket.destroy();
   await until('one has gone', async () => (await gw.metric('slipway_connections')) === 1);
-  await rawConnection(context, gw.url, GET).hears(/200 OK/);
+  await rawConnection(context, gw.url, GET).waitFor(/200 OK/);
 });
 
 test('headers past the limit get 431, and any number within it pass', async (context) => {
   const gw = await limited(context, { headerSize: '12KiB' });
   expect((await call(gw.url, { headers: { big: 'x'.repeat(12_300) } })).status).toBe(431);
   expect((await call(gw.url, { headers: { big: 'x'.repeat(12_000) } })).status).toBe(200);
-  await rawConnection(context, gw.url, `GET / HTTP/1.1\r\nHost: a\r\n${'a:b\r\n'.repeat(900)}\r\n`).hears(/200 OK/);
+  await rawConnection(context, gw.url, `GET / HTTP/1.1\r\nHost: a\r\n${'a:b\r\n'.repeat(900)}\r\n`).waitFor(/200 OK/);
   expect(gw.upstream.seen.at(-1).headers.a.split(', ')).toHaveLength(900);
   expect(await exceeded(gw, 'headerSize')).toBe(1);
 });
@@ -49,7 +49,7 @@ test("a body past the limit gets 413 and never arrives whole, and a route's own 
   expect(await post(gw.url, 1001)).toBe(413);
   const chunked = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n';
   const client = rawConnection(context, gw.url, `${chunked}${`1f4\r\n${'x'.repeat(500)}\r\n`.repeat(3)}0\r\n\r\n`);
-  await client.hears(/^HTTP\/1.1 413 /);
+  await client.waitFor(/^HTTP\/1.1 413 /);
   expect(gw.upstream.seen.length).toBe(1);
   expect(await exceeded(gw, 'bodySize')).toBe(2);
   expect(await upstreamErrors(gw)).toBe(0);
@@ -112,8 +112,8 @@ test('an idle connection is closed, and one that waits for its reply is not', as
   await until('it is upstream', () => upstream.held.length === 1);
   const idle = rawConnection(context, gw.url, GET);
   await idle.closed;
-  upstream.letGo();
-  await waiting.hears(/200 OK/);
+  upstream.releaseHeld();
+  await waiting.waitFor(/200 OK/);
   expect(idle.text).toContain('200 OK');
 });
 
@@ -122,8 +122,8 @@ test('one connection cannot open any number of requests upstream', async (contex
   const gw = await inFrontOf(context, upstream);
   const client = rawConnection(context, gw.url, GET.replace('/', '/held').repeat(100));
   await until('they are upstream', () => upstream.held.length === 64);
-  upstream.letGo();
-  await client.hears(/(HTTP\/1.1 503 .*?){36}/s);
+  upstream.releaseHeld();
+  await client.waitFor(/(HTTP\/1.1 503 .*?){36}/s);
   expect(upstream.served).toBe(64);
   expect(await exceeded(gw, 'pipelining')).toBe(36);
 });
@@ -136,7 +136,7 @@ test('a tunnel whose upstream takes nothing is closed', async (context) => {
     gw.url,
     GET.replace('a\r\n', 'a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n'),
   );
-  await client.hears(/101 /);
+  await client.waitFor(/101 /);
   client.socket.write(Buffer.alloc(6e7));
   await client.closed;
   expect((await gw.route()).inFlight).toEqual({ [upstream.url]: 0 });

@@ -252,11 +252,11 @@ test('a time limit gives 504 and ends the attempt, but does not cut a reply that
   );
   const gw = await inFrontOf(context, upstream, { policy: { timeLimit: '500ms' } });
   const stream = rawConnection(context, gw.url, GET.replace('/', '/stream'));
-  await stream.hears(/200 OK/);
+  await stream.waitFor(/200 OK/);
   expect((await call(gw.url)).status).toBe(504);
   await until('its socket is closed', () => open[1].destroyed);
   open[0].end('the end');
-  await stream.hears(/the end/);
+  await stream.waitFor(/the end/);
 });
 
 describe('a fallback', () => {
@@ -408,7 +408,7 @@ test("the streams of a promoted version are not the next candidate's", async (co
   await gw.write(split({ stable: v2, sequence: 2 }));
   await gw.write(split({ stable: v2, candidate: v3, weight: 100, owner: 'b', epoch: 2 }));
   expect((await call(gw.url)).text).toBe('v3');
-  v2.letGo();
+  v2.releaseHeld();
   await stream;
   expect((await gw.route('/counts')).candidate.statuses).toEqual({ 200: 1 });
 });

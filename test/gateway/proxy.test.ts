@@ -168,7 +168,7 @@ test('SIGTERM lets open requests finish, cuts no busy connection, and exits 0', 
   const exited = gw.daemon.kill('SIGTERM');
   await once(idle, 'close');
   expect((await call(`${gw.admin}/health`)).status).toBe(503);
-  stable.letGo();
+  stable.releaseHeld();
   expect(await held).toMatchObject({ status: 200, text: 'v1' });
   expect((await exited).code).toBe(0);
   // New connections are refused, which a client may safely try elsewhere. None is cut with a request on it.

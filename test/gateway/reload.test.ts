@@ -27,7 +27,7 @@ test.for([1, 2])(
       expect((await reload(gw)).status).toBe(200);
       expect(await whoServes(gw.url, 20)).toEqual({ [`v${1 + (i % 2)}`]: 20 });
     }
-    versions[0].letGo();
+    versions[0].releaseHeld();
     expect(await held).toMatchObject({ status: 200, text: 'v1' });
     const { sent, dropped } = await load.stop();
     expect(dropped).toEqual([]);

@@ -44,7 +44,7 @@ test('counts are what the backends served, and a rollback is in every process wh
   const { json } = await gw.write(split({ stable, sequence: 2 }));
   expect(json.inFlight).toMatchObject({ [stable.url]: stable.held.length, [candidate.url]: candidate.held.length });
   expect(new Set((await sendEach(gw, 60)).map(({ text }) => text))).toEqual(new Set(['v1']));
-  for (const one of [stable, candidate]) one.letGo();
+  for (const one of [stable, candidate]) one.releaseHeld();
   expect(countWithStatus(await held, 200)).toBe(30);
 });
 
@@ -59,7 +59,7 @@ test('a rate limit, a bulkhead and a breaker are one for all the processes', asy
   const held = sendEach(gw, 20, '/held');
   await until('the rest are refused', async () => (await gw.metric('slipway_refusals_total', 'bulkhead')) === 16);
   await until('four are held', () => upstream.held.length === 4);
-  upstream.letGo();
+  upstream.releaseHeld();
   expect(countWithStatus(await held, 200)).toBe(4);
   upstream.failEvery = 1;
   const replies = [];
@@ -87,7 +87,7 @@ test.for([1, 3])('a client that leaves gives up its place in the queue, with %i 
   await queues(1);
   const later = sendEach(gw, 2);
   await queues(3);
-  upstream.letGo();
+  upstream.releaseHeld();
   expect(countWithStatus((await Promise.all([held, staying, later])).flat(), 200)).toBe(4);
   expect(upstream.served).toBe(4);
   expect((await bulkhead()).refused).toBe(0);
@@ -132,7 +132,7 @@ test('a process that dies is replaced, gives back its bulkhead slots, and the ne
     'there are three again',
     async () => childrenOf(gw).filter((pid) => !before.includes(pid)).length === 2 && (await gw.health()).workers === 3,
   );
-  candidate.letGo();
+  candidate.releaseHeld();
   await lost;
   await until('all slots are free', async () => (await gw.metric('slipway_bulkhead_requests')) === 0);
   for (let i = 0; i < 5; i++) expect(await sendEach(gw, 3)).toEqual(Array(3).fill({ status: 200, text: 'v2' }));
@@ -149,7 +149,7 @@ test.for(['SIGTERM', 'SIGKILL'])('after %s no process is left', async (signal, c
   const exited = gw.daemon.kill(signal);
   if (signal === 'SIGTERM') {
     await until('it is closing', async () => (await gw.health()).status === 'closing');
-    upstream.letGo();
+    upstream.releaseHeld();
     expect((await held).text).toBe('v1');
     expect((await exited).code).toBe(0);
   }
@@ -179,5 +179,5 @@ test('connections that were on their way to a process when it died are closed, a
   process.kill(victim, 'SIGKILL');
   await Promise.all(clients.map(({ closed }) => closed));
   await until('it is replaced', async () => (await gw.health()).workers === 2);
-  await rawConnection(context, gw.url, 'GET /').hears(/408/);
+  await rawConnection(context, gw.url, 'GET /').waitFor(/408/);
 });

@@ -1,5 +1,5 @@
 // Packs the build, installs the tarball once in a project of its own with the example plugin, and uses it as a user would.
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
@@ -155,9 +155,7 @@ describe('the packed package', () => {
   });
 });
 
-// Each of these installs every development dependency and builds again, which takes minutes. Run them before a release
-// of Slipway, and after a change to how it is built.
-describe.runIf(process.env.SLIPWAY_TEST_FRESH_CLONE)('a fresh clone', { timeout: INSTALL_MS }, () => {
+describe('a fresh clone', { timeout: INSTALL_MS }, () => {
   test('runs the demo with `npm start` alone', async (context) => {
     const { dir } = copyWithout(context, 'dist');
     expectDemo((await succeeds(context, dir, 'npm', 'start', '--silent', '--', '--json')).json());
@@ -171,6 +169,9 @@ describe.runIf(process.env.SLIPWAY_TEST_FRESH_CLONE)('a fresh clone', { timeout:
     await git('add', '.');
     await git('commit', '--no-gpg-sign', '-m', 'Everything');
     const project = await install(context, `git+${pathToFileURL(dir)}`);
-    expectDemo((await succeeds(context, project.dir, project.bin, 'demo', '--json')).json());
+    // The tarball's tests run these same files.
+    const filesIn = (folder) => readdirSync(join(folder, 'dist'), { recursive: true }).sort();
+    expect(filesIn(join(project.dir, 'node_modules/slipway'))).toEqual(filesIn(root));
+    await succeeds(context, project.dir, project.bin, 'validate', 'node_modules/slipway/examples/checkout.yaml');
   });
 });

@@ -102,6 +102,17 @@ test("a plan has each adapter's settings under its key, with its defaults", () =
   });
 });
 
+test.for([
+  [{}, 1],
+  [{ notify: [{ webhook: { url: 'http://127.0.0.1:1' } }], probes: SECTIONS.probes }, 1],
+  [{ notify: SECTIONS.notify }, 4],
+  [{ metrics: { acme: {} } }, 4],
+  [{ probes: SECTIONS.probes, release: { probes: 'up' } }, 4],
+])('behind the gateway, %j gives a plan of format %i', ([sections, format]) => {
+  const traffic = { gateway: { admin: 'http://127.0.0.1:1' } };
+  expect(planOf({ traffic, ...sections }, { candidate: ['http://127.0.0.1:2'] }).format).toBe(format);
+});
+
 test('one provider serves the gate, custom metrics, the scaler and alerts', async () => {
   const adapters = adaptersWith(createWorkerRegistry(plugins));
   const custom = adapters.customSourceFor(plan, plan.metrics.custom[0]);

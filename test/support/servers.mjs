@@ -18,7 +18,7 @@ export async function serve({ onTestFinished }, handler, port = 0) {
 
 /**
  * Starts one version of a service, which counts the requests that it serves. A test may change its fields while it
- * runs. A request for /held stays open until `letGo` is called, and `statusOf(request)` may override the status.
+ * runs. A request for /held stays open until `releaseHeld` is called, and `statusOf(request)` may override the status.
  */
 export async function backend(context, name, { port, ...behaviour } = {}) {
   const self = { served: 0, failEvery: 0, delayMs: 60, hangEvery: 0, held: [], ...behaviour };
@@ -29,7 +29,7 @@ export async function backend(context, name, { port, ...behaviour } = {}) {
     if (request.url === '/held') self.held.push(reply);
     else if (nth % self.hangEvery !== 0) setTimeout(reply, self.delayMs);
   };
-  self.letGo = () => self.held.splice(0).map((reply) => reply());
+  self.releaseHeld = () => self.held.splice(0).map((reply) => reply());
   return Object.assign(self, await serve(context, handler, port));
 }
 
@@ -193,14 +193,14 @@ export async function rawOrigin({ onTestFinished }, answer) {
   return Object.assign(self, { url: `http://127.0.0.1:${server.address().port}` });
 }
 
-/** Opens a TCP connection and writes `first`. `text` holds what has arrived, and `hears(pattern)` waits for a match. */
+/** Opens a TCP connection and writes `first`. `text` holds what has arrived, and `waitFor(pattern)` waits for a match. */
 export function rawConnection({ onTestFinished }, url, first = '') {
   const socket = open(url, first).on('error', () => undefined);
   const self = { socket, text: '', closed: new Promise((resolve) => socket.once('close', resolve)) };
   socket.setEncoding('latin1').on('data', (more) => {
     self.text += more;
   });
-  self.hears = (pattern) =>
+  self.waitFor = (pattern) =>
     until(
       () => `${pattern} arrives; there is: ${self.text.slice(0, 2000)}`,
       () => pattern.test(self.text),

@@ -136,13 +136,13 @@ for (const [command, side, draining, outcome] of [
     expect(Object.keys(await w.serves())).toEqual([side === 'stable' ? 'v2' : 'v1']);
     expect((await w.status()).outcome).toBeUndefined();
 
-    w[side].letGo();
+    w[side].releaseHeld();
     const status = await w.outcome();
     expect(status.outcome).toBe(outcome);
     expect(actions(status)).toContain('drained');
     // Once the release has ended, the side that lost can be shut down.
     w[side].close();
-    w[side === 'stable' ? 'candidate' : 'stable'].letGo();
+    w[side === 'stable' ? 'candidate' : 'stable'].releaseHeld();
     expect((await Promise.all(heldCalls)).map((reply) => reply.status)).toEqual(Array(80).fill(200));
   });
 }

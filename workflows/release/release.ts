@@ -15,7 +15,7 @@ import { LeaderRun } from './waves/leader-run.js';
 import { connectToLeader } from './waves/wave.js';
 import { onNeed } from './workload.js';
 
-const PLAN_FORMATS = [1, 2, 3];
+const PLAN_FORMATS = [1, 2, 3, 4];
 
 /**
  * Moves a service's traffic to a new version, step by step, and promotes it or rolls it back. A phase that the release

@@ -111,4 +111,3 @@ export class CountSeries {
   }
 }
 
-export { LATENCY_BOUNDS };

@@ -4,7 +4,7 @@ import { createRegistry, type PluginOptions, type Registry } from '../../../acti
 import type { DrillReport, DrillStatus, FaultTargets } from '../../availability/drill/status.js';
 import type { MonitorReport } from '../../availability/monitor/status.js';
 import { SlipwayError } from '../../common/errors.js';
-import type { Rehearsal, ReleaseReport, ReleaseStatus } from '../../release/status.js';
+import type { DryRunResult, ReleaseReport, ReleaseStatus } from '../../release/status.js';
 import type { Command } from '../../runs/commands.js';
 import { COMMAND_NAMES, type CommandName } from '../../runs/names.js';
 import type { OverrideRequest } from '../../scaling/run/override.js';
@@ -86,7 +86,7 @@ export interface SlipwayClient {
   /** Starts a release, or joins the same one in progress. `onWait` is called if it has to wait for a worker. */
   release(request: ReleaseRequest, options?: { onWait?(): void }): Promise<StartedRelease>;
   /** Runs the release's checks on a worker, and changes nothing. It returns one result for each wave. */
-  dryRun(request: ReleaseRequest, options?: { onWait?(): void }): Promise<Rehearsal[]>;
+  dryRun(request: ReleaseRequest, options?: { onWait?(): void }): Promise<DryRunResult[]>;
   /** Waits for the outcome. A rollback is an outcome, not an error. */
   follow(service: string, options?: FollowOptions): Promise<ReleaseStatus>;
   /**

@@ -10,6 +10,7 @@ import type { ReleaseSettings, ServiceSpec } from '../service/spec.js';
 import { forReleases, type Notifier } from '../service/webhooks.js';
 import type { WorkloadSettings } from '../service/workload.js';
 import { digestOf } from './fingerprint.js';
+import { formatOf, type ReleasePlanFormat } from './release-format.js';
 import { checkRoutersDiffer, type DeploymentTarget, resolveTarget } from './targets.js';
 
 export interface ReleaseRequest {
@@ -33,7 +34,7 @@ export interface ReleaseRequest {
 /** The input of a release workflow. Its defaults are filled in, so a later change of one cannot alter a run. */
 export interface ReleasePlan extends DeploymentTarget {
   /** The oldest format that can express this plan. A worker refuses a newer one, of which it would ignore a part. */
-  format: 1 | 2 | 3;
+  format: ReleasePlanFormat;
   service: string;
   version: string;
   /** Empty where the slots are fixed, or only records are shadowed. */
@@ -91,23 +92,13 @@ function problemWith(
   return candidate.length > 0 ? `${lacking}, so nothing would be sent to the candidate's URL` : undefined;
 }
 
-/** Returns the oldest format of plan that can express this spec. */
-function formatOf({ release, waves }: ServiceSpec, { slots, metrics }: DeploymentTarget): ReleasePlan['format'] {
-  const { shadow, canary, gate, probes, budgets, requireErrorBudget, alerts } = release;
-  // Before format 3, the only kind of custom metric was one with a `query`.
-  const hasNewerMetrics = metrics?.resources || metrics?.custom.some(({ query }) => query === undefined);
-  if (alerts || gate.endpoints || hasNewerMetrics) return 3;
-  const hasObjectives = probes ?? budgets ?? requireErrorBudget;
-  return shadow || slots || canary.target || canary.sticky !== 'none' || waves || hasObjectives ? 2 : 1;
-}
-
 function planAt(request: ReleaseRequest, target: DeploymentTarget, registry: SpecRegistry): ReleasePlan {
   const { spec, version, candidate = [], image, shadowOnly, by = 'unknown', reason } = request;
   const problem = problemWith(request, target);
   if (problem) throw new SlipwayError('bad-input', problem);
   const { probes, budgets, alerts } = spec.release;
   return {
-    format: formatOf(spec, target),
+    format: formatOf(spec, target, registry),
     service: spec.service,
     ...parseWith(z.object({ version: printableName }), { version }),
     ...(candidate.length > 0 ? parseWith(z.object({ candidate: origins }), { candidate }) : { candidate }),
