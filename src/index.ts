@@ -10,9 +10,9 @@ export type { MonitorReport } from './availability/monitor/status.js';
 export { type ErrorCode, SlipwayError } from './common/errors.js';
 export type { WriteStatus } from './redeliver/write.js';
 export type {
+  DryRunResult,
   Outcome,
   Phase,
-  DryRunResult,
   Rehearsal,
   ReleaseReport,
   ReleaseStatus,

@@ -50,4 +50,3 @@ export function formatOf(spec: ServiceSpec, target: DeploymentTarget, registry: 
   const hasObjectives = probes ?? budgets ?? requireErrorBudget;
   return shadow || slots || canary.target || canary.sticky !== 'none' || waves || hasObjectives ? 2 : 1;
 }
-
