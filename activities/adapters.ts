@@ -50,14 +50,14 @@ export function createAdapters(workerContext: () => WorkerContext, registry: Reg
   }
 
   /** Errors and latency come from the metrics provider that counts requests or, if none does, from the router. */
-  function providerFor(subject: MetricsTarget): MetricsProvider {
-    const spec = ruleContextOf(subject, registry);
+  function providerFor(target: MetricsTarget): MetricsProvider {
+    const spec = ruleContextOf(target, registry);
     const provider = registry.metricsProviders
-      .all(subject.metrics)
+      .all(target.metrics)
       .find(({ adapter, settings }) => adapter.countsRequests?.(settings, spec) ?? true);
-    if (provider) return provider.adapter.create(provider.settings, contextFor(subject));
-    const { adapter, settings } = registry.routers.one(required(subject.traffic));
-    if (adapter.metrics) return adapter.metrics(settings, contextFor(subject));
+    if (provider) return provider.adapter.create(provider.settings, contextFor(target));
+    const { adapter, settings } = registry.routers.one(required(target.traffic));
+    if (adapter.metrics) return adapter.metrics(settings, contextFor(target));
     throw failure('badInput', `traffic.${adapter.key} does not count requests, and no metrics provider does`);
   }
 
@@ -84,9 +84,9 @@ export function createAdapters(workerContext: () => WorkerContext, registry: Reg
       return adapter.create(settings, contextFor(target));
     },
 
-    mirrorFor(subject) {
-      const { adapter, settings } = registry.routers.one(required(subject.traffic));
-      return adapter.comparisons?.(settings, contextFor(subject)) ?? { metrics: providerFor(subject) };
+    mirrorFor(target) {
+      const { adapter, settings } = registry.routers.one(required(target.traffic));
+      return adapter.comparisons?.(settings, contextFor(target)) ?? { metrics: providerFor(target) };
     },
 
     streamFor(name, settings) {
@@ -94,12 +94,12 @@ export function createAdapters(workerContext: () => WorkerContext, registry: Reg
       return kafkaStream(name, settings, http, signal);
     },
 
-    customSourceFor(subject, metric) {
+    customSourceFor(target, metric) {
       const selected = registry.customMetrics.one(metric);
       const { adapter, settings: query } = selected;
-      const section = (): unknown => required(settingsIn(subject.metrics, adapter.provider));
+      const section = (): unknown => required(settingsIn(target.metrics, adapter.provider));
       const stableQuery = stableQueryOf(metric, adapter);
-      const source = adapter.create(query, { ...contextFor(subject), section, everyMs: metric.every, stableQuery });
+      const source = adapter.create(query, { ...contextFor(target), section, everyMs: metric.every, stableQuery });
       return {
         candidateOnly: !hasStableValue(metric, selected),
         settledTime: () => source.settledTime(),
@@ -107,11 +107,11 @@ export function createAdapters(workerContext: () => WorkerContext, registry: Reg
       };
     },
 
-    resourceSourceFor(subject, settings) {
-      const provider = registry.metricsProviders.adapters.find(({ resources }) => resources?.serves(subject));
+    resourceSourceFor(target, settings) {
+      const provider = registry.metricsProviders.adapters.find(({ resources }) => resources?.serves(target));
       if (!provider?.resources) throw failure('badInput', 'no provider can read metrics.resources');
-      const section = (): unknown => required(settingsIn(subject.metrics, provider.key));
-      return provider.resources.create(settings, { ...contextFor(subject), section });
+      const section = (): unknown => required(settingsIn(target.metrics, provider.key));
+      return provider.resources.create(settings, { ...contextFor(target), section });
     },
 
     alertSourcesFor: ({ alerts, ...target }) =>

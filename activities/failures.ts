@@ -9,7 +9,7 @@ import { redactSecrets } from './redaction.js';
 type FailureKind = keyof typeof FAILURES;
 
 /** The detail that marks a failure as "not found". It is stored in histories. */
-const MISSING = 'missing';
+const NOT_FOUND_DETAIL = 'missing';
 const MAX_STACK_CHARACTERS = 8000;
 
 /** Makes a failure of a known kind. Only `unavailable` and `conflict` are retried. */
@@ -29,11 +29,11 @@ export function failure(kind: FailureKind, message: string, details?: string[], 
 export const isFailure = (error: unknown, kind: FailureKind): boolean =>
   error instanceof ApplicationFailure && error.type === FAILURES[kind];
 
-/** Makes a `badInput` failure for a name that refers to nothing, which `isMissing` can tell from other bad input. */
-export const notFound = (message: string): ApplicationFailure => failure('badInput', message, [MISSING]);
+/** Makes a `badInput` failure for a name that refers to nothing, which `isNotFound` can tell from other bad input. */
+export const notFound = (message: string): ApplicationFailure => failure('badInput', message, [NOT_FOUND_DETAIL]);
 
 export const isNotFound = (error: unknown): boolean =>
-  error instanceof ApplicationFailure && error.details?.[0] === MISSING;
+  error instanceof ApplicationFailure && error.details?.[0] === NOT_FOUND_DETAIL;
 
 /** Copies an error's name, message and stack without the secrets, so that the copy can enter a history or a log. */
 function redactedCopy(error: unknown, env: Environment): Error {

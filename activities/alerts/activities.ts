@@ -8,13 +8,13 @@ const MAX_NAMES = 3;
 
 export interface AlertActivities {
   /** Reads every source, and throws if one cannot be read. */
-  checkAlerts(subject: AlertTarget, ignored: string[]): Promise<AlertReading>;
+  checkAlerts(target: AlertTarget, ignored: string[]): Promise<AlertReading>;
   /** Reads every source that can be read, and says why the others cannot. */
-  readAlerts(subject: AlertTarget, ignored: string[]): Promise<AlertReading>;
+  readAlerts(target: AlertTarget, ignored: string[]): Promise<AlertReading>;
 }
 
 export interface AlertAdapters {
-  alertSourcesFor(subject: AlertTarget): AlertSource[];
+  alertSourcesFor(target: AlertTarget): AlertSource[];
 }
 
 /** Summarises the alerts. The result enters the history at every window, so it stays small however many there are. */
@@ -36,12 +36,12 @@ function readingOf(alerts: Alert[], ignored: string[], errors: string[]): AlertR
 }
 
 export function alertActivities({ alertSourcesFor }: AlertAdapters): AlertActivities {
-  const readEach = (subject: AlertTarget): Promise<Alert[]>[] => alertSourcesFor(subject).map((one) => one.read());
+  const readEach = (target: AlertTarget): Promise<Alert[]>[] => alertSourcesFor(target).map((one) => one.read());
   return {
-    checkAlerts: async (subject, ignored) => readingOf((await Promise.all(readEach(subject))).flat(), ignored, []),
+    checkAlerts: async (target, ignored) => readingOf((await Promise.all(readEach(target))).flat(), ignored, []),
 
-    async readAlerts(subject, ignored) {
-      const results = await Promise.allSettled(readEach(subject));
+    async readAlerts(target, ignored) {
+      const results = await Promise.allSettled(readEach(target));
       const alerts = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
       const errors = results.flatMap((result) => (result.status === 'rejected' ? messageOf(result.reason) : []));
       return readingOf(alerts, ignored, errors);

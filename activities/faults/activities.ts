@@ -16,37 +16,41 @@ export interface FaultAdapters {
 /** Times are on the worker's clock, as those of the probes are. */
 export interface FaultActivities {
   aimFault(target: FaultTarget): Promise<FaultTargets>;
-  injectFault(target: FaultTarget, aim: FaultTargets): Promise<{ from: number; to: number }>;
-  tendFault(target: FaultTarget, aim: FaultTargets): Promise<FaultState>;
-  undoFault(target: FaultTarget, aim: FaultTargets): Promise<{ from: number; state?: FaultState }>;
+  injectFault(target: FaultTarget, selection: FaultTargets): Promise<{ from: number; to: number }>;
+  tendFault(target: FaultTarget, selection: FaultTargets): Promise<FaultState>;
+  undoFault(target: FaultTarget, selection: FaultTargets): Promise<{ from: number; state?: FaultState }>;
   /**
    * Waits for the target to recover. Returns when it did, if it had to be waited for, or what was still wrong when the
    * time ran out.
    */
-  awaitRecovery(target: FaultTarget, aim: FaultTargets, timeoutMs: number): Promise<{ at?: number; problem?: string }>;
+  awaitRecovery(
+    target: FaultTarget,
+    selection: FaultTargets,
+    timeoutMs: number,
+  ): Promise<{ at?: number; problem?: string }>;
 }
 
 export function faultActivities({ injectorFor }: FaultAdapters): FaultActivities {
   return {
     aimFault: (target) => injectorFor(target).selectTargets(),
 
-    async injectFault(target, aim) {
+    async injectFault(target, selection) {
       const from = Date.now();
-      await injectorFor(target).inject(aim);
+      await injectorFor(target).inject(selection);
       return { from, to: Date.now() };
     },
 
-    tendFault: (target, aim) => injectorFor(target).observe(aim),
+    tendFault: (target, selection) => injectorFor(target).observe(selection),
 
-    async undoFault(target, aim) {
+    async undoFault(target, selection) {
       const from = Date.now();
-      return { from, state: await injectorFor(target).undo(aim) };
+      return { from, state: await injectorFor(target).undo(selection) };
     },
 
-    async awaitRecovery(target, aim, timeoutMs) {
+    async awaitRecovery(target, selection, timeoutMs) {
       const startedAt = Date.now();
       for (let waited = false; ; waited = true) {
-        const problem = await injectorFor(target).whyNotRecovered(aim).catch(messageOf);
+        const problem = await injectorFor(target).whyNotRecovered(selection).catch(messageOf);
         const elapsed = Date.now() - startedAt;
         if (!problem) return waited ? { at: Date.now() } : {};
         if (elapsed >= timeoutMs) return { problem };

@@ -107,26 +107,26 @@ function asgInjector(
       }
     },
 
-    observe: async (aim) => ({ tookHold: victimsIn(await read(), aim, /^InService$/).length === 0 }),
+    observe: async (selection) => ({ tookHold: victimsIn(await read(), selection, /^InService$/).length === 0 }),
 
-    async undo(aim) {
+    async undo(selection) {
       // A terminated instance is replaced by its group.
       if (action === 'terminate') return undefined;
       const group = await read();
-      for (const InstanceIds of batchesOf(victimsIn(group, aim, /^Standby$/))) {
+      for (const InstanceIds of batchesOf(victimsIn(group, selection, /^Standby$/))) {
         await aws.call('autoscaling', 'ExitStandby', (api, options) =>
           api.exitStandby({ AutoScalingGroupName, InstanceIds }, options),
         );
       }
-      const [entering] = victimsIn(group, aim, /^EnteringStandby$/);
+      const [entering] = victimsIn(group, selection, /^EnteringStandby$/);
       if (entering) throw failure('conflict', `${entering} is still entering standby, and cannot leave it yet`);
       return undefined;
     },
 
-    async whyNotRecovered(aim) {
+    async whyNotRecovered(selection) {
       const group = await read();
       const ready = capacityOf(await readyIn(aws, group));
-      const [onStandby] = victimsIn(group, aim, /Standby$/);
+      const [onStandby] = victimsIn(group, selection, /Standby$/);
       if (onStandby) return `${onStandby} is still on standby`;
       return ready < (group.DesiredCapacity ?? 0)
         ? `${label} has ${ready} of ${group.DesiredCapacity} ready`

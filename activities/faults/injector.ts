@@ -8,13 +8,13 @@ export interface Injector {
    * Chooses what the fault will hit, and checks access. It changes nothing, and throws if the target is not healthy.
    */
   selectTargets(): Promise<FaultTargets>;
-  inject(aim: FaultTargets): Promise<void>;
+  inject(selection: FaultTargets): Promise<void>;
   /** Reports whether the fault is in effect, and renews its lease if it has one. */
-  observe(aim: FaultTargets): Promise<FaultState>;
+  observe(selection: FaultTargets): Promise<FaultState>;
   /** Ends the fault. It is idempotent, and succeeds if the fault is already gone. */
-  undo(aim: FaultTargets): Promise<FaultState | undefined>;
+  undo(selection: FaultTargets): Promise<FaultState | undefined>;
   /** Returns what is still not as it was before the fault, or undefined once the target has recovered. */
-  whyNotRecovered(aim: FaultTargets): Promise<string | undefined>;
+  whyNotRecovered(selection: FaultTargets): Promise<string | undefined>;
 }
 
 export interface FaultOwner {

@@ -118,12 +118,14 @@ function kubernetesInjector(
       };
     },
 
-    async inject(aim) {
+    async inject(selection) {
       const gracePeriodSeconds = gracePeriod === undefined ? undefined : Math.ceil(gracePeriod / 1000);
       if (deletePods)
-        return void (await Promise.all(notesOf(aim).pods.map((pod) => api.delete(pods, pod, { gracePeriodSeconds }))));
+        return void (await Promise.all(
+          notesOf(selection).pods.map((pod) => api.delete(pods, pod, { gracePeriodSeconds })),
+        ));
       await retryOnConflict(async () => {
-        const deployment = await read(notesOf(aim).deployment);
+        const deployment = await read(notesOf(selection).deployment);
         if (deployment.metadata.annotations?.[FAULT] === mark('ended')[FAULT])
           throw failure('refused', 'the fault has already been undone');
         if (isHeldByAnotherFault(deployment))
@@ -132,22 +134,24 @@ function kubernetesInjector(
       });
     },
 
-    async observe(aim) {
-      const deployment = await read(notesOf(aim).deployment);
+    async observe(selection) {
+      const deployment = await read(notesOf(selection).deployment);
       const ready = (await podsOf(deployment)).filter(isReady);
       if (deletePods)
-        return { tookHold: !notesOf(aim).pods.some(({ uid }) => ready.some(({ metadata }) => metadata.uid === uid)) };
+        return {
+          tookHold: !notesOf(selection).pods.some(({ uid }) => ready.some(({ metadata }) => metadata.uid === uid)),
+        };
       if (deployment.spec.replicas !== scaleTo)
         throw failure('lapsed', `something else scaled the Deployment to ${deployment.spec.replicas}`);
       return { tookHold: ready.length <= scaleTo };
     },
 
-    async undo(aim) {
+    async undo(selection) {
       // Deleted pods are replaced by their controller.
       if (deletePods) return undefined;
       await retryOnConflict(async () => {
-        const deployment = await read(notesOf(aim).deployment);
-        const { replicas } = notesOf(aim);
+        const deployment = await read(notesOf(selection).deployment);
+        const { replicas } = notesOf(selection);
         if (isHeldByAnotherFault(deployment)) return;
         // If someone else has resized the Deployment since, their size stays.
         const ours =
@@ -157,11 +161,11 @@ function kubernetesInjector(
       return undefined;
     },
 
-    async whyNotRecovered(aim) {
-      const deployment = await read(notesOf(aim).deployment);
+    async whyNotRecovered(selection) {
+      const deployment = await read(notesOf(selection).deployment);
       const ready = (await podsOf(deployment)).filter(isReady).length;
       const wanted = deployment.spec.replicas ?? 1;
-      return ready < wanted ? `${aim.radius?.of} has ${ready} of ${wanted} pods ready` : undefined;
+      return ready < wanted ? `${selection.radius?.of} has ${ready} of ${wanted} pods ready` : undefined;
     },
   };
 }

@@ -25,15 +25,15 @@ function webhookInjector(http: Http, hooks: z.output<typeof schema>, { service, 
       return { what: `call ${typeof url === 'string' ? url : `the URL in the secret ${url.secret}`}`, victims: [] };
     },
     async inject() {
-      const { status, summary: said, refused } = await call('inject');
-      if (status >= 300) throw failure(refused ? 'refused' : 'unavailable', said);
+      const { status, summary, refused } = await call('inject');
+      if (status >= 300) throw failure(refused ? 'refused' : 'unavailable', summary);
     },
     observe: async () => ({}),
     async undo() {
       // A 404 or a 410 is taken to mean that the fault is gone. If the URL is wrong instead, the probes show that it is
       // not.
-      const { status, summary: said } = await call('undo');
-      if (status >= 300 && !GONE.includes(status)) throw failure('unavailable', said);
+      const { status, summary } = await call('undo');
+      if (status >= 300 && !GONE.includes(status)) throw failure('unavailable', summary);
       return undefined;
     },
     whyNotRecovered: async () => undefined,

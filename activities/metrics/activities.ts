@@ -18,30 +18,33 @@ export interface WindowRequest {
   split: Split;
   rules: GateRules;
   evidence?: unknown;
-  /** Set when the step has begun, or begun again, since the last judgement. With `discard`, nothing before that is read. */
+  /**
+   * Set if the step has begun, or begun again, since the last judgement. With `discard`, the provider's cursor is
+   * dropped, so no traffic from before the restart is read.
+   */
   restart?: { kind: StepRestart; msAgo: number; discard?: boolean };
 }
 
 export interface MetricsActivities {
   /** Runs every query once. Returns warnings, and throws if a query cannot work. */
-  checkMetrics(subject: MetricsTarget): Promise<string[]>;
+  checkMetrics(target: MetricsTarget): Promise<string[]>;
   /** Like `checkMetrics`, without errors and latency, which a shadow phase takes from the mirror. */
-  checkSignals(subject: MetricsTarget): Promise<string[]>;
+  checkSignals(target: MetricsTarget): Promise<string[]>;
   /**
    * Renews the lease, reads one window and judges it. The arithmetic runs here and not in the workflow, so that a
    * better gate cannot change the replay of a release in flight.
    */
-  judgeWindow(subject: MetricsTarget, request: WindowRequest): Promise<WindowResult>;
+  judgeWindow(target: MetricsTarget, request: WindowRequest): Promise<WindowResult>;
   /**
    * Reads what has been served while the release was busy with the router, and so renews nothing. It can fail the
-   * release, and cannot pass it. With `outageOnly`, nothing but gross errors fails it.
+   * release, and cannot pass it. With `outageOnly`, only a severe rate of errors fails it.
    */
-  lookForHarm(subject: MetricsTarget, request: WindowRequest, outageOnly: boolean): Promise<WindowResult>;
+  lookForHarm(target: MetricsTarget, request: WindowRequest, outageOnly: boolean): Promise<WindowResult>;
 }
 
 export interface MetricsAdapters extends SignalAdapters {
   routerFor(target: ServiceTarget): Router;
-  providerFor(subject: MetricsTarget): MetricsProvider;
+  providerFor(target: MetricsTarget): MetricsProvider;
 }
 
 /**
@@ -62,14 +65,14 @@ export function metricsActivities(adapters: MetricsAdapters): MetricsActivities 
   const { routerFor, providerFor } = adapters;
 
   /** Reads a window and judges it. A window with gaps can fail the candidate, but is no evidence for it. */
-  async function readAndJudge(subject: MetricsTarget, request: WindowRequest, gaps: string[]): Promise<WindowResult> {
+  async function readAndJudge(target: MetricsTarget, request: WindowRequest, gaps: string[]): Promise<WindowResult> {
     const { split, rules, evidence, restart } = request;
     const weight = split.candidate?.weight ?? 0;
     const carried = evidence as (CarriedEvidence & SignalEvidence) | undefined;
     const before = resumeEvidence(carried, restart?.kind);
     const [read, judgeSignals] = await Promise.all([
-      providerFor(subject).read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
-      readSignals(adapters, subject, carried, signalContextAt(weight, rules, before.gate.warmUp), restart),
+      providerFor(target).read(restart?.discard ? undefined : before.cursor, restart?.msAgo),
+      readSignals(adapters, target, carried, signalContextAt(weight, rules, before.gate.warmUp), restart),
     ]);
     const result = assess(rules, before, weight, { ...read, gaps: [...gaps, ...read.gaps] });
     const { gate } = result.evidence;
@@ -81,23 +84,23 @@ export function metricsActivities(adapters: MetricsAdapters): MetricsActivities 
   }
 
   return {
-    checkSignals: (subject) => checkSignals(adapters, subject),
+    checkSignals: (target) => checkSignals(adapters, target),
 
-    async checkMetrics(subject) {
-      return (await Promise.all([providerFor(subject).check(), checkSignals(adapters, subject)])).flat();
+    async checkMetrics(target) {
+      return (await Promise.all([providerFor(target).check(), checkSignals(adapters, target)])).flat();
     },
 
-    async judgeWindow(subject, request) {
-      return readAndJudge(subject, request, await renew(routerFor(subject), request.split));
+    async judgeWindow(target, request) {
+      return readAndJudge(target, request, await renew(routerFor(target), request.split));
     },
 
-    async lookForHarm(subject, request, outageOnly) {
-      const result = await readAndJudge(subject, request, ['the release was busy with the router']);
+    async lookForHarm(target, request, outageOnly) {
+      const result = await readAndJudge(target, request, ['the release was busy with the router']);
       const { failure, ...gate } = result.evidence.gate;
       if (!outageOnly) return result;
       if (failure?.gross && failure.metric === ERRORS.name) return { ...result, reason: failure.reason };
-      // The gate's failure is dropped from the evidence. It is final there, so a lesser one would hide an outage that
-      // follows it.
+      // Any lesser failure is dropped from the evidence. The gate stops judging once it has recorded a failure, so it
+      // would miss an outage that came later.
       return { ...result, verdict: 'wait', evidence: { ...result.evidence, gate } };
     },
   };

@@ -85,8 +85,8 @@ function sampleOf(total: (id: string) => number, errorStatuses: string[]): Sampl
   return { requests, errors, latency: { le: BOUNDS, counts: [...counts, timed - below] }, statuses };
 }
 
-function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: MetricsTarget): MetricsProvider {
-  const { backends, errorStatuses } = subject;
+function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, target: MetricsTarget): MetricsProvider {
+  const { backends, errorStatuses } = target;
   const loadBalancer = rule.split('/').slice(1, 4).join('/');
   const about = (side: (typeof SIDES)[number]): Query =>
     queryOn(side, loadBalancer, backends?.[side].split(':').at(-1) ?? '');
@@ -113,13 +113,13 @@ function cloudWatchMetrics(aws: Aws, rule: string, delayMs: number, subject: Met
       const exact = errorStatuses.find((status) => !CLASSES.includes(status));
       if (exact)
         throw failure('badInput', `CloudWatch counts statuses by class, so gate.errorStatuses cannot have ${exact}`);
-      const whole = noEndpointsWarning(subject, 'CloudWatch counts by target group, and not by route');
+      const whole = noEndpointsWarning(target, 'CloudWatch counts by target group, and not by route');
       const to = settledAt();
       const [{ stable }, isGrpc] = await Promise.all([sidesBetween(to - 5 * MINUTE, to), servesGrpc(to)]);
       return [
         ...(stable.requests > 0 ? [] : [`CloudWatch has no requests to stable on ${loadBalancer} in five minutes`]),
         whole,
-        isGrpc ? grpcFailuresWarning(subject, NO_GRPC_STATUS) : possibleGrpcWarning(NO_GRPC_STATUS),
+        isGrpc ? grpcFailuresWarning(target, NO_GRPC_STATUS) : possibleGrpcWarning(NO_GRPC_STATUS),
       ];
     },
 

@@ -72,13 +72,13 @@ function windowSince(now: RouteCounts, last: Cursor[string] | undefined): Replic
   };
 }
 
-function windowOf(replicas: ReplicaWindow[], subject: CountingRules, withStatuses: boolean): MetricsReading['window'] {
-  const declared = new DeclaredEndpoints(patternsOf(subject.endpoints));
+function windowOf(replicas: ReplicaWindow[], rules: CountingRules, withStatuses: boolean): MetricsReading['window'] {
+  const declared = new DeclaredEndpoints(patternsOf(rules.endpoints));
   // Both sides have parts or neither has, so that the gate never compares a part with a whole.
   const hasParts = replicas.every(({ stable, candidate }) => stable.parts && candidate.parts);
 
   function sampleOf(statuses: Statuses, latency: Sample['latency'], stalled?: number): Sample {
-    const failed = Object.entries(statuses).filter(([status]) => matchesStatus(status, subject.errorStatuses));
+    const failed = Object.entries(statuses).filter(([status]) => matchesStatus(status, rules.errorStatuses));
     return {
       requests: sum(latency.counts),
       errors: sum(failed.map(([, count]) => count)),
@@ -120,13 +120,13 @@ function windowOf(replicas: ReplicaWindow[], subject: CountingRules, withStatuse
  */
 export function gatewayMetrics(
   { ask, get }: GatewayAdmin,
-  subject: CountingRules,
+  rules: CountingRules,
   source: '/counts' | '/copies' = '/counts',
 ): MetricsProvider {
   return {
     // Preflight reads the same gateway as the router, so only the counts by endpoint are in question.
     async check() {
-      if (patternsOf(subject.endpoints).length === 0) return [];
+      if (patternsOf(rules.endpoints).length === 0) return [];
       const unable = requireAll(await ask('', routeView)).find(({ value }) => !value.endpointLimit);
       if (!unable) return [];
       const { route, endpointLimit } = unable.value;
@@ -152,7 +152,7 @@ export function gatewayMetrics(
         replicas.set(position.series, windowSince(answer.value, cursor[answer.admin]));
         cursor[answer.admin] = position;
       }
-      const window = replicas.size > 0 ? windowOf([...replicas.values()], subject, source === '/counts') : undefined;
+      const window = replicas.size > 0 ? windowOf([...replicas.values()], rules, source === '/counts') : undefined;
       return { window, gaps, cursor };
     },
   };

@@ -42,10 +42,10 @@ export function prometheusMetrics(
   api: PrometheusApi,
   preset: Preset,
   settings: PrometheusSettings,
-  subject: MetricsTarget,
+  metricsTarget: MetricsTarget,
 ): MetricsProvider {
-  const selectors = selectorsOf(preset, settings, subject);
-  const source = { api, preset: withLabels(preset, settings), selectors, subject };
+  const selectors = selectorsOf(preset, settings, metricsTarget);
+  const source = { api, preset: withLabels(preset, settings), selectors, metricsTarget };
   const { presence } = selectors;
   const latest = async (ms: number): Promise<QueryWindow> => queryWindow(source, (await api.settledTime()).settled, ms);
 
@@ -88,7 +88,8 @@ export function prometheusMetrics(
     const next = { ...cursor, at: settled, clean, begun: cursor.begun || clean, ...(open && { open }) };
     const window = { seconds: span.ms / 1000, ...sides };
     const gaps = faults.map(messageOf);
-    if (namesEndpoints(subject) && sides.candidate.requests > 0 && !sides.candidate.endpoints) gaps.push(noEndpoints);
+    if (namesEndpoints(metricsTarget) && sides.candidate.requests > 0 && !sides.candidate.endpoints)
+      gaps.push(noEndpoints);
     // Requests that reached neither side may have been the candidate's, so there must be too few to matter.
     if (neither && neither.errors > 2 + sides.candidate.requests / 500) {
       gaps.push(`${plural(neither.errors, 'request')} failed before reaching any version`);

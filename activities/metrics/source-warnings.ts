@@ -7,8 +7,8 @@ import type { MetricsTarget } from './provider.js';
 export const namesEndpoints = ({ endpoints }: MetricsTarget): boolean => patternsOf(endpoints).length > 0;
 
 /** Returns the warning for a source that cannot count by endpoint. Throws if the spec names endpoints. */
-export function noEndpointsWarning(subject: MetricsTarget, why: string): string {
-  if (namesEndpoints(subject)) throw failure('badInput', `gate.endpoints needs counts by endpoint, but ${why}`);
+export function noEndpointsWarning(target: MetricsTarget, why: string): string {
+  if (namesEndpoints(target)) throw failure('badInput', `gate.endpoints needs counts by endpoint, but ${why}`);
   return `only the service as a whole is judged, and not each endpoint: ${why}`;
 }
 

@@ -29,11 +29,11 @@ export function notifyActivities({ newHttp, notifierFor }: NotifyAdapters): Noti
     async askWebhook(webhook, event) {
       try {
         const message = { id: event.id, payload: event, timeoutMs: webhook.timeout };
-        const { status, summary: said, refused } = await post(newHttp(), `webhook ${webhook.name}`, webhook, message);
-        if (refused) return { verdict: 'fail', reason: said, undecided: false };
+        const { status, summary, refused } = await post(newHttp(), `webhook ${webhook.name}`, webhook, message);
+        if (refused) return { verdict: 'fail', reason: summary, undecided: false };
         // A 202 means that the receiver has not decided yet.
         const verdict = status < 300 && status !== 202 ? 'pass' : 'wait';
-        return { verdict, reason: said, undecided: verdict === 'wait' };
+        return { verdict, reason: summary, undecided: verdict === 'wait' };
       } catch (error) {
         return { verdict: 'wait', reason: messageOf(error), undecided: true };
       }

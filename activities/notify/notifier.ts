@@ -38,8 +38,8 @@ export function postingNotifier(
   return {
     async send(event, message) {
       const request = { id: event.id, payload: payloadOf(event, message), timeoutMs: TIMEOUT_MS };
-      const { status, summary: said, refused } = await post(http, name, endpoint, request);
-      if (status >= 300) throw failure(refused ? 'badInput' : 'unavailable', said);
+      const { status, summary, refused } = await post(http, name, endpoint, request);
+      if (status >= 300) throw failure(refused ? 'badInput' : 'unavailable', summary);
     },
   };
 }

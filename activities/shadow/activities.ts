@@ -77,17 +77,17 @@ export interface ShadowActivities {
   /** Throws unless the live stream and the shadow stream can be read. */
   checkRecords(name: string, settings: RecordSettings): Promise<void>;
   /** Reads what stable serves, before a router that cannot compare replies is given a mirror. */
-  readBaseline(subject: MetricsTarget): Promise<PreMirrorBaseline | undefined>;
+  readBaseline(target: MetricsTarget): Promise<PreMirrorBaseline | undefined>;
   /** Marks the live stream's end as the place to copy from. Returns the end of the shadow stream. */
   beginRecords(name: string, settings: RecordSettings): Promise<Offsets>;
   endRecords(name: string, settings: RecordSettings): Promise<void>;
   /** Renews the lease, and judges one window of a shadow step. */
-  judgeShadow(subject: MetricsTarget, request: ShadowRequest): Promise<ShadowResult>;
+  judgeShadow(target: MetricsTarget, request: ShadowRequest): Promise<ShadowResult>;
 }
 
 export interface ShadowAdapters extends SignalAdapters {
   routerFor(target: ServiceTarget): Router;
-  mirrorFor(subject: MetricsTarget): MirrorSource;
+  mirrorFor(target: MetricsTarget): MirrorSource;
   streamFor(name: string, settings: RecordSettings): RecordStream;
 }
 
@@ -206,9 +206,9 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
   }
 
   return {
-    async readBaseline(subject) {
+    async readBaseline(target) {
       for (const ms of BASELINE_MS) {
-        const sample = await mirrorFor(subject).metrics.recent?.(ms);
+        const sample = await mirrorFor(target).metrics.recent?.(ms);
         if (sample?.requests) return { perSecond: (1000 * sample.requests) / ms, errorRate: errorRate(sample) };
       }
       return undefined;
@@ -218,20 +218,20 @@ export function shadowActivities(adapters: ShadowAdapters): ShadowActivities {
     beginRecords: (name, settings) => streamFor(name, settings).begin(),
     endRecords: (name, settings) => streamFor(name, settings).end(),
 
-    async judgeShadow(subject, request) {
+    async judgeShadow(target, request) {
       const { requests, records, split, rules, restart } = request;
       const before = request.evidence as ShadowEvidence | undefined;
-      const routerGaps = await renew(routerFor(subject), split);
+      const routerGaps = await renew(routerFor(target), split);
       const judgeCopies = async (): Promise<ShadowResult & { served?: ServedCounts }> => {
         const copied = records && (await copyRecords(request, records));
         return mergeResults(
-          requests && (await judgeRequests(mirrorFor(subject), request, requests.maxMismatch, routerGaps)),
+          requests && (await judgeRequests(mirrorFor(target), request, requests.maxMismatch, routerGaps)),
           copied,
         );
       };
       const [{ served, ...result }, judgeSignals] = await Promise.all([
         judgeCopies(),
-        readSignals(adapters, subject, before?.signals, shadowSignalContext(request, before, restart?.kind), restart),
+        readSignals(adapters, target, before?.signals, shadowSignalContext(request, before, restart?.kind), restart),
       ]);
       const signals = judgeSignals(shadowSignalContext(request, result.evidence), served);
       const levels = evidenceLevels(rules, resumeEvidence(result.evidence.requests).gate, result.findings);

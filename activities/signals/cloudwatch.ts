@@ -88,13 +88,13 @@ export function cloudWatchCustom(
   aws: Aws,
   query: CloudWatchQuery,
   everyMs: number,
-  subject: MetricsTarget,
+  target: MetricsTarget,
 ): CustomSource {
   const { namespace: Namespace, metric, stat, per, dimensions, stableDimensions, delay } = query;
   return {
-    settledTime: clockOf(subject, delay),
+    settledTime: clockOf(target, delay),
     async value(side, at) {
-      const values = placeholdersOf(subject, side, 'stableDimensions');
+      const values = placeholdersOf(target, side, 'stableDimensions');
       // A target group's dimension is the end of its ARN.
       const spelled = (name: string): string =>
         name === 'backend' ? values(name).replace(/^arn:.*:/, '') : values(name);
@@ -148,11 +148,11 @@ export function validateResources({ metrics, workload }: DeploymentTarget): stri
   return every % MINUTE === 0 ? undefined : 'metrics.resources.every must be whole minutes for CloudWatch';
 }
 
-export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, subject: MetricsTarget): ResourceSource {
-  const settledTime = clockOf(subject);
+export function cloudWatchResources(aws: Aws, { every }: ResourceSettings, target: MetricsTarget): ResourceSource {
+  const settledTime = clockOf(target);
 
   const usage: ResourceSource['usage'] = async (resource, side, from, to) => {
-    const Value = ofSide(subject, side, subject.workload?.asg?.groups);
+    const Value = ofSide(target, side, target.workload?.asg?.groups);
     const metric = { ...ofAGroup(resource).metric, Dimensions: [{ Name: 'AutoScalingGroupName', Value }] };
     const stats = [resource === 'cpu' ? 'Average' : 'Maximum', 'SampleCount'];
     const [value, samples] = await statistics(

@@ -39,12 +39,12 @@ export function validateQuery(
 export function prometheusCustom(
   api: PrometheusApi,
   metric: { query: string; stableQuery?: string; everyMs: number },
-  subject: MetricsTarget,
+  target: MetricsTarget,
 ): CustomSource {
   return {
     settledTime: api.settledTime,
     async value(side, at) {
-      const values = placeholdersOf(subject, side, 'a stableQuery, such as one with version!="{{candidateVersion}}"');
+      const values = placeholdersOf(target, side, 'a stableQuery, such as one with version!="{{candidateVersion}}"');
       const query = (side === 'stable' && metric.stableQuery) || metric.query;
       return api.value(
         fillQuery(query, (name) => (name === 'window' ? `${metric.everyMs}ms` : values(name))),
@@ -108,14 +108,14 @@ const namespaceOf = ({ workload, traffic }: MetricsTarget): string | undefined =
  * Returns the matchers for a side's series. Without a workload, a Service is taken to have a Deployment of the same
  * name.
  */
-function selectorOf({ selector, stableSelector, from }: ResourceSettings, subject: MetricsTarget, side: Side): string {
+function selectorOf({ selector, stableSelector, from }: ResourceSettings, target: MetricsTarget, side: Side): string {
   const own = (side === 'stable' && stableSelector) || selector;
-  if (own) return fillQuery(own, placeholdersOf(subject, side, 'a stableSelector'));
-  const namespace = namespaceOf(subject);
-  const deployment = ofSide(subject, side, subject.workload?.kubernetes?.deployments ?? subject.slots?.backends);
+  if (own) return fillQuery(own, placeholdersOf(target, side, 'a stableSelector'));
+  const namespace = namespaceOf(target);
+  const deployment = ofSide(target, side, target.workload?.kubernetes?.deployments ?? target.slots?.backends);
   if (namespace && deployment)
     return `namespace="${namespace}",pod=~"${escapeQuoted(escapeRegExp(deployment))}-[a-z0-9]+-[a-z0-9]{5}"`;
-  const origins = subject.traffic?.gateway && from !== 'containers' ? subject.upstreams?.[side] : undefined;
+  const origins = target.traffic?.gateway && from !== 'containers' ? target.upstreams?.[side] : undefined;
   if (origins?.length) return `instance=~"${escapeQuoted(origins.map(addressOf).join('|'))}"`;
   throw failure('badInput', "metrics.resources needs a selector, to tell each side's series");
 }
@@ -123,12 +123,12 @@ function selectorOf({ selector, stableSelector, from }: ResourceSettings, subjec
 export function prometheusResources(
   api: PrometheusApi,
   settings: ResourceSettings,
-  subject: MetricsTarget,
+  target: MetricsTarget,
 ): ResourceSource {
-  const inPods = settings.from ? settings.from === 'containers' : namespaceOf(subject) !== undefined;
+  const inPods = settings.from ? settings.from === 'containers' : namespaceOf(target) !== undefined;
   const family = FAMILIES[inPods ? 'containers' : 'processes'];
   const seriesOf = (resource: Resource, side: Side): string =>
-    `${family.series[resource]}{${[selectorOf(settings, subject, side), ...family.scope].join(',')}}`;
+    `${family.series[resource]}{${[selectorOf(settings, target, side), ...family.scope].join(',')}}`;
 
   const usage: ResourceSource['usage'] = async (resource, side, from, to) => {
     const series = seriesOf(resource, side);

@@ -28,10 +28,10 @@ const rethrowAs =
   };
 
 /** Runs every query once. Returns warnings, and throws if a query cannot work. */
-export async function checkSignals(adapters: SignalAdapters, subject: MetricsTarget): Promise<string[]> {
-  const { custom = [], resources } = subject.metrics ?? {};
-  const sources = custom.map((metric) => ({ metric, source: adapters.customSourceFor(subject, metric) }));
-  const source = resources && adapters.resourceSourceFor(subject, resources);
+export async function checkSignals(adapters: SignalAdapters, target: MetricsTarget): Promise<string[]> {
+  const { custom = [], resources } = target.metrics ?? {};
+  const sources = custom.map((metric) => ({ metric, source: adapters.customSourceFor(target, metric) }));
+  const source = resources && adapters.resourceSourceFor(target, resources);
   const wanted = (['cpu', 'memory', 'restarts'] as const).filter((resource) => resources?.[resource]);
   const warnings = await Promise.all([
     ...sources.map((one) => checkCustom(one.source, one.metric).catch(rethrowAs(`metric ${one.metric.name}`))),
@@ -46,21 +46,21 @@ export async function checkSignals(adapters: SignalAdapters, subject: MetricsTar
  */
 export async function readSignals(
   adapters: SignalAdapters,
-  subject: MetricsTarget,
+  target: MetricsTarget,
   before: SignalEvidence | undefined,
-  moment: SignalContext,
+  context: SignalContext,
   restart?: { kind: StepRestart; msAgo: number },
 ): Promise<(after: SignalContext, served?: ServedCounts) => Signals> {
-  const { custom = [], resources: settings } = subject.metrics ?? {};
+  const { custom = [], resources: settings } = target.metrics ?? {};
   const known = resumeResources(before?.resources, restart?.kind);
   const readOne = async (metric: (typeof custom)[number]) => {
     const evidence = resumeCustom(before?.custom?.[metric.name], restart?.kind);
-    const read = await readCustom(adapters.customSourceFor(subject, metric), metric, moment, evidence.upTo);
+    const read = await readCustom(adapters.customSourceFor(target, metric), metric, context, evidence.upTo);
     return { metric, evidence, read };
   };
   const [customReads, resourceReads] = await Promise.all([
-    Promise.all(custom.filter(({ shadow = true }) => shadow || !moment.shadow).map(readOne)),
-    settings && readResources(adapters.resourceSourceFor(subject, settings), settings, known, moment, restart?.msAgo),
+    Promise.all(custom.filter(({ shadow = true }) => shadow || !context.shadow).map(readOne)),
+    settings && readResources(adapters.resourceSourceFor(target, settings), settings, known, context, restart?.msAgo),
   ]);
 
   return (after, served) => {
@@ -87,7 +87,7 @@ export function withSignals<Result extends Shown>(
   { judged }: Signals,
   idlePoint?: Shown['point'],
 ): Result {
-  const { verdict, reason, undecided } = combineResults(result, ...judged.map(({ objection: ruling }) => ruling));
+  const { verdict, reason, undecided } = combineResults(result, ...judged.map(({ objection }) => objection));
   const charts = judged.flatMap(({ chart }) => (chart ? [chart] : []));
   const point = result.point ?? idlePoint;
   return {

@@ -25,15 +25,15 @@ export interface ResourceSource extends Pick<QuerySource, 'settledTime'> {
 }
 
 export interface SignalAdapters {
-  customSourceFor(subject: MetricsTarget, metric: CustomMetric): CustomSource;
-  resourceSourceFor(subject: MetricsTarget, settings: ResourceSettings): ResourceSource;
+  customSourceFor(target: MetricsTarget, metric: CustomMetric): CustomSource;
+  resourceSourceFor(target: MetricsTarget, settings: ResourceSettings): ResourceSource;
 }
 
 /**
  * Returns a look-up of a side's placeholders. `remedy` names the setting to give when stable's version is not known.
  */
-export function placeholdersOf(subject: MetricsTarget, side: Side, remedy: string): (name: string) => string {
-  const { service, version, stableVersion, backends } = subject;
+export function placeholdersOf(target: MetricsTarget, side: Side, remedy: string): (name: string) => string {
+  const { service, version, stableVersion, backends } = target;
   const values: Record<string, string | null | undefined> = {
     service,
     side,

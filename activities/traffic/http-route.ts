@@ -7,6 +7,7 @@ import { ADDED_RULE_PREFIX, kubernetesRoute, type RouteSettings, routeKeys, with
 import { otherSlot, type RouteShape, type WeightedRoute, weightedRouter, weightsOf } from './weighted.js';
 
 const API = 'gateway.networking.k8s.io/v1';
+/** Weights and mirror fractions are written as parts of this total. */
 const FINEST = 1_000_000;
 
 interface Reference {

@@ -1,18 +1,21 @@
-// Reads and changes an HPA or a KEDA ScaledObject. It owns its Deployment's replica count, so a release or a scaler
-// only raises its minimum (its floor), and restores that later.
+// Reads and changes an HPA or a KEDA ScaledObject. Such an autoscaler owns its Deployment's replica count, so a
+// release or a scaler only raises the autoscaler's minimum (its floor), and restores that later.
 
 import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { failure, notFound } from '../failures.js';
 
+/** This annotation keeps the floor that the autoscaler had before Slipway raised it. */
 const OWN_FLOOR = 'slipway/own-minimum';
-/** The floor that Slipway set. If the floor is now another, its owner has changed it since. */
+/**
+ * This annotation keeps the floor that Slipway set. If the present floor differs, someone else has changed it since.
+ */
 const RAISED_TO = 'slipway/raised-minimum';
 const PAUSED_AT = 'autoscaling.keda.sh/paused-replicas';
 const PAUSES = /^autoscaling\.keda\.sh\/paused/;
 const PER_POD = ['Resource', 'ContainerResource', 'Pods', 'cpu', 'memory'];
 
 const KINDS = [
-  // This comes first, because KEDA makes an HPA of its own, which must not be changed.
+  // ScaledObject comes first, because KEDA makes an HPA of its own, which must not be changed.
   {
     noun: 'ScaledObject',
     api: 'keda.sh/v1alpha1',

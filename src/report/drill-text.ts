@@ -87,13 +87,13 @@ export function drillDetails({ drill, phase, reason, outcome, faults, figures, a
 }
 
 /** Returns what a drill's dry run prints. */
-export function drillDryRunLines(plan: DrillPlan, aims: FaultTargets[]): string[] {
+export function drillDryRunLines(plan: DrillPlan, selections: FaultTargets[]): string[] {
   const { probes, steady, duration } = plan.settings;
   const radius = ({ radius: part }: FaultTargets): string =>
     part ? `${Math.round((100 * part.hit) / part.total)}% of ${part.of}` : 'what that hits is not known';
   return [
     `Check that ${probes.join(', ')} stays up for ${formatSetting(steady)}. Then, for ${formatSetting(duration)}:`,
-    ...aims.map((aim) => `  ${oneLine(`${aim.what} (${radius(aim)})`, 1000)}`),
+    ...selections.map((selection) => `  ${oneLine(`${selection.what} (${radius(selection)})`, 1000)}`),
     `The service must ${expectations(plan)}.`,
     '',
     'The checks passed, and nothing was changed.',

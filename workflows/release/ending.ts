@@ -41,7 +41,8 @@ export async function rollBack(run: ReleaseRun, error: unknown): Promise<Release
     let ending = stop;
     if (run.state.claim && run.state.split) {
       run.applyAndShow(beginRollback, stop.reason);
-      // The router refuses the writes of a finished release that someone has reset, and that must not undo its promotion.
+      // If someone resets a finished release in Temporal, it runs again and the router refuses its writes. The rollback
+      // that follows must not undo the promotion of the first run.
       ending = await undoTraffic(run, stop, { keepPromotion: failedWith(error, 'refused') });
       if (ending.outcome !== 'not-restored') await shrinkIdleSlot(run);
     }

@@ -14,7 +14,7 @@ import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 import type { ReleaseRun } from './run.js';
 
 /** Tells a metrics provider which service, versions and backends to read. */
-export function subjectOf(plan: ReleasePlan, { stable, candidate }: Claim): MetricsTarget {
+export function metricsTargetOf(plan: ReleasePlan, { stable, candidate }: Claim): MetricsTarget {
   const { metrics, version, settings } = plan;
   const backends = candidate && { stable: stable.upstream[0] ?? '', candidate: candidate[0] ?? '' };
   return {
@@ -53,11 +53,11 @@ export function noDataVerdict(error: unknown): GateResult {
   return { verdict: 'wait', reason: `no data: ${reasonOf(error)}`, undecided: true };
 }
 
-/** Judges the window of a canary step or the bake that has just ended. The activity also renews the lease. */
+/** Judges the window that has just ended, in a canary step or in the bake. The activity also renews the lease. */
 export async function judgeWindow(run: ReleaseRun): Promise<GateResult> {
   try {
     const calls = activities(`Judge ${run.stepName}`, WINDOW_RETRY_BUDGET_MS);
-    return keepWindow(run, await calls.judgeWindow(subjectOf(run.plan, run.claim), windowRequest(run)));
+    return keepWindow(run, await calls.judgeWindow(metricsTargetOf(run.plan, run.claim), windowRequest(run)));
   } catch (error) {
     return noDataVerdict(error);
   }
@@ -72,7 +72,7 @@ export async function checkMetricsForHarm(run: ReleaseRun, split: Split): Promis
     const request = { ...windowRequest(run), split };
     const isForced = run.state.forced !== undefined;
     const calls = activities('Look for harm', WINDOW_RETRY_BUDGET_MS);
-    const result = await calls.lookForHarm(subjectOf(run.plan, run.claim), request, isForced);
+    const result = await calls.lookForHarm(metricsTargetOf(run.plan, run.claim), request, isForced);
     if (result.verdict === 'fail') return keepWindow(run, result);
     run.apply(keepEvidence, result);
     return { verdict: 'wait', reason: result.reason, undecided: true };

@@ -7,7 +7,7 @@ import type { Claim } from '../../src/release/state.js';
 import { FAILURES } from '../../src/runs/names.js';
 import type { ReleasePlan } from '../../src/spec/plan/release.js';
 import { activities, targetOf } from '../shared/activities.js';
-import { subjectOf } from './gate.js';
+import { metricsTargetOf } from './gate.js';
 import { checkObjectives } from './objectives.js';
 import { checksSignalsInShadow } from './patches.js';
 import { PREFLIGHT_RETRY_BUDGET_MS } from './retry-budgets.js';
@@ -97,6 +97,6 @@ async function checkQueries(plan: ReleasePlan, claim: Claim): Promise<string[]> 
   if (!metrics && !settings.gate.endpoints) return [];
   // A router that compares replies measures a shadow phase by itself, and only the custom queries are run beside it.
   const runsOnlyCustomQueries = shadowOnly && !slots?.blind && !settings.gate.endpoints;
-  if (!runsOnlyCustomQueries) return check('run every query').checkMetrics(subjectOf(plan, claim));
-  return checksSignalsInShadow() ? check('run the custom queries').checkSignals(subjectOf(plan, claim)) : [];
+  if (!runsOnlyCustomQueries) return check('run every query').checkMetrics(metricsTargetOf(plan, claim));
+  return checksSignalsInShadow() ? check('run the custom queries').checkSignals(metricsTargetOf(plan, claim)) : [];
 }

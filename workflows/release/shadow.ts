@@ -8,7 +8,7 @@ import { windowMs } from '../../src/release/timing.js';
 import { beginMirrorCheck, recordShadowWindow, setShadowOffsets } from '../../src/release/transitions/evidence.js';
 import { activities, reasonOf, withStartToClose } from '../shared/activities.js';
 import { unlessCancelled } from '../shared/cancellation.js';
-import { keepWindow, noDataVerdict, subjectOf, windowRequest } from './gate.js';
+import { keepWindow, metricsTargetOf, noDataVerdict, windowRequest } from './gate.js';
 import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 import type { ReleaseRun } from './run.js';
 
@@ -18,7 +18,10 @@ const BASELINE_RETRY_BUDGET_MS = 10_000;
 /** How long a new mirror is checked for harm to stable's own traffic. */
 const MIRROR_CHECK_MS = 180_000;
 
-const mirroredSubject = ({ plan, claim }: ReleaseRun): MetricsTarget => ({ ...subjectOf(plan, claim), mirrored: true });
+const mirroredTarget = ({ plan, claim }: ReleaseRun): MetricsTarget => ({
+  ...metricsTargetOf(plan, claim),
+  mirrored: true,
+});
 
 /** Fixes the offsets from which records will be copied, if the plan copies any. */
 export async function prepareCopyingRecords(run: ReleaseRun): Promise<void> {
@@ -54,7 +57,7 @@ export async function readMirrorBaseline(run: ReleaseRun): Promise<void> {
   const { plan } = run;
   if (!plan.slots?.blind || run.state.mirrorCheck || !mirrorOrder(plan, 0)) return;
   const calls = activities('See how the route does without a mirror', BASELINE_RETRY_BUDGET_MS);
-  const baseline = await calls.readBaseline(mirroredSubject(run));
+  const baseline = await calls.readBaseline(mirroredTarget(run));
   if (!baseline) {
     run.note('warning', 'stable shows no recent traffic, so a mirror that broke the route would not be noticed');
   }
@@ -95,7 +98,7 @@ export async function judgeShadow(run: ReleaseRun): Promise<GateResult> {
       WINDOW_RETRY_BUDGET_MS,
       withStartToClose(request.records?.windowMs ?? 0),
     );
-    const { summary, mismatch, records, point, ...result } = await calls.judgeShadow(mirroredSubject(run), request);
+    const { summary, mismatch, records, point, ...result } = await calls.judgeShadow(mirroredTarget(run), request);
     run.apply(recordShadowWindow, summary, records);
     const shadow = { percent: request.percent, mismatch: mismatch && toSignificantFigures(mismatch, 3) };
     return keepWindow(run, { ...result, point: point && { ...point, shadow } });

@@ -52,11 +52,14 @@ export async function judgeStep(run: ReleaseRun, stopEarly?: StopCondition): Pro
   return 'done';
 }
 
-/** Lets one window of traffic pass, with a guard in place. A command or a webhook's answer ends the window early. */
+/**
+ * Waits for one window of traffic. It first makes sure that the guard is running, which is a workflow that restores the
+ * route if this one is terminated. A command or a webhook's answer ends the window early.
+ */
 async function waitForWindow(run: ReleaseRun): Promise<void> {
   await ensureGuard(run);
   const summary = `${describeWait(run.state)}: ${run.stepName}`;
-  // The activity that copies records takes a whole window by itself.
+  // A shadow step that copies Kafka records needs no timer, since its activity runs for a whole window.
   if (!isCopyingRecords(run)) await condition(() => run.woken, windowMs(run.plan.settings), { summary });
   run.woken = false;
 }
@@ -88,7 +91,7 @@ async function collectVerdicts(run: ReleaseRun): Promise<GateResult> {
 async function judgeMetrics(run: ReleaseRun): Promise<GateResult> {
   const step = run.currentStep;
   if (step) return step.kind === 'shadow' ? judgeShadow(run) : judgeWindow(run);
-  // Before the first step only the webhooks have a say, and they may want to test the candidate.
+  // Before the first step only the webhooks give a verdict. They may test the candidate, so it must be ready.
   await awaitCandidate(run);
   return NOTHING_TO_JUDGE;
 }

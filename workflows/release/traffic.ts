@@ -18,7 +18,10 @@ async function write(run: ReleaseRun, split: Split, summary: string): Promise<vo
   await activities(summary, routerRetryBudgetMs(run.plan.settings)).shiftTraffic(run.target, split);
 }
 
-/** Sends `weight` percent of the traffic to the candidate. The router accepts a write after a lapse only if it says so. */
+/**
+ * Sends `weight` percent of the traffic to the candidate. Once the lease has lapsed, the router accepts only a write
+ * with `afterLapse`.
+ */
 export async function setWeight(run: ReleaseRun, weight: number, { afterLapse = false } = {}): Promise<void> {
   const split = { ...weightSplit(run.plan, run.state, run.claim, weight), afterLapse };
   const summary = weight > 0 ? `Send ${weight}% of traffic to the candidate` : 'Claim the route, moving nothing';
@@ -90,7 +93,7 @@ export async function drain(run: ReleaseRun, side: string, slot: Slot, renew?: S
   }
 }
 
-/** Sends all traffic back to stable. With `keepPromotion`, a promotion that the router has recorded is left standing. */
+/** Sends all traffic back to stable. With `keepPromotion`, a promotion that the router has recorded is not undone. */
 export async function restoreTraffic(run: ReleaseRun, keepPromotion: boolean): Promise<'restored' | 'promoted'> {
   const split = rollbackSplit(run.plan, run.state, run.claim);
   const attempt = (summary: string, retryBudgetMs: number): Promise<'restored' | 'promoted'> =>

@@ -27,9 +27,9 @@ async function requireOneEnvironment({ runQuery, preset, selectors }: QueryWindo
 }
 
 async function checkEndpoints(window: QueryWindow, isLive: boolean): Promise<string[]> {
-  const { preset, selectors, subject } = window;
+  const { preset, selectors, metricsTarget } = window;
   const lacking = (what: string): string[] => [
-    noEndpointsWarning(subject, `${what}; if a label holds the route, name it in metrics.prometheus.routeLabel`),
+    noEndpointsWarning(metricsTarget, `${what}; if a label holds the route, name it in metrics.prometheus.routeLabel`),
   ];
   if (!preset.endpoints) return lacking(`no route label is known for ${preset.requests}`);
   if (preset.partsComeLate || !isLive) return [];
@@ -59,7 +59,7 @@ async function checkGrpc(window: QueryWindow): Promise<string[]> {
   }
   return [
     grpc.misleads
-      ? grpcFailuresWarning(window.subject, grpc.why)
+      ? grpcFailuresWarning(window.metricsTarget, grpc.why)
       : `the service takes gRPC calls, and only a custom metric can judge them: ${grpc.why}`,
   ];
 }

@@ -50,11 +50,11 @@ async function busiestEndpoints(
  * shown only when the candidate failed on it would look worse than it is.
  */
 async function priorityEndpoints(window: QueryWindow, breakdown: Breakdown): Promise<Labels[]> {
-  const { preset, selectors, subject } = window;
-  const { critical = [], exclude } = subject.endpoints ?? {};
+  const { preset, selectors, metricsTarget } = window;
+  const { critical = [], exclude } = metricsTarget.endpoints ?? {};
   const top = (count: number, side: string, ...matchers: Matcher[]): Promise<Labels[]> =>
     busiestEndpoints(window, breakdown, Math.max(1, Math.floor(count)), withMatchers(side, ...matchers), exclude);
-  const errors = subject.errorStatuses.map((status) => status.replaceAll('x', '.')).join('|');
+  const errors = metricsTarget.errorStatuses.map((status) => status.replaceAll('x', '.')).join('|');
   const failures: Matcher[][] = [
     [[preset.statusLabel, '=~', errors]],
     ...(preset.detail?.failing ? [preset.detail.failing] : []),
@@ -93,17 +93,17 @@ export async function readEndpoints(
   window: QueryWindow,
   wholes: BySide<RequestCounts>,
 ): Promise<BySide<Parts> | undefined> {
-  const { preset, selectors, subject } = window;
+  const { preset, selectors, metricsTarget } = window;
   const breakdown = preset.endpoints;
   if (!breakdown) return undefined;
   const nameOf = (labels: Labels): string | undefined => endpointOf(breakdown, labels);
 
   let ranked = await busiestEndpoints(window, breakdown, MAX_ENDPOINTS, selectors.both);
   // A quiet window may have only requests that matched no route, and a spec that names endpoints must learn of that.
-  if (!ranked.some((labels) => subject.endpoints || labels[breakdown.label])) return undefined;
+  if (!ranked.some((labels) => metricsTarget.endpoints || labels[breakdown.label])) return undefined;
   // What is excluded must not slip into the remainder, which is evidence, so it is counted by its pattern instead.
   const isCrowded = ranked.length === MAX_ENDPOINTS;
-  const pooled = isCrowded ? [...new Set(subject.endpoints?.exclude)] : [];
+  const pooled = isCrowded ? [...new Set(metricsTarget.endpoints?.exclude)] : [];
   if (isCrowded) {
     const rest =
       pooled.length > 0 ? busiestEndpoints(window, breakdown, MAX_ENDPOINTS, selectors.both, pooled) : ranked;

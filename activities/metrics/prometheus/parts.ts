@@ -95,9 +95,13 @@ export function groupByName(
   return parts;
 }
 
-export function partsOf({ preset, subject }: QueryWindow, whole: RequestCounts, parts: Map<string, Increases>): Parts {
+export function partsOf(
+  { preset, metricsTarget }: QueryWindow,
+  whole: RequestCounts,
+  parts: Map<string, Increases>,
+): Parts {
   const shares = [...apportion(preset, whole, parts)];
-  return Object.fromEntries(shares.map(([name, counts]) => [name, sampleOf(counts, subject.errorStatuses)]));
+  return Object.fromEntries(shares.map(([name, counts]) => [name, sampleOf(counts, metricsTarget.errorStatuses)]));
 }
 
 export const isEmpty = (sample?: Sample): boolean => !sample || sample.requests + sum(sample.latency.counts) === 0;

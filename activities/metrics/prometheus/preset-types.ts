@@ -45,7 +45,7 @@ export interface Preset {
   /** Milliseconds for each unit of `le`. */
   unitMs: number;
   /** Returns the matchers that select this service's series. */
-  scope(subject: MetricsTarget): Matcher[];
+  scope(metricsTarget: MetricsTarget): Matcher[];
   /** This label must have one value. Otherwise another environment's service of the same name would be judged too. */
   environmentLabel?: string;
   /** The label that tells the two sides apart. */

@@ -186,14 +186,14 @@ export interface Selectors {
 }
 
 /** Builds the selectors from a preset and the spec's own settings. Throws if they cannot tell stable's series. */
-export function selectorsOf(preset: Preset, settings: PrometheusSettings, subject: MetricsTarget): Selectors {
+export function selectorsOf(preset: Preset, settings: PrometheusSettings, metricsTarget: MetricsTarget): Selectors {
   const usesRegex = preset.patterns && settings.candidate === undefined && settings.stable === undefined;
   const filled = (text: string, side: 'stable' | 'candidate', asPattern = usesRegex): string => {
-    const version = (side === 'stable' ? subject.stableVersion : subject.version) ?? '';
+    const version = (side === 'stable' ? metricsTarget.stableVersion : metricsTarget.version) ?? '';
     const values: Record<string, string | undefined> = {
-      service: subject.service,
+      service: metricsTarget.service,
       version: preset.spell?.(version) ?? version,
-      backend: subject.backends?.[side],
+      backend: metricsTarget.backends?.[side],
     };
     return fillTemplate(text, (name) => {
       const value = values[name];
@@ -207,10 +207,10 @@ export function selectorsOf(preset: Preset, settings: PrometheusSettings, subjec
   const template =
     settings.stable ?? (settings.candidate?.includes('{{backend}}') ? settings.candidate : preset.stable);
   const isKnown =
-    template !== undefined && (subject.stableVersion !== null || !placeholdersIn(template).includes('version'));
+    template !== undefined && (metricsTarget.stableVersion !== null || !placeholdersIn(template).includes('version'));
   const stable = isKnown ? filled(template, 'stable') : undefined;
   const scope: Matcher[] = [
-    ...preset.scope(subject).filter(([label]) => !(label in settings.labels)),
+    ...preset.scope(metricsTarget).filter(([label]) => !(label in settings.labels)),
     // An empty value takes a preset's matcher away.
     ...Object.entries(settings.labels).flatMap(([label, value]): Matcher[] =>
       value ? [[label, '=', filled(value, 'candidate', false)]] : [],

@@ -10,7 +10,7 @@ export interface SeriesSource {
   api: PrometheusApi;
   preset: Preset;
   selectors: Selectors;
-  subject: MetricsTarget;
+  metricsTarget: MetricsTarget;
 }
 
 export interface QueryWindow extends Omit<SeriesSource, 'api'> {

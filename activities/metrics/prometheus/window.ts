@@ -30,10 +30,10 @@ async function readCounts(window: QueryWindow, side: string): Promise<RequestCou
 
 /** Reads the total that the series of one selector served, with no endpoints or instances. */
 export const readWhole = async (window: QueryWindow, side: string): Promise<Sample> =>
-  sampleOf(await readCounts(window, side), window.subject.errorStatuses);
+  sampleOf(await readCounts(window, side), window.metricsTarget.errorStatuses);
 
 export async function readWindow(window: QueryWindow, openBefore?: OpenRequestCounts): Promise<WindowRead> {
-  const { preset, selectors, subject } = window;
+  const { preset, selectors, metricsTarget } = window;
   const wholes = await onBothSides((side) => readCounts(window, selectors[side]));
   const unanswered = await onBothSides((side) =>
     readUnanswered(window, selectors[side], wholes[side], openBefore?.[side]),
@@ -50,7 +50,7 @@ export async function readWindow(window: QueryWindow, openBefore?: OpenRequestCo
     readInstances(window, wholes).catch(keepError),
   ]);
   const sampleOn = (side: SideName): Sample => ({
-    ...sampleOf(wholes[side], subject.errorStatuses),
+    ...sampleOf(wholes[side], metricsTarget.errorStatuses),
     ...(unanswered[side] && { stalled: unanswered[side].stalled }),
     ...(endpoints && { endpoints: endpoints[side] }),
     ...(instances && { instances: instances[side] }),

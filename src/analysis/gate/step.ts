@@ -20,13 +20,14 @@ export const stepContext = (rules: GateRules, state: GateState, weight: number):
 });
 
 /**
- * A candidate that started cold stays up to this many times slower for long. That must not fail it within tolerance.
+ * A candidate that started cold can stay up to this many times slower long after its warm-up. The harm limit on latency
+ * is raised by this factor, so that such slowness alone does not fail it.
  */
 const LINGERING_COLD_FACTOR = 1.12;
 
 /**
- * A candidate that may be cold goes on to the next step while it is within these tolerances, since it takes as many
- * slow requests to warm it at any weight. The decisive step has no such room.
+ * A candidate that may still be cold can pass a step within these wider tolerances. Holding it back spares no user,
+ * since warming it takes the same number of slow requests at any weight. The decisive step keeps its own tolerance.
  */
 const ALLOWED_WHILE_TOO_EARLY = { slower: 2, slowerMs: 10, stragglers: 0.05 };
 const ALLOWED_WHILE_IMPROVING = { slower: 5, slowerMs: 25, stragglers: 0.05 };

@@ -1,5 +1,5 @@
 // Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
-import type { Example, LedgerView } from '../../spec/admin-api/mirrors.js';
+import type { DifferencesView, Example } from '../../spec/admin-api/mirrors.js';
 import { type FieldDifference, OTHER_FIELDS } from './fields.js';
 import {
   addFieldCounts,
@@ -115,7 +115,7 @@ export class DifferenceTracker {
   }
 
   /** Returns the counts in the form that the admin API serves. */
-  view(): LedgerView {
+  view(): DifferencesView {
     // What is noise, or may be, is often an id or a token, and no example of it is given out.
     const harmful = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
     const shown = new Set(harmful.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));

@@ -25,7 +25,7 @@ export type FieldVerdict = 'noise' | 'mismatch' | 'undecided' | 'error';
 // reply.
 const VARIES_IF_NOISE = 0.5;
 const VARIES_IF_WRONG = 0.15;
-/** Noise is ever taken for a mismatch with a chance of at most 1 in 10,000, and the reverse 1 in 100. */
+/** The test mistakes noise for a mismatch with a chance of at most 1 in 10,000, and the reverse at most 1 in 100. */
 const MISMATCH_AT = Math.log(10_000);
 const NOISE_AT = -Math.log(100);
 /**

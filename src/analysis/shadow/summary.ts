@@ -1,7 +1,7 @@
 // Adds up the differences that a gateway's replicas have counted, and sorts them into mismatches and noise.
 
 import { sum, sumByName } from '../../common/lists.js';
-import type { Example, LedgerView, ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from './fields.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
 
@@ -59,7 +59,7 @@ function getOrAdd<T>(map: Map<string, T>, key: string, create: () => T): T {
 }
 
 /** Adds up each field over the replicas. `byId` maps each replica's own ids of fields to the merged ones. */
-function mergeFields(replicas: LedgerView[]): { fields: MergedField[]; byId: Map<number, MergedField>[] } {
+function mergeFields(replicas: DifferencesView[]): { fields: MergedField[]; byId: Map<number, MergedField>[] } {
   const groups = new Map<string, MergedField['group']>();
   const fields = new Map<string, MergedField>();
   const pooled = new Map<string, FieldCounts>();
@@ -102,7 +102,7 @@ function fieldsToList(fields: MergedField[]): FieldSummary[] {
 
 /** Returns the summary of the whole phase, and the counts that the present step is judged on. */
 export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; step: StepCounts } {
-  const replicas = views.map(({ ledger: replica }) => replica);
+  const replicas = views.map(({ ledger }) => ledger);
   const { fields, byId } = mergeFields(replicas);
   const step = {
     compared: sum(replicas.map(({ compared }) => compared)),

@@ -15,10 +15,13 @@ import type { DrillEnding, FaultTargets } from './status.js';
 const DEFAULT_BLAST_RADIUS = 50;
 
 /** Returns why the faults exceed the blast radius, if they do. The hits of several faults on one target add up. */
-export function whyOverBlastRadius({ settings }: DrillPlan, aims: FaultTargets[]): string | undefined {
-  for (const [i, { radius }] of aims.entries()) {
+export function whyOverBlastRadius({ settings }: DrillPlan, selections: FaultTargets[]): string | undefined {
+  for (const [i, { radius }] of selections.entries()) {
     if (!radius) continue;
-    const hit = Math.min(radius.total, sum(aims.map((aim) => (aim.radius?.of === radius.of ? aim.radius.hit : 0))));
+    const hit = Math.min(
+      radius.total,
+      sum(selections.map((selection) => (selection.radius?.of === radius.of ? selection.radius.hit : 0))),
+    );
     // A fault at the gateway has no default limit, because one call undoes it and it expires by itself.
     const limit = settings.blastRadius ?? (settings.fault[i]?.gateway ? 100 : DEFAULT_BLAST_RADIUS);
     if (100 * hit > limit * radius.total)

@@ -37,9 +37,9 @@ export async function run(file: string, name: string, flags: Flags): Promise<num
 
   return withClient(flags, async (client) => {
     if (flags.dryRun) {
-      const aims = await client.drills.dryRun(request, { onWait });
-      const faults = aims.map(({ what, victims, radius }) => ({ what, victims, radius }));
-      printResult(flags, { ...about, dryRun: true, faults }, drillDryRunLines(plan, aims));
+      const selections = await client.drills.dryRun(request, { onWait });
+      const faults = selections.map(({ what, victims, radius }) => ({ what, victims, radius }));
+      printResult(flags, { ...about, dryRun: true, faults }, drillDryRunLines(plan, selections));
       return 0;
     }
     if (flags.schedule) {

@@ -29,7 +29,8 @@ async function release(reports: string[]): Promise<Result> {
   // Only the first signal is passed on. The runner sends a second, which would end the command before its report is
   // written.
   for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => child.killed || child.kill(signal));
-  // Progress goes to stdout, so that it stays between the lines that turn the runner's commands off and on.
+  // Progress goes to stdout, so that it stays between the lines with which `withoutCommands` turns the runner's
+  // workflow commands off and on.
   child.stderr.pipe(process.stdout, { end: false });
   const [json, [code]] = await Promise.all([text(child.stdout), once(child, 'close')]);
   return json

@@ -1,7 +1,7 @@
 // Merges the answers of all processes into one. `own` is the primary's answer, and `others` are the workers'.
 
 import { sum, sumByName } from '../../common/lists.js';
-import type { LedgerView, ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { DifferencesView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
 import type { FaultView } from '../../spec/gateway/faults.js';
 
@@ -37,15 +37,15 @@ export function mergeFaults(own: FaultView, others: FaultView[]): FaultView {
  * Joins the processes' records of differences. A reader adds up groups of the same name, as it does for replicas, so
  * this only has to keep the fields' ids from clashing.
  */
-function mergeDifferences(ledgers: LedgerView[]): LedgerView {
-  const uniqueId = (processIndex: number, id: number): number => id * ledgers.length + processIndex;
+function mergeDifferences(views: DifferencesView[]): DifferencesView {
+  const uniqueId = (processIndex: number, id: number): number => id * views.length + processIndex;
   return {
-    compared: sum(ledgers.map(({ compared }) => compared)),
-    unsorted: sum(ledgers.map(({ unsorted }) => unsorted)),
-    patterns: ledgers.flatMap(({ patterns }, processIndex) =>
+    compared: sum(views.map(({ compared }) => compared)),
+    unsorted: sum(views.map(({ unsorted }) => unsorted)),
+    patterns: views.flatMap(({ patterns }, processIndex) =>
       patterns.map(({ fields, count }) => ({ fields: fields.map((id) => uniqueId(processIndex, id)), count })),
     ),
-    groups: ledgers.flatMap(({ groups }, processIndex) =>
+    groups: views.flatMap(({ groups }, processIndex) =>
       groups.map((group) => ({
         ...group,
         fields: group.fields.map((field) => ({ ...field, id: uniqueId(processIndex, field.id) })),

@@ -42,6 +42,7 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   readonly method: string;
   readonly path: string;
   readonly websocket: boolean;
+  /** The position of this request in its connection's `openRequests`, which is an `IndexedSet`. */
   setIndex = -1;
   route: { readonly config: RouteConfig; readonly stats: RouteStats } | undefined;
   side: RouteSide | undefined;

@@ -53,7 +53,7 @@ export function tunnel(client: Socket, upstream: Socket, headers: string[], send
     'latin1',
   );
   client.setKeepAlive(true, 60_000);
-  // While the upstream takes nothing, the client is not read, and its leaving would never be noticed.
+  // An upstream that stops reading is closed. Backpressure pauses the client's socket, which would hide its closing.
   upstream.setTimeout(sendTimeout).on('timeout', () => upstream.writableLength > 0 && upstream.destroy());
   for (const [from, to] of [
     [client, upstream],

@@ -6,20 +6,20 @@ import { Redactor } from '../../analysis/shadow/redaction.js';
 import type { CompareJob } from './body-comparer.js';
 
 const MAX_COMPILED = 200;
-const compiled = new Map<string, { rulebook: CompiledRules; redactor: Redactor }>();
+const compiled = new Map<string, { compiledRules: CompiledRules; redactor: Redactor }>();
 
-function compile(serialized: string): { rulebook: CompiledRules; redactor: Redactor } {
+function compile(serialized: string): { compiledRules: CompiledRules; redactor: Redactor } {
   const { rules, halfTolerance, redact } = JSON.parse(serialized);
   if (compiled.size >= MAX_COMPILED) compiled.clear();
-  const result = { rulebook: compileRules(rules, halfTolerance), redactor: new Redactor(redact) };
+  const result = { compiledRules: compileRules(rules, halfTolerance), redactor: new Redactor(redact) };
   compiled.set(serialized, result);
   return result;
 }
 
 parentPort?.on('message', (jobs: CompareJob[]) => {
   const results = jobs.map(({ stable, candidate, rules: serialized, secrets }) => {
-    const { rulebook, redactor } = compiled.get(serialized) ?? compile(serialized);
-    return diffFields(stable, candidate, rulebook, secrets && { redactor, secrets });
+    const { compiledRules, redactor } = compiled.get(serialized) ?? compile(serialized);
+    return diffFields(stable, candidate, compiledRules, secrets && { redactor, secrets });
   });
   parentPort?.postMessage(results);
 });

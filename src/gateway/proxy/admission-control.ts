@@ -68,7 +68,7 @@ async function enterBeforeDeadline(
   };
   // The extra millisecond makes sure that the caller finds its deadline passed.
   await withTimeout(Math.max(0, Math.ceil(timeLeftMs)) + 1, enter, { signal: cancelled }).catch(() => undefined);
-  // The bulkhead has the last word. It may have granted a slot just before the abort, and that slot must not be lost.
+  // The bulkhead's own result is returned, since it may have granted a slot just before the abort, which would leak.
   return entering;
 }
 
@@ -131,7 +131,7 @@ export class AdmissionControl {
 
   /**
    * A rejection that the candidate caused counts as its error, or the breaker would hide a bad candidate from the gate.
-   * Stable's rejections never count, since they would lower the bar that the candidate has to meet.
+   * Stable's rejections never count, since a higher error rate on stable would excuse more errors on the candidate.
    */
   #reject(side: SideName, by: Rejection['by'], isCausedBySide: boolean, retryAfter?: number): Rejection {
     const now = performance.now();

@@ -30,14 +30,15 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   setIndex = -1;
   // The caller may set the next three fields before `start`.
   permit: AttemptPermit | undefined;
-  /**
-   * The side that serves the request, if the route's mirrors are to be offered it. Only a first attempt is mirrored.
-   */
+  /** Names the side that serves the request, if the route's mirrors may copy it. Only a first attempt is mirrored. */
   mirroredSide: SideName | undefined;
   newConnection = false;
   #transfer: Transfer | undefined;
   #copies = NO_COPIES;
-  /** Limits each phase in turn: the wait for the reply's head, and then either a stall or the discarding. */
+  /**
+   * This one timer first limits the wait for the reply's head. It then limits a stall in the body or, if the sink has
+   * declined the reply, the time spent discarding it.
+   */
   #timer: NodeJS.Timeout | undefined;
   /** The injected fault that is delaying this attempt, or that made it fail. */
   #injected: { fault: InjectedFault; cancelDelay?(): void } | undefined;
@@ -69,8 +70,8 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   #applyFault(fault: InjectedFault, headers: string[]): void {
     const { effect, status } = fault.order;
     this.#injected = { fault };
-    // The policies must see what a real failure would show them. Only a refused connection proves that nothing was
-    // sent.
+    // The request is marked as sent, as it would be after a real failure, so that an unsafe write is not retried. Only
+    // a refused connection proves that nothing was sent.
     this.request.sent ||= effect !== 'refuse';
     if (effect === 'refuse') this.#fail({ kind: 'refused', status: 502, text: UPSTREAM_FAILED });
     else if (effect === 'error') this.#fail({ kind: 'injected', status, text: 'A drill injected this error.' });

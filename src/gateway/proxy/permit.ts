@@ -5,7 +5,10 @@ import type { SideName } from '../routing/side.js';
 import type { Rejection } from './admission-control.js';
 import { CLIENT_CLOSED } from './reply-sink.js';
 
-/** A reply that streams for this long is reported by how it started, or the breaker would wait for it for ever. */
+/**
+ * Once a reply has streamed for this long, its status is reported to the breaker without waiting for its end, since a
+ * stream may never end.
+ */
 const LONG_REPLY_MS = 1000;
 const DEFAULT_FAILURE_STATUSES = ['5xx'];
 

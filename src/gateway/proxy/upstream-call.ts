@@ -72,7 +72,7 @@ export class UpstreamCall implements ReplySink, FlowControl {
 
     // During the wait, the client has left, the deadline has passed, or the candidate has been rolled back.
     permit?.release(CLIENT_CLOSED.status, 0);
-    // A candidate whose bulkhead is too slow for the deadline has failed that user all the same.
+    // A request whose deadline passed in the candidate's bulkhead queue made no attempt, but counts as its error.
     if (isLate && typeof answer !== 'number' && answer.countsAsError)
       side.stats.addRejected(this.request, TIMED_OUT.status);
     if (this.#finished) return;

@@ -14,7 +14,7 @@ export const probeContract: ContractTest<ProbeFixture>[] = [
     name: 'is up, down with a reason once its server stops, and up once the server is back',
     async run(fixture) {
       const { spec, registry } = harnessFor(fixture);
-      // One prober serves every round of a drill, so it must not cling to a connection or to a failure.
+      // One prober serves every round of a drill, so it must not keep a dead connection or a past failure.
       const runRound = await prepareProbes(spec.probes, fixture.env ?? {}, registry);
       const probe = async () => (await runRound()).components[0] ?? assert.fail("the fixture's spec needs a probe");
       const first = await probe();

@@ -9,7 +9,7 @@ const WINDOWS = [1, 5, 15];
 const TRIALS = 400;
 
 export interface SeasonalNaiveState {
-  /** The length of the season, or 0 until one has passed. */
+  /** The length of the season in days, or 0 until there is a whole season of history. */
   days: number;
   /** The level is compared with last season's over this many slots. */
   window: number;

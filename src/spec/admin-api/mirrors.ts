@@ -33,22 +33,29 @@ const mirrorSettings = z.object({
 });
 export type MirrorSettings = z.output<typeof mirrorSettings>;
 
+/** Tells the gateway what percentage of requests to copy to the candidate, and how. */
 export const mirrorOrder = z.object({ percent: z.number().min(0).max(100), settings: mirrorSettings });
 export type MirrorOrder = z.output<typeof mirrorOrder>;
 
-/** An example of a difference. `id` is the id that the copy carried. */
+/** An example of a difference. `id` identifies the copied request in which it was seen. */
 const example = z.object({ id: z.string(), stable: z.string(), candidate: z.string() });
 export type Example = z.output<typeof example>;
 
-const ledgerView = z.object({
-  /**
-   * How many replies were compared in the present step, and how many had differences that there was no room to keep.
-   */
+/** The differences between stable's replies and the candidate's, as a `DifferenceTracker` has counted them. */
+const differencesView = z.object({
+  /** How many replies were compared in the present step. */
   compared: count,
+  /** How many of those differed, but are missing from `patterns` because it was full. They count as undecided. */
   unsorted: count,
-  /** For each set of fields, how many replies in the present step differed in exactly those, apart from noise. */
+  /**
+   * A pattern is a set of fields, given by their ids. Its count says how many replies in the present step differed in
+   * exactly those fields, apart from noise.
+   */
   patterns: z.array(z.object({ fields: z.array(count), count })),
-  /** The differences of all steps so far. */
+  /**
+   * The differences of all steps so far, by route. `FieldCounts` in src/analysis/shadow/noise.ts explains the counts of
+   * a field.
+   */
   groups: z.array(
     z.object({
       route: z.string(),
@@ -70,13 +77,14 @@ const ledgerView = z.object({
     }),
   ),
 });
-export type LedgerView = z.output<typeof ledgerView>;
+export type DifferencesView = z.output<typeof differencesView>;
 
+/** What a mirror has found, as one gateway reports it. */
 export const shadowView = z.object({
   /** Identifies these counts, so that a replica which is listed under two names is counted once. */
   series: z.string(),
-  ledger: ledgerView,
-  /** How many replies in the present step exceeded a limit on the candidate's side alone. */
+  ledger: differencesView,
+  /** How many replies in the present step were not compared because only the candidate's was too large or complex. */
   lopsided: count,
   skipped: z.record(z.string(), count),
   uncompared: z.record(z.string(), count),

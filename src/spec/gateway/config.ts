@@ -57,7 +57,7 @@ const weighted = z.strictObject({
 });
 const instance = z.union([origin, weighted], expected('a URL, or a mapping with url and weight'));
 
-/** One or more upstreams, parsed to each instance's weight by its URL. */
+/** A pool lists one or more instances. It is parsed to a record from each instance's URL to its weight. */
 const pool = z
   .union(
     [z.array(instance).min(1, 'needs at least one URL').max(64, 'may have 64 URLs at most'), origin],

@@ -63,8 +63,8 @@ export const limits = section({
   bodyTimeout: timeout.prefault('1m').describe('How long it may pause within a body.'),
   uploadTimeout: timeout.prefault('1h').describe('How long it may take over a whole request.'),
   sendTimeout: timeout.prefault('1m').describe('How long it may take nothing of what is sent to it.'),
-  // This is longer than load balancers keep an idle connection, so that they close it first and never race with the
-  // gateway.
+  // The default is longer than a load balancer's idle timeout. The balancer then closes first, and never sends a
+  // request on a connection that the gateway is closing.
   idleTimeout: timeout.prefault('75s').describe('How long a connection is kept with no request.'),
 });
 export type Limits = z.output<typeof limits>;

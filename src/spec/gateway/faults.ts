@@ -30,6 +30,7 @@ export const gatewayFault = z
   });
 export type GatewayFault = z.output<typeof gatewayFault>;
 
+/** Tells the gateway to inject a fault, or to renew its lease. The fault ends by itself when the lease lapses. */
 export const faultOrder = z.object({
   holder: z.string().max(300),
   targets: z.array(origin).min(1).max(128),
@@ -38,7 +39,9 @@ export const faultOrder = z.object({
   status: z.int().min(400).max(599).default(503),
   delayMs: z.int().nonnegative().max(UNIT_MS.h).default(0),
   leaseMs: z.int().positive().max(UNIT_MS.d),
-  /** Set to only extend the lease, so that a fault which has gone is never brought back. */
+  /**
+   * If set, the gateway only extends the lease of an active fault, so a late renewal cannot restart one that has ended.
+   */
   renew: z.boolean().default(false),
 });
 export type FaultOrder = z.output<typeof faultOrder>;
@@ -50,13 +53,14 @@ export const faultView = z.object({
   /** How many requests failed because of the fault. */
   lost: z.int(),
   lastLostMs: z.number().nullable(),
-  /** When health checks had found every target unhealthy. */
+  /** When health checks first found every target unhealthy, or null if they have not. */
   detectedMs: z.number().nullable(),
 });
 export type FaultView = z.output<typeof faultView>;
 
 export const faultRemoval = z.object({ removed: faultView.nullable() });
 
+/** The admin API's description of the instances of stable and of its backup. */
 export const instances = z.object({
   instances: z.array(
     z.object({
@@ -69,7 +73,7 @@ export const instances = z.object({
       problem: z.string().optional(),
     }),
   ),
-  /** Who holds the faults that are in effect. */
+  /** The `holder` of each fault that is in effect. */
   faults: z.array(z.string()),
 });
 export type Instances = z.output<typeof instances>;

@@ -23,13 +23,17 @@ const MAX_INHERITANCE = 8;
 const time = (least = 1) => duration(least, UNIT_MS.d);
 const count = (least = 1) => wholeNumber(least, 1e6);
 
-/** A policy that is switched on by being there, even if empty. `false` switches an inherited one off. */
+/**
+ * Returns the schema of a section, such as `retry`, that is on whenever its key is present, even with no settings. The
+ * value `false` turns off a section that would be inherited.
+ */
 function switchable<Shape extends z.ZodRawShape>(shape: Shape) {
   const settings = z.strictObject(shape).partial();
   const either = z.union([settings, z.literal(false)], expected('a mapping of keys to values, or false'));
   return z.preprocess((value) => (value === null || value === true ? {} : value), either).optional();
 }
 
+/** Returns the schema of a setting that groups requests: by one of `words`, by a header, or by a cookie. */
 export const keyedBy = <const Words extends readonly [string, ...string[]]>(...words: Words) =>
   z.union(
     [z.enum(words), z.strictObject({ header: headerName }), z.strictObject({ cookie: cookieName })],
@@ -130,22 +134,23 @@ const policy = z.strictObject(
   },
   expected('a mapping of policies to their settings'),
 );
-type Stated = z.output<typeof policy>;
+/** A policy as the config states it, without what it inherits. */
+type StatedPolicy = z.output<typeof policy>;
 
 export const namedPolicies = named(policy, 'policies', 100);
 
 export const routePolicy = z
-  .union([identifier.transform((name): Stated => ({ extends: name })), policy], expected('a name, or a mapping'))
+  .union([identifier.transform((name): StatedPolicy => ({ extends: name })), policy], expected('a name, or a mapping'))
   .default({});
 
 /** A route's policy, with all that it inherits. */
-export type Policy = { [Key in Exclude<keyof Stated, 'extends'>]?: Exclude<Stated[Key], false> };
+export type Policy = { [Key in Exclude<keyof StatedPolicy, 'extends'>]?: Exclude<StatedPolicy[Key], false> };
 
 /**
  * Returns the policies that `own` inherits from, the most general first and `own` last, or a message if the chain is
  * broken.
  */
-function chainOf(policies: Record<string, Stated>, own: Stated): Stated[] | string {
+function chainOf(policies: Record<string, StatedPolicy>, own: StatedPolicy): StatedPolicy[] | string {
   const chain = [own];
   for (let name = own.extends; name !== undefined; name = chain[0]?.extends) {
     const parent = Object.hasOwn(policies, name) ? policies[name] : undefined;
@@ -156,8 +161,12 @@ function chainOf(policies: Record<string, Stated>, own: Stated): Stated[] | stri
   return chain;
 }
 
-export function policyOf(policies: Record<string, Stated>, own: Stated): Policy {
-  const chain = [...chainOf(policies, policies.default ?? {}), ...chainOf(policies, own)] as Stated[];
+/**
+ * Merges `own` with all that it inherits, on top of the policy named `default`. The chains must have passed
+ * `checkPolicies`.
+ */
+export function policyOf(policies: Record<string, StatedPolicy>, own: StatedPolicy): Policy {
+  const chain = [...chainOf(policies, policies.default ?? {}), ...chainOf(policies, own)] as StatedPolicy[];
   const merged: Record<string, unknown> = {};
   for (const [key, value] of chain.flatMap(({ extends: _, ...settings }) => Object.entries(settings))) {
     if (value === false) delete merged[key];
@@ -167,8 +176,8 @@ export function policyOf(policies: Record<string, Stated>, own: Stated): Policy 
 }
 
 export function checkPolicies(
-  policies: Record<string, Stated>,
-  routes: { policy: Stated; cache?: object }[],
+  policies: Record<string, StatedPolicy>,
+  routes: { policy: StatedPolicy; cache?: object }[],
   fail: (message: string, ...path: PropertyKey[]) => void,
 ): void {
   const broken = [

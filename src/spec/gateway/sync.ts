@@ -5,6 +5,10 @@ import { statuses } from '../service/gate.js';
 import { SAFE_METHODS } from '../service/mirror.js';
 import { keyedBy } from './policies.js';
 
+/**
+ * A route's `sync` section has the gateway queue writes while the upstream is down, and deliver them later
+ * (src/gateway/redeliver/).
+ */
 export const sync = optionalSection({
   key: z
     .union([secretRef, z.array(secretRef).min(1).max(8)], 'must be { secret: NAME }, or a list of them')
@@ -28,4 +32,5 @@ export const sync = optionalSection({
 });
 export type SyncSettings = NonNullable<z.output<typeof sync>>;
 
+/** Asks the gateway to send a queued write to its upstream. `sealed` is the encrypted write. */
 export const delivery = z.object({ id: z.string().max(100), sealed: z.string() });
