@@ -9,6 +9,8 @@ import { oneLine } from '../common/format.js';
 
 const IMPORT_CONDITIONS = ['node', 'import', 'default'];
 
+const isExplicitPath = (name: string): boolean => name.startsWith('.') || isAbsolute(name);
+
 /** Returns the file that an entry of a package's `exports` gives to `import`. */
 function importTarget(entry: unknown): string | undefined {
   if (typeof entry === 'string') return entry;
@@ -31,7 +33,7 @@ function packageEntry(directory: string, subpath = '.'): string | undefined {
 function findModule(name: string, from: string): string | undefined {
   const require = createRequire(join(from, 'package.json'));
   const path = resolve(from, name);
-  const isPath = name.startsWith('.') || isAbsolute(name) || statSync(path, { throwIfNoEntry: false })?.isFile();
+  const isPath = isExplicitPath(name) || statSync(path, { throwIfNoEntry: false })?.isFile();
   const [, packageName = '', subpath = ''] = /^((?:@[^/]+\/)?[^/]+)(.*)$/.exec(name) ?? [];
   const directories = isPath ? [path] : (require.resolve.paths(name) ?? []).map((folder) => join(folder, packageName));
   const directory = directories.find((one) => existsSync(join(one, 'package.json')));
@@ -45,14 +47,24 @@ function findModule(name: string, from: string): string | undefined {
   }
 }
 
+function whyNotFound(name: string, from: string): string {
+  if (!existsSync(resolve(from, name))) return `no such file or installed package, from ${from}`;
+  return isExplicitPath(name)
+    ? "that folder has no entry point; name the module's file, or add a package.json"
+    : `no such package is installed; for the folder of that name, write ./${name}`;
+}
+
 async function importPlugin(name: string, from: string): Promise<Plugin> {
+  let file: string | undefined;
   try {
-    const file = findModule(name, from);
-    if (!file) refuse(oneLine(`--plugin ${name}: no such file or installed package, from ${from}`));
+    file = findModule(name, from);
+    if (!file) refuse(oneLine(`--plugin ${name}: ${whyNotFound(name, from)}`));
     return await import(pathToFileURL(file).href);
   } catch (error) {
     if (error instanceof SlipwayError) throw error;
-    return refuse(oneLine(`--plugin ${name} cannot be loaded: ${messageOf(error)}`));
+    // A module's syntax error has no position when it is caught. Node prints that only if the error is not caught.
+    const hint = file && error instanceof SyntaxError ? `; \`node ${file}\` shows where` : '';
+    return refuse(oneLine(`--plugin ${name} cannot be loaded: ${messageOf(error)}${hint}`));
   }
 }
 

@@ -44,6 +44,9 @@ test('a plugin may be a file, a folder, or a package that is found from the work
 test.for([
   [{}, ['./absent.mjs'], '--plugin ./absent.mjs: no such file or installed package, from '],
   [{}, ['absent'], '--plugin absent: no such file or installed package'],
+  [{ 'own/index.mjs': '' }, ['./own'], '--plugin ./own: that folder has no entry point'],
+  [{ 'own/index.js': '' }, ['own'], 'for the folder of that name, write ./own'],
+  [{ 'a.mjs': 'export const a = ;' }, ['./a.mjs'], 'a.mjs` shows where'],
   [{ 'a.mjs': 'export const a = 1;' }, ['./a.mjs'], '--plugin ./a.mjs exports no adapters'],
   [{ 'a.mjs': "import 'absent';" }, ['./a.mjs'], "--plugin ./a.mjs cannot be loaded: Cannot find package 'absent'"],
   [
