@@ -34,7 +34,8 @@ scenario(
     const labels = 'namespace="default",service_name="temporal-core-sdk",task_queue="measured",workflow_type="release"';
     expect(text).toContain(`temporal_workflow_completed{${labels}} 1\n`);
     expect(text).toContain(`temporal_workflow_endtoend_latency_bucket{${labels},le="100"} 0\n`);
-    expect(text).toContain(`temporal_workflow_endtoend_latency_bucket{${labels},le="600000"} 1\n`);
+    // The SDK observes the latency at each attempt to complete the run, and Temporal may reject the first.
+    expect(text).toMatch(new RegExp(`^temporal_workflow_endtoend_latency_bucket{${labels},le="600000"} [1-9]`, 'm'));
     expect(text).toMatch(/^temporal_request{.*operation="RespondWorkflowTaskCompleted".*} [1-9]/m);
     expect(text).toMatch(/^temporal_activity_schedule_to_start_latency_count{.*} [1-9]/m);
     expect(text).toMatch(/^temporal_worker_task_slots_available{.*worker_type="ActivityWorker".*} (9\d\d|1000)$/m);

@@ -1,7 +1,7 @@
 import { test } from 'vitest';
 import { gateway } from '../support/gateways.mjs';
 import { until } from '../support/helpers.mjs';
-import { recordIfAsked } from '../support/histories.mjs';
+import { asText, recordIfAsked } from '../support/histories.mjs';
 import { repeatUntilTestEnds, slottedShop } from '../support/kubernetes/shop.mjs';
 import { MIRRORS, slowProxies } from '../support/kubernetes/slow-proxy.mjs';
 import { releasesOf } from '../support/own-router.mjs';
@@ -186,7 +186,7 @@ scenario(
     );
     await until(
       'the release only waits',
-      async () => Date.now() - (await w.handle.fetchHistory()).events.at(-1).eventTime.seconds * 1000 > 6000,
+      async () => asText(await w.handle.fetchHistory()).includes('Wait before the first step'),
       { every: 1000 },
     );
     await w.handle.signal('need', 7);

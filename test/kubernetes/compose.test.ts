@@ -4,9 +4,8 @@ import { join } from 'node:path';
 import { expect, inject, test } from 'vitest';
 import { composeUp } from '../support/compose.mjs';
 import { root, until } from '../support/helpers.mjs';
-import { launch } from '../support/processes.mjs';
+import { lintOwnMetrics } from '../support/promtool.mjs';
 import { call } from '../support/servers.mjs';
-import { programPath } from '../support/third-party.mjs';
 
 test("the Compose file's commands and configs run the manual's releases, and feed the dashboard", async (context) => {
   expect(process.env.SLIPWAY_TEST_NETWORK).toBe('own');
@@ -51,9 +50,6 @@ test("the Compose file's commands and configs run the manual's releases, and fee
     rules.filter(({ name }) => name.startsWith('Slipway')).map(({ health, state }) => `${health} ${state}`),
   ).toEqual(Array(4).fill('ok inactive'));
   const metrics = (await call(`http://${hosts.worker}:9464/metrics`)).text;
-  expect(await launch(context, programPath('promtool'), ['check', 'metrics'], { input: metrics }).exited).toMatchObject(
-    {
-      code: 0,
-    },
-  );
+  expect(metrics).toContain('slipway_worker_activities_total');
+  lintOwnMetrics(metrics);
 });

@@ -105,11 +105,12 @@ test('a terminated wave counts as rolled back only once its guard has restored i
 test('a terminated wave whose guard cannot restore it is reported as not restored', async (context) => {
   const release = await stubWaves(context);
   const { restoreTraffic } = release.activities;
+  let hasEnded = false;
   release.routes.eu.gate = NO_DATA;
   release.activities.restoreTraffic = () => {
     // The guard goes on trying after it has reported the failure, and this lets it finish.
     release.activities.restoreTraffic = async (...args) => {
-      await waitInActivity(async () => (await release.handle.query('status')).outcome);
+      await waitInActivity(() => hasEnded);
       return restoreTraffic(...args);
     };
     throw failure('badInput', 'the token was revoked');
@@ -119,6 +120,7 @@ test('a terminated wave whose guard cannot restore it is reported as not restore
 
   await release.terminate('eu');
   const report = await release.outcome();
+  hasEnded = true;
   expect(report.outcome).toBe('not-restored');
   expect(report.reason).toMatch(/^wave eu: .*the rollback could not be confirmed: the token was revoked$/);
   expect(actions(report)).not.toContain('restored');

@@ -30,7 +30,7 @@ export async function until(what, check, { timeout = 90_000, every = 50 } = {}) 
 }
 
 // Each parallel test process has its own range of ports.
-let lastPort = 20_000 + 2000 * Number(process.env.VITEST_POOL_ID ?? 0) + 300 * (process.pid % 5);
+let lastPort = 20_000 + 2000 * Number(process.env.VITEST_POOL_ID ?? 0) + 150 * (process.pid % 5);
 
 /** Returns a free port below the ephemeral range, so that it is still free when a killed server restarts on it. */
 export async function freePort() {
