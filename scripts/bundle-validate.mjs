@@ -11,21 +11,22 @@ const BUNDLED = ['zod', 'yaml'];
 const inCli = (name) => join(root, 'dist/src/cli/commands', name);
 
 // This takes the place of validate.js.
+// - It requires Node's modules, since to import `node:fs` also loads its streams and promises.
 // - A cache fits only one build of Node, so its name says which.
 // - The errors are not bundled, since the command that reports one knows it by its class.
 // - An adapter's file imports what its client needs, and validate creates no client. So a module outside the bundle is
 //   loaded only when one of its exports is used.
 // - A plugin imports the package's own modules, so with --plugin the command runs unbundled, on those same modules.
-const LOADER = `import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { Script } from 'node:vm';
+const LOADER = `import { createRequire } from 'node:module';
 import * as errors from '../../common/errors.js';
+const require = createRequire(import.meta.url);
+const { existsSync, readFileSync } = require('node:fs');
+const { Script } = require('node:vm');
 export const cache = new URL(\`validate-\${process.version}-\${process.platform}-\${process.arch}.cache\`, import.meta.url);
 export const script = new Script(readFileSync(new URL('validate-bundle.txt', import.meta.url), 'utf8'), {
   filename: 'validate-bundle.txt',
   cachedData: existsSync(cache) ? readFileSync(cache) : undefined,
 });
-const require = createRequire(import.meta.url);
 const onFirstUse = (name) => new Proxy({}, { get: (_, key) => require(name)[key] });
 const module = {};
 script.runInThisContext()(module, (name) => (name.endsWith('/errors.js') ? errors : onFirstUse(name)));

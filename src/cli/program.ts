@@ -1,7 +1,7 @@
 // Declares the commands. Each loads its own code when it runs, so that `--help` does not wait for the Temporal SDK.
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { configuredLogLevel, LOG_LEVELS } from '../common/node/logger.js';
+import { configuredLogLevel, LOG_LEVELS } from '../common/node/log-level.js';
 import { parsePercent } from '../runs/commands.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import { withBacktestFlags } from './backtest-flags.js';

@@ -1,26 +1,14 @@
 // The log of every long-running command: one JSON object a line, on stderr.
 import { write } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, refuse } from '../errors.js';
-
-export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
-export type LogLevel = (typeof LOG_LEVELS)[number];
+import { codeOf } from '../errors.js';
+import { configuredLogLevel, LOG_LEVELS, type LogLevel } from './log-level.js';
 
 export type Log = (level: LogLevel, message: string, fields?: Record<string, unknown>) => void;
 
 const MAX_BACKLOG_CHARACTERS = 4 * 2 ** 20;
 const PIPE_FULL_WAIT_MS = 20;
 const FLUSH_TIMEOUT_MS = 2000;
-
-/** Returns the level that `SLIPWAY_LOG_LEVEL` sets, or undefined if it is not set. Throws if it names no level. */
-export function configuredLogLevel(
-  env: Readonly<Record<string, string | undefined>> = process.env,
-): LogLevel | undefined {
-  const text = env.SLIPWAY_LOG_LEVEL?.trim();
-  if (!text) return undefined;
-  const level = LOG_LEVELS.find((name) => name === text.toLowerCase());
-  return level ?? refuse(`SLIPWAY_LOG_LEVEL is ${JSON.stringify(text)}; it must be one of ${LOG_LEVELS.join(', ')}.`);
-}
 
 const formatLine = (...[level, message, fields]: Parameters<Log>): string =>
   `${JSON.stringify({ time: new Date().toISOString(), level, message, ...fields })}\n`;

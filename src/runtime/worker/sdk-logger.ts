@@ -3,7 +3,8 @@ import { DefaultLogger, type LogEntry, type Logger, type LogLevel as SdkLogLevel
 import { redactSecrets } from '../../../activities/redaction.js';
 import { messageOf, stackOf } from '../../common/errors.js';
 import { oneLine } from '../../common/format.js';
-import type { JsonLog, LogLevel } from '../../common/node/logger.js';
+import type { LogLevel } from '../../common/node/log-level.js';
+import type { JsonLog } from '../../common/node/logger.js';
 import type { Environment } from '../../spec/parse/secrets.js';
 
 /** Picks an entry's fields by name, because the SDK's metadata also holds task tokens and may hold payloads. */

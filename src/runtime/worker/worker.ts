@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { makeTelemetryFilterString, NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import { messageOf, SlipwayError } from '../../common/errors.js';
-import { configuredLogLevel, JsonLog, type LogLevel } from '../../common/node/logger.js';
+import { configuredLogLevel, type LogLevel } from '../../common/node/log-level.js';
+import { JsonLog } from '../../common/node/logger.js';
 import type { MetricFamily } from '../../common/prometheus-text.js';
 import { type TemporalSettings, unreachableError } from '../temporal-settings.js';
 import { type SlipwayWorkerOptions, workerOptionsFor } from './options.js';
