@@ -1,12 +1,13 @@
 import { aggregateHealth, type Component, type Health } from '../../src/availability/health.js';
 import { codeOf, messageOf } from '../../src/common/errors.js';
-import { formatLatency, formatSetting, oneLine } from '../../src/common/format.js';
+import { formatLatency, oneLine } from '../../src/common/format.js';
+import { withTimeout } from '../../src/common/timeout.js';
 import type { Environment } from '../../src/spec/parse/secrets.js';
 import type { Probe, Probes } from '../../src/spec/service/probes.js';
 import { Secrets } from '../clients/secrets.js';
 import { failure } from '../failures.js';
 import { createRegistry, type Registry } from '../registry.js';
-import { CheckFailed, type Prober } from './prober.js';
+import type { Prober } from './prober.js';
 
 const ERROR_DESCRIPTIONS: Record<string, string> = {
   ECONNREFUSED: 'the connection was refused',
@@ -34,19 +35,15 @@ export async function measure(
   secrets: Secrets,
   startedAt = performance.now(),
 ): Promise<Component> {
+  // This aborts after any failure, a timeout included, so that the prober closes its connection.
   const controller = new AbortController();
-  let timer: NodeJS.Timeout | undefined;
-  const timedOut = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new CheckFailed(`no answer in ${formatSetting(timeout)}`)), timeout);
-  });
   let detail: string | undefined;
   try {
-    await Promise.race([timedOut, prober(controller.signal)]);
+    await withTimeout(timeout, () => prober(controller.signal));
   } catch (error) {
     detail = oneLine(secrets.redact(ERROR_DESCRIPTIONS[String(codeOf(error))] ?? messageOf(error)), 160);
     controller.abort();
   }
-  clearTimeout(timer);
   const ms = performance.now() - startedAt;
   if (maxLatency && ms > maxLatency) detail ??= `took ${formatLatency(ms)}; the limit is ${formatLatency(maxLatency)}`;
   return { name, status: detail === undefined ? 'UP' : 'DOWN', critical, ms: Math.round(10 * ms) / 10, detail };

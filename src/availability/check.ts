@@ -35,7 +35,7 @@ export interface CheckReport extends CheckFigures {
 }
 
 /** Counts requests and errors, and keeps a histogram of their latencies. */
-class RequestHistogram {
+class CheckHistogram {
   requests = 0;
   errors = 0;
   #max = 0;
@@ -71,14 +71,14 @@ class RequestHistogram {
 /** What a check has measured so far: in total, for each probe, and over time. */
 export class CheckRecord {
   /** The requests of the critical probes. */
-  readonly all = new RequestHistogram();
+  readonly all = new CheckHistogram();
   /** How long after it was due each request was sent. */
-  readonly lag = new RequestHistogram();
-  readonly #probes = new Map<string, { histogram: RequestHistogram; critical: boolean; causes: Map<string, number> }>();
+  readonly lag = new CheckHistogram();
+  readonly #probes = new Map<string, { histogram: CheckHistogram; critical: boolean; causes: Map<string, number> }>();
   readonly #slots: ({ requests: number; errors: number } | undefined)[] = [];
   /** The slots in which a probe that ran beside the load failed. */
   readonly #failedSlots = new Set<number>();
-  readonly #points: (RequestHistogram | undefined)[] = [];
+  readonly #points: (CheckHistogram | undefined)[] = [];
   readonly #pointMs: number;
 
   /**
@@ -97,7 +97,7 @@ export class CheckRecord {
   add(atMs: number, component: Component, besideLoad = false): void {
     const { name, ms, critical, detail } = component;
     const failed = isDown(component);
-    const probe = this.#probes.get(name) ?? { histogram: new RequestHistogram(), critical, causes: new Map() };
+    const probe = this.#probes.get(name) ?? { histogram: new CheckHistogram(), critical, causes: new Map() };
     this.#probes.set(name, probe);
     probe.histogram.add(ms, failed);
     if (detail) {
@@ -115,7 +115,7 @@ export class CheckRecord {
     this.all.add(ms, failed);
     const { requests = 0, errors = 0 } = this.#slots[slot] ?? {};
     this.#slots[slot] = { requests: requests + 1, errors: errors + Number(failed) };
-    this.#points[point] ??= new RequestHistogram();
+    this.#points[point] ??= new CheckHistogram();
     this.#points[point].add(ms, failed);
   }
 
@@ -146,7 +146,7 @@ export class CheckRecord {
         ...histogram.figures,
         causes: Object.fromEntries(causes),
       })),
-      timeline: Array.from(this.#points, (histogram = new RequestHistogram(), i) => ({
+      timeline: Array.from(this.#points, (histogram = new CheckHistogram(), i) => ({
         at: (i * this.#pointMs) / 1000,
         ...histogram.figures,
       })),

@@ -11,7 +11,7 @@ import { type DeploymentTarget, slotsOf, withDefaults } from '../../spec/plan/ta
 import { parseServiceSpec } from '../../spec/service/parse.js';
 import type { ServiceSpec } from '../../spec/service/spec.js';
 
-const PATIENCE_MS = 60_000;
+const WAIT_LIMIT_MS = 60_000;
 const POLL_MS = 50;
 
 /** One test of a contract. Give each a fresh fixture. `run` rejects with an assertion's error if the adapter fails. */
@@ -82,7 +82,7 @@ export const splitsFor =
 
 /** Waits until `check` gives true. An error that a worker would retry is retried here too. */
 export async function eventually(what: string, check: () => boolean | Promise<boolean>): Promise<void> {
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + WAIT_LIMIT_MS;
   let lastError = '';
   while (performance.now() < deadline) {
     try {

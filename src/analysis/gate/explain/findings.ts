@@ -34,7 +34,10 @@ export interface CheckOutcome {
 
 export const roundEvidence = (value: number): number => toSignificantFigures(value, 3);
 
-/** Returns the state of a signal's finding, given its objection to a pass, and the state to show if it has none. */
+/**
+ * Returns the state that the report shows for a custom or resource metric. `objection` is the result by which that
+ * metric fails the step or holds it up. If it does neither, the state is `otherwise`.
+ */
 export function stateAfter(objection: GateResult | undefined, otherwise: 'safe' | 'watched'): Finding['state'] {
   if (!objection) return otherwise;
   return objection.verdict === 'fail' ? 'failed' : 'undecided';
