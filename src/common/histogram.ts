@@ -1,4 +1,5 @@
 import { toSignificantFigures } from './format.js';
+import type { CountedStatus } from './statuses.js';
 
 export const BUCKETS_PER_DOUBLING = 8;
 const LOWEST_MS = 0.25;
@@ -16,11 +17,11 @@ export function bucketOf(ms: number): number {
 /** Counts requests by latency bucket and by status. */
 export class RequestHistogram {
   readonly buckets = new Float64Array(LATENCY_BOUNDS.length + 1);
-  readonly statuses = new Map<number, number>();
+  readonly statuses = new Map<CountedStatus, number>();
   totalMs = 0;
 
   /** `bucket` is `bucketOf(ms)`, which the caller computes once for all the histograms that count the request. */
-  observe(ms: number, bucket: number, status: number): void {
+  observe(ms: number, bucket: number, status: CountedStatus): void {
     this.buckets[bucket] = (this.buckets[bucket] ?? 0) + 1;
     this.statuses.set(status, (this.statuses.get(status) ?? 0) + 1);
     this.totalMs += ms;

@@ -39,7 +39,7 @@ export function addByName(entries: [string, PartCounts][]): CountsByName {
 }
 
 function failuresIn({ statuses, stalled = 0 }: PartCounts): number {
-  return stalled + sum(Object.entries(statuses).map(([status, count]) => (Number(status) >= 400 ? count : 0)));
+  return stalled + sum(Object.entries(statuses).map(([status, count]) => (Number(status) < 400 ? 0 : count)));
 }
 
 /** Ranks how much a part is worth keeping under its own name: probes least, and parts with failures most. */

@@ -13,6 +13,18 @@ export const GRPC_SERVER_ERRORS: readonly string[] = ['2', '4', '12', '13', '14'
 /** Returns the status that a gRPC call is counted under. A successful call counts as a 200. */
 export const grpcStatus = (code: string): string => (code === '0' ? '200' : `grpc ${code}`);
 
-/** Whether a status is an error. A gRPC server error always is, whatever `errorStatuses` holds. */
+/** The status of a GraphQL reply that has `errors` under a 200. */
+export const GRAPHQL_ERROR = 'graphql error';
+
+/** What the gateway counts a reply under: its HTTP status, or a name such as `grpc 14` or `graphql error`. */
+export type CountedStatus = number | string;
+
+const NAMED_ERRORS: ReadonlySet<string> = new Set([...GRPC_SERVER_ERRORS.map(grpcStatus), GRAPHQL_ERROR]);
+
+/** Whether a status is an error. A gRPC server error or a GraphQL error always is, whatever `errorStatuses` holds. */
 export const isErrorStatus = (status: string, errorStatuses: readonly string[]): boolean =>
-  matchesStatus(status, errorStatuses) || GRPC_SERVER_ERRORS.some((code) => status === grpcStatus(code));
+  matchesStatus(status, errorStatuses) || NAMED_ERRORS.has(status);
+
+/** Whether a status blames the server, whatever a spec says. */
+export const isServerError = (status: CountedStatus): boolean =>
+  typeof status === 'number' ? status >= 500 : NAMED_ERRORS.has(status);

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { ANY_METHOD, type Declaration, DeclaredEndpoints, declaredName } from '../../common/declared-endpoints.js';
 import { MAX_ENDPOINTS, OTHER_ENDPOINTS, PROBE_HEADER, probeEndpoint } from '../../common/endpoints.js';
+import { type CountedStatus, isServerError } from '../../common/statuses.js';
 import { MAX_SEGMENTS } from '../shadow/templates.js';
 import { PathIndex } from './path-index.js';
 import { splitPath, templateOf } from './segments.js';
@@ -24,6 +25,8 @@ export interface RequestToName {
   readonly method: string;
   readonly path: string;
   readonly incoming: Pick<IncomingMessage, 'headers'>;
+  /** A gRPC call or a GraphQL operation, which names its own endpoint. */
+  readonly operation?: { readonly path: string };
 }
 
 export interface TableSettings {
@@ -53,14 +56,19 @@ interface TemplatedRequest {
 
 const nameOf = (method: string, words: string[]): string => `${method} /${words.join('/')}`;
 
-export const isNoSuchEndpoint = (status: number): boolean => status === 404 || status === 405;
+/** gRPC's code 12 is UNIMPLEMENTED. */
+export const isNoSuchEndpoint = (status: CountedStatus): boolean =>
+  status === 404 || status === 405 || status === 'grpc 12';
 
-/** Returns the declared segments, followed by the template of each other segment. A long path is cut short with `*`. */
-function wordsOf(segments: string[], declared: Declaration | undefined): string[] {
+/**
+ * Returns the declared segments, followed by each other segment: its template, or with `isLiteral` its own text. A long
+ * path is cut short with `*`.
+ */
+function wordsOf(segments: string[], declared: Declaration | undefined, isLiteral: boolean): string[] {
   const words = declared ? [...declared.segments] : [];
   if (declared && !declared.namesRest) return declared.isPrefix ? [...words, '*'] : words;
   for (let i = words.length, length = 0; i < segments.length; i++) {
-    const word = templateOf(segments[i] as string);
+    const word = isLiteral ? (segments[i] as string) : templateOf(segments[i] as string);
     length += word.length + 1;
     if (i >= MAX_SEGMENTS || length > MAX_PATH_LENGTH) return [...words, '*'];
     words.push(word);
@@ -97,10 +105,15 @@ export class EndpointTable {
   }
 
   /** Returns the name to count a request under. A `status` of 0 stands for a request that has stalled. */
-  resolve({ method, path, incoming }: RequestToName, status: number, onCandidate: boolean): string {
+  resolve(request: RequestToName, status: CountedStatus, onCandidate: boolean): string {
+    const { method, incoming, operation } = request;
+    const { path } = operation ?? request;
     const isProbe = incoming.headers[PROBE_HEADER] !== undefined;
-    const score = status === 0 || status >= 500 || (onCandidate && isNoSuchEndpoint(status)) ? FAILURE_SCORE : 1;
-    const known = isProbe ? undefined : this.#index?.find(method, path);
+    const score =
+      status === 0 || isServerError(status) || (onCandidate && isNoSuchEndpoint(status)) ? FAILURE_SCORE : 1;
+    let known: TableEntry | undefined;
+    if (!isProbe && this.#index)
+      known = operation ? this.#entries.get(`${method} ${path}`) : this.#index.find(method, path);
     if (known) {
       known.score += score;
       return known.name;
@@ -110,14 +123,14 @@ export class EndpointTable {
     const declared = this.declared.find(method, segments);
     if (declared?.isPattern && !declared.namesRest) return this.#reserve(method, declared, isProbe);
 
-    const words = wordsOf(segments, declared);
+    const words = wordsOf(segments, declared, operation !== undefined);
     // A template says that its path exists, though not for which methods.
     const exists =
       !isNoSuchEndpoint(status) || (status === 404 && declared?.namesRest === false && USUAL_METHODS.has(method));
-    const fixed = declared?.segments.length ?? 0;
+    const fixed = operation ? words.length : (declared?.segments.length ?? 0);
     const exact = nameOf(method, words);
     const own = isProbe ? undefined : this.#addScore(exact, score);
-    if (own) this.#index?.add(method, words, own);
+    if (own && !operation) this.#index?.add(method, words, own);
     const name = isProbe
       ? this.#nameProbe({ method, words, fixed, exact, exists })
       : (own?.name ?? this.#nameNew({ method, words, fixed, exact, exists }, score));

@@ -6,6 +6,7 @@ import { headerPairs, omitHeaders, serializeHeaders } from '../http-client/heade
 import { ReplyHead } from '../http-client/reply-head.js';
 import type { ReplySource, RouteStats } from '../metrics/route-stats.js';
 import type { ConnectionAffinity } from '../proxy/connection-affinity.js';
+import type { Operation } from '../proxy/operation.js';
 import { CLIENT_CLOSED, type Failure, localError, type ReplySink } from '../proxy/reply-sink.js';
 import type { FlowControl, UpstreamRequest } from '../proxy/upstream-request.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
@@ -50,6 +51,7 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   /** The raw headers to send upstream. */
   headers: string[] = [];
   upload: Upload | undefined;
+  operation: Operation | undefined;
   /** The value of a Set-Cookie header that keeps the user on one side. */
   stickyCookie: string | undefined;
   affinity: ConnectionAffinity | undefined;

@@ -1,6 +1,7 @@
 import type { EndpointTable } from '../../analysis/endpoints/table.js';
 import { RequestHistogram } from '../../common/histogram.js';
 import { addByName, type PartCounts, type SideParts } from '../../common/part-counts.js';
+import type { CountedStatus } from '../../common/statuses.js';
 
 /** The histogram of one endpoint or one instance, which also remembers how much of it has been read. */
 class PartHistogram extends RequestHistogram {
@@ -48,7 +49,7 @@ export class StatsBreakdown {
 
   constructor(readonly table: EndpointTable) {}
 
-  add(endpoint: string, instance: string | undefined, ms: number, bucket: number, status: number): void {
+  add(endpoint: string, instance: string | undefined, ms: number, bucket: number, status: CountedStatus): void {
     getOrAdd(this.endpoints, endpoint).observe(ms, bucket, status);
     if (instance !== undefined) getOrAdd(this.instances, instance).observe(ms, bucket, status);
     if (this.#evictions !== this.table.evictions) this.#dropEvicted();

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { EndpointTable, RequestToName } from '../../analysis/endpoints/table.js';
 import { bucketOf, LATENCY_BOUNDS, RequestHistogram } from '../../common/histogram.js';
 import type { SideParts } from '../../common/part-counts.js';
+import type { CountedStatus } from '../../common/statuses.js';
 import type { RouteCounts, SideCounts } from '../../spec/admin-api/routes.js';
 import { type Indexed, IndexedSet } from '../indexed-set.js';
 import { StatsBreakdown } from './breakdown.js';
@@ -28,23 +29,23 @@ export class RequestStats extends RequestHistogram {
   }
 
   /** Counts a request that has ended, unless it has been dropped from `inFlight` meanwhile. */
-  finish(ended: InFlightRequest, status: number, instance: string): void {
+  finish(ended: InFlightRequest, status: CountedStatus, instance: string): void {
     if (!this.inFlight.delete(ended)) return;
     this.add(performance.now() - ended.startedAt, status, this.endpointOf(ended.request, status), instance);
   }
 
   /** Counts a request that a policy kept from reaching any instance. */
-  addRejected(request: RequestToName, status: number): void {
+  addRejected(request: RequestToName, status: CountedStatus): void {
     this.add(0, status, this.endpointOf(request, status));
   }
 
-  add(ms: number, status: number, endpoint?: string, instance?: string): void {
+  add(ms: number, status: CountedStatus, endpoint?: string, instance?: string): void {
     const bucket = bucketOf(ms);
     this.observe(ms, bucket, status);
     if (endpoint !== undefined) this.breakdown?.add(endpoint, instance, ms, bucket, status);
   }
 
-  endpointOf(request: RequestToName | undefined, status: number): string | undefined {
+  endpointOf(request: RequestToName | undefined, status: CountedStatus): string | undefined {
     return request && this.breakdown?.table.resolve(request, status, this.isCandidate);
   }
 

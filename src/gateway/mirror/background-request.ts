@@ -36,9 +36,9 @@ export class BackgroundRequest implements TransferListener {
     if (this.reply.done) this.abort();
   }
 
-  onEnd(): void {
+  onEnd(trailers: string[] | undefined): void {
     this.abort();
-    this.reply.end();
+    this.reply.complete(trailers);
   }
 
   onError({ kind }: TransportError): void {

@@ -1,6 +1,8 @@
 import type { Reply } from '../../analysis/diff/types.js';
+import type { CountedStatus } from '../../common/statuses.js';
 import type { BodyBuffer } from '../body-buffer.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
+import type { OutcomeReader } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 
 const EVENT_STREAM = /text\/event-stream/i;
@@ -19,7 +21,10 @@ export class CapturedReply {
   error: CaptureError | undefined;
   /** Whether the reply is an event stream, which has no end to wait for. */
   streaming = false;
+  trailers: string[] | undefined;
   #head: ReplyHead | undefined;
+  #outcomeReader: OutcomeReader | undefined;
+  #outcome: CountedStatus | undefined;
 
   constructor(
     readonly body: BodyBuffer,
@@ -28,16 +33,32 @@ export class CapturedReply {
     readonly request?: UpstreamRequest,
   ) {}
 
+  /** The status to count the reply under, which for gRPC and GraphQL need not be its HTTP status. */
+  get outcome(): CountedStatus {
+    return this.#outcome ?? this.status;
+  }
+
   start(head: ReplyHead): void {
     if (this.done) return;
     this.status = head.status;
     this.#head = head;
+    this.#outcomeReader = this.request?.operation?.readOutcome(head);
     this.streaming = EVENT_STREAM.test(head.get('content-type') ?? '');
     if (this.streaming) this.end();
   }
 
   data(chunk: Buffer): void {
-    if (!this.done && !this.body.add(chunk)) this.end();
+    if (this.done) return;
+    this.#outcomeReader?.data(chunk);
+    if (!this.body.add(chunk)) this.end();
+  }
+
+  /** Ends a reply that has arrived in full. */
+  complete(trailers: string[] | undefined): void {
+    if (this.done) return;
+    this.trailers = trailers;
+    this.#outcome = this.#outcomeReader?.end(trailers);
+    this.end();
   }
 
   fail(error: CaptureError): void {

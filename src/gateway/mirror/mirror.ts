@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type EndpointTable, isNoSuchEndpoint } from '../../analysis/endpoints/table.js';
+import { isServerError } from '../../common/statuses.js';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
 import { MemoryBudget } from '../body-buffer.js';
@@ -122,11 +123,11 @@ export class Mirror implements CopyOwner {
     this.comparisons.skip(shadow, reason);
   }
 
-  countReply({ counts, outage }: ShadowInstance, { error, status, ms }: CapturedReply): void {
+  countReply({ counts, outage }: ShadowInstance, { error, outcome, ms }: CapturedReply): void {
     outage.record(error);
-    counts.requests.add(status >= 500 ? 'error' : 'success');
-    if (status >= 500) counts.errors.add(error ?? '5xx');
-    if (!error) counts.latency.add(ms, status);
+    counts.requests.add(isServerError(outcome) ? 'error' : 'success');
+    if (isServerError(outcome)) counts.errors.add(error ?? '5xx');
+    if (!error) counts.latency.add(ms, outcome);
   }
 
   countPair(copy: RequestCopy): void {
@@ -135,11 +136,11 @@ export class Mirror implements CopyOwner {
     const { request, upstream } = copy.primaryRequest;
     // Both replies are counted under one endpoint. Either of them can show that the endpoint exists, or that it fails.
     const endpoint =
-      isNoSuchEndpoint(shadow.status) && isNoSuchEndpoint(primary.status)
-        ? this.stable.endpointOf(request, primary.status)
-        : this.candidate.endpointOf(request, isNoSuchEndpoint(shadow.status) ? primary.status : shadow.status);
-    this.stable.add(primary.ms, primary.status, endpoint, upstream.origin);
-    this.candidate.add(shadow.ms, shadow.status, endpoint, copy.instance.upstream.origin);
+      isNoSuchEndpoint(shadow.outcome) && isNoSuchEndpoint(primary.outcome)
+        ? this.stable.endpointOf(request, primary.outcome)
+        : this.candidate.endpointOf(request, isNoSuchEndpoint(shadow.outcome) ? primary.outcome : shadow.outcome);
+    this.stable.add(primary.ms, primary.outcome, endpoint, upstream.origin);
+    this.candidate.add(shadow.ms, shadow.outcome, endpoint, copy.instance.upstream.origin);
     this.comparisons.compare(copy);
   }
 

@@ -1,4 +1,5 @@
 import { sum } from '../../common/lists.js';
+import { isServerError } from '../../common/statuses.js';
 import type { ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { Split } from '../../spec/admin-api/routes.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
@@ -119,7 +120,7 @@ export class RouteMirrors {
       tlsOptions,
       userCounts() {
         const byStatus = [...stable.stats.statuses];
-        const errors = byStatus.filter(([status]) => status >= 500);
+        const errors = byStatus.filter(([status]) => isServerError(status));
         return { requests: sum(byStatus.map(([, count]) => count)), errors: sum(errors.map(([, count]) => count)) };
       },
     });

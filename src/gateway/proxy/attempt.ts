@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { CountedStatus } from '../../common/statuses.js';
 import { writeDeadline } from '../../resilience/deadline/header.js';
 import { omitHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
@@ -8,6 +9,7 @@ import type { RequestCopy } from '../mirror/copy.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { SideName } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
+import type { OutcomeReader } from './operation.js';
 import type { AttemptPermit } from './permit.js';
 import type { ProxyRoute } from './proxy-route.js';
 import { CLIENT_CLOSED, type Failure, type ReplySink, TIMED_OUT } from './reply-sink.js';
@@ -43,6 +45,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   /** The injected fault that is delaying this attempt, or that made it fail. */
   #injected: { fault: InjectedFault; cancelDelay?(): void } | undefined;
   #status = 0;
+  #outcome: OutcomeReader | undefined;
   /** The bytes discarded since the sink declined the reply, or -1 if it has not declined it. */
   #discardedBytes = -1;
   /** When the reply last made progress. It is Infinity while a slow client has paused the reply. */
@@ -118,6 +121,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   onHead(head: ReplyHead): void {
     const { request, route } = this;
     this.#status = head.status;
+    this.#outcome = request.operation?.readOutcome(head);
     request.sent = true;
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -134,6 +138,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   }
 
   onData(chunk: Buffer, last: boolean): void {
+    this.#outcome?.data(chunk);
     if (this.#discardedBytes >= 0) this.#discardedBytes += chunk.length;
     else {
       if (this.#timer) this.#progressAt = performance.now();
@@ -147,9 +152,9 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   }
 
   onEnd(trailers: string[] | undefined): void {
-    this.#finish(this.#status);
+    this.#finish(this.#outcome?.end(trailers) ?? this.#status);
     if (this.#discardedBytes < 0) this.sink.end(trailers);
-    for (const { primary } of this.#copies) primary.end();
+    for (const { primary } of this.#copies) primary.complete(trailers);
   }
 
   /**
@@ -236,7 +241,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   }
 
   /** Counts the attempt under `status`, and releases all that it holds. Every way of ending comes through here. */
-  #finish(status: number): void {
+  #finish(status: CountedStatus): void {
     const { request } = this;
     this.#finished = true;
     clearTimeout(this.#timer);

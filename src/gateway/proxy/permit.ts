@@ -1,4 +1,4 @@
-import { matchesStatus } from '../../common/statuses.js';
+import { type CountedStatus, GRAPHQL_ERROR, isServerError, matchesStatus } from '../../common/statuses.js';
 import type { CallResult } from '../../resilience/breaker.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import type { SideName } from '../routing/side.js';
@@ -45,7 +45,7 @@ export class AttemptPermit {
   }
 
   /** Only the first call counts. `ms` is the time waited, and is used only if no reply has started. */
-  release(status: number, ms: number): void {
+  release(status: CountedStatus, ms: number): void {
     if (this.#released) return;
     this.#released = true;
     clearTimeout(this.#timer);
@@ -53,10 +53,12 @@ export class AttemptPermit {
     this.issuer.releasePermit(this.id, this.#resultOf(status, waitedMs), waitedMs);
   }
 
-  #resultOf(status: number, ms: number): CallResult {
+  #resultOf(status: CountedStatus, ms: number): CallResult {
     // A client that left after a long wait counts as a slow call. Otherwise, clients that give up on a hung upstream
     // would keep the breaker from ever hearing of it.
     if (status === CLIENT_CLOSED.status) return ms > (this.breaker?.slowCall ?? Infinity) ? 'success' : 'ignored';
+    // A GraphQL error may be one field of many, or a client's own mistake, and must not cut off every operation.
+    if (typeof status === 'string') return isServerError(status) && status !== GRAPHQL_ERROR ? 'failure' : 'success';
     return matchesStatus(String(status), this.breaker?.statuses ?? DEFAULT_FAILURE_STATUSES) ? 'failure' : 'success';
   }
 }

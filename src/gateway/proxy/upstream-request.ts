@@ -4,6 +4,7 @@ import type { Upload } from '../downstream/upload.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { ConnectionAffinity } from './connection-affinity.js';
+import type { Operation } from './operation.js';
 
 /** Lets the receiver of a reply control whatever is fetching it. */
 export interface FlowControl {
@@ -19,6 +20,8 @@ export interface UpstreamRequest {
   /** The path with its query. */
   readonly target: string;
   readonly path: string;
+  /** Set for a gRPC call or a GraphQL operation. */
+  readonly operation?: Operation;
   /** The body, if there is one. */
   readonly upload: Upload | undefined;
   readonly websocket: boolean;
