@@ -1,5 +1,11 @@
 import type { ServiceError } from '@grpc/grpc-js';
 import { z } from 'zod';
+import {
+  decodeHealthReply,
+  encodeHealthRequest,
+  explainHealthCode,
+  HEALTH_METHOD,
+} from '../../src/common/grpc-health.js';
 import { expected, flag } from '../../src/spec/parse/values.js';
 import { defineProbe } from '../define.js';
 import { CheckFailed, type Prober, withCleanup } from './prober.js';
@@ -14,28 +20,12 @@ const schema = z.strictObject(
   expected('a mapping with host and port'),
 );
 
-const STATES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];
-const NOT_FOUND = 5;
-const UNIMPLEMENTED = 12;
-
-/**
- * Encodes the request by hand. Each message of grpc.health.v1 has one field: a string in the request, and a small enum
- * in the reply.
- */
-function encode(service: string): Buffer {
-  const name = Buffer.from(service);
-  const length = name.length < 128 ? [name.length] : [(name.length & 127) | 128, name.length >> 7];
-  return Buffer.concat([Buffer.from([0x0a, ...length]), name]);
-}
-const decode = (reply: Buffer): string => STATES[reply[0] === 0x08 ? (reply[1] ?? 0) : 0] ?? 'UNKNOWN';
+const encode = (service: string): Buffer => Buffer.from(encodeHealthRequest(Buffer.from(service)));
 
 function explain({ code, details }: ServiceError, service: string): Error {
-  if (code === NOT_FOUND) return new CheckFailed(`the server knows no service "${service}"`);
   // The timestamp is removed from the message, so that failures with one cause are counted together.
   return new CheckFailed(
-    code === UNIMPLEMENTED
-      ? 'the server has no health service'
-      : details.replace(/ \(\d{4}-[^)]*\)|\.? Resolution note: *$/g, ''),
+    explainHealthCode(code, service) ?? details.replace(/ \(\d{4}-[^)]*\)|\.? Resolution note: *$/g, ''),
   );
 }
 
@@ -58,7 +48,7 @@ async function grpcProber({ host, port, service, tls }: z.output<typeof schema>)
     };
     return withCleanup(signal, close, async () => {
       const state = await new Promise<string | undefined>((resolve, reject) => {
-        call = client.makeUnaryRequest('/grpc.health.v1.Health/Check', encode, decode, service, (error, value) =>
+        call = client.makeUnaryRequest(HEALTH_METHOD, encode, decodeHealthReply, service, (error, value) =>
           error ? reject(explain(error, service)) : resolve(value),
         );
       });

@@ -19,7 +19,8 @@ export const GRAPHQL_ERROR = 'graphql error';
 /** What the gateway counts a reply under: its HTTP status, or a name such as `grpc 14` or `graphql error`. */
 export type CountedStatus = number | string;
 
-const NAMED_ERRORS: ReadonlySet<string> = new Set([...GRPC_SERVER_ERRORS.map(grpcStatus), GRAPHQL_ERROR]);
+/** The errors that have no HTTP status of their own. */
+export const NAMED_ERRORS: ReadonlySet<string> = new Set([...GRPC_SERVER_ERRORS.map(grpcStatus), GRAPHQL_ERROR]);
 
 /** Whether a status is an error. A gRPC server error or a GraphQL error always is, whatever `errorStatuses` holds. */
 export const isErrorStatus = (status: string, errorStatuses: readonly string[]): boolean =>

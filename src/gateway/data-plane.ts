@@ -120,8 +120,6 @@ export class DataPlane {
   /** Takes the place of `listen` in a worker, to which the primary passes connections through `acceptConnection`. */
   startWithoutListening(): void {
     this.#listener = new Listener(this.serverContext, this.#resolved);
-    // Node starts its timeouts for headers and requests on this event.
-    this.#listener.server.emit('listening');
   }
 
   /** `socket` is undefined if this process has run out of file descriptors. */

@@ -1,8 +1,9 @@
 // Start here: this file is the path of a request through the gateway, with its steps in order.
 //
-//   downstream/listener.ts accepts a connection, and calls `handleRequest` for each request on it.
+//   downstream/listener.ts accepts a connection, and hands it to the server for HTTP/1 or HTTP/2. That wraps each
+//   request in an Exchange, with `openExchange`. From here on, the path is the same for both protocols.
 //
-//   1. handleRequest    wraps the request and its response in an Exchange, and prepares the headers to forward.
+//   1. handleRequest    prepares the headers to forward.
 //   2. matchRoute       finds the first route that matches (routing/match.ts).
 //   3. applyLimits      checks the body's size, the deadline and the rate limit.
 //   4. forward          picks stable or the candidate (routing/assignment.ts), and passes the request to one of:
@@ -21,7 +22,6 @@
 //
 // The path uses callbacks, and creates no promise unless a policy, the cache or the queue has to be asked, because it
 // runs for every request. server.ts shows how the gateway is put together, and how releases change its routes.
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isSpent, readDeadline } from '../resilience/deadline/header.js';
 import type { RouteConfig } from '../spec/gateway/config.js';
@@ -29,12 +29,14 @@ import type { Policy } from '../spec/gateway/policies.js';
 import { SAFE_METHODS } from '../spec/service/mirror.js';
 import { Invalidation } from './cache/invalidation.js';
 import { rateLimitAddress } from './downstream/addresses.js';
-import { clientConnectionOf } from './downstream/client-connections.js';
+import type { ClientConnection } from './downstream/client-connections.js';
+import type { ClientStream } from './downstream/client-stream.js';
 import { Exchange } from './downstream/exchange.js';
 import { forwardedHeaders } from './downstream/forwarded-headers.js';
 import { hasMethodIn } from './downstream/methods.js';
 import { requestKey, shortHash } from './downstream/request-key.js';
 import type { ServerContext } from './downstream/server-context.js';
+import { timeoutOf } from './grpc/call.js';
 import { getHeader, signsInConnection } from './http-client/headers.js';
 import { ConnectionAffinity } from './proxy/connection-affinity.js';
 import { Fallback } from './proxy/fallback.js';
@@ -47,57 +49,47 @@ import type { Route } from './routing/route.js';
 const IDEMPOTENT_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'];
 /** How much of a body is buffered so that it can be sent again, unless the retry policy says otherwise. */
 const DEFAULT_REPLAY_BYTES = 64 * 1024;
-/** Caps pipelined requests on a client connection, since each opens an upstream connection. */
-const MAX_PIPELINED = 64;
 
-type DeadlineSettings = NonNullable<RouteConfig['deadline']>;
 type RateLimitSettings = NonNullable<Policy['rateLimit']>;
 
-/** Step 1. `expectsContinue` says that the client sends its body only after a 100 Continue. */
-export function handleRequest(
-  context: ServerContext,
-  incoming: IncomingMessage,
-  response: ServerResponse,
-  expectsContinue = false,
-): void {
+export function openExchange(context: ServerContext, stream: ClientStream, client: ClientConnection): Exchange {
   // An absolute URL is cut down to its path, so that the route alone decides where a request goes.
-  const url = incoming.url ?? '';
+  const { url } = stream;
   const target = url[0] === '/' ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/');
-  const client = clientConnectionOf(incoming.socket);
-  const exchange = new Exchange(context, incoming, response, client, target);
-  const headers = forwardedHeaders(incoming, client);
-  if (client.openRequests.size > MAX_PIPELINED) {
-    context.connections.limitsExceeded.add('pipelining');
-    exchange.fail(localError(503, 'The connection has too many requests open.'));
-    return;
-  }
+  return new Exchange(context, stream, client, target);
+}
+
+/** Step 1. */
+export function handleRequest(context: ServerContext, exchange: Exchange): void {
+  if (exchange.finished) return;
+  const headers = forwardedHeaders(exchange.stream, exchange.client);
   if (!headers) {
     exchange.fail(localError(400, 'The request cannot be forwarded.'));
     return;
   }
+  // TE is hop-by-hop, but gRPC's servers require it as proof that every proxy passes trailers on.
+  if (exchange.isGrpc) headers.push('te', 'trailers');
   exchange.headers = headers;
-  if (client.mustDeferNewest()) client.defer(() => matchRoute(context, exchange, expectsContinue));
-  else matchRoute(context, exchange, expectsContinue);
+  matchRoute(context, exchange);
 }
 
 /** Step 2. The status URL of a queued write belongs to the gateway itself, and comes before any route. */
-function matchRoute(context: ServerContext, exchange: Exchange, expectsContinue: boolean): void {
-  if (exchange.finished) return;
+function matchRoute(context: ServerContext, exchange: Exchange): void {
   if (context.queueingRoutes.length > 0 && serveWriteStatus(context.queueingRoutes, exchange)) return;
   const route = context.findRoute(exchange);
-  if (route) applyLimits(context, route, exchange, expectsContinue);
+  if (route) applyLimits(context, route, exchange);
   else exchange.fail(localError(404, 'No route matches this request.'));
 }
 
 /** Step 3. Refuses a request that breaks one of the route's limits, and forwards any other. */
-function applyLimits(context: ServerContext, route: Route, exchange: Exchange, expectsContinue: boolean): void {
+function applyLimits(context: ServerContext, route: Route, exchange: Exchange): void {
   const { config, policy } = route;
   const { incoming } = exchange;
   exchange.route = route;
   exchange.idempotent =
     hasMethodIn(policy.retry?.methods ?? IDEMPOTENT_METHODS, incoming) || Boolean(incoming.headers['idempotency-key']);
-  if (!acceptBody(context, route, exchange, expectsContinue)) return;
-  const allowedMs = config.deadline ? setDeadline(exchange, config.deadline) : Infinity;
+  if (!acceptBody(context, route, exchange)) return;
+  const allowedMs = config.deadline || exchange.isGrpc ? setDeadline(exchange, config.deadline) : Infinity;
   if (isSpent(allowedMs)) refuseAsExpired(route, exchange);
   else if (policy.rateLimit)
     context.catchErrors(exchange, rateLimitThenForward(context, route, exchange, policy.rateLimit));
@@ -105,26 +97,27 @@ function applyLimits(context: ServerContext, route: Route, exchange: Exchange, e
 }
 
 /** Prepares to stream the request's body, if it has one. Returns false if the request was refused for its body. */
-function acceptBody(
-  context: ServerContext,
-  { config, policy }: Route,
-  exchange: Exchange,
-  expectsContinue: boolean,
-): boolean {
+function acceptBody(context: ServerContext, { config, policy }: Route, exchange: Exchange): boolean {
+  if (!exchange.stream.hasBody) return true;
   const { 'content-length': length = '0', 'transfer-encoding': coding } = exchange.incoming.headers;
-  if (coding === undefined && (length === '0' || Number(length) === 0)) return true;
   const maxBytes = config.bodySize ?? context.limits.bodySize ?? Infinity;
   const bytesForRetry = exchange.idempotent ? (policy.retry?.maxBody ?? DEFAULT_REPLAY_BYTES) : 0;
-  exchange.expectBody(Math.max(bytesForRetry, config.sync?.maxBody ?? 0), maxBytes, expectsContinue);
+  exchange.expectBody(Math.max(bytesForRetry, config.sync?.maxBody ?? 0), maxBytes);
   if (Number(length) > maxBytes) exchange.exceedLimit('bodySize');
   else if (coding !== undefined && coding.toLowerCase() !== 'chunked')
     exchange.fail(localError(501, 'The transfer coding is not supported.'));
   return !exchange.finished;
 }
 
-/** Sets the request's deadline from the client's header and the route's limit, and returns the time that it allows. */
-function setDeadline(exchange: Exchange, { header, limit = Infinity, reserve }: DeadlineSettings): number {
-  const requestedMs = readDeadline(header, exchange.incoming.headers[header]) ?? Infinity;
+/**
+ * Sets the request's deadline from the client's header and the route's limit, and returns the time that it allows. A
+ * gRPC call has its own header for that, which counts on any route.
+ */
+function setDeadline(exchange: Exchange, settings: RouteConfig['deadline']): number {
+  const { incoming, isGrpc } = exchange;
+  const { header, limit = Infinity, reserve = 0 } = settings ?? {};
+  const fromHeader = header === undefined ? undefined : readDeadline(header, incoming.headers[header]);
+  const requestedMs = Math.min(fromHeader ?? Infinity, isGrpc ? timeoutOf(incoming) : Infinity);
   const allowedMs = Math.min(requestedMs, limit) - reserve;
   exchange.deadlineAt = exchange.startedAt + allowedMs;
   exchange.hasClientDeadline = requestedMs < limit;
@@ -175,14 +168,14 @@ function forward(context: ServerContext, route: Route, exchange: Exchange): void
   exchange.stickyCookie = cookie;
 
   let sink: ReplySink = exchange;
-  if (context.caches.length > 0 && !hasMethodIn(SAFE_METHODS, incoming))
+  if (context.caches.length > 0 && !exchange.isGrpc && !hasMethodIn(SAFE_METHODS, incoming))
     sink = new Invalidation(context.caches, exchange);
   if (policy.fallback) sink = new Fallback(route, policy.fallback, exchange, sink);
 
   // The headers of a signed-in connection do not say who the user is, so its requests are neither cached nor queued.
   if (!affinity && cache?.handles(exchange)) {
     context.catchErrors(exchange, cache.serve(exchange, side, sink));
-  } else if (!affinity && config.sync?.methods.includes(exchange.method)) {
+  } else if (!affinity && !exchange.isGrpc && config.sync?.methods.includes(exchange.method)) {
     context.catchErrors(exchange, new QueueableWrite(route, config.sync, exchange, sink).run(side));
   } else {
     new UpstreamCall(route, exchange, exchange.headers, side, sink).run();

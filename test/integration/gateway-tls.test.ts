@@ -8,6 +8,7 @@ import { expect, test } from 'vitest';
 import { certificate, listening } from '../support/certificates.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
 import { until } from '../support/helpers.mjs';
+import { http2Client, http2Origin } from '../support/http2.mjs';
 import { call, origin, rawConnection } from '../support/servers.mjs';
 
 const LOOPBACK = 'IP:127.0.0.1';
@@ -137,4 +138,20 @@ test('with clientCa, only its clients get in, under any name; and a handshake th
     ciphers: 'DEFAULT@SECLEVEL=0',
   });
   expect((await once(old, 'error'))[0].code).toContain('PROTOCOL_VERSION');
+});
+
+test.for([1, 2])('%d workers speak HTTP/2 by ALPN, to clients and to upstreams', async (workers, context) => {
+  const own = certificate(context, LOOPBACK);
+  const route = { protocol: 'http2', tls: { ca: own.paths.ca } };
+  const upstream = await http2Origin(context, undefined, { cert: own.pem.cert, key: own.pem.key });
+  const gw = await inFrontOf(context, upstream, route, { tls: keyPairOf(own), workers });
+  for (const client of [1, 2].map(() => http2Client(context, httpsUrlOf(gw), { ca: own.pem.ca })))
+    expect(await client.call({}, 'body')).toMatchObject({ status: 200, text: 'ok' });
+  expect(upstream.seen[0].headers).toMatchObject({ ':scheme': 'https', 'x-forwarded-proto': 'https' });
+
+  const http1Only = await secureOrigin(context, own);
+  expect((await call((await inFrontOf(context, http1Only, route)).url)).status).toBe(502);
+  const untrusted = await inFrontOf(context, upstream, { protocol: 'http2' });
+  expect((await call(untrusted.url)).status).toBe(502);
+  expect([http1Only.served, upstream.seen.length]).toEqual([0, 2]);
 });

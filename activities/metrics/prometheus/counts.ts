@@ -54,7 +54,7 @@ export const outcomeLabels = ({ statusLabel, detail }: Preset): string[] =>
 function statusOf({ statusLabel, detail }: Preset, labels: InstantSeries['labels']): string {
   const code = labels[statusLabel] ?? '';
   const fromDetail = detail?.statusOf(code, labels[detail.label] ?? '');
-  return fromDetail ?? (/^(\d\d\d|[1-5]xx|grpc \d\d?)$/.test(code) ? code : NO_REPLY);
+  return fromDetail ?? (/^(\d\d\d|[1-5]xx|grpc \d\d?|graphql error)$/.test(code) ? code : NO_REPLY);
 }
 
 export const countsOf = (preset: Preset, { requests, buckets }: Increases, le?: number[]): RequestCounts => ({

@@ -1,5 +1,7 @@
 // Reads a window's requests by endpoint. Prometheus does the ranking, so no reply grows with the number of routes.
+
 import { MAX_ENDPOINTS, matchesEndpoint, OTHER_ENDPOINTS } from '../../../src/common/endpoints.js';
+import { NAMED_ERRORS } from '../../../src/common/statuses.js';
 import type { Increases, RequestCounts } from './counts.js';
 import {
   type BySide,
@@ -54,7 +56,9 @@ async function priorityEndpoints(window: QueryWindow, breakdown: Breakdown): Pro
   const { critical = [], exclude } = metricsTarget.endpoints ?? {};
   const top = (count: number, side: string, ...matchers: Matcher[]): Promise<Labels[]> =>
     busiestEndpoints(window, breakdown, Math.max(1, Math.floor(count)), withMatchers(side, ...matchers), exclude);
-  const errors = metricsTarget.errorStatuses.map((status) => status.replaceAll('x', '.')).join('|');
+  const errors = [...metricsTarget.errorStatuses, ...NAMED_ERRORS]
+    .map((status) => status.replaceAll('x', '.'))
+    .join('|');
   const failures: Matcher[][] = [
     [[preset.statusLabel, '=~', errors]],
     ...(preset.detail?.failing ? [preset.detail.failing] : []),

@@ -16,6 +16,15 @@ export interface OpenRequest extends Indexed {
   onClientClosed(): void;
 }
 
+/** The part of a connection that only HTTP/2 has. */
+export interface Multiplexer {
+  /** A stream stays open until its reply has been delivered, which is later than its request counts as finished. */
+  readonly openStreams: number;
+  /** Tells the client to open no more streams, and closes the connection once the present ones have ended. */
+  goAway(): void;
+  closeTimedOut(limits: Limits, now: number): void;
+}
+
 const LIMITS = [
   'connections',
   'headerSize',
@@ -24,6 +33,7 @@ const LIMITS = [
   'bodyTimeout',
   'sendTimeout',
   'pipelining',
+  'resets',
 ] as const;
 
 /** One connection from a client, with the requests that are open on it. */
@@ -38,6 +48,8 @@ export class ClientConnection {
   tunnelled = false;
   /** Set once the client has begun to sign in this connection, with Negotiate or NTLM. */
   affinity: ConnectionAffinity | undefined;
+  /** Set if the connection is HTTP/2. */
+  multiplexer: Multiplexer | undefined;
   setIndex = -1;
   /** The bytes received and delivered as of the last sweep, and when each count last advanced. */
   readonly progress = { received: 0, delivered: 0, receivedAt: performance.now(), deliveredAt: performance.now() };
@@ -50,6 +62,7 @@ export class ClientConnection {
 
   /** Whether the connection has no request open and nothing left to send. */
   get isIdle(): boolean {
+    if (this.multiplexer) return this.multiplexer.openStreams === 0;
     return this.openRequests.size === 0 && !this.tunnelled && this.socket.writableLength === 0;
   }
 
@@ -120,9 +133,14 @@ export class ClientConnections {
       new Map(this.#all.list().map((client) => [client, client.socket.bytesRead]));
     let before = countBytesRead();
     return () => {
-      for (const [{ socket, isIdle }, bytes] of before) if (isIdle && socket.bytesRead === bytes) socket.destroy();
+      for (const [{ socket, isIdle, multiplexer }, bytes] of before)
+        if (isIdle && socket.bytesRead === bytes && !multiplexer) socket.destroy();
       before = countBytesRead();
     };
+  }
+
+  goAway(): void {
+    for (const { multiplexer } of this.#all.list()) multiplexer?.goAway();
   }
 
   close(): void {
@@ -133,9 +151,11 @@ export class ClientConnections {
     client.trusted = this.#isTrustedProxy?.(client.address) ?? true;
   }
 
-  #closeTimedOut({ idleTimeout, sendTimeout }: Limits): void {
+  #closeTimedOut(limits: Limits): void {
+    const { idleTimeout, sendTimeout } = limits;
     const now = performance.now();
-    for (const { socket, progress, isIdle } of this.#all.list()) {
+    for (const { socket, progress, isIdle, multiplexer } of this.#all.list()) {
+      multiplexer?.closeTimedOut(limits, now);
       const { bytesRead, bytesWritten, writableLength, _handle } = socket as TrackedSocket;
       // `writableLength` changes only when a whole write completes. The handle's queue shows progress within one.
       const delivered = bytesWritten - writableLength - (_handle?.writeQueueSize ?? 0);
@@ -150,7 +170,11 @@ export class ClientConnections {
       if (now - progress.deliveredAt > sendTimeout) {
         this.limitsExceeded.add('sendTimeout');
         socket.destroy();
-      } else if (now - progress.receivedAt > idleTimeout) socket.destroy();
+      } else if (now - progress.receivedAt > idleTimeout) {
+        // A client of HTTP/2 is told first, and is cut off only if it is still there after as long again.
+        if (multiplexer && now - progress.receivedAt < 2 * idleTimeout) multiplexer.goAway();
+        else socket.destroy();
+      }
     }
   }
 }

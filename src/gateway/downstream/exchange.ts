@@ -1,8 +1,10 @@
-import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
+import { type CountedStatus, grpcStatus } from '../../common/statuses.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import type { Limits } from '../../spec/gateway/connections.js';
-import { headerPairs, omitHeaders, serializeHeaders } from '../http-client/headers.js';
+import { codeOfReply, GrpcCall, isGrpcRequest } from '../grpc/call.js';
+import { codeOfFailure, httpStatusOfCode, trailersOfFailure } from '../grpc/status.js';
 import { ReplyHead } from '../http-client/reply-head.js';
 import type { ReplySource, RouteStats } from '../metrics/route-stats.js';
 import type { ConnectionAffinity } from '../proxy/connection-affinity.js';
@@ -12,15 +14,11 @@ import type { FlowControl, UpstreamRequest } from '../proxy/upstream-request.js'
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { RouteSide } from '../routing/side.js';
 import type { ClientConnection, ClientConnections, OpenRequest } from './client-connections.js';
+import type { ClientStream, RequestHead } from './client-stream.js';
 import { Upload } from './upload.js';
-import { tunnel, type UpgradeAwareRequest } from './websocket.js';
+import { tunnel } from './websocket.js';
 
 const SHARED_CACHEABLE = /public|s-maxage/i;
-/**
- * A last chunk up to this size is given to Node as a string, which it joins to the head and writes in one call. For a
- * larger chunk, the copying costs more than that saves.
- */
-const SMALL_CHUNK_BYTES = 16 * 1024;
 const LIMIT_ERRORS = {
   bodySize: localError(413, 'The body is too large.'),
   bodyTimeout: localError(408, 'The body was too slow in coming.'),
@@ -41,9 +39,11 @@ export interface ExchangeContext {
  */
 export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   readonly startedAt = performance.now();
+  readonly incoming: RequestHead;
   readonly method: string;
   readonly path: string;
   readonly websocket: boolean;
+  readonly isGrpc: boolean;
   /** The position of this request in its connection's `openRequests`, which is an `IndexedSet`. */
   setIndex = -1;
   route: { readonly config: RouteConfig; readonly stats: RouteStats } | undefined;
@@ -64,31 +64,39 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   source: ReplySource = 'upstream';
   /** The reply's status, or 0 until its head has been written. */
   status = 0;
+  /** The code that a gRPC call ended with. `status` is then the HTTP status that stands for it. */
+  grpcCode: string | undefined;
   finished = false;
+  #head: ReplyHead | undefined;
   #extraHeaders: string[] | undefined;
   #paused = false;
 
   constructor(
     private readonly context: ExchangeContext,
-    readonly incoming: IncomingMessage,
-    private readonly response: ServerResponse,
+    readonly stream: ClientStream,
     readonly client: ClientConnection,
     readonly target: string,
   ) {
     const queryStart = target.indexOf('?');
+    const { incoming } = stream;
+    this.incoming = incoming;
     this.method = incoming.method ?? 'GET';
     this.path = queryStart < 0 ? target : target.slice(0, queryStart);
-    this.websocket = (incoming as UpgradeAwareRequest).upgrade;
+    this.websocket = stream.websocket;
+    this.isGrpc = isGrpcRequest(incoming);
+    if (this.isGrpc) this.operation = new GrpcCall(this.path);
     client.openRequests.add(this);
   }
 
-  /** Sets up `upload`. With `expectsContinue`, the client is sent 100 Continue once something is ready to read it. */
-  expectBody(replayBytes: number, maxBytes: number, expectsContinue: boolean): void {
-    this.upload = new Upload(this.incoming, {
+  /** Sets up `upload`. A client that waits for 100 Continue is sent it once something is ready to read the body. */
+  expectBody(replayBytes: number, maxBytes: number): void {
+    const { stream } = this;
+    this.upload = new Upload(stream, {
       replayBytes,
       maxBytes,
-      idleTimeoutMs: this.context.limits.bodyTimeout,
-      onFirstRead: () => expectsContinue && this.response.writeContinue(),
+      // A gRPC client may keep a stream open for hours between two messages.
+      idleTimeoutMs: this.isGrpc ? Infinity : this.context.limits.bodyTimeout,
+      onFirstRead: () => stream.expectsContinue && stream.sendContinue(),
       onLimitExceeded: (limit) => this.exceedLimit(limit),
     });
   }
@@ -98,7 +106,7 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
     if (this.finished) return;
     const { flow } = this;
     this.context.connections.limitsExceeded.add(limit);
-    if (limit === 'bodyTimeout') this.response.shouldKeepAlive = false;
+    if (limit === 'bodyTimeout') this.stream.closeAfterReply();
     this.fail(LIMIT_ERRORS[limit]);
     flow?.cancel();
   }
@@ -120,72 +128,47 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
     this.reply(new ReplyHead(status, STATUS_CODES[status] ?? '', rawHeaders, body.length), body);
   }
 
-  relayInterim({ status, reason, rawHeaders }: ReplyHead): void {
-    const { response, incoming } = this;
-    if (status === 100 || this.finished || this.status > 0 || incoming.httpVersionMinor === 0) return;
-    // A pipelined reply that is waiting behind another has no socket yet.
-    response.socket?.write(`HTTP/1.1 ${status} ${reason}\r\n${serializeHeaders(rawHeaders)}\r\n`, 'latin1');
+  relayInterim(head: ReplyHead): void {
+    if (head.status !== 100 && !this.finished && this.status === 0) this.stream.sendInterim(head);
   }
 
   start(head: ReplyHead): boolean {
     if (this.finished) return false;
-    const { response } = this;
-    const { status, length } = head;
-    const isChunked =
-      length === undefined &&
-      this.incoming.httpVersionMinor > 0 &&
-      this.method !== 'HEAD' &&
-      status !== 204 &&
-      status !== 304;
-    // Only a chunked reply can carry the trailers that a Trailer header announces.
-    const headers =
-      isChunked || head.get('trailer') === undefined
-        ? head.rawHeaders.slice()
-        : omitHeaders(head.rawHeaders, ['trailer']);
+    const headers = head.rawHeaders.slice();
     // A shared cache would give one user's sticky cookie to everyone.
     if (this.stickyCookie && !SHARED_CACHEABLE.test(head.get('cache-control') ?? ''))
       headers.unshift('Set-Cookie', this.stickyCookie);
     if (this.#extraHeaders) headers.push(...this.#extraHeaders);
-    // Content-Length goes last, because Node re-encodes a Content-Disposition that follows it, and throws on UTF-8.
-    if (length !== undefined && status !== 204) headers.push('Content-Length', `${length}`);
-    if (this.context.closing) response.shouldKeepAlive = false;
-    response.writeHead(status, head.reason, headers);
-    this.status = status;
-    // An empty write flushes the head, which must not wait for a slow body. A pipelined reply needs that too, or Node
-    // would put its head in front of a 100 Continue that is still queued.
-    if (head.bodyPending || !response.socket) response.write('', 'latin1');
+    if (this.context.closing) this.stream.closeAfterReply();
+    this.status = head.status;
+    this.#head = head;
+    this.upload?.stopBuffering();
+    this.stream.sendHead(head, headers);
     return true;
   }
 
   data(chunk: Buffer, last: boolean): boolean {
-    const { response } = this;
-    if (this.finished) return true;
-    if (last) {
-      if (chunk.length <= SMALL_CHUNK_BYTES) response.end(chunk.toString('latin1'), 'latin1');
-      else response.end(chunk);
-      return true;
-    }
-    if (response.write(chunk)) return true;
-    if (!this.#paused) response.once('drain', () => this.#resume());
+    if (this.finished || this.stream.write(chunk, last)) return true;
+    if (!this.#paused) this.stream.onceDrained(() => this.#resume());
     this.#paused = true;
     return false;
   }
 
   end(trailers?: string[]): void {
-    const { response } = this;
     if (this.finished) return;
-    if (trailers) response.addTrailers(headerPairs(trailers));
-    if (!response.writableEnded) response.end();
+    this.stream.end(trailers);
+    if (this.isGrpc && this.#head) this.grpcCode = codeOfReply(this.#head, trailers);
     this.#finish(this.status);
   }
 
-  fail({ kind, status, text, retryAfterMs }: Failure): void {
+  fail(failure: Failure): void {
+    const { kind, status, text, retryAfterMs } = failure;
     if (this.finished) return;
     if (kind !== 'local') this.fault?.countLost(this.startedAt);
     if (kind === 'client-closed') this.#finish(status);
+    else if (this.isGrpc && (this.status === 0 || kind !== 'cancelled')) this.#failCall(failure);
     else if (this.status > 0) {
-      // The head has been sent, so closing the connection is the only way to tell the client.
-      this.response.destroy();
+      this.stream.abort(failure);
       this.#finish(status);
     } else {
       const retryAfter =
@@ -193,6 +176,24 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
       this.stickyCookie = undefined;
       this.setSource('gateway', ...retryAfter);
       this.replyWithText(status, text, 'Content-Type', 'text/plain');
+    }
+  }
+
+  /** Ends a gRPC call with a status: in trailers if its reply has begun, and else in a trailers-only reply. */
+  #failCall(failure: Failure): void {
+    const trailers = trailersOfFailure(failure);
+    if (this.status > 0 && this.#head?.mayHaveTrailers) this.end(trailers);
+    else if (this.status > 0) {
+      this.stream.abort(failure);
+      this.grpcCode = codeOfFailure(failure);
+      this.#finish(failure.status);
+    } else {
+      const head = new ReplyHead(200, 'OK', ['content-type', 'application/grpc', ...trailers]);
+      head.endsReply = true;
+      this.stickyCookie = undefined;
+      this.setSource('gateway');
+      this.start(head);
+      this.end();
     }
   }
 
@@ -213,11 +214,13 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   }
 
   #finish(status: number): void {
+    const { grpcCode } = this;
+    const counted: CountedStatus = grpcCode === undefined || grpcCode === '0' ? status : grpcStatus(grpcCode);
     this.finished = true;
-    this.status = status;
+    this.status = grpcCode === undefined ? status : httpStatusOfCode(grpcCode);
     this.client.onRequestFinished(this);
     this.upload?.discardRest();
-    this.route?.stats.countReply(this.source, status);
+    this.route?.stats.countReply(this.source, counted);
     this.context.logRequest(this);
   }
 }

@@ -1,6 +1,6 @@
-import type { IncomingMessage } from 'node:http';
 import { connectionOptions, HOP_BY_HOP } from '../http-client/headers.js';
 import type { ClientConnection } from './client-connections.js';
+import type { ClientStream } from './client-stream.js';
 
 const FORWARDING_HEADER = /^(x-forwarded-|forwarded$|x-real-ip$)/;
 
@@ -9,7 +9,7 @@ const FORWARDING_HEADER = /^(x-forwarded-|forwarded$|x-real-ip$)/;
  * undefined if there are two Host headers, which two servers could read differently.
  */
 export function forwardedHeaders(
-  { rawHeaders, headers }: IncomingMessage,
+  { rawHeaders, incoming: { headers } }: ClientStream,
   client: ClientConnection,
 ): string[] | undefined {
   const hopHeaders = connectionOptions(headers.connection);

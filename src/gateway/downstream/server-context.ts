@@ -63,7 +63,7 @@ export class ServerContext implements ExchangeContext {
   /** Writes a line of the access log. It leaves out the query and the headers, since either may hold a secret. */
   logRequest(exchange: Exchange): void {
     if (exchange.status < this.#minLoggedStatus) return;
-    const { route, side, method, path, status, source, startedAt } = exchange;
+    const { route, side, method, path, status, grpcCode, source, startedAt } = exchange;
     const ms = Math.round(10 * (performance.now() - startedAt)) / 10;
     const client = this.clientAddressOf(exchange);
     this.log('info', 'request', {
@@ -72,6 +72,7 @@ export class ServerContext implements ExchangeContext {
       method,
       path,
       status,
+      grpcStatus: grpcCode && Number(grpcCode),
       source,
       ms,
       client,

@@ -1,5 +1,5 @@
-import type { IncomingMessage } from 'node:http';
 import { HOP_BY_HOP, omitHeaders } from '../http-client/headers.js';
+import type { RequestBody } from './client-stream.js';
 
 /** How long the rest of an unwanted body is read. Closing the connection at once could lose the client its reply. */
 const LINGER_MS = 5000;
@@ -43,10 +43,11 @@ export class Upload {
   #size = 0;
   #progressAt = 0;
   #reading = false;
+  #waitingForClient = false;
   #ended = false;
 
   constructor(
-    private readonly request: IncomingMessage,
+    private readonly body: RequestBody,
     private readonly options: UploadOptions,
   ) {}
 
@@ -57,7 +58,12 @@ export class Upload {
 
   /** When an upstream last took some of the body. While the gateway waits for the client, this is the present time. */
   get progressAt(): number {
-    return this.#idleTimer ? performance.now() : this.#progressAt;
+    return this.#waitingForClient ? performance.now() : this.#progressAt;
+  }
+
+  /** Frees the buffer, once nothing can ask for the body again. A stream may last for hours. */
+  stopBuffering(): void {
+    this.#dropReplayBuffer();
   }
 
   observe(observer: UploadObserver): void {
@@ -75,10 +81,12 @@ export class Upload {
     if (!this.#reading) {
       this.#reading = true;
       this.options.onFirstRead();
-      this.request.on('data', this.#onData).on('end', this.#onEnd);
+      this.body.readable.on('data', this.#onData).on('end', this.#onEnd);
     }
-    this.#idleTimer ??= setTimeout(() => this.options.onLimitExceeded('bodyTimeout'), this.options.idleTimeoutMs);
-    this.request.resume();
+    const { idleTimeoutMs, onLimitExceeded } = this.options;
+    if (idleTimeoutMs < Infinity) this.#idleTimer ??= setTimeout(onLimitExceeded, idleTimeoutMs, 'bodyTimeout');
+    this.#waitingForClient = true;
+    this.body.readable.resume();
   }
 
   /** Stops sending the body to this target, if it is the current one. */
@@ -101,21 +109,20 @@ export class Upload {
 
   /** Reads and discards the rest once the reply is complete, so that the connection can carry the next request. */
   discardRest(): void {
-    const { request } = this;
+    const { body } = this;
     this.#target = undefined;
     this.#dropReplayBuffer();
     this.#pause();
     if (this.#ended) return;
     // A mirror may still be observing, and needs the rest.
-    if (!this.#reading) request.on('data', this.#onData).on('end', this.#onEnd);
+    if (!this.#reading) body.readable.on('data', this.#onData).on('end', this.#onEnd);
     this.#reading = true;
-    request.resume();
-    if (request.complete || request.socket.destroyed) return;
-    setTimeout(() => request.complete || request.socket.destroy(), LINGER_MS).unref();
+    body.readable.resume();
+    if (body.isArriving) setTimeout(() => body.isArriving && body.cutOff(), LINGER_MS).unref();
   }
 
   #trailers(): string[] {
-    return omitHeaders(this.request.rawTrailers, FORBIDDEN_TRAILERS);
+    return omitHeaders(this.body.rawTrailers, FORBIDDEN_TRAILERS);
   }
 
   #dropReplayBuffer(): void {
@@ -124,10 +131,11 @@ export class Upload {
   }
 
   #pause(): void {
-    if (this.#idleTimer) this.#progressAt = performance.now();
+    if (this.#waitingForClient) this.#progressAt = performance.now();
+    this.#waitingForClient = false;
     clearTimeout(this.#idleTimer);
     this.#idleTimer = undefined;
-    if (!this.#ended) this.request.pause();
+    if (!this.#ended) this.body.readable.pause();
   }
 
   readonly #onData = (chunk: Buffer): void => {
@@ -145,7 +153,7 @@ export class Upload {
   };
 
   readonly #onEnd = (): void => {
-    if (this.#size > this.options.maxBytes) return;
+    if (this.#size > this.options.maxBytes || this.body.isCutShort) return;
     this.#ended = true;
     this.#pause();
     this.#target?.finish(this.#trailers());

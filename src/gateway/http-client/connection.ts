@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Dialer } from './dialer.js';
 
-const CONNECT_TIMEOUT_MS = 5000;
+export const CONNECT_TIMEOUT_MS = 5000;
 /** All connections read into this one buffer. Whatever is kept of it is copied before the next read. */
 const READ_BUFFER = Buffer.allocUnsafe(64 * 1024);
 

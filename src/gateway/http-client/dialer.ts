@@ -19,8 +19,9 @@ const sharedLookup: LookupFunction = (hostname, options: LookupOptions, done) =>
   );
 };
 
-/** The TLS settings for connecting to a route's https:// upstreams. */
+/** How to connect to a route's upstreams: in which protocol, and for https:// with which TLS settings. */
 export interface TlsClientOptions {
+  protocol?: 'http1' | 'http2';
   context(): SecureContext;
   serverName?: string;
   verify: boolean;
@@ -30,27 +31,30 @@ export interface TlsClientOptions {
 export class Dialer {
   /** The host and port, for a request that has no Host header. */
   readonly authority: string;
+  readonly scheme: 'http' | 'https';
   readonly #host: string;
   readonly #port: number;
-  readonly #secure: boolean;
   #session: Buffer | undefined;
 
   constructor(
-    origin: string,
+    readonly origin: string,
     private readonly tlsOptions: TlsClientOptions,
   ) {
     const url = new URL(origin);
     this.authority = url.host;
-    this.#secure = url.protocol === 'https:';
+    this.scheme = url.protocol === 'https:' ? 'https' : 'http';
     this.#host = url.hostname.replace(/[[\]]/g, '');
-    this.#port = Number(url.port || (this.#secure ? 443 : 80));
+    this.#port = Number(url.port || (this.scheme === 'https' ? 443 : 80));
   }
 
   /** Calls `onReady` once the socket can be written to, and never if the certificate is not trusted. */
-  dial(onReady: () => void, onread?: OnReadOpts): Socket {
+  dial(onReady: () => void, onread?: OnReadOpts, alpn = 'http/1.1'): Socket {
     if (!socketBudget.hasRoom) return new Socket().destroy(new Error('the gateway is at its limit of open files'));
     const options = { host: this.#host, port: this.#port, lookup: sharedLookup, onread };
-    const socket = this.#secure ? this.#dialTls(options, onReady) : connect(options, onReady);
+    const socket =
+      this.scheme === 'https'
+        ? this.#dialTls({ ...options, ALPNProtocols: [alpn] }, onReady)
+        : connect(options, onReady);
     socketBudget.track(socket);
     return socket.setNoDelay(true).setKeepAlive(true, 60_000);
   }
@@ -64,7 +68,6 @@ export class Dialer {
         // The certificate must name the upstream, whatever Host the client sent.
         servername: serverName ?? tlsServerName(this.#host),
         rejectUnauthorized: verify,
-        ALPNProtocols: ['http/1.1'],
         session: this.#session,
       },
       onReady,

@@ -1,16 +1,15 @@
-// The entry to the gateway's own HTTP/1.1 client. docs/contribute/development.md says why the gateway has one.
-
 import { IndexedSet } from '../indexed-set.js';
 import { Connection } from './connection.js';
 import { Dialer, type TlsClientOptions } from './dialer.js';
+import { type ConnectionSource, Http1Transfer } from './http1-transfer.js';
 import { IdleLimit } from './idle-limit.js';
-import { type ConnectionSource, type OutgoingRequest, Transfer, type TransferListener } from './transfer.js';
+import type { OutgoingRequest, Transfer, TransferListener } from './transfer.js';
 
 const SWEEP_MS = 1000;
 /** Connections are retired at this age, so that even a busy one follows a change of DNS in the end. */
 const MAX_AGE_MS = 5 * 60_000;
 
-/** The keep-alive connections to one origin. */
+/** The HTTP/1.1 keep-alive connections to one origin. */
 export class ConnectionPool implements ConnectionSource {
   readonly #all = new IndexedSet<Connection>();
   readonly #idleLimit = new IdleLimit();
@@ -23,15 +22,10 @@ export class ConnectionPool implements ConnectionSource {
 
   constructor(
     private readonly origin: string,
-    private tlsOptions: TlsClientOptions,
+    tlsOptions: TlsClientOptions,
     readonly isPrivate = false,
   ) {
     this.#dialer = new Dialer(origin, tlsOptions);
-  }
-
-  /** Creates an empty pool for the same origin, whose connections will carry the requests of one client alone. */
-  createPrivate(): ConnectionPool {
-    return new ConnectionPool(this.origin, this.tlsOptions, true);
   }
 
   get authority(): string {
@@ -39,7 +33,7 @@ export class ConnectionPool implements ConnectionSource {
   }
 
   send(outgoing: OutgoingRequest, listener: TransferListener): Transfer {
-    return new Transfer(this, outgoing, listener);
+    return new Http1Transfer(this, outgoing, listener);
   }
 
   /** Checks that a connection can be opened, and closes it again. */
@@ -56,7 +50,6 @@ export class ConnectionPool implements ConnectionSource {
 
   /** Uses new TLS settings from here on. Transfers in progress finish on their old connections. */
   reloadTls(tlsOptions: TlsClientOptions): void {
-    this.tlsOptions = tlsOptions;
     this.#dialer = new Dialer(this.origin, tlsOptions);
     this.#retire(performance.now());
   }

@@ -4,6 +4,10 @@ import { getHeader, headerPairs } from './headers.js';
 export class ReplyHead {
   /** Whether the head arrived without any of its body, which may be long in coming. */
   bodyPending = false;
+  /** Whether an HTTP/2 upstream ended its stream with this head, as it does in gRPC's trailers-only reply. */
+  endsReply = false;
+  /** Whether trailers may follow although the reply has a length, which only HTTP/2 allows. */
+  mayHaveTrailers = false;
 
   constructor(
     readonly status: number,

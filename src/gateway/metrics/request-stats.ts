@@ -14,6 +14,8 @@ const STALLED_MS = 1000;
 export interface InFlightRequest extends Indexed {
   readonly startedAt: number;
   readonly request?: RequestToName;
+  /** Set while the request is a stream that has begun to deliver, and so is not stalled however long it lasts. */
+  readonly isDelivering?: boolean;
 }
 
 /** Counts what one side of a route has served since the gateway started, and tracks what it has in flight. */
@@ -29,9 +31,9 @@ export class RequestStats extends RequestHistogram {
   }
 
   /** Counts a request that has ended, unless it has been dropped from `inFlight` meanwhile. */
-  finish(ended: InFlightRequest, status: CountedStatus, instance: string): void {
+  finish(ended: InFlightRequest, ms: number, status: CountedStatus, instance: string): void {
     if (!this.inFlight.delete(ended)) return;
-    this.add(performance.now() - ended.startedAt, status, this.endpointOf(ended.request, status), instance);
+    this.add(ms, status, this.endpointOf(ended.request, status), instance);
   }
 
   /** Counts a request that a policy kept from reaching any instance. */
@@ -57,7 +59,9 @@ export class RequestStats extends RequestHistogram {
   /** Returns the counts since the baseline. With `withParts`, it also takes the unread counts of the breakdown. */
   read(withParts: boolean): { whole: SideCounts; parts?: SideParts } {
     const stalledBefore = performance.now() - STALLED_MS;
-    const stalled = this.inFlight.list().filter(({ startedAt }) => startedAt < stalledBefore);
+    const stalled = this.inFlight
+      .list()
+      .filter(({ startedAt, isDelivering }) => startedAt < stalledBefore && !isDelivering);
     const whole = {
       statuses: Object.fromEntries(
         [...this.statuses].map(([status, count]) => [status, count - (this.#baseline.statuses.get(status) ?? 0)]),

@@ -1,3 +1,4 @@
+import type { CountedStatus } from '../../common/statuses.js';
 import { Counter } from './counter.js';
 import { CountSeries, type RequestStats } from './request-stats.js';
 
@@ -14,7 +15,7 @@ export class RouteStats {
   deadlineRefusals = 0;
   readonly #replies = Object.fromEntries(REPLY_SOURCES.map((source) => [source, new Map()])) as Record<
     ReplySource,
-    Map<number, number>
+    Map<CountedStatus, number>
   >;
 
   constructor(stable: RequestStats, candidate: RequestStats) {
@@ -22,12 +23,12 @@ export class RouteStats {
   }
 
   /** Counts what a client got. With retries, fallbacks and a cache, that is not always what a side served. */
-  countReply(source: ReplySource, status: number): void {
+  countReply(source: ReplySource, status: CountedStatus): void {
     const counts = this.#replies[source];
     counts.set(status, (counts.get(status) ?? 0) + 1);
   }
 
-  replies(): { source: ReplySource; status: number; count: number }[] {
+  replies(): { source: ReplySource; status: CountedStatus; count: number }[] {
     return REPLY_SOURCES.flatMap((source) =>
       [...this.#replies[source]].map(([status, count]) => ({ source, status, count })),
     );

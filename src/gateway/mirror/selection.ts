@@ -1,6 +1,6 @@
-import type { IncomingMessage } from 'node:http';
 import { compileGlob, segmentsOf } from '../../common/glob.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
+import type { RequestHead } from '../downstream/client-stream.js';
 import { hasMethodIn } from '../downstream/methods.js';
 
 export const SHADOW_HEADER = 'X-Slipway-Shadow';
@@ -20,8 +20,8 @@ export function compileSelection({
   unless,
   exclude,
   maxBody,
-}: MirrorSettings): (request: IncomingMessage, path: string) => CopySkipReason | undefined {
-  const tests = (values: Record<string, string>): ((request: IncomingMessage) => boolean)[] =>
+}: MirrorSettings): (request: RequestHead, path: string) => CopySkipReason | undefined {
+  const tests = (values: Record<string, string>): ((request: RequestHead) => boolean)[] =>
     Object.entries(values).map(([name, value]) => {
       const key = name.toLowerCase();
       return ({ headers }) => (value === '*' ? Object.hasOwn(headers, key) : headers[key] === value);

@@ -1,6 +1,8 @@
 import type { Socket } from 'node:net';
 import type { CountedStatus } from '../../common/statuses.js';
 import { writeDeadline } from '../../resilience/deadline/header.js';
+import { GrpcAttempt } from '../grpc/attempt.js';
+import { GRPC_TIMEOUT, statusForPolicies } from '../grpc/call.js';
 import { omitHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
@@ -19,6 +21,7 @@ const NO_COPIES: readonly RequestCopy[] = [];
 /** A reply that the sink declines is read to its end within these limits, so that its connection can be reused. */
 const DISCARD_LIMITS = { ms: 1000, bytes: 64 * 1024 };
 const UPSTREAM_FAILED = 'The upstream failed.';
+const NEEDS_HTTP2 = "(gRPC needs protocol: http2 on the gateway's route)";
 
 /** One shared callback saves a closure for each timer. */
 const onTimer = (attempt: Attempt): void => attempt.onTimer();
@@ -46,6 +49,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   #injected: { fault: InjectedFault; cancelDelay?(): void } | undefined;
   #status = 0;
   #outcome: OutcomeReader | undefined;
+  readonly #grpc: GrpcAttempt | undefined;
   /** The bytes discarded since the sink declined the reply, or -1 if it has not declined it. */
   #discardedBytes = -1;
   /** When the reply last made progress. It is Infinity while a slow client has paused the reply. */
@@ -59,12 +63,18 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     /** Undefined for a fallback's attempt, which is evidence about neither side. */
     private readonly stats: RequestStats | undefined,
     private readonly sink: ReplySink,
-  ) {}
+  ) {
+    if (request.operation?.protocol === 'grpc') this.#grpc = new GrpcAttempt(request, this.startedAt);
+  }
+
+  get isDelivering(): boolean {
+    return this.#grpc?.hasReplied === true;
+  }
 
   start(headers: string[]): void {
     this.stats?.inFlight.add(this);
     this.upstream.inFlight++;
-    this.#setTimer(Math.min(this.route.timeLimit, this.request.deadlineAt - this.startedAt));
+    this.#setTimer(Math.min(this.#timeLimit(), this.request.deadlineAt - this.startedAt));
     const fault = this.route.faults.faultFor(this.upstream);
     if (fault) this.#applyFault(fault, headers);
     else this.#send(headers);
@@ -102,15 +112,27 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     if (!copiesFirst) for (const copy of this.#copies) copy.start();
   }
 
-  /** Tells the upstream how much time is left, if the route has a deadline. */
+  /** Tells the upstream how much time is left, if the request has a deadline. */
   #withDeadlineHeader(headers: string[]): string[] {
-    const name = this.route.config.deadline?.header;
-    if (!name || this.request.deadlineAt === Infinity) return headers;
+    if (this.request.deadlineAt === Infinity) return headers;
+    const own = this.route.config.deadline?.header;
+    const names = this.#grpc ? [GRPC_TIMEOUT] : [];
+    if (own !== undefined && !names.includes(own)) names.push(own);
     const timeLeftMs = Math.max(1, this.request.deadlineAt - performance.now());
-    return [...omitHeaders(headers, [name]), name, writeDeadline(name, timeLeftMs)];
+    const result = omitHeaders(headers, names);
+    for (const name of names) result.push(name, writeDeadline(name, timeLeftMs));
+    return result;
+  }
+
+  /** A gRPC call's own deadline replaces the default `timeout`, which would cut off long polls and quiet streams. */
+  #timeLimit(): number {
+    const { config, policy, timeLimit } = this.route;
+    const isReplaced = this.#grpc && this.request.deadlineAt < Infinity && !config.hasOwnTimeout;
+    return isReplaced ? (policy.timeLimit ?? Infinity) : timeLimit;
   }
 
   onWritable(): void {
+    this.#grpc?.onUploading();
     if (this.#discardedBytes < 0) this.request.upload?.pipeTo(this.#transfer as Transfer);
   }
 
@@ -125,7 +147,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     request.sent = true;
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    this.permit?.onReplyStarted(head.status, performance.now() - this.#waitingSince());
+    this.permit?.onReplyStarted(statusForPolicies(head, request.operation), performance.now() - this.#waitingSince());
     for (const { primary } of this.#copies) primary.start(head);
     if (this.sink.start(head)) {
       if (route.config.stallTimeout && !this.#finished) this.#setTimer(route.config.stallTimeout);
@@ -133,12 +155,13 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     }
     this.#discardedBytes = 0;
     request.upload?.unpipe(this.#transfer);
-    this.permit?.release(head.status, 0);
+    this.permit?.release(statusForPolicies(head, request.operation), 0);
     this.#setTimer(DISCARD_LIMITS.ms);
   }
 
   onData(chunk: Buffer, last: boolean): void {
     this.#outcome?.data(chunk);
+    this.#grpc?.onReplyData();
     if (this.#discardedBytes >= 0) this.#discardedBytes += chunk.length;
     else {
       if (this.#timer) this.#progressAt = performance.now();
@@ -168,8 +191,14 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   }
 
   onError({ kind, cause }: TransportError): void {
-    if (kind !== 'stale') this.route.logFailure(this.upstream, cause);
-    this.#fail(kind === 'no-connection' ? { ...TIMED_OUT, kind } : { kind, status: 502, text: UPSTREAM_FAILED });
+    // A gRPC server that sees the deadline pass first cancels the stream.
+    if (kind === 'cancelled' && this.#grpc?.isOutOfTime) {
+      this.#timeOut(true);
+      return;
+    }
+    const hint = this.#grpc && !this.upstream.pool.speaksHttp2 ? ` ${NEEDS_HTTP2}` : '';
+    if (kind !== 'stale') this.route.logFailure(this.upstream, cause + hint);
+    this.#fail(kind === 'no-connection' ? { ...TIMED_OUT, kind } : { kind, status: 502, text: UPSTREAM_FAILED + hint });
   }
 
   resume(): void {
@@ -179,7 +208,9 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
 
   cancel(): void {
     if (this.#finished) return;
-    this.#finish(this.#status >= 500 ? this.#status : CLIENT_CLOSED.status);
+    const status = this.#status >= 500 ? this.#status : CLIENT_CLOSED.status;
+    this.permit?.release(status, performance.now() - this.#waitingSince());
+    this.#finish(this.#grpc?.statusOnCancel() ?? status);
     for (const copy of this.#copies) copy.cancel();
     if (this.#discardedBytes < 0) this.sink.fail(CLIENT_CLOSED);
   }
@@ -192,16 +223,20 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
 
   #checkReplyTimeout(): void {
     const { route, request } = this;
-    const dueAt = Math.min(this.#waitingSince() + route.timeLimit, request.deadlineAt);
+    const dueAt = Math.min(this.#waitingSince() + this.#timeLimit(), request.deadlineAt);
     const leftMs = dueAt - performance.now();
     if (leftMs >= 1) {
       this.#setTimer(leftMs);
       return;
     }
     route.logFailure(this.upstream, 'no reply in time');
+    this.#timeOut(dueAt === request.deadlineAt);
+  }
+
+  #timeOut(byDeadline: boolean): void {
     // The breaker sees a client's own short deadline as a client that left. Otherwise, a few impatient clients could
     // open it for everyone.
-    if (request.hasClientDeadline && dueAt === request.deadlineAt)
+    if (byDeadline && this.request.hasClientDeadline)
       this.permit?.release(CLIENT_CLOSED.status, performance.now() - this.#waitingSince());
     this.#fail(TIMED_OUT);
   }
@@ -235,7 +270,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
 
   #fail(failure: Failure): void {
     const wasDeclined = this.#discardedBytes >= 0;
-    this.#finish(failure.status);
+    this.#finish(this.#grpc?.statusOfFailure(failure) ?? failure.status);
     for (const { primary } of this.#copies) primary.fail(failure.status === 504 ? 'timeout' : 'connection');
     if (!wasDeclined) this.sink.fail(failure);
   }
@@ -253,7 +288,8 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     request.upload?.unpipe(this.#transfer);
     this.#transfer?.abort();
     this.upstream.inFlight--;
-    this.stats?.finish(this, status, this.upstream.origin);
+    const ms = this.#grpc?.latencyMs(status, this.#outcome) ?? performance.now() - this.startedAt;
+    this.stats?.finish(this, ms, status, this.upstream.origin);
     this.permit?.release(status, performance.now() - this.#waitingSince());
   }
 }

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { RequestHead } from '../downstream/client-stream.js';
 import type { ConnectionPool } from '../http-client/pool.js';
 import type { Assignment } from '../routing/assignment.js';
 import type { LoadBalancer } from '../routing/side.js';
@@ -7,7 +7,7 @@ import type { Upstream } from '../routing/upstream.js';
 interface SplitRoute {
   readonly weight: number;
   readonly usesCandidate: boolean;
-  assign(incoming: IncomingMessage): Assignment;
+  assign(incoming: RequestHead): Assignment;
 }
 
 /**
@@ -23,7 +23,7 @@ export class ConnectionAffinity {
   readonly #pools = new Map<Upstream, ConnectionPool>();
 
   /** Keeps the client on its side until the weight changes, so that each step and a rollback still move it. */
-  assign(route: SplitRoute, incoming: IncomingMessage): Assignment {
+  assign(route: SplitRoute, incoming: RequestHead): Assignment {
     const kept = this.#sides.get(route);
     if (kept?.weight === route.weight && (route.usesCandidate || !kept.toCandidate)) return kept;
     const assignment = route.assign(incoming);

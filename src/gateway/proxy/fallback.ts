@@ -3,6 +3,7 @@ import { matchesStatus } from '../../common/statuses.js';
 import type { Policy } from '../../spec/gateway/policies.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import type { Exchange } from '../downstream/exchange.js';
+import { statusForPolicies } from '../grpc/call.js';
 import { getHeader } from '../http-client/headers.js';
 import { ReplyHead } from '../http-client/reply-head.js';
 import { Attempt } from './attempt.js';
@@ -34,7 +35,7 @@ export class Fallback implements ReplySink {
   ) {}
 
   start(head: ReplyHead): boolean {
-    if (this.#replace(head.status)) return false;
+    if (this.#replace(statusForPolicies(head, this.exchange.operation))) return false;
     this.#relaying = true;
     if (this.#triedUpstream) this.exchange.setSource('fallback', FALLBACK_HEADER, 'upstream');
     return this.sink.start(head);
@@ -71,7 +72,7 @@ export class Fallback implements ReplySink {
   #tryFixedReply(): boolean {
     const { exchange } = this;
     const { reply } = this.settings;
-    if (!reply || exchange.websocket) return false;
+    if (!reply || exchange.websocket || exchange.isGrpc) return false;
     // A client whose write failed must not be told that it worked.
     if (reply.status < 400 && !SAFE_METHODS.includes(exchange.method)) return false;
     const headers = Object.entries(reply.headers).flat();

@@ -3,6 +3,8 @@ import type { ReplyHead } from '../http-client/reply-head.js';
 
 /** Follows one reply, to learn an outcome that its HTTP status does not show. */
 export interface OutcomeReader {
+  /** Whether the reply has shown itself to be a stream of messages, whose length in time is no latency. */
+  readonly isStream?: boolean;
   data(chunk: Buffer): void;
   /** Returns the status to count the reply under. */
   end(trailers: string[] | undefined): CountedStatus;

@@ -1,6 +1,7 @@
-import { type CountedStatus, GRAPHQL_ERROR, isServerError, matchesStatus } from '../../common/statuses.js';
+import { type CountedStatus, GRAPHQL_ERROR, matchesStatus } from '../../common/statuses.js';
 import type { CallResult } from '../../resilience/breaker.js';
 import type { Policy } from '../../spec/gateway/policies.js';
+import { httpStatusOfCode } from '../grpc/status.js';
 import type { SideName } from '../routing/side.js';
 import type { Rejection } from './admission-control.js';
 import { CLIENT_CLOSED } from './reply-sink.js';
@@ -58,7 +59,9 @@ export class AttemptPermit {
     // would keep the breaker from ever hearing of it.
     if (status === CLIENT_CLOSED.status) return ms > (this.breaker?.slowCall ?? Infinity) ? 'success' : 'ignored';
     // A GraphQL error may be one field of many, or a client's own mistake, and must not cut off every operation.
-    if (typeof status === 'string') return isServerError(status) && status !== GRAPHQL_ERROR ? 'failure' : 'success';
-    return matchesStatus(String(status), this.breaker?.statuses ?? DEFAULT_FAILURE_STATUSES) ? 'failure' : 'success';
+    if (status === GRAPHQL_ERROR) return 'success';
+    // A gRPC code is judged as the HTTP status that stands for it.
+    const asHttp = typeof status === 'string' ? httpStatusOfCode(status.slice('grpc '.length)) : status;
+    return matchesStatus(String(asHttp), this.breaker?.statuses ?? DEFAULT_FAILURE_STATUSES) ? 'failure' : 'success';
   }
 }

@@ -1,5 +1,6 @@
 import { retryAfterMs } from '../../common/http-date.js';
 import { matchesStatus } from '../../common/statuses.js';
+import { pushbackMs, statusForPolicies } from '../grpc/call.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { RouteSide } from '../routing/side.js';
 import type { Rejection } from './admission-control.js';
@@ -110,8 +111,9 @@ export class UpstreamCall implements ReplySink, FlowControl {
   }
 
   start(head: ReplyHead): boolean {
-    const wantsRetry = this.side.retry && this.#isRetryable(head.status);
-    if (wantsRetry && this.#scheduleRetry(retryAfterMs(head.get('retry-after'), Date.now()))) return false;
+    const wantsRetry = this.side.retry && this.#isRetryable(statusForPolicies(head, this.request.operation));
+    if (wantsRetry && this.#scheduleRetry(pushbackMs(head) ?? retryAfterMs(head.get('retry-after'), Date.now())))
+      return false;
     this.#relaying = true;
     this.#finished = !this.sink.start(head);
     return !this.#finished;
@@ -159,9 +161,9 @@ export class UpstreamCall implements ReplySink, FlowControl {
     return matchesStatus(String(status), this.route.policy.retry?.statuses ?? DEFAULT_RETRY_STATUSES);
   }
 
-  /** Returns false if the request cannot be resent or the policy allows no retry. `requestedMs` is from Retry-After. */
+  /** Returns false if the request cannot be resent or the policy allows no retry. `requestedMs` is the server's. */
   #scheduleRetry(requestedMs?: number): boolean {
-    if (!canResend(this.request)) return false;
+    if (!canResend(this.request) || requestedMs === Infinity) return false;
     const waitMs = this.side.retry?.next(++this.#failures, requestedMs, this.request.deadlineAt - performance.now());
     if (waitMs === undefined) return false;
     this.#attempt = undefined;

@@ -1,5 +1,5 @@
-import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
+import type { RequestHead } from '../downstream/client-stream.js';
 import type { Upload } from '../downstream/upload.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
@@ -15,7 +15,7 @@ export interface FlowControl {
 /** A request to send upstream. It is a client's `Exchange`, or else the cache's own refresh of a stale reply. */
 export interface UpstreamRequest {
   /** The client's request, as Node parsed it. */
-  readonly incoming: IncomingMessage;
+  readonly incoming: RequestHead;
   readonly method: string;
   /** The path with its query. */
   readonly target: string;

@@ -1,8 +1,8 @@
 // Decides whether a request goes to stable or to the candidate.
 
 import { createHash } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
 import type { Sticky, Targeting } from '../../spec/service/assignment.js';
+import type { RequestHead } from '../downstream/client-stream.js';
 
 export const STICKY_COOKIE = 'slipway';
 const BUCKETS = 1_000_000;
@@ -13,7 +13,7 @@ export interface Assignment {
   cookie?: string;
 }
 
-export type Assigner = (request: IncomingMessage, weight: number) => Assignment;
+export type Assigner = (request: RequestHead, weight: number) => Assignment;
 
 export const TO_STABLE: Assignment = { toCandidate: false };
 const TO_CANDIDATE: Assignment = { toCandidate: true };
@@ -23,7 +23,7 @@ const sideOfBucket = (bucket: number, weight: number): Assignment =>
 /** Picks at random, because a fixed rotation could fall in step with a pattern in the traffic and bias the gate. */
 export const assignAtRandom: Assigner = (_, weight) => sideOfBucket(Math.random() * BUCKETS, weight);
 
-export function cookiesNamed({ headers }: IncomingMessage, name: string): string[] {
+export function cookiesNamed({ headers }: RequestHead, name: string): string[] {
   return (headers.cookie ?? '').split(';').flatMap((pair) => {
     const equals = pair.indexOf('=');
     return equals > 0 && pair.slice(0, equals).trim() === name
@@ -49,7 +49,8 @@ function stickyAssigner(sticky: Sticky, release: string): Assigner {
     if (user) return sideOfBucket(bucketOfUser(String(user)), weight);
     if (sticky !== 'cookie') return assignAtRandom(request, weight);
     const newUser = Math.random().toString(36).slice(2, 12).padEnd(10, '0');
-    const secure = 'encrypted' in request.socket || request.headers['x-forwarded-proto'] === 'https' ? '; Secure' : '';
+    const isEncrypted = request.socket !== undefined && 'encrypted' in request.socket;
+    const secure = isEncrypted || request.headers['x-forwarded-proto'] === 'https' ? '; Secure' : '';
     return {
       ...sideOfBucket(bucketOfUser(newUser), weight),
       cookie: `${STICKY_COOKIE}=${newUser}; Path=/; Max-Age=86400; HttpOnly; SameSite=Lax${secure}`,

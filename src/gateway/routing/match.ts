@@ -1,7 +1,7 @@
-import type { IncomingMessage } from 'node:http';
 import type { RouteConfig } from '../../spec/gateway/config.js';
+import type { RequestHead } from '../downstream/client-stream.js';
 
-export type Matchable = Pick<IncomingMessage, 'method' | 'headers'>;
+export type Matchable = Pick<RequestHead, 'method' | 'headers'>;
 export type RequestMatcher = (request: Matchable, path: string) => boolean;
 
 const hostOf = ({ headers }: Matchable): string => (headers.host ?? '').replace(/\.?(:\d*)?$/, '').toLowerCase();

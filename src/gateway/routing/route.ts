@@ -1,4 +1,3 @@
-import type { IncomingMessage } from 'node:http';
 import type { Log } from '../../common/node/logger.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import { type Policy, policyOf } from '../../spec/gateway/policies.js';
@@ -7,6 +6,8 @@ import { RouteCache } from '../cache/cache.js';
 import type { CachedRoute } from '../cache/cached-route.js';
 import type { CacheBackend } from '../cache/store.js';
 import type { SharedState } from '../cluster/shared-state.js';
+import type { RequestHead } from '../downstream/client-stream.js';
+import type { TlsClientOptions } from '../http-client/dialer.js';
 import { RouteStats } from '../metrics/route-stats.js';
 import type { BodyComparer } from '../mirror/body-comparer.js';
 import { RouteMirrors } from '../mirror/mirrors.js';
@@ -22,6 +23,11 @@ import { SplitController, type SplitTarget } from './split-controller.js';
 import type { Upstream } from './upstream.js';
 
 const LOG_FAILURE_EVERY_MS = 5000;
+
+const clientOptionsOf = ({ tls, protocol }: RouteConfig, files: PemFiles): TlsClientOptions => ({
+  ...loadTlsClientOptions(tls, files),
+  protocol,
+});
 
 /** What all the routes of one process share. */
 export interface RouteContext {
@@ -75,8 +81,8 @@ export class Route implements CachedRoute, SplitTarget {
     const isPrimary = context.onChange !== undefined;
     const log: Log = isPrimary ? context.log : () => undefined;
     const onChange = (): void => context.onChange?.(this);
-    const tlsOptions = loadTlsClientOptions(config.tls, resolved.files);
-    this.#tlsFingerprint = tlsFingerprint(config.tls, resolved.files);
+    const tlsOptions = clientOptionsOf(config, resolved.files);
+    this.#tlsFingerprint = config.protocol + tlsFingerprint(config.tls, resolved.files);
     this.shared = context.shared;
     this.faults = new FaultInjector(config.name, log);
     this.instances = new RouteInstances(this, tlsOptions, { checksHealth: isPrimary, log, onChange });
@@ -112,7 +118,7 @@ export class Route implements CachedRoute, SplitTarget {
   }
 
   /** Decides which side a request goes to. */
-  assign(incoming: IncomingMessage): Assignment {
+  assign(incoming: RequestHead): Assignment {
     return this.usesCandidate ? this.assigner(incoming, this.weight) : TO_STABLE;
   }
 
@@ -132,10 +138,10 @@ export class Route implements CachedRoute, SplitTarget {
   }
 
   #reloadTlsIfChanged(files: PemFiles): void {
-    const fingerprint = tlsFingerprint(this.config.tls, files);
+    const fingerprint = this.config.protocol + tlsFingerprint(this.config.tls, files);
     if (fingerprint === this.#tlsFingerprint) return;
     this.#tlsFingerprint = fingerprint;
-    this.instances.reloadTls(loadTlsClientOptions(this.config.tls, files));
+    this.instances.reloadTls(clientOptionsOf(this.config, files));
     for (const mirror of this.mirrors.all) mirror.reloadTls();
   }
 }

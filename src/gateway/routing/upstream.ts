@@ -1,15 +1,17 @@
 import { codeOf, messageOf } from '../../common/errors.js';
+import { serviceOfHealthPath } from '../../common/grpc-health.js';
+import { healthProblem, healthRequest } from '../grpc/health.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
-import { ConnectionPool } from '../http-client/pool.js';
+import { fetchReply } from '../http-client/fetch-reply.js';
+import { OriginClient } from '../http-client/origin-client.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 
 export const PROBE_TIMEOUT_MS = 2000;
-const MAX_IGNORED_BYTES = 128 * 1024;
 
 /** One instance of a service, and the connections to it. */
 export class Upstream {
-  readonly pool: ConnectionPool;
+  readonly pool: OriginClient;
   inFlight = 0;
   healthy = true;
   weight = 1;
@@ -18,39 +20,12 @@ export class Upstream {
     readonly origin: string,
     tlsOptions: TlsClientOptions,
   ) {
-    this.pool = new ConnectionPool(origin, tlsOptions);
+    this.pool = new OriginClient(origin, tlsOptions);
   }
 
-  /**
-   * Sends a request and discards the reply's body. Resolves to the reply's head once the body has ended, has grown too
-   * large or has been aborted.
-   */
-  fetchHead(outgoing: OutgoingRequest, signal: AbortSignal): Promise<ReplyHead> {
-    return new Promise((resolve, reject) => {
-      let head: ReplyHead | undefined;
-      let size = 0;
-      const end = (cause?: string): void => {
-        signal.removeEventListener('abort', onAbort);
-        transfer.abort();
-        if (head) resolve(head);
-        else reject(new Error(cause));
-      };
-      const onAbort = (): void => end('no answer in time');
-      signal.throwIfAborted();
-      signal.addEventListener('abort', onAbort);
-      const transfer = this.pool.send(outgoing, {
-        onInterim: () => undefined,
-        onHead(received) {
-          head = received;
-        },
-        onData({ length }) {
-          size += length;
-          if (size > MAX_IGNORED_BYTES) end();
-        },
-        onEnd: () => end(),
-        onError: ({ cause }) => end(cause),
-      });
-    });
+  /** Sends a request, and resolves to the reply's head once the body has ended, grown too large or been aborted. */
+  async fetchHead(outgoing: OutgoingRequest, signal: AbortSignal): Promise<ReplyHead> {
+    return (await fetchReply(this.pool, outgoing, signal)).head;
   }
 
   /**
@@ -61,11 +36,15 @@ export class Upstream {
     const signal = AbortSignal.timeout(timeoutMs);
     try {
       if (!path) return void (await this.pool.probeConnect(signal));
-      const { status } = await this.fetchHead(
-        { method: 'GET', target: path, headers: [], newConnection: true, closeAfter: true },
-        signal,
-      );
-      return status < 300 ? undefined : `${this.origin}${path} answered ${status}`;
+      const service = serviceOfHealthPath(path);
+      if (service !== undefined && !this.pool.speaksHttp2)
+        return `${this.origin} cannot be checked by gRPC; set protocol: http2 on the gateway's route`;
+      const request = service === undefined ? { method: 'GET', target: path, headers: [] } : healthRequest(service);
+      const reply = await fetchReply(this.pool, { ...request, newConnection: true, closeAfter: true }, signal);
+      if (service === undefined)
+        return reply.head.status < 300 ? undefined : `${this.origin}${path} answered ${reply.head.status}`;
+      const problem = healthProblem(reply, service);
+      return problem && `${this.origin} ${problem}`;
     } catch (error) {
       if (signal.aborted) return `${this.origin} gave no answer`;
       return `${this.origin} failed: ${codeOf(error) ?? messageOf(error)}`;

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { MAX_ENDPOINTS } from '../../common/endpoints.js';
 import { UNIT_MS } from '../../common/format.js';
+import { serviceOfHealthPath } from '../../common/grpc-health.js';
 import { type Address, isLoopback } from '../../common/node/address.js';
 import { DEADLINE_HEADER } from '../../resilience/deadline/header.js';
 import {
@@ -22,11 +23,14 @@ import {
   wholeNumber,
 } from '../parse/values.js';
 import { endpointPatterns } from '../service/gate.js';
+import { healthKeys, withHealthPath } from '../service/health.js';
 import { standingMirrors } from '../service/mirror.js';
 import { cacheStore, routeCache } from './cache.js';
 import { limits, listenerTls, trustedProxies, upstreamTls } from './connections.js';
 import { checkPolicies, namedPolicies, routePolicy } from './policies.js';
 import { sync } from './sync.js';
+
+const DEFAULT_TIMEOUT_MS = 60_000;
 
 const anAddress = expected('HOST:PORT, such as 127.0.0.1:8080');
 export const address = z
@@ -69,12 +73,12 @@ const pool = z
   );
 
 const health = optionalSection({
-  path: urlPath.optional().describe('A path that must answer 2xx. Without it, an open port is enough.'),
+  ...healthKeys,
   interval: duration(50, UNIT_MS.h).prefault('2s').describe('How often each instance is checked.'),
   timeout: duration(10, UNIT_MS.m).prefault('2s').describe('How long a check may take.'),
   unhealthyAfter: wholeNumber(1, 100).default(2).describe('Failed checks in a row that take an instance out.'),
   healthyAfter: wholeNumber(1, 100).default(2).describe('Good checks in a row that bring it back.'),
-});
+}).transform((settings, context) => settings && withHealthPath(settings, context));
 
 const deadline = optionalSection({
   header: z
@@ -107,9 +111,14 @@ const route = z
       priority: wholeNumber(-1000, 1000).default(0).describe('A route with a higher one is tried first.'),
       upstream: pool.describe('The instances of stable, until a release promotes others.'),
       backup: pool.optional().describe('Instances that take over while none of stable is healthy.'),
+      protocol: oneOf('http1', 'http2').default('http1').describe('What the upstreams speak. gRPC needs http2.'),
       health: health.describe('Checks that take a failing instance out of rotation.'),
       deadline: deadline.describe('Passes on the time that a request has left, and refuses one with none.'),
-      timeout: duration(1000, UNIT_MS.d).prefault('60s').describe('How long an upstream may take to start its reply.'),
+      timeout: duration(1000, UNIT_MS.d)
+        .optional()
+        .describe(
+          "How long an upstream may take to start its reply. The default is 60s, or a gRPC call's own deadline.",
+        ),
       stallTimeout: duration(10, UNIT_MS.d).optional().describe('How long an upstream may pause within its reply.'),
       bodySize: size(2 ** 20)
         .optional()
@@ -125,17 +134,21 @@ const route = z
     expected('a mapping with name and upstream'),
   )
   .superRefine(
-    ({ upstream, backup, health: checks, deadline: time }, context) => {
+    ({ upstream, backup, health: checks, deadline: time, protocol }, context) => {
       const fail = failIn(context);
       const both = Object.keys(backup ?? {}).find((url) => url in upstream);
       if (backup && !checks) fail('needs a health section, which is what notices that stable has failed', 'backup');
+      if (protocol !== 'http2' && serviceOfHealthPath(checks?.path ?? '') !== undefined)
+        fail('needs protocol: http2 on the route', 'health', 'grpc');
       if (both) fail(`has ${both}, which is in upstream too`, 'backup');
       if (time?.limit && time.reserve >= time.limit) fail('leaves nothing of the limit', 'deadline', 'reserve');
     },
     { when: ({ issues }) => issues.length === 0 },
   )
-  .transform(({ upstream, backup = {}, ...rest }) => ({
+  .transform(({ upstream, backup = {}, timeout, ...rest }) => ({
     ...rest,
+    timeout: timeout ?? DEFAULT_TIMEOUT_MS,
+    hasOwnTimeout: timeout !== undefined,
     upstream: Object.keys(upstream),
     backup: Object.keys(backup),
     weights: { ...upstream, ...backup },

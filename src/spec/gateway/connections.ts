@@ -52,6 +52,7 @@ const timeout = duration(100, UNIT_MS.d);
 
 export const limits = section({
   connections: wholeNumber(1, 1e7).default(50_000).describe('Connections from clients at once.'),
+  streams: wholeNumber(1, 100_000).default(1000).describe('Streams at once on one HTTP/2 connection.'),
   headerSize: size(1)
     .refine((bytes) => bytes >= 1024, 'must be 1KiB or more')
     .prefault('16KiB')

@@ -1,4 +1,5 @@
 // The rules that a release's settings must keep to together with its target and its request.
+import { serviceOfHealthPath } from '../../common/grpc-health.js';
 import type { SpecRegistry } from '../adapters/declarations.js';
 import type { ReleaseSettings } from '../service/spec.js';
 import { type DeploymentTarget, ruleContextOf } from './targets.js';
@@ -20,6 +21,12 @@ function replayProblem(
   return undefined;
 }
 
+/** Other routers would request the check's path by plain HTTP, or leave it out. */
+function readinessProblem({ readiness }: ReleaseSettings, { traffic }: DeploymentTarget): string | undefined {
+  if (serviceOfHealthPath(readiness.path ?? '') === undefined || traffic?.gateway) return undefined;
+  return 'release.readiness.grpc needs traffic.gateway. On Kubernetes, give the pods a grpc readinessProbe instead';
+}
+
 function strategyProblem({ strategy, preview, bake }: ReleaseSettings): string | undefined {
   if (strategy !== 'blue-green') return preview && 'release.preview needs strategy: blue-green';
   return bake > 0
@@ -32,7 +39,8 @@ export const settingsProblem = (
   settings: ReleaseSettings,
   target: DeploymentTarget,
   registry: SpecRegistry,
-): string | undefined => replayProblem(settings, target, registry) ?? strategyProblem(settings);
+): string | undefined =>
+  replayProblem(settings, target, registry) ?? readinessProblem(settings, target) ?? strategyProblem(settings);
 
 /** Returns why a Job could not be made, because one of its containers has no image and the release gives none. */
 export function jobImageProblem({ hooks = {} }: ReleaseSettings, image: string | undefined): string | undefined {

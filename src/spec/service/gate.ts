@@ -10,6 +10,12 @@ export const aStatus = z
 
 export const statuses = z.array(aStatus, expected('a list of statuses'));
 
+const anErrorStatus = expected('a status such as 429, a class such as 5xx, or a gRPC code such as "grpc 8"');
+const errorStatuses = z.array(
+  z.union([aStatus, z.string().regex(/^grpc (?:[1-9]|1[0-6])$/, anErrorStatus)], anErrorStatus),
+  expected('a list of statuses'),
+);
+
 const anEndpoint = expected('a method and a path, such as "POST /checkout" or "GET /items/{id}"');
 export const endpointPatterns = z
   .array(z.string(anEndpoint).regex(ENDPOINT_PATTERN, anEndpoint), expected('a list of endpoints'))
@@ -50,7 +56,7 @@ export const gateSettings = section({
     errorRate: share(50).optional().describe("A limit on the candidate's error rate, whatever stable's is."),
     p99: duration(1, UNIT_MS.m).optional().describe("A limit on the candidate's p99 latency, whatever stable's is."),
   }),
-  errorStatuses: statuses
+  errorStatuses: errorStatuses
     .min(1, 'needs at least one status')
     .prefault(['5xx'])
     .describe('The statuses that count as errors.'),

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
 import type { SpecRegistry } from '../adapters/declarations.js';
-import { duration, expected, flag, identifier, oneOf, section, urlPath } from '../parse/values.js';
+import { duration, expected, flag, identifier, oneOf, section } from '../parse/values.js';
 import { alertsSchema } from './alerts.js';
 import { sticky, targeting } from './assignment.js';
 import { autoscaleSchema } from './autoscale.js';
@@ -9,6 +9,7 @@ import { availability } from './availability.js';
 import { budgets } from './budgets.js';
 import { drillsSchema } from './drills.js';
 import { gateSettings } from './gate.js';
+import { healthKeys, withHealthPath } from './health.js';
 import { hooks } from './hooks.js';
 import { metricsSchema } from './metrics.js';
 import { probeNames, probesSchema } from './probes.js';
@@ -48,9 +49,9 @@ const releaseSchema = (alerts: ReturnType<typeof alertsSchema>) =>
     gate: gateSettings,
     webhooks,
     readiness: section({
-      path: urlPath.optional().describe('A path that must answer 2xx. Without it, an open port is enough.'),
+      ...healthKeys,
       timeout: duration(1000, UNIT_MS.h).prefault('30s').describe('How long the candidate may take to be ready.'),
-    }),
+    }).transform(withHealthPath),
     probes: probeNames.optional().describe('Probes that must stay up while the release runs.'),
     budgets: z
       .array(identifier, expected('a list of the names of budgets'))

@@ -1,0 +1,64 @@
+import { type CountedStatus, grpcStatus } from '../../common/statuses.js';
+import type { OutcomeReader } from '../proxy/operation.js';
+import type { Failure } from '../proxy/reply-sink.js';
+import type { UpstreamRequest } from '../proxy/upstream-request.js';
+import { codeOfFailure, GrpcCode } from './status.js';
+
+/**
+ * A call that is cancelled this close to its deadline has run out of time. The client's clock starts before the
+ * gateway's, so its reset comes a little early.
+ */
+const NEAR_DEADLINE = { share: 0.1, ms: 25 };
+const CANCELLED = grpcStatus(GrpcCode.cancelled);
+const DEADLINE_EXCEEDED = grpcStatus(GrpcCode.deadlineExceeded);
+
+/** Decides how one attempt at a gRPC call is counted: under which status, and with which latency. */
+export class GrpcAttempt {
+  #uploadingAt: number | undefined;
+  #firstReplyMs: number | undefined;
+
+  constructor(
+    private readonly request: UpstreamRequest,
+    private readonly startedAt: number,
+  ) {}
+
+  get hasReplied(): boolean {
+    return this.#firstReplyMs !== undefined;
+  }
+
+  get isOutOfTime(): boolean {
+    const { deadlineAt } = this.request;
+    const marginMs = Math.max(NEAR_DEADLINE.ms, NEAR_DEADLINE.share * (deadlineAt - this.startedAt));
+    return deadlineAt < Infinity && deadlineAt - performance.now() < marginMs;
+  }
+
+  onUploading(): void {
+    this.#uploadingAt ??= performance.now();
+  }
+
+  onReplyData(): void {
+    this.#firstReplyMs ??= this.#serverMs();
+  }
+
+  /** A client whose deadline passes only resets its stream. Unless that is an error, a hanging version shows none. */
+  statusOnCancel(): CountedStatus {
+    return this.isOutOfTime ? DEADLINE_EXCEEDED : CANCELLED;
+  }
+
+  /** A server that cancels a call has failed it, although its client sees the same code as if it had left itself. */
+  statusOfFailure(failure: Failure): CountedStatus {
+    return grpcStatus(failure.kind === 'cancelled' ? GrpcCode.internal : codeOfFailure(failure));
+  }
+
+  /** A stream lasts as long as its client or its data decide, so its latency is the time to its first message. */
+  latencyMs(status: CountedStatus, outcome: OutcomeReader | undefined): number {
+    const isStream = outcome?.isStream || status === CANCELLED;
+    return (isStream ? this.#firstReplyMs : undefined) ?? this.#serverMs();
+  }
+
+  /** Returns the time so far, without the time that the client took to send its messages. */
+  #serverMs(): number {
+    const sendingMs = (this.request.upload?.progressAt ?? 0) - (this.#uploadingAt ?? Infinity);
+    return Math.max(0, performance.now() - this.startedAt - Math.max(0, sendingMs));
+  }
+}

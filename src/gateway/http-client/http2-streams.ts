@@ -1,0 +1,58 @@
+// What the HTTP/2 client and the HTTP/2 server both need of Node's streams and headers.
+import type { Http2Stream, OutgoingHttpHeaders } from 'node:http2';
+import { addAbortSignal } from 'node:stream';
+import { codeOf } from '../../common/errors.js';
+
+/** The receive windows. With HTTP/2's default of 64 KiB, a distant peer could send only a few megabytes a second. */
+export const WINDOW_BYTES = { stream: 256 * 1024, connection: 4 * 2 ** 20 };
+
+const ABORTED = AbortSignal.abort();
+const NOT_IN_HTTP2 = new Set(['host', 'http2-settings', 'connection', 'keep-alive', 'transfer-encoding', 'upgrade']);
+
+export const ignoreError = (): void => undefined;
+
+/**
+ * Resets a stream with CANCEL. Node's `close` would first end the stream in good order, and the peer would take a part
+ * of the body for the whole.
+ */
+export function cancelStream(stream: Http2Stream): void {
+  addAbortSignal(ABORTED, stream);
+}
+
+/** Adds raw headers to an object of the kind that Node's HTTP/2 sends. A repeated header stays repeated. */
+export function addHeaders(headers: OutgoingHttpHeaders, rawHeaders: readonly string[]): OutgoingHttpHeaders {
+  for (let i = 0; i < rawHeaders.length; i += 2) {
+    const key = (rawHeaders[i] as string).toLowerCase();
+    const value = rawHeaders[i + 1] as string;
+    if (NOT_IN_HTTP2.has(key) || key === '__proto__') continue;
+    headers[key] = Object.hasOwn(headers, key) ? [headers[key] as string | string[], value].flat() : value;
+  }
+  return headers;
+}
+
+/** Calls `send`. Node refuses to repeat a header that should be single, such as Date, so repeats are then joined. */
+export function sendHeaders<Result>(
+  headers: OutgoingHttpHeaders,
+  send: (headers: OutgoingHttpHeaders) => Result,
+): Result {
+  try {
+    return send(headers);
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
+    const joined = Object.entries(headers).map(([key, value]) => [
+      key,
+      Array.isArray(value) && key !== 'set-cookie' ? value.join(key === 'cookie' ? '; ' : ', ') : value,
+    ]);
+    return send(Object.fromEntries(joined));
+  }
+}
+
+/** Sends a stream's trailers. Returns false if Node refuses them. */
+export function sendTrailers(stream: Http2Stream, rawTrailers: readonly string[]): boolean {
+  try {
+    sendHeaders(addHeaders({}, rawTrailers), (trailers) => stream.sendTrailers(trailers));
+    return true;
+  } catch {
+    return false;
+  }
+}
