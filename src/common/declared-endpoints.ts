@@ -1,5 +1,13 @@
 // Names a request's endpoint by what the user has declared: the patterns in a spec, and the templates of a route.
-import { isParameter, isProbeEndpoint, OTHER_ENDPOINTS, parseEndpoint, probeEndpoint } from './endpoints.js';
+import {
+  isParameter,
+  isProbeEndpoint,
+  OTHER_ENDPOINTS,
+  parameterSuffix,
+  parseEndpoint,
+  probeEndpoint,
+  segmentFits,
+} from './endpoints.js';
 
 /** Stands for the method in a name under which requests of several methods are counted. */
 export const ANY_METHOD = 'ANY';
@@ -43,7 +51,12 @@ function matches(rule: Rule, method: string, segments: string[]): boolean {
   const { literals } = rule;
   if (rule.isPrefix ? segments.length < literals.length : segments.length !== literals.length) return false;
   if (rule.hasMethod && rule.method !== method) return false;
-  return literals.every((literal, i) => literal === undefined || literal === segments[i]);
+  return literals.every(
+    (literal, i) =>
+      literal === undefined ||
+      literal === segments[i] ||
+      (literal[0] === '{' && segmentFits(literal, segments[i] ?? '')),
+  );
 }
 
 /** Merges two declarations of one request. A literal segment wins over a parameter, so that the name matches both. */
@@ -53,7 +66,8 @@ function combine(a: Declaration, b: Declaration): Declaration {
   return {
     segments: longer.segments.map((segment, i) => {
       const other = shorter.segments[i];
-      return other === undefined || isParameter(other) ? segment : other;
+      if (other === undefined || isParameter(other)) return segment;
+      return parameterSuffix(other) && !isParameter(segment) ? segment : other;
     }),
     isPrefix: a.isPrefix && b.isPrefix,
     namesRest: a.namesRest && b.namesRest,

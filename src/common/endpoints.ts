@@ -31,6 +31,16 @@ export function parseEndpoint(text: string): { method: string; segments: string[
 /** Frameworks spell a path parameter as `{id}`, `:id` or `<id>`. */
 export const isParameter = (segment: string): boolean => /^(\{.*\}|:.+|<.*>)$/.test(segment);
 
+/** Returns the `.json` of a segment such as `{id}.json`, or undefined if it is not a parameter with a suffix. */
+export const parameterSuffix = (segment: string): string | undefined => /^\{[^{}]*\}([^{}]+)$/.exec(segment)?.[1];
+
+/** Whether a segment of a path, or of an endpoint's name, fits a segment of a pattern. */
+export function segmentFits(wanted: string, given: string): boolean {
+  if (wanted === given || isParameter(wanted)) return true;
+  const suffix = parameterSuffix(wanted);
+  return suffix !== undefined && given.length > suffix.length && given.endsWith(suffix);
+}
+
 /**
  * Whether an endpoint, or a request's method and path, fits a pattern. In a pattern, a parameter such as `{id}` stands
  * for any one segment, a final `*` for any number of them, and a missing method for every method.
@@ -45,7 +55,7 @@ export function matchesEndpoint(pattern: string, endpoint: string): boolean {
   const isPrefix = wanted.segments.at(-1) === '*';
   const fixed = isPrefix ? wanted.segments.slice(0, -1) : wanted.segments;
   if (isPrefix ? given.segments.length < fixed.length : given.segments.length !== fixed.length) return false;
-  return fixed.every((segment, i) => isParameter(segment) || segment === given.segments[i]);
+  return fixed.every((segment, i) => segmentFits(segment, given.segments[i] as string));
 }
 
 /** What a spec says of its endpoints. */

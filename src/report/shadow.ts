@@ -11,6 +11,7 @@ const KINDS: Record<FieldKind, string> = {
   presence: 'missing or extra',
   length: 'length',
   order: 'order',
+  shape: 'shape of a noisy value',
   error: 'one side failed',
 };
 
@@ -26,6 +27,7 @@ const NOT_COPIED: Record<string, string> = {
   busy: 'The mirror was at maxInFlight or out of memory, or the upload outlasted the timeout.',
   down: 'The shadow had stopped answering, and was only being probed.',
   live: 'The shadow was already serving this route.',
+  conditional: 'It was a conditional write, which stable did not carry out.',
   'client-left': 'The client left before its request was complete.',
 };
 
@@ -38,6 +40,7 @@ const NOT_COMPARED: Record<string, string> = {
   'too-complex': 'The replies would have taken too much time or memory.',
   'unknown-encoding': 'A reply was compressed in a way that cannot be read.',
   busy: 'The comparer was too far behind.',
+  conditional: 'Stable answered a validator, as with a 304, and repeats had no room to ask again without it.',
   'client-left': 'The client left before stable had answered.',
 };
 

@@ -16,6 +16,7 @@ import { gateRules } from '#slipway/src/release/gate-rules.js';
 import { plannedSteps } from '#slipway/src/release/state.js';
 import { seeded } from './helpers.mjs';
 
+export const RARE_ROUTE = 'GET /rare';
 const EPOCH = Date.parse('2026-01-01T00:00:00Z');
 const sixHexDigits = (value) => (value | 0).toString(16).padStart(6, '0');
 
@@ -51,10 +52,11 @@ function sampleOf(times) {
 }
 
 /**
- * Plays one shadow phase. `bug(body, random)` edits the candidate's replies. `onTriple` is given the differences of the
- * candidate and of a repeat for every request, so that a benchmark can judge them by another tool's rule.
+ * Plays one shadow phase. `bug(body, random, route)` edits the candidate's replies. `onTriple` is given the differences of the
+ * candidate and of a repeat for every request, so that a benchmark can judge them by another tool's rule. A noise is a
+ * name in `NOISES`, or a function like those. `rareShare` of the requests go to `RARE_ROUTE`.
  */
-export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40, routes = 3, onTriple }) {
+export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40, routes = 3, rareShare, onTriple }) {
   const random = seeded(seed);
   const settings = parseSpec({ service: 'a', release: { shadow } }).release;
   const steps = plannedSteps(settings, true);
@@ -63,10 +65,10 @@ export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40,
   const tracker = new DifferenceTracker(0);
   const skewMs = 400 * (random() - 0.5);
   const latency = () => 30 * Math.exp(random() + random() + random() - 1.5);
-  const replyAt = (at, edit) => {
+  const replyAt = (at, edit, route) => {
     const body = { total: 30, items: [1, 2, 3].map((sku) => ({ sku, price: 5 * sku })) };
-    for (const name of noises) NOISES[name](body, random, at);
-    edit?.(body, random);
+    for (const name of noises) (NOISES[name] ?? name)(body, random, at);
+    edit?.(body, random, route);
     return { status: 200, headers: { 'content-type': 'application/json' }, body: Buffer.from(JSON.stringify(body)) };
   };
 
@@ -81,17 +83,19 @@ export function simulateShadow(seed, { noises, bug, shadow = {}, perSecond = 40,
     for (let i = 0; i < perSecond; i++) {
       if (100 * random() >= percent) continue;
       const at = now + 1000 * random();
-      const route = `GET /${Math.floor(routes * random() ** 2)}`;
+      const route = rareShare && random() < rareShare ? RARE_ROUTE : `GET /${Math.floor(routes * random() ** 2)}`;
       const a = latency();
       const b = latency();
       times.push([a, b]);
       const first = replyAt(at + a);
-      const { differences } = diffFields(first, replyAt(at + b + skewMs, bug), rules);
-      const repeat = () => diffFields(first, replyAt(at + a + 1100 + latency()), noiseRules).differences;
+      const singledOut = tracker.singledOutIn(route);
+      const { differences } = diffFields(first, replyAt(at + b + skewMs, bug, route), rules, undefined, singledOut);
+      const repeat = () =>
+        diffFields(first, replyAt(at + a + 1100 + latency()), noiseRules, undefined, singledOut).differences;
       tracker.record(route, true, differences);
       totals.compared++;
       onTriple?.(route, differences, repeat());
-      if (!tracker.wantsRepeat(route, differences, random()) || tokens-- <= 0) continue;
+      if (tracker.repeatNeed(route, differences, random()) === 'none' || tokens-- <= 0) continue;
       totals.repeats++;
       due.push({ at: at + 1200, run: () => tracker.recordRepeat(route, differences, repeat()) });
     }

@@ -1,5 +1,5 @@
 // Maps the values of a route label to the names of endpoints, and a spec's patterns of endpoints to PromQL matchers.
-import { isParameter, OTHER_ENDPOINTS, probeEndpoint } from '../../../src/common/endpoints.js';
+import { isParameter, OTHER_ENDPOINTS, parameterSuffix, probeEndpoint } from '../../../src/common/endpoints.js';
 import { escapeRegExp } from '../../../src/common/template.js';
 import { isPrintable, type Labels } from './parts.js';
 import type { Breakdown } from './preset-types.js';
@@ -31,9 +31,10 @@ function expressionsOf(pattern: string): { method: string; route: string } {
   const [path = '', verb = '*'] = pattern.split(' ').reverse();
   const segments = path.split('/').filter(Boolean);
   const isPrefix = segments.at(-1) === '*';
-  const fixed = (isPrefix ? segments.slice(0, -1) : segments).map((one) =>
-    isParameter(one) ? '[^/ ]+' : escapeRegExp(one),
-  );
+  const fixed = (isPrefix ? segments.slice(0, -1) : segments).map((one) => {
+    const suffix = isParameter(one) ? '' : parameterSuffix(one);
+    return suffix === undefined ? escapeRegExp(one) : `[^/ ]+${escapeRegExp(suffix)}`;
+  });
   const method = verb === '*' ? '[^ /]*' : `(?i:${escapeRegExp(verb)}|\\*)?`;
   let paths = isPrefix ? '[^ ]+' : `(/+|${ROOT})`;
   if (fixed.length > 0) paths = `/*${fixed.join('/+')}${isPrefix ? '(/.*)?' : '/*'}`;

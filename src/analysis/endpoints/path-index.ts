@@ -1,7 +1,11 @@
-// A trie that finds the endpoint of a path with a known shape. It runs for every request, so it allocates nothing.
+// A trie that finds the endpoint of a path with a known shape. It runs for every request, so it allocates nothing,
+// unless a segment has both a digit and a suffix.
 import { ID_DIGITS } from '../shadow/templates.js';
+import { templateOf } from './segments.js';
 
 const SLASH = 47;
+const DOT = 46;
+const COLON = 58;
 const SEMICOLON = 59;
 const ZERO = 48;
 const NINE = 57;
@@ -23,6 +27,9 @@ function afterWord<Value>(
   for (const { word, next } of node.words) if (word.length === end - start && path.startsWith(word, start)) return next;
   return undefined;
 }
+
+const afterTemplate = <Value>(node: TrieNode<Value>, word: string): TrieNode<Value> | undefined =>
+  word === '{id}' ? node.id : afterWord(node, word, 0, word.length);
 
 function childOf<Value>(node: TrieNode<Value>, word: string): TrieNode<Value> {
   if (word === '{n}' || word === '{id}') {
@@ -54,14 +61,17 @@ export class PathIndex<Value> {
     let node = this.#roots.get(method);
     for (let start = 1, end = 1; node && start < path.length; start = ++end) {
       let digits = 0;
+      let hasSuffix = false;
       for (; end < path.length; end++) {
         const code = path.charCodeAt(end);
         if (code === SLASH) break;
         if (code === SEMICOLON) return undefined;
         if (code >= ZERO && code <= NINE) digits++;
+        else if (code === DOT || code === COLON) hasSuffix = true;
       }
       if (end === start) continue;
       if (digits === end - start) node = node.number;
+      else if (hasSuffix && digits > 0) node = afterTemplate(node, templateOf(path.slice(start, end)));
       else node = digits >= ID_DIGITS ? node.id : afterWord(node, path, start, end);
     }
     return node?.value;

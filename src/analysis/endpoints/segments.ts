@@ -1,4 +1,6 @@
 // Tells a path's fixed words, which may appear in metrics and reports, from its data, such as ids, which may not.
+
+import { placeholderWithSuffix } from '../shadow/suffixes.js';
 import { ID_DIGITS, looksLikeId } from '../shadow/templates.js';
 
 /** This is more segments than any pattern has, so the rest of a huge path need not be read. */
@@ -53,11 +55,17 @@ function digitsIn(segment: string): number {
   return digits;
 }
 
+function plainPlaceholderFor(text: string): string | undefined {
+  const digits = digitsIn(text);
+  if (digits === text.length) return '{n}';
+  return digits >= ID_DIGITS || !PLAIN.test(text) || looksLikeId(text) || looksRandom(text) ? '{id}' : undefined;
+}
+
 const knownWords = new Map<string, string>();
 
 /**
- * Returns the segment if it is a word, and otherwise `{n}` or `{id}`. This is stricter than the shadow's templates,
- * because endpoint names are shown more widely.
+ * Returns the segment if it is a word, and otherwise `{n}` or `{id}`, with any suffix such as `.json`.
+ * This is stricter than the shadow's templates, because endpoint names are shown more widely.
  */
 export function templateOf(segment: string): string {
   // What follows a semicolon is a parameter, such as a session id.
@@ -66,10 +74,11 @@ export function templateOf(segment: string): string {
   // Most ids are recognised by their digits and most words are cached, so few segments reach a regular expression.
   const digits = digitsIn(segment);
   if (digits === segment.length) return '{n}';
-  if (digits >= ID_DIGITS) return '{id}';
+  if (digits >= ID_DIGITS && !segment.includes('.') && !segment.includes(':')) return '{id}';
   const known = knownWords.get(segment);
   if (known !== undefined) return known;
-  if (!PLAIN.test(segment) || looksLikeId(segment) || looksRandom(segment)) return '{id}';
+  const placeholder = placeholderWithSuffix(segment, plainPlaceholderFor);
+  if (placeholder) return placeholder;
   if (knownWords.size >= MAX_KNOWN_WORDS) knownWords.clear();
   // The word is copied, since a slice of a string would keep the request's whole target in memory.
   const word = Buffer.from(segment, 'latin1').toString('latin1');

@@ -1,6 +1,8 @@
 // Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
 import type { DifferencesView, Example } from '../../spec/admin-api/mirrors.js';
-import { type FieldDifference, OTHER_FIELDS } from './fields.js';
+import { type FieldDifference, fieldId, isLump, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
+import { hashOf } from './hash.js';
+import { membersOf, obscures, variedMembers } from './members.js';
 import {
   addFieldCounts,
   emptyFieldCounts,
@@ -9,12 +11,20 @@ import {
   fieldVerdict,
   ownVerdict,
 } from './noise.js';
+import { RecentMap } from './recent-map.js';
+import { ShapeWatch } from './shape-watch.js';
+import { type RepeatNeed, type Suspect, Suspects } from './suspects.js';
 
 /** Once a route has this many fields, its new ones go by their last name alone. */
 const MAX_OWN_PATHS = 100;
 /** Once a route, or all routes together, have this many fields, new ones are lumped together as `OTHER_FIELDS`. */
 const MAX_GROUP_FIELDS = 200;
 const MAX_FIELDS = 2500;
+/** Beyond those limits, there is room for this many fields that were singled out, in one route and in all. */
+const MAX_SINGLED_OUT = { group: 100, all: 1000 };
+const MAX_SHAPE_WATCHES = 10_000;
+/** A route is singled out of its group if it has at least this share of the differences in a field that is not noise. */
+const MIN_ROUTE_SHARE = 0.2;
 /** A pattern is the set of fields in which one reply differed. */
 const MAX_PATTERNS = 2000;
 const MAX_PATTERN_FIELDS = 12;
@@ -30,6 +40,8 @@ interface RouteGroup {
   repeatable: boolean;
   compared: number;
   fields: Map<string, TrackedField>;
+  /** The ids of the fields that have been singled out, each with its counts once it has any. */
+  singledOut: Map<number, TrackedField | undefined>;
 }
 
 interface TrackedField extends FieldCounts {
@@ -38,17 +50,22 @@ interface TrackedField extends FieldCounts {
   examples: Example[];
 }
 
+/** A member of a field. With `ownRoute` it is that route's part of the field, in a group of several routes. */
+interface Member {
+  field: TrackedField;
+  id: number;
+  ownRoute?: string;
+}
+
+/** What a tracker needs of its mirror. */
+export interface TrackerContext {
+  stableInstances(): number;
+  /** Asks for a route that was grouped with others to be counted by itself. */
+  singleOutRoute(ownRoute: string): void;
+}
+
 const keyOf = ({ kind, path }: Pick<FieldCounts, 'kind' | 'path'>): string => `${kind} ${path}`;
 const WORST_FIRST = ['error', 'mismatch', 'undecided', 'noise'] as const;
-
-const isBeneath = (path: string, parent: string): boolean =>
-  parent === 'body' ? /^[$b]/.test(path) : path.startsWith(parent) && /^[.[ ]?$/.test(path[parent.length] ?? '');
-
-/** Whether stable's repeat had so different a shape that it cannot say how this field would have come out. */
-function obscures(other: FieldDifference, { path }: FieldDifference): boolean {
-  if (other.path === 'status') return true;
-  return other.kind !== 'value' && other.kind !== 'order' && isBeneath(path, other.path);
-}
 
 export class DifferenceTracker {
   readonly #groups = new Map<string, RouteGroup>();
@@ -62,23 +79,53 @@ export class DifferenceTracker {
   /** `unsorted` counts the replies whose pattern found no room. They stay undecided. */
   #step = { compared: 0, unsorted: 0 };
 
-  constructor(private readonly examplesPerField: number) {}
+  readonly #suspects = new Suspects<Member>();
+  readonly #shapes = new RecentMap<string, ShapeWatch>(MAX_SHAPE_WATCHES);
+  #singledOut = 0;
+
+  constructor(
+    private readonly examplesPerField: number,
+    private readonly context?: TrackerContext,
+  ) {}
 
   /** Begins a step. What was learned of the noise stays. */
   startStep(): void {
     this.#patterns = new Map();
     this.#step = { compared: 0, unsorted: 0 };
+    this.#suspects.startStep();
   }
 
-  /** Counts one comparison, and returns the worst verdict so far on its fields. `id` is that of the copied request. */
-  record(route: string, repeatable: boolean, differences: FieldDifference[], id = ''): ComparisonResult {
-    const group = this.#groups.get(route) ?? { route, repeatable, compared: 0, fields: new Map() };
+  /** Returns the ids of the fields that `diffFields` is to report by themselves, for a request and for its repeat. */
+  singledOutIn(route: string): Set<number> | undefined {
+    const singledOut = this.#groups.get(route)?.singledOut;
+    return singledOut?.size ? new Set(singledOut.keys()) : undefined;
+  }
+
+  /**
+   * Counts one comparison, and returns the worst verdict so far on its fields. `id` is that of the copied request, and
+   * `ownRoute` is the request's own route if `route` stands for several.
+   */
+  record(
+    route: string,
+    repeatable: boolean,
+    differences: FieldDifference[],
+    id = '',
+    ownRoute?: string,
+  ): ComparisonResult {
+    const group = this.#groups.get(route) ?? {
+      route,
+      repeatable,
+      compared: 0,
+      fields: new Map(),
+      singledOut: new Map(),
+    };
     this.#groups.set(route, group);
     group.compared++;
     if (differences[0]?.kind !== 'error') this.#step.compared++;
     if (differences.length === 0) return 'match';
 
-    const fields = this.#byField(group, differences);
+    this.#forEachMember(group, differences, ownRoute, (key) => this.#suspects.sight(key));
+    const fields = this.#byField(group, [...differences, ...this.#changedShapes(group, differences)]);
     for (const [field, { direction, example }] of fields) {
       this.#add(field, { count: 1, up: Number(direction > 0), down: Number(direction < 0) });
       if (example && field.examples.length < this.examplesPerField) field.examples.push({ id, ...example });
@@ -96,22 +143,37 @@ export class DifferenceTracker {
   }
 
   /** Counts how stable's second reply differed from its first, for a request on which the candidate differed. */
-  recordRepeat(route: string, differences: FieldDifference[], repeat: FieldDifference[]): void {
+  recordRepeat(route: string, differences: FieldDifference[], repeat: FieldDifference[], ownRoute?: string): void {
     const group = this.#groups.get(route) as RouteGroup;
     const varied = new Set(repeat.map((difference) => this.#knownField(group, difference)));
     const fields = this.#byField(group, differences);
     for (const [field, difference] of fields) {
+      if (field.path === TOO_MANY_FIELDS) continue;
       if (varied.has(field)) this.#add(field, { repeats: 1, varied: 1 });
       else if (!repeat.some((other) => obscures(other, difference))) this.#add(field, { repeats: 1 });
     }
+    const hasVaried = variedMembers(repeat);
+    this.#forEachMember(group, differences, ownRoute, (key, member, difference) => {
+      const result = hasVaried(difference, member.id);
+      const suspect = result === undefined ? undefined : this.#suspects.addRepeat(key, result, member);
+      if (suspect) this.#singleOutSuspect(suspect);
+    });
   }
 
-  /** Whether a repeat of this request would help to settle a field. `chance` is a random number below 1. */
-  wantsRepeat(route: string, differences: FieldDifference[], chance: number): boolean {
-    if (differences.length === 0 || differences[0]?.kind === 'error') return false;
-    if (chance < RECHECK_SHARE) return true;
+  /** Says what a repeat of this request would be good for. `chance` is a random number below 1. */
+  repeatNeed(route: string, differences: FieldDifference[], chance: number, ownRoute?: string): RepeatNeed {
+    if (differences.length === 0 || differences[0]?.kind === 'error') return 'none';
+    if (chance < RECHECK_SHARE) return 'verdict';
     const group = this.#groups.get(route) as RouteGroup;
-    return differences.some((difference) => ownVerdict(this.#fieldFor(group, difference)) === 'undecided');
+    const isOpen = (difference: FieldDifference): boolean =>
+      difference.path !== TOO_MANY_FIELDS && ownVerdict(this.#fieldFor(group, difference)) === 'undecided';
+    if (differences.some(isOpen)) return 'verdict';
+    let need: RepeatNeed = 'none';
+    this.#forEachMember(group, differences, ownRoute, (key) => {
+      const own = need === 'verdict' ? 'none' : this.#suspects.needOf(key);
+      if (own !== 'none') need = own;
+    });
+    return need;
   }
 
   /** Returns the counts in the form that the admin API serves. */
@@ -119,8 +181,10 @@ export class DifferenceTracker {
     // What is noise, or may be, is often an id or a token, and no example of it is given out.
     const harmful = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
     const shown = new Set(harmful.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));
+    const doubtful = this.#suspects.doubtfulReplies((member) => this.#isHidden(member));
     return {
-      ...this.#step,
+      compared: this.#step.compared,
+      unsorted: this.#step.unsorted + doubtful,
       groups: [...this.#groups.values()].map(({ route, repeatable, compared, fields }) => ({
         route,
         repeatable,
@@ -132,6 +196,68 @@ export class DifferenceTracker {
       })),
       patterns: [...this.#patterns].map(([ids, count]) => ({ fields: ids.split(',').map(Number), count })),
     };
+  }
+
+  /** Visits the members that differ in a reply. `key` tells a member from those of other routes. */
+  #forEachMember(
+    group: RouteGroup,
+    differences: FieldDifference[],
+    ownRoute: string | undefined,
+    visit: (key: number, member: Member, difference: FieldDifference) => void,
+  ): void {
+    if (!group.repeatable) return;
+    const routeHash = hashOf(group.route);
+    for (const difference of differences) {
+      if (difference.kind === 'error' || difference.path === TOO_MANY_FIELDS) continue;
+      const field = this.#fieldFor(group, difference);
+      for (const id of membersOf(difference, field.path)) visit(id ^ routeHash, { field, id }, difference);
+      if (!ownRoute) continue;
+      const id = fieldId(difference);
+      visit(id ^ hashOf(ownRoute), { field, id, ownRoute }, difference);
+    }
+  }
+
+  /** Gives a suspect counts of its own, unless its field already shows it for what it is. */
+  #singleOutSuspect({ owner: { field, id, ownRoute }, sightings }: Suspect<Member>): void {
+    const isNoise = this.#verdict(field) === 'noise';
+    if (!ownRoute) {
+      if (isNoise || isLump(field.path)) this.#singleOut(field.group, id);
+    } else if (isNoise || sightings >= MIN_ROUTE_SHARE * field.count) {
+      this.context?.singleOutRoute(ownRoute);
+    }
+  }
+
+  #singleOut({ singledOut }: RouteGroup, id: number): void {
+    if (singledOut.has(id) || singledOut.size >= MAX_SINGLED_OUT.group || this.#singledOut >= MAX_SINGLED_OUT.all)
+      return;
+    singledOut.set(id, undefined);
+    this.#singledOut++;
+  }
+
+  /** Whether a member's differences pass as its field's noise, and it has no verdict of its own yet. */
+  #isHidden({ field, id, ownRoute }: Member): boolean {
+    const own = ownRoute ? this.#groups.get(ownRoute)?.fields.get(keyOf(field)) : field.group.singledOut.get(id);
+    return this.#verdict(field) === 'noise' && (!own || this.#verdict(own) === 'undecided');
+  }
+
+  /** Returns a difference of the kind `shape` for each noisy field whose value is unlike stable's values. */
+  #changedShapes(group: RouteGroup, differences: FieldDifference[]): FieldDifference[] {
+    const instances = this.context?.stableInstances() ?? 1;
+    const changed: FieldDifference[] = [];
+    for (const difference of differences) {
+      for (const sample of difference.samples ?? []) {
+        const key = `${group.route} ${sample.word} ${sample.path}`;
+        const watch = this.#shapes.get(key) ?? new ShapeWatch();
+        this.#shapes.set(key, watch);
+        const change = watch.add(sample, instances);
+        if (!change || this.#verdict(this.#fieldFor(group, difference)) !== 'noise') continue;
+        changed.push(change);
+        // A field in a lump is sampled only now and then, and would have no name.
+        if (difference.path === OTHER_FIELDS) this.#singleOut(group, fieldId({ kind: 'value', path: sample.path }));
+        if (this.#pathIn(group, change) !== change.path) this.#singleOut(group, fieldId(change));
+      }
+    }
+    return changed;
   }
 
   /** Maps differences to their fields. Those lumped into one field have a direction only if they all have the same. */
@@ -165,8 +291,9 @@ export class DifferenceTracker {
   }
 
   /** Returns the path that a difference is counted under, which is a coarser one when its route has many fields. */
-  #pathIn({ fields }: RouteGroup, { path, kind }: FieldDifference): string {
-    if (path === 'status' || fields.has(keyOf({ path, kind }))) return path;
+  #pathIn({ fields, singledOut }: RouteGroup, { path, kind }: FieldDifference): string {
+    if (path === 'status' || path === TOO_MANY_FIELDS || fields.has(keyOf({ path, kind }))) return path;
+    if (singledOut.size > 0 && singledOut.has(fieldId({ path, kind }))) return path;
     const full = this.#fields.length >= MAX_FIELDS || fields.size >= MAX_GROUP_FIELDS;
     if (!full && fields.size < MAX_OWN_PATHS) return path;
     const name = path[0] === '$' ? /\.[^.[\]"]+$/.exec(path)?.[0] : undefined;
@@ -188,6 +315,7 @@ export class DifferenceTracker {
     };
     this.#fields.push(field);
     group.fields.set(keyOf(field), field);
+    if (group.singledOut.has(fieldId(field))) group.singledOut.set(fieldId(field), field);
     return field;
   }
 }

@@ -7,6 +7,7 @@
 // `judgeMismatches`:
 //
 //   - The step fails once the e-value for a mismatch rate above the limit reaches `failAt` (binomial.ts).
+//   - It also fails once one endpoint is shown to be wrong in most of its replies (wrong-endpoints.ts).
 //   - It passes once the e-value for a rate below the limit reaches `passAt`.
 //   - Otherwise it waits.
 //
@@ -17,7 +18,9 @@ import { type CheckOutcome, type Finding, roundEvidence } from '../gate/explain/
 import { type Limits, SUSPECT_AT } from '../gate/limits.js';
 import { fail, type GateResult, pass, waitForEvidence } from '../gate/verdict.js';
 import { testRate } from './binomial.js';
+import { TOO_MANY_FIELDS } from './fields.js';
 import type { FieldSummary, ShadowSummary, StepCounts } from './summary.js';
+import { findWrongEndpoints, type JudgedField } from './wrong-endpoints.js';
 
 const MAX_NAMED = 3;
 
@@ -34,7 +37,11 @@ export function judgeMismatches(
   const counts = { bad: mismatched, possiblyBad: limits.decisive ? undecided + lopsided : 0, of: compared + lopsided };
   const { harm, safety } = testRate(counts, maxMismatch / 100, limits, steps);
 
-  const rate = formatShare(mismatched / (counts.of || 1));
+  const { wrong, suspect } = findWrongEndpoints(step.fields, summary.compared, maxMismatch / 100, limits);
+
+  const shareOf = (count: number): string => formatShare(Math.min(1, count / (counts.of || 1)));
+  // Undecided replies may be wrong, so the rate is not given as zero while there are any.
+  const rate = mismatched === 0 && undecided > 0 ? `at most ${shareOf(undecided)}` : shareOf(mismatched);
   const limit = formatShare(maxMismatch / 100);
   const figures = `mismatch rate is ${rate} (${formatCount(mismatched)} of ${countReplies(counts.of)}); the limit is ${limit}`;
   const reason = mismatched > 0 ? `${figures}; they differ at ${listFields(summary, 'mismatch')}` : figures;
@@ -52,7 +59,11 @@ export function judgeMismatches(
   });
 
   if (harm >= limits.failAt) return outcome('failed', fail(reason));
+  if (wrong.length > 0) return outcome('failed', fail(describeEndpoints(wrong)));
   if (mismatched > 0 && harm >= SUSPECT_AT) return outcome('suspect', waitForEvidence(`possible harm: ${reason}`));
+  if (safety >= 1 && limits.decisive && suspect.length > 0) {
+    return outcome('suspect', waitForEvidence(`possible harm: ${describeEndpoints(suspect)}`));
+  }
   if (safety >= 1) {
     return outcome('safe', pass(undecided > 0 ? `${reason}; ${countReplies(undecided)} undecided` : reason));
   }
@@ -60,6 +71,21 @@ export function judgeMismatches(
 }
 
 const countReplies = (count: number): string => `${formatCount(count)} ${count === 1 ? 'reply' : 'replies'}`;
+
+/** Describes the first few endpoints, each by the first of its fields. */
+function describeEndpoints(fields: JudgedField[]): string {
+  const byRoute = new Map<string, string>();
+  for (const { group, path, count, repeats, varied } of fields) {
+    const stable =
+      repeats > 0
+        ? `, and stable agreed with itself in ${formatCount(repeats - varied)} of ${formatCount(repeats)}`
+        : '';
+    const text = `${group.route} differs at ${path} in ${formatCount(count)} of its ${countReplies(group.compared)}${stable}`;
+    if (!byRoute.has(group.route)) byRoute.set(group.route, text);
+  }
+  const more = byRoute.size > MAX_NAMED ? `; and ${formatCount(byRoute.size - MAX_NAMED)} more` : '';
+  return [...byRoute.values()].slice(0, MAX_NAMED).join('; ') + more;
+}
 
 function listFields({ fields }: ShadowSummary, wanted: FieldSummary['verdict']): string {
   const names = fields.filter(({ verdict }) => verdict === wanted).map(({ route, path }) => `${path} in ${route}`);
@@ -74,7 +100,14 @@ const listByReason = (counts: Record<string, number>): string =>
 
 function missingEvidenceReason({ compared, undecided }: StepCounts, summary: ShadowSummary): string {
   const basis = `insufficient evidence on mismatches after ${countReplies(compared)}`;
-  if (undecided > 0) return `${basis}: it is not yet known whether this is noise: ${listFields(summary, 'undecided')}`;
+  const overflowing = summary.fields.find(({ path }) => path === TOO_MANY_FIELDS);
+  if (undecided > 0 && overflowing) {
+    return `${basis}: the replies of ${overflowing.route} differ in too many places to tell apart; put the noisy ones in ignore`;
+  }
+  if (undecided > 0) {
+    const fields = listFields(summary, 'undecided') || 'a difference among many noisy ones';
+    return `${basis}: it is not yet known whether this is noise: ${fields}`;
+  }
   const notCopied = listByReason(summary.skipped);
   const notCompared = listByReason(summary.uncompared);
   const causes = [notCopied && `not copied: ${notCopied}`, notCompared && `not compared: ${notCompared}`].filter(

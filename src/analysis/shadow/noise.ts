@@ -3,7 +3,7 @@
 // When the candidate's reply differs from stable's, stable is asked again. If the two versions behave alike, the three
 // replies are interchangeable. The repeat cannot equal both of the others, so it differs from the first at least half
 // of the time, however rare the noise is. Where the candidate is wrong, stable goes on agreeing with itself.
-import type { FieldKind } from './fields.js';
+import { type FieldKind, isLump } from './fields.js';
 
 /** The counts for one kind of difference, in one field of one route. Their keys are served by the admin API. */
 export interface FieldCounts {
@@ -36,7 +36,7 @@ const FITS_BELOW = Math.log(5);
 const SAME_WAY_IF_WRONG = 0.97;
 
 /** Returns the log likelihood ratio of a mismatch against noise, from how often stable differed from itself. */
-const repeatEvidence = ({ repeats, varied }: Pick<FieldCounts, 'repeats' | 'varied'>): number =>
+export const repeatEvidence = ({ repeats, varied }: Pick<FieldCounts, 'repeats' | 'varied'>): number =>
   varied * Math.log(VARIES_IF_WRONG / VARIES_IF_NOISE) +
   (repeats - varied) * Math.log((1 - VARIES_IF_WRONG) / (1 - VARIES_IF_NOISE));
 
@@ -52,13 +52,41 @@ function directionEvidence({ count, up, down }: FieldCounts): number {
 }
 
 /**
+ * Noise makes the candidate differ while stable agrees with itself in at most a quarter of the replies, which is the
+ * chance for a field that is tossed like a coin.
+ */
+const MOST_WRONG_IF_NOISE = 0.25;
+/** The odds of a wrong reply that are bet on, as multiples of the odds that are allowed, each with its share of the stake. */
+const MOSTLY_WRONG = [
+  [60, 0.7],
+  [9, 0.3],
+] as const;
+
+/**
+ * Returns the log of the e-value for a field that is wrong in most of its route's `compared` replies, against one that is
+ * noise, or is wrong in no more than the share `limit`.
+ */
+export function mostlyWrongEvidence({ count, repeats, varied }: FieldCounts, compared: number, limit = 0): number {
+  if (repeats === 0) return 0;
+  const allowed = Math.max(MOST_WRONG_IF_NOISE, limit);
+  // Only some of the differing replies were repeated, so the same share of the matching ones is set against them.
+  const replies = Math.max(repeats, (compared * repeats) / count);
+  const gains = MOSTLY_WRONG.map(
+    ([ratio, weight]) =>
+      Math.log(weight) + (repeats - varied) * Math.log(ratio) - replies * Math.log1p(allowed * (ratio - 1)),
+  );
+  return Math.max(...gains);
+}
+
+/**
  * Returns the verdict from a field's own counts. Either direction could be the commoner, which halves that evidence.
  */
 export function ownVerdict(field: FieldCounts): FieldVerdict {
   const fromRepeats = repeatEvidence(field);
   const fromDirection = directionEvidence(field);
   if (Math.max(fromRepeats, fromDirection - Math.LN2) >= MISMATCH_AT) return 'mismatch';
-  return fromRepeats <= NOISE_AT && fromDirection < 0 ? 'noise' : 'undecided';
+  // A change of shape is counted both ways, and needs no repeats.
+  return (fromRepeats <= NOISE_AT || field.kind === 'shape') && fromDirection < 0 ? 'noise' : 'undecided';
 }
 
 /**
@@ -66,14 +94,18 @@ export function ownVerdict(field: FieldCounts): FieldVerdict {
  * that has had few repeats, and for writes, which have none.
  */
 export function fieldVerdict(
-  field: FieldCounts,
+  field: FieldCounts & { group: { compared: number } },
   repeatable: boolean,
   elsewhere: FieldCounts | undefined,
 ): FieldVerdict {
   if (field.kind === 'error') return 'error';
-  const pooled = elsewhere && ownVerdict(elsewhere);
+  if (field.kind === 'shape') return ownVerdict(field);
+  let pooled = elsewhere && ownVerdict(elsewhere);
+  // The fields that other routes have lumped together need not be the same ones.
+  if (!repeatable && pooled === 'noise' && isLump(field.path)) pooled = 'undecided';
   if (!repeatable) return directionEvidence(field) - Math.LN2 >= MISMATCH_AT ? 'mismatch' : (pooled ?? 'mismatch');
   const own = ownVerdict(field);
+  if (own === 'undecided' && mostlyWrongEvidence(field, field.group.compared) >= MISMATCH_AT) return 'mismatch';
   const fits = field.varied > 0 && repeatEvidence(field) < FITS_BELOW && directionEvidence(field) < FITS_BELOW;
   return own === 'undecided' && pooled === 'noise' && fits ? 'noise' : own;
 }

@@ -4,6 +4,7 @@ import { sum, sumByName } from '../../common/lists.js';
 import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from './fields.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
+import type { JudgedField } from './wrong-endpoints.js';
 
 /** The lists are short, because the summary enters the workflow's history with every window. */
 const MAX_LISTED = { mismatch: 20, error: 5, undecided: 10, noise: 20 } as const;
@@ -44,6 +45,8 @@ export interface StepCounts {
   undecided: number;
   /** How many replies were not compared because only the candidate's was beyond a limit of size or complexity. */
   lopsided: number;
+  /** Every field of all steps so far, by which each endpoint is judged. */
+  fields: JudgedField[];
 }
 
 interface MergedField extends FieldCounts {
@@ -109,6 +112,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
     mismatched: 0,
     undecided: sum(replicas.map(({ unsorted }) => unsorted)),
     lopsided: sum(views.map(({ lopsided }) => lopsided)),
+    fields,
   };
   replicas.forEach(({ patterns }, i) => {
     for (const { fields: ids, count } of patterns) {

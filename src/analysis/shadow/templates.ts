@@ -1,4 +1,6 @@
 // Guesses route templates such as `/users/{n}` from paths, by telling the words in a path from the ids.
+import { segmentFits } from '../../common/endpoints.js';
+import { placeholderWithSuffix } from './suffixes.js';
 
 const MAX_GROUPS = 200;
 export const MAX_SEGMENTS = 10;
@@ -8,6 +10,9 @@ export const MAX_WORDS = 20;
 export const MAX_ROOT_WORDS = 60;
 /** No word has this many digits. */
 export const ID_DIGITS = 4;
+
+const MAX_SINGLED_OUT = 50;
+const MAX_TEMPLATE_LENGTH = 160;
 
 const OTHER_ROUTES = '(other routes)';
 
@@ -24,10 +29,27 @@ export function looksLikeId(text: string): boolean {
   );
 }
 
+function plainPlaceholderFor(text: string): string | undefined {
+  if (/^\d+$/.test(text)) return '{n}';
+  return looksLikeId(text) || /[;=]/.test(text) ? '{id}' : undefined;
+}
+
 /** Returns the placeholder for a segment that looks like an id, or undefined for a word. */
 function placeholderFor(segment: string): string | undefined {
-  if (/^\d+$/.test(segment)) return '{n}';
-  return looksLikeId(segment) || /[;=]/.test(segment) ? '{id}' : undefined;
+  // What follows a semicolon is a parameter, such as a session id.
+  const parameters = segment.indexOf(';');
+  if (parameters > 0) return placeholderFor(segment.slice(0, parameters)) ?? '{id}';
+  return /[.:_,-]/.test(segment) ? placeholderWithSuffix(segment, plainPlaceholderFor) : plainPlaceholderFor(segment);
+}
+
+const joinWords = (words: string[], isCut: boolean): string =>
+  `/${words.join('/')}${isCut ? '/…' : ''}`.slice(0, MAX_TEMPLATE_LENGTH);
+
+export interface GroupedRoute {
+  /** The method and the template that a request is counted under. */
+  route: string;
+  /** Set if `route` stands for several routes, for lack of room. It is the name that this one would have by itself. */
+  ownRoute?: string;
 }
 
 type SegmentTrie = Map<string, SegmentTrie>;
@@ -36,6 +58,7 @@ export class RouteTemplates {
   readonly #declared: { template: string; segments: string[] }[];
   readonly #groups = new Set<string>();
   readonly #root: SegmentTrie = new Map();
+  readonly #singledOut = new Set<string>();
   #nodes = 0;
 
   /** The `declared` templates are tried before any guess. In them, `{name}` stands for any one segment. */
@@ -45,29 +68,45 @@ export class RouteTemplates {
 
   /** Returns the method and the template that a request is grouped under. `path` has no query. */
   templateFor(method: string, path: string): string {
+    return this.groupOf(method, path).route;
+  }
+
+  groupOf(method: string, path: string): GroupedRoute {
     const segments = path.split('/').filter(Boolean);
-    const full = this.#groups.size >= MAX_GROUPS;
     const declared = this.#declared.find(
       (one) =>
         one.segments.length === segments.length &&
-        one.segments.every((word, i) => word[0] === '{' || word === segments[i]),
+        one.segments.every((word, i) => segmentFits(word, segments[i] ?? '')),
     );
-    const group = `${method} ${declared?.template ?? this.#guess(segments, !full)}`;
-    if (full && !declared && !this.#groups.has(group)) return `${method} ${OTHER_ROUTES}`;
-    this.#groups.add(group);
-    return group;
+    if (declared) return { route: `${method} ${declared.template}` };
+
+    const isCut = segments.length > MAX_SEGMENTS;
+    const words = segments.slice(0, MAX_SEGMENTS).map((segment) => placeholderFor(segment) ?? segment);
+    const ownRoute = `${method} ${joinWords(words, isCut)}`;
+    if (this.#groups.has(ownRoute) || this.#singledOut.has(ownRoute)) return { route: ownRoute };
+
+    const full = this.#groups.size >= MAX_GROUPS;
+    const route = `${method} ${joinWords(this.#generalise(words, !full), isCut)}`;
+    if (full && !this.#groups.has(route)) return { route: `${method} ${OTHER_ROUTES}`, ownRoute };
+    this.#groups.add(route);
+    return route === ownRoute ? { route } : { route, ownRoute };
   }
 
-  #guess(segments: string[], learn: boolean): string {
+  /** Counts a route by itself from now on, if there is room. */
+  singleOut(ownRoute: string): void {
+    if (this.#singledOut.size < MAX_SINGLED_OUT) this.#singledOut.add(ownRoute);
+  }
+
+  /** Replaces each word whose place in the path is crowded with `{name}`. */
+  #generalise(words: string[], learn: boolean): string[] {
     let node = this.#root;
-    const words = segments.slice(0, MAX_SEGMENTS).map((segment) => {
-      const crowded = node.size >= (node === this.#root ? MAX_ROOT_WORDS : MAX_WORDS) && !node.has(segment);
-      const word = placeholderFor(segment) ?? (crowded ? '{name}' : segment);
+    return words.map((own) => {
+      const crowded = node.size >= (node === this.#root ? MAX_ROOT_WORDS : MAX_WORDS) && !node.has(own);
+      const word = crowded && own[0] !== '{' ? '{name}' : own;
       const next = node.get(word) ?? new Map();
       if (learn && !node.has(word) && this.#nodes++ < MAX_NODES) node.set(word, next);
       node = next;
       return word;
     });
-    return `/${words.join('/')}${segments.length > MAX_SEGMENTS ? '/…' : ''}`.slice(0, 160);
   }
 }

@@ -34,6 +34,9 @@ export function mergeFaults(own: FaultView, others: FaultView[]): FaultView {
   };
 }
 
+/** How the kind `shape` is sent, so that an older worker can read it. */
+const SHAPE_AS_SENT = { kind: 'type', isShape: true } as const;
+
 /**
  * Joins the processes' records of differences. A reader adds up groups of the same name, as it does for replicas, so
  * this only has to keep the fields' ids from clashing.
@@ -49,7 +52,11 @@ function mergeDifferences(views: DifferencesView[]): DifferencesView {
     groups: views.flatMap(({ groups }, processIndex) =>
       groups.map((group) => ({
         ...group,
-        fields: group.fields.map((field) => ({ ...field, id: uniqueId(processIndex, field.id) })),
+        fields: group.fields.map((field) => ({
+          ...field,
+          ...(field.kind === 'shape' && SHAPE_AS_SENT),
+          id: uniqueId(processIndex, field.id),
+        })),
       })),
     ),
   };

@@ -19,6 +19,8 @@ export interface CompareJob {
   rules: string;
   /** The values to redact from examples. If this is absent, no examples are made. */
   secrets?: string[];
+  /** The ids of the fields that are to be reported by themselves, however many others differ. */
+  singledOut?: ReadonlySet<number>;
 }
 
 /**

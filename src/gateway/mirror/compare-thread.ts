@@ -17,9 +17,9 @@ function compile(serialized: string): { compiledRules: CompiledRules; redactor: 
 }
 
 parentPort?.on('message', (jobs: CompareJob[]) => {
-  const results = jobs.map(({ stable, candidate, rules: serialized, secrets }) => {
+  const results = jobs.map(({ stable, candidate, rules: serialized, secrets, singledOut }) => {
     const { compiledRules, redactor } = compiled.get(serialized) ?? compile(serialized);
-    return diffFields(stable, candidate, compiledRules, secrets && { redactor, secrets });
+    return diffFields(stable, candidate, compiledRules, secrets && { redactor, secrets }, singledOut);
   });
   parentPort?.postMessage(results);
 });

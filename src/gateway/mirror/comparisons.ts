@@ -3,18 +3,20 @@ import type { Reply } from '../../analysis/diff/types.js';
 import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
-import { RouteTemplates } from '../../analysis/shadow/templates.js';
+import { type GroupedRoute, RouteTemplates } from '../../analysis/shadow/templates.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { hasMethodIn } from '../downstream/methods.js';
 import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
+import type { RouteSide } from '../routing/side.js';
 import { type BodyComparer, serializeRules } from './body-comparer.js';
 import type { CapturedReply } from './captured-reply.js';
 import type { RequestCopy } from './copy.js';
 import type { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, SHADOW_HEADER } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
+import { withoutValidators } from './validators.js';
 
 /** Compares each pair of replies of a mirror, and records how they differ. */
 export class Comparisons {
@@ -32,8 +34,12 @@ export class Comparisons {
     private readonly comparer: BodyComparer,
     private readonly repeats: Repeats,
     private readonly addedSecrets: string[],
+    stable: RouteSide,
   ) {
-    this.differences = new DifferenceTracker(settings.examples);
+    this.differences = new DifferenceTracker(settings.examples, {
+      stableInstances: () => stable.serving.length,
+      singleOutRoute: (route) => this.#templates.singleOut(route),
+    });
     this.#templates = new RouteTemplates(settings.templates);
     this.#rules = { copy: serializeRules(settings, false), repeat: serializeRules(settings, true) };
   }
@@ -59,7 +65,7 @@ export class Comparisons {
       return;
     }
     const { incoming, method, path } = copy.primaryRequest.request;
-    const endpoint = this.#templates.templateFor(method, path);
+    const endpoint = this.#templates.groupOf(method, path);
     const repeatable = this.settings.repeats > 0 && hasMethodIn(SAFE_METHODS, incoming);
     if (primary.isSameAs(shadow, this.settings.compare.headers)) this.#record(copy, endpoint, repeatable, []);
     else void this.#compareInDepth(copy, endpoint, repeatable);
@@ -74,8 +80,13 @@ export class Comparisons {
     return this.settings.compare.body === 'none' ? undefined : (primary.body.overflow ?? shadow.body.overflow);
   }
 
-  #record({ id, instance }: RequestCopy, endpoint: string, repeatable: boolean, differences: FieldDifference[]): void {
-    const result = this.differences.record(endpoint, repeatable, differences, id);
+  #record(
+    { id, instance }: RequestCopy,
+    endpoint: GroupedRoute,
+    repeatable: boolean,
+    differences: FieldDifference[],
+  ): void {
+    const result = this.differences.record(endpoint.route, repeatable, differences, id, endpoint.ownRoute);
     instance.counts.comparisons.add(result === 'error' ? 'mismatch' : result);
   }
 
@@ -83,11 +94,13 @@ export class Comparisons {
    * Finds the fields that differ, and may then repeat the request on stable to learn which of them are noise. It reads
    * the copy's bodies before its first `await`, since they are released after that.
    */
-  async #compareInDepth(copy: RequestCopy, endpoint: string, repeatable: boolean): Promise<void> {
+  async #compareInDepth(copy: RequestCopy, endpoint: GroupedRoute, repeatable: boolean): Promise<void> {
     const { id, instance, primaryRequest } = copy;
     const stable = copy.primary.toReply();
     const candidate = (copy.shadow as CapturedReply).toReply();
-    const request = repeatable ? copy.toOutgoing(primaryRequest.headers) : undefined;
+    const request = repeatable ? copy.toOutgoing(withoutValidators(primaryRequest.headers)) : undefined;
+    const { route, ownRoute } = endpoint;
+    const singledOut = this.differences.singledOutIn(route);
     const found =
       this.#compareCheaply(stable, candidate) ??
       (await this.comparer.compare({
@@ -95,12 +108,15 @@ export class Comparisons {
         candidate,
         rules: this.#rules.copy,
         secrets: this.#secretsToRedact(primaryRequest, [stable, candidate]),
+        singledOut,
       }));
     if (!found || found.skipped) return this.skip(instance, found?.skipped ?? 'busy', found?.candidateOnly);
 
     const { differences } = found;
     this.#record(copy, endpoint, repeatable, differences);
-    if (!request || !this.differences.wantsRepeat(endpoint, differences, Math.random())) return;
+    if (!request) return;
+    const need = this.differences.repeatNeed(route, differences, Math.random(), ownRoute);
+    if (need === 'none') return;
 
     const repeat = { ...request, headers: [...request.headers, SHADOW_HEADER, 'repeat', COPY_ID_HEADER, id] };
     const heldBytes = stable.body.length + (request.body?.length ?? 0);
@@ -109,12 +125,13 @@ export class Comparisons {
       primaryRequest.upstream,
       heldBytes,
       () => instance.counts.repeats++,
+      need === 'check',
     );
     if (!second) return;
     const noise =
       this.#compareCheaply(stable, second) ??
-      (await this.comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
-    if (noise && !noise.skipped) this.differences.recordRepeat(endpoint, differences, noise.differences);
+      (await this.comparer.compare({ stable, candidate: second, rules: this.#rules.repeat, singledOut }));
+    if (noise && !noise.skipped) this.differences.recordRepeat(route, differences, noise.differences, ownRoute);
   }
 
   /** Settles the cases that need no decoding of bodies, and returns undefined for the others. */

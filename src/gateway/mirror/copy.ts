@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
+import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
+import { hasMethodIn } from '../downstream/methods.js';
 import type { UploadObserver } from '../downstream/upload.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
@@ -9,6 +11,7 @@ import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
 import type { CopySkipReason } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
+import { isConditional, wasCarriedOut } from './validators.js';
 
 /** What a copy needs of its mirror. */
 export interface CopyOwner {
@@ -39,12 +42,14 @@ export class RequestCopy implements UploadObserver {
   readonly primary: CapturedReply;
   /** The shadow's reply. It is absent until the copy is sent. */
   shadow: CapturedReply | undefined;
-  /** Called once the copy is over. A replay sets it, since it makes the request to stable too. */
-  onFinished: (() => void) | undefined;
+  readonly isConditional: boolean;
   readonly #requestBody: BodyBuffer | undefined;
   readonly #timer: NodeJS.Timeout;
   #shadowRequest: BackgroundRequest | undefined;
+  #onFinished: (() => void) | undefined;
   #finished = false;
+  /** Whether the copy is ready, and is held until stable has answered. */
+  #isHeld = false;
 
   constructor(
     private readonly mirror: CopyOwner,
@@ -52,6 +57,7 @@ export class RequestCopy implements UploadObserver {
     readonly primaryRequest: PrimaryRequest,
   ) {
     const { upload } = primaryRequest.request;
+    this.isConditional = isConditional(primaryRequest.headers);
     this.primary = new CapturedReply(this.#newBody(), this, primaryRequest.request);
     this.#requestBody = upload && this.#newBody();
     // The timer starts at once. Otherwise, an upload that stalls would count against `maxInFlight` for ever.
@@ -61,7 +67,20 @@ export class RequestCopy implements UploadObserver {
 
   /** Sends the copy, unless it has a body. A copy with a body is sent once all of that has arrived. */
   start(): void {
-    if (!this.#requestBody) this.#send();
+    if (!this.#requestBody) this.#sendUnlessRefused();
+  }
+
+  /** Sends the copy, and also its original to stable with these headers, for a request that no user waits for. */
+  startWithOriginal(headers: string[], onFinished?: () => void): void {
+    // The request that is sent second queues behind the first, so a fixed order would make one side look slower.
+    const isCopyFirst = Math.random() < 0.5;
+    if (isCopyFirst) this.start();
+    const original = new BackgroundRequest(this.primaryRequest.upstream, this.primary, this.toOutgoing(headers));
+    this.#onFinished = (): void => {
+      original.abort();
+      onFinished?.();
+    };
+    if (!isCopyFirst) this.start();
   }
 
   /** Ends the copy, because the client has left or the mirror has closed. */
@@ -85,13 +104,18 @@ export class RequestCopy implements UploadObserver {
   onComplete(): void {
     if (this.#finished) return;
     this.#timer.refresh();
-    this.#send();
+    this.#sendUnlessRefused();
   }
 
   onCaptured(reply: CapturedReply): void {
     const { mirror, primary, shadow } = this;
     (reply === primary ? mirror.stable : mirror.candidate).inFlight.delete(reply);
     if (this.#finished) return;
+    if (this.#isHeld && !shadow) {
+      this.#timer.refresh();
+      this.#sendUnlessRefused();
+      return;
+    }
     if (reply === shadow) mirror.countReply(this.instance, shadow);
     if (!primary.done || !shadow?.done) return;
     mirror.countPair(this);
@@ -109,6 +133,14 @@ export class RequestCopy implements UploadObserver {
 
   #newBody(): BodyBuffer {
     return new BodyBuffer(this.mirror.settings.maxBody, this.mirror.memoryBudget);
+  }
+
+  /** A copy has no validators, so a conditional write is sent only once stable has found that its condition holds. */
+  #sendUnlessRefused(): void {
+    const { primary } = this;
+    this.#isHeld = this.isConditional && !hasMethodIn(SAFE_METHODS, this.primaryRequest.request.incoming);
+    if (!this.#isHeld || (primary.done && wasCarriedOut(primary.status))) this.#send();
+    else if (primary.done) this.#skip('conditional');
   }
 
   #send(): void {
@@ -138,6 +170,6 @@ export class RequestCopy implements UploadObserver {
     this.primary.body.release();
     this.shadow?.body.release();
     this.mirror.openCopies.delete(this);
-    this.onFinished?.();
+    this.#onFinished?.();
   }
 }

@@ -3,7 +3,9 @@ import { type EndpointTable, isNoSuchEndpoint } from '../../analysis/endpoints/t
 import { isServerError } from '../../common/statuses.js';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
+import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { MemoryBudget } from '../body-buffer.js';
+import { hasMethodIn } from '../downstream/methods.js';
 import { filterHeaders } from '../http-client/headers.js';
 import { IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
@@ -16,6 +18,7 @@ import { OutageDetector } from './outage-detector.js';
 import { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, type CopySkipReason, compileSelection, SHADOW_HEADER } from './selection.js';
 import type { MirrorContext, PrimaryRequest, ShadowInstance } from './types.js';
+import { answersCondition, withoutValidators } from './validators.js';
 
 const MAX_HELD_BYTES = 64 * 2 ** 20;
 
@@ -65,7 +68,7 @@ export class Mirror implements CopyOwner {
     // Any long word of an added header may be a credential, such as the token after "Bearer".
     const words = Object.values(headers).flatMap((value) => String(value).split(' '));
     const secrets = words.filter(({ length }) => length >= 8);
-    this.comparisons = new Comparisons(settings, context.comparer, this.#repeats, secrets);
+    this.comparisons = new Comparisons(settings, context.comparer, this.#repeats, secrets, context.stable);
   }
 
   /** Returns a copy, not yet started, if this request is sampled and nothing keeps it from being copied. */
@@ -100,8 +103,8 @@ export class Mirror implements CopyOwner {
     return outage.admits(upstream.inFlight) ? undefined : 'down';
   }
 
-  headersFor({ primaryRequest: { headers }, id }: RequestCopy): string[] {
-    const kept = this.withAddedHeaders(headers);
+  headersFor({ primaryRequest: { headers }, id, isConditional }: RequestCopy): string[] {
+    const kept = this.withAddedHeaders(isConditional ? withoutValidators(headers) : headers);
     kept.push(SHADOW_HEADER, 'copy', COPY_ID_HEADER, id);
     return kept;
   }
@@ -134,6 +137,10 @@ export class Mirror implements CopyOwner {
     const { primary } = copy;
     const shadow = copy.shadow as CapturedReply;
     const { request, upstream } = copy.primaryRequest;
+    if (copy.isConditional && this.#isUnlike(primary, shadow)) {
+      if (!this.#sendUnconditionally(copy)) this.skipComparison(copy.instance, 'conditional');
+      return;
+    }
     // Both replies are counted under one endpoint. Either of them can show that the endpoint exists, or that it fails.
     const endpoint =
       isNoSuchEndpoint(shadow.outcome) && isNoSuchEndpoint(primary.outcome)
@@ -142,6 +149,30 @@ export class Mirror implements CopyOwner {
     this.stable.add(primary.ms, primary.outcome, endpoint, upstream.origin);
     this.candidate.add(shadow.ms, shadow.outcome, endpoint, copy.instance.upstream.origin);
     this.comparisons.compare(copy);
+  }
+
+  /**
+   * Whether stable answered a condition that the copy did not have, so that the two sides did different work. A copy that
+   * failed still counts. So does one that was refused, if stable may not be asked what it would have said.
+   */
+  #isUnlike(primary: CapturedReply, shadow: CapturedReply): boolean {
+    if (!answersCondition(primary.status) || primary.status === shadow.status) return false;
+    return !isServerError(shadow.outcome) && (shadow.status < 300 || this.settings.repeats > 0);
+  }
+
+  /** Sends a conditional read to both sides again, without its validators. Returns false if a limit forbids that. */
+  #sendUnconditionally({ primaryRequest }: RequestCopy): boolean {
+    const { request, onStable } = primaryRequest;
+    if (!onStable || request.upload || !hasMethodIn(SAFE_METHODS, request.incoming)) return false;
+    const headers = withoutValidators(primaryRequest.headers);
+    // Nothing was dropped from a request that is itself a second try, or whose only condition is `*`.
+    if (headers.length === primaryRequest.headers.length) return false;
+    const upstream = this.#repeats.takeSpare(primaryRequest.upstream);
+    const copy = upstream && this.copy({ request, headers, upstream, onStable });
+    if (!copy) return false;
+    copy.instance.counts.repeats++;
+    copy.startWithOriginal([...headers, SHADOW_HEADER, 'repeat', COPY_ID_HEADER, copy.id]);
+    return true;
   }
 
   /** Restarts the counts and the comparisons, for a new step of the release. */

@@ -33,15 +33,16 @@ export class Repeats {
 
   /**
    * Resolves to stable's second reply, or to undefined if a limit forbids the repeat or it fails. `heldBytes` is the
-   * memory that the caller holds meanwhile.
+   * memory that the caller holds meanwhile. With `onlyIfSpare`, the repeat gives way to all others.
    */
   async repeat(
     outgoing: OutgoingRequest,
     first: Upstream,
     heldBytes: number,
     onSend: () => void,
+    onlyIfSpare: boolean,
   ): Promise<Reply | undefined> {
-    if (!this.#takeToken() || !this.memoryBudget.reserve(heldBytes)) return undefined;
+    if (!this.#takeToken(onlyIfSpare) || !this.memoryBudget.reserve(heldBytes)) return undefined;
     this.#open++;
     await new Promise((resolve) => setTimeout(resolve, DELAY_MS).unref());
     if (!this.#closed) onSend();
@@ -49,6 +50,11 @@ export class Repeats {
     this.memoryBudget.release(heldBytes);
     this.#open--;
     return reply;
+  }
+
+  /** Returns an instance of stable that the caller may send one request to at once, if the rate limit has room to spare. */
+  takeSpare(first: Upstream): Upstream | undefined {
+    return !this.#closed && this.#takeToken(true) ? this.#otherThan(first) : undefined;
   }
 
   disconnect(): void {
@@ -61,12 +67,13 @@ export class Repeats {
     this.disconnect();
   }
 
-  #takeToken(): boolean {
+  #takeToken(onlyIfSpare: boolean): boolean {
     const now = performance.now();
     const repeats = this.settings.repeats / this.context.processes;
     this.#tokens = Math.min(Math.ceil(repeats), this.#tokens + ((now - this.#filledAt) * repeats) / 1000);
     this.#filledAt = now;
-    if (this.#tokens < 1 || this.#open >= MAX_OPEN_SECONDS * repeats) return false;
+    const needed = onlyIfSpare ? Math.max(1, repeats / 2) : 1;
+    if (this.#tokens < needed || this.#open >= MAX_OPEN_SECONDS * repeats) return false;
     this.#tokens--;
     return true;
   }

@@ -8,7 +8,17 @@ export const COPY_ID_HEADER = 'X-Slipway-Shadow-Id';
 
 /** Why a sampled request is not copied. */
 export type CopySkipReason =
-  'copy' | 'upgrade' | 'method' | 'header' | 'path' | 'too-large' | 'busy' | 'down' | 'live' | 'client-left';
+  | 'copy'
+  | 'upgrade'
+  | 'method'
+  | 'header'
+  | 'path'
+  | 'too-large'
+  | 'busy'
+  | 'down'
+  | 'live'
+  | 'client-left'
+  | 'conditional';
 
 /**
  * Compiles a mirror's filters into one function, which says why a request is not to be copied or returns undefined. The

@@ -4,7 +4,6 @@ import type { IncomingMessage } from 'node:http';
 import type { ReplayProgress } from '../../spec/admin-api/mirrors.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import { headerPairs } from '../http-client/headers.js';
-import { BackgroundRequest } from '../mirror/background-request.js';
 import type { RequestCopy } from '../mirror/copy.js';
 import type { Mirror } from '../mirror/mirror.js';
 import { ownRequest, type UpstreamRequest } from '../proxy/upstream-request.js';
@@ -129,15 +128,7 @@ export class Replayer {
     const copy = upstream && this.mirror.copy({ request, headers, upstream, onStable: true });
     if (!copy) return 'busy';
 
-    // The request that is sent second queues behind the first, so a fixed order would make one side look slower.
-    const isCopyFirst = Math.random() < 0.5;
-    if (isCopyFirst) copy.start();
-    const toStable = new BackgroundRequest(upstream, copy.primary, copy.toOutgoing(this.mirror.headersFor(copy)));
-    copy.onFinished = (): void => {
-      toStable.abort();
-      this.#record(endpoint, saved.id, copy);
-    };
-    if (!isCopyFirst) copy.start();
+    copy.startWithOriginal(this.mirror.headersFor(copy), () => this.#record(endpoint, saved.id, copy));
     return 'sent';
   }
 

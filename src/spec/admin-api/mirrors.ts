@@ -67,17 +67,21 @@ const differencesView = z.object({
       repeatable: z.boolean(),
       compared: count,
       fields: z.array(
-        z.object({
-          id: count,
-          path: z.string(),
-          kind: z.enum(['value', 'type', 'presence', 'length', 'order', 'error']),
-          count,
-          up: count,
-          down: count,
-          repeats: count,
-          varied: count,
-          examples: z.array(example),
-        }),
+        z
+          .object({
+            id: count,
+            path: z.string(),
+            kind: z.enum(['value', 'type', 'presence', 'length', 'order', 'error']),
+            /** A worker of version 0.7.0 refuses any other `kind`, so `shape` is sent as `type` with this flag. */
+            isShape: z.boolean().optional(),
+            count,
+            up: count,
+            down: count,
+            repeats: count,
+            varied: count,
+            examples: z.array(example),
+          })
+          .transform(({ isShape, ...field }) => ({ ...field, kind: isShape ? ('shape' as const) : field.kind })),
       ),
     }),
   ),
