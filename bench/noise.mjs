@@ -1,3 +1,4 @@
+import { FAULTS, HEALTHY } from '../test/support/shadow-faults.mjs';
 import { simulateShadow, someNoises, wrongPrice } from '../test/support/simulate-shadow.mjs';
 import { median } from './tools.mjs';
 
@@ -5,6 +6,7 @@ export const title = "seeded shadow phases with default settings, beside Diffy's
 
 // These seeds differ from those of the tests.
 const SEEDS = Array.from({ length: 200 }, (_, i) => 5001 + i);
+const CASE_SEEDS = SEEDS.slice(0, 20);
 
 /**
  * Diffy's rule repeats every request, and reports a field whose differences exceed stable's own by 20% relative and
@@ -47,6 +49,34 @@ function runAll(seeds, bug) {
   });
 }
 
+/** Plays the harder cases, at 30 requests a second. Returns their rows, and whether every phase ended as it should. */
+export function runCases(seeds = CASE_SEEDS) {
+  const rows = {};
+  let met = true;
+  function play(name, column, optionsOf, isRight) {
+    const runs = seeds.map((seed) => simulateShadow(seed, { perSecond: 30, ...optionsOf() }));
+    const right = runs.filter(isRight).length;
+    met &&= right >= 0.95 * runs.length;
+    rows[name] = {
+      [column]: `${right} of ${runs.length}`,
+      'repeats per 100 copies': Math.round(median(runs.map(({ repeats, compared }) => (100 * repeats) / compared))),
+      copies: median(runs.map(({ compared }) => compared)),
+    };
+  }
+  for (const [name, optionsOf] of Object.entries(HEALTHY)) {
+    play(name, 'noise alone passed', optionsOf, ({ verdict }) => verdict === 'pass');
+  }
+  for (const [name, { named, options }] of Object.entries(FAULTS)) {
+    play(
+      name,
+      'stopped and named',
+      () => options,
+      ({ verdict, reason }) => verdict === 'fail' && reason.includes(named),
+    );
+  }
+  return { rows, met };
+}
+
 export async function run() {
   const good = runAll(SEEDS);
   const bad = runAll(SEEDS, wrongPrice(0.05));
@@ -67,9 +97,11 @@ export async function run() {
       'repeats per 100 copies': 100,
     },
   };
+  const cases = runCases();
   return {
-    rows,
-    target: '99% of versions that differ only in noise pass, and no wrong price does',
-    met: good.filter(passed).length >= 0.99 * good.length && !bad.some(passed),
+    rows: { ...rows, ...cases.rows },
+    target:
+      '99% of versions that differ only in noise pass, and no wrong price does; 95% of each harder case end as they should',
+    met: good.filter(passed).length >= 0.99 * good.length && !bad.some(passed) && cases.met,
   };
 }

@@ -92,6 +92,7 @@ test('replicas pool what they have learned', () => {
     for (let i = 0; i < 10; i++) {
       tracker.record('GET /', true, [differing('$.price')]);
       tracker.recordRepeat('GET /', [differing('$.price')], []);
+      tracker.record('GET /', true, []);
     }
   }
   expect(found(trackers[0]).step.mismatched).toBe(0);

@@ -13,7 +13,7 @@ import {
 } from './noise.js';
 import { RecentMap } from './recent-map.js';
 import { ShapeWatch } from './shape-watch.js';
-import { type RepeatNeed, type Suspect, Suspects } from './suspects.js';
+import { type RepeatNeed, SINGLE_OUT_AT, type Suspect, Suspects } from './suspects.js';
 
 /** Once a route has this many fields, its new ones go by their last name alone. */
 const MAX_OWN_PATHS = 100;
@@ -218,11 +218,12 @@ export class DifferenceTracker {
   }
 
   /** Gives a suspect counts of its own, unless its field already shows it for what it is. */
-  #singleOutSuspect({ owner: { field, id, ownRoute }, sightings }: Suspect<Member>): void {
+  #singleOutSuspect({ owner: { field, id, ownRoute }, score, sightings }: Suspect<Member>): void {
     const isNoise = this.#verdict(field) === 'noise';
+    const isSure = score >= SINGLE_OUT_AT;
     if (!ownRoute) {
-      if (isNoise || isLump(field.path)) this.#singleOut(field.group, id);
-    } else if (isNoise || sightings >= MIN_ROUTE_SHARE * field.count) {
+      if (isSure && (isNoise || isLump(field.path))) this.#singleOut(field.group, id);
+    } else if (isNoise ? isSure : sightings >= MIN_ROUTE_SHARE * field.count) {
       this.context?.singleOutRoute(ownRoute);
     }
   }

@@ -99,7 +99,8 @@ class FieldCollector {
   add(found: RawDifference): void {
     const kind = found.kind === 'missing' || found.kind === 'extra' ? 'presence' : found.kind;
     const general = fieldPath(found);
-    const exact = found.part === 'json' ? exactPath(found) : general;
+    const standsForSeveral = found.part === 'json' && (general.includes('*') || general.length === MAX_PATH);
+    const exact = standsForSeveral ? exactPath(found) : general;
     const isSingledOut = (path: string): boolean => this.singledOut?.has(fieldId({ kind, path })) === true;
     const own = exact !== general && isSingledOut(exact) ? exact : general;
     const hasRoom = this.#fields.size < MAX_FIELDS || this.#fields.has(`${kind} ${own}`) || isSingledOut(own);

@@ -15,7 +15,7 @@ const MIN_SIGHTINGS = 3;
 /** Stands in place of the sightings of a member in which stable has differed from itself. */
 const VARIES = -1;
 /** It takes nine repeats that agree to reach this score, and noise does so with a chance of under 1 in 100. */
-const SINGLE_OUT_AT = Math.log(100);
+export const SINGLE_OUT_AT = Math.log(100);
 /** From this score on, which takes two repeats that agree, a member's replies count as undecided. */
 const DOUBT_AT = 1;
 const CLEAR_AT = -1;
@@ -58,7 +58,7 @@ export class Suspects<Owner> {
     return this.#sightings.get(member) === MIN_SIGHTINGS ? 'check' : 'none';
   }
 
-  /** Counts a repeat, and returns the member's record if it is now to be singled out. */
+  /** Counts a repeat, and returns the member's record if it is now doubtful. */
   addRepeat(member: number, varied: boolean, owner: Owner): Suspect<Owner> | undefined {
     const suspect = this.#suspects.get(member) ?? { owner, score: 0, sightings: 1, inStep: 1 };
     suspect.score += repeatEvidence({ repeats: 1, varied: Number(varied) });
@@ -68,7 +68,7 @@ export class Suspects<Owner> {
       return undefined;
     }
     if (this.#suspects.set(member, suspect).size > MAX_SUSPECTS) this.#dropWeakest();
-    return suspect.score >= SINGLE_OUT_AT ? suspect : undefined;
+    return suspect.score >= DOUBT_AT ? suspect : undefined;
   }
 
   /** Returns the most replies of this step that have differed in one doubtful member for which `isOpen` holds. */
