@@ -1,9 +1,11 @@
 // Starts each proxy that is compared, in front of the same upstream, and tuned for speed as its own manual advises.
 import { chmodSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { envoyTools, fastifyTools } from '../scripts/tools.mjs';
 import { gateway, split } from '../test/support/gateways.mjs';
 import { freePort, scratch, until } from '../test/support/helpers.mjs';
+import { http2Client } from '../test/support/http2.mjs';
 import { launch } from '../test/support/processes.mjs';
 import { call } from '../test/support/servers.mjs';
 import { programPath } from '../test/support/third-party.mjs';
@@ -23,7 +25,7 @@ async function startServer(context, command, argsFor, env) {
 const nginxWith = (context, body) =>
   startServer(context, programPath('nginx'), (port, { dir, write }) => {
     const temp = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${dir}/temp;`);
-    const config = `daemon off; master_process off; pid ${dir}/pid; events { worker_connections 4096; }
+    const config = `daemon off; master_process off; pid ${dir}/pid; events { worker_connections 16384; }
       http { ${temp.join(' ')} access_log off; keepalive_requests 100000000; ${body(port)} }`;
     return ['-e', 'stderr', '-p', dir, '-c', write('nginx.conf', config)];
   });
@@ -39,6 +41,25 @@ export async function upstreams(context) {
   );
   const served = async () => Number(/\d+ \d+ (\d+)/.exec((await call(`${url}/status`)).text)[1]);
   return { stable: { url }, candidate: { url: `http://127.0.0.1:${other}` }, pid, served };
+}
+
+/** Starts the bare HTTP/2 server of http2-upstream.mjs. */
+export async function http2Upstream(context) {
+  const port = await freePort();
+  const server = launch(context, process.execPath, [
+    fileURLToPath(new URL('http2-upstream.mjs', import.meta.url)),
+    `${port}`,
+  ]);
+  await server.says(/listening/);
+  return { url: `http://127.0.0.1:${port}`, pid: server.pid };
+}
+
+/** Starts one gRPC server, which is stable under one name and the candidate under another. */
+export async function http2Upstreams(context) {
+  const { url, pid } = await http2Upstream(context);
+  const client = http2Client(context, url);
+  const served = async () => Number.parseInt((await client.call({})).text, 10);
+  return { stable: { url }, candidate: { url: url.replace('127.0.0.1', 'localhost') }, pid, served };
 }
 
 export function nginx(context, { stable, candidate }, mirror = false) {
@@ -67,7 +88,7 @@ export const caddy = (context, { stable }) =>
     { GOMAXPROCS: '1' },
   );
 
-export function envoy(context, { stable }) {
+export function envoy(context, { stable }, { http2 = false } = {}) {
   const binary = readdirSync(envoyTools, { recursive: true }).find(
     (path) => /\/envoy$/.test(path) && /_bin/.test(path),
   );
@@ -84,10 +105,17 @@ export function envoy(context, { stable }) {
     http_filters: [typed('http.router.v3.Router', { dynamic_stats: false })],
   });
   const endpoints = [{ lb_endpoints: [{ endpoint: { address: at(new URL(stable.url).port) } }] }];
-  const clusters = [{ name: 'stable', load_assignment: { cluster_name: 'stable', endpoints } }];
+  const options = 'envoy.extensions.upstreams.http.v3.HttpProtocolOptions';
+  const inHttp2 = { '@type': `type.googleapis.com/${options}`, explicit_http_config: { http2_protocol_options: {} } };
+  const cluster = {
+    name: 'stable',
+    load_assignment: { cluster_name: 'stable', endpoints },
+    circuit_breakers: { thresholds: [{ max_requests: 100_000 }] },
+    ...(http2 && { typed_extension_protocol_options: { [options]: inHttp2 } }),
+  };
   return startServer(context, join(envoyTools, binary), (port, { write }) => {
     const listeners = [{ address: at(port), filter_chains: [{ filters: [manager] }] }];
-    const config = write('envoy.json', { static_resources: { listeners, clusters } });
+    const config = write('envoy.json', { static_resources: { listeners, clusters: [cluster] } });
     return ['-c', config, '--concurrency', '1', '--disable-hot-restart', '--log-level', 'error'];
   });
 }

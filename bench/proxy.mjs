@@ -106,12 +106,15 @@ export const run = () =>
     return {
       rows: Object.fromEntries(turns.map((turn) => [turn.name, row(turn)])),
       target:
-        "1.8 times @fastify/http-proxy and 1.2 times Caddy; comparing everything, 0.6 times nginx's mirror; " +
+        '1.25 times Envoy, 0.55 times nginx, 1.8 times @fastify/http-proxy and 1.2 times Caddy; ' +
+        "comparing everything, 1.2 times nginx's mirror; " +
         `and counting by endpoint costs at most ${100 * MAX_COUNTING_COST}%`,
       met:
+        ratio(SPLIT, 'Envoy') >= 1.25 &&
+        ratio(SPLIT, 'nginx') >= 0.55 &&
         ratio(SPLIT, '@fastify/http-proxy') >= 1.8 &&
         ratio(SPLIT, 'Caddy') >= 1.2 &&
-        ratio(MIRROR, 'nginx, mirror') >= 0.6 &&
+        ratio(MIRROR, 'nginx, mirror') >= 1.2 &&
         share >= 0.99 &&
         counting >= 1 - MAX_COUNTING_COST &&
         namedShare >= 0.99,
