@@ -6,7 +6,7 @@ export const title = "seeded shadow phases with default settings, beside Diffy's
 
 // These seeds differ from those of the tests.
 const SEEDS = Array.from({ length: 200 }, (_, i) => 5001 + i);
-const CASE_SEEDS = SEEDS.slice(0, 20);
+const CASE_SEEDS = SEEDS.slice(0, 10);
 
 /**
  * Diffy's rule repeats every request, and reports a field whose differences exceed stable's own by 20% relative and
@@ -56,7 +56,7 @@ export function runCases(seeds = CASE_SEEDS) {
   function play(name, column, optionsOf, isRight) {
     const runs = seeds.map((seed) => simulateShadow(seed, { perSecond: 30, ...optionsOf() }));
     const right = runs.filter(isRight).length;
-    met &&= right >= 0.95 * runs.length;
+    met &&= right === runs.length;
     rows[name] = {
       [column]: `${right} of ${runs.length}`,
       'repeats per 100 copies': Math.round(median(runs.map(({ repeats, compared }) => (100 * repeats) / compared))),
@@ -101,7 +101,7 @@ export async function run() {
   return {
     rows: { ...rows, ...cases.rows },
     target:
-      '99% of versions that differ only in noise pass, and no wrong price does; 95% of each harder case end as they should',
+      '99% of versions that differ only in noise pass, and no wrong price does; every harder case ends as it should',
     met: good.filter(passed).length >= 0.99 * good.length && !bad.some(passed) && cases.met,
   };
 }

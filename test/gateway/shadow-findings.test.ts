@@ -7,6 +7,7 @@ import { summariseShadow } from '../../src/analysis/shadow/summary.js';
 import { parseSpec } from '../../src/index.js';
 import { mirrorOrder } from '../../src/release/shadow.js';
 import { shadowView } from '../../src/spec/admin-api/mirrors.js';
+import { providerOf } from '../support/endpoint-counts.mjs';
 import { split } from '../support/gateways.mjs';
 import { until } from '../support/helpers.mjs';
 import { json, mirroringGateway, recorder } from '../support/mirroring.mjs';
@@ -22,9 +23,14 @@ async function shadowOf(context, answer, shadow = {}) {
     [false, true].map((isCandidate) => recorder(context, (seen, response) => answer(seen, response, isCandidate))),
   );
   const gw = await mirroringGateway(context, stable);
-  const { release } = parseSpec({ service: 'a', release: { shadow: { repeats: 100, timeout: '1m', ...shadow } } });
+  const { release } = parseSpec({
+    service: 'a',
+    release: { shadow: { repeats: 100, maxInFlight: 5000, timeout: '1m', ...shadow } },
+  });
   const mirror = mirrorOrder({ settings: release, traffic: {} }, 100);
-  await gw.write(split({ stable, candidate, weight: 0, mirror, leaseMs: 600_000 }));
+  const write = split({ stable, candidate, weight: 0, mirror, leaseMs: 600_000 });
+  write.candidate.endpoints = { patterns: [] };
+  await gw.write(write);
 
   const send = (paths, options) => Promise.all(paths.map((path) => call(gw.url + path, options)));
   async function judge() {
@@ -137,6 +143,7 @@ test.concurrent('an endpoint that is wrong in all 10 of its replies is stopped b
     json(response, { total: isCandidate && url === '/refunds' ? 0 : 1 }),
   );
   for (let i = 0; i < 24; i++) await send(times(50));
+  await gw.counts('shadow_comparisons_total', 'result="match"', 1200);
   await send(times(2, '/refunds'));
   await until('both are compared', async () => (await gw.metric('shadow_comparisons_total', 'undecided')) === 2);
   expect(await judge()).toMatchObject({
@@ -203,5 +210,6 @@ test.concurrent('ids with an extension make one template, and one endpoint of th
   await gw.counts('shadow_comparisons_total', '', 5);
   const names = ['index.json', '{id}', '{n}.json'].map((last) => `GET /shop/products/${last}`);
   context.expect((await gw.route('/comparisons')).ledger.groups.map(({ route }) => route).sort()).toEqual(names);
-  context.expect(JSON.stringify(await gw.route('/copies'))).toBe(names);
+  const { endpoints } = (await providerOf([gw.admin], {}, '/copies').read()).window.candidate;
+  context.expect(Object.keys(endpoints).sort()).toEqual(names);
 });

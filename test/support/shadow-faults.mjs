@@ -5,8 +5,8 @@ const letters = (n) => n.toString(26).replace(/\d/g, (digit) => 'qrstuvwxyz'[dig
 export const tokenOf = (random, length = 32, alphabet = '0123456789abcdef') =>
   Array.from({ length }, () => alphabet[Math.floor(alphabet.length * random())]).join('');
 const quote = (random) => 1e5 + Math.floor(9e5 * random());
-const keyed = (count, keyOf, valueOf) =>
-  Object.fromEntries(Array.from({ length: count }, (_, i) => [keyOf(i), valueOf(i)]));
+const keyed = (count, keyOf, makeValue) =>
+  Object.fromEntries(Array.from({ length: count }, (_, i) => [keyOf(i), makeValue(i)]));
 
 /** Each is a noise, as in `NOISES`. */
 const manyFields = (body, random) => {
@@ -69,7 +69,7 @@ export const HEALTHY = {
 };
 
 const fault = (named, noise, bug, more) => ({ named, options: { noises: ['ids', noise], bug, ...more } });
-const setting = (key, valueOf) => (body, random) => Object.assign(body, { [key]: valueOf(random, body) });
+const setting = (key, makeValue) => (body, random) => Object.assign(body, { [key]: makeValue(random, body) });
 
 /** Each has the options of a phase that should fail, and the text that its reason should have. */
 export const FAULTS = {

@@ -3,6 +3,7 @@ import { compileRules } from '../../src/analysis/diff/rules.js';
 import { templateOf } from '../../src/analysis/endpoints/segments.js';
 import { DifferenceTracker } from '../../src/analysis/shadow/difference-tracker.js';
 import { diffFields } from '../../src/analysis/shadow/fields.js';
+import { addFieldCounts, emptyFieldCounts, fieldVerdict } from '../../src/analysis/shadow/noise.js';
 import { summariseShadow } from '../../src/analysis/shadow/summary.js';
 import { RouteTemplates } from '../../src/analysis/shadow/templates.js';
 import { findWrongEndpoints } from '../../src/analysis/shadow/wrong-endpoints.js';
@@ -96,22 +97,24 @@ test('a wrong key that may be personal is named by a hash', () => {
 });
 
 test('of services with 100 endpoints that each toss a coin, under 5% are ever failed for one of them', () => {
-  const differences = [{ path: '$.heads', kind: 'value', direction: 0 }];
-  const failed = Array.from({ length: 60 }, (_, seed) => {
+  const failed = Array.from({ length: 100 }, (_, seed) => {
     const random = seeded(seed + 1);
-    const tracker = new DifferenceTracker(0);
+    const fields = Array.from({ length: 100 }, (_, i) =>
+      Object.assign(emptyFieldCounts('$.heads', 'value'), {
+        group: { route: `GET /${i}`, repeatable: true, compared: 0 },
+      }),
+    );
     for (let round = 1; round <= 20; round++) {
-      for (let i = 0; i < 100; i++) {
-        const differs = random() < 0.5;
-        tracker.record(`GET /${i}`, true, differs ? differences : []);
-        if (differs) tracker.recordRepeat(`GET /${i}`, differences, random() < 0.5 ? differences : []);
+      for (const field of fields) {
+        field.group.compared++;
+        if (random() < 0.5) addFieldCounts(field, { count: 1, repeats: 1, varied: Number(random() < 0.5) });
+        field.verdict = fieldVerdict(field, true, undefined);
       }
-      if (findWrongEndpoints(found(tracker).step.fields, 100 * round, 0.01, { failAt: 20 }).wrong.length > 0)
-        return true;
+      if (findWrongEndpoints(fields, 100 * round, 0.01, { failAt: 20 }).wrong.length > 0) return true;
     }
     return false;
   });
-  expect(failed.filter(Boolean).length).toBeLessThan(3);
+  expect(failed.filter(Boolean).length).toBeLessThan(5);
 });
 
 test.for([

@@ -1,8 +1,8 @@
 // Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
-import type { DifferencesView, Example } from '../../spec/admin-api/mirrors.js';
-import { type FieldDifference, fieldId, isLump, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
-import { hashOf } from './hash.js';
-import { membersOf, obscures, variedMembers } from './members.js';
+import type { DifferencesView } from '../../spec/admin-api/mirrors.js';
+import { type FieldDifference, fieldId, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
+import { type FieldLookup, HiddenDifferences } from './hidden-differences.js';
+import { obscures } from './members.js';
 import {
   addFieldCounts,
   emptyFieldCounts,
@@ -11,20 +11,14 @@ import {
   fieldVerdict,
   ownVerdict,
 } from './noise.js';
-import { RecentMap } from './recent-map.js';
-import { ShapeWatch } from './shape-watch.js';
-import { type RepeatNeed, SINGLE_OUT_AT, type Suspect, Suspects } from './suspects.js';
+import type { RepeatNeed } from './suspects.js';
+import { keyOf, type RouteGroup, type TrackedField, type TrackerContext } from './tracked-fields.js';
 
 /** Once a route has this many fields, its new ones go by their last name alone. */
 const MAX_OWN_PATHS = 100;
 /** Once a route, or all routes together, have this many fields, new ones are lumped together as `OTHER_FIELDS`. */
 const MAX_GROUP_FIELDS = 200;
 const MAX_FIELDS = 2500;
-/** Beyond those limits, there is room for this many fields that were singled out, in one route and in all. */
-const MAX_SINGLED_OUT = { group: 100, all: 1000 };
-const MAX_SHAPE_WATCHES = 10_000;
-/** A route is singled out of its group if it has at least this share of the differences in a field that is not noise. */
-const MIN_ROUTE_SHARE = 0.2;
 /** A pattern is the set of fields in which one reply differed. */
 const MAX_PATTERNS = 2000;
 const MAX_PATTERN_FIELDS = 12;
@@ -34,37 +28,6 @@ const RECHECK_SHARE = 0.01;
 
 export type ComparisonResult = 'match' | FieldVerdict;
 
-interface RouteGroup {
-  route: string;
-  /** Whether stable may be asked again for this route's requests, which is not so for writes. */
-  repeatable: boolean;
-  compared: number;
-  fields: Map<string, TrackedField>;
-  /** The ids of the fields that have been singled out, each with its counts once it has any. */
-  singledOut: Map<number, TrackedField | undefined>;
-}
-
-interface TrackedField extends FieldCounts {
-  id: number;
-  group: RouteGroup;
-  examples: Example[];
-}
-
-/** A member of a field. With `ownRoute` it is that route's part of the field, in a group of several routes. */
-interface Member {
-  field: TrackedField;
-  id: number;
-  ownRoute?: string;
-}
-
-/** What a tracker needs of its mirror. */
-export interface TrackerContext {
-  stableInstances(): number;
-  /** Asks for a route that was grouped with others to be counted by itself. */
-  singleOutRoute(ownRoute: string): void;
-}
-
-const keyOf = ({ kind, path }: Pick<FieldCounts, 'kind' | 'path'>): string => `${kind} ${path}`;
 const WORST_FIRST = ['error', 'mismatch', 'undecided', 'noise'] as const;
 
 export class DifferenceTracker {
@@ -78,21 +41,26 @@ export class DifferenceTracker {
   #patterns = new Map<string, number>();
   /** `unsorted` counts the replies whose pattern found no room. They stay undecided. */
   #step = { compared: 0, unsorted: 0 };
-
-  readonly #suspects = new Suspects<Member>();
-  readonly #shapes = new RecentMap<string, ShapeWatch>(MAX_SHAPE_WATCHES);
-  #singledOut = 0;
+  readonly #hidden: HiddenDifferences;
 
   constructor(
     private readonly examplesPerField: number,
-    private readonly context?: TrackerContext,
-  ) {}
+    context?: TrackerContext,
+  ) {
+    const fields: FieldLookup = {
+      fieldFor: (group, difference) => this.#fieldFor(group, difference),
+      pathIn: (group, difference) => this.#pathIn(group, difference),
+      verdict: (field) => this.#verdict(field),
+      group: (route) => this.#groups.get(route),
+    };
+    this.#hidden = new HiddenDifferences(fields, context);
+  }
 
   /** Begins a step. What was learned of the noise stays. */
   startStep(): void {
     this.#patterns = new Map();
     this.#step = { compared: 0, unsorted: 0 };
-    this.#suspects.startStep();
+    this.#hidden.startStep();
   }
 
   /** Returns the ids of the fields that `diffFields` is to report by themselves, for a request and for its repeat. */
@@ -124,8 +92,8 @@ export class DifferenceTracker {
     if (differences[0]?.kind !== 'error') this.#step.compared++;
     if (differences.length === 0) return 'match';
 
-    this.#forEachMember(group, differences, ownRoute, (key) => this.#suspects.sight(key));
-    const fields = this.#byField(group, [...differences, ...this.#changedShapes(group, differences)]);
+    this.#hidden.record(group, differences, ownRoute);
+    const fields = this.#byField(group, [...differences, ...this.#hidden.changedShapes(group, differences)]);
     for (const [field, { direction, example }] of fields) {
       this.#add(field, { count: 1, up: Number(direction > 0), down: Number(direction < 0) });
       if (example && field.examples.length < this.examplesPerField) field.examples.push({ id, ...example });
@@ -152,12 +120,7 @@ export class DifferenceTracker {
       if (varied.has(field)) this.#add(field, { repeats: 1, varied: 1 });
       else if (!repeat.some((other) => obscures(other, difference))) this.#add(field, { repeats: 1 });
     }
-    const hasVaried = variedMembers(repeat);
-    this.#forEachMember(group, differences, ownRoute, (key, member, difference) => {
-      const result = hasVaried(difference, member.id);
-      const suspect = result === undefined ? undefined : this.#suspects.addRepeat(key, result, member);
-      if (suspect) this.#singleOutSuspect(suspect);
-    });
+    this.#hidden.recordRepeat(group, differences, repeat, ownRoute);
   }
 
   /** Says what a repeat of this request would be good for. `chance` is a random number below 1. */
@@ -167,13 +130,7 @@ export class DifferenceTracker {
     const group = this.#groups.get(route) as RouteGroup;
     const isOpen = (difference: FieldDifference): boolean =>
       difference.path !== TOO_MANY_FIELDS && ownVerdict(this.#fieldFor(group, difference)) === 'undecided';
-    if (differences.some(isOpen)) return 'verdict';
-    let need: RepeatNeed = 'none';
-    this.#forEachMember(group, differences, ownRoute, (key) => {
-      const own = need === 'verdict' ? 'none' : this.#suspects.needOf(key);
-      if (own !== 'none') need = own;
-    });
-    return need;
+    return differences.some(isOpen) ? 'verdict' : this.#hidden.repeatNeed(group, differences, ownRoute);
   }
 
   /** Returns the counts in the form that the admin API serves. */
@@ -181,10 +138,9 @@ export class DifferenceTracker {
     // What is noise, or may be, is often an id or a token, and no example of it is given out.
     const harmful = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
     const shown = new Set(harmful.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));
-    const doubtful = this.#suspects.doubtfulReplies((member) => this.#isHidden(member));
     return {
       compared: this.#step.compared,
-      unsorted: this.#step.unsorted + doubtful,
+      unsorted: this.#step.unsorted + this.#hidden.doubtfulReplies(),
       groups: [...this.#groups.values()].map(({ route, repeatable, compared, fields }) => ({
         route,
         repeatable,
@@ -196,69 +152,6 @@ export class DifferenceTracker {
       })),
       patterns: [...this.#patterns].map(([ids, count]) => ({ fields: ids.split(',').map(Number), count })),
     };
-  }
-
-  /** Visits the members that differ in a reply. `key` tells a member from those of other routes. */
-  #forEachMember(
-    group: RouteGroup,
-    differences: FieldDifference[],
-    ownRoute: string | undefined,
-    visit: (key: number, member: Member, difference: FieldDifference) => void,
-  ): void {
-    if (!group.repeatable) return;
-    const routeHash = hashOf(group.route);
-    for (const difference of differences) {
-      if (difference.kind === 'error' || difference.path === TOO_MANY_FIELDS) continue;
-      const field = this.#fieldFor(group, difference);
-      for (const id of membersOf(difference, field.path)) visit(id ^ routeHash, { field, id }, difference);
-      if (!ownRoute) continue;
-      const id = fieldId(difference);
-      visit(id ^ hashOf(ownRoute), { field, id, ownRoute }, difference);
-    }
-  }
-
-  /** Gives a suspect counts of its own, unless its field already shows it for what it is. */
-  #singleOutSuspect({ owner: { field, id, ownRoute }, score, sightings }: Suspect<Member>): void {
-    const isNoise = this.#verdict(field) === 'noise';
-    const isSure = score >= SINGLE_OUT_AT;
-    if (!ownRoute) {
-      if (isSure && (isNoise || isLump(field.path))) this.#singleOut(field.group, id);
-    } else if (isNoise ? isSure : sightings >= MIN_ROUTE_SHARE * field.count) {
-      this.context?.singleOutRoute(ownRoute);
-    }
-  }
-
-  #singleOut({ singledOut }: RouteGroup, id: number): void {
-    if (singledOut.has(id) || singledOut.size >= MAX_SINGLED_OUT.group || this.#singledOut >= MAX_SINGLED_OUT.all)
-      return;
-    singledOut.set(id, undefined);
-    this.#singledOut++;
-  }
-
-  /** Whether a member's differences pass as its field's noise, and it has no verdict of its own yet. */
-  #isHidden({ field, id, ownRoute }: Member): boolean {
-    const own = ownRoute ? this.#groups.get(ownRoute)?.fields.get(keyOf(field)) : field.group.singledOut.get(id);
-    return this.#verdict(field) === 'noise' && (!own || this.#verdict(own) === 'undecided');
-  }
-
-  /** Returns a difference of the kind `shape` for each noisy field whose value is unlike stable's values. */
-  #changedShapes(group: RouteGroup, differences: FieldDifference[]): FieldDifference[] {
-    const instances = this.context?.stableInstances() ?? 1;
-    const changed: FieldDifference[] = [];
-    for (const difference of differences) {
-      for (const sample of difference.samples ?? []) {
-        const key = `${group.route} ${sample.word} ${sample.path}`;
-        const watch = this.#shapes.get(key) ?? new ShapeWatch();
-        this.#shapes.set(key, watch);
-        const change = watch.add(sample, instances);
-        if (!change || this.#verdict(this.#fieldFor(group, difference)) !== 'noise') continue;
-        changed.push(change);
-        // A field in a lump is sampled only now and then, and would have no name.
-        if (difference.path === OTHER_FIELDS) this.#singleOut(group, fieldId({ kind: 'value', path: sample.path }));
-        if (this.#pathIn(group, change) !== change.path) this.#singleOut(group, fieldId(change));
-      }
-    }
-    return changed;
   }
 
   /** Maps differences to their fields. Those lumped into one field have a direction only if they all have the same. */
