@@ -106,7 +106,7 @@ export const FAULTS = {
     token,
     setting('cents', (random) => Math.round(quote(random) / 100)),
   ),
-  'one constant among 250 noisy fields': fault('$.quotes.qzg', manyFields, (body) =>
-    Object.assign(body.quotes, { qzg: 500_000 }),
+  'one constant among 250 noisy fields': fault('$.quotes.qzf', manyFields, (body) =>
+    Object.assign(body.quotes, { qzf: 500_000 }),
   ),
 };

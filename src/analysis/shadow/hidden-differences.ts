@@ -1,6 +1,6 @@
 // Looks for the differences that a field's verdict of noise would hide: one wrong member among noisy ones (suspects.ts),
 // and a value that has changed its shape (shape-watch.ts). What it finds becomes a field of its own in the tracker.
-import { type FieldDifference, fieldId, isLump, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
+import { type FieldDifference, fieldId, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
 import { hashOf } from './hash.js';
 import { membersOf, variedMembers } from './members.js';
 import type { FieldVerdict } from './noise.js';
@@ -95,7 +95,7 @@ export class HiddenDifferences {
     const isNoise = this.fields.verdict(field) === 'noise';
     const isSure = score >= SINGLE_OUT_AT;
     if (!ownRoute) {
-      if (isSure && (isNoise || isLump(field.path))) this.#singleOut(field.group, id);
+      if (isSure && (isNoise || field.path === OTHER_FIELDS)) this.#singleOut(field.group, id);
     } else if (isNoise ? isSure : sightings >= MIN_ROUTE_SHARE * field.count) {
       this.context?.singleOutRoute(ownRoute);
     }

@@ -3,7 +3,7 @@
 // When the candidate's reply differs from stable's, stable is asked again. If the two versions behave alike, the three
 // replies are interchangeable. The repeat cannot equal both of the others, so it differs from the first at least half
 // of the time, however rare the noise is. Where the candidate is wrong, stable goes on agreeing with itself.
-import { type FieldKind, isLump } from './fields.js';
+import { type FieldKind, isLump, OTHER_FIELDS } from './fields.js';
 
 /** The counts for one kind of difference, in one field of one route. Their keys are served by the admin API. */
 export interface FieldCounts {
@@ -105,7 +105,9 @@ export function fieldVerdict(
   if (!repeatable && pooled === 'noise' && isLump(field.path)) pooled = 'undecided';
   if (!repeatable) return directionEvidence(field) - Math.LN2 >= MISMATCH_AT ? 'mismatch' : (pooled ?? 'mismatch');
   const own = ownVerdict(field);
-  if (own === 'undecided' && mostlyWrongEvidence(field, field.group.compared) >= MISMATCH_AT) return 'mismatch';
+  // `OTHER_FIELDS` takes the longer way, which leaves time for its wrong member to get a name.
+  const mayDecideEarly = own === 'undecided' && field.path !== OTHER_FIELDS;
+  if (mayDecideEarly && mostlyWrongEvidence(field, field.group.compared) >= MISMATCH_AT) return 'mismatch';
   const fits = field.varied > 0 && repeatEvidence(field) < FITS_BELOW && directionEvidence(field) < FITS_BELOW;
   return own === 'undecided' && pooled === 'noise' && fits ? 'noise' : own;
 }

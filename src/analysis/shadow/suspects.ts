@@ -12,8 +12,6 @@ const MAX_MEMBERS = 60_000;
 const MAX_SUSPECTS = 5000;
 /** A member is worth a repeat once it has differed this often. Random keys never do. */
 const MIN_SIGHTINGS = 3;
-/** Stands in place of the sightings of a member in which stable has differed from itself. */
-const VARIES = -1;
 /** It takes nine repeats that agree to reach this score, and noise does so with a chance of under 1 in 100. */
 export const SINGLE_OUT_AT = Math.log(100);
 /** From this score on, which takes two repeats that agree, a member's replies count as undecided. */
@@ -32,7 +30,8 @@ export interface Suspect<Owner> {
 export type RepeatNeed = 'verdict' | 'check' | 'none';
 
 export class Suspects<Owner> {
-  readonly #sightings = new RecentMap<number, number>(MAX_MEMBERS);
+  /** For each member that is no suspect: its sightings or, once stable has varied in it, its score, which is negative. */
+  readonly #others = new RecentMap<number, number>(MAX_MEMBERS);
   readonly #suspects = new Map<number, Suspect<Owner>>();
 
   startStep(): void {
@@ -47,24 +46,26 @@ export class Suspects<Owner> {
       suspect.inStep++;
       return;
     }
-    const sightings = this.#sightings.get(member) ?? 0;
-    if (sightings !== VARIES && sightings < MIN_SIGHTINGS) this.#sightings.set(member, sightings + 1);
+    const sightings = this.#others.get(member) ?? 0;
+    if (sightings >= 0 && sightings < MIN_SIGHTINGS) this.#others.set(member, sightings + 1);
   }
 
   needOf(member: number): RepeatNeed {
     const suspect = this.#suspects.get(member);
     if (suspect && suspect.score >= SINGLE_OUT_AT) return 'none';
     if (suspect) return suspect.score >= DOUBT_AT ? 'verdict' : 'check';
-    return this.#sightings.get(member) === MIN_SIGHTINGS ? 'check' : 'none';
+    return this.#others.get(member) === MIN_SIGHTINGS ? 'check' : 'none';
   }
 
   /** Counts a repeat, and returns the member's record if it is now doubtful. */
   addRepeat(member: number, varied: boolean, owner: Owner): Suspect<Owner> | undefined {
-    const suspect = this.#suspects.get(member) ?? { owner, score: 0, sightings: 1, inStep: 1 };
+    // A cleared member keeps its score. If its test began afresh each time, noise would be singled out in the end.
+    const score = Math.min(0, this.#others.get(member) ?? 0);
+    const suspect = this.#suspects.get(member) ?? { owner, score, sightings: 1, inStep: 1 };
     suspect.score += repeatEvidence({ repeats: 1, varied: Number(varied) });
     if (suspect.score <= CLEAR_AT) {
       this.#suspects.delete(member);
-      this.#sightings.set(member, VARIES);
+      this.#others.set(member, suspect.score);
       return undefined;
     }
     if (this.#suspects.set(member, suspect).size > MAX_SUSPECTS) this.#dropWeakest();
