@@ -1,7 +1,9 @@
 // Measures the memory that each proxy needs for many open connections, and for many open gRPC streams.
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';
+import { socketBudget } from '#slipway/src/gateway/socket-budget.js';
 import { GRPC_REQUEST } from './h2load.mjs';
 import { envoy, http2Upstreams, nginx, slipway, upstreams } from './proxies.mjs';
 import { residentMb, scoped } from './tools.mjs';
@@ -41,12 +43,18 @@ async function openStreams({ onTestFinished }, url) {
   return () => streams.filter((stream) => !stream.closed).length;
 }
 
+/** Adds up a process and its children. */
+function familyMb(pid) {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
+  return [pid, ...children].reduce((total, one) => total + residentMb(one), 0);
+}
+
 const measure = (startUpstream, startProxy, openAll) =>
   scoped(async (context) => {
     const { url, pid } = await startProxy(context, await startUpstream(context));
-    const before = residentMb(pid);
+    const before = familyMb(pid);
     const countOpen = await openAll(context, url);
-    const after = residentMb(pid);
+    const after = familyMb(pid);
     return {
       open: countOpen(),
       'MB before': Math.round(before),
@@ -57,9 +65,12 @@ const measure = (startUpstream, startProxy, openAll) =>
 
 export async function run() {
   const ours = (route) => (context, upstream) => slipway(context, upstream, { weight: 25, ...route });
+  // One process gives clients under half of its limit of open files.
+  const workers = Math.ceil(OPEN / socketBudget.maxClients);
+  console.log(`This machine's limit of open files needs workers: ${workers} for the connections.`);
   const envoyForGrpc = (context, upstream) => envoy(context, upstream, { http2: true });
   const rows = {
-    'connections, Slipway': await measure(upstreams, ours({}), openConnections),
+    'connections, Slipway': await measure(upstreams, ours({ workers }), openConnections),
     'connections, Envoy': await measure(upstreams, envoy, openConnections),
     'connections, nginx': await measure(upstreams, nginx, openConnections),
     'streams, Slipway': await measure(http2Upstreams, ours({ protocol: 'http2' }), openStreams),

@@ -133,9 +133,9 @@ export const fastify = (context, { stable }) =>
   );
 
 /** Starts Slipway's gateway. With `weight`, the route is split as it is during a release. */
-export async function slipway(context, { stable, candidate }, { weight, ...route }) {
+export async function slipway(context, { stable, candidate }, { weight, workers, ...route }) {
   const routes = [{ name: 'a', upstream: stable.url, ...route }];
-  const gw = await gateway(context, { routes }, { ownProcess: true });
+  const gw = await gateway(context, { routes, workers }, { ownProcess: true });
   if (weight) await gw.write(split({ stable, candidate, weight, leaseMs: 3_600_000 }));
   return { ...gw, pid: gw.daemon.proc.pid };
 }

@@ -17,6 +17,13 @@ const MAX_PIPELINED = 64;
 /** The status for each error of Node's server that does not get a plain 400. */
 const CLIENT_ERROR_STATUS: Record<string, number> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
 
+/** Whether a whole first line has arrived and names no version of HTTP. Its sender could not read an HTTP/1 reply. */
+function isOtherProtocol(error: Error & { rawPacket?: Buffer }): boolean {
+  if (codeOf(error) !== 'HPE_INVALID_METHOD') return false;
+  const text = error.rawPacket?.toString('latin1') ?? '';
+  return text.includes('\n') && !text.includes('HTTP/1');
+}
+
 export function refuseConnection(socket: Socket, status: number): void {
   if (socket.writable)
     socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`);
@@ -84,7 +91,7 @@ export class Http1Server {
     // The bad bytes came after a complete request, which may have been carried out and is owed its own reply.
     if (response?.req.complete && !response.headersSent && code.startsWith('HPE_')) response.shouldKeepAlive = false;
     // The error is never written into the middle of another reply.
-    else if (response?.headersSent) socket.destroy();
+    else if (response?.headersSent || isOtherProtocol(error)) socket.destroy();
     else refuseConnection(socket, status);
   }
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { headerPairs, omitHeaders, serializeHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
+import { type BatchedWrite, batchWrite } from '../write-batch.js';
 import type { ClientStream } from './client-stream.js';
 import type { UpgradeAwareRequest } from './websocket.js';
 
@@ -12,9 +13,10 @@ import type { UpgradeAwareRequest } from './websocket.js';
 const SMALL_CHUNK_BYTES = 16 * 1024;
 
 /** A request of HTTP/1.0 or 1.1, and its response. */
-export class Http1Stream implements ClientStream {
+export class Http1Stream implements ClientStream, BatchedWrite {
   /** Node never ends a body of HTTP/1 that broke off. */
   readonly isCutShort = false;
+  #lastChunk: Buffer | undefined;
 
   constructor(
     readonly incoming: IncomingMessage,
@@ -86,9 +88,17 @@ export class Http1Stream implements ClientStream {
 
   write(chunk: Buffer, last: boolean): boolean {
     if (!last) return this.response.write(chunk);
+    this.#lastChunk = chunk;
+    // A connection that is about to be closed must not look idle while its reply is waiting in the batch.
+    if (this.response.shouldKeepAlive) batchWrite(this);
+    else this.flush();
+    return true;
+  }
+
+  flush(): void {
+    const chunk = this.#lastChunk as Buffer;
     if (chunk.length <= SMALL_CHUNK_BYTES) this.response.end(chunk.toString('latin1'), 'latin1');
     else this.response.end(chunk);
-    return true;
   }
 
   onceDrained(resume: () => void): void {
@@ -96,8 +106,9 @@ export class Http1Stream implements ClientStream {
   }
 
   end(trailers: string[] | undefined): void {
+    if (this.#lastChunk) return;
     if (trailers) this.response.addTrailers(headerPairs(trailers));
-    if (!this.response.writableEnded) this.response.end();
+    this.response.end();
   }
 
   abort(): void {

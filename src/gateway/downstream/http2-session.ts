@@ -2,7 +2,7 @@ import { constants, type IncomingHttpHeaders, type ServerHttp2Session, type Serv
 import type { Limits } from '../../spec/gateway/connections.js';
 import { handleRequest, openExchange } from '../handle-request.js';
 import { signsInConnection } from '../http-client/headers.js';
-import { cancelStream, ignoreError, WINDOW_BYTES } from '../http-client/http2-streams.js';
+import { cancelStream, dropListeners, ignoreError, WINDOW_BYTES } from '../http-client/http2-streams.js';
 import { IndexedSet } from '../indexed-set.js';
 import { localError } from '../proxy/reply-sink.js';
 import type { ClientConnection, Multiplexer } from './client-connections.js';
@@ -109,6 +109,7 @@ export class Http2Session implements Multiplexer {
   #onClose(open: OpenStream): void {
     const { stream, exchange } = open;
     this.#open.delete(open);
+    dropListeners(stream.readable);
     if (!exchange.finished) exchange.onClientClosed();
     // When a deadline passes, the client's reset often crosses with the gateway's 504, and Node does not report it.
     const wasReset = stream.readable.aborted || stream.readable.rstCode || exchange.status === 504;

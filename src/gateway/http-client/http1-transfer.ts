@@ -1,4 +1,5 @@
 import { codeOf, messageOf } from '../../common/errors.js';
+import { type BatchedWrite, batchWrite } from '../write-batch.js';
 import { type Connection, type ConnectionListener, ConnectTimeout } from './connection.js';
 import { isHeaderName, serializeHeaders, signsInConnection } from './headers.js';
 import { BadReply } from './parse-head.js';
@@ -20,7 +21,7 @@ export interface ConnectionSource {
 const METHODS_WITH_BODY = ['POST', 'PUT', 'PATCH'];
 
 /** Sends one request and reads its reply, on a connection that it has to itself meanwhile. */
-export class Http1Transfer implements Transfer, ConnectionListener, ReplyListener {
+export class Http1Transfer implements Transfer, BatchedWrite, ConnectionListener, ReplyListener {
   sent = false;
   readonly #reader: ReplyReader;
   #connection: Connection | undefined;
@@ -68,6 +69,11 @@ export class Http1Transfer implements Transfer, ConnectionListener, ReplyListene
 
   abort(): void {
     this.#detach()?.close();
+  }
+
+  flush(): void {
+    // A reused connection that has closed meanwhile was replaced by a new one, which calls `onReady` itself.
+    if (this.#reused) this.onReady();
   }
 
   onReady(): void {
@@ -153,16 +159,14 @@ export class Http1Transfer implements Transfer, ConnectionListener, ReplyListene
   }
 
   #connect(newConnection: boolean): void {
-    const { websocket = false, idempotent, body } = this.outgoing;
+    const { websocket = false } = this.outgoing;
     const connection = this.pool.acquire(newConnection || websocket, websocket);
     connection.listener = this;
     this.#connection = connection;
     this.#reused = connection.idleSince > 0;
-    if (!this.#reused) return;
-    // A request that cannot simply be sent again waits one turn of the event loop. If the upstream has already closed
-    // the connection, that is then seen while nothing is sent and another connection can still be used.
-    if (idempotent && !body) this.onReady();
-    else setImmediate(() => this.#connection === connection && this.onReady());
+    // The wait has a second use. If the upstream has already closed the connection, that is then seen while nothing is
+    // sent and another connection can still be used.
+    if (this.#reused) batchWrite(this);
   }
 
   #detach(): Connection | undefined {

@@ -19,6 +19,15 @@ export function cancelStream(stream: Http2Stream): void {
   addAbortSignal(ABORTED, stream);
 }
 
+/**
+ * Removes the listeners of a stream that has closed. Node keeps the stream until a full garbage collection, and all that
+ * they refer to would be kept and copied with it.
+ */
+export function dropListeners(stream: Http2Stream): void {
+  // Without Node's own listener for removals, this replaces the whole table at once.
+  stream.removeAllListeners('removeListener').removeAllListeners();
+}
+
 /** Adds raw headers to an object of the kind that Node's HTTP/2 sends. A repeated header stays repeated. */
 export function addHeaders(headers: OutgoingHttpHeaders, rawHeaders: readonly string[]): OutgoingHttpHeaders {
   for (let i = 0; i < rawHeaders.length; i += 2) {

@@ -1,11 +1,13 @@
 import { STATUS_CODES } from 'node:http';
 import { type ClientHttp2Stream, constants, type OutgoingHttpHeaders } from 'node:http2';
+import { Readable } from 'node:stream';
 import { codeOf, messageOf } from '../../common/errors.js';
 import { ConnectTimeout } from './connection.js';
 import { getHeader, HOP_BY_HOP } from './headers.js';
 import type { Http2Connection, Http2Waiter } from './http2-connection.js';
 import type { Http2Pool } from './http2-pool.js';
-import { addHeaders, cancelStream, ignoreError, sendHeaders, sendTrailers } from './http2-streams.js';
+import { addHeaders, cancelStream, dropListeners, ignoreError, sendTrailers } from './http2-streams.js';
+import { openStream } from './open-stream.js';
 import { ReplyHead } from './reply-head.js';
 import type { OutgoingRequest, Transfer, TransferListener, TransportError } from './transfer.js';
 
@@ -126,7 +128,7 @@ export class Http2Transfer implements Transfer, Http2Waiter {
     const waitForTrailers = body === 'streamed' && !String(headers['content-type']).startsWith('application/grpc');
     let stream: ClientHttp2Stream;
     try {
-      stream = sendHeaders(headers, (all) => connection.session.request(all, { endStream: !body, waitForTrailers }));
+      stream = openStream(connection.session, headers, { endStream: !body, waitForTrailers });
     } catch (error) {
       if (connection.session.closed || connection.session.destroyed) this.#resend('the connection closed');
       else this.#fail('refused', messageOf(error));
@@ -167,13 +169,12 @@ export class Http2Transfer implements Transfer, Http2Waiter {
   #listenTo(stream: ClientHttp2Stream, connection: Http2Connection): void {
     // Node ends a stream's data in the same way whether the upstream finished it or reset it with NO_ERROR. The two
     // differ only in whether the stream has already closed by then, and no event comes early enough to show that.
-    const { push } = stream;
     stream.push = (chunk: Buffer | null): boolean => {
       if (chunk === null && !stream.closed) {
         this.#replyEnded = true;
         if (this.#replyBegan) stream.resume();
       }
-      return push.call(stream, chunk);
+      return Readable.prototype.push.call(stream, chunk);
     };
     stream
       .on('error', ignoreError)
@@ -207,6 +208,8 @@ export class Http2Transfer implements Transfer, Http2Waiter {
   }
 
   #onClose(stream: ClientHttp2Stream, connection: Http2Connection): void {
+    dropListeners(stream);
+    stream.push = Readable.prototype.push;
     if (this.#done || stream !== this.#stream) return;
     if (this.#replyEnded && this.#replyBegan) {
       // The connection closed just behind the reply, and Node no longer hands out what it has buffered.

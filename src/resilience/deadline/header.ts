@@ -16,10 +16,11 @@ function parseDuration(header: string, text: string): number | undefined {
 
 /** Returns the time left in milliseconds, or undefined if the value is no duration. Of several, it takes the least. */
 export function readDeadline(header: string, value: string | string[] | null | undefined): number | undefined {
-  const times = String(value ?? '')
-    .split(',')
-    .flatMap((text) => parseDuration(header, text) ?? []);
-  return times.length > 0 ? Math.min(MAX_DEADLINE_MS, ...times) : undefined;
+  const all = String(value ?? '');
+  let least = Infinity;
+  for (const text of all.includes(',') ? all.split(',') : [all])
+    least = Math.min(least, parseDuration(header, text) ?? Infinity);
+  return least < Infinity ? Math.min(MAX_DEADLINE_MS, least) : undefined;
 }
 
 /** Under a millisecond counts as spent, since some proxies read 0 as no limit. */
