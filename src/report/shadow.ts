@@ -20,6 +20,7 @@ const NOT_COPIED: Record<string, string> = {
   copy: 'It was itself a copy.',
   upgrade: 'It opened a WebSocket.',
   method: 'Its method is not in methods.',
+  operation: 'It was an operation that may change data.',
   header: 'It was left out by when or unless, or its headers cannot be forwarded.',
   path: 'Its path is in exclude.',
   'too-large': 'Its body was over maxBody.',

@@ -58,6 +58,15 @@ export class RouteTemplates {
     return group;
   }
 
+  /** Returns the group of a request. A gRPC call or a GraphQL operation names its own, and no part of that is an id. */
+  groupOf({ method, path, operation }: { method: string; path: string; operation?: { path: string } }): string {
+    if (!operation) return this.templateFor(method, path);
+    const group = `${method} ${operation.path}`.slice(0, 160);
+    if (this.#groups.size >= MAX_GROUPS && !this.#groups.has(group)) return `${method} ${OTHER_ROUTES}`;
+    this.#groups.add(group);
+    return group;
+  }
+
   #guess(segments: string[], learn: boolean): string {
     let node = this.#root;
     const words = segments.slice(0, MAX_SEGMENTS).map((segment) => {

@@ -5,15 +5,13 @@ import { type FieldDiff, type FieldDifference, statusDifference } from '../../an
 import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
-import { SAFE_METHODS } from '../../spec/service/mirror.js';
-import { hasMethodIn } from '../downstream/methods.js';
 import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
 import { type BodyComparer, serializeRules } from './body-comparer.js';
 import type { CapturedReply } from './captured-reply.js';
 import type { RequestCopy } from './copy.js';
 import type { Repeats } from './repeats.js';
-import { COPY_ID_HEADER, SHADOW_HEADER } from './selection.js';
+import { COPY_ID_HEADER, isRepeatable, SHADOW_HEADER } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 
 /** Compares each pair of replies of a mirror, and records how they differ. */
@@ -58,9 +56,9 @@ export class Comparisons {
       this.skip(copy.instance, skipReason, skipReason === 'too-large' && !primary.body.overflow);
       return;
     }
-    const { incoming, method, path } = copy.primaryRequest.request;
-    const endpoint = this.#templates.templateFor(method, path);
-    const repeatable = this.settings.repeats > 0 && hasMethodIn(SAFE_METHODS, incoming);
+    const { request } = copy.primaryRequest;
+    const endpoint = this.#templates.groupOf(request);
+    const repeatable = this.settings.repeats > 0 && isRepeatable(request);
     if (primary.isSameAs(shadow, this.settings.compare.headers)) this.#record(copy, endpoint, repeatable, []);
     else void this.#compareInDepth(copy, endpoint, repeatable);
   }

@@ -74,8 +74,8 @@ export class RequestCopy implements UploadObserver {
   }
 
   toOutgoing(headers: string[]): OutgoingRequest {
-    const { method, target, idempotent } = this.primaryRequest.request;
-    return { method, target, headers, body: this.#requestBody?.bytes(), idempotent };
+    const { method, target, idempotent, body } = this.primaryRequest.request;
+    return { method, target, headers, body: this.#requestBody?.bytes() ?? body, idempotent };
   }
 
   onChunk(chunk: Buffer): void {

@@ -74,17 +74,17 @@ export class Mirror implements CopyOwner {
   }
 
   /** Whether the settings allow this request to be copied. */
-  selects({ incoming, path }: PrimaryRequest['request']): boolean {
-    return this.#select(incoming, path) === undefined;
+  selects(request: PrimaryRequest['request']): boolean {
+    return this.#select(request) === undefined;
   }
 
   /** Returns a copy, not yet started, unless something keeps this request from being copied. */
   copy(primaryRequest: PrimaryRequest): RequestCopy | undefined {
     this.#turn = (this.#turn + 1) % this.instances.length;
     const shadow = this.instances[this.#turn] as ShadowInstance;
-    const { incoming, path, affinity } = primaryRequest.request;
+    const { request } = primaryRequest;
     // A shadow would see a request of a signed-in connection as anonymous, or its token as replayed.
-    const skip = affinity ? 'header' : (this.#select(incoming, path) ?? this.#whyUnavailable(shadow));
+    const skip = request.affinity ? 'header' : (this.#select(request) ?? this.#whyUnavailable(shadow));
     if (skip) {
       this.countSkip(shadow, skip);
       return undefined;

@@ -1,26 +1,35 @@
 import type { IncomingMessage } from 'node:http';
 import { compileGlob, segmentsOf } from '../../common/glob.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
+import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { hasMethodIn } from '../downstream/methods.js';
+import type { UpstreamRequest } from '../proxy/upstream-request.js';
+import { type OperationSkipReason, whyOperationIsLeftOut } from './operations.js';
 
 export const SHADOW_HEADER = 'X-Slipway-Shadow';
 export const COPY_ID_HEADER = 'X-Slipway-Shadow-Id';
 
 /** Why a sampled request is not copied. */
 export type CopySkipReason =
-  'copy' | 'upgrade' | 'method' | 'header' | 'path' | 'too-large' | 'busy' | 'down' | 'live' | 'client-left';
+  | OperationSkipReason
+  | 'copy'
+  | 'upgrade'
+  | 'method'
+  | 'header'
+  | 'path'
+  | 'too-large'
+  | 'busy'
+  | 'down'
+  | 'live'
+  | 'client-left';
 
-/**
- * Compiles a mirror's filters into one function, which says why a request is not to be copied or returns undefined. The
- * function takes a path without its query.
- */
-export function compileSelection({
-  methods,
-  when,
-  unless,
-  exclude,
-  maxBody,
-}: MirrorSettings): (request: IncomingMessage, path: string) => CopySkipReason | undefined {
+/** Whether a copied request is safe to send to stable again. An operation is copied only if it is. */
+export const isRepeatable = ({ incoming, operation }: UpstreamRequest): boolean =>
+  operation !== undefined || hasMethodIn(SAFE_METHODS, incoming);
+
+/** Compiles a mirror's filters into one function, which says why a request is not to be copied or returns undefined. */
+export function compileSelection(settings: MirrorSettings): (request: UpstreamRequest) => CopySkipReason | undefined {
+  const { methods, when, unless, exclude, maxBody } = settings;
   const tests = (values: Record<string, string>): ((request: IncomingMessage) => boolean)[] =>
     Object.entries(values).map(([name, value]) => {
       const key = name.toLowerCase();
@@ -31,10 +40,12 @@ export function compileSelection({
   const globs = exclude.map(compileGlob);
   const marker = SHADOW_HEADER.toLowerCase();
 
-  return (request, path) => {
+  return ({ incoming: request, path, operation }) => {
     if (request.headers[marker] !== undefined) return 'copy';
     if (request.headers.upgrade?.toLowerCase().includes('websocket')) return 'upgrade';
-    if (!hasMethodIn(methods, request)) return 'method';
+    const leftOut = operation && whyOperationIsLeftOut(operation, settings);
+    if (leftOut) return leftOut;
+    if (!operation && !hasMethodIn(methods, request)) return 'method';
     if (!required.every((test) => test(request)) || forbidden.some((test) => test(request))) return 'header';
     const segments = globs.length > 0 ? segmentsOf(path) : [];
     if (globs.some((fits) => fits(segments))) return 'path';

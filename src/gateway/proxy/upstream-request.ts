@@ -24,6 +24,8 @@ export interface UpstreamRequest {
   readonly operation?: Operation;
   /** The body, if there is one. */
   readonly upload: Upload | undefined;
+  /** The body of a request that the gateway replays, in place of `upload`. */
+  readonly body?: Buffer;
   readonly websocket: boolean;
   /** Whether the request is safe to send twice, by its method or its Idempotency-Key. */
   readonly idempotent: boolean;
@@ -45,9 +47,9 @@ export interface UpstreamRequest {
   openTunnel?(head: ReplyHead, socket: Socket): void;
 }
 
-/** Makes a safe request with no body, which the gateway sends by itself and no client waits for. */
+/** Makes a safe request, which the gateway sends by itself and no client waits for. */
 export const ownRequest = (
-  parts: Pick<UpstreamRequest, 'incoming' | 'method' | 'target' | 'path'>,
+  parts: Pick<UpstreamRequest, 'incoming' | 'method' | 'target' | 'path' | 'body' | 'operation'>,
 ): UpstreamRequest => ({
   ...parts,
   upload: undefined,

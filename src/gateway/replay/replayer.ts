@@ -1,6 +1,7 @@
 // Sends saved requests to stable and to the candidate. A `Mirror` makes the copy, and counts and compares both replies,
 // just as it does for a user's request.
 import type { IncomingMessage } from 'node:http';
+import { type CountedStatus, grpcStatus, isServerError } from '../../common/statuses.js';
 import type { ReplayProgress } from '../../spec/admin-api/mirrors.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import { headerPairs } from '../http-client/headers.js';
@@ -39,14 +40,17 @@ export interface ReplayContext {
   userCounts?(): { requests: number; errors: number };
 }
 
-/** Such a reply says nothing of the version: the request's credentials have expired, or stable cannot serve it. */
-const isUnusable = (status: number): boolean => status === 401 || status === 403 || status >= 500;
+/** gRPC's codes 16 and 7 are UNAUTHENTICATED and PERMISSION_DENIED. */
+const REFUSALS: CountedStatus[] = [401, 403, grpcStatus('16'), grpcStatus('7')];
 
-function asUpstreamRequest({ method, target }: SavedRequest, headers: string[]): UpstreamRequest {
+/** Such a reply says nothing of the version: the request's credentials have expired, or stable cannot serve it. */
+const isUnusable = (status: CountedStatus): boolean => REFUSALS.includes(status) || isServerError(status);
+
+function asUpstreamRequest({ method, target, operation, body }: SavedRequest, headers: string[]): UpstreamRequest {
   const byName = Object.fromEntries(headerPairs(headers).map(([name, value]) => [name.toLowerCase(), value]));
   // A mirror reads only these two fields of a client's request.
   const incoming = { method, headers: byName } as IncomingMessage;
-  return ownRequest({ incoming, method, target, path: pathOf(target) });
+  return ownRequest({ incoming, method, target, path: pathOf(target), operation, body });
 }
 
 export class Replayer {
@@ -143,7 +147,7 @@ export class Replayer {
 
   #record(endpoint: string, id: number, { primary }: RequestCopy): void {
     // A reply with no status had not begun when the copy timed out.
-    const status = primary.status || 504;
+    const status = primary.outcome || 504;
     this.#state.replayed++;
     if (!isUnusable(status)) this.#answered.add(id);
     else if (!this.#answered.has(id)) this.#unusable.add(id);

@@ -1,8 +1,15 @@
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
+import type { Operation } from '../proxy/operation.js';
 
-/** A safe request with no body, kept so that it can be sent again. */
-export interface SavedRequest {
-  /** Equal for two requests with the same method, target and credentials. */
+/** What a gRPC call or a GraphQL operation has beyond any other safe request. */
+export interface SavedContent {
+  operation?: Operation;
+  body?: Buffer;
+}
+
+/** A safe request, kept so that it can be sent again. */
+export interface SavedRequest extends SavedContent {
+  /** Equal for two requests with the same method, target, body and credentials. */
   id: number;
   method: string;
   /** The path with its query. */
@@ -15,7 +22,8 @@ export interface SavedRequest {
 
 const MAX_ENDPOINTS = 100;
 const MAX_PER_ENDPOINT = 25;
-const MAX_REQUEST_BYTES = 16 * 1024;
+const MAX_HEAD_BYTES = 16 * 1024;
+export const MAX_SAVED_BODY_BYTES = 32 * 1024;
 /** What a request costs in memory beyond its text. */
 const OVERHEAD_BYTES = 400;
 
@@ -39,18 +47,23 @@ export class RequestSet {
   readonly #byEndpoint = new Map<string, Map<number, SavedRequest>>();
   readonly #templates = new RouteTemplates([]);
 
-  add(method: string, target: string, allHeaders: string[], now: number): void {
+  add(method: string, target: string, allHeaders: string[], now: number, { operation, body }: SavedContent = {}): void {
     const headers = allHeaders.filter((_, i) => !LEFT_OUT.test(allHeaders[i - (i % 2)] as string));
-    const bytes = headers.reduce((total, text) => total + text.length, target.length + OVERHEAD_BYTES);
-    if (bytes > MAX_REQUEST_BYTES) return;
+    const headBytes = headers.reduce((total, text) => total + text.length, target.length + OVERHEAD_BYTES);
+    const bodyBytes = body?.length ?? 0;
+    if (headBytes > MAX_HEAD_BYTES || bodyBytes > MAX_SAVED_BODY_BYTES) return;
+    const bytes = headBytes + bodyBytes;
     const credentials = headers.filter((_, i) => i % 2 === 1 && CREDENTIALS.test(headers[i - 1] as string));
-    const id = hash([method, target, ...credentials].join('\n'));
+    const id = hash([method, target, ...credentials, ...(body ? [body.toString('latin1')] : [])].join('\n'));
 
-    const endpoint = this.#templates.templateFor(method, pathOf(target));
+    const endpoint = this.#templates.groupOf({ method, path: pathOf(target), operation });
     const requests = this.#byEndpoint.get(endpoint) ?? new Map<number, SavedRequest>();
     this.#remove(endpoint, id);
     this.#byEndpoint.delete(endpoint);
-    this.#byEndpoint.set(endpoint, requests.set(id, { id, method, target, headers, savedAt: now, bytes }));
+    this.#byEndpoint.set(
+      endpoint,
+      requests.set(id, { id, method, target, headers, operation, body, savedAt: now, bytes }),
+    );
     this.bytes += bytes;
 
     if (requests.size > MAX_PER_ENDPOINT) this.#removeOldestOf(endpoint);

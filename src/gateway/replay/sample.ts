@@ -2,9 +2,11 @@ import { PROBE_HEADER } from '../../common/endpoints.js';
 import { UNIT_MS } from '../../common/format.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { hasMethodIn } from '../downstream/methods.js';
+import type { Upload } from '../downstream/upload.js';
+import { isWorthSaving } from '../mirror/operations.js';
 import { SHADOW_HEADER } from '../mirror/selection.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import { RequestSet } from './request-set.js';
+import { MAX_SAVED_BODY_BYTES, RequestSet } from './request-set.js';
 
 /** Requests hold users' credentials, and old ones have expired anyway, so none is kept for longer than this. */
 const KEEP_MS = 30 * UNIT_MS.m;
@@ -16,12 +18,27 @@ const BURST = 200;
 const RATE_PERIOD_MS = UNIT_MS.m;
 const SHADOW_MARKER = SHADOW_HEADER.toLowerCase();
 
-/** Whether a request is a user's, changes nothing, and means the same on another connection. */
-function isReplayable({ incoming, upload, websocket, affinity }: UpstreamRequest): boolean {
+/** Whether a request is a user's, may be safe, and means the same on another connection. */
+function isReplayable({ incoming, upload, websocket, affinity, operation }: UpstreamRequest): boolean {
   const { headers } = incoming;
-  if (upload || websocket || affinity || !hasMethodIn(SAFE_METHODS, incoming)) return false;
+  if (websocket || affinity || (!operation && (upload || !hasMethodIn(SAFE_METHODS, incoming)))) return false;
   const isOurs = headers[SHADOW_MARKER] !== undefined || headers[PROBE_HEADER] !== undefined;
   return !isOurs && !headers.accept?.includes('text/event-stream');
+}
+
+/** Calls `onBody` once the whole body has passed, unless it is too large to keep. */
+function collectBody(upload: Upload, onBody: (body: Buffer) => void): void {
+  // Each chunk is kept as text, since a chunk itself may hold a far larger buffer in memory.
+  let text: string | undefined = '';
+  upload.observe({
+    onChunk(chunk: Buffer): void {
+      if (text === undefined) return;
+      text = text.length + chunk.length > MAX_SAVED_BODY_BYTES ? undefined : text + chunk.toString('latin1');
+    },
+    onComplete(): void {
+      if (text !== undefined) onBody(Buffer.alloc(text.length, text, 'latin1'));
+    },
+  });
 }
 
 /** A route's recent safe requests, and the rate of all of its requests. They never leave this process's memory. */
@@ -48,7 +65,18 @@ export class RequestSample {
     this.#periodAt(now).count++;
     if (now < this.#nextSaveAt || this.#maxBytes === 0 || !isReplayable(request)) return;
     this.#nextSaveAt = Math.max(this.#nextSaveAt, now - BURST * SAVE_EVERY_MS) + SAVE_EVERY_MS;
-    this.#requests.add(request.method, request.target, headers, now);
+    if (request.upload) collectBody(request.upload, (body) => this.#save(request, headers, now, body));
+    else this.#save(request, headers, now, undefined);
+  }
+
+  #save(
+    { method, target, operation }: UpstreamRequest,
+    headers: string[],
+    now: number,
+    body: Buffer | undefined,
+  ): void {
+    if (this.#maxBytes === 0 || (operation && !isWorthSaving(operation))) return;
+    this.#requests.add(method, target, headers, now, { operation, body });
     this.#requests.shrinkTo(this.#maxBytes);
     this.#expiry ??= setInterval(() => this.#requests.removeOlderThan(performance.now() - KEEP_MS), UNIT_MS.m).unref();
   }
@@ -62,6 +90,7 @@ export class RequestSample {
   }
 
   close(): void {
+    this.#maxBytes = 0;
     clearInterval(this.#expiry);
     this.#requests = new RequestSet();
   }

@@ -11,7 +11,7 @@ import { RouteSide } from '../routing/side.js';
 import { Upstream } from '../routing/upstream.js';
 import { loadTlsClientOptions } from '../tls.js';
 import { Replayer, type ReplayState } from './replayer.js';
-import { RequestSet } from './request-set.js';
+import { RequestSet, type SavedContent } from './request-set.js';
 
 export type { ReplayState };
 
@@ -19,7 +19,7 @@ export type { ReplayState };
 const REPEAT_WAIT_MS = 1500;
 
 export interface StandaloneReplay {
-  requests: { method: string; target: string; headers: string[] }[];
+  requests: ({ method: string; target: string; headers: string[] } & SavedContent)[];
   stable: string[];
   candidate: string[];
   /** The secrets in `settings.headers` must already have been replaced by their values. */
@@ -53,7 +53,8 @@ export async function replayForAWhile(
   mirror.useEndpointTable(new EndpointTable({ limit: MAX_ENDPOINTS, patterns, templates: settings.templates }));
 
   const requests = new RequestSet();
-  for (const { method, target, headers } of replay.requests) requests.add(method, target, headers, 0);
+  for (const { method, target, headers, ...content } of replay.requests)
+    requests.add(method, target, headers, 0, content);
   const replayer = new Replayer(
     mirror,
     { requests: () => requests, stableOrigins: () => replay.stable, tlsOptions },

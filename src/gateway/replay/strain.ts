@@ -1,4 +1,5 @@
 // Tells from stable's answers to a replay whether the replay is too much for it.
+import { type CountedStatus, grpcStatus, isServerError } from '../../common/statuses.js';
 
 /** Plain data, so that a worker can carry it from one window to the next. */
 export interface Strain {
@@ -32,10 +33,11 @@ const countOf = (letters: string, pattern: RegExp): number => letters.match(patt
 export function addAnswer(
   strain: Strain,
   endpoint: string,
-  { status, ms }: { status: number; ms: number },
+  { status, ms }: { status: CountedStatus; ms: number },
 ): string | undefined {
   let letter = '.';
-  if (status >= 500 || status === 429) letter = 'e';
+  // gRPC's code 8 is RESOURCE_EXHAUSTED.
+  if (isServerError(status) || status === 429 || status === grpcStatus('8')) letter = 'e';
   else if (isSlow(strain, endpoint, ms)) letter = 's';
   strain.recent = (strain.recent + letter).slice(-LASTING.answers);
 
