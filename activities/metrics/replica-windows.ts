@@ -5,7 +5,7 @@ import { DeclaredEndpoints } from '../../src/common/declared-endpoints.js';
 import { patternsOf } from '../../src/common/endpoints.js';
 import { sum, sumByName } from '../../src/common/lists.js';
 import { addParts, type PartCounts, type SideParts } from '../../src/common/part-counts.js';
-import { matchesStatus } from '../../src/common/statuses.js';
+import { isErrorStatus } from '../../src/common/statuses.js';
 import type { MetricsTarget } from './provider.js';
 
 export type Statuses = Record<string, number>;
@@ -37,7 +37,7 @@ export function windowOf(
   const hasParts = replicas.every(({ stable, candidate }) => stable.parts && candidate.parts);
 
   function sampleOf(statuses: Statuses, latency: Sample['latency'], stalled?: number): Sample {
-    const failed = Object.entries(statuses).filter(([status]) => matchesStatus(status, rules.errorStatuses));
+    const failed = Object.entries(statuses).filter(([status]) => isErrorStatus(status, rules.errorStatuses));
     return {
       requests: sum(latency.counts),
       errors: sum(failed.map(([, count]) => count)),

@@ -35,6 +35,7 @@ import { forwardedHeaders } from './downstream/forwarded-headers.js';
 import { hasMethodIn } from './downstream/methods.js';
 import { requestKey, shortHash } from './downstream/request-key.js';
 import type { ServerContext } from './downstream/server-context.js';
+import { graphqlOperationOf } from './graphql/operation.js';
 import { getHeader, signsInConnection } from './http-client/headers.js';
 import { ConnectionAffinity } from './proxy/connection-affinity.js';
 import { Fallback } from './proxy/fallback.js';
@@ -97,6 +98,7 @@ function applyLimits(context: ServerContext, route: Route, exchange: Exchange, e
   exchange.idempotent =
     hasMethodIn(policy.retry?.methods ?? IDEMPOTENT_METHODS, incoming) || Boolean(incoming.headers['idempotency-key']);
   if (!acceptBody(context, route, exchange, expectsContinue)) return;
+  exchange.operation ??= graphqlOperationOf(exchange, exchange.headers, config.graphql);
   const allowedMs = config.deadline ? setDeadline(exchange, config.deadline) : Infinity;
   if (isSpent(allowedMs)) refuseAsExpired(route, exchange);
   else if (policy.rateLimit)

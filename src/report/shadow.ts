@@ -21,6 +21,11 @@ const NOT_COPIED: Record<string, string> = {
   upgrade: 'It opened a WebSocket.',
   method: 'Its method is not in methods.',
   operation: 'It was an operation that may change data.',
+  mutation: 'It was a GraphQL mutation.',
+  subscription: 'It was a GraphQL subscription.',
+  persisted: 'It was a persisted GraphQL operation whose text the gateway could not supply, so it may be a mutation.',
+  ambiguous: 'It was a GraphQL request that servers may read in different ways, so it may be a mutation.',
+  unreadable: 'It went to a GraphQL path, but was an upload, invalid, or too large to read.',
   header: 'It was left out by when or unless, or its headers cannot be forwarded.',
   path: 'Its path is in exclude.',
   'too-large': 'Its body was over maxBody.',
@@ -32,8 +37,10 @@ const NOT_COPIED: Record<string, string> = {
 
 const NOT_COMPARED: Record<string, string> = {
   failed: 'One side gave no reply, or both failed. The gate on errors counts these.',
+  'graphql-error': 'Only the candidate had GraphQL errors. The gate on errors counts these.',
+  'unknown-hash': 'Stable asked for the text of a persisted query.',
   slow: 'Stable took longer than the timeout.',
-  stream: 'The replies were event streams.',
+  stream: 'The replies were event streams, or came in parts.',
   'too-large': 'A reply was over maxBody, or eight times that once decompressed.',
   'too-deep': 'A reply was nested over 128 deep.',
   'too-complex': 'The replies would have taken too much time or memory.',

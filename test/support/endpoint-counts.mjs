@@ -29,7 +29,7 @@ export function providerOf(admin, { errorStatuses = ['5xx'], endpoints } = {}, s
  */
 export async function gatewaysInRelease(context, { weight = 50, replicas = 1, workers = 1, route, ...subject } = {}) {
   const stable = await origin(context);
-  const candidate = await origin(context);
+  const candidate = subject.candidate ?? (await origin(context));
   const gateways = [];
   while (gateways.length < replicas)
     gateways.push(await inFrontOf(context, stable, route, { workers }, { ownProcess: workers > 1 }));

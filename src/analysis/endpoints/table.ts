@@ -120,7 +120,7 @@ export class EndpointTable {
     }
 
     const segments = splitPath(path);
-    const declared = this.declared.find(method, segments);
+    const declared = this.declared.find(method, segments) ?? this.#patternOfService(request);
     if (declared?.isPattern && !declared.namesRest) return this.#reserve(method, declared, isProbe);
 
     const words = wordsOf(segments, declared, operation !== undefined);
@@ -144,6 +144,12 @@ export class EndpointTable {
     const successor = this.declared.overflowOf(name);
     this.#reserved.add(successor);
     return successor;
+  }
+
+  /** Returns a pattern such as `POST /graphql`, which makes one endpoint of the operations that no other matches. */
+  #patternOfService({ method, path, operation }: RequestToName): Declaration | undefined {
+    const declared = operation && this.declared.find(method, splitPath(path));
+    return declared?.isPattern && !declared.namesRest ? declared : undefined;
   }
 
   #reserve(method: string, declared: Declaration, isProbe: boolean): string {

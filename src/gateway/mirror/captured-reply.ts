@@ -6,6 +6,7 @@ import type { OutcomeReader } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 
 const EVENT_STREAM = /text\/event-stream/i;
+const INCREMENTAL = /text\/event-stream|multipart\/mixed/i;
 const DECODING_HEADERS = ['content-encoding', 'content-type'];
 
 /** `broken` is a connection that failed after the reply had begun. */
@@ -19,7 +20,7 @@ export class CapturedReply {
   ms = 0;
   done = false;
   error: CaptureError | undefined;
-  /** Whether the reply is an event stream, which has no end to wait for. */
+  /** Whether the reply is an event stream, or an incremental one whose parts may come in any order. */
   streaming = false;
   trailers: string[] | undefined;
   #head: ReplyHead | undefined;
@@ -43,21 +44,28 @@ export class CapturedReply {
     this.status = head.status;
     this.#head = head;
     this.#outcomeReader = this.request?.operation?.readOutcome(head);
-    this.streaming = EVENT_STREAM.test(head.get('content-type') ?? '');
-    if (this.streaming) this.end();
+    this.streaming = (this.#outcomeReader ? INCREMENTAL : EVENT_STREAM).test(head.get('content-type') ?? '');
+    if (this.streaming && !this.#outcomeReader) this.end();
   }
 
   data(chunk: Buffer): void {
     if (this.done) return;
     this.#outcomeReader?.data(chunk);
-    if (!this.body.add(chunk)) this.end();
+    // An operation's outcome may be at the very end of its reply, so that is read even if it cannot be kept.
+    if (!this.body.add(chunk) && !this.#outcomeReader) this.end();
   }
 
   /** Ends a reply that has arrived in full. */
   complete(trailers: string[] | undefined): void {
     if (this.done) return;
     this.trailers = trailers;
-    this.#outcome = this.#outcomeReader?.end(trailers);
+    const outcome = this.#outcomeReader?.end(trailers);
+    if (outcome instanceof Promise) void outcome.then((status) => this.#endWith(status));
+    else this.#endWith(outcome);
+  }
+
+  #endWith(outcome: CountedStatus | undefined): void {
+    if (!this.done) this.#outcome = outcome;
     this.end();
   }
 

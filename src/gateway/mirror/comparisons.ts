@@ -4,6 +4,7 @@ import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
+import { GRAPHQL_ERROR } from '../../common/statuses.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
@@ -66,6 +67,9 @@ export class Comparisons {
   #whyNotComparable({ primaryRequest, primary }: RequestCopy, shadow: CapturedReply): string | undefined {
     if (!primaryRequest.onStable) return 'not-stable';
     if (primary.error || shadow.error || Math.min(primary.status, shadow.status) >= 500) return 'failed';
+    if (primaryRequest.request.operation?.isComparable === false) return 'unknown-hash';
+    // Errors on stable alone are compared, since they may be a refusal that the candidate no longer makes.
+    if (shadow.outcome === GRAPHQL_ERROR && primary.outcome !== GRAPHQL_ERROR) return 'graphql-error';
     // A difference of status needs no bodies.
     if (primary.status !== shadow.status) return undefined;
     if (primary.streaming && shadow.streaming) return 'stream';

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
 import type { UploadObserver } from '../downstream/upload.js';
+import { omitHeaders } from '../http-client/headers.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
@@ -18,6 +19,8 @@ export interface CopyOwner {
   readonly stable: RequestStats;
   readonly candidate: RequestStats;
   headersFor(copy: RequestCopy): string[];
+  /** Says why a request is not to be copied. It is asked again once the body is there, which may hold a mutation. */
+  whyNotCopied(primaryRequest: PrimaryRequest, body: Buffer | undefined): CopySkipReason | undefined;
   /** Counts a sampled request that was not sent to the shadow. */
   countSkip(shadow: ShadowInstance, reason: CopySkipReason): void;
   /** Counts the shadow's reply. */
@@ -74,7 +77,16 @@ export class RequestCopy implements UploadObserver {
   }
 
   toOutgoing(headers: string[]): OutgoingRequest {
-    const { method, target, idempotent, body } = this.primaryRequest.request;
+    const { method, target, idempotent, body, operation } = this.primaryRequest.request;
+    const other = operation?.rewritten;
+    if (other)
+      return {
+        method,
+        target: other.target,
+        headers: omitHeaders(headers, ['content-length']),
+        body: other.body,
+        idempotent,
+      };
     return { method, target, headers, body: this.#requestBody?.bytes() ?? body, idempotent };
   }
 
@@ -85,7 +97,9 @@ export class RequestCopy implements UploadObserver {
   onComplete(): void {
     if (this.#finished) return;
     this.#timer.refresh();
-    this.#send();
+    const reason = this.mirror.whyNotCopied(this.primaryRequest, this.#requestBody?.bytes());
+    if (reason) this.#skip(reason);
+    else this.#send();
   }
 
   onCaptured(reply: CapturedReply): void {

@@ -4,6 +4,8 @@ import { isServerError } from '../../common/statuses.js';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
 import { MemoryBudget } from '../body-buffer.js';
+import { findGraphqlWrite } from '../graphql/guard.js';
+import { contentOf } from '../graphql/parameters.js';
 import { filterHeaders } from '../http-client/headers.js';
 import { IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
@@ -74,8 +76,17 @@ export class Mirror implements CopyOwner {
   }
 
   /** Whether the settings allow this request to be copied. */
-  selects(request: PrimaryRequest['request']): boolean {
-    return this.#select(request) === undefined;
+  selects({ request, headers }: Pick<PrimaryRequest, 'request' | 'headers'>): boolean {
+    return this.whyNotCopied({ request, headers }, request.body) === undefined;
+  }
+
+  whyNotCopied(
+    { request, headers }: Pick<PrimaryRequest, 'request' | 'headers'>,
+    body: Buffer | undefined,
+  ): CopySkipReason | undefined {
+    const reason = this.#select(request);
+    if (reason || request.operation || !this.context.readsGraphql()) return reason;
+    return findGraphqlWrite(request.target, body && contentOf(headers, body));
   }
 
   /** Returns a copy, not yet started, unless something keeps this request from being copied. */
@@ -84,7 +95,9 @@ export class Mirror implements CopyOwner {
     const shadow = this.instances[this.#turn] as ShadowInstance;
     const { request } = primaryRequest;
     // A shadow would see a request of a signed-in connection as anonymous, or its token as replayed.
-    const skip = request.affinity ? 'header' : (this.#select(request) ?? this.#whyUnavailable(shadow));
+    const skip = request.affinity
+      ? 'header'
+      : (this.whyNotCopied(primaryRequest, request.body) ?? this.#whyUnavailable(shadow));
     if (skip) {
       this.countSkip(shadow, skip);
       return undefined;

@@ -3,8 +3,9 @@ import { compileGlob, segmentsOf } from '../../common/glob.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { hasMethodIn } from '../downstream/methods.js';
+import type { OperationSkipReason } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import { type OperationSkipReason, whyOperationIsLeftOut } from './operations.js';
+import { whyOperationIsLeftOut } from './operations.js';
 
 export const SHADOW_HEADER = 'X-Slipway-Shadow';
 export const COPY_ID_HEADER = 'X-Slipway-Shadow-Id';
@@ -38,17 +39,20 @@ export function compileSelection(settings: MirrorSettings): (request: UpstreamRe
   const required = tests(when);
   const forbidden = tests(unless);
   const globs = exclude.map(compileGlob);
+  const isExcluded = (path: string): boolean => {
+    const segments = globs.length > 0 ? segmentsOf(path) : [];
+    return globs.some((fits) => fits(segments));
+  };
   const marker = SHADOW_HEADER.toLowerCase();
 
   return ({ incoming: request, path, operation }) => {
     if (request.headers[marker] !== undefined) return 'copy';
     if (request.headers.upgrade?.toLowerCase().includes('websocket')) return 'upgrade';
-    const leftOut = operation && whyOperationIsLeftOut(operation, settings);
+    const leftOut = operation && !operation.isPending && whyOperationIsLeftOut(operation, settings);
     if (leftOut) return leftOut;
     if (!operation && !hasMethodIn(methods, request)) return 'method';
     if (!required.every((test) => test(request)) || forbidden.some((test) => test(request))) return 'header';
-    const segments = globs.length > 0 ? segmentsOf(path) : [];
-    if (globs.some((fits) => fits(segments))) return 'path';
+    if (isExcluded(path) || (operation && isExcluded(operation.path))) return 'path';
     return Number(request.headers['content-length']) > maxBody ? 'too-large' : undefined;
   };
 }

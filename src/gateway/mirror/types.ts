@@ -27,6 +27,8 @@ export interface MirrorContext {
   comparer: BodyComparer;
   /** The number of processes that share the mirror's limits. */
   processes: number;
+  /** False if the route has turned GraphQL off, and so takes a mutation for a request like any other. */
+  readsGraphql(): boolean;
   tlsOptions(): TlsClientOptions;
   countsFor(origin: string): ShadowCounts;
   /** Whether an instance already gets this route's requests, and so must not get them twice. */

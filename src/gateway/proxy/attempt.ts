@@ -152,7 +152,9 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   }
 
   onEnd(trailers: string[] | undefined): void {
-    this.#finish(this.#outcome?.end(trailers) ?? this.#status);
+    const outcome = this.#outcome?.end(trailers) ?? this.#status;
+    if (typeof outcome === 'object') this.#finish(this.#status, outcome);
+    else this.#finish(outcome);
     if (this.#discardedBytes < 0) this.sink.end(trailers);
     for (const { primary } of this.#copies) primary.complete(trailers);
   }
@@ -240,8 +242,11 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     if (!wasDeclined) this.sink.fail(failure);
   }
 
-  /** Counts the attempt under `status`, and releases all that it holds. Every way of ending comes through here. */
-  #finish(status: CountedStatus): void {
+  /**
+   * Counts the attempt under `status`, or under `later` if that is given, and releases all that it holds. Every way of
+   * ending comes through here.
+   */
+  #finish(status: CountedStatus, later?: Promise<CountedStatus>): void {
     const { request } = this;
     this.#finished = true;
     clearTimeout(this.#timer);
@@ -253,7 +258,8 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     request.upload?.unpipe(this.#transfer);
     this.#transfer?.abort();
     this.upstream.inFlight--;
-    this.stats?.finish(this, status, this.upstream.origin);
+    if (later) void later.then((outcome) => this.stats?.finish(this, outcome, this.upstream.origin));
+    else this.stats?.finish(this, status, this.upstream.origin);
     this.permit?.release(status, performance.now() - this.#waitingSince());
   }
 }

@@ -4,8 +4,18 @@ import type { ReplyHead } from '../http-client/reply-head.js';
 /** Follows one reply, to learn an outcome that its HTTP status does not show. */
 export interface OutcomeReader {
   data(chunk: Buffer): void;
-  /** Returns the status to count the reply under. */
-  end(trailers: string[] | undefined): CountedStatus;
+  /** Returns the status to count the reply under. It is a promise if the reply is still being decompressed. */
+  end(trailers: string[] | undefined): CountedStatus | Promise<CountedStatus>;
+}
+
+/** Why an operation is neither copied, repeated nor replayed. */
+export type OperationSkipReason = 'operation' | 'mutation' | 'subscription' | 'persisted' | 'ambiguous' | 'unreadable';
+
+/** A request in a form that every instance understands, such as a persisted query with its text added. */
+export interface RewrittenRequest {
+  target: string;
+  body?: Buffer;
+  operation: Operation;
 }
 
 /**
@@ -18,6 +28,13 @@ export interface Operation {
   readonly path: string;
   /** Whether the request itself shows that it changes nothing. */
   readonly isReadOnly: boolean;
+  readonly whyUnsafe?: OperationSkipReason;
+  /** Whether nothing is known until more of the body has arrived. */
+  readonly isPending?: boolean;
+  /** What a copy or a replay sends in place of the client's own request. */
+  readonly rewritten?: RewrittenRequest;
+  /** False once a reply has turned out to be a step of the protocol, and no result. */
+  readonly isComparable?: boolean;
   /** Returns undefined if the head's own status is the outcome. */
   readOutcome(head: ReplyHead): OutcomeReader | undefined;
 }

@@ -1,7 +1,7 @@
 // Sends saved requests to stable and to the candidate. A `Mirror` makes the copy, and counts and compares both replies,
 // just as it does for a user's request.
 import type { IncomingMessage } from 'node:http';
-import { type CountedStatus, grpcStatus, isServerError } from '../../common/statuses.js';
+import { type CountedStatus, GRAPHQL_ERROR, grpcStatus, isServerError } from '../../common/statuses.js';
 import type { ReplayProgress } from '../../spec/admin-api/mirrors.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import { headerPairs } from '../http-client/headers.js';
@@ -128,7 +128,7 @@ export class Replayer {
   #send(endpoint: string, saved: SavedRequest): 'sent' | 'busy' | 'left-out' {
     const headers = this.mirror.withAddedHeaders(saved.headers);
     const request = asUpstreamRequest(saved, headers);
-    if (!this.mirror.selects(request)) return 'left-out';
+    if (!this.mirror.selects({ request, headers })) return 'left-out';
     const upstream = this.#anyStable();
     const copy = upstream && this.mirror.copy({ request, headers, upstream, onStable: true });
     if (!copy) return 'busy';
@@ -151,7 +151,12 @@ export class Replayer {
     this.#state.replayed++;
     if (!isUnusable(status)) this.#answered.add(id);
     else if (!this.#answered.has(id)) this.#unusable.add(id);
-    this.#state.stopped ??= addAnswer(this.#state.strain, endpoint, { status, ms: primary.ms });
+    // A query that has only ever had errors may be refused as a 403 is, which is no sign of strain.
+    const isRefusal = status === GRAPHQL_ERROR && !this.#answered.has(id);
+    this.#state.stopped ??= addAnswer(this.#state.strain, endpoint, {
+      status: isRefusal ? 403 : status,
+      ms: primary.ms,
+    });
   }
 
   /** Stops the replay if most of the users' own requests fail, whatever the cause. */

@@ -1,8 +1,8 @@
 import { PROBE_HEADER } from '../../common/endpoints.js';
 import { UNIT_MS } from '../../common/format.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
+import { collectBody } from '../collect-body.js';
 import { hasMethodIn } from '../downstream/methods.js';
-import type { Upload } from '../downstream/upload.js';
 import { isWorthSaving } from '../mirror/operations.js';
 import { SHADOW_HEADER } from '../mirror/selection.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
@@ -23,22 +23,8 @@ function isReplayable({ incoming, upload, websocket, affinity, operation }: Upst
   const { headers } = incoming;
   if (websocket || affinity || (!operation && (upload || !hasMethodIn(SAFE_METHODS, incoming)))) return false;
   const isOurs = headers[SHADOW_MARKER] !== undefined || headers[PROBE_HEADER] !== undefined;
-  return !isOurs && !headers.accept?.includes('text/event-stream');
-}
-
-/** Calls `onBody` once the whole body has passed, unless it is too large to keep. */
-function collectBody(upload: Upload, onBody: (body: Buffer) => void): void {
-  // Each chunk is kept as text, since a chunk itself may hold a far larger buffer in memory.
-  let text: string | undefined = '';
-  upload.observe({
-    onChunk(chunk: Buffer): void {
-      if (text === undefined) return;
-      text = text.length + chunk.length > MAX_SAVED_BODY_BYTES ? undefined : text + chunk.toString('latin1');
-    },
-    onComplete(): void {
-      if (text !== undefined) onBody(Buffer.alloc(text.length, text, 'latin1'));
-    },
-  });
+  // Some GraphQL clients accept an event stream with every query.
+  return !isOurs && (operation !== undefined || !headers.accept?.includes('text/event-stream'));
 }
 
 /** A route's recent safe requests, and the rate of all of its requests. They never leave this process's memory. */
@@ -65,8 +51,12 @@ export class RequestSample {
     this.#periodAt(now).count++;
     if (now < this.#nextSaveAt || this.#maxBytes === 0 || !isReplayable(request)) return;
     this.#nextSaveAt = Math.max(this.#nextSaveAt, now - BURST * SAVE_EVERY_MS) + SAVE_EVERY_MS;
-    if (request.upload) collectBody(request.upload, (body) => this.#save(request, headers, now, body));
-    else this.#save(request, headers, now, undefined);
+    if (!request.upload) this.#save(request, headers, now, undefined);
+    else
+      collectBody(request.upload, MAX_SAVED_BODY_BYTES, (body, isWhole) => {
+        // The body is copied, since it may be a view of a far larger buffer.
+        if (isWhole) this.#save(request, headers, now, Buffer.alloc(body.length, body));
+      });
   }
 
   #save(
@@ -76,7 +66,8 @@ export class RequestSample {
     body: Buffer | undefined,
   ): void {
     if (this.#maxBytes === 0 || (operation && !isWorthSaving(operation))) return;
-    this.#requests.add(method, target, headers, now, { operation, body });
+    const saved = operation?.rewritten ?? { target, operation, body };
+    this.#requests.add(method, saved.target, headers, now, saved);
     this.#requests.shrinkTo(this.#maxBytes);
     this.#expiry ??= setInterval(() => this.#requests.removeOlderThan(performance.now() - KEEP_MS), UNIT_MS.m).unref();
   }

@@ -45,6 +45,7 @@ export async function replayForAWhile(
     stable,
     comparer,
     processes: 1,
+    readsGraphql: () => true,
     tlsOptions,
     countsFor: () => new ShadowCounts(),
     isLive: () => false,

@@ -86,6 +86,7 @@ export class Route implements CachedRoute, SplitTarget {
         stable: this.stable,
         comparer: context.comparer,
         processes: resolved.processes,
+        readsGraphql: () => this.config.graphql !== false,
         tlsOptions: () => this.instances.tlsOptions,
         isLive: (origin) => this.stable.has(origin) || (this.leased && this.candidate.has(origin)),
       },

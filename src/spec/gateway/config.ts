@@ -99,6 +99,19 @@ const endpoints = section({
   templates: endpointPatterns.default([]).describe('Templates such as /users/{name}, where they cannot be guessed.'),
 });
 
+const aGraphqlPath = expected('a path such as /query or /shops/{name}/api');
+const graphqlPaths = z
+  .array(z.string(aGraphqlPath).regex(/^\/[\w./{}:~@-]{0,99}$/, aGraphqlPath), expected('a list of paths'))
+  .max(20, 'may have 20 paths at most');
+
+const graphql = z
+  .union(
+    [flag, z.strictObject({ paths: graphqlPaths.default([]).describe('Paths beside those that end in /graphql.') })],
+    expected('true, false or a mapping with paths'),
+  )
+  .transform((value) => (value === true ? { paths: [] } : value))
+  .prefault(true);
+
 const route = z
   .strictObject(
     {
@@ -119,6 +132,9 @@ const route = z
       cache: routeCache.describe('Keeps replies, and answers from them.'),
       sync: sync.describe('Accepts writes that cannot reach the upstream, and delivers them later.'),
       endpoints: endpoints.describe('How requests are counted by endpoint while a release holds the route.'),
+      graphql: graphql.describe(
+        'Where GraphQL is served, so that each operation is an endpoint. false turns that off.',
+      ),
       sample: flag.default(true).describe('Keeps some recent safe requests in memory, for a release to replay.'),
       mirror: standingMirrors.optional().describe('Where copies of the requests go: one shadow, or a list of them.'),
     },

@@ -1,4 +1,5 @@
 // Sorts replies by how far they are from a success, so that a worse mix of statuses shows though it has no error.
+import { GRAPHQL_ERROR } from '../../../common/statuses.js';
 import type { Sample, Sides } from '../sample.js';
 
 const isSuccess = (status: string): boolean => /^[12]..$/.test(status) || status === '304' || status === 'grpc 0';
@@ -53,5 +54,6 @@ export function grownStatuses(counts: StatusCounts): string[] {
 
 export function describeStatus(status: string): string {
   if (status === '0') return 'no reply';
+  if (status === GRAPHQL_ERROR) return 'GraphQL errors';
   return status.startsWith('grpc ') ? `gRPC status ${status.slice(5)}` : `status ${status}`;
 }
