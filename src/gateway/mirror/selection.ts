@@ -1,7 +1,7 @@
-import type { IncomingMessage } from 'node:http';
 import { compileGlob, segmentsOf } from '../../common/glob.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
+import type { RequestHead } from '../downstream/client-stream.js';
 import { hasMethodIn } from '../downstream/methods.js';
 import type { OperationSkipReason } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
@@ -31,7 +31,7 @@ export const isRepeatable = ({ incoming, operation }: UpstreamRequest): boolean 
 /** Compiles a mirror's filters into one function, which says why a request is not to be copied or returns undefined. */
 export function compileSelection(settings: MirrorSettings): (request: UpstreamRequest) => CopySkipReason | undefined {
   const { methods, when, unless, exclude, maxBody } = settings;
-  const tests = (values: Record<string, string>): ((request: IncomingMessage) => boolean)[] =>
+  const tests = (values: Record<string, string>): ((request: RequestHead) => boolean)[] =>
     Object.entries(values).map(([name, value]) => {
       const key = name.toLowerCase();
       return ({ headers }) => (value === '*' ? Object.hasOwn(headers, key) : headers[key] === value);
