@@ -4,12 +4,14 @@ import { type FileHandle, open } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { codeOf, messageOf } from '../../src/common/errors.js';
+import { withGraphqlOperation } from '../../src/gateway/graphql/recorded.js';
+import type { SavedContent } from '../../src/gateway/replay/request-set.js';
 import { decodeText } from '../../src/spec/parse/text.js';
 import { SAFE_METHODS } from '../../src/spec/service/mirror.js';
 import { parseJson } from '../clients/http.js';
 import { failure } from '../failures.js';
 
-export interface FileRequest {
+export interface FileRequest extends SavedContent {
   method: string;
   /** The path with its query. */
   target: string;
@@ -45,11 +47,16 @@ function requestOf(method: unknown, url: unknown, headers: string[] = []): FileR
 }
 
 interface HarEntry {
-  request?: { method?: unknown; url?: unknown; headers?: { name?: unknown; value?: unknown }[] };
+  request?: {
+    method?: unknown;
+    url?: unknown;
+    headers?: { name?: unknown; value?: unknown }[];
+    postData?: { mimeType?: unknown; text?: unknown };
+  };
 }
 
 function fromHarEntry(entry: HarEntry | null): FileRequest | undefined {
-  const { method, url, headers } = entry?.request ?? {};
+  const { method, url, headers, postData } = entry?.request ?? {};
   const pairs = (Array.isArray(headers) ? headers : []).map(
     (header) => [String(header?.name), String(header?.value)] as const,
   );
@@ -58,7 +65,12 @@ function fromHarEntry(entry: HarEntry | null): FileRequest | undefined {
     ([name, value]) =>
       /^[\w-]+$/.test(name) && /^[\t\x20-\x7e]*$/.test(value) && !LEFT_OUT.test(name) && !/^host$/i.test(name),
   );
-  return requestOf(method, url, kept.flat());
+  const { mimeType, text } = postData ?? {};
+  if (method !== 'POST' || typeof text !== 'string' || !/^[\x20-\x7e]+$/.test(String(mimeType)))
+    return requestOf(method, url, kept.flat());
+  // A POST is kept in the end only if it turns out to be a GraphQL query.
+  const request = requestOf('GET', url, [...kept.flat(), 'Content-Type', String(mimeType)]);
+  return request && { ...request, method, body: Buffer.from(text) };
 }
 
 /** A browser records its calls to every site, and their credentials are not this service's to see. */
@@ -91,8 +103,11 @@ export function parseRequests(text: string): FileRequest[] {
   const har = HAR_START.test(text) ? (parseJson(text) as { log?: { entries?: unknown } } | undefined) : undefined;
   const entries = har?.log?.entries;
   const requests = Array.isArray(entries)
-    ? ofCommonestHost(entries.flatMap((entry) => fromHarEntry(entry) ?? []))
-    : text.split(/\r\n?|\n/).flatMap((line) => fromLine(line.trim()) ?? []);
+    ? ofCommonestHost(entries.flatMap((entry) => fromHarEntry(entry) ?? []).flatMap(withGraphqlOperation))
+    : text
+        .split(/\r\n?|\n/)
+        .flatMap((line) => fromLine(line.trim()) ?? [])
+        .flatMap(withGraphqlOperation);
   return requests.slice(-MAX_REQUESTS);
 }
 

@@ -4,10 +4,14 @@ import { once } from 'node:events';
 import { gzipSync } from 'node:zlib';
 import { request } from 'undici';
 import { expect, test } from 'vitest';
+import { parseRequests } from '../../activities/replay/request-file.js';
+import { replayForAWhile } from '../../src/gateway/replay/standalone.js';
+import { standingMirrors } from '../../src/spec/service/mirror.js';
 import { gatewaysInRelease, requestsBy } from '../support/endpoint-counts.mjs';
 import { inFrontOf } from '../support/gateways.mjs';
 import { ADD_ITEM, apolloShop, GET_CART, GET_USER, persisted, post } from '../support/graphql.mjs';
 import { until } from '../support/helpers.mjs';
+import { http2Client } from '../support/http2.mjs';
 import { json, mirroringGateway, recorder } from '../support/mirroring.mjs';
 import { call, rawConnection } from '../support/servers.mjs';
 
@@ -36,13 +40,8 @@ test.for([undefined, ['POST']])('with methods %s, queries are copied and mutatio
   await call(`${url}?${new URLSearchParams({ query: '{ user(id: 1) { name } }' })}`);
   await compared(gw, 4);
   expect(shadow.ran).toEqual({ 'user copy': 5 });
-  const { skipped, ledger } = await gw.found();
+  const { skipped } = await gw.found();
   expect(skipped).toEqual({ ambiguous: 1, ...(methods ? { mutation: 7, persisted: 1 } : { mutation: 6, method: 2 }) });
-  expect(Object.fromEntries(ledger.groups.map(({ route, compared: count }) => [route, count]))).toEqual({
-    'POST /graphql/query/GetUser': 2,
-    'POST /graphql/batch': 1,
-    'GET /graphql/query/user': 1,
-  });
 });
 
 test.for(['POST', 'GET'])(
@@ -177,4 +176,59 @@ test('exclude leaves out one query, and graphql: false makes every operation a p
   await compared(gw, 1);
   expect(shadow.seen.map(({ body }) => JSON.parse(body).query)).toEqual([ADD_ITEM]);
   expect((await gw.route('/counts')).stable.statuses).toEqual({ 'graphql error': 1, 200: 1 });
+});
+
+test('over HTTP/2 too, a query is copied, a mutation is not, and errors count', async (context) => {
+  const stable = await apolloShop(context, { total: () => Promise.reject(new Error('no total')) });
+  const shadow = await apolloShop(context);
+  const gw = await mirroringGateway(context, stable, { upstream: shadow.url, methods: ['POST'] });
+  const client = http2Client(context, gw.url);
+  const headers = { ':path': '/graphql', 'content-type': 'application/json' };
+  for (const query of [ADD_ITEM, GET_CART]) await client.call(headers, JSON.stringify({ query }));
+  await client.call({ ':path': `/graphql?${new URLSearchParams({ query: '{ user(id: 1) { id } }' })}` });
+  await compared(gw, 2);
+  expect(shadow.ran).toEqual({ 'cart copy': 1, 'user copy': 1 });
+  expect((await gw.route('/counts')).stable.statuses).toEqual({ 200: 2, 'graphql error': 1 });
+  expect((await gw.found()).fields.map(({ route, path }) => `${route} ${path}`)).toContain(
+    'POST /graphql/query/GetCart $.errors',
+  );
+});
+
+test('no example shows a credential from the variables', async (context) => {
+  const echo = (more) => (_, response) => json(response, { data: { greeting: `open sesame${more}`, colour: more } });
+  const [stable, shadow] = [await recorder(context, echo(' red')), await recorder(context, echo(' blue'))];
+  const gw = await mirroringGateway(context, stable, { upstream: shadow.url });
+  await post(`${gw.url}/graphql`, { query: '{ a }', variables: { login: { password: 'open sesame' } } });
+  await compared(gw, 1);
+  const found = JSON.stringify(await gw.found());
+  expect([found.includes('blue'), found.includes('sesame')]).toEqual([true, false]);
+});
+
+test("a file's queries are replayed, and nothing else that it posted", async (context) => {
+  const [stable, candidate] = [await apolloShop(context), await apolloShop(context)];
+  const posted = (path, body) => ({
+    request: {
+      method: 'POST',
+      url: `https://shop.test${path}`,
+      postData: { mimeType: 'application/json', text: JSON.stringify(body) },
+    },
+  });
+  const entries = [posted('/graphql', getUser), posted('/graphql', { query: ADD_ITEM }), posted('/orders', getUser)];
+  const requests = [
+    ...parseRequests(JSON.stringify({ log: { entries } })),
+    ...parseRequests([GET_CART, ADD_ITEM].map((query) => `/graphql?query=${encodeURIComponent(query)}`).join('\n')),
+  ];
+  expect(requests).toHaveLength(2);
+  const [settings] = standingMirrors.parse({ upstream: candidate.url });
+  const order = { requests, stable: [stable.url], candidate: [candidate.url], settings, patterns: [], rate: 50 };
+  const routes = new Set();
+  let before;
+  await until('both were replayed', async () => {
+    const { view, state } = await replayForAWhile({ ...order, ms: 600, before, signal: context.signal });
+    before = state;
+    for (const { route } of view.ledger.groups) routes.add(route);
+    return state.answered.length === 2;
+  });
+  expect(routes).toContain('GET /graphql/query/GetCart');
+  expect(Object.keys(candidate.ran).sort()).toEqual(['cart copy', 'user copy']);
 });

@@ -58,6 +58,12 @@ test.each([
   ['one after a semicolon', { search: 'query={a}&x=1;query=mutation{b}' }, '/query/a', 'ambiguous'],
   ['a GET with a body', { method: 'GET', body: { query: '{a}' } }, '/query/a', 'ambiguous'],
   ['a disputed comment', { body: { query: '{a} #\u2028 mutation {b}' } }, '/query/a', 'ambiguous'],
+  [
+    'an anonymous one among others',
+    { body: { query: 'query Q {a} mutation {b}', operationName: 'Q' } },
+    '',
+    'unreadable',
+  ],
   ["another text's hash", { body: { query: '{a}', extensions: HASH } }, '/query/a', 'ambiguous'],
   ['a text beside an id', { body: { query: '{a}', documentId: 'pay' } }, '/query/a', 'ambiguous'],
   ['an unknown hash', { body: { operationName: 'Pay', extensions: HASH } }, '/persisted/Pay', 'persisted'],

@@ -131,7 +131,7 @@ export class RouteCache implements CacheContext {
 
   /** Fetches a new reply after a stale one was served, unless another request is doing that or has just done it. */
   async #refreshInBackground(
-    { incoming, target, path, headers }: Exchange,
+    { incoming, target, path, headers, operation }: Exchange,
     lookup: CacheLookup,
     field: string,
     old: CachedReply,
@@ -141,7 +141,7 @@ export class RouteCache implements CacheContext {
     if (!claim?.token) return;
     const { cached } = await lookup.find(backend);
     if (cached?.terms.receivedAt !== old.terms.receivedAt) return this.#releaseClaim(claim);
-    const request = ownRequest({ incoming, method: 'GET', target, path });
+    const request = ownRequest({ incoming, method: 'GET', target, path, operation });
     const fill = new CacheFill(this, lookup, request, claim, old, undefined);
     fill.run(omitHeaders(headers, CONDITIONS_AND_RANGE), !route.mirrors.isActive);
   }

@@ -8,6 +8,7 @@ import { nameOfFields, nameOfOperation } from './names.js';
 const MAX_TOKENS = 15_000;
 const MAX_DEPTH = 100;
 const MAX_OPERATIONS = 100;
+const MAX_NAME_LENGTH = 256;
 /** The cache holds this many operations, in the documents that were used last. */
 const MAX_CACHED_OPERATIONS = 4000;
 
@@ -77,7 +78,10 @@ function parseOperations(text: string): DefinedOperation[] {
     return [];
   }
   const operations = document.definitions.filter((one) => one.kind === 'OperationDefinition');
-  if (operations.length > MAX_OPERATIONS || operations.some(({ name }) => name && name.value.length > 256)) return [];
+  if (operations.length > MAX_OPERATIONS || operations.some(({ name }) => name && name.value.length > MAX_NAME_LENGTH))
+    return [];
+  // An anonymous operation is valid only if it is alone.
+  if (operations.length > 1 && operations.some(({ name }) => !name)) return [];
   return operations.map((one) => ({
     kind: one.operation,
     name: one.name && detached(one.name.value),

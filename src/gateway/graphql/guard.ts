@@ -9,6 +9,7 @@ const MAX_DOCUMENTS_PARSED = 50;
 /** A request with none of these words, nor an escaped letter that could spell one, needs no closer look. */
 const WORDS = ['mutation', 'subscription', 'persistedQuery', 'documentId', '\\u006', '\\u007', '%6', '%7'];
 const DOCUMENT_START = /^[\s,]*(?:[#{"]|(?:query|mutation|subscription|fragment)\b)/;
+const JSON_START = /^\s*(?:\{\s*)?"(?!"")/;
 const WRITING_KEYWORD = /\b(mutation|subscription)\b/;
 
 const hasWord = (text: string | Buffer): boolean => WORDS.some((word) => text.includes(word));
@@ -18,7 +19,7 @@ function writingKindIn(query: unknown, mayParse: boolean): OperationSkipReason |
   if (typeof query !== 'string' || !query.includes('{') || !DOCUMENT_START.test(query)) return undefined;
   const keyword = WRITING_KEYWORD.exec(query)?.[1] as 'mutation' | 'subscription' | undefined;
   const operations = keyword && mayParse && query.length <= MAX_REQUEST_BYTES ? operationsIn(query) : [];
-  if (operations.length === 0) return /^\s*\{?\s*"(?!"")/.test(query) ? undefined : keyword;
+  if (operations.length === 0) return JSON_START.test(query) ? undefined : keyword;
   return operations.map(({ kind }) => kind).find((kind) => kind !== 'query');
 }
 

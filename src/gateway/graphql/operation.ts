@@ -17,6 +17,9 @@ const METHODS = ['GET', 'HEAD', 'POST'];
 const HASH_KEY = 'sha256Hash';
 const PENDING: Reading = { suffix: '', whyUnsafe: 'unreadable' };
 
+type RequestParts = Pick<UpstreamRequest, 'method' | 'target' | 'path' | 'body'> &
+  Partial<Pick<UpstreamRequest, 'upload' | 'websocket'>> & { incoming: Parameters<typeof hasMethodIn>[1] };
+
 class GraphqlOperation implements Operation {
   readonly protocol = 'graphql';
   isComparable = true;
@@ -86,7 +89,7 @@ class GraphqlOperation implements Operation {
 
 /** Returns the operation of a request to one of a route's GraphQL paths, and undefined for any other request. */
 export function graphqlOperationOf(
-  request: UpstreamRequest,
+  request: RequestParts,
   headers: string[],
   settings: RouteConfig['graphql'],
 ): Operation | undefined {

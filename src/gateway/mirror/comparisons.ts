@@ -6,6 +6,7 @@ import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
 import { GRAPHQL_ERROR } from '../../common/statuses.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
+import { namedValuesIn } from '../graphql/named-values.js';
 import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
 import { type BodyComparer, serializeRules } from './body-comparer.js';
@@ -13,7 +14,7 @@ import type { CapturedReply } from './captured-reply.js';
 import type { RequestCopy } from './copy.js';
 import type { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, isRepeatable, SHADOW_HEADER } from './selection.js';
-import type { PrimaryRequest, ShadowInstance } from './types.js';
+import type { ShadowInstance } from './types.js';
 
 /** Compares each pair of replies of a mirror, and records how they differ. */
 export class Comparisons {
@@ -96,7 +97,7 @@ export class Comparisons {
         stable,
         candidate,
         rules: this.#rules.copy,
-        secrets: this.#secretsToRedact(primaryRequest, [stable, candidate]),
+        secrets: this.#secretsToRedact(copy, [stable, candidate]),
       }));
     if (!found || found.skipped) return this.skip(instance, found?.skipped ?? 'busy', found?.candidateOnly);
 
@@ -126,14 +127,16 @@ export class Comparisons {
   }
 
   /**
-   * Lists the secrets in a request's headers and query, and in its replies' headers. Undefined if no examples are kept.
+   * Lists the secrets in a request's headers, query and variables, and in its replies' headers. Undefined if no examples are kept.
    */
-  #secretsToRedact({ headers, request }: PrimaryRequest, replies: Reply[]): string[] | undefined {
+  #secretsToRedact(copy: RequestCopy, replies: Reply[]): string[] | undefined {
     if (this.settings.examples === 0) return undefined;
+    const { headers, request } = copy.primaryRequest;
+    const variables = request.operation?.protocol === 'graphql' ? namedValuesIn(copy.toOutgoing(headers)) : [];
     const received = replies.flatMap((reply) =>
       Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
     );
     const query = request.target.slice(request.path.length);
-    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received], query)];
+    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received, ...variables], query)];
   }
 }
