@@ -17,7 +17,7 @@ const DECISIONS = [
   'src/scaling',
 ];
 /** These do no I/O either, but use Node's modules or are too large for the workflow bundle. */
-const ANALYSIS = ['src/analysis/diff', 'src/analysis/endpoints', 'src/analysis/shadow'];
+const ANALYSIS = ['src/analysis/diff', 'src/analysis/endpoints', 'src/analysis/protobuf', 'src/analysis/shadow'];
 const BASE = [...DECISIONS, ...ANALYSIS, 'src/common/node', 'src/spec'];
 
 const pure = (values, types = []) => ({
@@ -66,6 +66,7 @@ const LAYERS = {
   'src/analysis/gate': pure([]),
   'src/analysis/shadow': pure(['src/analysis/diff', 'src/analysis/gate']),
   'src/analysis/endpoints': { values: ['src/analysis/shadow', 'src/common'], packages: ['node:http'] },
+  'src/analysis/protobuf': { values: ['src/analysis/diff', 'src/common'], types: ['src/analysis/shadow', 'src/spec'] },
   'src/analysis/diff': { values: ['src/common'], packages: ['node:zlib'] },
   'src/resilience': { values: ['src/common'], packages: [] },
   'src/resilience/deadline': { values: ['src/common'] },

@@ -3,6 +3,7 @@ import { assess } from '../../src/analysis/gate/assess.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
 import { combineResults, fail, pass } from '../../src/analysis/gate/verdict.js';
+import { withGrpcAdvice } from '../../src/analysis/shadow/grpc.js';
 import { judgeMismatches } from '../../src/analysis/shadow/mismatch.js';
 import { outageSince } from '../../src/analysis/shadow/outage.js';
 import { mergeProgress } from '../../src/analysis/shadow/replay.js';
@@ -60,9 +61,12 @@ export async function judgeRequests(
 
   const { step, summary } = summariseShadow(views);
   const { result, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN_WEIGHT, rules), steps);
+  const judged = passedOver(combineWithAllReasons(result, gate), tooSmall);
+  const lacksEvidence = judged.verdict === 'wait' || (judged.verdict === 'pass' && tooSmall);
   return {
     ...gate,
-    ...passedOver(combineWithAllReasons(result, gate), tooSmall),
+    ...judged,
+    reason: lacksEvidence ? withGrpcAdvice(judged.reason, summary) : judged.reason,
     replay: mergeProgress(views.map(({ replay }) => replay)),
     point: gate.point && { ...gate.point, safety: Math.min(gate.point.safety, finding.safety ?? 0) },
     findings: [finding, ...gate.findings],

@@ -7,13 +7,14 @@ import type { MirrorOrder } from '../../src/spec/admin-api/mirrors.js';
 import { type RouteView, readiness, routeUsage, routeView, type Split } from '../../src/spec/admin-api/routes.js';
 import { oneOrSeveral } from '../../src/spec/parse/slots.js';
 import { expected, identifier, oneOf, origin, origins, secretRef } from '../../src/spec/parse/values.js';
-import { gatewayAdmin, requireAll } from '../clients/gateway-admin.js';
+import { type GatewayAdmin, gatewayAdmin, requireAll } from '../clients/gateway-admin.js';
 import type { TargetContext } from '../context.js';
 import { defineRouter } from '../define.js';
 import { failure, isFailure } from '../failures.js';
 import { gatewayMetrics } from '../metrics/gateway.js';
 import { gatewayLoad } from '../scaling/gateway.js';
 import { gatewayMirror } from '../shadow/gateway.js';
+import { checkGrpcMethods, GRPC_CHECK_TIMEOUT_MS } from '../shadow/grpc-check.js';
 import type { Router, RouterState } from './router.js';
 
 const slotInstances = z.union(
@@ -189,7 +190,14 @@ function gatewayRouter(settings: z.output<typeof schema>, { target: { service, s
         const why = `gateway ${unsampled.admin} has sample: false on route ${unsampled.value.route}`;
         throw failure('badInput', `${why}, so release.replay needs a file`);
       }
-      return [];
+      const orders = [mirrors[0] ?? [], replay ?? []].flat().map(revealed);
+      const adminOf = (route: string[]): GatewayAdmin =>
+        gatewayAdmin(service, { ...settings, route }, http, GRPC_CHECK_TIMEOUT_MS);
+      return checkGrpcMethods(
+        orders,
+        replicas.map(({ value }) => value),
+        adminOf,
+      );
     },
 
     async apply(split) {

@@ -108,6 +108,7 @@ function unsupportedSettings({ sticky, target, preview, mirrors: [mirror] }: Rou
   const asked = {
     'canary.sticky': sticky !== 'none',
     [`${preview ? 'preview' : 'canary.target'}.cookies`]: Object.keys(target?.cookies ?? {}).length > 0,
+    'shadow.grpc': mirror?.settings.grpc !== undefined,
     'shadow.unless': Object.keys(unless).length > 0,
     'shadow.exclude': exclude.length > 0,
     'shadow.headers': Object.keys(headers).length > 0,

@@ -6,7 +6,7 @@ import type { Log } from '../common/node/logger.js';
 import type { GatewayConfig } from '../spec/gateway/config.js';
 import { loadGatewayConfig } from '../spec/gateway/load.js';
 import type { Environment } from '../spec/parse/secrets.js';
-import { pemPaths, type ResolvedConfig, refuseRestartOnlyChanges, resolveConfig } from './resolved-config.js';
+import { filePaths, type ResolvedConfig, refuseRestartOnlyChanges, resolveConfig } from './resolved-config.js';
 import type { Route } from './routing/route.js';
 import { lostByRename, staleEdit } from './state/config-edits.js';
 import type { SplitRecord } from './state/store.js';
@@ -100,7 +100,7 @@ export class Reloader {
   }
 
   async #fileStamp(): Promise<string> {
-    const paths = [...(this.file ? [this.file] : []), ...pemPaths(this.resolved.config)];
+    const paths = [...(this.file ? [this.file] : []), ...filePaths(this.resolved.config)];
     const stampOf = (path: string): Promise<string> =>
       stat(path).then(({ ino, size, mtimeMs }) => `${ino} ${size} ${mtimeMs}`, messageOf);
     return (await Promise.all(paths.map(stampOf))).join();

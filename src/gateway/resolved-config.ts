@@ -4,6 +4,7 @@ import type { GatewayConfig } from '../spec/gateway/config.js';
 import { PEM_KEYS, pemHolders } from '../spec/gateway/connections.js';
 import { type Environment, readSecret } from '../spec/parse/secrets.js';
 import { readText } from '../spec/parse/text.js';
+import { readDescriptorSet } from './mirror/grpc/descriptor-set.js';
 import { WriteCipher } from './redeliver/write-cipher.js';
 import { loadServerCertificates, loadTlsClientOptions, type PemFiles } from './tls.js';
 
@@ -16,14 +17,20 @@ const MAX_PEM_BYTES = 2 ** 20;
 export interface ResolvedConfig {
   config: GatewayConfig;
   files: PemFiles;
+  /** Each route's descriptor set in base64, by its path. */
+  descriptorSets: Record<string, string>;
   /** The number of processes that serve traffic. */
   processes: number;
 }
 
-export const pemPaths = (config: GatewayConfig): string[] =>
+const pemPaths = (config: GatewayConfig): string[] =>
   pemHolders(config).flatMap((holder) => PEM_KEYS.flatMap((key) => holder[key] ?? []));
 
-/** Reads a config's PEM files, and throws if any certificate, key or secret that the config names is unusable. */
+const descriptorSetPaths = ({ routes }: GatewayConfig): string[] => routes.flatMap((one) => one.descriptorSet ?? []);
+
+export const filePaths = (config: GatewayConfig): string[] => [...pemPaths(config), ...descriptorSetPaths(config)];
+
+/** Reads a config's files, and throws if any certificate, key or secret that the config names is unusable. */
 export async function resolveConfig(
   config: GatewayConfig,
   env: Environment,
@@ -40,7 +47,9 @@ export async function resolveConfig(
       if (typeof value !== 'string') readSecret(value, env);
     if (sync) new WriteCipher(sync.key, env);
   }
-  return { config, files, processes };
+  const descriptorSets: Record<string, string> = {};
+  for (const path of descriptorSetPaths(config)) descriptorSets[path] ??= await readDescriptorSet(path);
+  return { config, files, descriptorSets, processes };
 }
 
 /** Throws if a reload would change a setting that takes effect only at a restart. */

@@ -21,6 +21,10 @@ const NOT_COPIED: Record<string, string> = {
   upgrade: 'It opened a WebSocket.',
   method: 'Its method is not in methods.',
   operation: 'It was an operation that may change data.',
+  'grpc-method': 'Its gRPC method is not in grpc.methods, and is not declared free of side effects.',
+  'grpc-stream': 'Its gRPC method is a stream.',
+  'grpc-unknown': "Its gRPC method is not in stable's schema.",
+  'grpc-schema': "Stable's schema had not been read, so it was not known whether the call may be copied.",
   header: 'It was left out by when or unless, or its headers cannot be forwarded.',
   path: 'Its path is in exclude.',
   'too-large': 'Its body was over maxBody.',
@@ -38,6 +42,9 @@ const NOT_COMPARED: Record<string, string> = {
   'too-deep': 'A reply was nested over 128 deep.',
   'too-complex': 'The replies would have taken too much time or memory.',
   'unknown-encoding': 'A reply was compressed in a way that cannot be read.',
+  'no-schema':
+    'The gRPC replies differed in their bytes, and there was no schema to decode them. This counts against a pass.',
+  'wrong-schema': "Stable's own gRPC reply did not fit the schema. This counts against a pass.",
   busy: 'The comparer was too far behind.',
   'client-left': 'The client left before stable had answered.',
 };
@@ -63,7 +70,7 @@ const row = (field: FieldSummary): string[] => [
   stableVariation(field),
 ];
 
-export function shadowTables({ fields, moreFields, skipped, uncompared }: ShadowSummary): Table[] {
+export function shadowTables({ fields, moreFields, skipped, uncompared, grpc }: ShadowSummary): Table[] {
   const differences = byRoute(fields.filter(({ verdict }) => verdict !== 'noise'));
   const skippedRows = (what: string, counts: Record<string, number>, reasons: Record<string, string>): string[][] =>
     Object.entries(counts).map(([reason, count]) => [what, reason, formatCount(count), reasons[reason] ?? '']);
@@ -97,6 +104,16 @@ export function shadowTables({ fields, moreFields, skipped, uncompared }: Shadow
         ...skippedRows('not compared', uncompared, NOT_COMPARED),
       ],
       note: 'The verdict says nothing about requests like these.',
+    },
+    {
+      title: 'gRPC methods left out of the shadow',
+      columns: ['Method', 'Reason', 'Meaning'],
+      rows: Object.entries(grpc?.leftOut ?? {}).map(([method, why]) => [
+        method,
+        why,
+        NOT_COPIED[why] ?? NOT_COMPARED[why] ?? '',
+      ]),
+      note: grpc?.problems.join('; ') || undefined,
     },
   ];
 }

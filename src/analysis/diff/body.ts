@@ -40,7 +40,7 @@ export function headerOf({ headers }: Reply, name: string): string | undefined {
 export const mediaTypeOf = (contentType = ''): string => (contentType.split(';', 1)[0] as string).trim().toLowerCase();
 
 /** Undoes the content encodings. Returns undefined if the bytes are not what the header says. */
-function decompress(reply: Reply, maxBytes: number): Uint8Array | undefined {
+export function decompress(reply: Reply, maxBytes: number): Uint8Array | undefined {
   if (reply.body.length > maxBytes) throw new ComparisonSkipped('too-large');
   if (reply.body.length === 0) return reply.body;
   const declared = headerOf(reply, 'content-encoding')?.toLowerCase() ?? '';

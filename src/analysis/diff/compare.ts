@@ -25,6 +25,8 @@ const MAX_DIFFERENCES = 1000;
 /** How much of the markup before a differing chunk is passed on, to be searched for the name of a secret. */
 const CONTEXT_LENGTH = 80;
 const NO_RULES = compileRules();
+/** Two bodies with the same bytes mean the same only if these headers agree. */
+const DECODING_HEADERS = ['content-encoding', 'content-type', 'grpc-encoding', 'grpc-status'];
 
 export interface Difference {
   /** `status`, `header NAME`, `body`, `body line N`, or a place in JSON such as `$.items[0].price`. */
@@ -45,8 +47,7 @@ type DifferenceListener = (found: RawDifference) => void;
 const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compare(a, b) === 0;
 
 const hasSameRawBody = (a: Reply, b: Reply): boolean =>
-  sameBytes(a.body, b.body) &&
-  ['content-encoding', 'content-type'].every((name) => headerOf(a, name) === headerOf(b, name));
+  sameBytes(a.body, b.body) && DECODING_HEADERS.every((name) => headerOf(a, name) === headerOf(b, name));
 
 /** Whether two replies are the same byte for byte in all that is compared. This is cheap enough for the main thread. */
 export const isIdentical = (a: Reply, b: Reply, { headers }: Pick<CompiledRules, 'headers'>): boolean =>

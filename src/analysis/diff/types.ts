@@ -45,7 +45,7 @@ export interface RawDifference {
   before?: string;
 }
 
-export type SkipReason = 'too-large' | 'too-deep' | 'too-complex' | 'unknown-encoding';
+export type SkipReason = 'too-large' | 'too-deep' | 'too-complex' | 'unknown-encoding' | 'no-schema' | 'wrong-schema';
 
 /** Thrown when a body cannot be compared within the limits. */
 export class ComparisonSkipped extends Error {

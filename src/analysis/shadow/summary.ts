@@ -1,8 +1,9 @@
 // Adds up the differences that a gateway's replicas have counted, and sorts them into mismatches and noise.
 
 import { sum, sumByName } from '../../common/lists.js';
-import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { DifferencesView, Example, GrpcView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from './fields.js';
+import { mergeGrpcViews } from './grpc.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
 
 /** The lists are short, because the summary enters the workflow's history with every window. */
@@ -34,6 +35,7 @@ export interface ShadowSummary {
   /** Sampled requests that were not copied, and copies that were not compared, by reason. */
   skipped: Record<string, number>;
   uncompared: Record<string, number>;
+  grpc?: GrpcView;
 }
 
 /** The replies of the present step. */
@@ -126,6 +128,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
       moreFields: fields.length - shown.length,
       skipped: sumByName(views.map(({ skipped }) => skipped)),
       uncompared: sumByName(views.map(({ uncompared }) => uncompared)),
+      grpc: mergeGrpcViews(views),
     },
   };
 }

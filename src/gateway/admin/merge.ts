@@ -1,5 +1,6 @@
 // Merges the answers of all processes into one. `own` is the primary's answer, and `others` are the workers'.
 
+import { mergeGrpcViews } from '../../analysis/shadow/grpc.js';
 import { mergeProgress } from '../../analysis/shadow/replay.js';
 import { sum, sumByName } from '../../common/lists.js';
 import type { DifferencesView, ShadowView } from '../../spec/admin-api/mirrors.js';
@@ -63,6 +64,7 @@ export function mergeComparisons(own: ShadowView, others: ShadowView[]): ShadowV
     lopsided: sum(all.map(({ lopsided }) => lopsided)),
     skipped: sumByName(all.map(({ skipped }) => skipped)),
     uncompared: sumByName(all.map(({ uncompared }) => uncompared)),
+    grpc: mergeGrpcViews(all),
     replay: mergeProgress(all.map(({ replay }) => replay)),
   };
 }

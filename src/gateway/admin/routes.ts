@@ -1,8 +1,10 @@
 // The admin API's handlers under /v1/routes/NAME.
 import { z } from 'zod';
+import { checkMethods } from '../../analysis/protobuf/methods.js';
 import { summariseShadow } from '../../analysis/shadow/summary.js';
 import { messageOf } from '../../common/errors.js';
 import { sum, sumByName } from '../../common/lists.js';
+import { grpcCheckOrder } from '../../spec/admin-api/mirrors.js';
 import { type RouteUsage, type RouteView, type Split, split } from '../../spec/admin-api/routes.js';
 import { faultOrder, type Instances } from '../../spec/gateway/faults.js';
 import { breakerMode } from '../../spec/gateway/policies.js';
@@ -141,6 +143,15 @@ async function mirrors({ route, name, workers }: RouteRequest): Promise<AdminRep
   return [200, { mirrors: found }];
 }
 
+/** Checks a mirror's gRPC methods against stable's schema, before a release changes anything. */
+async function checkGrpc({ route, body }: RouteRequest): Promise<AdminReply> {
+  const { grpc, headers } = parseWith(grpcCheckOrder, await body());
+  const known = await route.mirrors.readSchema(headers);
+  // A route may speak HTTP/2 and no gRPC, and then has no need of a schema.
+  const isOfNoConcern = !grpc && !known.methods && !known.speaksGrpc;
+  return [200, isOfNoConcern ? { errors: [], warnings: [] } : checkMethods(grpc?.methods ?? [], known)];
+}
+
 async function forceBreaker({ route, name, body, sharedState }: RouteRequest): Promise<AdminReply> {
   const { mode } = parseWith(z.strictObject({ mode: breakerMode }), await body());
   if (!route.policy.breaker) return [409, { error: `route ${name} has no breaker` }];
@@ -192,6 +203,7 @@ export const ROUTE_HANDLERS: Record<string, (call: RouteRequest) => Promise<Admi
     return own ? [200, mergeComparisons(own, await workers.askAll('comparisons', name))] : NOT_MIRRORING;
   },
   'GET /mirrors': mirrors,
+  'PUT /grpc-check': checkGrpc,
   'GET /usage': usage,
   'GET /readiness': readiness,
   'GET /instances': async ({ route }) => [200, await checkInstances(route)],

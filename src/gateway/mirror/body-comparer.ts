@@ -1,5 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import type { Reply } from '../../analysis/diff/types.js';
+import type { Descriptors } from '../../analysis/protobuf/types.js';
 import type { FieldDiff } from '../../analysis/shadow/fields.js';
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
@@ -19,6 +20,8 @@ export interface CompareJob {
   rules: string;
   /** The values to redact from examples. If this is absent, no examples are made. */
   secrets?: string[];
+  /** Set if the replies are to a gRPC call, and must be decoded first. */
+  grpc?: { method: string; descriptors: Descriptors | undefined };
 }
 
 /**

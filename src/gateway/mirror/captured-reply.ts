@@ -1,6 +1,7 @@
 import type { Reply } from '../../analysis/diff/types.js';
 import type { CountedStatus } from '../../common/statuses.js';
 import type { BodyBuffer } from '../body-buffer.js';
+import { getHeader } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { OutcomeReader } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
@@ -25,6 +26,7 @@ export class CapturedReply {
   #head: ReplyHead | undefined;
   #outcomeReader: OutcomeReader | undefined;
   #outcome: CountedStatus | undefined;
+  #grpcStatus: string | undefined;
 
   constructor(
     readonly body: BodyBuffer,
@@ -57,6 +59,7 @@ export class CapturedReply {
   complete(trailers: string[] | undefined): void {
     if (this.done) return;
     this.trailers = trailers;
+    this.#grpcStatus = trailers ? getHeader(trailers, 'grpc-status') : this.#head?.get('grpc-status');
     this.#outcome = this.#outcomeReader?.end(trailers);
     this.end();
   }
@@ -79,6 +82,7 @@ export class CapturedReply {
   isSameAs(other: CapturedReply, headers: readonly string[]): boolean {
     for (const name of headers) if (this.#header(name) !== other.#header(name)) return false;
     for (const name of DECODING_HEADERS) if (this.#header(name) !== other.#header(name)) return false;
+    if (this.#grpcStatus !== other.#grpcStatus) return false;
     return this.status === other.status && this.body.bytes().equals(other.body.bytes());
   }
 
@@ -86,7 +90,10 @@ export class CapturedReply {
     return name === 'content-length' ? this.#head?.length : this.#head?.get(name);
   }
 
+  /** A gRPC status is among the headers, even if it came as a trailer. */
   toReply(): Reply {
-    return { status: this.status, headers: this.#head?.headerObject() ?? {}, body: this.body.bytes() };
+    const headers = this.#head?.headerObject() ?? {};
+    if (this.#grpcStatus !== undefined) headers['grpc-status'] = this.#grpcStatus;
+    return { status: this.status, headers, body: this.body.bytes() };
   }
 }

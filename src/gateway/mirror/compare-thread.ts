@@ -1,25 +1,41 @@
 // The entry of the thread that decodes and compares bodies.
 import { parentPort } from 'node:worker_threads';
 import { type CompiledRules, compileRules } from '../../analysis/diff/rules.js';
-import { diffFields } from '../../analysis/shadow/fields.js';
+import type { Reply } from '../../analysis/diff/types.js';
+import { diffFields, type FieldDiff } from '../../analysis/shadow/fields.js';
 import { Redactor } from '../../analysis/shadow/redaction.js';
 import type { CompareJob } from './body-comparer.js';
 
-const MAX_COMPILED = 200;
-const compiled = new Map<string, { compiledRules: CompiledRules; redactor: Redactor }>();
+type Protobuf = typeof import('./grpc/compare-call.js');
+type Compiled = { compiledRules: CompiledRules; redactor: Redactor };
 
-function compile(serialized: string): { compiledRules: CompiledRules; redactor: Redactor } {
+const MAX_COMPILED = 200;
+const compiled = { http: new Map<string, Compiled>(), grpc: new Map<string, Compiled>() };
+
+/** `protobuf` is given for the rules of a gRPC call. */
+function compile(serialized: string, protobuf?: Protobuf): Compiled {
+  const cache = protobuf ? compiled.grpc : compiled.http;
+  const known = cache.get(serialized);
+  if (known) return known;
   const { rules, halfTolerance, redact } = JSON.parse(serialized);
-  if (compiled.size >= MAX_COMPILED) compiled.clear();
-  const result = { compiledRules: compileRules(rules, halfTolerance), redactor: new Redactor(redact) };
-  compiled.set(serialized, result);
+  if (cache.size >= MAX_COMPILED) cache.clear();
+  const result = {
+    compiledRules: compileRules(protobuf?.rulesWithJsonNames(rules) ?? rules, halfTolerance),
+    redactor: new Redactor(protobuf?.withJsonNames(redact) ?? redact),
+  };
+  cache.set(serialized, result);
   return result;
 }
 
-parentPort?.on('message', (jobs: CompareJob[]) => {
-  const results = jobs.map(({ stable, candidate, rules: serialized, secrets }) => {
-    const { compiledRules, redactor } = compiled.get(serialized) ?? compile(serialized);
-    return diffFields(stable, candidate, compiledRules, secrets && { redactor, secrets });
-  });
-  parentPort?.postMessage(results);
+function compare({ stable, candidate, rules, secrets, grpc }: CompareJob, protobuf?: Protobuf): FieldDiff {
+  const { compiledRules, redactor } = compile(rules, grpc && protobuf);
+  const diff = (a: Reply, b: Reply): FieldDiff => diffFields(a, b, compiledRules, secrets && { redactor, secrets });
+  if (!grpc || !protobuf) return diff(stable, candidate);
+  return protobuf.diffCall([stable, candidate], protobuf.replyTypeOf(grpc), compiledRules, diff);
+}
+
+// The next batch is sent only once this one is answered, so the results stay in order.
+parentPort?.on('message', async (jobs: CompareJob[]) => {
+  const protobuf = jobs.some(({ grpc }) => grpc) ? await import('./grpc/compare-call.js') : undefined;
+  parentPort?.postMessage(jobs.map((job) => compare(job, protobuf)));
 });

@@ -4,6 +4,7 @@ import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
+import { isServerError } from '../../common/statuses.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
@@ -27,7 +28,7 @@ export class Comparisons {
   /** `addedSecrets` are the values in the headers that the mirror adds to each copy, which no example may show. */
   constructor(
     private readonly settings: MirrorSettings,
-    private readonly comparer: BodyComparer,
+    private readonly comparerFor: (request: PrimaryRequest['request']) => Pick<BodyComparer, 'compare'>,
     private readonly repeats: Repeats,
     private readonly addedSecrets: string[],
   ) {
@@ -65,7 +66,8 @@ export class Comparisons {
 
   #whyNotComparable({ primaryRequest, primary }: RequestCopy, shadow: CapturedReply): string | undefined {
     if (!primaryRequest.onStable) return 'not-stable';
-    if (primary.error || shadow.error || Math.min(primary.status, shadow.status) >= 500) return 'failed';
+    if (primary.error || shadow.error || (isServerError(primary.outcome) && isServerError(shadow.outcome)))
+      return 'failed';
     // A difference of status needs no bodies.
     if (primary.status !== shadow.status) return undefined;
     if (primary.streaming && shadow.streaming) return 'stream';
@@ -86,9 +88,10 @@ export class Comparisons {
     const stable = copy.primary.toReply();
     const candidate = (copy.shadow as CapturedReply).toReply();
     const request = repeatable ? copy.toOutgoing(primaryRequest.headers) : undefined;
+    const comparer = this.comparerFor(primaryRequest.request);
     const found =
       this.#compareCheaply(stable, candidate) ??
-      (await this.comparer.compare({
+      (await comparer.compare({
         stable,
         candidate,
         rules: this.#rules.copy,
@@ -111,7 +114,7 @@ export class Comparisons {
     if (!second) return;
     const noise =
       this.#compareCheaply(stable, second) ??
-      (await this.comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
+      (await comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
     if (noise && !noise.skipped) this.differences.recordRepeat(endpoint, differences, noise.differences);
   }
 

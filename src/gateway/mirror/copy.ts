@@ -7,6 +7,7 @@ import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
+import type { GrpcCalls } from './grpc/calls.js';
 import type { CopySkipReason } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 
@@ -17,6 +18,7 @@ export interface CopyOwner {
   readonly openCopies: IndexedSet<RequestCopy>;
   readonly stable: RequestStats;
   readonly candidate: RequestStats;
+  readonly grpc: GrpcCalls;
   headersFor(copy: RequestCopy): string[];
   /** Counts a sampled request that was not sent to the shadow. */
   countSkip(shadow: ShadowInstance, reason: CopySkipReason): void;
@@ -85,7 +87,8 @@ export class RequestCopy implements UploadObserver {
   onComplete(): void {
     if (this.#finished) return;
     this.#timer.refresh();
-    this.#send();
+    if (this.mirror.grpc.revealsStream(this.primaryRequest.request, this.#requestBody)) this.#skip('grpc-stream');
+    else this.#send();
   }
 
   onCaptured(reply: CapturedReply): void {
@@ -134,6 +137,7 @@ export class RequestCopy implements UploadObserver {
     this.primary.end();
     this.shadow?.end();
     this.#shadowRequest?.abort();
+    this.mirror.grpc.revealsStream(this.primaryRequest.request, this.primary.body);
     this.#requestBody?.release();
     this.primary.body.release();
     this.shadow?.body.release();

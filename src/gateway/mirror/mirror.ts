@@ -12,6 +12,7 @@ import { Upstream } from '../routing/upstream.js';
 import type { CapturedReply } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
 import { type CopyOwner, RequestCopy } from './copy.js';
+import { GrpcCalls } from './grpc/calls.js';
 import { OutageDetector } from './outage-detector.js';
 import { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, type CopySkipReason, compileSelection, SHADOW_HEADER } from './selection.js';
@@ -29,6 +30,7 @@ export class Mirror implements CopyOwner {
   readonly openCopies = new IndexedSet<RequestCopy>();
   readonly memoryBudget = new MemoryBudget(MAX_HELD_BYTES);
   readonly comparisons: Comparisons;
+  readonly grpc: GrpcCalls;
   /** The statistics of the mirrored requests only, as each side answered them. */
   readonly stable = new RequestStats();
   readonly candidate = new RequestStats(true);
@@ -60,12 +62,13 @@ export class Mirror implements CopyOwner {
       counts: context.countsFor(origin),
       outage: new OutageDetector(),
     }));
-    this.#select = compileSelection(settings);
+    this.grpc = new GrpcCalls(settings, context);
+    this.#select = compileSelection(settings, (call) => this.grpc.whyLeftOut(call));
     this.#repeats = new Repeats(settings, context, this.memoryBudget);
     // Any long word of an added header may be a credential, such as the token after "Bearer".
     const words = Object.values(headers).flatMap((value) => String(value).split(' '));
     const secrets = words.filter(({ length }) => length >= 8);
-    this.comparisons = new Comparisons(settings, context.comparer, this.#repeats, secrets);
+    this.comparisons = new Comparisons(settings, (request) => this.grpc.comparerFor(request), this.#repeats, secrets);
   }
 
   /** Returns a copy, not yet started, if this request is sampled and nothing keeps it from being copied. */
@@ -171,6 +174,7 @@ export class Mirror implements CopyOwner {
       lopsided: overLimitOnCandidate,
       skipped: Object.fromEntries(this.#skipped),
       uncompared: Object.fromEntries(uncompared),
+      grpc: this.grpc.view(),
     };
   }
 

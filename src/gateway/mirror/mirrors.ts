@@ -8,6 +8,8 @@ import { Replayer } from '../replay/replayer.js';
 import type { RequestSample } from '../replay/sample.js';
 import type { RequestCopy } from './copy.js';
 import { ShadowCounts } from './counts.js';
+import type { LoadedSchema } from './grpc/load-schema.js';
+import { StableSchema } from './grpc/stable-schema.js';
 import { Mirror } from './mirror.js';
 import type { MirrorContext, PrimaryRequest } from './types.js';
 
@@ -76,6 +78,11 @@ export class RouteMirrors {
 
   get all(): readonly Mirror[] {
     return this.#all;
+  }
+
+  /** Reads stable's gRPC schema as a mirror with these headers would. */
+  readSchema(headers: Record<string, string>): Promise<LoadedSchema> {
+    return new StableSchema(this.#context, headers).settled();
   }
 
   /** Offers a request to each mirror, and returns the copies that they make. */

@@ -13,4 +13,4 @@ export function whyOperationIsLeftOut(
 }
 
 /** Whether a route keeps an operation for a later replay, whose settings are not known yet. */
-export const isWorthSaving = (operation: Operation): boolean => operation.isReadOnly;
+export const isWorthSaving = (operation: Operation): boolean => operation.isReadOnly || operation.protocol === 'grpc';

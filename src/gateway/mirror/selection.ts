@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import type { MethodSkipReason } from '../../analysis/protobuf/methods.js';
 import { compileGlob, segmentsOf } from '../../common/glob.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
@@ -12,6 +13,7 @@ export const COPY_ID_HEADER = 'X-Slipway-Shadow-Id';
 /** Why a sampled request is not copied. */
 export type CopySkipReason =
   | OperationSkipReason
+  | MethodSkipReason
   | 'copy'
   | 'upgrade'
   | 'method'
@@ -28,7 +30,10 @@ export const isRepeatable = ({ incoming, operation }: UpstreamRequest): boolean 
   operation !== undefined || hasMethodIn(SAFE_METHODS, incoming);
 
 /** Compiles a mirror's filters into one function, which says why a request is not to be copied or returns undefined. */
-export function compileSelection(settings: MirrorSettings): (request: UpstreamRequest) => CopySkipReason | undefined {
+export function compileSelection(
+  settings: MirrorSettings,
+  whyCallIsLeftOut: (call: UpstreamRequest) => MethodSkipReason | undefined,
+): (request: UpstreamRequest) => CopySkipReason | undefined {
   const { methods, when, unless, exclude, maxBody } = settings;
   const tests = (values: Record<string, string>): ((request: IncomingMessage) => boolean)[] =>
     Object.entries(values).map(([name, value]) => {
@@ -40,10 +45,14 @@ export function compileSelection(settings: MirrorSettings): (request: UpstreamRe
   const globs = exclude.map(compileGlob);
   const marker = SHADOW_HEADER.toLowerCase();
 
-  return ({ incoming: request, path, operation }) => {
+  return (whole) => {
+    const { incoming: request, path, operation } = whole;
     if (request.headers[marker] !== undefined) return 'copy';
     if (request.headers.upgrade?.toLowerCase().includes('websocket')) return 'upgrade';
-    const leftOut = operation && whyOperationIsLeftOut(operation, settings);
+    const leftOut =
+      operation?.protocol === 'grpc'
+        ? whyCallIsLeftOut(whole)
+        : operation && whyOperationIsLeftOut(operation, settings);
     if (leftOut) return leftOut;
     if (!operation && !hasMethodIn(methods, request)) return 'method';
     if (!required.every((test) => test(request)) || forbidden.some((test) => test(request))) return 'header';

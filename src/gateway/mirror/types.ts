@@ -31,4 +31,9 @@ export interface MirrorContext {
   countsFor(origin: string): ShadowCounts;
   /** Whether an instance already gets this route's requests, and so must not get them twice. */
   isLive(origin: string): boolean;
+  /** Returns the route's descriptor set in base64, if it has one. */
+  descriptorSet?(): string | undefined;
+  warn?(problem: string): void;
 }
+
+export type SchemaContext = Pick<MirrorContext, 'stable' | 'tlsOptions' | 'descriptorSet'>;

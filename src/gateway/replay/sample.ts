@@ -1,3 +1,4 @@
+import { readFrames } from '../../analysis/protobuf/frames.js';
 import { PROBE_HEADER } from '../../common/endpoints.js';
 import { UNIT_MS } from '../../common/format.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
@@ -76,6 +77,8 @@ export class RequestSample {
     body: Buffer | undefined,
   ): void {
     if (this.#maxBytes === 0 || (operation && !isWorthSaving(operation))) return;
+    // A call with several messages is a stream, which is never replayed.
+    if (operation?.protocol === 'grpc' && (!body || readFrames(body, 2)?.length !== 1)) return;
     this.#requests.add(method, target, headers, now, { operation, body });
     this.#requests.shrinkTo(this.#maxBytes);
     this.#expiry ??= setInterval(() => this.#requests.removeOlderThan(performance.now() - KEEP_MS), UNIT_MS.m).unref();

@@ -56,6 +56,7 @@ export class Route implements CachedRoute, SplitTarget {
   policy: Policy = {};
   timeLimit = 0;
   cache: RouteCache | undefined;
+  descriptorSet: string | undefined;
 
   // `split` sets these from a release's record. They are plain fields here because every request reads them.
   weight = 0;
@@ -87,6 +88,8 @@ export class Route implements CachedRoute, SplitTarget {
         comparer: context.comparer,
         processes: resolved.processes,
         tlsOptions: () => this.instances.tlsOptions,
+        descriptorSet: () => this.descriptorSet,
+        warn: (problem) => context.log('warn', 'a mirror cannot use some gRPC calls', { route: config.name, problem }),
         isLive: (origin) => this.stable.has(origin) || (this.leased && this.candidate.has(origin)),
       },
       this.sample,
@@ -95,7 +98,10 @@ export class Route implements CachedRoute, SplitTarget {
   }
 
   /** Applies a config. Counts, connections and whatever a release or a drill has set are kept. */
-  configure(config: RouteConfig, { config: { policies, routes }, files, processes }: ResolvedConfig): void {
+  configure(
+    config: RouteConfig,
+    { config: { policies, routes }, files, descriptorSets, processes }: ResolvedConfig,
+  ): void {
     const previousRetry = this.policy.retry;
     this.config = config;
     this.matches = compileMatch(config.match);
@@ -107,6 +113,7 @@ export class Route implements CachedRoute, SplitTarget {
     this.#reloadTlsIfChanged(files);
     this.cache = config.cache && new RouteCache(this, config.cache, this.context.cacheBackend, processes);
     this.sample.configure(config.sample, routes.length);
+    this.descriptorSet = config.descriptorSet && descriptorSets[config.descriptorSet];
     this.mirrors.configure(config.mirror, this.context.env);
     this.split.onConfigChanged();
   }

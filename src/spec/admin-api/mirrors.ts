@@ -1,7 +1,7 @@
 // The messages of the gateway's admin API that concern a release's mirror.
 import { z } from 'zod';
 import { UNIT_MS } from '../../common/format.js';
-import { compare, field } from '../service/mirror.js';
+import { compare, field, grpcCalls } from '../service/mirror.js';
 
 const count = z.int().nonnegative();
 const names = z.array(z.string().max(1000)).max(100);
@@ -10,6 +10,7 @@ const headerValues = z.record(z.string().regex(/^[\w-]+$/), z.string());
 /** A mirror's settings as the gateway applies them: in milliseconds and bytes, and with secrets read. */
 const mirrorSettings = z.object({
   methods: names,
+  grpc: grpcCalls.optional(),
   when: headerValues,
   unless: headerValues,
   exclude: names,
@@ -94,6 +95,18 @@ const replayProgress = z.object({
 });
 export type ReplayProgress = z.output<typeof replayProgress>;
 
+/** What keeps a mirror from copying or comparing gRPC calls. `leftOut` gives the reason for each of a few methods. */
+const grpcView = z.object({ problems: z.array(z.string()), leftOut: z.record(z.string(), z.string()) });
+export type GrpcView = z.output<typeof grpcView>;
+
+/** Asks the gateway to check a mirror's gRPC methods against stable's schema. */
+export const grpcCheckOrder = z.object({
+  grpc: grpcCalls.optional(),
+  headers: z.record(z.string().regex(/^[\w-]+$/), z.string().regex(/^[\x20-\x7e]*$/)),
+});
+export const grpcCheck = z.object({ errors: z.array(z.string()), warnings: z.array(z.string()) });
+export type GrpcCheck = z.output<typeof grpcCheck>;
+
 /** What a mirror has found, as one gateway reports it. */
 export const shadowView = z.object({
   /** Identifies these counts, so that a replica which is listed under two names is counted once. */
@@ -104,5 +117,6 @@ export const shadowView = z.object({
   skipped: z.record(z.string(), count),
   uncompared: z.record(z.string(), count),
   replay: replayProgress.optional(),
+  grpc: grpcView.optional(),
 });
 export type ShadowView = z.output<typeof shadowView>;

@@ -120,6 +120,11 @@ const route = z
       sync: sync.describe('Accepts writes that cannot reach the upstream, and delivers them later.'),
       endpoints: endpoints.describe('How requests are counted by endpoint while a release holds the route.'),
       sample: flag.default(true).describe('Keeps some recent safe requests in memory, for a release to replay.'),
+      descriptorSet: z
+        .string(expected('the path of a file'))
+        .min(1, 'must not be empty')
+        .optional()
+        .describe("A file with the service's protobuf schema, which a mirror reads in place of gRPC's reflection."),
       mirror: standingMirrors.optional().describe('Where copies of the requests go: one shadow, or a list of them.'),
     },
     expected('a mapping with name and upstream'),

@@ -11,6 +11,7 @@ export function toGatewayConfig({ data, locate }: SourceDocument, file: string):
   const beside = (path: string): string => resolve(dirname(file), path);
   if (typeof config.state === 'string' && !config.state.includes('://')) config.state = beside(config.state);
   for (const holder of pemHolders(config)) for (const key of PEM_KEYS) holder[key] &&= beside(holder[key]);
+  for (const route of config.routes) route.descriptorSet &&= beside(route.descriptorSet);
   return config;
 }
 

@@ -19,8 +19,7 @@ function encodingOf([first, second]: Buffer): string {
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark. */
 export const decodeText = (bytes: Buffer): string => new TextDecoder(encodingOf(bytes)).decode(bytes);
 
-/** Reads a small text file as editors save it, and returns it with plain line ends and plain indentation. */
-export async function readText(file: string, maxBytes = MAX_BYTES): Promise<string> {
+export async function readBytes(file: string, maxBytes: number): Promise<Buffer> {
   let bytes: Buffer;
   try {
     bytes = Buffer.concat(await createReadStream(file, { end: maxBytes }).toArray());
@@ -30,7 +29,12 @@ export async function readText(file: string, maxBytes = MAX_BYTES): Promise<stri
   if (bytes.length > maxBytes) {
     throw new SlipwayError('bad-input', `${file}: is larger than the limit of ${maxBytes / 1024} KiB`);
   }
-  const text = decodeText(bytes);
+  return bytes;
+}
+
+/** Reads a small text file as editors save it, and returns it with plain line ends and plain indentation. */
+export async function readText(file: string, maxBytes = MAX_BYTES): Promise<string> {
+  const text = decodeText(await readBytes(file, maxBytes));
   if (text.includes('\0')) throw new SlipwayError('bad-input', `${file}: is not UTF-8 or UTF-16 text`);
   return text
     .replace(/^\ufeff+/, '')

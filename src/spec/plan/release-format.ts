@@ -5,7 +5,7 @@ import { hasTenantOrSignature } from '../service/metrics.js';
 import type { ServiceSpec } from '../service/spec.js';
 import type { DeploymentTarget } from './targets.js';
 
-export type ReleasePlanFormat = 1 | 2 | 3 | 4 | 5 | 6;
+export type ReleasePlanFormat = 1 | 2 | 3 | 4 | 5 | 6 | 7;
 
 /**
  * The adapters that a worker of format 3 has. Such a worker takes any other key for a default, where a later one
@@ -47,8 +47,13 @@ function needsFormat5({ release }: ServiceSpec, { traffic, slots }: DeploymentTa
   return newSettings.some(Boolean) || hasSeveralRoutes || slots?.instances !== undefined;
 }
 
+function needsFormat7({ release: { shadow, replay } }: ServiceSpec): boolean {
+  return [shadow?.grpc, replay?.grpc].some(Boolean);
+}
+
 /** Returns the oldest format of plan that can express this spec. */
 export function formatOf(spec: ServiceSpec, target: DeploymentTarget, registry: SpecRegistry): ReleasePlanFormat {
+  if (needsFormat7(spec)) return 7;
   if (hasTenantOrSignature(target.metrics?.prometheus)) return 6;
   if (needsFormat5(spec, target)) return 5;
   if (usesNewerAdapter(spec, target, registry)) return 4;

@@ -70,12 +70,31 @@ export const compare = section({
 
 const aGlob = expected('a path glob such as /admin/** or *.png');
 
+/** The full name of a gRPC method, such as `shop.v1.Catalog/GetItem`. */
+export const GRPC_METHOD = /^[\w.]{1,150}\/\w{1,100}$/;
+
+const aMethod = expected('a method such as shop.v1.Catalog/GetItem, or the start of one such as shop.v1.Catalog/Get*');
+const grpcMethod = z
+  .string(aMethod)
+  .regex(/^\/?[\w.]{1,150}\/(\w{1,100}\*?|\*)$/, aMethod)
+  .transform((name) => name.replace(/^\//, ''));
+
+export const grpcCalls = z.strictObject(
+  {
+    methods: listOf(grpcMethod, 'methods')
+      .default([])
+      .describe('The unary methods that only read. Their calls are copied, and may be sent to stable again.'),
+  },
+  expected('a mapping with methods'),
+);
+
 /** Returns the keys of a mirror. `repeats` is the default for how many requests a second may go to stable twice. */
 export const mirrorKeys = (repeats: number) => ({
   methods: methods
     .refine((names) => names.every((name) => METHODS.includes(name)), 'must be HTTP methods, such as GET or POST')
     .prefault(SAFE_METHODS)
     .describe('The methods that are copied. List a write only if the shadow has data of its own.'),
+  grpc: grpcCalls.optional().describe('The gRPC calls that are copied, beside those declared free of side effects.'),
   when: headerValues
     .superRefine(noCredentials)
     .default({})
