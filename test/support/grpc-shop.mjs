@@ -28,12 +28,15 @@ function itemFor({ itemId = 0 }) {
 
 /**
  * Starts one version of the shop. `change(item, method)` may edit a reply, or return `{ code }` to fail the call.
- * `reflection` is `v1` (with v1alpha), `v1alpha` or false. `seen` has each call's method, marker and metadata.
+ * `reflection` is `v1` (with v1alpha), `v1alpha` or false, and fails while `failsReflection` is set.
+ * `seen` has each call's method, marker and metadata.
  */
-export async function grpcShop({ onTestFinished }, { change = () => undefined, reflection = 'v1' } = {}) {
-  const self = { change, seen: [] };
-  const record = (method, call) => {
-    const metadata = call.metadata.getMap();
+export async function grpcShop(
+  { onTestFinished },
+  { change = () => undefined, reflection = 'v1', failsReflection } = {},
+) {
+  const self = { change, failsReflection, seen: [] };
+  const record = (method, metadata) => {
     self.seen.push({ method: method.path.split('/')[2], marker: metadata['x-slipway-shadow'] ?? 'user', metadata });
   };
   const interceptor = (method, call) =>
@@ -41,8 +44,9 @@ export async function grpcShop({ onTestFinished }, { change = () => undefined, r
       start: (next) =>
         next({
           onReceiveMetadata(metadata, pass) {
-            record(method, { metadata });
-            pass(metadata);
+            record(method, metadata.getMap());
+            if (self.failsReflection && method.path.includes('Reflection')) call.sendStatus({ code: 14, details: '' });
+            else pass(metadata);
           },
         }),
     });

@@ -22,7 +22,7 @@ import { root } from '../support/helpers.mjs';
 const descriptorSet = readFileSync(join(root, 'test/fixtures/protobuf/kinds.binpb'));
 const files = filesIn(descriptorSet);
 const typeIn = (registry) => ({ registry, message: registry.getMessage('kinds.All') });
-const linkFiles = (some) => typeIn(linkDescriptors(new Uint8Array(schemaOf(some).descriptors.bytes)));
+const linkFiles = (some) => typeIn(linkDescriptors(schemaOf(some).descriptors.bytes));
 const ALL = linkFiles(files);
 /** Messages are written with the library's own registry, which owes nothing to the code under test. */
 const reference = typeIn(createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet)));

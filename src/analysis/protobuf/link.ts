@@ -1,7 +1,15 @@
 // Builds the library's registry of types from a server's descriptors. The library takes only what protoc writes, but a
 // server may give its files in any order, and grpc-js gives relative type names and no imports. So the names are
 // resolved here, and the imports worked out from them.
-import { clone, create, createFileRegistry, type FileRegistry, fromBinary } from '@bufbuild/protobuf';
+import {
+  clone,
+  create,
+  createFileRegistry,
+  type DescMethod,
+  type FileRegistry,
+  fromBinary,
+  type Registry,
+} from '@bufbuild/protobuf';
 import {
   type DescriptorProto,
   type FieldDescriptorProto,
@@ -108,11 +116,18 @@ class Linker {
 export function linkDescriptors(descriptorSet: Uint8Array): FileRegistry {
   const files = [
     ...WELL_KNOWN.map(({ proto }) => clone(FileDescriptorProtoSchema, proto)),
-    ...fromBinary(FileDescriptorSetSchema, descriptorSet).file,
+    // The bytes are copied, since text cannot be decoded from shared memory.
+    ...fromBinary(FileDescriptorSetSchema, new Uint8Array(descriptorSet)).file,
   ];
   const definitions: Definitions = new Map();
   for (const file of files) define(file, definitions);
   const linker = new Linker(definitions);
   for (const file of files) linker.link(file);
   return createFileRegistry(create(FileDescriptorSetSchema, { file: [...linker.linked] }));
+}
+
+/** Finds a method by a name such as `shop.v1.Catalog/GetItem`. */
+export function findMethod(registry: Registry, fullName: string): DescMethod | undefined {
+  const [service = '', name] = fullName.split('/');
+  return registry.getService(service)?.methods.find((method) => method.name === name);
 }

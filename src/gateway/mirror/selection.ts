@@ -1,8 +1,8 @@
-import type { IncomingMessage } from 'node:http';
 import type { MethodSkipReason } from '../../analysis/protobuf/methods.js';
 import { compileGlob, segmentsOf } from '../../common/glob.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
+import type { RequestHead } from '../downstream/client-stream.js';
 import { hasMethodIn } from '../downstream/methods.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import { type OperationSkipReason, whyOperationIsLeftOut } from './operations.js';
@@ -35,7 +35,7 @@ export function compileSelection(
   whyCallIsLeftOut: (call: UpstreamRequest) => MethodSkipReason | undefined,
 ): (request: UpstreamRequest) => CopySkipReason | undefined {
   const { methods, when, unless, exclude, maxBody } = settings;
-  const tests = (values: Record<string, string>): ((request: IncomingMessage) => boolean)[] =>
+  const tests = (values: Record<string, string>): ((request: RequestHead) => boolean)[] =>
     Object.entries(values).map(([name, value]) => {
       const key = name.toLowerCase();
       return ({ headers }) => (value === '*' ? Object.hasOwn(headers, key) : headers[key] === value);

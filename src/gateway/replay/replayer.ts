@@ -87,6 +87,11 @@ export class Replayer {
     if (!this.#timer) this.#scheduleNext();
   }
 
+  /** Ends the replay for good. */
+  stop(reason: string): void {
+    this.#state.stopped ??= reason;
+  }
+
   pause(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;

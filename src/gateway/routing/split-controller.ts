@@ -93,7 +93,7 @@ export class SplitController {
       weight,
       mirroring: mirrors.releaseMirror?.percent ?? 0,
       endpointLimit: config.endpoints.limit,
-      features: config.sample ? ['preview', 'replay'] : ['preview'],
+      features: ['preview', ...(config.sample ? ['replay'] : []), ...(config.protocol === 'http2' ? ['grpc'] : [])],
       leaseLeftMs: leaseLeft(record, Date.now()),
       inFlight: instances.inFlight(),
     };

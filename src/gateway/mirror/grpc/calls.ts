@@ -15,8 +15,8 @@ import type { LoadedSchema } from './load-schema.js';
 import { StableSchema } from './stable-schema.js';
 
 /** Returns a name such as `shop.v1.Catalog/GetItem`, or undefined if the request is no gRPC call. */
-const methodOf = ({ operation, path }: UpstreamRequest): string | undefined =>
-  operation?.protocol === 'grpc' ? path.slice(1) : undefined;
+const methodOf = ({ operation, target }: UpstreamRequest): string | undefined =>
+  operation?.protocol === 'grpc' ? target.slice(1) : undefined;
 
 export class GrpcCalls {
   readonly schema: StableSchema;

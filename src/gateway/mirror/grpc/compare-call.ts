@@ -1,6 +1,6 @@
 // Runs on the thread that compares bodies, which loads this file at its first gRPC call.
 import type { Registry } from '@bufbuild/protobuf';
-import { linkDescriptors } from '../../../analysis/protobuf/link.js';
+import { findMethod, linkDescriptors } from '../../../analysis/protobuf/link.js';
 import type { ReplyType } from '../../../analysis/protobuf/reply.js';
 import type { Descriptors } from '../../../analysis/protobuf/types.js';
 import type { CompareJob } from '../body-comparer.js';
@@ -17,8 +17,7 @@ function registryOf({ id, bytes }: Descriptors): Registry | undefined {
   const [oldest = ''] = registries.keys();
   if (registries.size >= MAX_REGISTRIES) registries.delete(oldest);
   try {
-    // Node cannot decode text that lies in shared memory.
-    registries.set(id, linkDescriptors(new Uint8Array(bytes)));
+    registries.set(id, linkDescriptors(bytes));
   } catch {
     // The call is then counted as having no schema, which no step passes on.
     registries.set(id, undefined);
@@ -27,8 +26,7 @@ function registryOf({ id, bytes }: Descriptors): Registry | undefined {
 }
 
 export function replyTypeOf({ method, descriptors }: NonNullable<CompareJob['grpc']>): ReplyType | undefined {
-  const [service = '', name] = method.split('/');
   const registry = descriptors && registryOf(descriptors);
-  const message = registry?.getService(service)?.methods.find((one) => one.name === name)?.output;
+  const message = registry && findMethod(registry, method)?.output;
   return registry && message && { message, registry };
 }
