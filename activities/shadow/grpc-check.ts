@@ -20,7 +20,7 @@ export async function checkGrpcMethods(
     throw failure('badInput', `${why}; give the route protocol: http2, or upgrade the gateway`);
   }
   const checks = orders.map(async ({ settings: { grpc, headers }, replayRate }) => {
-    const answers = requireAll(await adminOf(able).ask('/grpc-check', grpcCheck, { grpc, headers }));
+    const answers = requireAll(await adminOf(able).ask('/grpc', grpcCheck, { grpc, headers }));
     const section = `release.${replayRate === undefined ? 'shadow' : 'replay'}`;
     const errors = new Set(answers.flatMap(({ value }) => value.errors));
     if (errors.size > 0) throw failure('badInput', `in ${section}, ${[...errors].join('; ')}`);

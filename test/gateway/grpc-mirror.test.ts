@@ -78,7 +78,7 @@ test('several workers learn the noise, find a wrong field and a wrong status, an
   });
   const found = await callUntil(
     METHODS,
-    (seen) => having('mismatch', seen).length >= 3 && having('noise', seen).length > 0,
+    (seen) => having('mismatch', seen).filter(({ examples }) => examples.length > 0).length >= 3 && having('noise', seen).length > 0,
   );
   const wrong = having('mismatch', found).map(({ route, path, examples: [one] }) => [
     route,

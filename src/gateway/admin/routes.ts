@@ -203,7 +203,7 @@ export const ROUTE_HANDLERS: Record<string, (call: RouteRequest) => Promise<Admi
     return own ? [200, mergeComparisons(own, await workers.askAll('comparisons', name))] : NOT_MIRRORING;
   },
   'GET /mirrors': mirrors,
-  'PUT /grpc-check': checkGrpc,
+  'PUT /grpc': checkGrpc,
   'GET /usage': usage,
   'GET /readiness': readiness,
   'GET /instances': async ({ route }) => [200, await checkInstances(route)],
