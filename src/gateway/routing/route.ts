@@ -93,6 +93,7 @@ export class Route implements CachedRoute, SplitTarget {
         stable: this.stable,
         comparer: context.comparer,
         processes: resolved.processes,
+        readsGraphql: () => this.config.graphql !== false,
         tlsOptions: () => this.instances.tlsOptions,
         descriptorSet: () => this.descriptorSet,
         warn: (problem) => context.log('warn', 'a mirror cannot use some gRPC calls', { route: config.name, problem }),
