@@ -7,7 +7,7 @@ import { codeOf, messageOf } from '../../src/common/errors.js';
 import { withGraphqlOperation } from '../../src/gateway/graphql/recorded.js';
 import type { SavedContent } from '../../src/gateway/replay/request-set.js';
 import { decodeText } from '../../src/spec/parse/text.js';
-import { SAFE_METHODS } from '../../src/spec/service/mirror.js';
+import { GRPC_METHOD, SAFE_METHODS } from '../../src/spec/service/mirror.js';
 import { parseJson } from '../clients/http.js';
 import { failure } from '../failures.js';
 
@@ -17,6 +17,8 @@ export interface FileRequest extends SavedContent {
   target: string;
   /** Names and values in turn. */
   headers: string[];
+  /** The message of a gRPC call, in JSON. */
+  grpcMessage?: string;
 }
 
 /** Of a longer list or log only the end is read, and a longer HAR file is refused. */
@@ -44,6 +46,13 @@ function requestOf(method: unknown, url: unknown, headers: string[] = []): FileR
   // The URL's host is only ever a header. The request itself goes to the two versions.
   const host = isPath ? [] : ['Host', parsed.host];
   return { method: method.toUpperCase(), target: parsed.pathname + parsed.search, headers: [...host, ...headers] };
+}
+
+/** Whether the call is safe is decided later, by the replay's settings and stable's schema. */
+function callOf(method: string, message: unknown): FileRequest | undefined {
+  if (!GRPC_METHOD.test(method)) return undefined;
+  const headers = ['content-type', 'application/grpc', 'te', 'trailers'];
+  return { method: 'POST', target: `/${method}`, headers, grpcMessage: JSON.stringify(message) };
 }
 
 interface HarEntry {
@@ -84,6 +93,7 @@ function ofCommonestHost(requests: FileRequest[]): FileRequest[] {
 /** Reads a line of a JSON log, by the names that Caddy, Traefik, Envoy and common nginx formats use. */
 function fromJsonLine(line: string): FileRequest | undefined {
   const entry = (parseJson(line) ?? {}) as Record<string, unknown>;
+  if (typeof entry.grpc === 'string') return callOf(entry.grpc.replace(/^\//, ''), entry.message ?? {});
   if (typeof entry.request === 'string') return fromLine(`"${entry.request}"`);
   const fields: Record<string, unknown> = { ...entry, ...(entry.request as object | undefined) };
   const firstOf = (...names: string[]): unknown => names.map((name) => fields[name]).find(Boolean);

@@ -4,7 +4,7 @@ import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
-import { GRAPHQL_ERROR } from '../../common/statuses.js';
+import { GRAPHQL_ERROR, isGrpcServerError } from '../../common/statuses.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { namedValuesIn } from '../graphql/named-values.js';
 import { headerPairs } from '../http-client/headers.js';
@@ -29,7 +29,7 @@ export class Comparisons {
   /** `addedSecrets` are the values in the headers that the mirror adds to each copy, which no example may show. */
   constructor(
     private readonly settings: MirrorSettings,
-    private readonly comparer: BodyComparer,
+    private readonly comparerFor: (request: PrimaryRequest['request']) => Pick<BodyComparer, 'compare'>,
     private readonly repeats: Repeats,
     private readonly addedSecrets: string[],
   ) {
@@ -71,6 +71,7 @@ export class Comparisons {
     if (primaryRequest.request.operation?.isComparable === false) return 'unknown-hash';
     // Errors on stable alone are compared, since they may be a refusal that the candidate no longer makes.
     if (shadow.outcome === GRAPHQL_ERROR && primary.outcome !== GRAPHQL_ERROR) return 'graphql-error';
+    if (isGrpcServerError(primary.outcome) && isGrpcServerError(shadow.outcome)) return 'failed';
     // A difference of status needs no bodies.
     if (primary.status !== shadow.status) return undefined;
     if (primary.streaming && shadow.streaming) return 'stream';
@@ -91,9 +92,10 @@ export class Comparisons {
     const stable = copy.primary.toReply();
     const candidate = (copy.shadow as CapturedReply).toReply();
     const request = repeatable ? copy.toOutgoing(primaryRequest.headers) : undefined;
+    const comparer = this.comparerFor(primaryRequest.request);
     const found =
       this.#compareCheaply(stable, candidate) ??
-      (await this.comparer.compare({
+      (await comparer.compare({
         stable,
         candidate,
         rules: this.#rules.copy,
@@ -116,7 +118,7 @@ export class Comparisons {
     if (!second) return;
     const noise =
       this.#compareCheaply(stable, second) ??
-      (await this.comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
+      (await comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
     if (noise && !noise.skipped) this.differences.recordRepeat(endpoint, differences, noise.differences);
   }
 

@@ -8,6 +8,7 @@ import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
+import type { GrpcCalls } from './grpc/calls.js';
 import type { CopySkipReason } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 
@@ -18,6 +19,7 @@ export interface CopyOwner {
   readonly openCopies: IndexedSet<RequestCopy>;
   readonly stable: RequestStats;
   readonly candidate: RequestStats;
+  readonly grpc: GrpcCalls;
   headersFor(copy: RequestCopy): string[];
   /** Says why a request is not to be copied. It is asked again once the body is there, which may hold a mutation. */
   whyNotCopied(primaryRequest: PrimaryRequest, body: Buffer | undefined): CopySkipReason | undefined;
@@ -97,7 +99,8 @@ export class RequestCopy implements UploadObserver {
   onComplete(): void {
     if (this.#finished) return;
     this.#timer.refresh();
-    const reason = this.mirror.whyNotCopied(this.primaryRequest, this.#requestBody?.bytes());
+    const isStream = this.mirror.grpc.revealsStream(this.primaryRequest.request, this.#requestBody);
+    const reason = isStream ? 'grpc-stream' : this.mirror.whyNotCopied(this.primaryRequest, this.#requestBody?.bytes());
     if (reason) this.#skip(reason);
     else this.#send();
   }
@@ -148,6 +151,7 @@ export class RequestCopy implements UploadObserver {
     this.primary.end();
     this.shadow?.end();
     this.#shadowRequest?.abort();
+    this.mirror.grpc.revealsStream(this.primaryRequest.request, this.primary.body);
     this.#requestBody?.release();
     this.primary.body.release();
     this.shadow?.body.release();

@@ -145,6 +145,11 @@ const route = z
         'Where GraphQL is served, so that each operation is an endpoint. false turns that off.',
       ),
       sample: flag.default(true).describe('Keeps some recent safe requests in memory, for a release to replay.'),
+      descriptorSet: z
+        .string(expected('the path of a file'))
+        .min(1, 'must not be empty')
+        .optional()
+        .describe("A file with the service's protobuf schema, which a mirror reads in place of gRPC's reflection."),
       mirror: standingMirrors.optional().describe('Where copies of the requests go: one shadow, or a list of them.'),
     },
     expected('a mapping with name and upstream'),
