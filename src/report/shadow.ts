@@ -20,7 +20,6 @@ const NOT_COPIED: Record<string, string> = {
   copy: 'It was itself a copy.',
   upgrade: 'It opened a WebSocket.',
   method: 'Its method is not in methods.',
-  operation: 'It was an operation that may change data.',
   'grpc-method': 'Its gRPC method is not in grpc.methods, and is not declared free of side effects.',
   'grpc-stream': 'Its gRPC method is a stream.',
   'grpc-unknown': "Its gRPC method is not in stable's schema.",

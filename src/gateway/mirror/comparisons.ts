@@ -14,7 +14,7 @@ import type { CapturedReply } from './captured-reply.js';
 import type { RequestCopy } from './copy.js';
 import type { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, isRepeatable, SHADOW_HEADER } from './selection.js';
-import type { ShadowInstance } from './types.js';
+import type { PrimaryRequest, ShadowInstance } from './types.js';
 
 /** Compares each pair of replies of a mirror, and records how they differ. */
 export class Comparisons {

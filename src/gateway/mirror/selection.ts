@@ -6,7 +6,6 @@ import type { RequestHead } from '../downstream/client-stream.js';
 import { hasMethodIn } from '../downstream/methods.js';
 import type { OperationSkipReason } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import { whyOperationIsLeftOut } from './operations.js';
 
 export const SHADOW_HEADER = 'X-Slipway-Shadow';
 export const COPY_ID_HEADER = 'X-Slipway-Shadow-Id';
@@ -54,10 +53,9 @@ export function compileSelection(
     const { incoming: request, path, operation } = whole;
     if (request.headers[marker] !== undefined) return 'copy';
     if (request.headers.upgrade?.toLowerCase().includes('websocket')) return 'upgrade';
+    // A GraphQL request whose body has yet to come passes for now, since its copy asks again before it is sent.
     const leftOut =
-      operation?.protocol === 'grpc'
-        ? whyCallIsLeftOut(whole)
-        : operation && !operation.isPending && whyOperationIsLeftOut(operation, settings);
+      operation?.protocol === 'grpc' ? whyCallIsLeftOut(whole) : !operation?.isPending && operation?.whyUnsafe;
     if (leftOut) return leftOut;
     if (!operation && !hasMethodIn(methods, request)) return 'method';
     if (!required.every((test) => test(request)) || forbidden.some((test) => test(request))) return 'header';

@@ -10,8 +10,8 @@ export interface OutcomeReader {
   end(trailers: string[] | undefined): CountedStatus | Promise<CountedStatus>;
 }
 
-/** Why an operation is neither copied, repeated nor replayed. */
-export type OperationSkipReason = 'operation' | 'mutation' | 'subscription' | 'persisted' | 'ambiguous' | 'unreadable';
+/** Why a GraphQL operation is neither copied, repeated nor replayed. */
+export type OperationSkipReason = 'mutation' | 'subscription' | 'persisted' | 'ambiguous' | 'unreadable';
 
 /** A request in a form that every instance understands, such as a persisted query with its text added. */
 export interface RewrittenRequest {
@@ -30,6 +30,7 @@ export interface Operation {
   readonly path: string;
   /** Whether the request itself shows that it changes nothing. */
   readonly isReadOnly: boolean;
+  /** Set for every GraphQL operation that is not read-only. */
   readonly whyUnsafe?: OperationSkipReason;
   /** Whether nothing is known until more of the body has arrived. */
   readonly isPending?: boolean;

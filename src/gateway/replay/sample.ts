@@ -4,7 +4,6 @@ import { UNIT_MS } from '../../common/format.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { collectBody } from '../collect-body.js';
 import { hasMethodIn } from '../downstream/methods.js';
-import { isWorthSaving } from '../mirror/operations.js';
 import { SHADOW_HEADER } from '../mirror/selection.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import { MAX_SAVED_BODY_BYTES, RequestSet } from './request-set.js';
@@ -66,7 +65,8 @@ export class RequestSample {
     now: number,
     body: Buffer | undefined,
   ): void {
-    if (this.#maxBytes === 0 || (operation && !isWorthSaving(operation))) return;
+    // A gRPC call is kept either way, since only a release's settings say whether it is safe.
+    if (this.#maxBytes === 0 || (operation?.protocol === 'graphql' && !operation.isReadOnly)) return;
     // A call with several messages is a stream, which is never replayed.
     if (operation?.protocol === 'grpc' && (!body || readFrames(body, 2)?.length !== 1)) return;
     const saved = operation?.rewritten ?? { target, operation, body };
