@@ -216,7 +216,9 @@ test("a file's queries are replayed, and nothing else that it posted", async (co
   const entries = [posted('/graphql', getUser), posted('/graphql', { query: ADD_ITEM }), posted('/orders', getUser)];
   const requests = [
     ...parseRequests(JSON.stringify({ log: { entries } })),
-    ...parseRequests([GET_CART, ADD_ITEM].map((query) => `/graphql?query=${encodeURIComponent(query)}`).join('\n')),
+    ...parseRequests(
+      ['{ cart { total } }', ADD_ITEM].map((query) => `/graphql?query=${encodeURIComponent(query)}`).join('\n'),
+    ),
   ];
   expect(requests).toHaveLength(2);
   const [settings] = standingMirrors.parse({ upstream: candidate.url });
@@ -229,6 +231,6 @@ test("a file's queries are replayed, and nothing else that it posted", async (co
     for (const { route } of view.ledger.groups) routes.add(route);
     return state.answered.length === 2;
   });
-  expect(routes).toContain('GET /graphql/query/GetCart');
+  expect([...routes].sort()).toEqual(['GET /graphql/query/cart', 'POST /graphql/query/GetUser']);
   expect(Object.keys(candidate.ran).sort()).toEqual(['cart copy', 'user copy']);
 });
