@@ -20,6 +20,15 @@ const NOT_COPIED: Record<string, string> = {
   copy: 'It was itself a copy.',
   upgrade: 'It opened a WebSocket.',
   method: 'Its method is not in methods.',
+  'grpc-method': 'Its gRPC method is not in grpc.methods, and is not declared free of side effects.',
+  'grpc-stream': 'Its gRPC method is a stream.',
+  'grpc-unknown': "Its gRPC method is not in stable's schema.",
+  'grpc-schema': "Stable's schema had not been read, so it was not known whether the call may be copied.",
+  mutation: 'It was a GraphQL mutation.',
+  subscription: 'It was a GraphQL subscription.',
+  persisted: 'It was a persisted GraphQL operation whose text the gateway could not supply, so it may be a mutation.',
+  ambiguous: 'It was a GraphQL request that servers may read in different ways, so it may be a mutation.',
+  unreadable: 'It went to a GraphQL path, but was an upload, invalid, or too large to read.',
   header: 'It was left out by when or unless, or its headers cannot be forwarded.',
   path: 'Its path is in exclude.',
   'too-large': 'Its body was over maxBody.',
@@ -31,12 +40,17 @@ const NOT_COPIED: Record<string, string> = {
 
 const NOT_COMPARED: Record<string, string> = {
   failed: 'One side gave no reply, or both failed. The gate on errors counts these.',
+  'graphql-error': 'Only the candidate had GraphQL errors. The gate on errors counts these.',
+  'unknown-hash': 'Stable asked for the text of a persisted query.',
   slow: 'Stable took longer than the timeout.',
-  stream: 'The replies were event streams.',
+  stream: 'The replies were event streams, or came in parts.',
   'too-large': 'A reply was over maxBody, or eight times that once decompressed.',
   'too-deep': 'A reply was nested over 128 deep.',
   'too-complex': 'The replies would have taken too much time or memory.',
   'unknown-encoding': 'A reply was compressed in a way that cannot be read.',
+  'no-schema':
+    'The gRPC replies differed in their bytes, and there was no schema to decode them. This counts against a pass.',
+  'wrong-schema': "Stable's own gRPC reply did not fit the schema. This counts against a pass.",
   busy: 'The comparer was too far behind.',
   'client-left': 'The client left before stable had answered.',
 };
@@ -62,7 +76,7 @@ const row = (field: FieldSummary): string[] => [
   stableVariation(field),
 ];
 
-export function shadowTables({ fields, moreFields, skipped, uncompared }: ShadowSummary): Table[] {
+export function shadowTables({ fields, moreFields, skipped, uncompared, grpc }: ShadowSummary): Table[] {
   const differences = byRoute(fields.filter(({ verdict }) => verdict !== 'noise'));
   const skippedRows = (what: string, counts: Record<string, number>, reasons: Record<string, string>): string[][] =>
     Object.entries(counts).map(([reason, count]) => [what, reason, formatCount(count), reasons[reason] ?? '']);
@@ -96,6 +110,16 @@ export function shadowTables({ fields, moreFields, skipped, uncompared }: Shadow
         ...skippedRows('not compared', uncompared, NOT_COMPARED),
       ],
       note: 'The verdict says nothing about requests like these.',
+    },
+    {
+      title: 'gRPC methods left out of the shadow',
+      columns: ['Method', 'Reason', 'Meaning'],
+      rows: Object.entries(grpc?.leftOut ?? {}).map(([method, why]) => [
+        method,
+        why,
+        NOT_COPIED[why] ?? NOT_COMPARED[why] ?? '',
+      ]),
+      note: grpc?.problems.join('; ') || undefined,
     },
   ];
 }

@@ -1,11 +1,13 @@
 import type { Reply } from '../../analysis/diff/types.js';
 import type { CountedStatus } from '../../common/statuses.js';
 import type { BodyBuffer } from '../body-buffer.js';
+import { getHeader } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { OutcomeReader } from '../proxy/operation.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 
 const EVENT_STREAM = /text\/event-stream/i;
+const INCREMENTAL = /text\/event-stream|multipart\/mixed/i;
 const DECODING_HEADERS = ['content-encoding', 'content-type'];
 
 /** `broken` is a connection that failed after the reply had begun. */
@@ -19,12 +21,13 @@ export class CapturedReply {
   ms = 0;
   done = false;
   error: CaptureError | undefined;
-  /** Whether the reply is an event stream, which has no end to wait for. */
+  /** Whether the reply is an event stream, or an incremental one whose parts may come in any order. */
   streaming = false;
   trailers: string[] | undefined;
   #head: ReplyHead | undefined;
   #outcomeReader: OutcomeReader | undefined;
   #outcome: CountedStatus | undefined;
+  #grpcStatus: string | undefined;
 
   constructor(
     readonly body: BodyBuffer,
@@ -43,21 +46,29 @@ export class CapturedReply {
     this.status = head.status;
     this.#head = head;
     this.#outcomeReader = this.request?.operation?.readOutcome(head);
-    this.streaming = EVENT_STREAM.test(head.get('content-type') ?? '');
-    if (this.streaming) this.end();
+    this.streaming = (this.#outcomeReader ? INCREMENTAL : EVENT_STREAM).test(head.get('content-type') ?? '');
+    if (this.streaming && !this.#outcomeReader) this.end();
   }
 
   data(chunk: Buffer): void {
     if (this.done) return;
     this.#outcomeReader?.data(chunk);
-    if (!this.body.add(chunk)) this.end();
+    // An operation's outcome may be at the very end of its reply, so that is read even if it cannot be kept.
+    if (!this.body.add(chunk) && !this.#outcomeReader) this.end();
   }
 
   /** Ends a reply that has arrived in full. */
   complete(trailers: string[] | undefined): void {
     if (this.done) return;
     this.trailers = trailers;
-    this.#outcome = this.#outcomeReader?.end(trailers);
+    this.#grpcStatus = trailers ? getHeader(trailers, 'grpc-status') : this.#head?.get('grpc-status');
+    const outcome = this.#outcomeReader?.end(trailers);
+    if (outcome instanceof Promise) void outcome.then((status) => this.#endWith(status));
+    else this.#endWith(outcome);
+  }
+
+  #endWith(outcome: CountedStatus | undefined): void {
+    if (!this.done) this.#outcome = outcome;
     this.end();
   }
 
@@ -79,6 +90,7 @@ export class CapturedReply {
   isSameAs(other: CapturedReply, headers: readonly string[]): boolean {
     for (const name of headers) if (this.#header(name) !== other.#header(name)) return false;
     for (const name of DECODING_HEADERS) if (this.#header(name) !== other.#header(name)) return false;
+    if (this.#grpcStatus !== other.#grpcStatus) return false;
     return this.status === other.status && this.body.bytes().equals(other.body.bytes());
   }
 
@@ -86,7 +98,10 @@ export class CapturedReply {
     return name === 'content-length' ? this.#head?.length : this.#head?.get(name);
   }
 
+  /** A gRPC status is among the headers, even if it came as a trailer. */
   toReply(): Reply {
-    return { status: this.status, headers: this.#head?.headerObject() ?? {}, body: this.body.bytes() };
+    const headers = this.#head?.headerObject() ?? {};
+    if (this.#grpcStatus !== undefined) headers['grpc-status'] = this.#grpcStatus;
+    return { status: this.status, headers, body: this.body.bytes() };
   }
 }

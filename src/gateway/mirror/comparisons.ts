@@ -4,16 +4,16 @@ import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
+import { GRAPHQL_ERROR, isGrpcServerError } from '../../common/statuses.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
-import { SAFE_METHODS } from '../../spec/service/mirror.js';
-import { hasMethodIn } from '../downstream/methods.js';
+import { namedValuesIn } from '../graphql/named-values.js';
 import { headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
 import { type BodyComparer, serializeRules } from './body-comparer.js';
 import type { CapturedReply } from './captured-reply.js';
 import type { RequestCopy } from './copy.js';
 import type { Repeats } from './repeats.js';
-import { COPY_ID_HEADER, SHADOW_HEADER } from './selection.js';
+import { COPY_ID_HEADER, isRepeatable, SHADOW_HEADER } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 
 /** Compares each pair of replies of a mirror, and records how they differ. */
@@ -29,7 +29,7 @@ export class Comparisons {
   /** `addedSecrets` are the values in the headers that the mirror adds to each copy, which no example may show. */
   constructor(
     private readonly settings: MirrorSettings,
-    private readonly comparer: BodyComparer,
+    private readonly comparerFor: (request: PrimaryRequest['request']) => Pick<BodyComparer, 'compare'>,
     private readonly repeats: Repeats,
     private readonly addedSecrets: string[],
   ) {
@@ -58,9 +58,9 @@ export class Comparisons {
       this.skip(copy.instance, skipReason, skipReason === 'too-large' && !primary.body.overflow);
       return;
     }
-    const { incoming, method, path } = copy.primaryRequest.request;
-    const endpoint = this.#templates.templateFor(method, path);
-    const repeatable = this.settings.repeats > 0 && hasMethodIn(SAFE_METHODS, incoming);
+    const { request } = copy.primaryRequest;
+    const endpoint = this.#templates.groupOf(request);
+    const repeatable = this.settings.repeats > 0 && isRepeatable(request);
     if (primary.isSameAs(shadow, this.settings.compare.headers)) this.#record(copy, endpoint, repeatable, []);
     else void this.#compareInDepth(copy, endpoint, repeatable);
   }
@@ -68,6 +68,10 @@ export class Comparisons {
   #whyNotComparable({ primaryRequest, primary }: RequestCopy, shadow: CapturedReply): string | undefined {
     if (!primaryRequest.onStable) return 'not-stable';
     if (primary.error || shadow.error || Math.min(primary.status, shadow.status) >= 500) return 'failed';
+    if (primaryRequest.request.operation?.isComparable === false) return 'unknown-hash';
+    // Errors on stable alone are compared, since they may be a refusal that the candidate no longer makes.
+    if (shadow.outcome === GRAPHQL_ERROR && primary.outcome !== GRAPHQL_ERROR) return 'graphql-error';
+    if (isGrpcServerError(primary.outcome) && isGrpcServerError(shadow.outcome)) return 'failed';
     // A difference of status needs no bodies.
     if (primary.status !== shadow.status) return undefined;
     if (primary.streaming && shadow.streaming) return 'stream';
@@ -88,13 +92,14 @@ export class Comparisons {
     const stable = copy.primary.toReply();
     const candidate = (copy.shadow as CapturedReply).toReply();
     const request = repeatable ? copy.toOutgoing(primaryRequest.headers) : undefined;
+    const comparer = this.comparerFor(primaryRequest.request);
     const found =
       this.#compareCheaply(stable, candidate) ??
-      (await this.comparer.compare({
+      (await comparer.compare({
         stable,
         candidate,
         rules: this.#rules.copy,
-        secrets: this.#secretsToRedact(primaryRequest, [stable, candidate]),
+        secrets: this.#secretsToRedact(copy, [stable, candidate]),
       }));
     if (!found || found.skipped) return this.skip(instance, found?.skipped ?? 'busy', found?.candidateOnly);
 
@@ -113,7 +118,7 @@ export class Comparisons {
     if (!second) return;
     const noise =
       this.#compareCheaply(stable, second) ??
-      (await this.comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
+      (await comparer.compare({ stable, candidate: second, rules: this.#rules.repeat }));
     if (noise && !noise.skipped) this.differences.recordRepeat(endpoint, differences, noise.differences);
   }
 
@@ -124,14 +129,16 @@ export class Comparisons {
   }
 
   /**
-   * Lists the secrets in a request's headers and query, and in its replies' headers. Undefined if no examples are kept.
+   * Lists the secrets in a request's headers, query and variables, and in its replies' headers. Undefined if no examples are kept.
    */
-  #secretsToRedact({ headers, request }: PrimaryRequest, replies: Reply[]): string[] | undefined {
+  #secretsToRedact(copy: RequestCopy, replies: Reply[]): string[] | undefined {
     if (this.settings.examples === 0) return undefined;
+    const { headers, request } = copy.primaryRequest;
+    const variables = request.operation?.protocol === 'graphql' ? namedValuesIn(copy.toOutgoing(headers)) : [];
     const received = replies.flatMap((reply) =>
       Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
     );
     const query = request.target.slice(request.path.length);
-    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received], query)];
+    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received, ...variables], query)];
   }
 }

@@ -4,6 +4,8 @@ import { isServerError } from '../../common/statuses.js';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
 import { MemoryBudget } from '../body-buffer.js';
+import { findGraphqlWrite } from '../graphql/guard.js';
+import { contentOf } from '../graphql/parameters.js';
 import { filterHeaders } from '../http-client/headers.js';
 import { IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
@@ -12,6 +14,7 @@ import { Upstream } from '../routing/upstream.js';
 import type { CapturedReply } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
 import { type CopyOwner, RequestCopy } from './copy.js';
+import { GrpcCalls } from './grpc/calls.js';
 import { OutageDetector } from './outage-detector.js';
 import { Repeats } from './repeats.js';
 import { COPY_ID_HEADER, type CopySkipReason, compileSelection, SHADOW_HEADER } from './selection.js';
@@ -29,6 +32,7 @@ export class Mirror implements CopyOwner {
   readonly openCopies = new IndexedSet<RequestCopy>();
   readonly memoryBudget = new MemoryBudget(MAX_HELD_BYTES);
   readonly comparisons: Comparisons;
+  readonly grpc: GrpcCalls;
   /** The statistics of the mirrored requests only, as each side answered them. */
   readonly stable = new RequestStats();
   readonly candidate = new RequestStats(true);
@@ -60,12 +64,13 @@ export class Mirror implements CopyOwner {
       counts: context.countsFor(origin),
       outage: new OutageDetector(),
     }));
-    this.#select = compileSelection(settings);
+    this.grpc = new GrpcCalls(settings, context);
+    this.#select = compileSelection(settings, (call) => this.grpc.whyLeftOut(call));
     this.#repeats = new Repeats(settings, context, this.memoryBudget);
     // Any long word of an added header may be a credential, such as the token after "Bearer".
     const words = Object.values(headers).flatMap((value) => String(value).split(' '));
     const secrets = words.filter(({ length }) => length >= 8);
-    this.comparisons = new Comparisons(settings, context.comparer, this.#repeats, secrets);
+    this.comparisons = new Comparisons(settings, (request) => this.grpc.comparerFor(request), this.#repeats, secrets);
   }
 
   /** Returns a copy, not yet started, if this request is sampled and nothing keeps it from being copied. */
@@ -74,17 +79,28 @@ export class Mirror implements CopyOwner {
   }
 
   /** Whether the settings allow this request to be copied. */
-  selects({ incoming, path }: PrimaryRequest['request']): boolean {
-    return this.#select(incoming, path) === undefined;
+  selects({ request, headers }: Pick<PrimaryRequest, 'request' | 'headers'>): boolean {
+    return this.whyNotCopied({ request, headers }, request.body) === undefined;
+  }
+
+  whyNotCopied(
+    { request, headers }: Pick<PrimaryRequest, 'request' | 'headers'>,
+    body: Buffer | undefined,
+  ): CopySkipReason | undefined {
+    const reason = this.#select(request);
+    if (reason || request.operation || !this.context.readsGraphql()) return reason;
+    return findGraphqlWrite(request.target, body && contentOf(headers, body));
   }
 
   /** Returns a copy, not yet started, unless something keeps this request from being copied. */
   copy(primaryRequest: PrimaryRequest): RequestCopy | undefined {
     this.#turn = (this.#turn + 1) % this.instances.length;
     const shadow = this.instances[this.#turn] as ShadowInstance;
-    const { incoming, path, affinity } = primaryRequest.request;
+    const { request } = primaryRequest;
     // A shadow would see a request of a signed-in connection as anonymous, or its token as replayed.
-    const skip = affinity ? 'header' : (this.#select(incoming, path) ?? this.#whyUnavailable(shadow));
+    const skip = request.affinity
+      ? 'header'
+      : (this.whyNotCopied(primaryRequest, request.body) ?? this.#whyUnavailable(shadow));
     if (skip) {
       this.countSkip(shadow, skip);
       return undefined;
@@ -171,6 +187,7 @@ export class Mirror implements CopyOwner {
       lopsided: overLimitOnCandidate,
       skipped: Object.fromEntries(this.#skipped),
       uncompared: Object.fromEntries(uncompared),
+      grpc: this.grpc.view(),
     };
   }
 
