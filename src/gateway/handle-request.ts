@@ -36,6 +36,7 @@ import { forwardedHeaders } from './downstream/forwarded-headers.js';
 import { hasMethodIn } from './downstream/methods.js';
 import { requestKey, shortHash } from './downstream/request-key.js';
 import type { ServerContext } from './downstream/server-context.js';
+import { graphqlOperationOf } from './graphql/operation.js';
 import { timeoutOf } from './grpc/call.js';
 import { getHeader, signsInConnection } from './http-client/headers.js';
 import { ConnectionAffinity } from './proxy/connection-affinity.js';
@@ -89,6 +90,7 @@ function applyLimits(context: ServerContext, route: Route, exchange: Exchange): 
   exchange.idempotent =
     hasMethodIn(policy.retry?.methods ?? IDEMPOTENT_METHODS, incoming) || Boolean(incoming.headers['idempotency-key']);
   if (!acceptBody(context, route, exchange)) return;
+  exchange.operation ??= graphqlOperationOf(exchange, exchange.headers, config.graphql);
   const allowedMs = config.deadline || exchange.isGrpc ? setDeadline(exchange, config.deadline) : Infinity;
   if (isSpent(allowedMs)) refuseAsExpired(route, exchange);
   else if (policy.rateLimit)

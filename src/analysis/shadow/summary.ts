@@ -1,8 +1,9 @@
 // Adds up the differences that a gateway's replicas have counted, and sorts them into mismatches and noise.
 
 import { sum, sumByName } from '../../common/lists.js';
-import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { DifferencesView, Example, GrpcView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from './fields.js';
+import { mergeGrpcViews } from './grpc.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
 import type { JudgedField } from './wrong-endpoints.js';
 
@@ -35,6 +36,7 @@ export interface ShadowSummary {
   /** Sampled requests that were not copied, and copies that were not compared, by reason. */
   skipped: Record<string, number>;
   uncompared: Record<string, number>;
+  grpc?: GrpcView;
 }
 
 /** The replies of the present step. */
@@ -130,6 +132,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
       moreFields: fields.length - shown.length,
       skipped: sumByName(views.map(({ skipped }) => skipped)),
       uncompared: sumByName(views.map(({ uncompared }) => uncompared)),
+      grpc: mergeGrpcViews(views),
     },
   };
 }

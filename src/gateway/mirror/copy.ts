@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
-import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
-import { hasMethodIn } from '../downstream/methods.js';
 import type { UploadObserver } from '../downstream/upload.js';
+import { omitHeaders } from '../http-client/headers.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
-import type { CopySkipReason } from './selection.js';
+import type { GrpcCalls } from './grpc/calls.js';
+import { type CopySkipReason, isRepeatable } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 import { isConditional, wasCarriedOut } from './validators.js';
 
@@ -20,7 +20,10 @@ export interface CopyOwner {
   readonly openCopies: IndexedSet<RequestCopy>;
   readonly stable: RequestStats;
   readonly candidate: RequestStats;
+  readonly grpc: GrpcCalls;
   headersFor(copy: RequestCopy): string[];
+  /** Says why a request is not to be copied. It is asked again once the body is there, which may hold a mutation. */
+  whyNotCopied(primaryRequest: PrimaryRequest, body: Buffer | undefined): CopySkipReason | undefined;
   /** Counts a sampled request that was not sent to the shadow. */
   countSkip(shadow: ShadowInstance, reason: CopySkipReason): void;
   /** Counts the shadow's reply. */
@@ -93,8 +96,17 @@ export class RequestCopy implements UploadObserver {
   }
 
   toOutgoing(headers: string[]): OutgoingRequest {
-    const { method, target, idempotent } = this.primaryRequest.request;
-    return { method, target, headers, body: this.#requestBody?.bytes(), idempotent };
+    const { method, target, idempotent, body, operation } = this.primaryRequest.request;
+    const other = operation?.rewritten;
+    if (other)
+      return {
+        method,
+        target: other.target,
+        headers: omitHeaders(headers, ['content-length']),
+        body: other.body,
+        idempotent,
+      };
+    return { method, target, headers, body: this.#requestBody?.bytes() ?? body, idempotent };
   }
 
   onChunk(chunk: Buffer): void {
@@ -104,7 +116,10 @@ export class RequestCopy implements UploadObserver {
   onComplete(): void {
     if (this.#finished) return;
     this.#timer.refresh();
-    this.#sendUnlessRefused();
+    const isStream = this.mirror.grpc.revealsStream(this.primaryRequest.request, this.#requestBody);
+    const reason = isStream ? 'grpc-stream' : this.mirror.whyNotCopied(this.primaryRequest, this.#requestBody?.bytes());
+    if (reason) this.#skip(reason);
+    else this.#sendUnlessRefused();
   }
 
   onCaptured(reply: CapturedReply): void {
@@ -138,7 +153,7 @@ export class RequestCopy implements UploadObserver {
   /** A copy has no validators, so a conditional write is sent only once stable has found that its condition holds. */
   #sendUnlessRefused(): void {
     const { primary } = this;
-    this.#isHeld = this.isConditional && !hasMethodIn(SAFE_METHODS, this.primaryRequest.request.incoming);
+    this.#isHeld = this.isConditional && !isRepeatable(this.primaryRequest.request);
     if (!this.#isHeld || (primary.done && wasCarriedOut(primary.status))) this.#send();
     else if (primary.done) this.#skip('conditional');
   }
@@ -166,6 +181,7 @@ export class RequestCopy implements UploadObserver {
     this.primary.end();
     this.shadow?.end();
     this.#shadowRequest?.abort();
+    this.mirror.grpc.revealsStream(this.primaryRequest.request, this.primary.body);
     this.#requestBody?.release();
     this.primary.body.release();
     this.shadow?.body.release();

@@ -3,9 +3,9 @@ import { type EndpointTable, isNoSuchEndpoint } from '../../analysis/endpoints/t
 import { isServerError } from '../../common/statuses.js';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
-import { SAFE_METHODS } from '../../spec/service/mirror.js';
 import { MemoryBudget } from '../body-buffer.js';
-import { hasMethodIn } from '../downstream/methods.js';
+import { findGraphqlWrite } from '../graphql/guard.js';
+import { contentOf } from '../graphql/parameters.js';
 import { filterHeaders } from '../http-client/headers.js';
 import { IndexedSet } from '../indexed-set.js';
 import { Counter } from '../metrics/counter.js';
@@ -14,9 +14,10 @@ import { Upstream } from '../routing/upstream.js';
 import type { CapturedReply } from './captured-reply.js';
 import { Comparisons } from './comparisons.js';
 import { type CopyOwner, RequestCopy } from './copy.js';
+import { GrpcCalls } from './grpc/calls.js';
 import { OutageDetector } from './outage-detector.js';
 import { Repeats } from './repeats.js';
-import { COPY_ID_HEADER, type CopySkipReason, compileSelection, SHADOW_HEADER } from './selection.js';
+import { COPY_ID_HEADER, type CopySkipReason, compileSelection, isRepeatable, SHADOW_HEADER } from './selection.js';
 import type { MirrorContext, PrimaryRequest, ShadowInstance } from './types.js';
 import { answersCondition, withoutValidators } from './validators.js';
 
@@ -32,6 +33,7 @@ export class Mirror implements CopyOwner {
   readonly openCopies = new IndexedSet<RequestCopy>();
   readonly memoryBudget = new MemoryBudget(MAX_HELD_BYTES);
   readonly comparisons: Comparisons;
+  readonly grpc: GrpcCalls;
   /** The statistics of the mirrored requests only, as each side answered them. */
   readonly stable = new RequestStats();
   readonly candidate = new RequestStats(true);
@@ -63,12 +65,19 @@ export class Mirror implements CopyOwner {
       counts: context.countsFor(origin),
       outage: new OutageDetector(),
     }));
-    this.#select = compileSelection(settings);
+    this.grpc = new GrpcCalls(settings, context);
+    this.#select = compileSelection(settings, (call) => this.grpc.whyLeftOut(call));
     this.#repeats = new Repeats(settings, context, this.memoryBudget);
     // Any long word of an added header may be a credential, such as the token after "Bearer".
     const words = Object.values(headers).flatMap((value) => String(value).split(' '));
     const secrets = words.filter(({ length }) => length >= 8);
-    this.comparisons = new Comparisons(settings, context.comparer, this.#repeats, secrets, context.stable);
+    this.comparisons = new Comparisons(
+      settings,
+      (request) => this.grpc.comparerFor(request),
+      this.#repeats,
+      secrets,
+      context.stable,
+    );
   }
 
   /** Returns a copy, not yet started, if this request is sampled and nothing keeps it from being copied. */
@@ -77,17 +86,28 @@ export class Mirror implements CopyOwner {
   }
 
   /** Whether the settings allow this request to be copied. */
-  selects({ incoming, path }: PrimaryRequest['request']): boolean {
-    return this.#select(incoming, path) === undefined;
+  selects({ request, headers }: Pick<PrimaryRequest, 'request' | 'headers'>): boolean {
+    return this.whyNotCopied({ request, headers }, request.body) === undefined;
+  }
+
+  whyNotCopied(
+    { request, headers }: Pick<PrimaryRequest, 'request' | 'headers'>,
+    body: Buffer | undefined,
+  ): CopySkipReason | undefined {
+    const reason = this.#select(request);
+    if (reason || request.operation || !this.context.readsGraphql()) return reason;
+    return findGraphqlWrite(request.target, body && contentOf(headers, body));
   }
 
   /** Returns a copy, not yet started, unless something keeps this request from being copied. */
   copy(primaryRequest: PrimaryRequest): RequestCopy | undefined {
     this.#turn = (this.#turn + 1) % this.instances.length;
     const shadow = this.instances[this.#turn] as ShadowInstance;
-    const { incoming, path, affinity } = primaryRequest.request;
+    const { request } = primaryRequest;
     // A shadow would see a request of a signed-in connection as anonymous, or its token as replayed.
-    const skip = affinity ? 'header' : (this.#select(incoming, path) ?? this.#whyUnavailable(shadow));
+    const skip = request.affinity
+      ? 'header'
+      : (this.whyNotCopied(primaryRequest, request.body) ?? this.#whyUnavailable(shadow));
     if (skip) {
       this.countSkip(shadow, skip);
       return undefined;
@@ -163,7 +183,7 @@ export class Mirror implements CopyOwner {
   /** Sends a conditional read to both sides again, without its validators. Returns false if a limit forbids that. */
   #sendUnconditionally({ primaryRequest }: RequestCopy): boolean {
     const { request, onStable } = primaryRequest;
-    if (!onStable || request.upload || !hasMethodIn(SAFE_METHODS, request.incoming)) return false;
+    if (!onStable || request.upload || !isRepeatable(request)) return false;
     const headers = withoutValidators(primaryRequest.headers);
     // Nothing was dropped from a request that is itself a second try, or whose only condition is `*`.
     if (headers.length === primaryRequest.headers.length) return false;
@@ -202,6 +222,7 @@ export class Mirror implements CopyOwner {
       lopsided: overLimitOnCandidate,
       skipped: Object.fromEntries(this.#skipped),
       uncompared: Object.fromEntries(uncompared),
+      grpc: this.grpc.view(),
     };
   }
 

@@ -1,10 +1,12 @@
+import { readFrames } from '../../analysis/protobuf/frames.js';
 import { PROBE_HEADER } from '../../common/endpoints.js';
 import { UNIT_MS } from '../../common/format.js';
 import { SAFE_METHODS } from '../../spec/service/mirror.js';
+import { collectBody } from '../collect-body.js';
 import { hasMethodIn } from '../downstream/methods.js';
 import { SHADOW_HEADER } from '../mirror/selection.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import { RequestSet } from './request-set.js';
+import { MAX_SAVED_BODY_BYTES, RequestSet } from './request-set.js';
 
 /** Requests hold users' credentials, and old ones have expired anyway, so none is kept for longer than this. */
 const KEEP_MS = 30 * UNIT_MS.m;
@@ -16,12 +18,13 @@ const BURST = 200;
 const RATE_PERIOD_MS = UNIT_MS.m;
 const SHADOW_MARKER = SHADOW_HEADER.toLowerCase();
 
-/** Whether a request is a user's, changes nothing, and means the same on another connection. */
-function isReplayable({ incoming, upload, websocket, affinity }: UpstreamRequest): boolean {
+/** Whether a request is a user's, may be safe, and means the same on another connection. */
+function isReplayable({ incoming, upload, websocket, affinity, operation }: UpstreamRequest): boolean {
   const { headers } = incoming;
-  if (upload || websocket || affinity || !hasMethodIn(SAFE_METHODS, incoming)) return false;
+  if (websocket || affinity || (!operation && (upload || !hasMethodIn(SAFE_METHODS, incoming)))) return false;
   const isOurs = headers[SHADOW_MARKER] !== undefined || headers[PROBE_HEADER] !== undefined;
-  return !isOurs && !headers.accept?.includes('text/event-stream');
+  // Some GraphQL clients accept an event stream with every query.
+  return !isOurs && (operation !== undefined || !headers.accept?.includes('text/event-stream'));
 }
 
 /** A route's recent safe requests, and the rate of all of its requests. They never leave this process's memory. */
@@ -48,7 +51,26 @@ export class RequestSample {
     this.#periodAt(now).count++;
     if (now < this.#nextSaveAt || this.#maxBytes === 0 || !isReplayable(request)) return;
     this.#nextSaveAt = Math.max(this.#nextSaveAt, now - BURST * SAVE_EVERY_MS) + SAVE_EVERY_MS;
-    this.#requests.add(request.method, request.target, headers, now);
+    if (!request.upload) this.#save(request, headers, now, undefined);
+    else
+      collectBody(request.upload, MAX_SAVED_BODY_BYTES, (body, isWhole) => {
+        // The body is copied, since it may be a view of a far larger buffer.
+        if (isWhole) this.#save(request, headers, now, Buffer.alloc(body.length, body));
+      });
+  }
+
+  #save(
+    { method, target, operation }: UpstreamRequest,
+    headers: string[],
+    now: number,
+    body: Buffer | undefined,
+  ): void {
+    // A gRPC call is kept either way, since only a release's settings say whether it is safe.
+    if (this.#maxBytes === 0 || (operation?.protocol === 'graphql' && !operation.isReadOnly)) return;
+    // A call with several messages is a stream, which is never replayed.
+    if (operation?.protocol === 'grpc' && (!body || readFrames(body, 2)?.length !== 1)) return;
+    const saved = operation?.rewritten ?? { target, operation, body };
+    this.#requests.add(method, saved.target, headers, now, saved);
     this.#requests.shrinkTo(this.#maxBytes);
     this.#expiry ??= setInterval(() => this.#requests.removeOlderThan(performance.now() - KEEP_MS), UNIT_MS.m).unref();
   }
@@ -62,6 +84,7 @@ export class RequestSample {
   }
 
   close(): void {
+    this.#maxBytes = 0;
     clearInterval(this.#expiry);
     this.#requests = new RequestSet();
   }
