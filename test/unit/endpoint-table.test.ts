@@ -6,6 +6,7 @@ import { PROBE_HEADER } from '../../src/common/endpoints.js';
 const SEGMENTS = [
   ...['items', 'item', 'cart', 'v2', 'a1b', '', '*', '{n}', '{id}', '{name}'],
   ...['7', '123456', 'ab1234', 'f81d4fae-7dec-11d0-a765-00a0c91e6bf6', 'user@example.com'],
+  ...['7.json', '123456.json', 'ab1234.json', 'v2.json', '7:cancel', '7-up', '1234.x'],
   ...['items;v=1', '7;a', ';', 'long-words-with-dashes-between-them-all-the-way'],
 ];
 
