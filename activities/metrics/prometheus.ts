@@ -182,7 +182,9 @@ export const prometheus = defineMetricsProvider({
   howToEnable: "set metrics.prometheus.preset to your proxy's",
   howToDisable: 'preset: none',
   validate: ({ preset }, { router }) =>
-    preset === 'traefik' && router?.key !== 'httpRoute' ? 'the preset traefik needs traffic.httpRoute' : undefined,
+    preset === 'traefik' && router?.key !== 'httpRoute' && router?.key !== 'grpcRoute'
+      ? 'the preset traefik needs traffic.httpRoute or traffic.grpcRoute'
+      : undefined,
   create(settings, { target, http }): MetricsProvider {
     if (settings.preset === 'none') throw failure('badInput', 'the preset none gives no errors or latency');
     return prometheusMetrics(

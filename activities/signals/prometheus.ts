@@ -102,7 +102,7 @@ function addressOf(origin: string): string {
 }
 
 const namespaceOf = ({ workload, traffic }: MetricsTarget): string | undefined =>
-  (workload?.kubernetes ?? traffic?.httpRoute ?? traffic?.istio)?.namespace;
+  (workload?.kubernetes ?? traffic?.httpRoute ?? traffic?.grpcRoute ?? traffic?.istio)?.namespace;
 
 /**
  * Returns the matchers for a side's series. Without a workload, a Service is taken to have a Deployment of the same

@@ -45,7 +45,7 @@ export interface RouteShape {
   weight: number;
   /** Whether a release is under way. */
   live?: boolean;
-  mirror?: { percent: number; methods: string[]; headers: Record<string, string> };
+  mirror?: { percent: number; methods: string[]; grpcMethods?: string[]; headers: Record<string, string> };
   /** A request that has any one of these headers goes to the candidate. */
   target?: Record<string, string>;
 }

@@ -13,9 +13,10 @@ metadata: { name: slipway-checkout, namespace: shop }
 rules:
   # The router. Keep the one that you use.
   - { apiGroups: [gateway.networking.k8s.io], resources: [httproutes], resourceNames: [checkout], verbs: [get, patch] }
+  - { apiGroups: [gateway.networking.k8s.io], resources: [grpcroutes], resourceNames: [checkout], verbs: [get, patch] }
   - { apiGroups: [networking.istio.io], resources: [virtualservices], resourceNames: [checkout], verbs: [get, patch] }
   # Optional: to find another route that sends to a slot, which is then warned of and not emptied.
-  - { apiGroups: [gateway.networking.k8s.io], resources: [httproutes], verbs: [list] }
+  - { apiGroups: [gateway.networking.k8s.io], resources: [httproutes, grpcroutes], verbs: [list] }
   - { apiGroups: [networking.istio.io], resources: [virtualservices], verbs: [list] }
   - { apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list] }
   # Only where the Gateway API's experimental definitions are installed: to see whether a Service has sticky sessions.
@@ -41,7 +42,7 @@ metadata: { name: slipway-checkout, namespace: shop }
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: slipway-checkout }
 subjects: [{ kind: ServiceAccount, name: slipway-worker, namespace: slipway }]
 ---
-# Only for a shadow phase on an HTTPRoute: to see whether its Gateway can mirror.
+# Only for a shadow phase on an HTTPRoute or a GRPCRoute: to see whether its Gateway can mirror.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata: { name: slipway-gateways }

@@ -93,8 +93,12 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     .option('--deployment <name-or-file>', 'for Kubernetes: the Deployment to make two slots of')
     .option('--kube-namespace <name>', 'its namespace')
     .option('--context <name>', 'its kubeconfig context')
-    .option('--router <kind>', 'nginx, haproxy or traefik; for a Deployment, httpRoute or istio', 'httpRoute')
-    .option('--gateway <name>', 'the Gateway for a new HTTPRoute, as NAME or NAMESPACE/NAME')
+    .option(
+      '--router <kind>',
+      'nginx, haproxy or traefik; for a Deployment, httpRoute, grpcRoute or istio',
+      'httpRoute',
+    )
+    .option('--gateway <name>', 'the Gateway for a new HTTPRoute or GRPCRoute, as NAME or NAMESPACE/NAME')
     .option('--kube-service <name>', 'its Service, if several could be meant')
     .option('--port <number-or-name>', 'the port for a new route, if several could be meant')
     .option('--container <name>', 'the container that gets the image, if several could be meant')

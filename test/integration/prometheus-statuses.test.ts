@@ -166,6 +166,15 @@ test('Traefik: gRPC is refused, and its code 2 is no error', async () => {
   });
 });
 
+test.for(['traefik', 'envoy', 'opentelemetry', 'micrometer'])(
+  '%s: behind a GRPCRoute, a release needs a custom metric even if no series shows a call',
+  async (preset) => {
+    const settings = { preset, stable: 'x', candidate: 'y', labels: preset === 'traefik' ? { protocol: 'http' } : {} };
+    const traffic = { grpcRoute: { namespace: 'shop' } };
+    await expect(providerWithClock(url, settings, { traffic }).check()).rejects.toThrow('add a metric of failed calls');
+  },
+);
+
 const SLOTS = {
   slots: { backends: ['checkout-a', 'checkout-b'], blind: true },
   backends: { stable: 'checkout-a', candidate: 'checkout-b' },

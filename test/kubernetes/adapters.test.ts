@@ -40,6 +40,25 @@ const KINDS = {
       ];
     },
   },
+  grpcRoute: {
+    path: 'grpcRoute',
+    list: 'rules',
+    backends: 'backendRefs',
+    edit({ spec }) {
+      const [{ backendRefs }] = spec.rules;
+      const of = (service) => [{ method: { service } }];
+      spec.hostnames = ['shop.test'];
+      spec.rules = [
+        {
+          matches: of('shop.Cart'),
+          backendRefs,
+          filters: [{ type: 'RequestHeaderModifier', requestHeaderModifier: { set: [{ name: 'a', value: 'b' }] } }],
+        },
+        { matches: of('shop.Admin'), backendRefs: [{ name: 'admin', port: 80 }] },
+        { matches: of('shop.Stock'), backendRefs: backendRefs.toReversed() },
+      ];
+    },
+  },
   istio: {
     path: 'virtualService',
     list: 'http',
@@ -62,7 +81,7 @@ const KINDS = {
 async function routed(context, router, { features, settings, edit } = {}) {
   const kind = KINDS[router];
   const shop = await slottedShop(context, { router, edit: (route) => [kind.edit(route), edit?.(route.spec)] });
-  const controller = router === 'httpRoute' && (await gatewayController(context, shop, features));
+  const controller = router !== 'istio' && (await gatewayController(context, shop, features, shop[kind.path]));
   const spec = async () => (await shop.kube.get(shop[kind.path])).spec;
   return {
     ...adaptersFor({ traffic: { [router]: { namespace: shop.namespace, ...settings } } }, shop.env),
@@ -88,7 +107,9 @@ for (const router of Object.keys(KINDS)) {
     const original = await rules();
     const shift = write('a', 1, 2, { weight: 25 });
     await adapter.apply(shift);
-    const edit = router === 'istio' ? { timeout: '9s' } : { timeouts: { request: '9s' } };
+    const edit = { istio: { timeout: '9s' }, httpRoute: { timeouts: { request: '9s' } }, grpcRoute: { name: 'cart' } }[
+      router
+    ];
     const edited = ([first, ...rest]) => ({ spec: { [list]: [{ ...first, ...edit }, ...rest] } });
     await shop.kube.patch(shop[path], edited(await rules()));
     await adapter.apply(shift, true);
@@ -211,6 +232,34 @@ test('an HTTPRoute copies only safe methods, at a percentage or a fraction, once
     async () => /another rule for PathPrefix \/api/.test((await check(100)).message),
     { timeout: 5000 },
   );
+});
+
+test("a GRPCRoute's targeted users pass the API's definitions, and take no calls from another rule", async (context) => {
+  const { router, write, rules, shop } = await routed(context, 'grpcRoute');
+  const target = { headers: { 'x-beta': 'yes' }, cookies: {} };
+  const before = await rules();
+  expect(await router.check({ ...NEEDS, target })).toEqual([]);
+  await router.apply(write('a', 1, 1, { weight: 0, target }));
+  expect((await rules())[0]).toEqual({
+    ...before[0],
+    name: 'slipway-target-0',
+    matches: [{ ...before[0].matches[0], headers: [{ type: 'Exact', name: 'x-beta', value: 'yes' }] }],
+    backendRefs: [{ ...before[0].backendRefs[1], weight: 1 }],
+  });
+  await router.apply(write('a', 1, 2, { weight: 0 }));
+  expect(await rules()).toEqual(before);
+
+  async function checkWithOtherRule(matches) {
+    await shop.kube.patch(shop.grpcRoute, { spec: { rules: [before[0], { ...before[1], matches }] } });
+    const check = () => failureOf(router.check({ ...NEEDS, target }));
+    await until('the Gateway has accepted the route', async () => (await check()).final !== false);
+    return (await check()).message;
+  }
+  expect(await checkWithOtherRule(undefined)).toBeUndefined();
+  expect(await checkWithOtherRule([{ method: { service: 'shop.Cart', method: 'Wipe' } }])).toMatch(
+    'another rule for shop.Cart/Wipe, whose calls',
+  );
+  expect(await checkWithOtherRule([{ method: { type: 'RegularExpression', service: 's.*' } }])).toMatch('for s.*/*');
 });
 
 test('a write that the Gateway does not accept is not confirmed', async (context) => {

@@ -123,6 +123,15 @@ test.for([
   [/--port 82 is not among the ports of web: 81, 80/, [deployment(), main], { port: '82' }],
   [/several containers .* \(proxy, app\); name one with --container/, [deployment(sidecar), main], {}],
   [
+    /GRPCRoute calls sends to these pods, and no HTTPRoute does; say --router grpcRoute/,
+    [
+      deployment(),
+      main,
+      { kind: 'GRPCRoute', metadata: { name: 'calls' }, spec: { rules: [{ backendRefs: [{ name: 'web-svc' }] }] } },
+    ],
+    {},
+  ],
+  [
     /VirtualService mesh sends to these pods.*--router istio/,
     [
       deployment(),

@@ -13,7 +13,7 @@ export const noSeries = ({ preset, selectors }: Omit<SeriesSource, 'api'>): stri
 
 const ENVOY_GATEWAY_ADVICE =
   'Envoy Gateway makes one cluster of a whole rule, so its series cannot tell the sides apart; use the preset opentelemetry';
-const ENVOY_GATEWAY_RULE = /^httproute\/.+\/rule\/\d+$/;
+const ENVOY_GATEWAY_RULE = /^(http|grpc)route\/.+\/rule\/\d+$/;
 
 const exists = async ({ runQuery }: QueryWindow, series: string): Promise<boolean> =>
   (await runQuery(`count(${series})`)).length > 0;
@@ -62,6 +62,8 @@ async function checkInstances(window: QueryWindow, { instanceLabel }: Prometheus
 async function checkGrpc(window: QueryWindow): Promise<string[]> {
   const { grpc } = window.preset;
   if (!grpc) return [];
+  // A GRPCRoute carries nothing but calls, so no sign is needed, and any HTTP requests must not vouch for them.
+  if (window.metricsTarget.traffic?.grpcRoute) return [grpcFailuresWarning(window.metricsTarget, grpc.why)];
   if (!(await exists(window, withMatchers(window.selectors.both, ...grpc.signs)))) {
     return grpc.mayHide ? [possibleGrpcWarning(grpc.why)] : [];
   }
@@ -90,7 +92,7 @@ async function explainNoSeries(window: QueryWindow, settings: PrometheusSettings
     const advice = `set metrics.prometheus.sideLabel to ${sideLabel}, or scrape with honorLabels`;
     throw failure('badInput', `${noSeries(window)}, but it has them under ${sideLabel}; ${advice}`);
   }
-  if (settings.preset === 'envoy' && metricsTarget.traffic?.httpRoute)
+  if (settings.preset === 'envoy' && (metricsTarget.traffic?.httpRoute ?? metricsTarget.traffic?.grpcRoute))
     throw failure('badInput', `${noSeries(window)}; ${ENVOY_GATEWAY_ADVICE}`);
   if (metricsTarget.slots?.blind)
     throw failure(

@@ -115,7 +115,7 @@ const PRESETS: Record<Exclude<PresetName, 'traefik'>, Preset> = {
  * rule.
  */
 function traefik(namespace: string): Preset {
-  const backend = `(.+-svc-)?${escapeRegExp(namespace)}-{{backend}}(-https?)?-[0-9]+@kubernetesgateway`;
+  const backend = `(.+-svc-)?${escapeRegExp(namespace)}-{{backend}}(-https?)?-[0-9]+(-grpc)?@kubernetesgateway`;
   return {
     requests: 'traefik_service_requests_total',
     statusLabel: 'code',
@@ -146,7 +146,7 @@ function traefik(namespace: string): Preset {
 export function presetFor(name: PresetName, target: MetricsTarget, settings: Partial<PrometheusSettings> = {}): Preset {
   const { traffic, mirrored } = target;
   const namesSides = (settings.sideLabel ?? settings.candidate ?? settings.stable) !== undefined;
-  const namespace = (traffic?.httpRoute ?? traffic?.istio)?.namespace;
+  const namespace = (traffic?.httpRoute ?? traffic?.grpcRoute ?? traffic?.istio)?.namespace;
   if (name === 'traefik') return traefik(namespace ?? '');
   if (name !== 'istio' || !namespace) return PRESETS[name];
   // Each slot is a Service, and a request has its Service's name even if it reached no pod.

@@ -4,14 +4,14 @@ import { basename } from 'node:path';
 import { z } from 'zod';
 import { messageOf, refuse, SlipwayError } from '../../common/errors.js';
 import { parseWith } from '../../spec/parse/errors.js';
-import { identifier, origin } from '../../spec/parse/values.js';
+import { identifier, listInWords, origin } from '../../spec/parse/values.js';
 import type { KubernetesFlags, Starter } from '../init/kubernetes-starter.js';
 import { type JsonFlag, printResult } from '../output.js';
 
 const SPEC = 'slipway.yaml';
 const GATEWAY = 'gateway.yaml';
 
-const KUBERNETES_ROUTERS = ['httpRoute', 'istio'];
+const KUBERNETES_ROUTERS = ['httpRoute', 'grpcRoute', 'istio'];
 
 const gatewayTraffic = (service: string): string => `  gateway:
     admin: [http://127.0.0.1:9901]   # every replica of the gateway
@@ -65,7 +65,7 @@ type InitFlags = JsonFlag & { upstream: string; router: string } & Partial<Omit<
 async function starterFor(name: string | undefined, flags: InitFlags): Promise<Starter> {
   const { router, deployment } = flags;
   const isForProxy = !KUBERNETES_ROUTERS.includes(router);
-  if (deployment && isForProxy) refuse(`with --deployment, --router must be ${KUBERNETES_ROUTERS.join(' or ')}`);
+  if (deployment && isForProxy) refuse(`with --deployment, --router must be ${listInWords(KUBERNETES_ROUTERS, 'or')}`);
   if (deployment)
     return (await import('../init/kubernetes-starter.js')).kubernetesStarter(name, flags as KubernetesFlags);
 

@@ -2,7 +2,7 @@
 // fit, the user is asked to name one.
 import { refuse } from '../../common/errors.js';
 import type { ConversionRequest, KubernetesServiceSpec, Manifest, PodTemplate, Port } from './manifests.js';
-import { routesTo } from './route.js';
+import { KUBERNETES_ROUTERS, routesTo } from './route.js';
 
 const OPERATOR_PORT_NAME = /metric|prom|admin|health|debug|pprof|monitor|management/;
 
@@ -51,7 +51,7 @@ export function chooseService(
     namesOf: ({ metadata }) => [metadata.name],
     hints: [
       routedBy(request.router),
-      routedBy('istio'),
+      ...KUBERNETES_ROUTERS.map(routedBy),
       ({ spec }) => spec.ports?.some(servesUsers) ?? false,
       ({ spec }) => spec.clusterIP !== 'None',
       ({ metadata }) => metadata.name === request.deployment,
@@ -61,12 +61,13 @@ export function chooseService(
 
 /** Chooses the port for a new route. An existing route already names its port. */
 export function choosePort(request: ConversionRequest, ports: Port[]): number {
+  const protocol = request.router === 'grpcRoute' ? /^(grpc(-|$)|kubernetes\.io\/h2c$)/ : /^http(-|$)/;
   const chosen = choose(ports, {
     what: `ports of ${request.deployment}`,
     flag: '--port',
     asked: request.port,
     namesOf: ({ port, name }) => [String(port), name],
-    hints: [servesUsers, ({ name = '', appProtocol = name }) => /^http(-|$)/.test(appProtocol)],
+    hints: [servesUsers, ({ name = '', appProtocol = name }) => protocol.test(appProtocol)],
   });
   const { deployment } = request;
   if (!chosen) refuse(`no Service gives the pods of ${deployment} a port, and its containers name none`);

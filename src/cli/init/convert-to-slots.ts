@@ -10,7 +10,7 @@ import {
   type Port,
   SLOTS,
 } from './manifests.js';
-import { changedRoute, newHttpRoute, newVirtualService, routesTo } from './route.js';
+import { changedRoute, KUBERNETES_ROUTERS, kindOf, newGatewayApiRoute, newVirtualService, routesTo } from './route.js';
 import { warningsFor } from './warnings.js';
 
 const SLOT_LABEL = 'slipway/slot';
@@ -48,15 +48,18 @@ function routeFor(
     return { route: newVirtualService(request, old, port, ports.length > 1), port };
   }
   if (!request.gateway) {
-    const [meshed] = old ? routesTo(old, { ...request, router: 'istio' }, found) : [];
-    refuse(
-      meshed
-        ? `the VirtualService ${meshed.metadata.name} sends to these pods, and no HTTPRoute does; say --router istio`
-        : 'no HTTPRoute sends to these pods yet, so name the Gateway for a new one with --gateway',
-    );
+    const wanted = kindOf(request.router);
+    for (const router of KUBERNETES_ROUTERS) {
+      const [other] = old ? routesTo(old, { ...request, router }, found) : [];
+      if (other)
+        refuse(
+          `the ${other.kind} ${other.metadata.name} sends to these pods, and no ${wanted} does; say --router ${router}`,
+        );
+    }
+    refuse(`no ${wanted} sends to these pods yet, so name the Gateway for a new one with --gateway`);
   }
   const port = choosePort(request, ports);
-  return { route: newHttpRoute(request, request.gateway, port), port };
+  return { route: newGatewayApiRoute(request, request.gateway, port), port };
 }
 
 /**

@@ -105,6 +105,8 @@ function advice(
   const unmatched = router === 'istio' ? '' : ' It takes every host and path of the Gateway, unless you narrow it.';
   return [
     'Check that metrics.prometheus in slipway.yaml names your Prometheus and your proxy.',
+    router === 'grpcRoute' &&
+      'Only the preset istio sees failed gRPC calls. With another, add a metric of them under metrics.custom.',
     port && `The route is new, and sends to port ${port}.${unmatched}`,
     container && `The container ${container} gets the image.`,
     oldService &&
@@ -150,7 +152,7 @@ export async function kubernetesStarter(name: string | undefined, flags: Kuberne
       [router]: { namespace, name: route.metadata.name, backends: [`${service}-a`, `${service}-b`], context },
     },
     workload: { kubernetes: { namespace, container } },
-    metrics: { prometheus: { url: prometheus, preset: router === 'istio' ? 'istio' : 'traefik' } },
+    metrics: { prometheus: { url: prometheus, preset: router === 'httpRoute' ? 'traefik' : 'istio' } },
     release: { canary: { steps: [5, 10, 25, 50], hold: '1m' } },
   });
   return {

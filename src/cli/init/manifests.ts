@@ -51,8 +51,8 @@ export interface ConversionRequest {
   service: string;
   namespace: string;
   deployment: string;
-  router: 'httpRoute' | 'istio';
-  /** The Gateway for a new HTTPRoute, as NAME or NAMESPACE/NAME. */
+  router: 'httpRoute' | 'grpcRoute' | 'istio';
+  /** The Gateway for a new HTTPRoute or GRPCRoute, as NAME or NAMESPACE/NAME. */
   gateway?: string;
   /** `kubeService`, `port` and `container` are the user's choices, for when the manifests offer several. */
   kubeService?: string;

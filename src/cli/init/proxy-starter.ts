@@ -21,7 +21,8 @@ export async function proxyStarter({ router, upstream, spec, ...request }: Proxy
   const adapters = createRegistry().routers.adapters.filter(({ starter }) => starter);
   const adapter = adapters.find(({ key }) => key === router);
   const keys = adapters.map(({ key }) => key);
-  if (!adapter?.starter) refuse(`--router must be ${listInWords(keys, 'or')}; with --deployment, httpRoute or istio`);
+  if (!adapter?.starter)
+    refuse(`--router must be ${listInWords(keys, 'or')}; with --deployment, httpRoute, grpcRoute or istio`);
 
   const existing = existsSync(spec.name) ? await loadSpec(spec.name) : undefined;
   const given = existing ? settingsIn(existing.traffic, router) : adapter.schema.parse({});

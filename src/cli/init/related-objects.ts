@@ -7,6 +7,7 @@ const RELATED_KINDS = [
   ['autoscaling/v2', 'HorizontalPodAutoscaler'],
   ['keda.sh/v1alpha1', 'ScaledObject'],
   ['gateway.networking.k8s.io/v1', 'HTTPRoute'],
+  ['gateway.networking.k8s.io/v1', 'GRPCRoute'],
   ['networking.istio.io/v1', 'VirtualService'],
 ] as const;
 

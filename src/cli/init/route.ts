@@ -16,7 +16,11 @@ type Where = Pick<ConversionRequest, 'namespace' | 'router'>;
 const SHAPES = {
   istio: { kind: 'VirtualService', list: 'http', backends: 'route' },
   httpRoute: { kind: 'HTTPRoute', list: 'rules', backends: 'backendRefs' },
+  grpcRoute: { kind: 'GRPCRoute', list: 'rules', backends: 'backendRefs' },
 } as const;
+
+export const KUBERNETES_ROUTERS = Object.keys(SHAPES) as ConversionRequest['router'][];
+export const kindOf = (router: ConversionRequest['router']): string => SHAPES[router].kind;
 
 const refersTo =
   (service: string, here: string) =>
@@ -80,8 +84,8 @@ export function newVirtualService(
   return { apiVersion: 'networking.istio.io/v1', kind: 'VirtualService', metadata: { name: service, namespace }, spec };
 }
 
-export function newHttpRoute(
-  { service, namespace }: ConversionRequest,
+export function newGatewayApiRoute(
+  { service, namespace, router }: ConversionRequest,
   gateway: string,
   port: number,
 ): Manifest<object> {
@@ -92,7 +96,7 @@ export function newHttpRoute(
   };
   return {
     apiVersion: 'gateway.networking.k8s.io/v1',
-    kind: 'HTTPRoute',
+    kind: kindOf(router),
     metadata: { name: service, namespace },
     spec,
   };

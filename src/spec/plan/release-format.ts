@@ -40,9 +40,12 @@ function usesNewerAdapter(spec: ServiceSpec, target: DeploymentTarget, registry:
 
 function needsFormat5({ release }: ServiceSpec, { traffic, slots }: DeploymentTarget): boolean {
   const { replay, strategy, hooks, schedule, keepWarm, onBusy = 'refuse' } = release;
-  const hasSeveralRoutes = [traffic?.gateway?.route, traffic?.httpRoute?.name, traffic?.istio?.name].some(
-    Array.isArray,
-  );
+  const hasSeveralRoutes = [
+    traffic?.gateway?.route,
+    traffic?.httpRoute?.name,
+    traffic?.grpcRoute?.name,
+    traffic?.istio?.name,
+  ].some(Array.isArray);
   const newSettings = [replay, strategy === 'blue-green', hooks, schedule, keepWarm, onBusy !== 'refuse'];
   return newSettings.some(Boolean) || hasSeveralRoutes || slots?.instances !== undefined;
 }

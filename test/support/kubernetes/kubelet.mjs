@@ -31,8 +31,9 @@ async function startNode(context, kube, name, logs) {
  * Runs the pods of a namespace. An image's tag says how its pods behave: `bad` fails a fifth of its requests, and
  * `crash`, `absent` and `hiccup` never start. A test may replace `isReady(tag)` and `waiting(tag)`, or name a
  * tag as `failing`. A deleted pod is stopped at once, with no grace period. A Job's pod ends at once, and fails with `crash`.
+ * `startPod(tag, address)` may start another kind of server, and resolves to the function that stops it.
  */
-export async function kubelet(context, kube, namespace) {
+export async function kubelet(context, kube, namespace, startPod) {
   const pods = new Map();
   const self = { served: {}, copies: {}, isReady: () => true, waiting: (tag) => WAITING[tag] };
   const logs = new Map();
@@ -40,6 +41,7 @@ export async function kubelet(context, kube, namespace) {
 
   async function start(tag) {
     const ip = `10.77.${++lastAddress >> 8}.${lastAddress & 255}`;
+    if (startPod) return { ip, stop: await startPod(tag, `${ip}:8080`) };
     const server = createServer({ keepAliveTimeout: 120_000 }, ({ headers, url }, response) => {
       const counts = headers['x-copy'] ? self.copies : self.served;
       counts[tag] = (counts[tag] ?? 0) + 1;

@@ -49,7 +49,7 @@ export function existingApp(namespace, { replicas = 3, autoscaler } = {}) {
 }
 
 /** Creates the namespace with its RBAC and a fake kubelet, but no app. */
-export async function emptyShop(context) {
+export async function emptyShop(context, startPod) {
   const cluster = inject('cluster');
   const kube = kubeClient(cluster);
   const namespace = `shop-${randomBytes(3).toString('hex')}`;
@@ -64,12 +64,13 @@ export async function emptyShop(context) {
     cluster,
     kube,
     namespace,
-    pods: await kubelet(context, kube, namespace),
+    pods: await kubelet(context, kube, namespace, startPod),
     env: { KUBECONFIG: scratch(context).write('worker.json', kubeconfigOf(cluster, 'worker')) },
     deployment,
     hpa: (slot) => within('autoscaling/v2', 'horizontalpodautoscalers')(`checkout-${slot}`),
     scaledObject: (slot) => within('keda.sh/v1alpha1', 'scaledobjects')(`checkout-${slot}`),
     httpRoute: within('gateway.networking.k8s.io/v1', 'httproutes')('checkout'),
+    grpcRoute: within('gateway.networking.k8s.io/v1', 'grpcroutes')('checkout'),
     virtualService: within('networking.istio.io/v1', 'virtualservices')('checkout'),
     replicas: (...slots) => Promise.all(slots.map(async (slot) => (await kube.get(deployment(slot))).spec.replicas)),
   };

@@ -8,14 +8,14 @@ const BOUNDS = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, Infinity];
 export const MIRRORS = ['HTTPRouteRequestMirror', 'HTTPRouteRequestPercentageMirror', 'HTTPRouteMethodMatching'];
 
 /** Marks each generation of the route as accepted. If a test sets `refusal`, it reports `ResolvedRefs=False`. */
-export async function gatewayController(context, { kube, namespace, httpRoute }, features = []) {
+export async function gatewayController(context, { kube, namespace, httpRoute }, features = [], route = httpRoute) {
   const self = {};
   const [gatewayClass, gateway] = gatewayObjects(namespace, namespace, 'slipway.test/mock', 80);
   await kube.apply(gatewayClass, gateway);
   await kube.patch(gatewayClass, { status: { supportedFeatures: features.map((name) => ({ name })) } }, '/status');
   let reported = '';
   async function accept() {
-    const { metadata, spec } = await kube.get(httpRoute);
+    const { metadata, spec } = await kube.get(route);
     const state = `${metadata.generation} ${self.refusal}`;
     if (state === reported) return;
     const condition = (type, ok) => ({
@@ -28,7 +28,7 @@ export async function gatewayController(context, { kube, namespace, httpRoute },
     });
     const conditions = [condition('Accepted', true), condition('ResolvedRefs', !self.refusal)];
     await kube.patch(
-      httpRoute,
+      route,
       { status: { parents: [{ parentRef: spec.parentRefs[0], controllerName: 'slipway.test/mock', conditions }] } },
       '/status',
     );
