@@ -35,7 +35,7 @@ function outranks(a: Match, b: Match): boolean {
 
 function copiedBy(match: Match, { grpcMethods = [] }: MirrorShape): Match[] {
   return grpcMethods.flatMap((name) => {
-    const [service, method] = name.replace(/^\//, '').split('/');
+    const [service, method] = name.split('/');
     const listed = { type: 'Exact', service, method: method === '*' ? match.method?.method : method };
     return overlap(match, { method: listed }) ? { ...match, method: listed } : [];
   });
@@ -61,6 +61,8 @@ function problemWithMirror(mirror: MirrorShape, ours: Rule<Match>[]): string | u
   const matches = ours.flatMap(matchesOf);
   if (!mirror.grpcMethods?.length)
     return 'copies only the methods that are listed; list those that change nothing under release.shadow.grpc.methods';
+  const partial = mirror.grpcMethods.find((name) => /\w\*$/.test(name));
+  if (partial) return `cannot match the start of a method's name, as in ${partial}; list each method`;
   if (matches.some(isPattern)) return 'matches methods by a regular expression, which a rule for copies cannot narrow';
   if (matches.some((match) => copiedBy(match, mirror).length > 0)) return undefined;
   return 'has no rule for any method under release.shadow.grpc.methods';

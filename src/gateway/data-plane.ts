@@ -128,6 +128,10 @@ export class DataPlane {
     this.#listener?.server.emit('connection', Object.assign(socket.setNoDelay(true), { allowHalfOpen: true }));
   }
 
+  announceDrain(): void {
+    this.serverContext.isDrainAnnounced = true;
+  }
+
   /** Stops taking connections, and lets open requests finish. */
   async drain(): Promise<void> {
     this.serverContext.closing = true;

@@ -5,8 +5,8 @@
 //
 //   1. handleRequest    prepares the headers to forward.
 //   2. matchRoute       finds the first route that matches (routing/match.ts).
-//   3. applyLimits      checks the body's size, the deadline and the rate limit.
-//   4. forward          picks stable or the candidate (routing/assignment.ts), and passes the request to one of:
+//   3. applyLimits      checks the body's size, the deadline and the rate limit, and asks the auth service (auth/).
+//   4. forward          edits the headers (edits/), picks a side (routing/assignment.ts), and passes the request to one of:
 //        RouteCache       for a read on a route with a cache (cache/cache.ts). A miss goes on to step 5.
 //        QueueableWrite   for a write on a route with `sync` (redeliver/queueable-write.ts). It goes on to step 5, and
 //                         queues the write if the upstream is down.
@@ -33,6 +33,7 @@ import type { ClientConnection } from './downstream/client-connections.js';
 import type { ClientStream } from './downstream/client-stream.js';
 import { Exchange } from './downstream/exchange.js';
 import { forwardedHeaders } from './downstream/forwarded-headers.js';
+import { serveHealth } from './downstream/health-path.js';
 import { hasMethodIn } from './downstream/methods.js';
 import { requestKey, shortHash } from './downstream/request-key.js';
 import type { ServerContext } from './downstream/server-context.js';
@@ -73,12 +74,15 @@ export function handleRequest(context: ServerContext, exchange: Exchange): void 
   matchRoute(context, exchange);
 }
 
-/** Step 2. The status URL of a queued write belongs to the gateway itself, and comes before any route. */
+/** Step 2. The health path and the status URL of a queued write belong to the gateway, and come before any route. */
 function matchRoute(context: ServerContext, exchange: Exchange): void {
+  if (context.healthPath !== undefined && serveHealth(context, exchange)) return;
   if (context.queueingRoutes.length > 0 && serveWriteStatus(context.queueingRoutes, exchange)) return;
   const route = context.findRoute(exchange);
-  if (route) applyLimits(context, route, exchange);
-  else exchange.fail(localError(404, 'No route matches this request.'));
+  if (!route) exchange.fail(localError(404, 'No route matches this request.'));
+  else if (context.hasAmbiguousPath(exchange, route))
+    exchange.fail(localError(400, 'The path can be read in more than one way.'));
+  else applyLimits(context, route, exchange);
 }
 
 /** Step 3. Refuses a request that breaks one of the route's limits, and forwards any other. */
@@ -86,13 +90,13 @@ function applyLimits(context: ServerContext, route: Route, exchange: Exchange): 
   const { config, policy } = route;
   const { incoming } = exchange;
   exchange.route = route;
+  exchange.edits = route.edits;
   exchange.idempotent =
     hasMethodIn(policy.retry?.methods ?? IDEMPOTENT_METHODS, incoming) || Boolean(incoming.headers['idempotency-key']);
   if (!acceptBody(context, route, exchange)) return;
   const allowedMs = config.deadline || exchange.isGrpc ? setDeadline(exchange, config.deadline) : Infinity;
   if (isSpent(allowedMs)) refuseAsExpired(route, exchange);
-  else if (policy.rateLimit)
-    context.catchErrors(exchange, rateLimitThenForward(context, route, exchange, policy.rateLimit));
+  else if (policy.rateLimit || route.auth) context.catchErrors(exchange, admitThenForward(context, route, exchange));
   else forward(context, route, exchange);
 }
 
@@ -129,7 +133,20 @@ function refuseAsExpired(route: Route, exchange: Exchange): void {
   exchange.fail(localError(504, 'The deadline of this request has passed.'));
 }
 
-async function rateLimitThenForward(
+/** The rate limit comes first, so that it shields the auth service too, unless it goes by a header that the service gives. */
+async function admitThenForward(context: ServerContext, route: Route, exchange: Exchange): Promise<void> {
+  const { auth } = route;
+  const { rateLimit } = route.policy;
+  const key = rateLimit?.key;
+  const authComesFirst = typeof key === 'object' && 'header' in key && auth?.gives(key.header);
+  if (auth && authComesFirst) await auth.check(exchange);
+  if (rateLimit && !exchange.finished) await applyRateLimit(context, route, exchange, rateLimit);
+  if (auth && !authComesFirst && !exchange.finished) await auth.check(exchange);
+  exchange.skipsCache = route.auth !== auth || route.edits !== exchange.edits;
+  if (!exchange.finished) forward(context, route, exchange);
+}
+
+async function applyRateLimit(
   context: ServerContext,
   route: Route,
   exchange: Exchange,
@@ -148,7 +165,6 @@ async function rateLimitThenForward(
     return;
   }
   if (turn.wait > 0) await sleep(Math.ceil(turn.wait));
-  if (!exchange.finished) forward(context, route, exchange);
 }
 
 function rateLimitKey(context: ServerContext, exchange: Exchange, { key = 'route' }: RateLimitSettings): string {
@@ -159,7 +175,8 @@ function rateLimitKey(context: ServerContext, exchange: Exchange, { key = 'route
 /** Step 4. Picks a side, builds the chain that the reply comes back through, and sends the request on its way. */
 function forward(context: ServerContext, route: Route, exchange: Exchange): void {
   const { config, policy, cache } = route;
-  const { incoming } = exchange;
+  const { incoming, edits } = exchange;
+  if (edits?.request) exchange.headers = edits.request.apply(exchange.headers);
   const affinity = affinityOf(exchange, route);
   exchange.affinity = affinity;
   const { toCandidate, cookie } = affinity ? affinity.assign(route, incoming) : route.assign(incoming);
@@ -173,7 +190,7 @@ function forward(context: ServerContext, route: Route, exchange: Exchange): void
   if (policy.fallback) sink = new Fallback(route, policy.fallback, exchange, sink);
 
   // The headers of a signed-in connection do not say who the user is, so its requests are neither cached nor queued.
-  if (!affinity && cache?.handles(exchange)) {
+  if (!affinity && cache?.handles(exchange) && !exchange.skipsCache) {
     context.catchErrors(exchange, cache.serve(exchange, side, sink));
   } else if (!affinity && !exchange.isGrpc && config.sync?.methods.includes(exchange.method)) {
     context.catchErrors(exchange, new QueueableWrite(route, config.sync, exchange, sink).run(side));

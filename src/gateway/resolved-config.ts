@@ -4,6 +4,7 @@ import type { GatewayConfig } from '../spec/gateway/config.js';
 import { PEM_KEYS, pemHolders } from '../spec/gateway/connections.js';
 import { type Environment, readSecret } from '../spec/parse/secrets.js';
 import { readText } from '../spec/parse/text.js';
+import { RouteEdits } from './edits/route-edits.js';
 import { WriteCipher } from './redeliver/write-cipher.js';
 import { loadServerCertificates, loadTlsClientOptions, type PemFiles } from './tls.js';
 
@@ -34,8 +35,11 @@ export async function resolveConfig(
   // The results below are discarded. Each call is made only because it throws on bad input.
   if (config.tls) loadServerCertificates(config.tls, files);
   if (config.token) readSecret(config.token, env);
-  for (const { tls, mirror = [], sync } of config.routes) {
+  for (const route of config.routes) {
+    const { tls, auth, mirror = [], sync } = route;
     loadTlsClientOptions(tls, files);
+    loadTlsClientOptions(auth?.tls, files);
+    RouteEdits.of(route, env);
     for (const value of mirror.flatMap(({ headers }) => Object.values(headers)))
       if (typeof value !== 'string') readSecret(value, env);
     if (sync) new WriteCipher(sync.key, env);

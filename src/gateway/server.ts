@@ -63,6 +63,7 @@ export async function startGateway(config: GatewayConfig, options: GatewayOption
   }
 
   async function close(): Promise<void> {
+    if (context.listening) await workers.announceDrain();
     // The admin API stays up during the drain, so that a release can still see the open requests.
     await Promise.all([workers.drain(), reloader.close()]);
     admin.close().closeAllConnections();

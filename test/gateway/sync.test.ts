@@ -53,6 +53,38 @@ test.concurrent('a write that cannot be delivered gets 202, is encrypted in hist
   expect((await post('direct')).status).toBe(201);
 });
 
+test.concurrent("a write is checked before it is queued, arrives rewritten, and invalidates the client's URL", async (context) => {
+  const service = await origin(context, ({ headers: { badge } }) =>
+    badge ? { status: 200, headers: { 'x-who': badge } } : { status: 403 },
+  );
+  const { upstream, gw, post, becomes } = await queueingGateway(context, temporal, {
+    sync: { statuses: [503] },
+    route: {
+      match: { pathPrefix: '/shop' },
+      rewrite: { pathPrefix: '/v2' },
+      auth: { url: service.url, copyHeaders: ['x-who'] },
+      cache: { strategy: 'cache-first' },
+    },
+  });
+  upstream.answer = ({ method, headers }) => ({
+    status: method === 'GET' || headers['x-slipway-redelivery'] ? 200 : 503,
+  });
+  await upstream.start();
+  const read = () => call(`${gw.url}/shop/orders`, { headers: { badge: 'ann' } });
+  await read();
+  expect((await post('order', '/shop/orders')).status).toBe(403);
+  for (const badge of ['ann', 'bob'])
+    await becomes(await post('order', '/shop/orders', { badge, 'idempotency-key': '1' }), 'delivered');
+  await read();
+  const arrived = upstream.seen.filter(({ method, headers }) => method === 'GET' || headers['x-slipway-redelivery']);
+  expect(arrived.map(({ method, url, headers }) => `${method} ${url} ${headers['x-who']}`)).toEqual([
+    'GET /v2/orders ann',
+    'POST /v2/orders ann',
+    'POST /v2/orders bob',
+    'GET /v2/orders ann',
+  ]);
+});
+
 test.concurrent('writes of one key keep their order, no new one overtakes them, and other keys do not wait', async (context) => {
   const { upstream, post, becomes } = await queueingGateway(context, temporal, {
     sync: { orderBy: { header: 'X-Cart' } },

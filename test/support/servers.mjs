@@ -1,6 +1,6 @@
 // HTTP servers and clients that stand in for a service, its users and its webhooks.
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createServer, get } from 'node:http';
 import { connect, createServer as createTcpServer } from 'node:net';
 import { Pool, request } from 'undici';
 import { until } from './helpers.mjs';
@@ -76,6 +76,12 @@ export async function call(url, { body, ...options } = {}) {
   const text = await reply.body.text();
   const isJson = reply.headers['content-type']?.includes('json') && text;
   return { status: reply.statusCode, headers: reply.headers, text, json: isJson ? JSON.parse(text) : undefined };
+}
+
+/** Sends a GET whose path is not normalised first, as `call` would do. */
+export async function callPath(url, path) {
+  const [response] = await once(get(url, { path, agent: false }), 'response');
+  return { status: response.statusCode, text: (await response.toArray()).join('') };
 }
 
 /** Sends `count` requests, and returns how many each backend answered, by its name. */

@@ -43,8 +43,10 @@ export class RouteCache implements CacheContext {
     // The settings are part of each partition. Otherwise, a reload that stops sharing would still serve what was
     // shared.
     const { strategy, ttl, shared, vary, ignoreCookies } = settings;
-    const rules = JSON.stringify([strategy, ttl, shared, vary, ignoreCookies]);
-    const partitioner = compilePartitioner(settings, STICKY_COOKIE);
+    const { auth, rewrite, requestHeaders, match } = route.config;
+    const edits = [auth?.copyHeaders, rewrite && [rewrite, match], requestHeaders].filter(Boolean);
+    const rules = JSON.stringify([strategy, ttl, shared, vary, ignoreCookies, ...edits]);
+    const partitioner = compilePartitioner(settings, STICKY_COOKIE, auth?.copyHeaders);
     this.#partitioner = (headers) => `${rules}\n${partitioner(headers)}`;
     const limit = Math.ceil(settings.duringRelease / processes);
     this.#bypassLimiter = limit > 0 ? new RateLimiter({ limit }) : undefined;
@@ -62,7 +64,7 @@ export class RouteCache implements CacheContext {
   /** Answers from the store if it can. Otherwise it fetches the reply, or waits for another request's fetch of it. */
   async serve(exchange: Exchange, side: RouteSide, sink: ReplySink): Promise<void> {
     const { backend, settings, route } = this;
-    const lookup = new CacheLookup(route, side, exchange.target, exchange.headers, this.#partitioner);
+    const lookup = new CacheLookup(route, side, exchange, this.#partitioner);
     const requested = requestDirectives(lookup.header, settings.strategy);
     // Nothing is revalidated while a mirror is on, since the gateway's own conditions would get a 304 from one side and
     // a 200 from the other.
@@ -131,7 +133,7 @@ export class RouteCache implements CacheContext {
 
   /** Fetches a new reply after a stale one was served, unless another request is doing that or has just done it. */
   async #refreshInBackground(
-    { incoming, target, path, headers }: Exchange,
+    { incoming, target, edits, path, headers }: Exchange,
     lookup: CacheLookup,
     field: string,
     old: CachedReply,
@@ -141,7 +143,7 @@ export class RouteCache implements CacheContext {
     if (!claim?.token) return;
     const { cached } = await lookup.find(backend);
     if (cached?.terms.receivedAt !== old.terms.receivedAt) return this.#releaseClaim(claim);
-    const request = ownRequest({ incoming, method: 'GET', target, path });
+    const request = { ...ownRequest({ incoming, method: 'GET', target, path }), edits };
     const fill = new CacheFill(this, lookup, request, claim, old, undefined);
     fill.run(omitHeaders(headers, CONDITIONS_AND_RANGE), !route.mirrors.isActive);
   }

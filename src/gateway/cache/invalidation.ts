@@ -1,4 +1,6 @@
 import type { Exchange } from '../downstream/exchange.js';
+import type { RouteEdits } from '../edits/route-edits.js';
+import { getHeader } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Failure, ReplySink } from '../proxy/reply-sink.js';
 import type { RouteCache } from './cache.js';
@@ -10,10 +12,12 @@ export async function invalidate(
   host: string | undefined,
   target: string,
   reply?: ReplyHead,
+  edits?: RouteEdits,
 ): Promise<void> {
   const base = URL.parse(`http://${host}${target}`);
+  const replyHeaders = reply && (edits?.withClientLocations(reply.rawHeaders, host) ?? reply.rawHeaders);
   const named = ['location', 'content-location'].flatMap((name) => {
-    const value = reply?.get(name);
+    const value = getHeader(replyHeaders ?? [], name);
     const url = base && value ? URL.parse(value, base.href) : null;
     return url && url.host === base?.host ? url.pathname + url.search : [];
   });
@@ -39,8 +43,8 @@ export class Invalidation implements ReplySink {
   ) {}
 
   start(head: ReplyHead): boolean {
-    const { incoming, target } = this.exchange;
-    if (head.status < 400) this.#removed = invalidate(this.caches, incoming.headers.host, target, head);
+    const { incoming, target, edits } = this.exchange;
+    if (head.status < 400) this.#removed = invalidate(this.caches, incoming.headers.host, target, head, edits);
     return this.exchange.start(head);
   }
 

@@ -1,3 +1,4 @@
+import type { Exchange } from '../downstream/exchange.js';
 import { shortHash } from '../downstream/request-key.js';
 import { getHeader } from '../http-client/headers.js';
 import type { RouteSide } from '../routing/side.js';
@@ -32,12 +33,11 @@ export class CacheLookup {
   constructor(
     private readonly route: CachedRoute,
     readonly side: RouteSide,
-    target: string,
-    headers: string[],
+    { incoming, target, headers }: Pick<Exchange, 'incoming' | 'target' | 'headers'>,
     partitioner: Partitioner,
   ) {
     this.header = (name) => getHeader(headers, name);
-    this.key = urlKey(route.config.name, this.header('host'), target);
+    this.key = urlKey(route.config.name, incoming.headers.host, target);
     this.#versionKey = side.versionKey;
     this.#release = side.release;
     this.#baseField = shortHash(`${side.versionKey}\n${partitioner(headers)}`);

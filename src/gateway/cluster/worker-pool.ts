@@ -1,5 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { AddressInfo } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
 import type { MetricFamily } from '../../common/prometheus-text.js';
@@ -109,6 +110,15 @@ export class WorkerPool {
     this.#exitedCounters = withoutEndedReleases(this.#exitedCounters, this.dataPlane.routes);
     const ofWorkers = this.#syncedWorkers().map(({ lastMetrics }) => lastMetrics);
     return sumMetrics([this.dataPlane.metrics(), this.#exitedCounters, ...ofWorkers]);
+  }
+
+  /** Makes the health path fail, and goes on serving for as long as a load balancer may take to notice. */
+  async announceDrain(): Promise<void> {
+    const delayMs = this.#resolved.config.health?.drainDelay;
+    if (!delayMs) return;
+    this.dataPlane.announceDrain();
+    this.tellAll('announceDrain');
+    await sleep(delayMs);
   }
 
   /** Stops taking connections, and lets every process finish its open requests. */

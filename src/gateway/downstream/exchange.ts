@@ -3,8 +3,10 @@ import type { Socket } from 'node:net';
 import { type CountedStatus, grpcStatus } from '../../common/statuses.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import type { Limits } from '../../spec/gateway/connections.js';
+import type { RouteEdits } from '../edits/route-edits.js';
 import { codeOfReply, GrpcCall, isGrpcRequest } from '../grpc/call.js';
 import { codeOfFailure, httpStatusOfCode, trailersOfFailure } from '../grpc/status.js';
+import { getHeader } from '../http-client/headers.js';
 import { ReplyHead } from '../http-client/reply-head.js';
 import type { ReplySource, RouteStats } from '../metrics/route-stats.js';
 import type { ConnectionAffinity } from '../proxy/connection-affinity.js';
@@ -47,6 +49,8 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   /** The position of this request in its connection's `openRequests`, which is an `IndexedSet`. */
   setIndex = -1;
   route: { readonly config: RouteConfig; readonly stats: RouteStats } | undefined;
+  /** What the route changes, as it was when the request arrived. */
+  edits: RouteEdits | undefined;
   side: RouteSide | undefined;
   /** The raw headers to send upstream. */
   headers: string[] = [];
@@ -55,6 +59,8 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   /** The value of a Set-Cookie header that keeps the user on one side. */
   stickyCookie: string | undefined;
   affinity: ConnectionAffinity | undefined;
+  /** Set if a reload came while the request waited, so that the cache may no longer know which headers name its user. */
+  skipsCache = false;
   idempotent = false;
   deadlineAt = Infinity;
   hasClientDeadline = false;
@@ -129,16 +135,22 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
   }
 
   relayInterim(head: ReplyHead): void {
-    if (head.status !== 100 && !this.finished && this.status === 0) this.stream.sendInterim(head);
+    if (head.status === 100 || this.finished || this.status !== 0) return;
+    const kept = this.edits?.reply?.strip(head.rawHeaders);
+    this.stream.sendInterim(kept ? new ReplyHead(head.status, head.reason, kept) : head);
   }
 
   start(head: ReplyHead): boolean {
     if (this.finished) return false;
-    const headers = head.rawHeaders.slice();
-    // A shared cache would give one user's sticky cookie to everyone.
-    if (this.stickyCookie && !SHARED_CACHEABLE.test(head.get('cache-control') ?? ''))
-      headers.unshift('Set-Cookie', this.stickyCookie);
+    let headers = head.rawHeaders.slice();
+    // An auth service's redirect is already meant for the client.
+    if (this.edits && this.source !== 'auth')
+      headers = this.edits.withClientLocations(headers, this.incoming.headers.host);
     if (this.#extraHeaders) headers.push(...this.#extraHeaders);
+    if (this.edits?.reply) headers = this.edits.reply.apply(headers);
+    // A shared cache would give one user's sticky cookie to everyone.
+    if (this.stickyCookie && !SHARED_CACHEABLE.test(getHeader(headers, 'cache-control') ?? ''))
+      headers.unshift('Set-Cookie', this.stickyCookie);
     if (this.context.closing) this.stream.closeAfterReply();
     this.status = head.status;
     this.#head = head;
@@ -156,7 +168,7 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
 
   end(trailers?: string[]): void {
     if (this.finished) return;
-    this.stream.end(trailers);
+    this.stream.end(trailers && (this.edits?.reply?.strip(trailers) ?? trailers));
     if (this.isGrpc && this.#head) this.grpcCode = codeOfReply(this.#head, trailers);
     this.#finish(this.status);
   }
@@ -199,7 +211,8 @@ export class Exchange implements UpstreamRequest, ReplySink, OpenRequest {
 
   openTunnel({ status, rawHeaders }: ReplyHead, socket: Socket): void {
     this.client.tunnelled = true;
-    tunnel(this.client.socket, socket, rawHeaders, this.context.limits.sendTimeout);
+    const headers = this.edits?.reply?.apply(rawHeaders) ?? rawHeaders;
+    tunnel(this.client.socket, socket, headers, this.context.limits.sendTimeout);
     this.#finish(status);
   }
 

@@ -5,6 +5,7 @@ import type { Limits } from '../../spec/gateway/connections.js';
 import type { RouteCache } from '../cache/cache.js';
 import { getHeader } from '../http-client/headers.js';
 import { localError } from '../proxy/reply-sink.js';
+import { compileAuthBypassCheck, hasDotSegment, type PathCheck } from '../routing/ambiguous-paths.js';
 import type { Route } from '../routing/route.js';
 import { type AddressTest, clientInChain, compileNetworks } from './addresses.js';
 import { ClientConnections } from './client-connections.js';
@@ -21,14 +22,20 @@ export class ServerContext implements ExchangeContext {
   caches: RouteCache[] = [];
   limits!: Limits;
   closing = false;
+  healthPath: string | undefined;
+  /** True from the start of a shutdown's `drainDelay`, during which requests are served as usual. */
+  isDrainAnnounced = false;
+  #bypassesAuth: PathCheck | undefined;
   #routesByPriority: Route[] = [];
   #isTrustedProxy: AddressTest | undefined;
   #minLoggedStatus = Infinity;
 
   constructor(private readonly log: Log) {}
 
-  configure({ limits, trustedProxies, log }: GatewayConfig, routes: Route[]): void {
+  configure({ limits, trustedProxies, log, health }: GatewayConfig, routes: Route[]): void {
     this.#routesByPriority = routes.toSorted((a, b) => b.config.priority - a.config.priority);
+    this.#bypassesAuth = compileAuthBypassCheck(this.#routesByPriority.map(({ config }) => config));
+    this.healthPath = health?.path;
     this.queueingRoutes = routes.filter(({ config }) => config.sync);
     this.caches = routes.flatMap(({ cache }) => cache ?? []);
     this.limits = limits;
@@ -41,6 +48,12 @@ export class ServerContext implements ExchangeContext {
     if (path[0] !== '/') return undefined;
     for (const route of this.#routesByPriority) if (route.matches(incoming, path)) return route;
     return undefined;
+  }
+
+  /** Whether an upstream could read the path as one outside the route's rewritten prefix, or behind another's auth. */
+  hasAmbiguousPath({ incoming, path }: Exchange, { config, edits }: Route): boolean {
+    if (this.#bypassesAuth) return this.#bypassesAuth(incoming, path, config);
+    return edits?.rewrite !== undefined && hasDotSegment(path);
   }
 
   /** Returns the client's IP address. X-Forwarded-For is believed only as far as `trustedProxies` allows. */

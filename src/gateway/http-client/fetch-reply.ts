@@ -7,6 +7,8 @@ export interface WholeReply {
   head: ReplyHead;
   body: Buffer;
   trailers: string[] | undefined;
+  /** False if the body broke off, grew too large or was aborted. */
+  isComplete: boolean;
 }
 
 /**
@@ -25,7 +27,7 @@ export function fetchReply(
     const end = (cause?: string, trailers?: string[]): void => {
       signal.removeEventListener('abort', onAbort);
       transfer.abort();
-      if (head) resolve({ head, body: Buffer.concat(chunks), trailers });
+      if (head) resolve({ head, body: Buffer.concat(chunks), trailers, isComplete: cause === undefined });
       else reject(new Error(cause));
     };
     const onAbort = (): void => end('no answer in time');
@@ -39,7 +41,7 @@ export function fetchReply(
       onData(chunk) {
         chunks.push(chunk);
         size += chunk.length;
-        if (size > MAX_BYTES) end();
+        if (size > MAX_BYTES) end('the reply is too large');
       },
       onEnd: (trailers) => end(undefined, trailers),
       onError: ({ cause }) => end(cause),

@@ -2,7 +2,7 @@ import type { CountedStatus } from '../../common/statuses.js';
 import { Counter } from './counter.js';
 import { CountSeries, type RequestStats } from './request-stats.js';
 
-const REPLY_SOURCES = ['upstream', 'cache', 'fallback', 'queue', 'gateway'] as const;
+const REPLY_SOURCES = ['upstream', 'cache', 'fallback', 'queue', 'auth', 'gateway'] as const;
 /** What produced the reply that a client got. */
 export type ReplySource = (typeof REPLY_SOURCES)[number];
 
@@ -11,6 +11,7 @@ export class RouteStats {
   readonly series: CountSeries;
   readonly refusals = new Counter(['breaker', 'bulkhead', 'rate-limit', 'queue'] as const);
   readonly cacheResults = new Counter(['hit', 'stale', 'revalidated', 'fallback', 'miss'] as const);
+  readonly authChecks = new Counter(['allowed', 'denied', 'failed'] as const);
   /** Requests that were refused for having no time left. */
   deadlineRefusals = 0;
   readonly #replies = Object.fromEntries(REPLY_SOURCES.map((source) => [source, new Map()])) as Record<

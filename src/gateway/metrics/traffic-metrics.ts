@@ -47,6 +47,11 @@ export function trafficMetrics(routes: Route[], connections: ClientConnections):
       perRoute((labels, { cache, stats }) => (cache ? samplesBy(labels, 'result', stats.cacheResults) : [])),
     ),
     counterFamily(
+      'slipway_auth_checks_total',
+      'Checks with an auth service, by how they ended.',
+      perRoute((labels, { auth, stats }) => (auth ? samplesBy(labels, 'result', stats.authChecks) : [])),
+    ),
+    counterFamily(
       'slipway_deadline_refusals_total',
       'Requests that came with no time left.',
       perRoute((labels, { stats }) => [{ labels, value: stats.deadlineRefusals }]),

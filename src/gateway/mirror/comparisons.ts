@@ -132,6 +132,10 @@ export class Comparisons {
       Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
     );
     const query = request.target.slice(request.path.length);
-    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received], query)];
+    return [
+      ...this.addedSecrets,
+      ...(request.edits?.request?.secrets ?? []),
+      ...secretsIn([...headerPairs(headers), ...received], query),
+    ];
   }
 }

@@ -5,6 +5,7 @@ import type { UploadObserver } from '../downstream/upload.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
+import { upstreamTargetOf } from '../proxy/upstream-request.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
 import type { CopySkipReason } from './selection.js';
@@ -74,7 +75,8 @@ export class RequestCopy implements UploadObserver {
   }
 
   toOutgoing(headers: string[]): OutgoingRequest {
-    const { method, target, idempotent } = this.primaryRequest.request;
+    const target = upstreamTargetOf(this.primaryRequest.request);
+    const { method, idempotent } = this.primaryRequest.request;
     return { method, target, headers, body: this.#requestBody?.bytes(), idempotent };
   }
 

@@ -113,11 +113,12 @@ export class RouteMirrors {
   }
 
   #newReplayer(mirror: Mirror): Replayer {
-    const { stable, tlsOptions } = this.#context;
+    const { stable, tlsOptions, edits } = this.#context;
     return new Replayer(mirror, {
       requests: () => this.sample.requests,
       stableOrigins: () => stable.serving.map(({ origin }) => origin),
       tlsOptions,
+      edits,
       userCounts() {
         const byStatus = [...stable.stats.statuses];
         const errors = byStatus.filter(([status]) => isServerError(status));

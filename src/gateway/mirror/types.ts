@@ -1,3 +1,4 @@
+import type { RouteEdits } from '../edits/route-edits.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import type { RouteSide } from '../routing/side.js';
@@ -28,6 +29,7 @@ export interface MirrorContext {
   /** The number of processes that share the mirror's limits. */
   processes: number;
   tlsOptions(): TlsClientOptions;
+  edits?(): RouteEdits | undefined;
   countsFor(origin: string): ShadowCounts;
   /** Whether an instance already gets this route's requests, and so must not get them twice. */
   isLive(origin: string): boolean;

@@ -15,7 +15,7 @@ import type { OutcomeReader } from './operation.js';
 import type { AttemptPermit } from './permit.js';
 import type { ProxyRoute } from './proxy-route.js';
 import { CLIENT_CLOSED, type Failure, type ReplySink, TIMED_OUT } from './reply-sink.js';
-import type { FlowControl, UpstreamRequest } from './upstream-request.js';
+import { type FlowControl, type UpstreamRequest, upstreamTargetOf } from './upstream-request.js';
 
 const NO_COPIES: readonly RequestCopy[] = [];
 /** A reply that the sink declines is read to its end within these limits, so that its connection can be reused. */
@@ -98,7 +98,8 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
 
   #send(forwarded: string[]): void {
     const { route, request, upstream, newConnection } = this;
-    const { method, target, upload, websocket, idempotent } = request;
+    const { method, upload, websocket, idempotent } = request;
+    const target = upstreamTargetOf(request);
     const headers = this.#withDeadlineHeader(forwarded);
     if (this.mirroredSide)
       this.#copies = route.mirrors.offer({ request, headers, upstream, onStable: this.mirroredSide === 'stable' });

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { RequestHead } from '../downstream/client-stream.js';
 import type { Upload } from '../downstream/upload.js';
+import type { RouteEdits } from '../edits/route-edits.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { ConnectionAffinity } from './connection-affinity.js';
@@ -17,9 +18,11 @@ export interface UpstreamRequest {
   /** The client's request, as Node parsed it. */
   readonly incoming: RequestHead;
   readonly method: string;
-  /** The path with its query. */
+  /** The path with its query, as the client sent it. */
   readonly target: string;
   readonly path: string;
+  /** Set if the route changes headers or paths. */
+  readonly edits?: RouteEdits;
   /** Set for a gRPC call or a GraphQL operation. */
   readonly operation?: Operation;
   /** The body, if there is one. */
@@ -58,6 +61,10 @@ export const ownRequest = (
   sent: false,
   fault: undefined,
 });
+
+/** Returns the path and query that an upstream is asked for. */
+export const upstreamTargetOf = ({ target, edits }: UpstreamRequest): string =>
+  edits?.rewrite?.toUpstream(target) ?? target;
 
 /** Whether it is safe to send a request again, and its body is still at hand. */
 export const canResend = ({ sent, idempotent, upload }: UpstreamRequest): boolean =>

@@ -36,7 +36,8 @@ export async function deliver(
     const injected = await route.faults.faultFor(upstream)?.applyToCheck(timeout);
     if (typeof injected === 'string') return { problem: `${upstream.origin} ${injected}, by an injected fault` };
     const head = await upstream.fetchHead({ ...write, headers: [...write.headers, REDELIVERY_HEADER, id] }, signal);
-    if (head.status < 400) await invalidate(caches, getHeader(write.headers, 'host'), write.target, head);
+    const { host, target } = write.clientUrl ?? { host: getHeader(write.headers, 'host'), target: write.target };
+    if (head.status < 400) await invalidate(caches, host, target, head, route.edits);
     return { status: head.status, retryAfterMs: retryAfterMs(head.get('retry-after'), Date.now()) };
   } catch (error) {
     return { problem: `${upstream.origin} failed: ${messageOf(error)}` };

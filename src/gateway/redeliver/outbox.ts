@@ -8,7 +8,7 @@ import { Bulkhead } from '../../resilience/bulkhead.js';
 import type { GatewayConfig } from '../../spec/gateway/config.js';
 import type { SyncSettings } from '../../spec/gateway/sync.js';
 import type { Environment } from '../../spec/parse/secrets.js';
-import { compilePartitioner } from '../cache/rules/partition.js';
+import { compilePartitioner, type Partitioner } from '../cache/rules/partition.js';
 import { shortHash } from '../downstream/request-key.js';
 import { getHeader } from '../http-client/headers.js';
 import { noAnswerFrom } from '../no-answer.js';
@@ -25,7 +25,7 @@ const BACKOFF_MS = 2000;
 /** How many ordering keys of a route are checked with each background count. */
 const KEYS_PER_RECHECK = 50;
 
-const credentialsIn = compilePartitioner({ vary: [], shared: false, ignoreCookies: [] }, STICKY_COOKIE);
+const BY_CREDENTIALS = { vary: [], shared: false, ignoreCookies: [] };
 
 /** `away` means that Temporal is unavailable. With `unsure`, it did not confirm the write but may hold it anyway. */
 export type EnqueueResult = { id: string } | { refused: 'full' | 'away' | 'unsure' };
@@ -33,6 +33,7 @@ export type EnqueueResult = { id: string } | { refused: 'full' | 'away' | 'unsur
 interface QueueingRoute {
   settings: SyncSettings;
   cipher: WriteCipher;
+  credentialsIn: Partitioner;
   backlog: Backlog;
   planDefaults: Omit<WritePlan, 'id' | 'line' | 'method' | 'path' | 'sealed'>;
   counting?: Promise<void>;
@@ -85,12 +86,15 @@ export class Outbox implements OutboxClient {
   }
 
   configure({ routes, admin, token }: GatewayConfig): void {
-    const queueing = routes.flatMap(({ name: route, sync: settings, timeout }): [string, QueueingRoute][] => {
+    const queueing = routes.flatMap(({ name: route, sync: settings, timeout, auth }): [string, QueueingRoute][] => {
       if (!settings) return [];
       const { attempts, maxWait, expireAfter, admin: urls = [`http://${authorityOf(admin)}`] } = settings;
       const planDefaults = { format: 1 as const, route, admin: urls, token, timeout, attempts, maxWait, expireAfter };
       const backlog = this.#routes.get(route)?.backlog ?? new Backlog();
-      return [[route, { settings, planDefaults, backlog, cipher: new WriteCipher(settings.key, this.env) }]];
+      const credentialsIn = compilePartitioner(BY_CREDENTIALS, STICKY_COOKIE, auth?.copyHeaders);
+      return [
+        [route, { settings, planDefaults, backlog, credentialsIn, cipher: new WriteCipher(settings.key, this.env) }],
+      ];
     });
     this.#routes = new Map(queueing);
     clearInterval(this.#timer);
@@ -123,7 +127,7 @@ export class Outbox implements OutboxClient {
   async enqueue(route: string, orderingKey: string | undefined, write: QueuedWrite): Promise<EnqueueResult> {
     const queueing = this.#routes.get(route);
     if (!queueing) return { refused: 'away' };
-    const { settings, cipher, backlog, planDefaults } = queueing;
+    const { settings, cipher, backlog, planDefaults, credentialsIn } = queueing;
     try {
       if (performance.now() - backlog.countedAt > RECOUNT_MS.busy) await this.#count(queueing);
     } catch {

@@ -7,6 +7,7 @@ import { getHeader, omitHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import { type Failure, localError, type ReplySink } from '../proxy/reply-sink.js';
 import { UpstreamCall } from '../proxy/upstream-call.js';
+import { upstreamTargetOf } from '../proxy/upstream-request.js';
 import type { Route } from '../routing/route.js';
 import type { RouteSide } from '../routing/side.js';
 import { JSON_HEADERS, statusPathOf } from './status.js';
@@ -98,7 +99,8 @@ export class QueueableWrite implements ReplySink {
       body && body.length <= settings.maxBody
         ? await route.shared.enqueue(name, this.#orderingKey, {
             method: exchange.method,
-            target: exchange.target,
+            target: upstreamTargetOf(exchange),
+            clientUrl: exchange.edits && { host: exchange.incoming.headers.host, target: exchange.target },
             headers,
             body,
           })

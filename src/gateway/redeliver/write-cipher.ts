@@ -8,6 +8,8 @@ export interface QueuedWrite {
   target: string;
   headers: string[];
   body: Buffer;
+  /** The URL as the client sent it, if the route changes requests. The cache goes by this one. */
+  clientUrl?: { host: string | undefined; target: string };
 }
 
 /**

@@ -2,6 +2,7 @@
 // just as it does for a user's request.
 import type { IncomingMessage } from 'node:http';
 import type { ReplayProgress } from '../../spec/admin-api/mirrors.js';
+import type { RouteEdits } from '../edits/route-edits.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import { headerPairs } from '../http-client/headers.js';
 import { BackgroundRequest } from '../mirror/background-request.js';
@@ -35,6 +36,8 @@ export interface ReplayContext {
   requests(): RequestSet;
   stableOrigins(): string[];
   tlsOptions(): TlsClientOptions;
+  /** Returns the route's edits. A saved request has its edited headers, but still the client's path. */
+  edits?(): RouteEdits | undefined;
   /** Returns how many of users' own requests stable has served so far, and how many of them failed. */
   userCounts?(): { requests: number; errors: number };
 }
@@ -123,7 +126,7 @@ export class Replayer {
 
   #send(endpoint: string, saved: SavedRequest): 'sent' | 'busy' | 'left-out' {
     const headers = this.mirror.withAddedHeaders(saved.headers);
-    const request = asUpstreamRequest(saved, headers);
+    const request = { ...asUpstreamRequest(saved, headers), edits: this.context.edits?.() };
     if (!this.mirror.selects(request)) return 'left-out';
     const upstream = this.#anyStable();
     const copy = upstream && this.mirror.copy({ request, headers, upstream, onStable: true });

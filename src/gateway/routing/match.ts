@@ -17,7 +17,8 @@ export function compileMatch({ host, path, pathPrefix, methods, headers }: Route
   if (methods) tests.push((request) => methods.includes(request.method ?? ''));
   for (const [name, value] of Object.entries(headers ?? {})) {
     const key = name.toLowerCase();
-    tests.push((request) => request.headers[key] === value);
+    if (typeof value === 'string') tests.push((request) => request.headers[key] === value);
+    else tests.push((request) => Object.hasOwn(request.headers, key) === value.present);
   }
   return tests.length === 0 ? () => true : (request, actual) => tests.every((test) => test(request, actual));
 }

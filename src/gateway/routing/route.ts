@@ -2,11 +2,13 @@ import type { Log } from '../../common/node/logger.js';
 import type { RouteConfig } from '../../spec/gateway/config.js';
 import { type Policy, policyOf } from '../../spec/gateway/policies.js';
 import type { Environment } from '../../spec/parse/secrets.js';
+import { AuthService } from '../auth/auth-service.js';
 import { RouteCache } from '../cache/cache.js';
 import type { CachedRoute } from '../cache/cached-route.js';
 import type { CacheBackend } from '../cache/store.js';
 import type { SharedState } from '../cluster/shared-state.js';
 import type { RequestHead } from '../downstream/client-stream.js';
+import { RouteEdits } from '../edits/route-edits.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import { RouteStats } from '../metrics/route-stats.js';
 import type { BodyComparer } from '../mirror/body-comparer.js';
@@ -62,6 +64,8 @@ export class Route implements CachedRoute, SplitTarget {
   policy: Policy = {};
   timeLimit = 0;
   cache: RouteCache | undefined;
+  edits: RouteEdits | undefined;
+  auth: AuthService | undefined;
 
   // `split` sets these from a release's record. They are plain fields here because every request reads them.
   weight = 0;
@@ -93,6 +97,7 @@ export class Route implements CachedRoute, SplitTarget {
         comparer: context.comparer,
         processes: resolved.processes,
         tlsOptions: () => this.instances.tlsOptions,
+        edits: () => this.edits,
         isLive: (origin) => this.stable.has(origin) || (this.leased && this.candidate.has(origin)),
       },
       this.sample,
@@ -111,6 +116,9 @@ export class Route implements CachedRoute, SplitTarget {
       for (const side of [this.stable, this.candidate]) side.retry = createRetry(this.policy, processes);
     }
     this.#reloadTlsIfChanged(files);
+    this.edits = RouteEdits.of(config, this.context.env);
+    this.auth?.close();
+    this.auth = config.auth && new AuthService(this, config.auth, loadTlsClientOptions(config.auth.tls, files));
     this.cache = config.cache && new RouteCache(this, config.cache, this.context.cacheBackend, processes);
     this.sample.configure(config.sample, routes.length);
     this.mirrors.configure(config.mirror, this.context.env);
@@ -123,7 +131,7 @@ export class Route implements CachedRoute, SplitTarget {
   }
 
   /** Logs why an attempt failed, which the client's 502 does not say. It logs at most once in a few seconds. */
-  logFailure({ origin }: Upstream, cause: string): void {
+  logFailure({ origin }: Pick<Upstream, 'origin'>, cause: string): void {
     const now = performance.now();
     if (now - this.#failureLoggedAt < LOG_FAILURE_EVERY_MS) return;
     this.#failureLoggedAt = now;
@@ -134,6 +142,7 @@ export class Route implements CachedRoute, SplitTarget {
     this.split.close();
     this.instances.close(mode);
     this.mirrors.close();
+    this.auth?.close();
     this.sample.close();
   }
 

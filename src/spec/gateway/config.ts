@@ -9,7 +9,6 @@ import {
   expected,
   failIn,
   flag,
-  headerValues,
   identifier,
   methods,
   oneOf,
@@ -27,6 +26,7 @@ import { healthKeys, withHealthPath } from '../service/health.js';
 import { standingMirrors } from '../service/mirror.js';
 import { cacheStore, routeCache } from './cache.js';
 import { limits, listenerTls, trustedProxies, upstreamTls } from './connections.js';
+import { auth, headerEdits, headerKey, rewrite, trafficHealth } from './edits.js';
 import { checkPolicies, namedPolicies, routePolicy } from './policies.js';
 import { sync } from './sync.js';
 
@@ -42,6 +42,11 @@ export const address = z
   })
   .refine(({ port }) => port <= 65535, 'must have a port of at most 65535');
 
+const headerCondition = z.union(
+  [z.string(), z.strictObject({ present: flag.describe('Whether the header must be there, or must not.') })],
+  expected('text in quotes, or { present: true } or { present: false }'),
+);
+
 const match = z.strictObject({
   host: z
     .string()
@@ -52,7 +57,10 @@ const match = z.strictObject({
   path: urlPath.optional().describe('The whole path.'),
   pathPrefix: urlPath.optional().describe('Leading path segments: /api matches /api/x, but not /apix.'),
   methods: methods.optional().describe('Any one of these.'),
-  headers: headerValues.optional().describe('Headers that must all have exactly these values.'),
+  headers: z
+    .record(z.string().regex(/^[\w-]+$/), headerCondition)
+    .optional()
+    .describe('Headers that must all have exactly these values, or be present or absent.'),
 });
 
 const weighted = z.strictObject({
@@ -124,6 +132,10 @@ const route = z
         .optional()
         .describe('The largest request body, in place of the one under limits.'),
       tls: upstreamTls.describe('How https:// upstreams are trusted, and what the gateway shows them.'),
+      auth: auth.describe('An outside service that must allow each request first.'),
+      rewrite: rewrite.describe('Changes the start of the path that upstreams get.'),
+      requestHeaders: headerEdits.describe('Changes the headers that upstreams get.'),
+      replyHeaders: headerEdits.describe('Changes the headers that clients get.'),
       policy: routePolicy.describe('The name of a policy, or settings that may extend one.'),
       cache: routeCache.describe('Keeps replies, and answers from them.'),
       sync: sync.describe('Accepts writes that cannot reach the upstream, and delivers them later.'),
@@ -134,7 +146,7 @@ const route = z
     expected('a mapping with name and upstream'),
   )
   .superRefine(
-    ({ upstream, backup, health: checks, deadline: time, protocol }, context) => {
+    ({ upstream, backup, health: checks, deadline: time, protocol, ...rest }, context) => {
       const fail = failIn(context);
       const both = Object.keys(backup ?? {}).find((url) => url in upstream);
       if (backup && !checks) fail('needs a health section, which is what notices that stable has failed', 'backup');
@@ -142,6 +154,12 @@ const route = z
         fail('needs protocol: http2 on the route', 'health', 'grpc');
       if (both) fail(`has ${both}, which is in upstream too`, 'backup');
       if (time?.limit && time.reserve >= time.limit) fail('leaves nothing of the limit', 'deadline', 'reserve');
+      if (rest.auth && rest.cache?.shared)
+        fail("cannot be true beside auth, since users would get each other's replies", 'cache', 'shared');
+      const { set = {}, remove = [] } = rest.requestHeaders ?? {};
+      const edited = [...Object.keys(set), ...remove].map(headerKey);
+      const undone = rest.auth?.copyHeaders.find((name) => edited.includes(headerKey(name)));
+      if (undone) fail(`has ${undone}, which requestHeaders would then change`, 'auth', 'copyHeaders');
     },
     { when: ({ issues }) => issues.length === 0 },
   )
@@ -171,6 +189,7 @@ export const gatewayConfig = z
         .describe('The processes that serve traffic. auto is one for each core.'),
       watch: flag.default(false).describe('Reload when this file or a certificate changes.'),
       tls: listenerTls.describe('Serve HTTPS.'),
+      health: trafficHealth.describe('A path on the traffic port, for a load balancer to check.'),
       limits,
       trustedProxies: trustedProxies.describe('The addresses whose forwarding headers are believed.'),
       log: section({

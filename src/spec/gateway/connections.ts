@@ -45,8 +45,16 @@ export const PEM_KEYS = ['cert', 'key', 'ca', 'clientCa'] as const;
 type PemHolder = Partial<Record<(typeof PEM_KEYS)[number], string>>;
 
 /** Returns every part of a config that names PEM files. */
-export const pemHolders = ({ tls, routes }: { tls?: ListenerTls; routes: { tls?: UpstreamTls }[] }): PemHolder[] =>
-  [tls, ...(tls?.more ?? []), ...routes.map((route) => route.tls)].flatMap((holder) => holder ?? []);
+export const pemHolders = ({
+  tls,
+  routes,
+}: {
+  tls?: ListenerTls;
+  routes: { tls?: UpstreamTls; auth?: { tls?: UpstreamTls } }[];
+}): PemHolder[] =>
+  [tls, ...(tls?.more ?? []), ...routes.flatMap((route) => [route.tls, route.auth?.tls])].flatMap(
+    (holder) => holder ?? [],
+  );
 
 const timeout = duration(100, UNIT_MS.d);
 

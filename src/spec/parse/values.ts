@@ -154,7 +154,8 @@ export const urlPath = z
   .string(expected('a path such as /health'))
   .regex(/^\/[\x21-\x7e]{0,999}$/, expected('a path that starts with "/", percent-encoded'));
 
-const NOT_INLINE = 'must be { secret: NAME }, which reads the variable SLIPWAY_SECRET_NAME; never the value itself';
+export const NOT_INLINE =
+  'must be { secret: NAME }, which reads the variable SLIPWAY_SECRET_NAME; never the value itself';
 
 export const secretRef = z.strictObject(
   { secret: z.string(NOT_INLINE).regex(/^\w{1,100}$/, 'must be a name of letters, digits and "_"') },
@@ -177,6 +178,7 @@ export const oneOf = <const Values extends readonly [string, ...string[]]>(...va
   z.enum(values, expected(values.length === 1 ? values[0] : `one of ${values.join(', ')}`));
 
 const CREDENTIAL = /auth|cookie|token|key|secret|password/i;
+export const mayHoldCredential = (header: string): boolean => CREDENTIAL.test(header);
 
 /**
  * Refuses a value for a header that may hold a credential. The values that requests are matched against are in the
@@ -195,23 +197,24 @@ export function noCredentials(values: Record<string, string>, context: z.Refinem
 const OWN_HEADERS =
   /^(host|connection|content-length|content-type|transfer-encoding|expect|upgrade|keep-alive|webhook-.*)$/i;
 
+/** Headers by name, each with its text or the secret that holds it. */
+export const headerTexts = z.record(
+  z.string(),
+  z.union(
+    [z.string().regex(/^[\x20-\x7e]{0,1000}$/, 'must be printable ASCII'), secretRef],
+    'must be text in quotes, or { secret: NAME }',
+  ),
+  'must be a mapping of header names to values',
+);
+
 /** Headers for an outgoing call. One that looks like a credential must be a secret, or it would enter history. */
-export const headers = z
-  .record(
-    z.string(),
-    z.union(
-      [z.string().regex(/^[\x20-\x7e]{0,1000}$/, 'must be printable ASCII'), secretRef],
-      'must be text in quotes, or { secret: NAME }',
-    ),
-    'must be a mapping of header names to values',
-  )
-  .superRefine((values, context) => {
-    for (const [name, value] of Object.entries(values)) {
-      const fail = (message: string): void => context.addIssue({ code: 'custom', message, path: [name] });
-      if (!/^[\w-]+$/.test(name) || OWN_HEADERS.test(name)) fail('is not a header that can be set');
-      else if (typeof value === 'string' && CREDENTIAL.test(name)) fail(NOT_INLINE);
-    }
-  });
+export const headers = headerTexts.superRefine((values, context) => {
+  for (const [name, value] of Object.entries(values)) {
+    const fail = (message: string): void => context.addIssue({ code: 'custom', message, path: [name] });
+    if (!/^[\w-]+$/.test(name) || OWN_HEADERS.test(name)) fail('is not a header that can be set');
+    else if (typeof value === 'string' && CREDENTIAL.test(name)) fail(NOT_INLINE);
+  }
+});
 export type Headers = z.output<typeof headers>;
 
 /** Refuses a list in which two items have one name. */
