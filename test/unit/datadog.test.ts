@@ -302,6 +302,13 @@ describe('preflight', () => {
     await expect(provider().check()).rejects.toThrow('has the spans grpc.server and http.request; choose one');
   });
 
+  test("refuses a web framework's span behind a GRPCRoute", async (context) => {
+    const { trace, provider } = await setUp(context);
+    trace(-200, { version: 'v1' });
+    const traffic = { grpcRoute: { namespace: 'shop' } };
+    await expect(provider({ traffic }).check()).rejects.toThrow(/is not gRPC's; add a metric of failed calls/);
+  });
+
   test("adds the delay to the estimate of each step that has users' traffic", async (context) => {
     const { trace, provider } = await setUp(context);
     trace(-130, { version: 'v1', count: 60_000 });

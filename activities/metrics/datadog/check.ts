@@ -3,9 +3,9 @@ import { SIDES, type Sides } from '../../../src/analysis/gate/sample.js';
 import { formatDuration, formatSetting, plural, UNIT_MS } from '../../../src/common/format.js';
 import { failure } from '../../failures.js';
 import type { MetricsTarget } from '../provider.js';
-import { noEndpointsWarning } from '../source-warnings.js';
+import { grpcFailuresWarning, noEndpointsWarning } from '../source-warnings.js';
 import { hasStatus, latencyProblem, sidesOf } from './samples.js';
-import { findScope } from './scope.js';
+import { findScope, type Scope } from './scope.js';
 import { roundDown } from './timeseries.js';
 import { readTraces, STATUS_TAG, type TraceSource, type Traces } from './traces.js';
 import { TOO_MANY_RESOURCES } from './windows.js';
@@ -53,10 +53,15 @@ function checkSides({ settings, sides: tags }: TraceSource, traces: Traces, { ca
     : [`stable's trace metrics have no tag ${sideTag}; give the candidate's ${tags.candidate}, or no step passes`];
 }
 
+/** A GRPCRoute carries nothing but calls, so the span of a web framework must not vouch for them. */
+const checkGrpc = ({ span }: Scope, target: MetricsTarget): string[] =>
+  target.traffic?.grpcRoute && !/grpc/i.test(span) ? [grpcFailuresWarning(target, `the span ${span} is not gRPC's`)] : [];
+
 /** Runs the queries of a window once. Returns the warnings, and throws if the spec cannot work. */
 export async function checkTraces(source: TraceSource, target: MetricsTarget): Promise<string[]> {
   const { api, settings } = source;
   const scope = await findScope(api, settings, target.service);
+  const grpc = checkGrpc(scope, target);
   const askedAt = Date.now();
   const to = roundDown(askedAt - settings.delay, settings.interval);
   const period = { from: to - CHECKED_MS, to };
@@ -66,12 +71,13 @@ export async function checkTraces(source: TraceSource, target: MetricsTarget): P
   if (sides.stable.requests + sides.candidate.requests === 0) {
     const metric = `trace.${scope.span}.hits{${scope.tags.join(',')}}`;
     const advice = 'check that the service has requests and sends traces, and span, service and env in metrics.datadog';
-    return [`Datadog has no live series for ${metric} in the last ${formatSetting(CHECKED_MS)}; ${advice}`, ...clock];
+    return [`Datadog has no live series for ${metric} in the last ${formatSetting(CHECKED_MS)}; ${advice}`, ...clock, ...grpc];
   }
   const problem = latencyProblem(sides);
   if (problem) throw failure('badInput', problem);
   return [
     ...clock,
+    ...grpc,
     ...checkSides(source, traces, sides),
     ...checkStatuses(traces, target),
     ...checkEndpoints(traces, sides, target),
