@@ -44,9 +44,7 @@ test('gRPC calls on one connection through Traefik: a release needs a metric of 
     },
   });
   const proxy = await traefik(context, kube, cluster.kubeconfig, namespace);
-  const pods = await serve(context, (_, response) =>
-    response.end('failed_calls_total{version="v2"} 0\n'),
-  );
+  const pods = await serve(context, (_, response) => response.end('failed_calls_total{version="v2"} 0\n'));
   const metrics = await prometheus(context, { traefik: proxy.metricsUrl, pods: pods.url });
 
   const { dir, write } = scratch(context);

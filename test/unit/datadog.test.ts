@@ -303,10 +303,8 @@ describe('preflight', () => {
   });
 
   test("refuses a web framework's span behind a GRPCRoute", async (context) => {
-    const { trace, provider } = await setUp(context);
-    trace(-200, { version: 'v1' });
-    const traffic = { grpcRoute: { namespace: 'shop' } };
-    await expect(provider({ traffic }).check()).rejects.toThrow(/is not gRPC's; add a metric of failed calls/);
+    const { provider } = await setUp(context, {}, { traffic: { grpcRoute: { namespace: 'shop' } } });
+    await expect(provider().check()).rejects.toThrow(/is not gRPC's; add a metric of failed calls/);
   });
 
   test("adds the delay to the estimate of each step that has users' traffic", async (context) => {

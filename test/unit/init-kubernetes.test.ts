@@ -129,7 +129,7 @@ test.for([
       main,
       { kind: 'GRPCRoute', metadata: { name: 'calls' }, spec: { rules: [{ backendRefs: [{ name: 'web-svc' }] }] } },
     ],
-    {},
+    { gateway: undefined },
   ],
   [
     /VirtualService mesh sends to these pods.*--router istio/,

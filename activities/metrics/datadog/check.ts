@@ -55,7 +55,9 @@ function checkSides({ settings, sides: tags }: TraceSource, traces: Traces, { ca
 
 /** A GRPCRoute carries nothing but calls, so the span of a web framework must not vouch for them. */
 const checkGrpc = ({ span }: Scope, target: MetricsTarget): string[] =>
-  target.traffic?.grpcRoute && !/grpc/i.test(span) ? [grpcFailuresWarning(target, `the span ${span} is not gRPC's`)] : [];
+  target.traffic?.grpcRoute && !/grpc/i.test(span)
+    ? [grpcFailuresWarning(target, `the span ${span} is not gRPC's`)]
+    : [];
 
 /** Runs the queries of a window once. Returns the warnings, and throws if the spec cannot work. */
 export async function checkTraces(source: TraceSource, target: MetricsTarget): Promise<string[]> {
@@ -71,7 +73,11 @@ export async function checkTraces(source: TraceSource, target: MetricsTarget): P
   if (sides.stable.requests + sides.candidate.requests === 0) {
     const metric = `trace.${scope.span}.hits{${scope.tags.join(',')}}`;
     const advice = 'check that the service has requests and sends traces, and span, service and env in metrics.datadog';
-    return [`Datadog has no live series for ${metric} in the last ${formatSetting(CHECKED_MS)}; ${advice}`, ...clock, ...grpc];
+    return [
+      `Datadog has no live series for ${metric} in the last ${formatSetting(CHECKED_MS)}; ${advice}`,
+      ...clock,
+      ...grpc,
+    ];
   }
   const problem = latencyProblem(sides);
   if (problem) throw failure('badInput', problem);
