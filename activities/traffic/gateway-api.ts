@@ -1,13 +1,20 @@
 // What the Gateway API's HTTPRoute and GRPCRoute share. They differ only in how a rule matches a request.
 import { z } from 'zod';
 import { expected } from '../../src/spec/parse/values.js';
-import { Kubernetes } from '../clients/kubernetes/api.js';
+import type { Kubernetes } from '../clients/kubernetes/api.js';
 import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
 import { type AttachedRoute, featuresOf, GATEWAY_API, type Reference, whyPending } from './gateway-api-parents.js';
-import { ADDED_RULE_PREFIX, kubernetesRoute, type RouteSettings, routeKeys, withRouteDefaults } from './kubernetes.js';
+import {
+  ADDED_RULE_PREFIX,
+  kubernetesRoute,
+  ROUTE_CAPABILITIES,
+  type RouteSettings,
+  routeKeys,
+  routerOfEach,
+  withRouteDefaults,
+} from './kubernetes.js';
 import { checkPersistencePolicies, PERSISTENCE_HARM } from './session-persistence.js';
-import { weightedRouters } from './several-routes.js';
 import { otherSlot, type RouteShape, type WeightedRoute, weightsOf } from './weighted.js';
 
 /** Weights and mirror fractions are written as parts of this total. */
@@ -184,13 +191,8 @@ export const gatewayApiRouter = <const Key extends string, Match extends HeaderM
     key: kind.key,
     description: `A Gateway API ${kind.kind}.`,
     schema,
-    capabilities: { platform: 'kubernetes', mirrors: true, targetsUsers: true, severalRoutes: true },
+    capabilities: ROUTE_CAPABILITIES,
     defaults: (settings, context) => withRouteDefaults(settings, context),
     location: ({ namespace, context }) => ({ namespace, context }),
-    create: (settings, context) =>
-      weightedRouters(
-        [settings.name]
-          .flat()
-          .map((name) => gatewayApiRoute(new Kubernetes(context, settings.context), { ...settings, name }, kind)),
-      ),
+    create: (settings, context) => routerOfEach(settings, context, (api, one) => gatewayApiRoute(api, one, kind)),
   });

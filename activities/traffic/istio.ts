@@ -1,10 +1,17 @@
 import { z } from 'zod';
 import { expected } from '../../src/spec/parse/values.js';
-import { Kubernetes, type KubernetesObject } from '../clients/kubernetes/api.js';
+import type { Kubernetes, KubernetesObject } from '../clients/kubernetes/api.js';
 import { defineRouter } from '../define.js';
 import { failure } from '../failures.js';
-import { ADDED_RULE_PREFIX, kubernetesRoute, type RouteSettings, routeKeys, withRouteDefaults } from './kubernetes.js';
-import { weightedRouters } from './several-routes.js';
+import {
+  ADDED_RULE_PREFIX,
+  kubernetesRoute,
+  ROUTE_CAPABILITIES,
+  type RouteSettings,
+  routeKeys,
+  routerOfEach,
+  withRouteDefaults,
+} from './kubernetes.js';
 import { otherSlot, type RouteShape, type WeightedRoute, weightsOf } from './weighted.js';
 
 const FINEST = 1_000_000;
@@ -90,13 +97,8 @@ export const istio = defineRouter({
   key: 'istio',
   description: 'An Istio VirtualService.',
   schema: z.strictObject(routeKeys, expected('a mapping with namespace')),
-  capabilities: { platform: 'kubernetes', mirrors: true, targetsUsers: true, severalRoutes: true },
+  capabilities: ROUTE_CAPABILITIES,
   defaults: (settings, context) => withRouteDefaults(settings, context),
   location: ({ namespace, context }) => ({ namespace, context }),
-  create: (settings, context) =>
-    weightedRouters(
-      [settings.name]
-        .flat()
-        .map((name) => istioRoute(new Kubernetes(context, settings.context), { ...settings, name })),
-    ),
+  create: (settings, context) => routerOfEach(settings, context, istioRoute),
 });

@@ -7,11 +7,13 @@ import { defaultSlotNames, oneOrSeveral, type Pair, settle, twoOf } from '../../
 import { recordOn, STATE_ANNOTATION } from '../clients/kubernetes/annotations.js';
 import {
   FIELD_MANAGER,
-  type Kubernetes,
+  Kubernetes,
   type KubernetesObject,
   type KubernetesResource,
 } from '../clients/kubernetes/api.js';
 import { failure, isFailure } from '../failures.js';
+import type { Router } from './router.js';
+import { weightedRouters } from './several-routes.js';
 import { type RouteShape, routeRecord, type SlotIndex, sharesOf, type WeightedRoute } from './weighted.js';
 
 /** The names of the rules that Slipway adds, and takes away again, start with this. */
@@ -54,6 +56,20 @@ export function withRouteDefaults<Settings extends Partial<RoutesSettings> & { n
     backends: settings.backends ?? defaultSlotNames(asKubernetesName(service)),
     context: waveContext ?? settings.context,
   };
+}
+
+export const ROUTE_CAPABILITIES = { platform: 'kubernetes', mirrors: true, targetsUsers: true, severalRoutes: true };
+
+/** Makes one router of all the routes that the settings name. */
+export function routerOfEach<Settings extends RoutesSettings>(
+  settings: Settings,
+  context: ConstructorParameters<typeof Kubernetes>[0],
+  routeOf: (api: Kubernetes, settings: Settings & { name: string }) => WeightedRoute,
+): Router {
+  const names = [settings.name].flat();
+  return weightedRouters(
+    names.map((name) => routeOf(new Kubernetes(context, settings.context), { ...settings, name })),
+  );
 }
 
 interface Backend {

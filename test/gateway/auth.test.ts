@@ -1,10 +1,13 @@
+import { request } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import { promisify } from 'node:util';
 import { Client, credentials, Metadata, Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
+import { certificate, listening } from '../support/certificates.mjs';
 import { gateway, inFrontOf, split } from '../support/gateways.mjs';
 import { until } from '../support/helpers.mjs';
 import { recorder } from '../support/mirroring.mjs';
-import { call, callPath } from '../support/servers.mjs';
+import { call, callPath, rawOrigin } from '../support/servers.mjs';
 
 /** Allows the badges `ann` and `bob`, and names them in X-Who. A badge that is a number gets that status. */
 function byBadge({ headers: { badge } }, response) {
@@ -74,7 +77,10 @@ test('a denial is relayed, a failure closes the route, and neither reaches a sid
   await as('ann');
   await shadow.hasSeen(1);
 
-  await gw.reload({ routes: [{ name: 'a', upstream: upstream.url, auth: { ...auth, timeout: '20ms' } }] });
+  await gw.reload({
+    shutdownTimeout: 0,
+    routes: [{ name: 'a', upstream: upstream.url, auth: { ...auth, timeout: '20ms' } }],
+  });
   expect((await as('hang')).status).toBe(503);
   expect([upstream.seen.length, shadow.seen.length, await gw.metric('slipway_requests_total')]).toEqual([1, 1, 1]);
   expect([await checks('denied'), await checks('failed')]).toEqual([3, 3]);
@@ -110,7 +116,10 @@ test('a request that a reload overtakes is not cached under the new config', asy
   };
   const overtaken = as('ann');
   await service.hasSeen(1);
-  await gw.reload({ routes: [{ name: 'a', upstream: upstream.url, cache: {}, auth: { ...auth, copyHeaders: [] } }] });
+  await gw.reload({
+    shutdownTimeout: 0,
+    routes: [{ name: 'a', upstream: upstream.url, cache: {}, auth: { ...auth, copyHeaders: [] } }],
+  });
   allow();
   expect((await overtaken).text).toBe('for ann');
   service.answer = byBadge;
@@ -147,6 +156,37 @@ test('no spelling of a protected path gets through an open route', async (contex
   const harmless = ['/Administer', '/a%2Fb//c;d/', '/.well-known/admin'];
   for (const path of harmless) await callPath(gw.url, path);
   expect(seen.map((one) => one.url)).toEqual(harmless);
+});
+
+test('a WebSocket handshake is checked, by a service whose certificate must be trusted', async (context) => {
+  const { paths, pem } = certificate(context, 'IP:127.0.0.1');
+  const service = createSecureServer({ cert: pem.cert, key: pem.key }, byBadge);
+  const auth = { url: `https://127.0.0.1:${await listening(context, service)}`, timeout: '1m' };
+  const upstream = await rawOrigin(context, (socket) =>
+    socket.write('HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nServer: inner\r\n\r\n'),
+  );
+  const trusting = { auth: { ...auth, tls: { ca: paths.ca } }, replyHeaders: { set: { server: 'outer' } } };
+  const gw = await gateway(context, {
+    routes: [
+      { name: 'a', upstream: upstream.url, match: { path: '/trusting' }, ...trusting },
+      { name: 'b', upstream: upstream.url, auth },
+    ],
+  });
+  const shake = (path, badge) =>
+    new Promise((resolve) => {
+      const onReply = ({ statusCode, headers, socket }) => {
+        socket.destroy();
+        resolve(`${statusCode} ${headers.server}`);
+      };
+      const headers = { connection: 'upgrade', upgrade: 'websocket', badge };
+      request(gw.url + path, { headers }, onReply)
+        .on('upgrade', onReply)
+        .end();
+    });
+  expect(await shake('/trusting', 'ann')).toBe('101 outer');
+  expect(await shake('/trusting', '403')).toBe('403 outer');
+  expect(await shake('/', 'ann')).toBe('503 undefined');
+  expect(upstream.heads).toHaveLength(1);
 });
 
 test('a gRPC call is checked, and its denial is a gRPC status', async (context) => {

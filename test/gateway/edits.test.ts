@@ -43,6 +43,7 @@ test('headers are set and removed both ways, on HTTP/1.1 and HTTP/2, and on erro
   upstream.close();
   expect(await call(gw.url)).toMatchObject({ status: 502, headers: { 'x-frame': 'new' } });
   await gw.reload({
+    shutdownTimeout: 0,
     routes: [{ name: 'a', upstream: upstream.url, replyHeaders: { set: { a: { secret: 'NONE' } } } }],
   });
   expect((await gw.health()).config.error).toMatch('the secret NONE is not set');
@@ -147,9 +148,9 @@ test("the cache goes by the client's URL, is invalidated by a location, and forg
 
   const rewrite = { pathPrefix: '/v3' };
   const cache = { strategy: 'stale-while-revalidate' };
-  await gw.reload({ routes: [{ name: 'a', upstream: upstream.url, ...route, rewrite }] });
+  await gw.reload({ shutdownTimeout: 0, routes: [{ name: 'a', upstream: upstream.url, ...route, rewrite }] });
   expect(await read()).toBe('/v3/items/1 4');
-  await gw.reload({ routes: [{ name: 'a', upstream: upstream.url, ...route, rewrite, cache }] });
+  await gw.reload({ shutdownTimeout: 0, routes: [{ name: 'a', upstream: upstream.url, ...route, rewrite, cache }] });
   await until('a stale reply has been refreshed', async () => (await read()) === '/v3/items/1 6');
 });
 
