@@ -38,6 +38,7 @@ export interface GatewayApiKind<Key extends string, Match> {
   /** The router's key in a spec. */
   key: Key;
   kind: string;
+  matchesGrpcMethods?: boolean;
   /** Narrows a match to the requests that a mirror may copy, apart from their headers. */
   copiedBy(match: Match, mirror: MirrorShape): Match[];
   /** Returns the features that a Gateway needs for a mirror. */
@@ -71,7 +72,7 @@ const mirrorShare = (percent: number): object =>
 function gatewayApiRoute<Match extends HeaderMatches>(
   api: Kubernetes,
   settings: RouteSettings & { features: string[] },
-  { key, kind, copiedBy, featuresFor, problemWith }: GatewayApiKind<string, Match>,
+  { key, kind, matchesGrpcMethods, copiedBy, featuresFor, problemWith }: GatewayApiKind<string, Match>,
 ): WeightedRoute {
   const { namespace, backends } = settings;
   const name = `${kind} ${namespace}/${settings.name}`;
@@ -160,17 +161,18 @@ function gatewayApiRoute<Match extends HeaderMatches>(
     }
   }
 
-  return kubernetesRoute<AttachedRoute, Rule<Match>>(api, settings, {
+  const route = kubernetesRoute<AttachedRoute, Rule<Match>>(api, settings, {
     kind,
     resource: { api: GATEWAY_API, plural: `${kind.toLowerCase()}s`, namespace },
     list: 'rules',
     backendsIn: ({ backendRefs = [] }) => backendRefs.map((ref) => ({ slot: slotOf(ref), weight: ref.weight ?? 1 })),
     withWeights,
     additions,
-    pending: (route) => whyPending(route, namespace),
+    pending: (stored) => whyPending(stored, namespace),
     check,
     checkBackends: () => checkPersistencePolicies(api, namespace, backends),
   });
+  return { ...route, matchesGrpcMethods };
 }
 
 const schema = z.strictObject(

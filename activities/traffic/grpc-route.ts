@@ -71,6 +71,7 @@ function problemWithMirror(mirror: MirrorShape, ours: Rule<Match>[]): string | u
 export const grpcRoute = gatewayApiRouter<'grpcRoute', Match>({
   key: 'grpcRoute',
   kind: 'GRPCRoute',
+  matchesGrpcMethods: true,
   copiedBy,
   // The API has no names for these features yet, so they are named as an HTTPRoute's are.
   featuresFor: ({ percent }) => [

@@ -37,6 +37,7 @@ import { serveHealth } from './downstream/health-path.js';
 import { hasMethodIn } from './downstream/methods.js';
 import { requestKey, shortHash } from './downstream/request-key.js';
 import type { ServerContext } from './downstream/server-context.js';
+import { graphqlOperationOf } from './graphql/operation.js';
 import { timeoutOf } from './grpc/call.js';
 import { getHeader, signsInConnection } from './http-client/headers.js';
 import { ConnectionAffinity } from './proxy/connection-affinity.js';
@@ -94,6 +95,7 @@ function applyLimits(context: ServerContext, route: Route, exchange: Exchange): 
   exchange.idempotent =
     hasMethodIn(policy.retry?.methods ?? IDEMPOTENT_METHODS, incoming) || Boolean(incoming.headers['idempotency-key']);
   if (!acceptBody(context, route, exchange)) return;
+  exchange.operation ??= graphqlOperationOf(exchange, exchange.headers, config.graphql);
   const allowedMs = config.deadline || exchange.isGrpc ? setDeadline(exchange, config.deadline) : Infinity;
   if (isSpent(allowedMs)) refuseAsExpired(route, exchange);
   else if (policy.rateLimit || route.auth) context.catchErrors(exchange, admitThenForward(context, route, exchange));

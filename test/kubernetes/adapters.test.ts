@@ -262,6 +262,38 @@ test("a GRPCRoute's targeted users pass the API's definitions, and take no calls
   expect(await checkWithOtherRule([{ method: { type: 'RegularExpression', service: 's.*' } }])).toMatch('for s.*/*');
 });
 
+test('a GRPCRoute copies only the listed methods, and refuses a list that its rules cannot express', async (context) => {
+  const { router, write, rules, shop } = await routed(context, 'grpcRoute', { features: ['GRPCRouteRequestMirror'] });
+  const listing = (methods, percent = 100) => copying(percent, { grpc: { methods } });
+  const refusal = async (mirror) => (await failureOf(router.check({ ...NEEDS, mirrors: [mirror] }))).message;
+  const mirror = listing(['shop.Cart/Get', 'shop.Stock/*', 'shop.Admin/List']);
+  expect(await refusal(mirror)).toBeUndefined();
+  expect(await refusal(copying(100))).toMatch('copies only the methods that are listed');
+  expect(await refusal(listing(['shop.Cart/Get'], 5))).toMatch(/PercentageMirror;.* traffic.grpcRoute.features/);
+  expect(await refusal(listing(['shop.Cart/Get*']))).toMatch('list each method');
+  expect(await refusal(listing(['shop.Admin/List']))).toMatch('has no rule for any method');
+
+  const before = await rules();
+  await router.apply(write('a', 1, 1, { weight: 0, mirror }));
+  const added = (await rules()).filter(({ name }) => name);
+  expect(added.map(({ matches }) => matches)).toEqual([
+    [{ method: { type: 'Exact', service: 'shop.Cart', method: 'Get' } }],
+    [{ method: { type: 'Exact', service: 'shop.Stock' } }],
+  ]);
+  expect(added[0].filters).toMatchObject([
+    before[0].filters[0],
+    { requestMirror: { backendRef: { name: 'checkout-b' } } },
+  ]);
+  await router.apply(write('a', 1, 2, { weight: 0 }));
+  expect(await rules()).toEqual(before);
+
+  await shop.kube.patch(shop.grpcRoute, { spec: { rules: [before[1], { backendRefs: before[0].backendRefs }] } });
+  await until('a copy would take calls of the other rule', async () =>
+    (await refusal(mirror)).includes('another rule for shop.Admin/*'),
+  );
+  expect(await refusal(listing(['shop.Cart/Get']))).toBeUndefined();
+});
+
 test('a write that the Gateway does not accept is not confirmed', async (context) => {
   const { router, write, controller } = await routed(context, 'httpRoute');
   controller.refusal = 'no such port';

@@ -133,7 +133,7 @@ export class RouteCache implements CacheContext {
 
   /** Fetches a new reply after a stale one was served, unless another request is doing that or has just done it. */
   async #refreshInBackground(
-    { incoming, target, edits, path, headers }: Exchange,
+    { incoming, target, path, headers, operation, edits }: Exchange,
     lookup: CacheLookup,
     field: string,
     old: CachedReply,
@@ -143,7 +143,7 @@ export class RouteCache implements CacheContext {
     if (!claim?.token) return;
     const { cached } = await lookup.find(backend);
     if (cached?.terms.receivedAt !== old.terms.receivedAt) return this.#releaseClaim(claim);
-    const request = { ...ownRequest({ incoming, method: 'GET', target, path }), edits };
+    const request = { ...ownRequest({ incoming, method: 'GET', target, path, operation }), edits };
     const fill = new CacheFill(this, lookup, request, claim, old, undefined);
     fill.run(omitHeaders(headers, CONDITIONS_AND_RANGE), !route.mirrors.isActive);
   }

@@ -2,12 +2,14 @@ import { randomUUID } from 'node:crypto';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
 import { BodyBuffer, type MemoryBudget } from '../body-buffer.js';
 import type { UploadObserver } from '../downstream/upload.js';
+import { omitHeaders } from '../http-client/headers.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
 import { upstreamTargetOf } from '../proxy/upstream-request.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
+import type { GrpcCalls } from './grpc/calls.js';
 import type { CopySkipReason } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 
@@ -18,7 +20,10 @@ export interface CopyOwner {
   readonly openCopies: IndexedSet<RequestCopy>;
   readonly stable: RequestStats;
   readonly candidate: RequestStats;
+  readonly grpc: GrpcCalls;
   headersFor(copy: RequestCopy): string[];
+  /** Says why a request is not to be copied. It is asked again once the body is there, which may hold a mutation. */
+  whyNotCopied(primaryRequest: PrimaryRequest, body: Buffer | undefined): CopySkipReason | undefined;
   /** Counts a sampled request that was not sent to the shadow. */
   countSkip(shadow: ShadowInstance, reason: CopySkipReason): void;
   /** Counts the shadow's reply. */
@@ -75,9 +80,18 @@ export class RequestCopy implements UploadObserver {
   }
 
   toOutgoing(headers: string[]): OutgoingRequest {
-    const target = upstreamTargetOf(this.primaryRequest.request);
-    const { method, idempotent } = this.primaryRequest.request;
-    return { method, target, headers, body: this.#requestBody?.bytes(), idempotent };
+    const { request } = this.primaryRequest;
+    const { method, idempotent, body, operation, edits } = request;
+    const other = operation?.rewritten;
+    if (other)
+      return {
+        method,
+        target: upstreamTargetOf({ target: other.target, edits }),
+        headers: omitHeaders(headers, ['content-length']),
+        body: other.body,
+        idempotent,
+      };
+    return { method, target: upstreamTargetOf(request), headers, body: this.#requestBody?.bytes() ?? body, idempotent };
   }
 
   onChunk(chunk: Buffer): void {
@@ -87,7 +101,10 @@ export class RequestCopy implements UploadObserver {
   onComplete(): void {
     if (this.#finished) return;
     this.#timer.refresh();
-    this.#send();
+    const isStream = this.mirror.grpc.revealsStream(this.primaryRequest.request, this.#requestBody);
+    const reason = isStream ? 'grpc-stream' : this.mirror.whyNotCopied(this.primaryRequest, this.#requestBody?.bytes());
+    if (reason) this.#skip(reason);
+    else this.#send();
   }
 
   onCaptured(reply: CapturedReply): void {
@@ -136,6 +153,7 @@ export class RequestCopy implements UploadObserver {
     this.primary.end();
     this.shadow?.end();
     this.#shadowRequest?.abort();
+    this.mirror.grpc.revealsStream(this.primaryRequest.request, this.primary.body);
     this.#requestBody?.release();
     this.primary.body.release();
     this.shadow?.body.release();

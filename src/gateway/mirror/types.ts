@@ -28,9 +28,16 @@ export interface MirrorContext {
   comparer: BodyComparer;
   /** The number of processes that share the mirror's limits. */
   processes: number;
+  /** False if the route has turned GraphQL off, and so takes a mutation for a request like any other. */
+  readsGraphql(): boolean;
   tlsOptions(): TlsClientOptions;
   edits?(): RouteEdits | undefined;
   countsFor(origin: string): ShadowCounts;
   /** Whether an instance already gets this route's requests, and so must not get them twice. */
   isLive(origin: string): boolean;
+  /** Returns the route's descriptor set in base64, if it has one. */
+  descriptorSet?(): string | undefined;
+  warn?(problem: string): void;
 }
+
+export type SchemaContext = Pick<MirrorContext, 'stable' | 'tlsOptions' | 'descriptorSet'>;

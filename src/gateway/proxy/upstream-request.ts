@@ -27,6 +27,8 @@ export interface UpstreamRequest {
   readonly operation?: Operation;
   /** The body, if there is one. */
   readonly upload: Upload | undefined;
+  /** The body of a request that the gateway replays, in place of `upload`. */
+  readonly body?: Buffer;
   readonly websocket: boolean;
   /** Whether the request is safe to send twice, by its method or its Idempotency-Key. */
   readonly idempotent: boolean;
@@ -48,9 +50,9 @@ export interface UpstreamRequest {
   openTunnel?(head: ReplyHead, socket: Socket): void;
 }
 
-/** Makes a safe request with no body, which the gateway sends by itself and no client waits for. */
+/** Makes a safe request, which the gateway sends by itself and no client waits for. */
 export const ownRequest = (
-  parts: Pick<UpstreamRequest, 'incoming' | 'method' | 'target' | 'path'>,
+  parts: Pick<UpstreamRequest, 'incoming' | 'method' | 'target' | 'path' | 'body' | 'operation'>,
 ): UpstreamRequest => ({
   ...parts,
   upload: undefined,
@@ -63,7 +65,7 @@ export const ownRequest = (
 });
 
 /** Returns the path and query that an upstream is asked for. */
-export const upstreamTargetOf = ({ target, edits }: UpstreamRequest): string =>
+export const upstreamTargetOf = ({ target, edits }: Pick<UpstreamRequest, 'target' | 'edits'>): string =>
   edits?.rewrite?.toUpstream(target) ?? target;
 
 /** Whether it is safe to send a request again, and its body is still at hand. */

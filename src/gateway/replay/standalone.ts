@@ -4,14 +4,16 @@ import { EndpointTable } from '../../analysis/endpoints/table.js';
 import { MAX_ENDPOINTS } from '../../common/endpoints.js';
 import type { MirrorSettings, ShadowView } from '../../spec/admin-api/mirrors.js';
 import type { RouteCounts } from '../../spec/admin-api/routes.js';
+import type { TlsClientOptions } from '../http-client/dialer.js';
 import { BodyComparer } from '../mirror/body-comparer.js';
 import { ShadowCounts } from '../mirror/counts.js';
+import type { LoadedSchema } from '../mirror/grpc/load-schema.js';
 import { Mirror } from '../mirror/mirror.js';
 import { RouteSide } from '../routing/side.js';
 import { Upstream } from '../routing/upstream.js';
 import { loadTlsClientOptions } from '../tls.js';
 import { Replayer, type ReplayState } from './replayer.js';
-import { RequestSet } from './request-set.js';
+import { RequestSet, type SavedContent } from './request-set.js';
 
 export type { ReplayState };
 
@@ -19,7 +21,8 @@ export type { ReplayState };
 const REPEAT_WAIT_MS = 1500;
 
 export interface StandaloneReplay {
-  requests: { method: string; target: string; headers: string[] }[];
+  /** `grpcMessage` is the message of a gRPC call, in JSON. */
+  requests: ({ method: string; target: string; headers: string[]; grpcMessage?: string } & SavedContent)[];
   stable: string[];
   candidate: string[];
   /** The secrets in `settings.headers` must already have been replaced by their values. */
@@ -31,12 +34,30 @@ export interface StandaloneReplay {
   signal: AbortSignal;
 }
 
+/** Fills the set, and returns why the file's gRPC calls cannot be sent, if they never can. */
+async function addRequests(
+  set: RequestSet,
+  requests: StandaloneReplay['requests'],
+  schema: LoadedSchema | undefined,
+): Promise<string | undefined> {
+  if (schema && !schema.methods && schema.isRefused)
+    return `the file's gRPC calls need a schema, and ${schema.problem}`;
+  const encode = schema?.methods && (await import('./file-calls.js')).callEncoder(schema);
+  for (const { method, target, headers, grpcMessage, ...plain } of requests) {
+    const content = grpcMessage === undefined ? plain : encode?.(target, grpcMessage);
+    if (typeof content === 'string') return content;
+    if (content) set.add(method, target, headers, 0, content);
+  }
+  return undefined;
+}
+
 /** Replays for `ms`, and returns what a gateway would report of that time alone. */
 export async function replayForAWhile(
   replay: StandaloneReplay,
 ): Promise<{ counts: RouteCounts; view: ShadowView; state: ReplayState }> {
   const { settings, patterns, signal } = replay;
-  const tls = loadTlsClientOptions(undefined, {});
+  const hasCalls = replay.requests.some(({ grpcMessage }) => grpcMessage !== undefined);
+  const tls: TlsClientOptions = { ...loadTlsClientOptions(undefined, {}), protocol: hasCalls ? 'http2' : 'http1' };
   const tlsOptions = (): typeof tls => tls;
   const stable = new RouteSide('stable');
   stable.serving = replay.stable.map((origin) => new Upstream(origin, tls));
@@ -45,6 +66,7 @@ export async function replayForAWhile(
     stable,
     comparer,
     processes: 1,
+    readsGraphql: () => true,
     tlsOptions,
     countsFor: () => new ShadowCounts(),
     isLive: () => false,
@@ -53,13 +75,18 @@ export async function replayForAWhile(
   mirror.useEndpointTable(new EndpointTable({ limit: MAX_ENDPOINTS, patterns, templates: settings.templates }));
 
   const requests = new RequestSet();
-  for (const { method, target, headers } of replay.requests) requests.add(method, target, headers, 0);
   const replayer = new Replayer(
     mirror,
     { requests: () => requests, stableOrigins: () => replay.stable, tlsOptions },
     replay.before,
   );
   try {
+    const problem = await addRequests(
+      requests,
+      replay.requests,
+      hasCalls ? await mirror.grpc.schema.settled() : undefined,
+    );
+    if (problem) replayer.stop(problem);
     replayer.run(replay.rate);
     await sleep(replay.ms, undefined, { signal });
     replayer.pause();

@@ -66,6 +66,7 @@ export class Route implements CachedRoute, SplitTarget {
   cache: RouteCache | undefined;
   edits: RouteEdits | undefined;
   auth: AuthService | undefined;
+  descriptorSet: string | undefined;
 
   // `split` sets these from a release's record. They are plain fields here because every request reads them.
   weight = 0;
@@ -96,8 +97,11 @@ export class Route implements CachedRoute, SplitTarget {
         stable: this.stable,
         comparer: context.comparer,
         processes: resolved.processes,
+        readsGraphql: () => this.config.graphql !== false,
         tlsOptions: () => this.instances.tlsOptions,
         edits: () => this.edits,
+        descriptorSet: () => this.descriptorSet,
+        warn: (problem) => context.log('warn', 'a mirror cannot use some gRPC calls', { route: config.name, problem }),
         isLive: (origin) => this.stable.has(origin) || (this.leased && this.candidate.has(origin)),
       },
       this.sample,
@@ -106,7 +110,10 @@ export class Route implements CachedRoute, SplitTarget {
   }
 
   /** Applies a config. Counts, connections and whatever a release or a drill has set are kept. */
-  configure(config: RouteConfig, { config: { policies, routes }, files, processes }: ResolvedConfig): void {
+  configure(
+    config: RouteConfig,
+    { config: { policies, routes }, files, descriptorSets, processes }: ResolvedConfig,
+  ): void {
     const previousRetry = this.policy.retry;
     this.config = config;
     this.matches = compileMatch(config.match);
@@ -121,6 +128,7 @@ export class Route implements CachedRoute, SplitTarget {
     this.auth = config.auth && new AuthService(this, config.auth, loadTlsClientOptions(config.auth.tls, files));
     this.cache = config.cache && new RouteCache(this, config.cache, this.context.cacheBackend, processes);
     this.sample.configure(config.sample, routes.length);
+    this.descriptorSet = config.descriptorSet && descriptorSets[config.descriptorSet];
     this.mirrors.configure(config.mirror, this.context.env);
     this.split.onConfigChanged();
   }
