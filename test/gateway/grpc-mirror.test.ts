@@ -64,6 +64,16 @@ test.for([
   expect(asked.map(({ metadata }) => metadata['x-tenant'])).toEqual(reflection ? ['blue', 'blue'] : []);
 });
 
+test("a rewritten call is looked up by the upstream's name, and reflection gets the route's headers", async (context) => {
+  const route = { rewrite: { pathPrefix: '/shop.v1.Catalog/Buy' }, match: { path: '/shop.v1.Catalog/GetItem' } };
+  const requestHeaders = { set: { 'x-tenant': 'green' } };
+  const { stable, candidate, callUntil } = await mirrored(context, {}, { route: { ...route, requestHeaders } });
+  const found = await callUntil(['GetItem'], ({ grpc }) => grpc);
+  expect(found.grpc.leftOut).toEqual({ 'shop.v1.Catalog/Buy': 'grpc-method' });
+  expect(candidate.calls('copy')).toEqual({});
+  expect(stable.seen.find(({ marker }) => marker === 'schema').metadata['x-tenant']).toBe('green');
+});
+
 test('several workers learn the noise, find a wrong field and a wrong status, and redact', async (context) => {
   const change = (item, method) => {
     if (method === 'Search') return { code: 5 };

@@ -40,4 +40,4 @@ export interface MirrorContext {
   warn?(problem: string): void;
 }
 
-export type SchemaContext = Pick<MirrorContext, 'stable' | 'tlsOptions' | 'descriptorSet'>;
+export type SchemaContext = Pick<MirrorContext, 'edits' | 'stable' | 'tlsOptions' | 'descriptorSet'>;

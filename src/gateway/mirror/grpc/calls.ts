@@ -8,15 +8,15 @@ import { MAX_METHODS_NAMED } from '../../../analysis/shadow/grpc.js';
 import type { GrpcView, MirrorSettings } from '../../../spec/admin-api/mirrors.js';
 import { GRPC_METHOD } from '../../../spec/service/mirror.js';
 import type { BodyBuffer } from '../../body-buffer.js';
-import type { UpstreamRequest } from '../../proxy/upstream-request.js';
+import { type UpstreamRequest, upstreamTargetOf } from '../../proxy/upstream-request.js';
 import type { BodyComparer } from '../body-comparer.js';
 import type { MirrorContext } from '../types.js';
 import type { LoadedSchema } from './load-schema.js';
 import { StableSchema } from './stable-schema.js';
 
 /** Returns a name such as `shop.v1.Catalog/GetItem`, or undefined if the request is no gRPC call. */
-const methodOf = ({ operation, target }: UpstreamRequest): string | undefined =>
-  operation?.protocol === 'grpc' ? target.slice(1) : undefined;
+const methodOf = (request: UpstreamRequest): string | undefined =>
+  request.operation?.protocol === 'grpc' ? upstreamTargetOf(request).slice(1) : undefined;
 
 export class GrpcCalls {
   readonly schema: StableSchema;

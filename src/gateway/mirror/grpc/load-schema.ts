@@ -2,6 +2,8 @@
 import { filesIn, schemaOf } from '../../../analysis/protobuf/schema.js';
 import type { Schema } from '../../../analysis/protobuf/types.js';
 import { messageOf } from '../../../common/errors.js';
+import { allBut } from '../../edits/headers.js';
+import { filterHeaders } from '../../http-client/headers.js';
 import { Upstream } from '../../routing/upstream.js';
 import { SHADOW_HEADER } from '../selection.js';
 import type { SchemaContext } from '../types.js';
@@ -19,7 +21,8 @@ export async function loadSchema(context: SchemaContext, headers: Record<string,
   const { origin } = serving[Math.floor(Math.random() * serving.length)] as Upstream;
   const upstream = new Upstream(origin, context.tlsOptions());
   try {
-    const all = [...Object.entries(headers).flat().map(String), SHADOW_HEADER, 'schema'];
+    const ofRoute = filterHeaders(context.edits?.()?.request?.apply([]) ?? [], allBut(Object.keys(headers)));
+    const all = [...ofRoute, ...Object.entries(headers).flat().map(String), SHADOW_HEADER, 'schema'];
     return schemaOf(await reflectFiles({ upstream, headers: all, signal: AbortSignal.timeout(REFLECTION_TIMEOUT_MS) }));
   } catch (error) {
     const isRefused = error instanceof ReflectionRefused;
