@@ -62,11 +62,12 @@ export async function judgeRequests(
   const { step, summary } = summariseShadow(views);
   const { result, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN_WEIGHT, rules), steps);
   const judged = passedOver(combineWithAllReasons(result, gate), tooSmall);
+  const hasCopied = summary.compared + before.gate.totals.candidate.requests + (read.window?.candidate.requests ?? 0) > 0;
   const lacksEvidence = judged.verdict === 'wait' || (judged.verdict === 'pass' && tooSmall);
   return {
     ...gate,
     ...judged,
-    reason: lacksEvidence ? withGrpcAdvice(judged.reason, summary) : judged.reason,
+    reason: lacksEvidence ? withGrpcAdvice(judged.reason, summary.grpc, hasCopied) : judged.reason,
     replay: mergeProgress(views.map(({ replay }) => replay)),
     point: gate.point && { ...gate.point, safety: Math.min(gate.point.safety, finding.safety ?? 0) },
     findings: [finding, ...gate.findings],

@@ -2,10 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { grpcShop, shopClient, shopLoad } from '../support/grpc-shop.mjs';
-import { scratch } from '../support/helpers.mjs';
+import { scratch, until } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { planRelease } from '../support/plans.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
+import { STATUS_POLL_MS } from '../support/world.mjs';
 
 const SEARCH = { methods: ['shop.v1.Catalog/Search'] };
 const SHADOW = { steps: [100], hold: '1s', maxMismatch: '3%', grpc: SEARCH };
@@ -93,7 +94,16 @@ scenario('with no schema the shadow does not pass, and says what to do', async (
   const status = await w.reaches(({ steps }) => steps[0].candidate?.requests > 400);
   expect(status.phase).toBe('shadow');
   expect(status.reason).toMatch(/no-schema.* stable has no reflection; turn on reflection in stable, or give/);
-  expect(status.audit.map(({ detail }) => detail).join()).toContain('in release.shadow, gRPC replies that differ');
+  expect(status.warnings.join()).toContain('in release.shadow, gRPC replies that differ');
+});
+
+scenario('a shadow that meets only calls that it may not copy names them, with the remedy', async ({ expect, ...t }) => {
+  const w = await shopWorld(t, { shadow: { steps: [100], methods: ['POST'] } }, { perSecond: 0 });
+  const { call } = shopClient(t.context, w.gateway.url);
+  await w.start();
+  const advice = 'list it in grpc.methods; stable was called with shop.v1.Catalog/Buy';
+  await until(advice, async () => (await call('Buy')) === 0 && (await w.status()).reason.includes(advice), { every: STATUS_POLL_MS });
+  expect(w.candidate.seen).toEqual([]);
 });
 
 scenario('a listed method that cannot be copied is refused before any traffic moves', async ({ expect, ...t }) => {

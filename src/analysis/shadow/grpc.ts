@@ -16,14 +16,14 @@ export function mergeGrpcViews(views: { grpc?: GrpcView }[]): GrpcView | undefin
 }
 
 /** Adds to the reason why a step has no evidence what keeps gRPC calls from giving any, and the remedy. */
-export function withGrpcAdvice(reason: string, { grpc, compared }: { grpc?: GrpcView; compared: number }): string {
+export function withGrpcAdvice(reason: string, grpc: GrpcView | undefined, hasCopied: boolean): string {
   const { problems = [], leftOut = {} } = grpc ?? {};
   const having = (why: string): string =>
     Object.keys(leftOut)
       .filter((method) => leftOut[method] === why)
       .slice(0, 3)
       .join(', ');
-  const unlisted = compared === 0 && problems.length === 0 && having('grpc-method');
+  const unlisted = !hasCopied && problems.length === 0 && having('grpc-method');
   const undecodable = having('wrong-schema');
   return [
     reason,

@@ -58,6 +58,10 @@ export class BodyComparer {
     });
   }
 
+  get isIdle(): boolean {
+    return this.#waiting.length + this.#running.length === 0;
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await this.#thread?.terminate();

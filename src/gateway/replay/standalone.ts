@@ -90,10 +90,13 @@ export async function replayForAWhile(
     replayer.run(replay.rate);
     await sleep(replay.ms, undefined, { signal });
     replayer.pause();
-    // Each copy ends by its own timeout.
-    while (mirror.openCopies.size > 0) await sleep(20, undefined, { signal });
+    // Each copy ends by its own timeout. Only replies that differ go to the comparer, so none of those may be lost.
+    const settle = async (): Promise<void> => {
+      while (mirror.openCopies.size > 0 || !comparer.isIdle) await sleep(20, undefined, { signal });
+    };
+    await settle();
     if (mirror.view().ledger.groups.some(({ fields }) => fields.length > 0))
-      await sleep(REPEAT_WAIT_MS, undefined, { signal });
+      await sleep(REPEAT_WAIT_MS, undefined, { signal }).then(settle);
     return {
       counts: mirror.counts(true),
       view: { ...mirror.view(), replay: replayer.progress },
