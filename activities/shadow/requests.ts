@@ -62,7 +62,8 @@ export async function judgeRequests(
   const { step, summary } = summariseShadow(views);
   const { result, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN_WEIGHT, rules), steps);
   const judged = passedOver(combineWithAllReasons(result, gate), tooSmall);
-  const hasCopied = summary.compared + before.gate.totals.candidate.requests + (read.window?.candidate.requests ?? 0) > 0;
+  const hasCopied =
+    summary.compared + before.gate.totals.candidate.requests + (read.window?.candidate.requests ?? 0) > 0;
   const lacksEvidence = judged.verdict === 'wait' || (judged.verdict === 'pass' && tooSmall);
   return {
     ...gate,

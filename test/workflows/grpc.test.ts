@@ -38,7 +38,7 @@ scenario(
 );
 
 scenario('a version that returns a wrong field is stopped in the shadow', async ({ expect, ...t }) => {
-  const w = await shopWorld(t, { shadow: SHADOW }, { change: wrongPrice });
+  const w = await shopWorld(t, { shadow: SHADOW }, { change: wrongPrice, config: { workers: 2 } });
   const file = join(w.files.dir, 'report.md');
   const { json } = await w.releaseCli('v2', '--json', '--report', file).exited;
   expect(json().outcome).toBe('rolled-back');
@@ -55,7 +55,7 @@ scenario('a version that returns a wrong field is stopped in the shadow', async 
 scenario(
   'a good version passes a replay and the shadow, and is promoted with no call lost',
   async ({ expect, ...t }) => {
-    const w = await shopWorld(t, { replay: REPLAY, shadow: SHADOW }, { config: { workers: 2 } });
+    const w = await shopWorld(t, { replay: REPLAY, shadow: SHADOW });
     await w.start();
     const { outcome, steps, evidence } = await w.outcome();
     expect(outcome).toBe('promoted');
@@ -94,17 +94,22 @@ scenario('with no schema the shadow does not pass, and says what to do', async (
   const status = await w.reaches(({ steps }) => steps[0].candidate?.requests > 400);
   expect(status.phase).toBe('shadow');
   expect(status.reason).toMatch(/no-schema.* stable has no reflection; turn on reflection in stable, or give/);
-  expect(status.warnings.join()).toContain('in release.shadow, gRPC replies that differ');
+  expect(JSON.stringify(status.audit)).toContain('in release.shadow, gRPC replies that differ');
 });
 
-scenario('a shadow that meets only calls that it may not copy names them, with the remedy', async ({ expect, ...t }) => {
-  const w = await shopWorld(t, { shadow: { steps: [100], methods: ['POST'] } }, { perSecond: 0 });
-  const { call } = shopClient(t.context, w.gateway.url);
-  await w.start();
-  const advice = 'list it in grpc.methods; stable was called with shop.v1.Catalog/Buy';
-  await until(advice, async () => (await call('Buy')) === 0 && (await w.status()).reason.includes(advice), { every: STATUS_POLL_MS });
-  expect(w.candidate.seen).toEqual([]);
-});
+scenario(
+  'a shadow that meets only calls that it may not copy names them, with the remedy',
+  async ({ expect, ...t }) => {
+    const w = await shopWorld(t, { shadow: { steps: [100], methods: ['POST'] } }, { perSecond: 0 });
+    const { call } = shopClient(t.context, w.gateway.url);
+    await w.start();
+    const advice = 'list it in grpc.methods; stable was called with shop.v1.Catalog/Buy';
+    await until(advice, async () => (await call('Buy')) === 0 && (await w.status()).reason.includes(advice), {
+      every: STATUS_POLL_MS,
+    });
+    expect(w.candidate.seen).toEqual([]);
+  },
+);
 
 scenario('a listed method that cannot be copied is refused before any traffic moves', async ({ expect, ...t }) => {
   const shadow = { grpc: { methods: ['/shop.v1.Catalog/search'] } };

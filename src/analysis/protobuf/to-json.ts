@@ -25,7 +25,7 @@ const PLAIN_VALUE = /^google\.protobuf\.(Timestamp|Duration|FieldMask|Struct|Val
 const DIGEST_KEY = randomBytes(16);
 
 const digestOf = (value: Uint8Array | string): string =>
-  `"digest ${createHmac('sha256', DIGEST_KEY).update(value).digest('base64url').slice(0, 12)}"`;
+  `"digest ${createHmac('sha256', DIGEST_KEY).update(value).digest('hex').slice(0, 12)}"`;
 
 const writeObject = (members: Member[]): string =>
   `{${members.map(([key, json]) => `${JSON.stringify(key)}:${json}`).join(',')}}`;
