@@ -22,6 +22,28 @@ async function shopWorld({ world, context }, release, { change, reflection, perS
 const wrongPrice = (item, method) => void (method === 'GetItem' && item.price.minorUnits++);
 
 scenario(
+  'a good version passes a replay and the shadow, and is promoted with no call lost',
+  async ({ expect, ...t }) => {
+    const w = await shopWorld(t, { replay: REPLAY, shadow: SHADOW });
+    await w.start();
+    const { outcome, steps, evidence } = await w.outcome();
+    expect(outcome).toBe('promoted');
+    expect(steps.map(({ state }) => state)).toEqual(['passed', 'passed', 'passed']);
+    expect(evidence.replayed).toBeGreaterThan(50);
+    const { sent, ...load } = await w.load.stop();
+    expect(load).toEqual({ failed: [], keptConnection: true });
+    expect([...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => marker === 'user')).toHaveLength(sent);
+    expect(w.candidate.calls('user').Buy).toBeGreaterThan(0);
+    const extra = [...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => ['copy', 'repeat'].includes(marker));
+    expect(new Set(extra.map(({ method }) => method))).toEqual(new Set(['GetItem', 'Search']));
+
+    const before = w.stable.calls('user');
+    expect(await shopClient(t.context, w.gateway.url).call('Buy')).toBe(0);
+    expect(w.stable.calls('user')).toEqual(before);
+  },
+);
+
+scenario(
   'a version that fails a method with 5% of the calls is rolled back, and it is named',
   async ({ expect, ...t }) => {
     const change = (_, method) => (method === 'Buy' ? { code: 13 } : undefined);
@@ -51,28 +73,6 @@ scenario('a version that returns a wrong field is stopped in the shadow', async 
   expect(report).toMatch(/shop\.v1\.Catalog\/Buy \| grpc-method/);
   expect(report).toMatch(/shop\.v1\.Catalog\/Watch \| grpc-stream/);
 });
-
-scenario(
-  'a good version passes a replay and the shadow, and is promoted with no call lost',
-  async ({ expect, ...t }) => {
-    const w = await shopWorld(t, { replay: REPLAY, shadow: SHADOW });
-    await w.start();
-    const { outcome, steps, evidence } = await w.outcome();
-    expect(outcome).toBe('promoted');
-    expect(steps.map(({ state }) => state)).toEqual(['passed', 'passed', 'passed']);
-    expect(evidence.replayed).toBeGreaterThan(50);
-    const { sent, ...load } = await w.load.stop();
-    expect(load).toEqual({ failed: [], keptConnection: true });
-    expect([...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => marker === 'user')).toHaveLength(sent);
-    expect(w.candidate.calls('user').Buy).toBeGreaterThan(0);
-    const extra = [...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => ['copy', 'repeat'].includes(marker));
-    expect(new Set(extra.map(({ method }) => method))).toEqual(new Set(['GetItem', 'Search']));
-
-    const before = w.stable.calls('user');
-    expect(await shopClient(t.context, w.gateway.url).call('Buy')).toBe(0);
-    expect(w.stable.calls('user')).toEqual(before);
-  },
-);
 
 scenario('a replay of a file’s calls finds the wrong field, and sends no write', async ({ expect, ...t }) => {
   const lines = ['GetItem', 'Buy'].map((name) =>
