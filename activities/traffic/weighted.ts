@@ -45,7 +45,7 @@ export interface RouteShape {
   weight: number;
   /** Whether a release is under way. */
   live?: boolean;
-  mirror?: { percent: number; methods: string[]; headers: Record<string, string> };
+  mirror?: { percent: number; methods: string[]; grpcMethods?: string[]; headers: Record<string, string> };
   /** A request that has any one of these headers goes to the candidate. */
   target?: Record<string, string>;
 }
@@ -72,6 +72,8 @@ export interface WeightedRoute {
   /** Whether a write is a compare-and-swap, and a read is sure to show it. */
   atomic: boolean;
   pollMs: number;
+  /** Whether a mirror can be narrowed to the gRPC methods that a spec lists. */
+  matchesGrpcMethods?: boolean;
   read(): Promise<RouteReading>;
   /** Throws if the router could not take each of these shapes. It changes nothing, and returns warnings. */
   check(shapes: RouteShape[]): Promise<string[]>;
@@ -99,16 +101,19 @@ export const sharesOf = ([a = 0, b = 0]: number[]): [number, number] => [
   (100 * b) / (a + b || 1),
 ];
 
-function mirrorOf({ percent, settings: { methods, when } }: MirrorOrder): RouteShape['mirror'] {
-  return percent > 0 ? { percent, methods, headers: when } : undefined;
+function mirrorOf({ percent, settings: { methods, grpc, when } }: MirrorOrder): RouteShape['mirror'] {
+  return percent > 0 ? { percent, methods, grpcMethods: grpc?.methods, headers: when } : undefined;
 }
 
-function unsupportedSettings({ sticky, target, preview, mirrors: [mirror] }: RouterRequirements): string[] {
+function unsupportedSettings(
+  { sticky, target, preview, mirrors: [mirror] }: RouterRequirements,
+  route: WeightedRoute,
+): string[] {
   const { unless = {}, exclude = [], headers = {}, host = 'keep', when = {} } = mirror?.settings ?? {};
   const asked = {
     'canary.sticky': sticky !== 'none',
     [`${preview ? 'preview' : 'canary.target'}.cookies`]: Object.keys(target?.cookies ?? {}).length > 0,
-    'shadow.grpc': mirror?.settings.grpc !== undefined,
+    'shadow.grpc': mirror?.settings.grpc !== undefined && !route.matchesGrpcMethods,
     'shadow.unless': Object.keys(unless).length > 0,
     'shadow.exclude': exclude.length > 0,
     'shadow.headers': Object.keys(headers).length > 0,
@@ -253,7 +258,7 @@ export function weightedRouter(route: WeightedRoute): Router {
     },
 
     async check(needs) {
-      const asked = unsupportedSettings(needs);
+      const asked = unsupportedSettings(needs, route);
       if (asked.length > 0)
         throw failure('badInput', `${name} cannot do ${asked.join(' or ')}; only Slipway's gateway can`);
       const stable = stableIn(await route.read());
