@@ -6,6 +6,7 @@ import { root, sourceFiles } from './stamps.mjs';
 
 /** These decide and format, and do no I/O. Workflows may import them. */
 const DECISIONS = [
+  'src/analysis/causes',
   'src/analysis/gate',
   'src/availability',
   'src/common',
@@ -57,16 +58,17 @@ const LAYERS = {
   },
   'src/report': pure(DECISIONS, ['src/analysis/shadow', 'src/scaling/backtest']),
   'src/doctor': pure(['src/release']),
-  'src/release': pure(['src/analysis/gate', 'src/runs', 'src/scaling'], ['src/analysis/shadow']),
+  'src/release': pure(['src/analysis/causes', 'src/analysis/gate', 'src/runs', 'src/scaling'], ['src/analysis/shadow']),
   'src/availability': pure(['src/analysis/gate', 'src/runs']),
   'src/scaling': pure(['src/runs']),
   'src/scaling/backtest': { values: ['src/scaling', 'src/spec', 'src/common'] },
   'src/redeliver': pure(['src/runs']),
   'src/runs': pure([], ['src/release']),
   'src/analysis/gate': pure([]),
-  'src/analysis/shadow': pure(['src/analysis/diff', 'src/analysis/gate']),
+  'src/analysis/causes': pure([], ['src/analysis/shadow']),
+  'src/analysis/shadow': pure(['src/analysis/causes', 'src/analysis/diff', 'src/analysis/gate']),
   'src/analysis/endpoints': { values: ['src/analysis/shadow', 'src/common'], packages: ['node:http'] },
-  'src/analysis/diff': { values: ['src/common'], packages: ['node:zlib'] },
+  'src/analysis/diff': { values: ['src/common'], packages: ['node:zlib', 'node:module', 'htmlparser2'] },
   'src/resilience': { values: ['src/common'], packages: [] },
   'src/resilience/deadline': { values: ['src/common'] },
   'src/spec': {

@@ -1,4 +1,5 @@
 // Judges one window of copied requests.
+import { withoutAccepted } from '../../src/analysis/causes/accepted.js';
 import { assess } from '../../src/analysis/gate/assess.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { limitsAt } from '../../src/analysis/gate/limits.js';
@@ -20,9 +21,17 @@ const UNKNOWN_WEIGHT = 1e-6;
 
 /** Combines results as `combineResults` does, except that a pass gives the reasons of them all. */
 export function combineWithAllReasons(...results: GateResult[]): GateResult {
-  const { verdict, reason, undecided } = combineResults(results[0] as GateResult, ...results.slice(1));
-  return { verdict, undecided, reason: verdict === 'pass' ? results.map((one) => one.reason).join('; ') : reason };
+  const { verdict, reason, undecided, onlyDifferences } = combineResults(results[0] as GateResult, ...results.slice(1));
+  return {
+    verdict,
+    undecided,
+    onlyDifferences,
+    reason: verdict === 'pass' ? results.map((one) => one.reason).join('; ') : reason,
+  };
 }
+
+const asDifferences = (result: GateResult): GateResult =>
+  result.verdict === 'fail' ? { ...result, onlyDifferences: true } : result;
 
 export const passedOver = <Result extends GateResult>(result: Result, reason: string | undefined): Result =>
   reason && result.verdict === 'wait' ? { ...result, ...pass(reason), passedOver: true } : result;
@@ -58,17 +67,18 @@ export async function judgeRequests(
     return passedOver({ ...gate, ...(outage && fail(outage)), evidence: { requests: evidence }, served }, tooSmall);
   }
 
-  const { step, summary } = summariseShadow(views);
+  const { step, summary } = summariseShadow(withoutAccepted(views, request.accepted));
   const { result, finding } = judgeMismatches({ step, summary }, maxMismatch, limitsAt(EVEN_WEIGHT, rules), steps);
   return {
     ...gate,
-    ...passedOver(combineWithAllReasons(result, gate), tooSmall),
+    ...passedOver(combineWithAllReasons(asDifferences(result), gate), tooSmall),
     replay: mergeProgress(views.map(({ replay }) => replay)),
     point: gate.point && { ...gate.point, safety: Math.min(gate.point.safety, finding.safety ?? 0) },
     findings: [finding, ...gate.findings],
     evidence: { requests: evidence },
     served,
     summary,
+    acceptedCount: request.accepted?.length ?? 0,
     mismatch: step.compared > 0 ? step.mismatched / step.compared : undefined,
   };
 }

@@ -1,4 +1,5 @@
 // What the workflow asks for, and is told, in each window of a shadow phase.
+import type { AcceptedDifference } from '../../src/analysis/causes/accepted.js';
 import type { WindowResult } from '../../src/analysis/gate/assess.js';
 import type { Finding } from '../../src/analysis/gate/explain/findings.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
@@ -19,6 +20,8 @@ export interface ShadowRequest extends WindowRequest {
   steps: number;
   /** Set if requests are copied. */
   requests?: { maxMismatch: number };
+  /** The differences that people have accepted for this release. */
+  accepted?: AcceptedDifference[];
   /** Set for a step that may be passed over if it copies too little to give evidence, since a larger one follows. */
   mayPassOver?: boolean;
   /** Set for a replay. With `file` the activity lasts the whole window, since it sends the requests. */
@@ -42,6 +45,8 @@ export interface ShadowResult
   findings: Finding[];
   evidence: ShadowEvidence;
   summary?: ShadowSummary;
+  /** How many accepted differences were left out. The workflow learns from it that an `accept` overtook the window. */
+  acceptedCount?: number;
   /** The share of the step's replies that were wrong. */
   mismatch?: number;
   /** How many records the step has copied, and failed to copy. */

@@ -87,7 +87,10 @@ export function withSignals<Result extends Shown>(
   { judged }: Signals,
   idlePoint?: Shown['point'],
 ): Result {
-  const { verdict, reason, undecided } = combineResults(result, ...judged.map(({ objection }) => objection));
+  const { verdict, reason, undecided, onlyDifferences } = combineResults(
+    result,
+    ...judged.map(({ objection }) => objection),
+  );
   const charts = judged.flatMap(({ chart }) => (chart ? [chart] : []));
   const point = result.point ?? idlePoint;
   return {
@@ -95,6 +98,7 @@ export function withSignals<Result extends Shown>(
     verdict,
     reason,
     undecided,
+    onlyDifferences,
     findings: [...result.findings, ...judged.map(({ finding }) => finding)],
     point: charts.length > 0 && point ? { ...point, custom: Object.fromEntries(charts) } : result.point,
   };

@@ -283,6 +283,8 @@ export function buildProgram(exitWith: (code: number) => void): Command {
     }).option('--release <version>', 'only if this is the release in progress');
     if (name === 'mirror') steer.argument('<percent>', 'from 0 to 100', percentage);
     if (name === 'approve' || name === 'promote') steer.option('--step <n>', 'only at this step', wholeNumber(100));
+    if (name === 'accept')
+      steer.option('--seen <code>', 'only if the differences are those of the report with this code');
     if (name === 'rollback') {
       const direct = new Option('--direct <spec>', "write to this spec's router from here, with no Temporal or worker");
       withPlugins(steer.addOption(direct.conflicts('release')));

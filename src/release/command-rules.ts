@@ -1,7 +1,9 @@
 // Decides whether a person's command applies to a release, and words what it asked for.
+
 import { oneLine } from '../common/format.js';
 import { byWhomAndWhy, type Command, UNREADABLE } from '../runs/commands.js';
 import type { CommandName } from '../runs/names.js';
+import { canAccept, whyNotAcceptable } from './acceptance.js';
 import { ALREADY_ROLLING_BACK } from './audit.js';
 import { type Ending, isShadowOnly } from './state.js';
 import type { ReleaseView } from './view.js';
@@ -35,7 +37,9 @@ export function rejectionReason(
   if (name === 'promote' && isShadowOnly(view)) return 'the release runs only its shadow phase';
   if (name === 'mirror' && command.percent === undefined) return 'it needs a percentage from 0 to 100, such as 25';
   if (name === 'mirror' && view.steps[view.current]?.percent === undefined) return 'no shadow step is in progress';
-  if (name === 'approve' && view.approval !== 'waiting') return 'no approval is waiting';
+  if (name === 'accept') return whyNotAcceptable(view, command);
+  if (name === 'approve' && view.approval !== 'waiting')
+    return `no approval is waiting${canAccept(view) ? "; if the shadow's differences are meant, use `accept`" : ''}`;
   return undefined;
 }
 

@@ -66,10 +66,19 @@ export function isOnHold(state: ReleaseState): boolean {
   );
 }
 
+/** Whether a failure ends the release, and does not wait for a person. */
+export const rollsBackByItself = ({ gate, onMismatch }: ReleaseSettings, onlyDifferences?: boolean): boolean =>
+  gate.autoRollback && !(onlyDifferences && onMismatch === 'pause');
+
 /** Decides what follows a verdict. With automatic rollback, a failure outranks every hold and a forced promotion. */
-export function decide(settings: ReleaseSettings, state: ReleaseState, verdict: Verdict): StepDecision {
+export function decide(
+  settings: ReleaseSettings,
+  state: ReleaseState,
+  verdict: Verdict,
+  onlyDifferences?: boolean,
+): StepDecision {
   const { autoRollback } = settings.gate;
-  if (verdict === 'fail' && autoRollback) return 'fail';
+  if (verdict === 'fail' && rollsBackByItself(settings, onlyDifferences)) return 'fail';
   if (state.forced || state.step.failed) return 'stay';
   if (verdict === 'fail') return 'pause-failed';
   if (isOnHold(state)) return 'stay';

@@ -1,5 +1,6 @@
 // The state of a release. The workflow's `ReleaseRun` owns it, and changes it only through the pure functions in
 // ./transitions/.
+
 import type { CoverageRow } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/explain/findings.js';
 import type { TimelinePoint } from '../analysis/gate/explain/timeline.js';
@@ -14,6 +15,7 @@ import type { RunState } from '../runs/state.js';
 import type { ReplayProgress } from '../spec/admin-api/mirrors.js';
 import type { Slot, Split } from '../spec/admin-api/routes.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
+import type { Acceptance, ShadowPause } from './acceptance.js';
 import type { AlertState } from './alerts.js';
 import type { FreezeReading } from './freeze.js';
 import type { Sizes } from './sizing.js';
@@ -120,6 +122,11 @@ export interface BaseReleaseState extends RunState<Ending>, ReportFigures {
   readonly ending?: Readonly<Ending & { at: string }>;
   /** Who has let the weight rise in spite of any freeze or schedule, and why. */
   readonly override?: string;
+  /** The shadow's differences that people have accepted. */
+  readonly accepted?: readonly Readonly<Acceptance>[];
+  readonly shadowPause?: Readonly<ShadowPause>;
+  /** Set if the gate rolled the release back for differences alone. */
+  readonly failedOnDifferences?: true;
 }
 
 /** The state of a release that moves traffic. carried-state.ts converts it for a continue-as-new. */
@@ -224,6 +231,7 @@ export function initialState(plan: ReleasePlan, id: string, startedAt: string): 
     paused: false,
     overruled: 0,
     override: plan.ignoreFreeze && overrideOf(plan),
+    accepted: plan.accepted as Acceptance[] | undefined,
     wave: {},
     audit: [],
     ...NO_FIGURES,

@@ -1,4 +1,5 @@
 // What a release shows to the outside: its status, its report and its memo.
+import type { Cause } from '../analysis/causes/causes.js';
 import type { EndpointCoverage } from '../analysis/gate/endpoints/coverage.js';
 import type { Finding } from '../analysis/gate/explain/findings.js';
 import type { TimelinePoint } from '../analysis/gate/explain/timeline.js';
@@ -95,6 +96,17 @@ export interface DryRunResult {
 /** @deprecated Use `DryRunResult`. */
 export type Rehearsal = DryRunResult;
 
+/** Where a release stands with the shadow's differences. Each cause is given by its title. */
+export interface DifferencesStatus {
+  /** The causes that nobody has accepted. */
+  open: string[];
+  /** Set while `accept` applies. `seen` identifies the open causes, and `late` were first seen after the pause. */
+  acceptable?: { seen: string; late: string[] };
+  /** Set if the gate rolled the release back for differences alone. */
+  failedRelease?: true;
+  accepted: { by: string; at: string; reason?: string; causes: string[] }[];
+}
+
 /** The result of the `status` query. */
 export interface ReleaseStatus extends Provenance {
   service: string;
@@ -128,6 +140,7 @@ export interface ReleaseStatus extends Provenance {
   neverServed?: string[];
   /** With a replay: how many requests were replayed, how many of those were different, and how many live ones followed. */
   evidence?: { replayed: number; distinct: number; live: number };
+  differences?: DifferencesStatus;
   /** What a forced promotion left out. */
   skipped?: string[];
   /** Who let the weight rise in spite of any freeze or schedule, and why. */
@@ -154,6 +167,9 @@ export interface ReleaseReport extends ReleaseStatus {
   failAt?: number;
   /** How the replies compared in the shadow phase. */
   shadow?: ShadowSummary;
+  /** The shadow's differences by cause: those that are open or undecided, and those that people have accepted. */
+  causes?: Cause[];
+  acceptedCauses?: { by: string; at: string; reason?: string; causes: Cause[] }[];
   /** True if the router copied requests, but cannot compare the replies. */
   uncompared?: boolean;
 }
@@ -166,6 +182,8 @@ export function withoutCharts(report: ReleaseStatus & Partial<ReleaseReport>): R
     findings: _findings,
     failAt: _failAt,
     shadow: _shadow,
+    causes: _causes,
+    acceptedCauses: _acceptedCauses,
     uncompared: _uncompared,
     ...status
   } = report;

@@ -1,9 +1,11 @@
 // Makes the status and the report of a release. A single release and a leader of waves each reduce their state to a
 // `ReleaseView` first.
+import { causesOf } from '../analysis/causes/causes.js';
 import { fromRows, neverServed } from '../analysis/gate/endpoints/coverage.js';
 import { failAtOf } from '../analysis/gate/limits.js';
 import { sum } from '../common/lists.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
+import { acceptancesOf, differencesStatusOf } from './acceptance.js';
 import { frozenReason, promotionFrozenReason } from './decision.js';
 import type { Approval, BaseReleaseState, ReleaseState } from './state.js';
 import type { Phase, ReleaseReport, ReleaseStatus, WaveStatus } from './status.js';
@@ -75,6 +77,7 @@ export function statusOf(plan: ReleasePlan, view: ReleaseView): ReleaseStatus {
     steps: [...view.steps],
     ...(endpoints && { endpoints, neverServed: neverServed(endpoints) }),
     evidence: evidenceOf(view),
+    differences: differencesStatusOf(view),
     skipped: view.skipped && [...view.skipped],
     override: view.override,
     hooks: view.hooks && [...view.hooks],
@@ -96,6 +99,9 @@ export function reportOf(plan: ReleasePlan, view: ReleaseView): ReleaseReport {
     timeline: [...view.timeline],
     findings: [...view.findings],
     shadow: view.shadow,
+    causes: view.shadow?.changes && causesOf(view.shadow.changes),
+    acceptedCauses:
+      view.accepted && acceptancesOf(view).map(({ changes, ...rest }) => ({ ...rest, causes: causesOf(changes) })),
     ...(uncompared && { uncompared }),
   };
 }

@@ -1,5 +1,7 @@
 // What a wave reports to the release that leads it, and how the endings of the waves make the leader's own.
+import { causesOf } from '../analysis/causes/causes.js';
 import type { AuditEntry } from '../runs/audit.js';
+import { acceptancesOf } from './acceptance.js';
 import { confirmsRestore } from './audit.js';
 import { frozenReason, promotionFrozenReason } from './decision.js';
 import type { Ending, ReleaseState } from './state.js';
@@ -21,6 +23,8 @@ export interface WaveProgress {
   restored: boolean;
   /** The latest entries of the wave's audit trail. */
   audit: AuditEntry[];
+  /** Lets the leader show the shadow's differences, and tell whether an `accept` applies. */
+  differences?: Pick<ReleaseState, 'shadow' | 'accepted' | 'shadowPause' | 'failedOnDifferences'>;
 }
 
 export function progressOf(name: string, state: ReleaseState): WaveProgress {
@@ -43,7 +47,24 @@ export function progressOf(name: string, state: ReleaseState): WaveProgress {
     soaked: step.soaked === true && !paused && !step.failed,
     restored: state.restored === true,
     audit: state.audit.slice(-RECENT_ENTRIES),
+    differences: {
+      shadow: steps[current]?.kind === 'shadow' ? state.shadow : undefined,
+      accepted: state.accepted && acceptancesOf(state),
+      shadowPause: state.shadowPause,
+      failedOnDifferences: state.failedOnDifferences,
+    },
   };
+}
+
+/** Whether the leader's status can be made from these differences. One that threw would leave the leader stuck. */
+function hasReadableDifferences({ differences }: WaveProgress): boolean {
+  try {
+    const { shadow, accepted = [], shadowPause } = differences ?? {};
+    for (const changes of [shadow?.changes ?? [], ...accepted.map((one) => one.changes)]) causesOf(changes);
+    return shadowPause === undefined || Array.isArray(shadowPause.seen);
+  } catch {
+    return false;
+  }
 }
 
 /** Reads a progress signal, or returns undefined if the payload is not one. Anyone can send that signal. */
@@ -51,6 +72,7 @@ export function parseProgress(payload: unknown): WaveProgress | undefined {
   const progress = payload as WaveProgress | null | undefined;
   if (!progress || !Array.isArray(progress.audit) || !Array.isArray(progress.shown?.steps)) return undefined;
   if (!progress.audit.every((entry) => typeof entry?.reason === 'string')) return undefined;
+  if (!hasReadableDifferences(progress)) return undefined;
   // A wave that runs on version 0.4.0 or earlier sends no `restored`.
   return { ...progress, restored: progress.restored ?? confirmsRestore(progress.audit) };
 }

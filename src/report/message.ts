@@ -2,6 +2,7 @@ import { formatLatency, formatShare, oneLine, plural } from '../common/format.js
 import { type StepStatus, stepName } from '../release/status.js';
 import type { Notice, NoticeContext, ReleaseEvent, RunAddress } from '../runs/events.js';
 import { alertOpenedBy, type OpenedAlert } from '../runs/notice-alerts.js';
+import { type AdvisedStatus, acceptAdvice } from './accept-advice.js';
 import { headline, type Tone, toneOf } from './headline.js';
 import { provenanceFacts } from './provenance.js';
 
@@ -23,7 +24,10 @@ export function adviceFor({
   service,
   phase,
   revertedFrom,
-}: Pick<ReleaseEvent, 'service' | 'phase' | 'revertedFrom'>): string | undefined {
+  differences,
+}: AdvisedStatus & Pick<ReleaseEvent, 'revertedFrom'>): string | undefined {
+  const onDifferences = acceptAdvice({ service, phase, differences });
+  if (onDifferences.length > 0) return onDifferences.join('\n');
   if (revertedFrom && phase === 'not-restored') return `Some traffic is still on ${oneLine(revertedFrom, 60)}.`;
   return {
     'awaiting-approval': `To go on: slipway approve ${service}`,

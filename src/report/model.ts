@@ -9,6 +9,37 @@ export interface Table {
   note?: string;
 }
 
+/** An example of a difference. A side that lacks the thing is absent. */
+export interface Diff {
+  caption?: string;
+  /** The request that it was seen in. */
+  from?: string;
+  stable?: string;
+  candidate?: string;
+}
+
+/** A rule in YAML, and what it leaves out of the comparison. */
+export interface PrintedRule {
+  text: string;
+  effect: string;
+}
+
+/** One cause of differences. */
+export interface DiffCard {
+  title: string;
+  summary: string;
+  diffs: Diff[];
+  rule?: PrintedRule;
+}
+
+export interface DiffSection {
+  title: string;
+  notes: string[];
+  cards: DiffCard[];
+  /** One rule for all of the cards. */
+  rule?: PrintedRule;
+}
+
 /** A JUnit test case. It passed if it has no `result`. */
 export interface TestCase {
   name: string;
@@ -26,6 +57,8 @@ export interface ReportModel {
   reason: string;
   /** The key figures, each as a label and a value. */
   facts: [string, string][];
+  /** The causes of the shadow's differences, which come before all else. */
+  differences?: DiffSection[];
   /** The time axis that the charts share. Without it, none is drawn. */
   time?: TimeAxis;
   charts: Chart[];

@@ -45,6 +45,7 @@ export function releaseFacts(report: ReleaseReport): [string, string][] {
     ['Reverted from', report.revertedFrom],
     ['One-way', report.oneWay && 'a revert needs --force'],
     ['Freeze overridden by', report.override],
+    ['Differences accepted by', [...new Set(report.differences?.accepted.map(({ by }) => by))].join(', ') || undefined],
     ['Skipped', report.skipped?.join(', ')],
     ['Took', endedAt && formatDuration(1000 * secondsTaken(report))],
     [

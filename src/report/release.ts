@@ -1,6 +1,8 @@
 // Turns a release's report into the model that the HTML, Markdown and JUnit renderers share.
+
 import { lastGateFailure } from '../release/audit.js';
 import { type HookStatus, type ReleaseReport, type StepStatus, stepName } from '../release/status.js';
+import { differenceSections } from './differences.js';
 import { headline, releaseSentence, toneOf } from './headline.js';
 import { releaseCharts, releaseTimeAxis } from './html/release-charts.js';
 import { type ReportModel, type TestCase, testCaseOf } from './model.js';
@@ -37,6 +39,7 @@ export function releaseReportModel(report: ReleaseReport): ReportModel {
     subject: `${service} ${version}`,
     reason,
     facts: releaseFacts(report),
+    differences: differenceSections(report),
     time: releaseTimeAxis(report),
     charts: releaseCharts(report),
     tables: releaseTables(report),

@@ -1,8 +1,10 @@
 // What the shadow phase found, as tables.
 
+import { causesOf } from '../analysis/causes/causes.js';
 import type { FieldKind } from '../analysis/shadow/fields.js';
 import type { FieldSummary, ShadowSummary } from '../analysis/shadow/summary.js';
 import { formatCount, formatShare } from '../common/format.js';
+import { whereSeen } from './differences.js';
 import type { Table } from './model.js';
 
 const KINDS: Record<FieldKind, string> = {
@@ -62,14 +64,22 @@ const row = (field: FieldSummary): string[] => [
   stableVariation(field),
 ];
 
-export function shadowTables({ fields, moreFields, skipped, uncompared }: ShadowSummary): Table[] {
-  const differences = byRoute(fields.filter(({ verdict }) => verdict !== 'noise'));
+/** Mismatches are shown by their causes. They are listed here only for a summary that has no `changes`. */
+export function shadowTables({ fields, moreFields, changes, skipped, uncompared }: ShadowSummary): Table[] {
+  const differences = byRoute(fields.filter(({ verdict }) => (changes ? verdict === 'error' : verdict !== 'noise')));
+  const undecided = causesOf(changes?.filter(({ verdict }) => verdict === 'undecided') ?? []);
   const skippedRows = (what: string, counts: Record<string, number>, reasons: Record<string, string>): string[][] =>
     Object.entries(counts).map(([reason, count]) => [what, reason, formatCount(count), reasons[reason] ?? '']);
-  const more = moreFields > 0 ? ` ${formatCount(moreFields)} rarer fields are not listed.` : '';
+  const more = moreFields > 0 && !changes ? ` ${formatCount(moreFields)} rarer fields are not listed.` : '';
   return [
     {
-      title: 'Differences in the shadow',
+      title: 'Not yet known to be noise or wrong',
+      columns: ['Difference', 'Seen in'],
+      rows: undecided.map((cause) => [cause.title, whereSeen(cause)]),
+      note: 'Stable has not been asked again often enough. These have no examples, since noise is often a token.',
+    },
+    {
+      title: changes ? 'Replies in which one side failed' : 'Differences in the shadow',
       columns: [...COLUMNS, 'Finding'],
       rows: differences.map((field) => [...row(field), VERDICTS[field.verdict]]),
       note: `Where the candidate differed, stable was asked again. "Stable varied" is how often it then differed from itself.${more}`,

@@ -4,6 +4,8 @@ import { oneLine } from '../common/format.js';
 import { freezeReason } from '../release/freeze.js';
 import type { ReleaseReport, ReleaseStatus } from '../release/status.js';
 import type { AuditEntry } from '../runs/audit.js';
+import { diffSectionLines } from './diff-text.js';
+import { differenceSections } from './differences.js';
 import { clockTime, headline } from './headline.js';
 import type { ReportModel, Table } from './model.js';
 import { provenanceFacts } from './provenance.js';
@@ -47,9 +49,19 @@ export function liveLines(status: ReleaseStatus): string[] {
   ];
 }
 
-/** Returns the lines on where a release comes from, and on what holds up its service. */
-export function contextLines({ commit, url, labels, freezes = [], queue = [], harm }: ReleaseStatus): string[] {
+/** Returns the lines on a release's differences, on where it comes from, and on what holds up its service. */
+export function contextLines({
+  commit,
+  url,
+  labels,
+  freezes = [],
+  queue = [],
+  harm,
+  differences,
+}: ReleaseStatus): string[] {
   const lines = [
+    ...(differences?.open ?? []).map((title) => `Differs: ${title}`),
+    ...(differences?.accepted ?? []).flatMap(({ by, causes }) => causes.map((title) => `Accepted by ${by}: ${title}`)),
     ...provenanceFacts({ commit, url, labels }).map(([name, value]) => `${name}: ${value}`),
     ...(harm ? [`Harm since the promotion: ${harm}`] : []),
     ...freezes.map((freeze) => `Frozen: ${freezeReason(freeze)}`),
@@ -62,8 +74,10 @@ const tableLines = ({ title, columns, rows, note }: Table): string[] =>
   rows.length > 0 ? ['', title, ...textTable([columns, ...rows]), ...(note ? [note] : [])] : [];
 
 /** Returns what the shadow phase found, if there was one. */
-export const differenceLines = ({ shadow }: ReleaseReport): string[] =>
-  (shadow ? shadowTables(shadow) : []).flatMap(tableLines);
+export const differenceLines = (report: ReleaseReport): string[] => [
+  ...differenceSections(report).flatMap(diffSectionLines),
+  ...(report.shadow ? shadowTables(report.shadow) : []).flatMap(tableLines),
+];
 
 /** Renders a report for a terminal, without its charts. */
 export function reportLines({
@@ -71,6 +85,7 @@ export function reportLines({
   headline: outcome,
   reason,
   facts,
+  differences = [],
   tables,
   outputs = [],
 }: ReportModel): string[] {
@@ -79,6 +94,7 @@ export function reportLines({
     first,
     '',
     ...textTable(facts),
+    ...differences.flatMap(diffSectionLines),
     ...tables.flatMap(tableLines),
     ...outputs.flatMap(({ title, text }) => ['', title, text.replace(/^/gm, '  | ')]),
   ];

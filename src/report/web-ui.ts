@@ -1,15 +1,18 @@
 // The text that Temporal's web UI shows for a release.
-import { formatSetting, oneLine } from '../common/format.js';
-import type { ReleaseStatus } from '../release/status.js';
+import type { Cause } from '../analysis/causes/causes.js';
+import { formatSetting, oneLine, plural } from '../common/format.js';
+import type { ReleaseReport, ReleaseStatus } from '../release/status.js';
 import type { AuditEntry } from '../runs/audit.js';
 import { COMMAND_NAMES, COMMANDS } from '../runs/names.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
+import { AFTER_ROLLBACK } from './accept-advice.js';
 import { clockTime, headline } from './headline.js';
 import { escapeMarkdown, markdownTable } from './markdown.js';
 import { provenanceFacts } from './provenance.js';
 import { STEP_COLUMNS, STEP_LEGEND, stepRows } from './steps.js';
 
 const RECENT_DECISIONS = 5;
+const MAX_CAUSES = 20;
 const HIDDEN_COLUMNS: unknown[] = ['Step', 'Median'];
 
 const APPROVALS = {
@@ -39,7 +42,9 @@ export function uiPlan(plan: ReleasePlan): string {
     APPROVALS[approval],
     bake > 0 ? `Then it bakes at 100% for ${formatSetting(bake)}.` : '',
   ];
-  const names = COMMAND_NAMES.filter((name) => name !== 'mirror' && name !== 'override');
+  const names = COMMAND_NAMES.filter(
+    (name) => name !== 'mirror' && name !== 'override' && (name !== 'accept' || shadow || replay),
+  );
   return [
     startedBy,
     ...provenanceFacts(plan).map(([name, value]) => `${name}: ${escapeMarkdown(oneLine(value, 300))}.`),
@@ -73,15 +78,49 @@ function stepsTable(status: ReleaseStatus): string {
   return markdownTable(narrow(STEP_COLUMNS), stepRows(status).map(narrow));
 }
 
+function causeItem({ title, routeCount, changes }: Cause): string {
+  const { stable, candidate } = changes.find(({ example }) => example)?.example ?? {};
+  const example = stable === undefined ? '' : `: ${oneLine(stable, 100)} → ${oneLine(candidate ?? '', 100)}`;
+  return `- **${escapeMarkdown(title)}**${escapeMarkdown(`, on ${plural(routeCount, 'endpoint')}${example}`)}`;
+}
+
+/** Lists the shadow's differences by cause, and says what can be done about them. */
+function differenceBlocks({ differences, causes = [] }: ReleaseStatus & Pick<ReleaseReport, 'causes'>): string[] {
+  const { acceptable, failedRelease, accepted = [] } = differences ?? {};
+  const open = causes.filter(({ verdict }) => verdict === 'mismatch');
+  const more = open.length > MAX_CAUSES ? [`- and ${open.length - MAX_CAUSES} more`] : [];
+  const late = acceptable?.late.length
+    ? [
+        `Some were first seen after the pause. To accept those too, send \`accept\` with the data \`{"seen": "${acceptable.seen}"}\`.`,
+      ]
+    : [];
+  return [
+    ...(open.length > 0
+      ? [
+          'The replies differ, from stable → to the candidate. `slipway report` has each diff and its rule.',
+          [...open.slice(0, MAX_CAUSES).map(causeItem), ...more].join('\n'),
+        ]
+      : []),
+    ...late,
+    ...(failedRelease ? [`${AFTER_ROLLBACK}.`] : []),
+    ...accepted.map(
+      ({ by, causes: own }) => `${escapeMarkdown(by)} accepted ${plural(own.length, 'cause')} of differences.`,
+    ),
+  ];
+}
+
 /** Returns the text for a release's progress. It names the version, as a run that continued as new has no summary. */
-export function uiDetails(status: ReleaseStatus): string {
+export function uiDetails(status: ReleaseStatus & Pick<ReleaseReport, 'causes'>): string {
   const next = {
-    paused: ' Send the signal `resume` to carry on, or `rollback` to stop.',
+    paused: status.differences?.acceptable
+      ? ' Send the signal `accept` if the differences are meant, or `rollback` to stop.'
+      : ' Send the signal `resume` to carry on, or `rollback` to stop.',
     frozen: ' Send the signal `override`, with a reason in quotes as its data, to carry on all the same.',
     'awaiting-approval': ' Send the signal `approve` to carry on, or `rollback` to stop.',
   }[status.phase as string];
   return [
     `**${escapeMarkdown(status.version)}: ${headline(status).toLowerCase()}**: ${escapeMarkdown(status.reason)}.${next ?? ''}`,
+    ...differenceBlocks(status),
     ...(status.waves
       ? [`Waves: ${status.waves.map(({ name, state }) => `${escapeMarkdown(name)} ${state}`).join(', ')}.`]
       : []),

@@ -12,6 +12,8 @@ export interface Command {
   step?: number;
   /** The percentage for `mirror`. That command also takes the bare number as its payload. */
   percent?: number;
+  /** For `accept`: the code of the differences that the sender has read, as the report gives it. */
+  seen?: string;
 }
 
 /** The value that the payload converter returns for a payload that it cannot decode. */
@@ -31,13 +33,14 @@ export function parseCommand(payload: unknown, name?: CommandName): Command {
   if (payload === UNREADABLE) return UNREADABLE;
   if (name === 'mirror' && typeof payload !== 'object') return { percent: parsePercent(payload) };
   if (typeof payload !== 'object' || payload === null) return { reason: asText(payload, 500) };
-  const { by, reason, release, version, step, percent } = payload as Record<string, unknown>;
+  const { by, reason, release, version, step, percent, seen } = payload as Record<string, unknown>;
   return {
     by: asText(by, 100),
     reason: asText(reason, 500),
     release: asText(release ?? version, 200),
     step: step === undefined || step === null ? undefined : Number(asText(step, 20)),
     percent: parsePercent(percent),
+    seen: asText(seen, 20),
   };
 }
 

@@ -27,6 +27,8 @@ export interface ReleaseEvent extends Provenance {
   previousVersion?: string;
   /** Set for a revert: the version that it goes back from. */
   revertedFrom?: string;
+  /** Set once the shadow has found differences. */
+  differences?: ReleaseStatus['differences'];
 }
 
 /** The part of a release's status that an event reports. */
@@ -44,6 +46,7 @@ export type EventStatus = Pick<
   | 'reason'
   | 'previousVersion'
   | 'revertedFrom'
+  | 'differences'
   | keyof Provenance
 >;
 
@@ -56,7 +59,7 @@ export function releaseEvent(
   at: string,
 ): ReleaseEvent {
   const { id, service, version, wave, phase, step, weight, percent, outcome, reason } = status;
-  const { previousVersion, revertedFrom, commit, url, labels } = status;
+  const { previousVersion, revertedFrom, differences, commit, url, labels } = status;
   return {
     // A webhook's signature covers the id, the time and the body joined by full stops, so the id may contain none.
     id: `${id}_${key}`.replaceAll('.', '-'),
@@ -75,6 +78,7 @@ export function releaseEvent(
     reason,
     previousVersion,
     revertedFrom,
+    differences,
     commit,
     url,
     labels,

@@ -43,6 +43,7 @@ export const SEARCH_ATTRIBUTES = {
 export const COMMANDS = {
   promote: 'Go to 100% now, skipping the gates that are left',
   approve: 'Release the approval that is waiting',
+  accept: "Accept the shadow's present differences for this release, and go on",
   rollback: 'Send all traffic back to stable and end the release',
   pause: 'Stay at the present weight; the gate keeps judging',
   resume: 'Carry on after a pause',

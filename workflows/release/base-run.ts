@@ -69,7 +69,7 @@ export abstract class BaseReleaseRun<State extends BaseReleaseState> extends Run
   /** Shows the state in the web UI, the memo and the search attributes. This may add commands to the history. */
   show(): void {
     const { status } = this;
-    setCurrentDetails(uiDetails(status));
+    setCurrentDetails(uiDetails(status.differences ? this.report : status));
     this.onShow?.();
 
     // The memo and the search attributes add to the history, so they follow the phase and the weight, not every window.

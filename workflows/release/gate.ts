@@ -43,8 +43,8 @@ export function windowRequest({ plan, state }: ReleaseRun): WindowRequest {
 /** Keeps a window's figures and evidence in the state, and returns its verdict. */
 export function keepWindow(run: ReleaseRun, result: GateResult & WindowFigures, at = Date.now()): GateResult {
   run.apply(recordWindow, result, at);
-  const { verdict, reason, undecided } = result;
-  return { verdict, reason, undecided };
+  const { verdict, reason, undecided, onlyDifferences } = result;
+  return { verdict, reason, undecided, onlyDifferences };
 }
 
 /** Turns a failure to judge a window into a gap in the evidence. A cancellation or a setback is rethrown. */

@@ -1,5 +1,6 @@
 // The queries, signals and updates of a release. A handler only records what was asked, and the main work acts on it.
 // No handler may throw, since that would end the run with its weights still set.
+
 import {
   ApplicationFailure,
   defineQuery,
@@ -11,6 +12,7 @@ import {
   setHandler,
 } from '@temporalio/workflow';
 import { oneLine } from '../../src/common/format.js';
+import { changesToAccept, describeChanges } from '../../src/release/acceptance.js';
 import { maySupersede } from '../../src/release/command-rules.js';
 import { supersededEnding } from '../../src/release/queue.js';
 import type { BaseReleaseState } from '../../src/release/state.js';
@@ -22,6 +24,7 @@ import { nameSenders } from '../../src/runs/state.js';
 import { activities, reasonOf } from '../shared/activities.js';
 import type { BaseReleaseRun } from './base-run.js';
 import { announce } from './notices.js';
+import { takesAccept } from './patches.js';
 import { WINDOW_RETRY_BUDGET_MS } from './retry-budgets.js';
 
 export function registerHandlers<S extends BaseReleaseState>(
@@ -44,10 +47,12 @@ export function registerHandlers<S extends BaseReleaseState>(
 
   registerNews(run);
 
-  setDefaultSignalHandler((name) => {
-    run.noteIgnored(oneLine(name, 40), `the signals are ${COMMAND_NAMES.join(', ')}`, UNKNOWN_SENDER);
-    run.show();
-  });
+  setDefaultSignalHandler((name) => ignoreSignal(run, name));
+}
+
+function ignoreSignal<S extends BaseReleaseState>(run: BaseReleaseRun<S>, name: string): void {
+  run.noteIgnored(oneLine(name, 40), `the signals are ${COMMAND_NAMES.join(', ')}`, UNKNOWN_SENDER);
+  run.show();
 }
 
 /** Registers the signals that a freeze, a waiting release, a revert and a notifier's queue send. */
@@ -78,10 +83,14 @@ function registerCommand<S extends BaseReleaseState>(run: BaseReleaseRun<S>, nam
   const description = COMMANDS[name];
   let signalsReceived = 0;
   const onSignal = (payload: unknown): void => {
+    const nth = signalsReceived++;
+    if (name === 'accept' && !takesAccept()) {
+      ignoreSignal(run, name);
+      return;
+    }
     const command = parseCommand(payload, name);
     const entry = handleCommand(run, name, command);
-    if (!command.by) run.anonymousSignals.push({ name, nth: signalsReceived, entry: entry.n });
-    signalsReceived++;
+    if (!command.by) run.anonymousSignals.push({ name, nth, entry: entry.n });
   };
   const onUpdate = (payload: unknown): ReleaseStatus => {
     handleCommand(run, name, parseCommand(payload, name));
@@ -103,9 +112,10 @@ function handleCommand<S extends BaseReleaseState>(
 ): AuditEntry {
   const by = command.by ?? UNKNOWN_SENDER;
   const frozen = run.view.promotionFrozen;
+  const accepted = name === 'accept' && describeChanges(changesToAccept(run.view, command));
   const rejection = run.recordCommand(name, command);
   if (name === 'promote' && frozen && !rejection) run.note('override', frozen, by);
-  const details = [name === 'mirror' && `${command.percent}%`, command.reason].filter(Boolean).join(': ');
+  const details = [name === 'mirror' && `${command.percent}%`, command.reason, accepted].filter(Boolean).join(': ');
   const entry = rejection ? run.noteIgnored(name, rejection, by) : run.note(name, details, by);
   run.show();
   if (rejection) return entry;

@@ -41,3 +41,9 @@ export const estimatesSteps = (): boolean => patched('steps-estimated');
 
 /** A release that a `start` webhook or an alert refuses after its claim ends as not started. */
 export const refusalIsNotStarted = (): boolean => patched('refusal-is-not-started');
+
+/** The signal `accept` is a command. Before, it was ignored as unknown, and its sender was not looked up. */
+export const takesAccept = (): boolean => patched('accept-is-a-command');
+
+/** A wave tells its leader when the shadow's differences change. */
+export const reportsDifferencesToLeader = (): boolean => patched('differences-reported-to-leader');

@@ -17,7 +17,7 @@ import { revertWaves } from './waves/revert.js';
 import { connectToLeader } from './waves/wave.js';
 import { onNeed } from './workload.js';
 
-export const PLAN_FORMATS = [1, 2, 3, 4, 5, 6];
+export const PLAN_FORMATS = [1, 2, 3, 4, 5, 6, 7];
 
 /**
  * Moves a service's traffic to a new version, step by step, and promotes it or rolls it back. A phase that the release

@@ -77,7 +77,7 @@ export class ReleaseRun extends BaseReleaseRun<ReleaseState> {
 
   recordCommand(name: CommandName, command: Command): string | undefined {
     const rejection = this.validateCommand(name, command);
-    if (!rejection) this.apply(recordCommand, name, command, this.plan.settings);
+    if (!rejection) this.apply(recordCommand, name, command, this.plan.settings, now());
     return rejection;
   }
 

@@ -1,6 +1,8 @@
 // The activities of the shadow phase, in which the candidate gets copies of live requests or of a stream's records.
+
 import type { MetricsTarget } from '../../activities/metrics/provider.js';
 import type { ShadowRequest } from '../../activities/shadow/window.js';
+import { acceptedDifferences } from '../../src/release/acceptance.js';
 import { copierName, mirrorOrder, recordSettingsOf, replayOrder } from '../../src/release/shadow.js';
 import { slotWith } from '../../src/release/slots.js';
 import { windowMs } from '../../src/release/timing.js';
@@ -89,7 +91,8 @@ function replayRequest(run: ReleaseRun): ShadowRequest {
 }
 
 export function shadowRequest(run: ReleaseRun): ShadowRequest {
-  if (run.currentStep?.replay) return replayRequest(run);
+  const accepted = run.state.accepted && acceptedDifferences(run.state);
+  if (run.currentStep?.replay) return { ...replayRequest(run), accepted };
   const { plan } = run;
   const { id, mirrorCheck, shadowOffsets = [] } = run.state;
   const { steps = [], maxMismatch = 0 } = plan.settings.shadow ?? {};
@@ -97,6 +100,7 @@ export function shadowRequest(run: ReleaseRun): ShadowRequest {
   const recordSettings = recordSettingsOf(plan);
   return {
     ...windowRequest(run),
+    accepted,
     percent,
     steps: steps.length,
     // A percentage that a person has set is kept, however little it copies.

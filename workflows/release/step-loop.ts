@@ -2,7 +2,7 @@
 import { condition } from '@temporalio/workflow';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
 import { combineResults } from '../../src/analysis/gate/verdict.js';
-import { frozenReason, isOnHold } from '../../src/release/decision.js';
+import { frozenReason, isOnHold, rollsBackByItself } from '../../src/release/decision.js';
 import type { ReleaseState } from '../../src/release/state.js';
 import { countedMs, windowMs } from '../../src/release/timing.js';
 import { countUndecidedTime } from '../../src/release/transitions/step.js';
@@ -112,7 +112,8 @@ async function collectVerdicts(run: ReleaseRun, judge: MetricsJudge): Promise<Ga
   const hasFailed = gate.verdict === 'fail';
 
   // A failed candidate keeps its instances while it waits for a person's decision.
-  const workload = hasFailed && run.plan.settings.gate.autoRollback ? undefined : await reconcileWorkload(run);
+  const workload =
+    hasFailed && rollsBackByItself(run.plan.settings, gate.onlyDifferences) ? undefined : await reconcileWorkload(run);
   const probes = isInStep && !hasFailed ? await judgeProbesOnceAWindow(run) : undefined;
   const withWebhooks = addWebhookVerdicts(run, combineResults(gate, probes));
   return combineResults(withWebhooks, workload);

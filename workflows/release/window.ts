@@ -1,8 +1,11 @@
 // Judges one window of the step in progress, whether that is a shadow step, a canary step or the bake.
+
 import type { ShadowRequest } from '../../activities/shadow/window.js';
 import type { StepWindow, StepWindowResult } from '../../activities/windows/activities.js';
 import type { GateResult } from '../../src/analysis/gate/judge.js';
+import { waitForTime } from '../../src/analysis/gate/verdict.js';
 import { toSignificantFigures } from '../../src/common/format.js';
+import { acceptedDifferences } from '../../src/release/acceptance.js';
 import { recordShadowWindow, type WindowFigures } from '../../src/release/transitions/evidence.js';
 import { activities, withStartToClose } from '../shared/activities.js';
 import { keepWindow, metricsTargetOf, noDataVerdict, windowRequest } from './gate.js';
@@ -29,8 +32,12 @@ export function pointOf(
 
 /** Keeps the result of a window that ended at the time `at`, and returns its verdict. */
 export function keepStepWindow(run: ReleaseRun, result: StepWindowResult, at: number): GateResult {
-  if (run.currentStep?.kind === 'shadow') run.apply(recordShadowWindow, result);
-  return keepWindow(run, { ...result, point: pointOf(run, result) }, at);
+  // A window that was being judged when an `accept` came still counts the accepted differences.
+  const isOutdated = (result.acceptedCount ?? Infinity) < acceptedDifferences(run.state).length;
+  if (run.currentStep?.kind === 'shadow')
+    run.apply(recordShadowWindow, isOutdated ? { ...result, summary: undefined } : result);
+  const verdict = keepWindow(run, { ...result, point: pointOf(run, result) }, at);
+  return isOutdated && verdict.onlyDifferences ? waitForTime(run.state.detail) : verdict;
 }
 
 function callJudge(run: ReleaseRun, window: StepWindow): Promise<StepWindowResult> {

@@ -6,7 +6,7 @@ import { ComparisonSkipped, type Reply, type Rules } from './types.js';
 
 export type Content =
   | { form: 'JSON'; value: Json }
-  | { form: 'text'; value: string; isMarkup: boolean }
+  | { form: 'text'; value: string; syntax: 'html' | 'xml' | 'plain' }
   | { form: 'bytes' | 'corrupt'; value: Uint8Array };
 
 type Inflate = (bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
@@ -91,5 +91,7 @@ export function decodeBody(reply: Reply, mode: Rules['body'], maxBytes: number):
   if (text === undefined) return { form: 'bytes', value: bytes };
   const mayBeJson = mode === 'json' || /[/+]json$/.test(type) || (type === '' && /^\s*[{[]/.test(text));
   const value = mayBeJson ? parseJson(text) : undefined;
-  return value === undefined ? { form: 'text', value: text, isMarkup: /html|xml/.test(type) } : { form: 'JSON', value };
+  if (value !== undefined) return { form: 'JSON', value };
+  if (/xml/.test(type)) return { form: 'text', value: text, syntax: 'xml' };
+  return { form: 'text', value: text, syntax: /html/.test(type) ? 'html' : 'plain' };
 }

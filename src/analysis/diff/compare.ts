@@ -1,16 +1,17 @@
 // The comparer finds the differences between two HTTP replies by meaning, and not by bytes. Start reading here.
 //
 // `findDifferences` compares the statuses, then the chosen headers, then the bodies. body.ts decodes each body into
-// JSON, text or bytes. walk.ts compares JSON under the user's rules (rules.ts). Text is cut into labelled chunks
-// (text.ts), which are compared in the same way. A body beyond the limits of size or work is skipped, and never counts
-// as equal.
+// JSON, text or bytes. walk.ts compares JSON under the user's rules (rules.ts). HTML and XML are compared element by
+// element, and other text line by line (compare-text.ts). A body beyond the limits of size or work is skipped, and
+// never counts as equal.
 import { SlipwayError } from '../../common/errors.js';
-import { formatPath } from '../../common/selector.js';
+import { withoutNumber } from '../../common/markup-names.js';
+import { formatPath, type Segment } from '../../common/selector.js';
 import { type Content, decodeBody, headerOf, mediaTypeOf } from './body.js';
+import { compareText } from './compare-text.js';
 import type { Json } from './json.js';
 import { JsonNumber } from './numbers.js';
 import { type CompiledRules, compileRules } from './rules.js';
-import { splitText, type TextChunk } from './text.js';
 import {
   ComparisonSkipped,
   type DifferenceKind,
@@ -22,9 +23,6 @@ import {
 import { compareJson } from './walk.js';
 
 const MAX_DIFFERENCES = 1000;
-/** How much of the markup before a differing chunk is passed on, to be searched for the name of a secret. */
-const CONTEXT_LENGTH = 80;
-const NO_RULES = compileRules();
 
 export interface Difference {
   /** `status`, `header NAME`, `body`, `body line N`, or a place in JSON such as `$.items[0].price`. */
@@ -60,7 +58,7 @@ export function findDifferences(
   report: DifferenceListener,
 ): void {
   const isIgnored = (found: RawDifference): boolean =>
-    [pathOf(found), textPath(found, false), textPath(found, true)].some((path) => rules.ignoredParts.includes(path));
+    rules.ignoredParts.length > 0 && namesOf(found).some((name) => rules.ignoredParts.includes(name));
   // Ignored fields of JSON are left out as the documents are compared.
   const reportUnlessIgnored: DifferenceListener = (found) => {
     if (found.part === 'json' || !isIgnored(found)) report(found);
@@ -122,42 +120,32 @@ function compareContent(a: Content, b: Content, rules: CompiledRules, report: Di
       report({ part: 'json', path, kind, stable, candidate }),
     );
   } else if (a.form === 'text' && b.form === 'text') {
-    compareText(a.value, b.value, a.isMarkup, rules, report);
+    compareText(a.value, b.value, a.syntax, rules, report);
   } else if (!isEmpty(a) && !sameBytes(a.value as Uint8Array, b.value as Uint8Array)) {
     reportWholeBody('value', ({ value }) => `${(value as Uint8Array).length} bytes`);
   }
 }
 
-/**
- * Compares text chunk by chunk, so that one line of a page that always changes does not make noise of all the others.
- */
-function compareText(a: string, b: string, isMarkup: boolean, rules: CompiledRules, report: DifferenceListener): void {
-  const stableChunks = splitText(a, isMarkup);
-  const candidateChunks = splitText(b, isMarkup);
-  const asJson = (chunks: Map<string, TextChunk[]>): Json =>
-    new Map([...chunks].map(([label, list]) => [label, list.map(({ text }) => text)]));
-  const textRules = { ...NO_RULES, learnsNoise: rules.learnsNoise };
-  let hasReported = false;
-  compareJson(asJson(stableChunks), asJson(candidateChunks), textRules, (path, kind, stable, candidate) => {
-    const chunk = path.length > 1 ? stableChunks.get(String(path[0]))?.[Number(path[1])] : undefined;
-    const before = chunk && isMarkup ? a.slice(Math.max(0, chunk.offset - CONTEXT_LENGTH), chunk.offset) : undefined;
-    hasReported = true;
-    report({ part: 'text', path, kind, stable, candidate, line: chunk?.line, before });
-  });
-  // If texts with the same chunks differ, chunks with different labels have changed places.
-  if (!hasReported && a !== b) report({ part: 'body', path: [], kind: 'order', stable: 'text', candidate: 'text' });
-}
-
 /** Names a chunk of text by its label and, with `withIndex`, by its place among the chunks with that label. */
-export function textPath({ part, path: [label, index] }: RawDifference, withIndex = true): string {
-  if (part !== 'text') return part;
+function chunkName([label, index]: Segment[], withIndex: boolean): string {
   if (label === 'line') return index === undefined || !withIndex ? 'body' : `body line ${Number(index) + 1}`;
   return `body ${label}${withIndex && index ? ` ${Number(index) + 1}` : ''}`;
 }
 
+/** Names a difference in text, as a report does. */
+export const textPath = ({ name, path }: RawDifference): string => name ?? chunkName(path, true);
+
+/** Lists the names by which a rule can ignore a difference that is not in JSON. */
+function namesOf(found: RawDifference): string[] {
+  if (found.part !== 'text') return [pathOf(found)];
+  const chunks = found.chunks?.().map(({ label, index }) => [label, index]) ?? [found.path];
+  const ofChunks = chunks.flatMap((path) => [chunkName(path, false), chunkName(path, true)]);
+  return [pathOf(found), textPath(found), withoutNumber(textPath(found)), ...ofChunks];
+}
+
 /** Returns the place of a difference, in the form of `Difference.path`. */
 export function pathOf(found: RawDifference): string {
-  const { part, path, line } = found;
+  const { part, path, line = found.chunks?.()[0]?.line } = found;
   if (part === 'json') return formatPath(path);
   if (part === 'text') return line ? `body line ${line}` : textPath(found);
   return part === 'header' ? `header ${path[0]}` : part;

@@ -46,3 +46,27 @@ export function splitText(text: string, isMarkup: boolean): Map<string, TextChun
   });
   return chunks;
 }
+
+/** Where a chunk of markup is: its label, its index among the chunks with that label, and its line. */
+export interface ChunkPlace {
+  label: string;
+  index: number;
+  line: number;
+}
+
+/** Returns a function that finds the chunk of markup around an offset. The text is only cut if that is called. */
+export function chunkFinder(text: string): (offset: number) => ChunkPlace {
+  let sorted: (ChunkPlace & { offset: number })[] | undefined;
+  return (offset) => {
+    sorted ??= [...splitText(text, true)]
+      .flatMap(([label, chunks]) => chunks.map((chunk, index) => ({ ...chunk, label, index })))
+      .sort((a, b) => a.offset - b.offset);
+    let [low, high] = [0, sorted.length - 1];
+    while (low < high) {
+      const middle = Math.ceil((low + high) / 2);
+      if ((sorted[middle]?.offset ?? 0) <= offset) low = middle;
+      else high = middle - 1;
+    }
+    return sorted[low] as ChunkPlace;
+  };
+}

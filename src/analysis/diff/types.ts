@@ -1,5 +1,7 @@
 import type { Segment } from '../../common/selector.js';
 import type { Json } from './json.js';
+import type { MarkupDifference } from './markup/walk.js';
+import type { ChunkPlace } from './text.js';
 
 /** An HTTP reply. Header names are lower case, and the body is as it came off the wire. */
 export interface Reply {
@@ -14,7 +16,7 @@ export type ArrayRule = 'ordered' | 'unordered' | { key: string };
 export interface Rules {
   /**
    * The fields to leave out. Other parts are named as a report names them, such as `header location` or `body
-   * <footer>`.
+   * footer > p (text)`.
    */
   ignore?: string[];
   /** The headers to compare. Defaults to `content-type` and `location`. */
@@ -43,6 +45,11 @@ export interface RawDifference {
   line?: number;
   /** The markup that comes just before the chunk. */
   before?: string;
+  /** In HTML and XML: the name of the difference, and the nodes that differ. */
+  name?: string;
+  markup?: MarkupDifference;
+  /** Finds the chunks that those nodes are in, stable's first. A rule may name a chunk too. */
+  chunks?(): ChunkPlace[];
 }
 
 export type SkipReason = 'too-large' | 'too-deep' | 'too-complex' | 'unknown-encoding';

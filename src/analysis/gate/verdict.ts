@@ -7,6 +7,8 @@ export interface GateResult {
   reason: string;
   /** Whether a wait is for evidence, and not just for the warm-up or the hold to end. */
   undecided: boolean;
+  /** Set for a failure that rests only on differences between replies, which a person may accept. */
+  onlyDifferences?: true;
 }
 
 export const pass = (reason: string): GateResult => ({ verdict: 'pass', reason, undecided: false });
@@ -22,7 +24,9 @@ export const waitForTime = (reason: string): GateResult => ({ verdict: 'wait', r
  */
 export function combineResults(first: GateResult, ...others: (GateResult | undefined)[]): GateResult {
   const all = [first, ...others.filter((result) => result !== undefined)];
-  const failed = all.find(({ verdict }) => verdict === 'fail');
+  const failures = all.filter(({ verdict }) => verdict === 'fail');
+  // A failure that can be accepted must not hide one that cannot.
+  const failed = failures.find(({ onlyDifferences }) => !onlyDifferences) ?? failures[0];
   if (failed) return failed;
   const undecided = all.filter((result) => result.undecided);
   // Each thing that is missing is named, so that slow evidence does not hide a query that will never give any.

@@ -6,8 +6,8 @@ import { parseSelector, type Selector, selects } from '../../common/selector.js'
 import type { Json } from '../diff/json.js';
 import { JsonNumber } from '../diff/numbers.js';
 import type { RawDifference } from '../diff/types.js';
+import { HIDDEN, markupExample } from './markup-example.js';
 
-const HIDDEN = '[redacted]';
 const MAX_SHOWN = 60;
 /** An excerpt of a long text begins this many characters before the first difference. */
 const LEAD_IN = 20;
@@ -74,6 +74,11 @@ export class Redactor {
 
   /** Returns both sides of a difference, short and safe to show. */
   example(found: RawDifference, secrets: string[]): { stable: string; candidate: string } {
+    if (found.markup) {
+      const show = (text: string, other: string | undefined, isLocation?: boolean): string =>
+        this.#excerpt(text, firstDifference(text, other), secrets, isLocation ? 'location' : 'text');
+      return markupExample(found.markup, found.before ?? '', { show, isSecretName: (name) => this.#mentions(name) });
+    }
     const hidden = this.#hides(found);
     const side = (value: Json | undefined, other: Json | undefined): string => {
       if (value === undefined) return '(absent)';
@@ -101,18 +106,31 @@ export class Redactor {
     return isCredential(text) || this.#names.some((name) => lower.includes(name));
   }
 
-  #excerpt(text: string, at: number, secrets: string[], part: RawDifference['part']): string {
+  /** In a URL or a list of classes, a word such as `auth` is no secret, but whatever follows it may be. */
+  #maskAfterMention(text: string): string {
+    let hasMentioned = false;
+    let followsMention = false;
+    return text.replace(/[^\s/?&=#:]+/g, (word, at: number) => {
+      const isPlainWord = /^[a-z][a-z_-]*$/.test(word);
+      const isHidden = (followsMention && text[at - 1] !== ' ') || (hasMentioned && !isPlainWord);
+      followsMention = this.#mentions(word);
+      hasMentioned ||= followsMention;
+      return isHidden || (followsMention && !isPlainWord) ? '•'.repeat(word.length) : word;
+    });
+  }
+
+  #excerpt(text: string, at: number, secrets: string[], part: RawDifference['part'] | 'location'): string {
     const from = text.length <= MAX_SHOWN ? 0 : Math.max(0, at - LEAD_IN);
     const offset = Math.max(0, from - CONTEXT);
     const around = text.slice(offset, from + MAX_SHOWN + CONTEXT);
     const echoes = secrets.some(
       (secret) => text.includes(secret) || (text.length >= MIN_SECRET_LENGTH && secret.includes(text)),
     );
-    if (echoes || this.#mentions(around)) return HIDDEN;
+    if (echoes || (part !== 'location' && this.#mentions(around))) return HIDDEN;
     // The text is masked in place and before it is cut, so that no end of a token is left showing.
     const masked = SENSITIVE_PATTERNS.reduce(
       (rest, pattern) => rest.replace(pattern, (match) => '•'.repeat(match.length)),
-      around,
+      part === 'location' ? this.#maskAfterMention(around) : around,
     );
     const shown = oneLine(masked.slice(from - offset, from - offset + MAX_SHOWN)).replace(/•+/g, '•••');
     const excerpt = `${from > 0 ? '…' : ''}${shown}${text.length > from + MAX_SHOWN ? '…' : ''}`;

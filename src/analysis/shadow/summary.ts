@@ -2,6 +2,7 @@
 
 import { sum, sumByName } from '../../common/lists.js';
 import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/mirrors.js';
+import { type Change, changesIn } from '../causes/changes.js';
 import type { FieldKind } from './fields.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
 
@@ -31,6 +32,9 @@ export interface ShadowSummary {
   fields: FieldSummary[];
   /** How many fields were left out. */
   moreFields: number;
+  /** The fields that are not noise, summed up over their endpoints. A worker of version 0.7.0 or earlier gives none. */
+  changes?: Change[];
+  moreChanges?: number;
   /** Sampled requests that were not copied, and copies that were not compared, by reason. */
   skipped: Record<string, number>;
   uncompared: Record<string, number>;
@@ -124,6 +128,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
       compared: sum(replicas.flatMap(({ groups }) => groups.map(({ compared }) => compared))),
       fields: shown,
       moreFields: fields.length - shown.length,
+      ...changesIn(fields),
       skipped: sumByName(views.map(({ skipped }) => skipped)),
       uncompared: sumByName(views.map(({ uncompared }) => uncompared)),
     },

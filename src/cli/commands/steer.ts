@@ -1,6 +1,9 @@
-// The commands that steer a release in progress: promote, approve, rollback, pause, resume, override and mirror.
+// The commands that steer a release in progress: promote, approve, accept, rollback, pause, resume, override and mirror.
+
 import { SlipwayError } from '../../common/errors.js';
+import { oneLine } from '../../common/format.js';
 import { stoppedAtOf } from '../../release/audit.js';
+import type { ReleaseStatus } from '../../release/status.js';
 import type { Command } from '../../runs/commands.js';
 import { type CommandName, workflowIdOf } from '../../runs/names.js';
 import { isQueuedId, readQueue } from '../../runtime/client/queue.js';
@@ -11,7 +14,7 @@ import { RELEASE_VIEW } from '../run-views.js';
 import { type ClientFlags, withClient } from '../with-client.js';
 import { abort } from './abort.js';
 
-const DONE: Record<CommandName, string> = {
+const DONE: Record<Exclude<CommandName, 'accept'>, string> = {
   promote: 'will be promoted as soon as the candidate is ready',
   approve: 'is approved',
   rollback: 'is rolled back: all traffic is on stable',
@@ -20,6 +23,19 @@ const DONE: Record<CommandName, string> = {
   override: 'may raise its weight in spite of any freeze or schedule',
   mirror: 'will copy the new percentage for the rest of this step',
 };
+
+/** Says what was accepted. A leader of waves only passes the command on, so its audit entry is all that it has yet. */
+function acceptedLines({ service, version, audit, waves, phase, differences }: ReleaseStatus): string[] {
+  const entry = audit.findLast(({ action }) => action === 'accept');
+  if (waves) return [oneLine(`${service} ${version}: accepted: ${entry?.reason}`, 1000)];
+  const list = (titles: string[] = []): string[] => titles.map((title) => `  ${oneLine(title)}`);
+  const open = list(differences?.open);
+  return [
+    `${service} ${version} ${phase === 'paused' ? 'stays paused until it is resumed' : 'goes on'}. Accepted for this release:`,
+    ...list(differences?.accepted.at(-1)?.causes),
+    ...(open.length > 0 ? [`Not accepted, so read \`slipway report ${service}\` again:`, ...open] : []),
+  ];
+}
 
 export async function run(
   name: CommandName,
@@ -40,7 +56,7 @@ export async function run(
 }
 
 function steerThroughTemporal(name: CommandName, service: string, flags: ClientFlags & Command): Promise<number> {
-  const { by = currentActor(), reason, release, step, percent } = flags;
+  const { by = currentActor(), reason, release, step, percent, seen } = flags;
   return withClient(flags, async (client, session) => {
     const holder = release ? undefined : await session.describe(workflowIdOf(service));
     if (holder?.type === 'drill' && holder.status.name === 'RUNNING') {
@@ -52,7 +68,7 @@ function steerThroughTemporal(name: CommandName, service: string, flags: ClientF
       );
     }
     const queued = name === 'rollback' ? ((await readQueue(session, service)) ?? []) : [];
-    const status = await client.steer(service, name, { by, reason, release, step, percent });
+    const status = await client.steer(service, name, { by, reason, release, step, percent, seen });
     if (status.outcome === 'not-restored') {
       printResult(flags, status, [RELEASE_VIEW.sentence(status)]);
       return EXIT['not-restored'];
@@ -64,6 +80,10 @@ function steerThroughTemporal(name: CommandName, service: string, flags: ClientF
     const dropped = queued.filter(({ queuedAt }) => queuedAt <= (stoppedAtOf(status.audit) ?? ''));
     if (dropped.length > 0)
       printMessage(`These queued versions will not start: ${dropped.map(({ version }) => version).join(', ')}`);
+    if (name === 'accept') {
+      printResult(flags, status, acceptedLines(status));
+      return 0;
+    }
     const caveat = name === 'approve' && status.phase === 'paused' ? ', but stays paused until it is resumed' : '';
     printResult(flags, status, [`${service} ${status.version} ${DONE[name]}${caveat}.`]);
     return 0;

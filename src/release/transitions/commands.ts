@@ -6,6 +6,7 @@ import { FORCED_DETAIL, forcedReason, requestedRollback } from '../command-rules
 import { promotionFrozenReason } from '../decision.js';
 import { skippedByForce } from '../skipped.js';
 import { overrideOf, type ReleaseState } from '../state.js';
+import { acceptDifferences } from './acceptance.js';
 import { withStep } from './step.js';
 
 /** Records a command that `rejectionReason` has accepted. The workflow acts on it when it next wakes. */
@@ -14,6 +15,7 @@ export function recordCommand(
   name: CommandName,
   command: Command,
   settings: ReleaseSettings,
+  at: string,
 ): ReleaseState {
   switch (name) {
     case 'rollback':
@@ -25,14 +27,17 @@ export function recordCommand(
         skipped: skippedByForce(settings, state),
         override: promotionFrozenReason(state) ? overrideOf(command) : state.override,
         paused: false,
+        shadowPause: undefined,
         detail: FORCED_DETAIL,
       };
     case 'approve':
       return withStep(state, { approval: 'given' });
+    case 'accept':
+      return acceptDifferences(state, command, at);
     case 'pause':
       return { ...state, paused: true };
     case 'resume':
-      return { ...state, paused: false };
+      return { ...state, paused: false, shadowPause: undefined };
     case 'override':
       return { ...state, override: overrideOf(command) };
     case 'mirror':

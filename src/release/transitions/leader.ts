@@ -78,6 +78,10 @@ export function recordProgress(state: LeaderState, index: number, progress: Wave
   const wasResumed = before?.paused === true && !paused;
   return {
     ...showWeight(withPosition(recorded, position), weight, now),
+    shadow: progress.differences?.shadow,
+    accepted: progress.differences?.accepted ?? state.accepted,
+    shadowPause: progress.differences?.shadowPause,
+    failedOnDifferences: progress.differences?.failedOnDifferences,
     detail: `wave ${progress.name}: ${detail}`,
     holdsNextWave: state.holdsNextWave && !wasResumed,
   };
@@ -148,6 +152,7 @@ export function recordLeaderCommand(state: LeaderState, name: CommandName, comma
       return { ...withPosition(state, { paused: false }), holdsNextWave: false };
     case 'override':
       return { ...state, override: overrideOf(command) };
+    case 'accept':
     case 'mirror':
       return state;
   }

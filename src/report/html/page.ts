@@ -1,6 +1,7 @@
 import { type Markup, markup } from '../markup.js';
 import type { ReportModel, Table } from '../model.js';
 import { renderChart } from './chart.js';
+import { renderDiffSection } from './diffs.js';
 import { STYLE } from './style.js';
 
 /** A row is highlighted if its cell in one of these columns begins with a word of `BAD_VERDICT`. */
@@ -30,6 +31,7 @@ export function renderHtml({
   subject,
   reason,
   facts,
+  differences = [],
   time,
   charts,
   tables,
@@ -52,7 +54,7 @@ export function renderHtml({
 <dl>${facts.map(([name, value]) => markup`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>
 </header>
 <main>
-<div class="charts">${time && charts.map((chart) => renderChart(chart, chart.time ?? time))}</div>
+${differences.map(renderDiffSection)}<div class="charts">${time && charts.map((chart) => renderChart(chart, chart.time ?? time))}</div>
 ${tables.map(renderTable)}${outputs.map(({ title, text }) => markup`<section><h2>${title}</h2><pre>${text}</pre></section>`)}</main>
 <footer><p class="note">${footer}</p></footer>
 </body>

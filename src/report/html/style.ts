@@ -35,6 +35,15 @@ path.threshold { stroke: var(--waiting); stroke-dasharray: 6 4; } svg text.thres
 .legend, .note { margin: 6px 0 0; color: var(--soft); font-size: 13px; } .legend span { margin-right: 14px; }
 .legend i { display: inline-block; width: 16px; margin-right: 6px; border-top: 3px solid; vertical-align: middle; }
 pre { margin: 0; padding: 12px 14px; border-radius: 6px; background: var(--card); white-space: pre-wrap; overflow-wrap: anywhere; }
+.causes { overflow-wrap: anywhere; } .causes > p { margin: 4px 0; }
+article { margin: 14px 0; padding: 12px 14px; border: 1px solid var(--rule); border-radius: 6px; break-inside: avoid; }
+h3 { margin: 0; font-size: 16px; } .diff { margin-top: 10px; } .diff p { margin: 0 0 3px; } .diff .note { margin: 3px 0 0; }
+del, ins, code, .rule { font: 13px/1.5 ui-monospace, monospace; } code { padding: 2px 5px; border-radius: 4px; background: var(--card); }
+del, ins { display: block; padding: 3px 8px 3px 24px; text-indent: -16px; text-decoration: none; white-space: pre-wrap;
+  background: color-mix(in srgb, var(--side) 11%, transparent); }
+del { --side: var(--stable); } ins { --side: var(--candidate); } del::before { content: "- "; } ins::before { content: "+ "; }
+mark { color: inherit; font-weight: 700; background: color-mix(in srgb, var(--side) 28%, transparent); }
+details { margin-top: 10px; } summary { color: var(--stable); cursor: pointer; } .rule { margin-top: 6px; user-select: all; }
 .scroll { overflow-x: auto; }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 6px 18px 6px 0; border-bottom: 1px solid var(--rule); text-align: left; vertical-align: top; }

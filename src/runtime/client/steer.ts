@@ -1,9 +1,11 @@
 // Sends a person's command, such as pause or rollback, to the latest release of a service.
+
 import { WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
 import { messageOf, SlipwayError } from '../../common/errors.js';
 import { confirmsRestore } from '../../release/audit.js';
 import type { ReleaseStatus } from '../../release/status.js';
 import { promotedIn } from '../../release/waves.js';
+import { AFTER_ROLLBACK } from '../../report/accept-advice.js';
 import type { Command } from '../../runs/commands.js';
 import type { CommandName } from '../../runs/names.js';
 import { unansweredError } from './diagnose.js';
@@ -14,7 +16,11 @@ import { firstRunIdOf, latestRun, releaseMemoOf } from './runs.js';
 import type { Session } from './session.js';
 import { terminatingIfStuck } from './stuck-runs.js';
 
-const VERBS: Partial<Record<CommandName, string>> = { rollback: 'roll back', mirror: 'change the mirror of' };
+const VERBS: Partial<Record<CommandName, string>> = {
+  accept: 'accept the differences of',
+  rollback: 'roll back',
+  mirror: 'change the mirror of',
+};
 
 const refusal = (name: CommandName, service: string, why: string): SlipwayError =>
   new SlipwayError('bad-input', `Cannot ${VERBS[name] ?? name} ${service}: ${why}.`);
@@ -127,7 +133,8 @@ export async function steer(
   const alreadyEnded = ({ phase }: ReleaseStatus): string => `release ${version} has already ended as ${phase}`;
   if (name !== 'rollback') {
     const { status } = await readReleaseStatus(session, service, id);
-    throw refusal(name, service, alreadyEnded(status));
+    const advice = status.differences?.failedRelease ? `. ${AFTER_ROLLBACK}` : '';
+    throw refusal(name, service, alreadyEnded(status) + advice);
   }
   // A clean-up step in CI may ask for a rollback that has already happened, and that is no error.
   const status = await followRelease(session, service, { id });

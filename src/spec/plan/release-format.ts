@@ -5,7 +5,7 @@ import { hasTenantOrSignature } from '../service/metrics.js';
 import type { ServiceSpec } from '../service/spec.js';
 import type { DeploymentTarget } from './targets.js';
 
-export type ReleasePlanFormat = 1 | 2 | 3 | 4 | 5 | 6;
+export type ReleasePlanFormat = 1 | 2 | 3 | 4 | 5 | 6 | 7;
 
 /**
  * The adapters that a worker of format 3 has. Such a worker takes any other key for a default, where a later one
@@ -49,6 +49,7 @@ function needsFormat5({ release }: ServiceSpec, { traffic, slots }: DeploymentTa
 
 /** Returns the oldest format of plan that can express this spec. */
 export function formatOf(spec: ServiceSpec, target: DeploymentTarget, registry: SpecRegistry): ReleasePlanFormat {
+  if (spec.release.onMismatch === 'pause') return 7;
   if (hasTenantOrSignature(target.metrics?.prometheus)) return 6;
   if (needsFormat5(spec, target)) return 5;
   if (usesNewerAdapter(spec, target, registry)) return 4;

@@ -66,6 +66,8 @@ export interface ReleasePlan extends DeploymentTarget, Provenance {
   remarks?: string[];
   /** Set on a wave by its leader: the ids of the alerts that were let through before the first wave began. */
   ignoredAlerts?: string[];
+  /** In a wave: the differences that people accepted in the waves before it. */
+  accepted?: unknown[];
   /** Set on the plan of a release that only leads waves: the plan of each wave. */
   waves?: ReleasePlan[];
   /** Set on the plan of a wave. A wave that is `held` is not made final until the last wave has passed. */

@@ -41,6 +41,9 @@ const releaseSchema = (alerts: ReturnType<typeof alertsSchema>) =>
     window: duration(1000, UNIT_MS.h).prefault('10s').describe('How often evidence is read.'),
     timeout: duration(1000).prefault('30m').describe('How long a step may lack evidence before it is inconclusive.'),
     onInconclusive: oneOf('rollback', 'pause').default('rollback').describe('What an inconclusive step leads to.'),
+    onMismatch: oneOf('rollback', 'pause')
+      .optional()
+      .describe('What differences in the shadow or the replay lead to. With pause, a person can accept them.'),
     approval: oneOf('none', 'promotion', 'steps').default('none').describe('Where the release waits for a person.'),
     bake: duration().prefault('2m').describe('How long the candidate is watched at 100%, with stable still ready.'),
     lease: duration(2000, UNIT_MS.d).prefault('2m').describe('How long the gateway keeps a weight that nobody renews.'),

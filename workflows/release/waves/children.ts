@@ -1,4 +1,5 @@
 // Starts the workflow of a wave, and records how it ends.
+
 import {
   ApplicationFailure,
   CancellationScope,
@@ -8,6 +9,7 @@ import {
   upsertMemo,
 } from '@temporalio/workflow';
 import { UNIT_MS } from '../../../src/common/format.js';
+import { acceptancesOf } from '../../../src/release/acceptance.js';
 import { confirmsRestore } from '../../../src/release/audit.js';
 import type { WaveRecord } from '../../../src/release/leader-state.js';
 import type { GuardOutcome, ReleaseReport } from '../../../src/release/status.js';
@@ -44,6 +46,7 @@ export async function startWave(run: LeaderRun, index: number, ignoredAlerts?: s
         {
           ...plan,
           ignoredAlerts,
+          accepted: run.state.accepted && acceptancesOf(run.state),
           ...(run.state.override && !plan.ignoreFreeze && { ignoreFreeze: true, reason: run.state.override }),
         },
       ],

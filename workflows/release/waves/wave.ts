@@ -12,7 +12,7 @@ import {
   setHeldUp,
 } from '../../../src/release/transitions/wave.js';
 import { progressOf } from '../../../src/release/waves.js';
-import { judgesToTheEnd } from '../patches.js';
+import { judgesToTheEnd, reportsDifferencesToLeader } from '../patches.js';
 import type { ReleaseRun } from '../run.js';
 import { finishSignal, holdUpSignal, progressSignal, signalInBackground } from './signals.js';
 
@@ -44,8 +44,10 @@ export function connectToLeader(run: ReleaseRun): void {
   // Temporal limits the signals that a workflow receives, so progress is sent only for a new phase, weight or action.
   let lastReported = '';
   run.onShow = (): void => {
-    const { phase, weight } = run.status;
-    const present = `${phase} ${weight} ${run.actionCount}`;
+    const { phase, weight, differences } = run.status;
+    const news = differences &&
+      reportsDifferencesToLeader() && [differences.acceptable?.seen, differences.accepted.at(-1)?.by];
+    const present = `${phase} ${weight} ${run.actionCount} ${news || ''}`;
     if (present === lastReported) return;
     lastReported = present;
     run.apply(countProgressSignal);

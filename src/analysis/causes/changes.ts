@@ -1,0 +1,112 @@
+// Sums up differing fields as changes. A change is one thing that the candidate does differently, on however many
+// endpoints and at however many places. causes.ts then groups the changes that belong together.
+import { sum } from '../../common/lists.js';
+import { parseMarkupName, withoutNumber } from '../../common/markup-names.js';
+import type { Example } from '../../spec/admin-api/mirrors.js';
+import type { FieldKind } from '../shadow/fields.js';
+import type { FieldCounts, FieldVerdict } from '../shadow/noise.js';
+
+/** The lists are short, because they enter the workflow's history with every window. */
+const MAX_CHANGES = 50;
+const MAX_PATHS = 12;
+const MAX_ROUTES = 4;
+/** A change of shape goes one way if at most this share of its replies went the other. */
+const STRAY_SHARE = 0.01;
+
+/** 1 if the candidate has more, such as an extra field; -1 if it has less; and 0 if that varies or does not apply. */
+export type Direction = -1 | 0 | 1;
+
+export interface Change {
+  /** Identifies the change from one window to the next. */
+  key: string;
+  kind: FieldKind;
+  direction: Direction;
+  /** A change is `undecided` while it may still prove to be noise. */
+  verdict: 'mismatch' | 'undecided';
+  /** The fields that differ, the commonest first, as `ignore` names them. */
+  paths: string[];
+  /** The busiest of the `routeCount` endpoints on which it was seen. */
+  routes: string[];
+  routeCount: number;
+  /** It was seen in at least `count` of those endpoints' `compared` replies. */
+  count: number;
+  compared: number;
+  example?: Example & { route: string };
+}
+
+export interface JudgedField extends FieldCounts {
+  group: { route: string; compared: number };
+  examples: Example[];
+  verdict: FieldVerdict;
+}
+
+export function directionOf({ count, up, down }: Pick<FieldCounts, 'count' | 'up' | 'down'>): Direction {
+  if (Math.max(up, down) < (1 - STRAY_SHARE) * count) return 0;
+  return up > down ? 1 : -1;
+}
+
+/** Whether a path means something else on each endpoint, as the status or the whole body does. */
+export const isOfOneRoute = (path: string): boolean =>
+  /^(?:status|body|body line \d+|header location|\$|\(.*\))$/.test(path);
+
+/** Returns what is left of a path without the place where it was met: the last key in JSON, or the last tag in a page. */
+function subjectOf({ path, kind }: FieldCounts): string {
+  const name = parseMarkupName(path);
+  // A value means what its place says, so the same key in two places may be wrong for two reasons.
+  if (kind === 'value' && name?.aspect !== 'tag') return withoutNumber(path);
+  if (!name) return path[0] === '$' ? (/(?:\.[^.[\]"*]+|\[".*"\])(?:\[\*\])*$/.exec(path)?.[0] ?? path) : path;
+  const label = name.place.split(' ').at(-1) ?? '';
+  if (name.aspect[0] === '@') return `${/^[\w:*-]*/.exec(label)?.[0]} ${name.aspect}`;
+  // A bare tag, such as `div`, says too little to be recognised in another place.
+  return name.aspect === 'element' && /[.#=]/.test(label) ? label : withoutNumber(path);
+}
+
+const keyOf = (field: JudgedField): string =>
+  [field.kind, directionOf(field), subjectOf(field), ...(isOfOneRoute(field.path) ? [field.group.route] : [])].join(
+    ' ',
+  );
+
+/** Lists the paths of fields. Where several of the numbered nodes at one place differ, one path stands for them all. */
+function pathsOf(fields: JudgedField[]): string[] {
+  const paths = [...new Set(fields.map(({ path }) => path))];
+  const places = paths.map(withoutNumber);
+  const isShared = (place: string): boolean => places.indexOf(place) !== places.lastIndexOf(place);
+  return [...new Set(places.map((place, i) => (isShared(place) ? place : (paths[i] as string))))].slice(0, MAX_PATHS);
+}
+
+/** `fields` has the commonest first. */
+function changeOf(key: string, fields: JudgedField[]): Change {
+  const first = fields[0] as JudgedField;
+  const onRoutes = [...new Map(fields.toReversed().map((field) => [field.group.route, field])).values()];
+  const busiest = onRoutes
+    .map(({ group }) => group)
+    .sort((a, b) => b.compared - a.compared || (a.route < b.route ? -1 : 1));
+  const wrong = fields.filter(({ verdict }) => verdict === 'mismatch');
+  const shown = wrong.find(({ examples }) => examples.length > 0);
+  return {
+    key,
+    kind: first.kind,
+    direction: directionOf(first),
+    verdict: wrong.length > 0 ? 'mismatch' : 'undecided',
+    paths: pathsOf(fields),
+    routes: busiest.slice(0, MAX_ROUTES).map(({ route }) => route),
+    routeCount: busiest.length,
+    count: sum(onRoutes.map(({ count }) => count)),
+    compared: sum(busiest.map(({ compared }) => compared)),
+    example: shown && { ...(shown.examples[0] as Example), route: shown.group.route },
+  };
+}
+
+/** Returns the changes that are not noise, with the mismatches first, and how many more there are. */
+export function changesIn(fields: JudgedField[]): { changes: Change[]; moreChanges: number } {
+  const byKey = new Map<string, JudgedField[]>();
+  for (const field of fields.toSorted((a, b) => b.count - a.count)) {
+    if (field.verdict !== 'mismatch' && field.verdict !== 'undecided') continue;
+    const key = keyOf(field);
+    if (!byKey.get(key)?.push(field)) byKey.set(key, [field]);
+  }
+  const all = [...byKey].map(([key, own]) => changeOf(key, own));
+  const isUndecided = ({ verdict }: Change): number => Number(verdict === 'undecided');
+  all.sort((a, b) => isUndecided(a) - isUndecided(b) || b.count - a.count);
+  return { changes: all.slice(0, MAX_CHANGES), moreChanges: Math.max(0, all.length - MAX_CHANGES) };
+}

@@ -1,0 +1,108 @@
+// Walks two pages together, and reports the elements, attributes and texts in which they differ.
+
+import type { MarkupName } from '../../../common/markup-names.js';
+import { ComparisonSkipped, type DifferenceKind } from '../types.js';
+import { alignChildren } from './align.js';
+import { Places, safeName } from './places.js';
+import { COMMENT, isElement, type MarkupNode, nodesOf, parseMarkup } from './tree.js';
+
+/** Aligning costs more than reading, so the work on one pair of pages has a limit of its own. */
+const MAX_STEPS = 4_000_000;
+const MAX_STEPS_FOR_ONE_ELEMENT = 10_000;
+
+export interface MarkupDifference {
+  name: MarkupName;
+  kind: DifferenceKind;
+  stable?: MarkupNode;
+  candidate?: MarkupNode;
+  /** The attribute that differs, by its real name. */
+  attribute?: string;
+  /** Set if the element that one side lacks is only a wrapper, whose content both have. */
+  isWrapper?: boolean;
+}
+
+function aspectOf(node: MarkupNode): string {
+  if (isElement(node)) return 'element';
+  return node.tag === COMMENT ? 'comment' : 'text';
+}
+
+class MarkupComparer {
+  readonly #places: Places;
+  /** Stable's nodes that the other page lacks. */
+  readonly lost: MarkupNode[] = [];
+  #steps = 0;
+
+  constructor(
+    root: MarkupNode,
+    private readonly learnsNoise: boolean,
+    private readonly report: (found: MarkupDifference) => void,
+  ) {
+    this.#places = new Places(root);
+  }
+
+  compare(stable: MarkupNode, candidate: MarkupNode): void {
+    if (stable.identity === candidate.identity) return;
+    if (!isElement(stable)) {
+      this.report({ name: this.#numbered(stable, aspectOf(stable)), kind: 'value', stable, candidate });
+      return;
+    }
+    const place = this.#places.of(stable);
+    if (stable.tag !== candidate.tag) this.report({ name: { place, aspect: 'tag' }, kind: 'value', stable, candidate });
+    for (const attribute of new Set([...stable.attributes.keys(), ...candidate.attributes.keys()])) {
+      const [a, b] = [stable.attributes.get(attribute), candidate.attributes.get(attribute)];
+      if (a === b) continue;
+      const aspect = `@${safeName(attribute)}`;
+      const found = { stable, candidate, attribute };
+      if (a !== undefined && b !== undefined)
+        this.report({ ...found, name: this.#numbered(stable, aspect), kind: 'value' });
+      else this.report({ ...found, name: { place, aspect }, kind: a === undefined ? 'extra' : 'missing' });
+    }
+    this.#compareChildren(stable, candidate, place);
+  }
+
+  /** Reports each value in a lost node as missing. A repeat that lacks the node cannot say whether they vary. */
+  reportValuesIn(lost: MarkupNode): void {
+    for (const stable of nodesOf(lost)) {
+      const aspects = [aspectOf(stable), ...[...stable.attributes.keys()].map((name) => `@${safeName(name)}`)];
+      for (const aspect of aspects.filter((one) => one !== 'element'))
+        this.report({ name: this.#numbered(stable, aspect), kind: 'missing', stable });
+    }
+  }
+
+  #numbered(node: MarkupNode, aspect: string): MarkupName {
+    return { place: this.#places.of(node), aspect, number: this.#places.numberOf(node) };
+  }
+
+  #compareChildren(stable: MarkupNode, candidate: MarkupNode, place: string): void {
+    this.#steps += Math.min(stable.children.length * candidate.children.length, MAX_STEPS_FOR_ONE_ELEMENT);
+    if (this.#steps > MAX_STEPS) throw new ComparisonSkipped('too-complex');
+    const { pairs, missing, extra, wrappers, isReordered, changedItems } = alignChildren(stable, candidate);
+    const nameOf = (node: MarkupNode): MarkupName => ({ place: this.#places.of(node, stable), aspect: aspectOf(node) });
+    for (const node of missing) {
+      this.report({ name: nameOf(node), kind: 'missing', stable: node, isWrapper: wrappers.has(node) });
+      if (!wrappers.has(node)) this.lost.push(node);
+    }
+    for (const node of extra)
+      this.report({ name: nameOf(node), kind: 'extra', candidate: node, isWrapper: wrappers.has(node) });
+    // Between lists that are mostly different, an item in common is chance, and so is its place.
+    if (isReordered && (this.learnsNoise || 3 * changedItems <= pairs.length))
+      this.report({ name: { place, aspect: 'order' }, kind: 'order', stable, candidate });
+    for (const [a, b] of pairs) this.compare(a, b);
+  }
+}
+
+/** Reports how two documents differ. Throws `ComparisonSkipped` if one is beyond the limits. */
+export function compareMarkup(
+  sources: [stable: string, candidate: string],
+  { isXml, learnsNoise }: { isXml: boolean; learnsNoise: boolean },
+  report: (found: MarkupDifference) => void,
+): void {
+  const identities = new Map<string, number>();
+  const [stable, candidate] = sources.map((source) => parseMarkup(source, isXml, identities)) as [
+    MarkupNode,
+    MarkupNode,
+  ];
+  const comparer = new MarkupComparer(stable, learnsNoise, report);
+  comparer.compare(stable, candidate);
+  if (learnsNoise) for (const node of comparer.lost) comparer.reportValuesIn(node);
+}
