@@ -1,8 +1,11 @@
 // Decides which of the shadow's differences a person's `accept` covers.
+
 import { type AcceptedDifference, isAcceptable, scopeOf } from '../analysis/causes/accepted.js';
 import { causesOf } from '../analysis/causes/causes.js';
-import type { Change } from '../analysis/causes/changes.js';
+import { titleOf } from '../analysis/causes/change-titles.js';
+import { type Change, isOpen } from '../analysis/causes/changes.js';
 import { plural } from '../common/format.js';
+import { shortHash } from '../common/short-hash.js';
 import { type Command, UNKNOWN_SENDER } from '../runs/commands.js';
 import type { BaseReleaseState } from './state.js';
 import type { DifferencesStatus } from './status.js';
@@ -19,30 +22,23 @@ export interface Acceptance {
   changes: Change[];
 }
 
-/** Why the gate has paused a shadow step. It lasts until the release goes on. */
+/** The latest time that the gate paused a shadow step. */
 export interface ShadowPause {
   /** The keys of the changes that had been seen by then. */
   seen: string[];
   /** Set while the step fails on something other than differences, such as errors. */
   otherFailure?: string;
+  /** Set once the release has gone on. `seen` still holds then, so that a second `accept` covers no more than the first. */
+  isOver?: true;
 }
 
 type Differences = Pick<BaseReleaseState, 'shadow' | 'accepted' | 'shadowPause'>;
 
-/** Returns the mismatches that nobody has accepted. */
-export const openChanges = ({ shadow }: Differences): Change[] =>
-  (shadow?.changes ?? []).filter(({ verdict }) => verdict === 'mismatch');
+/** Returns the changes that nobody has accepted. */
+export const openChanges = ({ shadow }: Differences): Change[] => (shadow?.changes ?? []).filter(isOpen);
 
 /** Returns a short code for a set of changes, by which a command can say what its sender has read. */
-export function digestOf(changes: Change[]): string {
-  const text = changes
-    .map(({ key }) => key)
-    .sort()
-    .join('\n');
-  let hash = 0;
-  for (let i = 0; i < text.length; i++) hash = (Math.imul(hash, 31) + text.charCodeAt(i)) >>> 0;
-  return hash.toString(36).padStart(7, '0');
-}
+export const digestOf = (changes: Change[]): string => shortHash(String(changes.map(({ key }) => key).sort()));
 
 /** Whether a change was first seen after the gate had paused the release, and told people to look. */
 export const isLate = ({ key }: Change, { shadowPause }: Differences): boolean =>
@@ -107,7 +103,7 @@ export function differencesStatusOf(view: ReleaseView): DifferencesStatus | unde
   return {
     open: titlesOf(open),
     acceptable: canAccept(view)
-      ? { seen: digestOf(open), late: titlesOf(open.filter((one) => isLate(one, view))) }
+      ? { seen: digestOf(open), late: open.filter((one) => isLate(one, view)).map(titleOf) }
       : undefined,
     failedRelease: view.failedOnDifferences,
     accepted: acceptancesOf(view).map(({ changes, ...acceptance }) => ({ ...acceptance, causes: titlesOf(changes) })),

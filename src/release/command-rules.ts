@@ -39,7 +39,7 @@ export function rejectionReason(
   if (name === 'mirror' && view.steps[view.current]?.percent === undefined) return 'no shadow step is in progress';
   if (name === 'accept') return whyNotAcceptable(view, command);
   if (name === 'approve' && view.approval !== 'waiting')
-    return `no approval is waiting${canAccept(view) ? "; if the shadow's differences are meant, use `accept`" : ''}`;
+    return `no approval is waiting${canAccept(view) ? "; if the shadow's differences are meant, use `slipway accept`" : ''}`;
   return undefined;
 }
 

@@ -100,7 +100,7 @@ export type Rehearsal = DryRunResult;
 export interface DifferencesStatus {
   /** The causes that nobody has accepted. */
   open: string[];
-  /** Set while `accept` applies. `seen` identifies the open causes, and `late` were first seen after the pause. */
+  /** Set while `accept` applies. `seen` identifies the open causes, and the changes in `late` were first seen after the pause. */
   acceptable?: { seen: string; late: string[] };
   /** Set if the gate rolled the release back for differences alone. */
   failedRelease?: true;

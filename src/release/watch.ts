@@ -1,7 +1,10 @@
 // Decides when a release may leave its windows to a watch: an activity that judges each window as usual, and reports to
 // the workflow only when the verdict changes. A window in a watch adds nothing to the workflow's history.
+
 import type { GateResult } from '../analysis/gate/verdict.js';
+import type { ShadowSummary } from '../analysis/shadow/summary.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
+import { digestOf, openChanges } from './acceptance.js';
 import { isOnHold, webhooksDue } from './decision.js';
 import type { ReleaseState } from './state.js';
 import { windowMs } from './timing.js';
@@ -24,6 +27,8 @@ export interface WatchPlan {
   knownReasons: string[];
   /** Whether the workflow counts the time without a verdict, and so has to know when that begins and ends. */
   countsUndecided: boolean;
+  /** The code of the shadow's differences. People read those while a release waits, so a new one is news. */
+  differences?: string;
   windows: number;
   windowMs: number;
   firstDelayMs: number;
@@ -76,6 +81,7 @@ export function planWatch(
     onHold,
     knownReasons,
     countsUndecided: !onHold || state.step.soaked === true,
+    differences: digestOf(openChanges(state)),
     windows: last.undecided && !onHold ? Math.max(1, Math.min(wanted, untilTimeout)) : wanted,
     windowMs: length,
     firstDelayMs: Math.max(1, length - sinceLastMs),
@@ -94,9 +100,11 @@ export function firstDelayMs(plan: WatchPlan, now: number): number {
 
 /** Whether the workflow has to see a window's result at once. New figures in the same reason are no such change. */
 export function hasChanged(
-  { expected, onHold, knownReasons, countsUndecided }: WatchPlan,
-  result: GateResult,
+  { expected, onHold, knownReasons, countsUndecided, differences }: WatchPlan,
+  result: GateResult & { summary?: ShadowSummary },
 ): boolean {
+  if (result.onlyDifferences !== expected.onlyDifferences) return true;
+  if (differences && result.summary && digestOf(openChanges({ shadow: result.summary })) !== differences) return true;
   if ((result.verdict === 'fail') !== (expected.verdict === 'fail')) return true;
   if (result.verdict === 'pass' && !onHold) return true;
   if (countsUndecided && result.undecided !== expected.undecided) return true;

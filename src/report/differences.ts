@@ -1,12 +1,16 @@
 // The causes of the shadow's differences, each with a diff of an example and the rule that would ignore it.
+
 import type { Cause } from '../analysis/causes/causes.js';
+import { isOpen } from '../analysis/causes/changes.js';
 import { ruleFor, ruleYaml } from '../analysis/causes/ignore-rules.js';
 import { formatCount, formatShare, plural } from '../common/format.js';
 import type { ReleaseReport } from '../release/status.js';
 import { acceptAdvice } from './accept-advice.js';
-import { type DiffCard, type DiffSection, formatUtc } from './model.js';
+import { type Diff, type DiffCard, type DiffSection, formatUtc } from './model.js';
 
 const MAX_ROUTES = 4;
+const LIKELY = 'It does not count yet, as too few requests have been repeated to rule out noise.';
+const LATE = 'Some or all of it was first seen after the pause.';
 const ABSENT = '(absent)';
 
 export function whereSeen({ routes, routeCount, count, compared }: Cause): string {
@@ -15,22 +19,27 @@ export function whereSeen({ routes, routeCount, count, compared }: Cause): strin
   return `${share} on ${routes.slice(0, MAX_ROUTES).join(', ')}${more}`;
 }
 
-function cardOf(cause: Cause, remark?: string): DiffCard {
-  const { title, changes, rule } = cause;
+function diffsOf({ title, changes }: Cause): Diff[] {
+  const side = (text: string | undefined): string | undefined => (text === ABSENT ? undefined : text);
+  return changes.flatMap(({ title: own, example }, i) => {
+    if (!example && own === title) return [];
+    const before = changes[i - 1]?.example;
+    const isNewSource = example && (before?.id !== example.id || before.route !== example.route);
+    return {
+      caption: own === title ? undefined : own,
+      from: isNewSource ? [example.route, example.id && `copy ${example.id}`].filter(Boolean).join(', ') : undefined,
+      stable: side(example?.stable),
+      candidate: side(example?.candidate),
+    };
+  });
+}
+
+function cardOf(cause: Cause, remarks: (string | false)[]): DiffCard {
+  const { title, rule } = cause;
   return {
     title,
-    summary: `In ${whereSeen(cause)}.${remark ? ` ${remark}` : ''}`,
-    diffs: changes.flatMap(({ title: own, example }) => {
-      if (!example && own === title) return [];
-      const side = (text: string | undefined): string | undefined => (text === ABSENT ? undefined : text);
-      const from = example && [example.route, example.id && `copy ${example.id}`].filter(Boolean).join(', ');
-      return {
-        caption: own === title ? undefined : own,
-        from,
-        stable: side(example?.stable),
-        candidate: side(example?.candidate),
-      };
-    }),
+    summary: [`In ${whereSeen(cause)}.`, ...remarks].filter(Boolean).join(' '),
+    diffs: diffsOf(cause),
     rule: rule && { text: rule.yaml, effect: rule.effect },
   };
 }
@@ -44,22 +53,28 @@ function ruleForAll(causes: Cause[]): DiffSection['rule'] {
 
 export function differenceSections(report: ReleaseReport): DiffSection[] {
   const { causes = [], acceptedCauses = [], differences, shadow, steps } = report;
-  const open = causes.filter(({ verdict }) => verdict === 'mismatch');
+  const open = causes.filter(isOpen);
   const keys = [
     steps.some(({ percent }) => percent !== undefined) && 'release.shadow',
     steps[0]?.replay && 'release.replay',
   ];
   const legend = `In each example, - is stable and + is the candidate; values are shortened and redacted. A rule goes under ${keys.filter(Boolean).join(' and ')} in the spec.`;
   const late = differences?.acceptable?.late ?? [];
-  const more = shadow?.moreChanges ? [`${plural(shadow.moreChanges, 'rarer change')} are not listed.`] : [];
+  const unlisted = shadow?.unlistedChanges?.length;
+  const more = unlisted ? [`The report has no room for ${plural(unlisted, 'rarer or undecided change')}.`] : [];
   const accepted = acceptedCauses.flatMap(({ by, at, reason, causes: own }) =>
-    own.map((cause) => cardOf(cause, `Accepted by ${by} at ${formatUtc(at)}${reason ? `: ${reason}` : '.'}`)),
+    own.map((cause) => cardOf(cause, [`Accepted by ${by} at ${formatUtc(at)}${reason ? `: ${reason}` : '.'}`])),
   );
   return [
     {
       title: `Differences in the shadow: ${plural(open.length, 'cause')}`,
       notes: [...acceptAdvice(report, true), legend, ...more],
-      cards: open.map((cause) => cardOf(cause, late.includes(cause.title) ? 'First seen after the pause.' : undefined)),
+      cards: open.map((cause) =>
+        cardOf(cause, [
+          cause.verdict === 'likely' && LIKELY,
+          cause.changes.some(({ title }) => late.includes(title)) && LATE,
+        ]),
+      ),
       rule: ruleForAll(open),
     },
     {

@@ -4,6 +4,7 @@ import { causesOf } from '../analysis/causes/causes.js';
 import type { FieldKind } from '../analysis/shadow/fields.js';
 import type { FieldSummary, ShadowSummary } from '../analysis/shadow/summary.js';
 import { formatCount, formatShare } from '../common/format.js';
+import { sum } from '../common/lists.js';
 import { whereSeen } from './differences.js';
 import type { Table } from './model.js';
 
@@ -55,6 +56,25 @@ function byRoute(fields: FieldSummary[]): FieldSummary[] {
   return fields.toSorted((a, b) => routes.indexOf(a.route) - routes.indexOf(b.route));
 }
 
+/** Adds up each field over its routes. */
+function byField(fields: FieldSummary[]): FieldSummary[] {
+  const keys = fields.map(({ kind, path }) => `${kind} ${path}`);
+  return [...new Set(keys)].map((key) => {
+    const own = fields.filter((_, i) => keys[i] === key);
+    const first = own[0] as FieldSummary;
+    const total = (name: 'count' | 'compared' | 'repeats' | 'varied'): number => sum(own.map((field) => field[name]));
+    const route = own.length > 1 ? `${first.route} and ${own.length - 1} more` : first.route;
+    return {
+      ...first,
+      route,
+      count: total('count'),
+      compared: total('compared'),
+      repeats: total('repeats'),
+      varied: total('varied'),
+    };
+  });
+}
+
 const COLUMNS = ['Route', 'Field', 'Differs in', 'Replies', 'Stable varied'];
 const row = (field: FieldSummary): string[] => [
   field.route,
@@ -95,7 +115,7 @@ export function shadowTables({ fields, moreFields, changes, skipped, uncompared 
     {
       title: 'Judged to be noise',
       columns: COLUMNS,
-      rows: byRoute(fields.filter(({ verdict }) => verdict === 'noise')).map(row),
+      rows: byField(fields.filter(({ verdict }) => verdict === 'noise')).map(row),
       note: `These also differ between two replies of stable, so they do not count.${differences.length > 0 ? '' : more}`,
     },
     {

@@ -1,5 +1,7 @@
 // The text that Temporal's web UI shows for a release.
+
 import type { Cause } from '../analysis/causes/causes.js';
+import { isOpen } from '../analysis/causes/changes.js';
 import { formatSetting, oneLine, plural } from '../common/format.js';
 import type { ReleaseReport, ReleaseStatus } from '../release/status.js';
 import type { AuditEntry } from '../runs/audit.js';
@@ -87,7 +89,7 @@ function causeItem({ title, routeCount, changes }: Cause): string {
 /** Lists the shadow's differences by cause, and says what can be done about them. */
 function differenceBlocks({ differences, causes = [] }: ReleaseStatus & Pick<ReleaseReport, 'causes'>): string[] {
   const { acceptable, failedRelease, accepted = [] } = differences ?? {};
-  const open = causes.filter(({ verdict }) => verdict === 'mismatch');
+  const open = causes.filter(isOpen);
   const more = open.length > MAX_CAUSES ? [`- and ${open.length - MAX_CAUSES} more`] : [];
   const late = acceptable?.late.length
     ? [

@@ -117,8 +117,8 @@ test('one changing line of a page does not hide a wrong one', () => {
     tracker.recordRepeat('GET /', between(page(1, 10), page(2, 12)), between(page(1, 10), page(3, 10)));
   }
   expect(found(tracker).summary.fields.map(({ path, verdict }) => [path, verdict])).toEqual([
-    ['body <p>', 'mismatch'],
-    ['body <!-->', 'noise'],
+    ['body p (text)', 'mismatch'],
+    ['body (comment)', 'noise'],
   ]);
 });
 
@@ -149,7 +149,7 @@ test.for([0, 1])('on a page of one line, between lists of varying length, a pric
   const page = (isCandidate, random) =>
     reply(`${items(random)}<p class="price">${10 + off * isCandidate}</p>${items(random)}`, 'text/html');
   const result = learned(page);
-  expect(result).toMatchObject({ mismatched: 300 * off, wrong: off ? ['body <p price>'] : [] });
+  expect(result).toMatchObject({ mismatched: 300 * off, wrong: off ? ['body p.price (text)'] : [] });
   if (!off) expect(result.undecided).toBeLessThan(30);
 });
 
@@ -252,8 +252,8 @@ test('examples show the values that differ, and no credential, cookie or listed 
     `<b>${n}</b><input name="csrf" value="${n}">${' '.repeat(99)}<dt>Address</dt><dd>${n} High Street</dd>`;
   expect(shown(page(1), page(2), 'text/html', [{ location: '/a?state=1' }, { location: '/a?state=2' }])).toEqual({
     'header location': '/a?state=•••',
-    'body <b>': '<b>2</b>',
-    'body <input csrf>': '[redacted]',
-    'body <dd>': '[redacted]',
+    'body b (text)': '<b>2</b>',
+    'body input=csrf (@value)': '<input name="csrf" value="[redacted]">',
+    'body dd (text)': '[redacted]',
   });
 });

@@ -1,9 +1,13 @@
-// Groups the changes that have one cause: the two halves of a renamed field, or the changes to one part of a template.
+// Groups the changes that have one cause: the two halves of a renamed field, or the changes to one template.
+
 import { plural } from '../../common/format.js';
+import { groupBy } from '../../common/lists.js';
 import { parseMarkupName } from '../../common/markup-names.js';
 import { selectorOf, titleOf } from './change-titles.js';
-import { type Change, isOfOneRoute } from './changes.js';
+import { type Change, isOfOneRoute, isOpen } from './changes.js';
 import { type IgnoreRule, ruleFor, ruleYaml } from './ignore-rules.js';
+
+const MAX_REGIONS = 4;
 
 export interface Cause extends Pick<Change, 'verdict' | 'routes' | 'routeCount' | 'count' | 'compared'> {
   title: string;
@@ -13,16 +17,30 @@ export interface Cause extends Pick<Change, 'verdict' | 'routes' | 'routeCount' 
 }
 
 const parentOf = (path: string): string => path.replace(/(?:\.[^.[\]"]+|\["[^"]*"\])$/, '');
-const regionOf = (path: string): string | undefined => parseMarkupName(path)?.place.split(' ')[0];
+/** Returns the part of a page that a path is in. An id names it alone, since its tag may be what has changed. */
+const regionOf = (path: string): string | undefined => parseMarkupName(path)?.place.split(' ')[0]?.replace(/^.*#/, '#');
 
-/** Changes with the same key are one cause. They must have been seen on the same endpoints, about as often. */
-function groupKeyOf(change: Change): string {
-  const { key, kind, verdict, paths, routes, routeCount, count, compared, example } = change;
+/** Changes can have one cause only if they were seen on the same endpoints, and about as often. */
+const occurrenceOf = (change: Change): string =>
+  [isOpen(change), change.routes, change.routeCount, Math.round((10 * change.count) / change.compared)].join();
+
+/** Whether a change is to a page's elements, and so to its template. Another text or value may come from the data. */
+function changesTemplate({ kind, paths: [path = ''] }: Change): boolean {
+  const aspect = parseMarkupName(path)?.aspect;
+  return aspect === 'tag' || (aspect !== undefined && aspect !== 'text' && kind === 'presence');
+}
+
+/** Changes with the same key are one cause. */
+function groupKeyOf(change: Change, all: readonly Change[]): string {
+  const { key, kind, paths, example } = change;
   const [path = ''] = paths;
-  if (isOfOneRoute(path)) return [verdict, kind, path, path === 'status' && example && titleOf(change)].join();
-  const seen = [verdict, routes, routeCount, Math.round((10 * count) / compared)].join();
-  const regions = new Set(paths.map(regionOf));
-  if (regions.size === 1 && regionOf(path)) return `${seen} in ${regionOf(path)}`;
+  if (isOfOneRoute(path)) return [isOpen(change), kind, path, path === 'status' && example && titleOf(change)].join();
+  const seen = occurrenceOf(change);
+  const region = regionOf(path);
+  if (region !== undefined) {
+    const beside = all.filter((other) => occurrenceOf(other) === seen && regionOf(other.paths[0] ?? '') === region);
+    return beside.some(changesTemplate) ? `${seen} in a template` : `${seen} in ${region}`;
+  }
   return path[0] === '$' && kind === 'presence' ? `${seen} under ${paths.map(parentOf).sort()}` : key;
 }
 
@@ -30,11 +48,15 @@ function titleOfAll(changes: Change[]): string {
   const [first] = changes as [Change];
   const [path = ''] = first.paths;
   if (changes.length === 1 || isOfOneRoute(path)) return titleOf(first);
-  const region = regionOf(path);
-  if (region) return `${plural(changes.length, 'change')} in ${selectorOf(region)}`;
+  if (parseMarkupName(path)) {
+    const regions = [...new Set(changes.map(({ paths }) => selectorOf(regionOf(paths[0] ?? '') ?? '')))];
+    const more = regions.length > MAX_REGIONS ? ` and ${regions.length - MAX_REGIONS} more` : '';
+    const subject = changes.some(changesTemplate) ? 'a template' : 'the content';
+    return `${subject} has ${plural(changes.length, 'change')}, in ${regions.slice(0, MAX_REGIONS).join(', ')}${more}`;
+  }
   const [missing, added] = [-1, 1].map((way) => changes.find(({ direction }) => direction === way));
   if (changes.length > 2 || !missing || !added)
-    return `${changes.length} fields of ${parentOf(path)} are added or missing`;
+    return `${parentOf(path)} has ${changes.length} fields added or missing`;
   const [from = ''] = missing.paths;
   const to = added.paths.find((one) => parentOf(one) === parentOf(from));
   return `${from} is replaced by ${to}${missing.paths.length > 1 ? ` (${missing.paths.length} places)` : ''}`;
@@ -45,7 +67,7 @@ function causeOf(changes: Change[]): Cause {
   // The changes of a cause are on the same endpoints, unless each is of one endpoint.
   const counted = isOfOneRoute(first.paths[0] ?? '') ? changes : [first];
   const total = (key: 'routeCount' | 'count' | 'compared'): number => counted.reduce((all, one) => all + one[key], 0);
-  const rule = first.verdict === 'mismatch' ? ruleFor(changes) : undefined;
+  const rule = isOpen(first) ? ruleFor(changes) : undefined;
   return {
     title: titleOfAll(changes),
     verdict: first.verdict,
@@ -58,11 +80,5 @@ function causeOf(changes: Change[]): Cause {
   };
 }
 
-export function causesOf(changes: readonly Change[]): Cause[] {
-  const groups = new Map<string, Change[]>();
-  for (const change of changes) {
-    const key = groupKeyOf(change);
-    if (!groups.get(key)?.push(change)) groups.set(key, [change]);
-  }
-  return [...groups.values()].map(causeOf);
-}
+export const causesOf = (changes: readonly Change[]): Cause[] =>
+  [...groupBy(changes, (change) => groupKeyOf(change, changes)).values()].map(causeOf);

@@ -1,28 +1,38 @@
 // Sums up differing fields as changes. A change is one thing that the candidate does differently, on however many
 // endpoints and at however many places. causes.ts then groups the changes that belong together.
-import { sum } from '../../common/lists.js';
+
+import { groupBy, sum } from '../../common/lists.js';
 import { parseMarkupName, withoutNumber } from '../../common/markup-names.js';
+import { shortHash } from '../../common/short-hash.js';
 import type { Example } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from '../shadow/fields.js';
 import type { FieldCounts, FieldVerdict } from '../shadow/noise.js';
 
 /** The lists are short, because they enter the workflow's history with every window. */
-const MAX_CHANGES = 50;
+const MAX_CHANGES = 60;
+const MAX_UNDECIDED = 10;
+const MAX_BYTES = 32_000;
+const MAX_KEYS = 200;
 const MAX_PATHS = 12;
 const MAX_ROUTES = 4;
 /** A change of shape goes one way if at most this share of its replies went the other. */
 const STRAY_SHARE = 0.01;
 
+/** After this many repeats in which stable agreed with itself, noise is unlikely, and a token is ruled out. */
+const STEADY_REPEATS = 4;
+
 /** 1 if the candidate has more, such as an extra field; -1 if it has less; and 0 if that varies or does not apply. */
 export type Direction = -1 | 0 | 1;
+
+const VERDICTS = ['mismatch', 'likely', 'undecided'] as const;
 
 export interface Change {
   /** Identifies the change from one window to the next. */
   key: string;
   kind: FieldKind;
   direction: Direction;
-  /** A change is `undecided` while it may still prove to be noise. */
-  verdict: 'mismatch' | 'undecided';
+  /** An `undecided` change may be noise. A `likely` one does not count yet, but stable has always agreed with itself. */
+  verdict: (typeof VERDICTS)[number];
   /** The fields that differ, the commonest first, as `ignore` names them. */
   paths: string[];
   /** The busiest of the `routeCount` endpoints on which it was seen. */
@@ -39,6 +49,12 @@ export interface JudgedField extends FieldCounts {
   examples: Example[];
   verdict: FieldVerdict;
 }
+
+export const isSteadyOnStable = ({ repeats, varied }: FieldCounts): boolean =>
+  repeats >= STEADY_REPEATS && varied === 0;
+
+/** Whether a change is shown with an example, and can be accepted. */
+export const isOpen = ({ verdict }: Pick<Change, 'verdict'>): boolean => verdict !== 'undecided';
 
 export function directionOf({ count, up, down }: Pick<FieldCounts, 'count' | 'up' | 'down'>): Direction {
   if (Math.max(up, down) < (1 - STRAY_SHARE) * count) return 0;
@@ -82,12 +98,14 @@ function changeOf(key: string, fields: JudgedField[]): Change {
     .map(({ group }) => group)
     .sort((a, b) => b.compared - a.compared || (a.route < b.route ? -1 : 1));
   const wrong = fields.filter(({ verdict }) => verdict === 'mismatch');
-  const shown = wrong.find(({ examples }) => examples.length > 0);
+  const steady = fields.every(({ varied }) => varied === 0) ? fields.filter(isSteadyOnStable) : [];
+  const otherwise = steady.length > 0 ? 'likely' : 'undecided';
+  const shown = [...wrong, ...steady].find(({ examples }) => examples.length > 0);
   return {
     key,
     kind: first.kind,
     direction: directionOf(first),
-    verdict: wrong.length > 0 ? 'mismatch' : 'undecided',
+    verdict: wrong.length > 0 ? 'mismatch' : otherwise,
     paths: pathsOf(fields),
     routes: busiest.slice(0, MAX_ROUTES).map(({ route }) => route),
     routeCount: busiest.length,
@@ -97,16 +115,20 @@ function changeOf(key: string, fields: JudgedField[]): Change {
   };
 }
 
-/** Returns the changes that are not noise, with the mismatches first, and how many more there are. */
-export function changesIn(fields: JudgedField[]): { changes: Change[]; moreChanges: number } {
-  const byKey = new Map<string, JudgedField[]>();
-  for (const field of fields.toSorted((a, b) => b.count - a.count)) {
-    if (field.verdict !== 'mismatch' && field.verdict !== 'undecided') continue;
-    const key = keyOf(field);
-    if (!byKey.get(key)?.push(field)) byKey.set(key, [field]);
-  }
-  const all = [...byKey].map(([key, own]) => changeOf(key, own));
-  const isUndecided = ({ verdict }: Change): number => Number(verdict === 'undecided');
-  all.sort((a, b) => isUndecided(a) - isUndecided(b) || b.count - a.count);
-  return { changes: all.slice(0, MAX_CHANGES), moreChanges: Math.max(0, all.length - MAX_CHANGES) };
+/** Returns the changes that are not noise, with the mismatches first, and the keys of those that did not fit. */
+export function changesIn(fields: JudgedField[]): { changes: Change[]; unlistedChanges: string[] } {
+  const differing = fields.filter(({ verdict }) => verdict === 'mismatch' || verdict === 'undecided');
+  const byKey = groupBy(
+    differing.sort((a, b) => b.count - a.count),
+    keyOf,
+  );
+  const all = [...byKey].map(([key, own]) => changeOf(shortHash(key), own));
+  all.sort((a, b) => VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict) || b.count - a.count);
+  let bytes = 0;
+  const fitting = all.slice(0, Math.min(MAX_CHANGES, all.filter(isOpen).length + MAX_UNDECIDED));
+  const changes = fitting.filter((change) => {
+    bytes += JSON.stringify(change).length;
+    return bytes <= MAX_BYTES;
+  });
+  return { changes, unlistedChanges: all.slice(changes.length, MAX_KEYS).map(({ key }) => key) };
 }

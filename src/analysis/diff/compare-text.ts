@@ -2,7 +2,7 @@
 
 import { formatMarkupName } from '../../common/markup-names.js';
 import type { Json } from './json.js';
-import { isElement, type MarkupNode } from './markup/tree.js';
+import { isElement, type MarkupNode, nodesOf } from './markup/tree.js';
 import { compareMarkup, type MarkupDifference } from './markup/walk.js';
 import { type CompiledRules, compileRules } from './rules.js';
 import { chunkFinder, splitText, type TextChunk } from './text.js';
@@ -47,6 +47,13 @@ function valueIn(node: MarkupNode | undefined, { attribute }: MarkupDifference):
   return node && (isElement(node) ? node.tag : node.text);
 }
 
+/** Returns stable's nodes that a difference concerns. For an order, those are the first node that has moved. */
+function nodesAt(stable: MarkupNode | undefined, { kind, candidate }: MarkupDifference): MarkupNode[] {
+  if (kind !== 'order') return stable ? [stable] : [];
+  const moved = stable?.children.find(({ identity }, i) => identity !== candidate?.children[i]?.identity);
+  return moved ? [...nodesOf(moved)] : [];
+}
+
 /** Compares markup element by element, and returns whether it found any difference. */
 function compareTrees(a: string, b: string, isXml: boolean, { learnsNoise }: CompiledRules, report: Listener): boolean {
   const [inStable, inCandidate] = [chunkFinder(a), chunkFinder(b)];
@@ -63,10 +70,10 @@ function compareTrees(a: string, b: string, isXml: boolean, { learnsNoise }: Com
       before: stable ? textBefore(a, stable.offset) : textBefore(b, candidate?.offset ?? 0),
       name: formatMarkupName(name),
       markup,
-      chunks: () =>
-        [stable && inStable(stable.offset), candidate && inCandidate(candidate.offset)].filter(
-          (one) => one !== undefined,
-        ),
+      chunks: () => [
+        ...nodesAt(stable, markup).map(({ offset }) => inStable(offset)),
+        ...(candidate && kind !== 'order' ? [inCandidate(candidate.offset)] : []),
+      ],
     });
   });
   return hasReported;

@@ -147,6 +147,7 @@ function namesOf(found: RawDifference): string[] {
 export function pathOf(found: RawDifference): string {
   const { part, path, line = found.chunks?.()[0]?.line } = found;
   if (part === 'json') return formatPath(path);
+  if (found.markup?.kind === 'order') return 'body';
   if (part === 'text') return line ? `body line ${line}` : textPath(found);
   return part === 'header' ? `header ${path[0]}` : part;
 }

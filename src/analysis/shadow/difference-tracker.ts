@@ -1,5 +1,7 @@
 // Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
+
 import type { DifferencesView, Example } from '../../spec/admin-api/mirrors.js';
+import { fieldsWithExamples } from './examples.js';
 import { type FieldDifference, OTHER_FIELDS } from './fields.js';
 import {
   addFieldCounts,
@@ -17,8 +19,6 @@ const MAX_GROUP_FIELDS = 200;
 const MAX_FIELDS = 2500;
 /** A pattern is the set of fields in which one reply differed. */
 const MAX_PATTERNS = 2000;
-const MAX_PATTERN_FIELDS = 12;
-const MAX_FIELDS_WITH_EXAMPLES = 100;
 /** This share of requests is repeated even if all their fields have a verdict, in case a verdict was wrong. */
 const RECHECK_SHARE = 0.01;
 
@@ -87,11 +87,8 @@ export class DifferenceTracker {
     const open = (['mismatch', 'undecided'] as const).flatMap((wanted) =>
       verdicts.filter(({ verdict }) => verdict === wanted),
     );
-    // Noise is left out of a pattern. A long pattern may be cut only if it has a mismatch, which is sure to stand.
-    if (open.length > 0) {
-      const ids = open.map((field) => field.id);
-      this.#countPattern(ids, open[0]?.verdict === 'mismatch');
-    }
+    // Noise is left out of a pattern. All else stays, since a person may accept some of its fields and not others.
+    if (open.length > 0) this.#countPattern(open.map((field) => field.id));
     return WORST_FIRST.find((worst) => verdicts.some(({ verdict }) => verdict === worst)) as FieldVerdict;
   }
 
@@ -116,9 +113,7 @@ export class DifferenceTracker {
 
   /** Returns the counts in the form that the admin API serves. */
   view(): DifferencesView {
-    // What is noise, or may be, is often an id or a token, and no example of it is given out.
-    const harmful = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
-    const shown = new Set(harmful.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));
+    const shown = fieldsWithExamples(this.#fields, (field) => this.#verdict(field));
     return {
       ...this.#step,
       groups: [...this.#groups.values()].map(({ route, repeatable, compared, fields }) => ({
@@ -145,8 +140,8 @@ export class DifferenceTracker {
     return fields;
   }
 
-  #countPattern(ids: number[], hasMismatch: boolean): void {
-    const key = String(hasMismatch ? ids.slice(0, MAX_PATTERN_FIELDS) : ids);
+  #countPattern(ids: number[]): void {
+    const key = String(ids);
     const count = this.#patterns.get(key);
     if (count === undefined && this.#patterns.size >= MAX_PATTERNS) this.#step.unsorted++;
     else this.#patterns.set(key, (count ?? 0) + 1);

@@ -111,7 +111,7 @@ export class Redactor {
     let hasMentioned = false;
     let followsMention = false;
     return text.replace(/[^\s/?&=#:]+/g, (word, at: number) => {
-      const isPlainWord = /^[a-z][a-z_-]*$/.test(word);
+      const isPlainWord = /^[a-z][a-z_-]*\d?(?:\.[a-z]{2,4})?$/.test(word);
       const isHidden = (followsMention && text[at - 1] !== ' ') || (hasMentioned && !isPlainWord);
       followsMention = this.#mentions(word);
       hasMentioned ||= followsMention;

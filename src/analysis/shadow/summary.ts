@@ -34,7 +34,7 @@ export interface ShadowSummary {
   moreFields: number;
   /** The fields that are not noise, summed up over their endpoints. A worker of version 0.7.0 or earlier gives none. */
   changes?: Change[];
-  moreChanges?: number;
+  unlistedChanges?: string[];
   /** Sampled requests that were not copied, and copies that were not compared, by reason. */
   skipped: Record<string, number>;
   uncompared: Record<string, number>;

@@ -1,7 +1,7 @@
 // Transitions for differences that stop a shadow step, and that a person may accept.
 import type { GateResult } from '../../analysis/gate/verdict.js';
 import { type Command, UNKNOWN_SENDER } from '../../runs/commands.js';
-import { changesToAccept } from '../acceptance.js';
+import { changesToAccept, type ShadowPause } from '../acceptance.js';
 import type { StepDecision } from '../decision.js';
 import type { ReleaseState } from '../state.js';
 import { restartTimeout, withStep, withStepStatus } from './step.js';
@@ -11,11 +11,17 @@ export function recordShadowStop(state: ReleaseState, result: GateResult, decisi
   if (state.steps[state.current]?.kind !== 'shadow') return state;
   if (decision === 'fail') return { ...state, failedOnDifferences: result.onlyDifferences };
   const pauses = decision === 'pause-failed' || decision === 'pause-undecided';
-  const pause = pauses ? { seen: (state.shadow?.changes ?? []).map(({ key }) => key) } : state.shadowPause;
-  if (!pause) return state;
+  const { changes = [], unlistedChanges = [] } = state.shadow ?? {};
+  const pause: ShadowPause | undefined = pauses
+    ? { seen: [...changes.map(({ key }) => key), ...unlistedChanges] }
+    : state.shadowPause;
+  if (!pause || pause.isOver) return state;
   const hasOtherFailure = result.verdict === 'fail' && !result.onlyDifferences;
   return { ...state, shadowPause: hasOtherFailure ? { ...pause, otherFailure: result.reason } : pause };
 }
+
+export const endOfPause = ({ shadowPause }: ReleaseState): ShadowPause | undefined =>
+  shadowPause && { seen: shadowPause.seen, isOver: true };
 
 /**
  * Accepts differences, and lifts a pause of the gate's. The step's evidence is kept, unlike after `resume`, so an error
@@ -32,8 +38,8 @@ export function acceptDifferences(state: ReleaseState, command: Command, at: str
       ...state.shadow,
       changes: state.shadow.changes?.filter(({ key }) => !keys.includes(key)),
     },
-    paused: state.paused && !state.shadowPause,
-    shadowPause: undefined,
+    paused: state.paused && (state.shadowPause === undefined || state.shadowPause.isOver === true),
+    shadowPause: endOfPause(state),
     detail: 'judging the replies without the accepted differences',
   };
   return withStepStatus(withStep(restartTimeout(accepted), { failed: false }), { state: 'running' });

@@ -6,7 +6,7 @@ import { FORCED_DETAIL, forcedReason, requestedRollback } from '../command-rules
 import { promotionFrozenReason } from '../decision.js';
 import { skippedByForce } from '../skipped.js';
 import { overrideOf, type ReleaseState } from '../state.js';
-import { acceptDifferences } from './acceptance.js';
+import { acceptDifferences, endOfPause } from './acceptance.js';
 import { withStep } from './step.js';
 
 /** Records a command that `rejectionReason` has accepted. The workflow acts on it when it next wakes. */
@@ -27,7 +27,7 @@ export function recordCommand(
         skipped: skippedByForce(settings, state),
         override: promotionFrozenReason(state) ? overrideOf(command) : state.override,
         paused: false,
-        shadowPause: undefined,
+        shadowPause: endOfPause(state),
         detail: FORCED_DETAIL,
       };
     case 'approve':
@@ -37,7 +37,7 @@ export function recordCommand(
     case 'pause':
       return { ...state, paused: true };
     case 'resume':
-      return { ...state, paused: false, shadowPause: undefined };
+      return { ...state, paused: false, shadowPause: endOfPause(state) };
     case 'override':
       return { ...state, override: overrideOf(command) };
     case 'mirror':

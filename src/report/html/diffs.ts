@@ -18,9 +18,8 @@ function marked(text: string, other: string | undefined): Markup {
 }
 
 function renderDiff({ caption, from, stable, candidate }: Diff): Markup {
-  return markup`<div class="diff">${caption && markup`<p>${caption}</p>`}
-${stable !== undefined && markup`<del>${marked(stable, candidate)}</del>`}${candidate !== undefined && markup`<ins>${marked(candidate, stable)}</ins>`}
-${from && markup`<p class="note">From ${from}</p>`}</div>`;
+  return markup`<div class="diff">${from && markup`<p class="note">From ${from}:</p>`}${caption && markup`<p>${caption}</p>`}
+${stable !== undefined && markup`<del>${marked(stable, candidate)}</del>`}${candidate !== undefined && markup`<ins>${marked(candidate, stable)}</ins>`}</div>`;
 }
 
 const renderRule = (label: string, { text, effect }: PrintedRule): Markup =>

@@ -40,17 +40,26 @@ const NO_ATTRIBUTES = new Map<string, string>();
 
 /** Drops the text that is only white space. In HTML, other runs of white space count as one space. */
 function tidy(parent: MarkupNode, isXml: boolean): void {
-  if (KEEPS_SPACE.includes(parent.tag)) return;
+  if (parent.children.length === 0 || KEEPS_SPACE.includes(parent.tag)) return;
   parent.children = parent.children.filter(({ tag, text }) => tag !== TEXT || /[^ \t\r\n]/.test(text));
   if (isXml) return;
-  for (const child of parent.children) child.text = child.text.replace(/[ \t\r\n]+/g, ' ').replace(/^ | $/g, '');
+  for (const child of parent.children) {
+    if (/^ | $| {2}|[\t\r\n]/.test(child.text))
+      child.text = child.text.replace(/[ \t\r\n]+/g, ' ').replace(/^ | $/g, '');
+  }
 }
 
 function identify(node: MarkupNode, identities: Map<string, number>): void {
-  const attributes = node.attributes.size > 0 ? JSON.stringify([...node.attributes].sort()) : '';
-  const key = `${node.tag} ${node.children.map(({ identity }) => identity)} ${attributes}${node.text}`;
+  const { tag, children, attributes, text } = node;
+  let key = tag;
+  for (const { identity } of children) key += ` ${identity}`;
+  for (const name of attributes.size > 1 ? [...attributes.keys()].sort() : attributes.keys()) {
+    const value = attributes.get(name) as string;
+    key += `>${name} ${value.length} ${value}`;
+  }
+  key += `>${text}`;
   node.identity = identities.get(key) ?? identities.size;
-  identities.set(key, node.identity);
+  if (node.identity === identities.size) identities.set(key, node.identity);
 }
 
 /** Parses a document. Two documents must share `identities`. Throws `ComparisonSkipped` beyond the limits. */
@@ -77,7 +86,8 @@ export function parseMarkup(source: string, isXml: boolean, identities: Map<stri
     {
       onopentag(tag, attributes) {
         if (++depth > MAX_DEPTH) throw new ComparisonSkipped('too-deep');
-        open = add(tag.replace(/^#/, '_'), '', new Map(Object.entries(attributes)));
+        const entries = Object.entries(attributes);
+        open = add(tag[0] === '#' ? `_${tag}` : tag, '', entries.length > 0 ? new Map(entries) : NO_ATTRIBUTES);
       },
       onclosetag: close,
       ontext(text) {

@@ -1,13 +1,15 @@
 // Walks two pages together, and reports the elements, attributes and texts in which they differ.
 
+import { groupBy } from '../../../common/lists.js';
 import type { MarkupName } from '../../../common/markup-names.js';
 import { ComparisonSkipped, type DifferenceKind } from '../types.js';
 import { alignChildren } from './align.js';
-import { Places, safeName } from './places.js';
+import { labelOf, MIN_LIST_ITEMS, Places, safeName } from './places.js';
 import { COMMENT, isElement, type MarkupNode, nodesOf, parseMarkup } from './tree.js';
 
 /** Aligning costs more than reading, so the work on one pair of pages has a limit of its own. */
 const MAX_STEPS = 4_000_000;
+const STEPS_FOR_ANY_ELEMENT = 40;
 const MAX_STEPS_FOR_ONE_ELEMENT = 10_000;
 
 export interface MarkupDifference {
@@ -74,7 +76,8 @@ class MarkupComparer {
   }
 
   #compareChildren(stable: MarkupNode, candidate: MarkupNode, place: string): void {
-    this.#steps += Math.min(stable.children.length * candidate.children.length, MAX_STEPS_FOR_ONE_ELEMENT);
+    this.#steps +=
+      STEPS_FOR_ANY_ELEMENT + Math.min(stable.children.length * candidate.children.length, MAX_STEPS_FOR_ONE_ELEMENT);
     if (this.#steps > MAX_STEPS) throw new ComparisonSkipped('too-complex');
     const { pairs, missing, extra, wrappers, isReordered, changedItems } = alignChildren(stable, candidate);
     const nameOf = (node: MarkupNode): MarkupName => ({ place: this.#places.of(node, stable), aspect: aspectOf(node) });
@@ -84,10 +87,28 @@ class MarkupComparer {
     }
     for (const node of extra)
       this.report({ name: nameOf(node), kind: 'extra', candidate: node, isWrapper: wrappers.has(node) });
-    // Between lists that are mostly different, an item in common is chance, and so is its place.
-    if (isReordered && (this.learnsNoise || 3 * changedItems <= pairs.length))
+    // Between lists that are mostly different, an item in common is chance, and so is its place. If stable's own
+    // lists are so different, their order is noise.
+    const isMostlyDifferent =
+      3 * (changedItems + Math.max(missing.length, extra.length) - wrappers.size) > pairs.length;
+    if (this.learnsNoise ? isReordered || isMostlyDifferent : isReordered && !isMostlyDifferent)
       this.report({ name: { place, aspect: 'order' }, kind: 'order', stable, candidate });
     for (const [a, b] of pairs) this.compare(a, b);
+    if (this.learnsNoise) this.#compareByPosition(stable, candidate, new Map(pairs));
+  }
+
+  /** If stable's own list has other items from one reply to the next, the value at each position in it is noise. */
+  #compareByPosition(stable: MarkupNode, repeat: MarkupNode, compared: Map<MarkupNode, MarkupNode>): void {
+    const listsIn = ({ children }: MarkupNode): Map<string, MarkupNode[]> =>
+      groupBy(children, (node) => labelOf(node, false));
+    const others = listsIn(repeat);
+    for (const [label, items] of listsIn(stable)) {
+      if (items.length < MIN_LIST_ITEMS) continue;
+      items.forEach((item, i) => {
+        const other = others.get(label)?.[i];
+        if (other && compared.get(item) !== other) this.compare(item, other);
+      });
+    }
   }
 }
 
