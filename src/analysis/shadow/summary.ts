@@ -5,6 +5,7 @@ import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/
 import { type Change, changesIn } from '../causes/changes.js';
 import type { FieldKind } from './fields.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
+import type { JudgedField } from './wrong-endpoints.js';
 
 /** The lists are short, because the summary enters the workflow's history with every window. */
 const MAX_LISTED = { mismatch: 20, error: 5, undecided: 10, noise: 20 } as const;
@@ -48,6 +49,8 @@ export interface StepCounts {
   undecided: number;
   /** How many replies were not compared because only the candidate's was beyond a limit of size or complexity. */
   lopsided: number;
+  /** Every field of all steps so far, by which each endpoint is judged. */
+  fields: JudgedField[];
 }
 
 interface MergedField extends FieldCounts {
@@ -113,6 +116,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
     mismatched: 0,
     undecided: sum(replicas.map(({ unsorted }) => unsorted)),
     lopsided: sum(views.map(({ lopsided }) => lopsided)),
+    fields,
   };
   replicas.forEach(({ patterns }, i) => {
     for (const { fields: ids, count } of patterns) {
