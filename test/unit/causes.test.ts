@@ -151,6 +151,34 @@ test('shuffled lists and optional banners are noise', () => {
   expect(step.undecided).toBeLessThan(30);
 });
 
+test('a sorted list whose items come and go is noise, and an optional row does not hide a wrong price', () => {
+  const random = seeded(5);
+  const item = (name) => `<li><a href="/${name}">${name}</a></li>`;
+  const list = () =>
+    SECTIONS.toSpliced(20 * random(), 1)
+      .toSpliced(19 * random(), 1)
+      .map(item)
+      .join('');
+  expect(judged(shadow(['a'], list, list, { rounds: 300 })).step.mismatched).toBe(0);
+  const table = (price) => () => `${random() < 0.5 ? '<p>Sale</p>' : ''}<p>Tea 1</p><p>Pot ${price}</p><p>Cup 3</p>`;
+  expect(judged(shadow(['a'], table(2), table(9), { rounds: 60 })).step.mismatched).toBe(60);
+});
+
+test('a token that has become empty is a cause of its own, with a rule that ignores only that value', () => {
+  const random = seeded(1);
+  const page = (token) => `<input name="csrf" value="${token}"><p>1</p>`;
+  const [cause] = causesIn(
+    shadow(
+      ['a'],
+      () => page(random().toString(36)),
+      () => page(''),
+      { rounds: 60 },
+    ),
+  );
+  expect(cause.title).toBe('the attribute value of input[name=csrf] no longer varies as it does on stable');
+  expect(paths(page('a'), page('').replace('1', '2'), rulesOf(pasted(cause.rule)))).toEqual(['body p (text)']);
+});
+
 test.for([
   ['body <footer>', '<footer>1</footer>', '<footer>2</footer>'],
   ['body <p price> 2', '<p class="price">1</p><p class="price">2</p>', '<p class="price">1</p><p class="price">3</p>'],

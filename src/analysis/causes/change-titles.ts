@@ -8,6 +8,7 @@ const OTHER_KINDS: Record<string, string> = {
   value: 'has another value',
   type: 'has another type',
   order: 'is in another order',
+  shape: 'no longer varies as it does on stable',
 };
 
 /** Writes a place in a page as a CSS selector. */

@@ -69,7 +69,7 @@ export const isOfOneRoute = (path: string): boolean =>
 function subjectOf({ path, kind }: FieldCounts): string {
   const name = parseMarkupName(path);
   // A value means what its place says, so the same key in two places may be wrong for two reasons.
-  if (kind === 'value' && name?.aspect !== 'tag') return withoutNumber(path);
+  if ((kind === 'value' || kind === 'shape') && name?.aspect !== 'tag') return withoutNumber(path);
   if (!name) return path[0] === '$' ? (/(?:\.[^.[\]"*]+|\[".*"\])(?:\[\*\])*$/.exec(path)?.[0] ?? path) : path;
   const label = name.place.split(' ').at(-1) ?? '';
   if (name.aspect[0] === '@') return `${/^[\w:*-]*/.exec(label)?.[0]} ${name.aspect}`;

@@ -22,7 +22,7 @@ export interface IgnoreRule {
 
 const EFFECTS = {
   json: 'Ignores these fields and all that is in them, on every endpoint.',
-  markup: 'Ignores only the part in brackets, at these places, on every page.',
+  markup: 'Ignores only what is in parentheses, at these places, on every page.',
   part: 'Ignores these parts of a reply, on every endpoint.',
   unordered: 'Lets these lists be in any order, on every endpoint. Their items are still compared.',
   exclude: 'No narrower rule exists. This stops copying requests for these paths, so nothing about them is judged.',
@@ -33,6 +33,9 @@ function globOf(route: string): string | undefined {
   const path = /^[A-Z]+ (\/[^\s…*]*)$/.exec(route)?.[1];
   return path?.replace(/\{[^}]*\}/g, '*');
 }
+
+/** A key that may be secret is written as its hash, which no rule could match. */
+const withoutHashes = (path: string): string => path.replace(/\["#[\da-f]+"\]/g, '.*');
 
 function sortOf(path: string, { kind }: Change): keyof typeof EFFECTS | undefined {
   if (path.startsWith('(')) return undefined;
@@ -49,7 +52,7 @@ export function ruleFor(changes: Change[]): IgnoreRule | undefined {
   const parts = changes.flatMap((change) =>
     change.paths.flatMap((path) => {
       const sort = sortOf(path, change);
-      return (sort === 'exclude' ? change.routes.map(globOf) : [path]).map((name) => ({ sort, name }));
+      return (sort === 'exclude' ? change.routes.map(globOf) : [withoutHashes(path)]).map((name) => ({ sort, name }));
     }),
   );
   if (parts.some(({ sort, name }) => !sort || !name)) return undefined;

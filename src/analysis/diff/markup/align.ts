@@ -4,8 +4,8 @@ import { idOf, labelOf } from './places.js';
 import { isElement, type MarkupNode, nodesOf } from './tree.js';
 
 const MAX_FEATURES = 60;
-/** Elements with different tags are the same element, renamed, if they have this much in common. */
-const RENAMED_AT = 0.5;
+/** Two elements that have this much in common are taken for one that has changed. */
+const SIMILAR_AT = 0.5;
 const MAX_WRAPPERS = 3;
 /** Beyond this many possible pairs, elements are paired in order. */
 const MAX_COMPARISONS = 2500;
@@ -45,6 +45,9 @@ function similarity(a: MarkupNode, b: MarkupNode): number {
   return shared / Math.max(1, ofA.size, ofB.size);
 }
 
+export const isSimilar = (a: MarkupNode, b: MarkupNode): boolean =>
+  a.identity === b.identity || similarity(a, b) >= SIMILAR_AT;
+
 type Key = (node: MarkupNode) => string | undefined;
 
 class Aligner {
@@ -80,7 +83,7 @@ class Aligner {
     this.#take(
       renamed.filter(([i, j]) => {
         const pair = [this.a[i], this.b[j]] as [MarkupNode, MarkupNode];
-        return pair.every(isElement) && similarity(...pair) >= RENAMED_AT;
+        return pair.every(isElement) && isSimilar(...pair);
       }),
     );
     return {
@@ -170,8 +173,7 @@ function wrappersAmong(own: MarkupNode[], others: MarkupNode[]): MarkupNode[] {
   const isAmongOthers = (child: MarkupNode): boolean =>
     others.some(
       (other) =>
-        other.identity === child.identity ||
-        (isElement(child) && other.tag === child.tag && similarity(child, other) >= RENAMED_AT),
+        other.identity === child.identity || (isElement(child) && other.tag === child.tag && isSimilar(child, other)),
     );
   const holdsOthers = (node: MarkupNode, depth: number): boolean =>
     node.children

@@ -3,7 +3,7 @@
 import { groupBy } from '../../../common/lists.js';
 import type { MarkupName } from '../../../common/markup-names.js';
 import { ComparisonSkipped, type DifferenceKind } from '../types.js';
-import { alignChildren } from './align.js';
+import { alignChildren, isSimilar } from './align.js';
 import { labelOf, MIN_LIST_ITEMS, Places, safeName } from './places.js';
 import { COMMENT, isElement, type MarkupNode, nodesOf, parseMarkup } from './tree.js';
 
@@ -94,19 +94,27 @@ class MarkupComparer {
     if (this.learnsNoise ? isReordered || isMostlyDifferent : isReordered && !isMostlyDifferent)
       this.report({ name: { place, aspect: 'order' }, kind: 'order', stable, candidate });
     for (const [a, b] of pairs) this.compare(a, b);
-    if (this.learnsNoise) this.#compareByPosition(stable, candidate, new Map(pairs));
+    if (this.learnsNoise) this.#compareChangingLists(stable, candidate, new Map(pairs));
   }
 
-  /** If stable's own list has other items from one reply to the next, the value at each position in it is noise. */
-  #compareByPosition(stable: MarkupNode, repeat: MarkupNode, compared: Map<MarkupNode, MarkupNode>): void {
+  /**
+   * If items come and go in stable's own list, chance decides which of them is paired with an unrelated one. So each
+   * item is compared with another too, which makes noise of the values at every position.
+   */
+  #compareChangingLists(stable: MarkupNode, repeat: MarkupNode, paired: Map<MarkupNode, MarkupNode>): void {
     const listsIn = ({ children }: MarkupNode): Map<string, MarkupNode[]> =>
       groupBy(children, (node) => labelOf(node, false));
-    const others = listsIn(repeat);
+    const lists = listsIn(repeat);
     for (const [label, items] of listsIn(stable)) {
-      if (items.length < MIN_LIST_ITEMS) continue;
+      const others = lists.get(label) ?? [];
+      const isReplaced = (item: MarkupNode, i: number): boolean => {
+        const partner = paired.get(item);
+        return partner !== undefined && partner !== others[i] && !isSimilar(item, partner);
+      };
+      if (Math.min(items.length, others.length) < MIN_LIST_ITEMS || !items.some(isReplaced)) continue;
       items.forEach((item, i) => {
-        const other = others.get(label)?.[i];
-        if (other && compared.get(item) !== other) this.compare(item, other);
+        const at = others[i]?.identity === item.identity ? i + 1 : i;
+        this.compare(item, others[at % others.length] as MarkupNode);
       });
     }
   }
