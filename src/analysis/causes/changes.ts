@@ -10,9 +10,11 @@ import type { FieldCounts, FieldVerdict } from '../shadow/noise.js';
 
 /** The lists are short, because they enter the workflow's history with every window. */
 const MAX_CHANGES = 60;
-const MAX_UNDECIDED = 10;
+/** This many of them may be undecided, or seen in fewer than `RARE_BELOW` replies. */
+const MAX_MINOR = 8;
+const RARE_BELOW = 3;
 const MAX_BYTES = 32_000;
-const MAX_KEYS = 200;
+const MAX_KEYS = 150;
 const MAX_PATHS = 12;
 const MAX_ROUTES = 4;
 /** A change of shape goes one way if at most this share of its replies went the other. */
@@ -125,10 +127,13 @@ export function changesIn(fields: JudgedField[]): { changes: Change[]; unlistedC
   const all = [...byKey].map(([key, own]) => changeOf(shortHash(key), own));
   all.sort((a, b) => VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict) || b.count - a.count);
   let bytes = 0;
-  const fitting = all.slice(0, Math.min(MAX_CHANGES, all.filter(isOpen).length + MAX_UNDECIDED));
+  const minor = all.filter((change) => !isOpen(change) || change.count < RARE_BELOW);
+  const surplus = new Set(minor.slice(MAX_MINOR));
+  const fitting = all.filter((change) => !surplus.has(change)).slice(0, MAX_CHANGES);
   const changes = fitting.filter((change) => {
     bytes += JSON.stringify(change).length;
     return bytes <= MAX_BYTES;
   });
-  return { changes, unlistedChanges: all.slice(changes.length, MAX_KEYS).map(({ key }) => key) };
+  const unlisted = all.filter((change) => !changes.includes(change));
+  return { changes, unlistedChanges: unlisted.slice(0, MAX_KEYS).map(({ key }) => key) };
 }

@@ -67,6 +67,22 @@ export class Places {
     return this.#hasOwnId(node) ? labelOf(node) : this.#prefixIn(parent) + labelOf(node, false);
   }
 
+  /** Returns a function that names the children which only one of two elements has. The items of a list share a name. */
+  ofUnpaired(stable: MarkupNode, candidate: MarkupNode): (node: MarkupNode) => string {
+    let series: Map<string | undefined, MarkupNode[]> | undefined;
+    return (node) => {
+      if (!seriesOf(node)) return this.of(node, stable);
+      series ??= groupBy([...stable.children, ...candidate.children], seriesOf);
+      const ids = new Set(
+        series
+          .get(seriesOf(node))
+          ?.slice(0, 2 * MIN_LIST_ITEMS)
+          .map(idOf),
+      );
+      return ids.size < MIN_LIST_ITEMS ? this.of(node, stable) : this.#prefixIn(stable) + labelOf(node, false);
+    };
+  }
+
   /** Says which of several nodes with the same selector this is, from 1, so that noise in one hides no other. */
   numberOf(node: MarkupNode): number | undefined {
     const key = tagsOf(node);

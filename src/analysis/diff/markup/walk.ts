@@ -80,7 +80,8 @@ class MarkupComparer {
       STEPS_FOR_ANY_ELEMENT + Math.min(stable.children.length * candidate.children.length, MAX_STEPS_FOR_ONE_ELEMENT);
     if (this.#steps > MAX_STEPS) throw new ComparisonSkipped('too-complex');
     const { pairs, missing, extra, wrappers, isReordered, changedItems } = alignChildren(stable, candidate);
-    const nameOf = (node: MarkupNode): MarkupName => ({ place: this.#places.of(node, stable), aspect: aspectOf(node) });
+    const placeOf = this.#places.ofUnpaired(stable, candidate);
+    const nameOf = (node: MarkupNode): MarkupName => ({ place: placeOf(node), aspect: aspectOf(node) });
     for (const node of missing) {
       this.report({ name: nameOf(node), kind: 'missing', stable: node, isWrapper: wrappers.has(node) });
       if (!wrappers.has(node)) this.lost.push(node);
