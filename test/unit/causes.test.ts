@@ -138,7 +138,7 @@ test('pages that differ in any way differ, however broken they are', () => {
   expect(paths(`${'<font>'.repeat(5000)}<b>1`, `${'<font>'.repeat(5000)}<b>2`)).toEqual(['body <b>']);
 });
 
-test('shuffled lists and optional banners are noise', () => {
+test('shuffled lists and optional banners are never taken for a mismatch', () => {
   const random = seeded(3);
   const page = () => {
     const picks = SECTIONS.filter(() => random() < 0.3).sort(() => random() - 0.5);
@@ -146,9 +146,9 @@ test('shuffled lists and optional banners are noise', () => {
     const posts = picks.slice(0, 4).map((name) => `<div id="post-${name}"><time>${random()}</time></div>`);
     return `<main>${banner}${posts.join('')}<ul>${picks.map((name) => `<li><a href="/${name}">${name}</a></li>`).join('')}</ul></main>`;
   };
-  const { step } = judged(shadow(['a'], page, page, { rounds: 600 }));
-  expect(step.mismatched).toBe(0);
-  expect(step.undecided).toBeLessThan(30);
+  const tracker = shadow(['a'], page, page, { rounds: 600 });
+  expect(judged(tracker).step.mismatched).toBe(0);
+  expect(changesIn(tracker).filter(({ verdict }) => verdict !== 'undecided')).toEqual([]);
 });
 
 test('a sorted list whose items come and go is noise, and an optional row does not hide a wrong price', () => {

@@ -52,7 +52,7 @@ scenario(
     expect(w.candidate.headers['x-api-key']).toBe('only-for-copies');
 
     const report = readFileSync(file, 'utf8').replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code));
-    expect(report).toMatch(/\| GET \/ \| \$\.item\.price \| 42\.5 \| 43\.5 \|/);
+    expect(report).toMatch(/1\. \$\.item\.price has another value\n.* on GET \/\..*\n- 42\.5\n\+ 43\.5\n/s);
     expect(report.split('## Judged to be noise')[1]).toMatch(/\| \$\.id \| value \| 100% /);
     const history = asText(await w.handle.fetchHistory());
     expect(history).toContain('$.item.price');
