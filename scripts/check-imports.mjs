@@ -18,7 +18,7 @@ const DECISIONS = [
   'src/scaling',
 ];
 /** These do no I/O either, but use Node's modules or are too large for the workflow bundle. */
-const ANALYSIS = ['src/analysis/diff', 'src/analysis/endpoints', 'src/analysis/shadow'];
+const ANALYSIS = ['src/analysis/diff', 'src/analysis/endpoints', 'src/analysis/protobuf', 'src/analysis/shadow'];
 const BASE = [...DECISIONS, ...ANALYSIS, 'src/common/node', 'src/spec'];
 
 const pure = (values, types = []) => ({
@@ -68,6 +68,7 @@ const LAYERS = {
   'src/analysis/causes': pure([], ['src/analysis/shadow']),
   'src/analysis/shadow': pure(['src/analysis/causes', 'src/analysis/diff', 'src/analysis/gate']),
   'src/analysis/endpoints': { values: ['src/analysis/shadow', 'src/common'], packages: ['node:http'] },
+  'src/analysis/protobuf': { values: ['src/analysis/diff', 'src/common'], types: ['src/analysis/shadow', 'src/spec'] },
   'src/analysis/diff': { values: ['src/common'], packages: ['node:zlib', 'node:module', 'htmlparser2'] },
   'src/resilience': { values: ['src/common'], packages: [] },
   'src/resilience/deadline': { values: ['src/common'] },

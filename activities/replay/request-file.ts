@@ -4,17 +4,21 @@ import { type FileHandle, open } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { codeOf, messageOf } from '../../src/common/errors.js';
+import { withGraphqlOperation } from '../../src/gateway/graphql/recorded.js';
+import type { SavedContent } from '../../src/gateway/replay/request-set.js';
 import { decodeText } from '../../src/spec/parse/text.js';
-import { SAFE_METHODS } from '../../src/spec/service/mirror.js';
+import { GRPC_METHOD, SAFE_METHODS } from '../../src/spec/service/mirror.js';
 import { parseJson } from '../clients/http.js';
 import { failure } from '../failures.js';
 
-export interface FileRequest {
+export interface FileRequest extends SavedContent {
   method: string;
   /** The path with its query. */
   target: string;
   /** Names and values in turn. */
   headers: string[];
+  /** The message of a gRPC call, in JSON. */
+  grpcMessage?: string;
 }
 
 /** Of a longer list or log only the end is read, and a longer HAR file is refused. */
@@ -44,12 +48,24 @@ function requestOf(method: unknown, url: unknown, headers: string[] = []): FileR
   return { method: method.toUpperCase(), target: parsed.pathname + parsed.search, headers: [...host, ...headers] };
 }
 
+/** Whether the call is safe is decided later, by the replay's settings and stable's schema. */
+function callOf(method: string, message: unknown): FileRequest | undefined {
+  if (!GRPC_METHOD.test(method)) return undefined;
+  const headers = ['content-type', 'application/grpc', 'te', 'trailers'];
+  return { method: 'POST', target: `/${method}`, headers, grpcMessage: JSON.stringify(message) };
+}
+
 interface HarEntry {
-  request?: { method?: unknown; url?: unknown; headers?: { name?: unknown; value?: unknown }[] };
+  request?: {
+    method?: unknown;
+    url?: unknown;
+    headers?: { name?: unknown; value?: unknown }[];
+    postData?: { mimeType?: unknown; text?: unknown };
+  };
 }
 
 function fromHarEntry(entry: HarEntry | null): FileRequest | undefined {
-  const { method, url, headers } = entry?.request ?? {};
+  const { method, url, headers, postData } = entry?.request ?? {};
   const pairs = (Array.isArray(headers) ? headers : []).map(
     (header) => [String(header?.name), String(header?.value)] as const,
   );
@@ -58,7 +74,12 @@ function fromHarEntry(entry: HarEntry | null): FileRequest | undefined {
     ([name, value]) =>
       /^[\w-]+$/.test(name) && /^[\t\x20-\x7e]*$/.test(value) && !LEFT_OUT.test(name) && !/^host$/i.test(name),
   );
-  return requestOf(method, url, kept.flat());
+  const { mimeType, text } = postData ?? {};
+  if (method !== 'POST' || typeof text !== 'string' || !/^[\x20-\x7e]+$/.test(String(mimeType)))
+    return requestOf(method, url, kept.flat());
+  // A POST is kept in the end only if it turns out to be a GraphQL query.
+  const request = requestOf('GET', url, [...kept.flat(), 'Content-Type', String(mimeType)]);
+  return request && { ...request, method, body: Buffer.from(text) };
 }
 
 /** A browser records its calls to every site, and their credentials are not this service's to see. */
@@ -72,6 +93,7 @@ function ofCommonestHost(requests: FileRequest[]): FileRequest[] {
 /** Reads a line of a JSON log, by the names that Caddy, Traefik, Envoy and common nginx formats use. */
 function fromJsonLine(line: string): FileRequest | undefined {
   const entry = (parseJson(line) ?? {}) as Record<string, unknown>;
+  if (typeof entry.grpc === 'string') return callOf(entry.grpc.replace(/^\//, ''), entry.message ?? {});
   if (typeof entry.request === 'string') return fromLine(`"${entry.request}"`);
   const fields: Record<string, unknown> = { ...entry, ...(entry.request as object | undefined) };
   const firstOf = (...names: string[]): unknown => names.map((name) => fields[name]).find(Boolean);
@@ -91,8 +113,11 @@ export function parseRequests(text: string): FileRequest[] {
   const har = HAR_START.test(text) ? (parseJson(text) as { log?: { entries?: unknown } } | undefined) : undefined;
   const entries = har?.log?.entries;
   const requests = Array.isArray(entries)
-    ? ofCommonestHost(entries.flatMap((entry) => fromHarEntry(entry) ?? []))
-    : text.split(/\r\n?|\n/).flatMap((line) => fromLine(line.trim()) ?? []);
+    ? ofCommonestHost(entries.flatMap((entry) => fromHarEntry(entry) ?? []).flatMap(withGraphqlOperation))
+    : text
+        .split(/\r\n?|\n/)
+        .flatMap((line) => fromLine(line.trim()) ?? [])
+        .flatMap(withGraphqlOperation);
   return requests.slice(-MAX_REQUESTS);
 }
 

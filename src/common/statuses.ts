@@ -29,3 +29,6 @@ export const isErrorStatus = (status: string, errorStatuses: readonly string[]):
 /** Whether a status blames the server, whatever a spec says. */
 export const isServerError = (status: CountedStatus): boolean =>
   typeof status === 'number' ? status >= 500 : NAMED_ERRORS.has(status);
+
+export const isGrpcServerError = (status: CountedStatus): boolean =>
+  typeof status === 'string' && status !== GRAPHQL_ERROR && NAMED_ERRORS.has(status);

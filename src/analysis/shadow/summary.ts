@@ -1,9 +1,10 @@
 // Adds up the differences that a gateway's replicas have counted, and sorts them into mismatches and noise.
 
 import { sum, sumByName } from '../../common/lists.js';
-import type { DifferencesView, Example, ShadowView } from '../../spec/admin-api/mirrors.js';
+import type { DifferencesView, Example, GrpcView, ShadowView } from '../../spec/admin-api/mirrors.js';
 import { type Change, changesIn } from '../causes/changes.js';
 import type { FieldKind } from './fields.js';
+import { mergeGrpcViews } from './grpc.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
 import type { JudgedField } from './wrong-endpoints.js';
 
@@ -39,6 +40,7 @@ export interface ShadowSummary {
   /** Sampled requests that were not copied, and copies that were not compared, by reason. */
   skipped: Record<string, number>;
   uncompared: Record<string, number>;
+  grpc?: GrpcView;
 }
 
 /** The replies of the present step. */
@@ -135,6 +137,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
       ...changesIn(fields),
       skipped: sumByName(views.map(({ skipped }) => skipped)),
       uncompared: sumByName(views.map(({ uncompared }) => uncompared)),
+      grpc: mergeGrpcViews(views),
     },
   };
 }

@@ -68,10 +68,20 @@ export class RouteTemplates {
 
   /** Returns the method and the template that a request is grouped under. `path` has no query. */
   templateFor(method: string, path: string): string {
-    return this.groupOf(method, path).route;
+    return this.#groupOfPath(method, path).route;
   }
 
-  groupOf(method: string, path: string): GroupedRoute {
+  /** Returns the group of a request. A gRPC call or a GraphQL operation names its own, and no part of that is an id. */
+  groupOf({ method, path, operation }: { method: string; path: string; operation?: { path: string } }): GroupedRoute {
+    if (!operation) return this.#groupOfPath(method, path);
+    const route = `${method} ${operation.path}`.slice(0, MAX_TEMPLATE_LENGTH);
+    if (this.#groups.has(route) || this.#singledOut.has(route)) return { route };
+    if (this.#groups.size >= MAX_GROUPS) return { route: `${method} ${OTHER_ROUTES}`, ownRoute: route };
+    this.#groups.add(route);
+    return { route };
+  }
+
+  #groupOfPath(method: string, path: string): GroupedRoute {
     const segments = path.split('/').filter(Boolean);
     const declared = this.#declared.find(
       (one) =>

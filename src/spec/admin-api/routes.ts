@@ -79,7 +79,7 @@ export const routeView = z.object({
   mirroring: z.number().optional(),
   /** The most endpoints that the gateway counts separately. A gateway too old to count by endpoint leaves this out. */
   endpointLimit: count.optional(),
-  /** What the gateway can do on this route, of `preview` and `replay`. An older one leaves this out. */
+  /** What the gateway can do on this route, of `preview`, `replay` and `grpc`. An older one leaves this out. */
   features: z.array(z.string()).optional(),
   /** Null when no release holds the route, and 0 when its lease has lapsed. */
   leaseLeftMs: z.number().nullable(),

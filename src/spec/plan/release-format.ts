@@ -47,9 +47,13 @@ function needsFormat5({ release }: ServiceSpec, { traffic, slots }: DeploymentTa
   return newSettings.some(Boolean) || hasSeveralRoutes || slots?.instances !== undefined;
 }
 
+function needsFormat7({ release: { shadow, replay, onMismatch } }: ServiceSpec): boolean {
+  return [shadow?.grpc, replay?.grpc, onMismatch === 'pause'].some(Boolean);
+}
+
 /** Returns the oldest format of plan that can express this spec. */
 export function formatOf(spec: ServiceSpec, target: DeploymentTarget, registry: SpecRegistry): ReleasePlanFormat {
-  if (spec.release.onMismatch === 'pause') return 7;
+  if (needsFormat7(spec)) return 7;
   if (hasTenantOrSignature(target.metrics?.prometheus)) return 6;
   if (needsFormat5(spec, target)) return 5;
   if (usesNewerAdapter(spec, target, registry)) return 4;
