@@ -194,7 +194,7 @@ test.concurrent('tokens that go empty or constant count in JSON, HTML and header
       .sort(),
   ).toEqual([
     ['$.csrf', 'shape', '(empty)'],
-    ['body input=csrf (@value)', 'shape', '(empty)'],
+    ['body form > input=csrf (@value)', 'shape', '(empty)'],
     ['header location', 'shape', '(does not vary)'],
   ]);
   const sent = JSON.stringify(await gw.route('/comparisons'));

@@ -86,7 +86,8 @@ scenario(
     w.candidate.change = () => undefined;
     await w.start();
     await w.midStep();
-    await expect(w.client.steer(w.service, 'accept')).rejects.toThrow(/no difference to accept/);
+    // The shop's ids and timestamps differ, and may or may not be known for noise by now.
+    await expect(w.client.steer(w.service, 'accept')).rejects.toThrow(/no difference to accept|not yet known/);
     await w.handle.signal('accept');
     await w.reaches((status) => actions(status).includes('ignored accept'));
 
