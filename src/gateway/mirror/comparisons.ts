@@ -156,6 +156,10 @@ export class Comparisons {
       Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
     );
     const query = request.target.slice(request.path.length);
-    return [...this.addedSecrets, ...secretsIn([...headerPairs(headers), ...received, ...variables], query)];
+    return [
+      ...this.addedSecrets,
+      ...(request.edits?.request?.secrets ?? []),
+      ...secretsIn([...headerPairs(headers), ...received, ...variables], query),
+    ];
   }
 }
