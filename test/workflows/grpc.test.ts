@@ -2,10 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { grpcShop, shopClient, shopLoad } from '../support/grpc-shop.mjs';
-import { scratch } from '../support/helpers.mjs';
+import { scratch, until } from '../support/helpers.mjs';
 import { asText } from '../support/histories.mjs';
 import { planRelease } from '../support/plans.mjs';
 import { ONE_STEP, scenario } from '../support/release-test.mjs';
+import { STATUS_POLL_MS } from '../support/world.mjs';
 
 const SEARCH = { methods: ['shop.v1.Catalog/Search'] };
 const SHADOW = { steps: [100], hold: '1s', maxMismatch: '3%', grpc: SEARCH };
@@ -19,6 +20,28 @@ async function shopWorld({ world, context }, release, { change, reflection, perS
 }
 
 const wrongPrice = (item, method) => void (method === 'GetItem' && item.price.minorUnits++);
+
+scenario(
+  'a good version passes a replay and the shadow, and is promoted with no call lost',
+  async ({ expect, ...t }) => {
+    const w = await shopWorld(t, { replay: REPLAY, shadow: SHADOW });
+    await w.start();
+    const { outcome, steps, evidence } = await w.outcome();
+    expect(outcome).toBe('promoted');
+    expect(steps.map(({ state }) => state)).toEqual(['passed', 'passed', 'passed']);
+    expect(evidence.replayed).toBeGreaterThan(50);
+    const { sent, ...load } = await w.load.stop();
+    expect(load).toEqual({ failed: [], keptConnection: true });
+    expect([...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => marker === 'user')).toHaveLength(sent);
+    expect(w.candidate.calls('user').Buy).toBeGreaterThan(0);
+    const extra = [...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => ['copy', 'repeat'].includes(marker));
+    expect(new Set(extra.map(({ method }) => method))).toEqual(new Set(['GetItem', 'Search']));
+
+    const before = w.stable.calls('user');
+    expect(await shopClient(t.context, w.gateway.url).call('Buy')).toBe(0);
+    expect(w.stable.calls('user')).toEqual(before);
+  },
+);
 
 scenario(
   'a version that fails a method with 5% of the calls is rolled back, and it is named',
@@ -37,7 +60,7 @@ scenario(
 );
 
 scenario('a version that returns a wrong field is stopped in the shadow', async ({ expect, ...t }) => {
-  const w = await shopWorld(t, { shadow: SHADOW }, { change: wrongPrice });
+  const w = await shopWorld(t, { shadow: SHADOW }, { change: wrongPrice, config: { workers: 2 } });
   const file = join(w.files.dir, 'report.md');
   const { json } = await w.releaseCli('v2', '--json', '--report', file).exited;
   expect(json().outcome).toBe('rolled-back');
@@ -50,28 +73,6 @@ scenario('a version that returns a wrong field is stopped in the shadow', async 
   expect(report).toMatch(/shop\.v1\.Catalog\/Buy \| grpc-method/);
   expect(report).toMatch(/shop\.v1\.Catalog\/Watch \| grpc-stream/);
 });
-
-scenario(
-  'a good version passes a replay and the shadow, and is promoted with no call lost',
-  async ({ expect, ...t }) => {
-    const w = await shopWorld(t, { replay: REPLAY, shadow: SHADOW }, { config: { workers: 2 } });
-    await w.start();
-    const { outcome, steps, evidence } = await w.outcome();
-    expect(outcome).toBe('promoted');
-    expect(steps.map(({ state }) => state)).toEqual(['passed', 'passed', 'passed']);
-    expect(evidence.replayed).toBeGreaterThan(50);
-    const { sent, ...load } = await w.load.stop();
-    expect(load).toEqual({ failed: [], keptConnection: true });
-    expect([...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => marker === 'user')).toHaveLength(sent);
-    expect(w.candidate.calls('user').Buy).toBeGreaterThan(0);
-    const extra = [...w.stable.seen, ...w.candidate.seen].filter(({ marker }) => ['copy', 'repeat'].includes(marker));
-    expect(new Set(extra.map(({ method }) => method))).toEqual(new Set(['GetItem', 'Search']));
-
-    const before = w.stable.calls('user');
-    expect(await shopClient(t.context, w.gateway.url).call('Buy')).toBe(0);
-    expect(w.stable.calls('user')).toEqual(before);
-  },
-);
 
 scenario('a replay of a file’s calls finds the wrong field, and sends no write', async ({ expect, ...t }) => {
   const lines = ['GetItem', 'Buy'].map((name) =>
@@ -93,8 +94,22 @@ scenario('with no schema the shadow does not pass, and says what to do', async (
   const status = await w.reaches(({ steps }) => steps[0].candidate?.requests > 400);
   expect(status.phase).toBe('shadow');
   expect(status.reason).toMatch(/no-schema.* stable has no reflection; turn on reflection in stable, or give/);
-  expect(status.audit.map(({ detail }) => detail).join()).toContain('in release.shadow, gRPC replies that differ');
+  expect(JSON.stringify(status.audit)).toContain('in release.shadow, gRPC replies that differ');
 });
+
+scenario(
+  'a shadow that meets only calls that it may not copy names them, with the remedy',
+  async ({ expect, ...t }) => {
+    const w = await shopWorld(t, { shadow: { steps: [100], methods: ['POST'] } }, { perSecond: 0 });
+    const { call } = shopClient(t.context, w.gateway.url);
+    await w.start();
+    const advice = 'list it in grpc.methods; stable was called with shop.v1.Catalog/Buy';
+    await until(advice, async () => (await call('Buy')) === 0 && (await w.status()).reason.includes(advice), {
+      every: STATUS_POLL_MS,
+    });
+    expect(w.candidate.seen).toEqual([]);
+  },
+);
 
 scenario('a listed method that cannot be copied is refused before any traffic moves', async ({ expect, ...t }) => {
   const shadow = { grpc: { methods: ['/shop.v1.Catalog/search'] } };
