@@ -1,8 +1,11 @@
 // What the shadow phase found, as tables.
 
+import { causesOf } from '../analysis/causes/causes.js';
 import type { FieldKind } from '../analysis/shadow/fields.js';
 import type { FieldSummary, ShadowSummary } from '../analysis/shadow/summary.js';
 import { formatCount, formatShare } from '../common/format.js';
+import { sum } from '../common/lists.js';
+import { whereSeen } from './differences.js';
 import type { Table } from './model.js';
 
 const KINDS: Record<FieldKind, string> = {
@@ -70,6 +73,25 @@ function byRoute(fields: FieldSummary[]): FieldSummary[] {
   return fields.toSorted((a, b) => routes.indexOf(a.route) - routes.indexOf(b.route));
 }
 
+/** Adds up each field over its routes. */
+function byField(fields: FieldSummary[]): FieldSummary[] {
+  const keys = fields.map(({ kind, path }) => `${kind} ${path}`);
+  return [...new Set(keys)].map((key) => {
+    const own = fields.filter((_, i) => keys[i] === key);
+    const first = own[0] as FieldSummary;
+    const total = (name: 'count' | 'compared' | 'repeats' | 'varied'): number => sum(own.map((field) => field[name]));
+    const route = own.length > 1 ? `${first.route} and ${own.length - 1} more` : first.route;
+    return {
+      ...first,
+      route,
+      count: total('count'),
+      compared: total('compared'),
+      repeats: total('repeats'),
+      varied: total('varied'),
+    };
+  });
+}
+
 const COLUMNS = ['Route', 'Field', 'Differs in', 'Replies', 'Stable varied'];
 const row = (field: FieldSummary): string[] => [
   field.route,
@@ -79,14 +101,22 @@ const row = (field: FieldSummary): string[] => [
   stableVariation(field),
 ];
 
-export function shadowTables({ fields, moreFields, skipped, uncompared, grpc }: ShadowSummary): Table[] {
-  const differences = byRoute(fields.filter(({ verdict }) => verdict !== 'noise'));
+/** Mismatches are shown by their causes. They are listed here only for a summary that has no `changes`. */
+export function shadowTables({ fields, moreFields, changes, skipped, uncompared, grpc }: ShadowSummary): Table[] {
+  const differences = byRoute(fields.filter(({ verdict }) => (changes ? verdict === 'error' : verdict !== 'noise')));
+  const undecided = causesOf(changes?.filter(({ verdict }) => verdict === 'undecided') ?? []);
   const skippedRows = (what: string, counts: Record<string, number>, reasons: Record<string, string>): string[][] =>
     Object.entries(counts).map(([reason, count]) => [what, reason, formatCount(count), reasons[reason] ?? '']);
-  const more = moreFields > 0 ? ` ${formatCount(moreFields)} rarer fields are not listed.` : '';
+  const more = moreFields > 0 && !changes ? ` ${formatCount(moreFields)} rarer fields are not listed.` : '';
   return [
     {
-      title: 'Differences in the shadow',
+      title: 'Not yet known to be noise or wrong',
+      columns: ['Difference', 'Seen in'],
+      rows: undecided.map((cause) => [cause.title, whereSeen(cause)]),
+      note: 'Stable has not been asked again often enough. These have no examples, since noise is often a token.',
+    },
+    {
+      title: changes ? 'Replies in which one side failed' : 'Differences in the shadow',
       columns: [...COLUMNS, 'Finding'],
       rows: differences.map((field) => [...row(field), VERDICTS[field.verdict]]),
       note: `Where the candidate differed, stable was asked again. "Stable varied" is how often it then differed from itself.${more}`,
@@ -102,7 +132,7 @@ export function shadowTables({ fields, moreFields, skipped, uncompared, grpc }: 
     {
       title: 'Judged to be noise',
       columns: COLUMNS,
-      rows: byRoute(fields.filter(({ verdict }) => verdict === 'noise')).map(row),
+      rows: byField(fields.filter(({ verdict }) => verdict === 'noise')).map(row),
       note: `These also differ between two replies of stable, so they do not count.${differences.length > 0 ? '' : more}`,
     },
     {

@@ -50,8 +50,8 @@ function needsFormat5({ release }: ServiceSpec, { traffic, slots }: DeploymentTa
   return newSettings.some(Boolean) || hasSeveralRoutes || slots?.instances !== undefined;
 }
 
-function needsFormat7({ release: { shadow, replay } }: ServiceSpec): boolean {
-  return [shadow?.grpc, replay?.grpc].some(Boolean);
+function needsFormat7({ release: { shadow, replay, onMismatch } }: ServiceSpec): boolean {
+  return [shadow?.grpc, replay?.grpc, onMismatch === 'pause'].some(Boolean);
 }
 
 /** Returns the oldest format of plan that can express this spec. */
