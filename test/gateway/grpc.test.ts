@@ -3,7 +3,7 @@ import { Client, credentials, Metadata, Server, ServerCredentials, status } from
 import { describe, expect, test } from 'vitest';
 import { inFrontOf, split } from '../support/gateways.mjs';
 import { freePort, until } from '../support/helpers.mjs';
-import { http2Client, http2Origin } from '../support/http2.mjs';
+import { cancel, http2Client, http2Origin } from '../support/http2.mjs';
 import { origin } from '../support/servers.mjs';
 
 const encode = (text) => Buffer.from(text, 'latin1');
@@ -134,6 +134,16 @@ describe('calls', () => {
     expect(await codes(gw)).toEqual({ 'grpc 2': 1, 'grpc 12': 1 });
   });
 
+  test('whose client leaves at the head of an error page are errors', async (context) => {
+    const upstream = await http2Origin(context, (stream) => stream.respond({ ':status': 503 }));
+    const gw = await inFrontOf(context, upstream, { protocol: 'http2' });
+    const stream = http2Client(context, gw.url).open({ ...GRPC, ':method': 'POST' });
+    await once(stream, 'response');
+    cancel(stream);
+    await until('it is counted', async () => Object.keys(await codes(gw)).length > 0);
+    expect(await codes(gw)).toEqual({ 'grpc 14': 1 });
+  });
+
   test('keep a trailers-only reply as one frame', async (context) => {
     const { gw } = await between(context);
     const reply = await http2Client(context, gw.url).call({ ...GRPC, ':path': '/t.Echo/Missing' }, EMPTY_MESSAGE);
@@ -169,6 +179,13 @@ describe('deadlines', () => {
     await client.unary('a', { deadline });
     expect(deadline - server.calls[0].getDeadline()).toBeGreaterThan(5000);
     expect(deadline - server.calls[0].getDeadline()).toBeLessThan(11_000);
+  });
+
+  test('of more than a day are not shortened', async (context) => {
+    const upstream = await http2Origin(context);
+    const gw = await inFrontOf(context, upstream, { protocol: 'http2' });
+    await http2Client(context, gw.url).call({ ...GRPC, 'grpc-timeout': '720H' }, EMPTY_MESSAGE);
+    expect(upstream.seen[0].headers['grpc-timeout']).toBe('720H');
   });
 
   test('that pass count against a hanging side, whoever notices first', async (context) => {

@@ -1,7 +1,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { constants } from 'node:http2';
-import { describe, expect, test } from 'vitest';
+import { connect, createServer } from 'node:net';
+import { describe, expect, test, vi } from 'vitest';
 import { inFrontOf, split } from '../support/gateways.mjs';
 import { until } from '../support/helpers.mjs';
 import { cancel, http2Client, http2Origin, respond } from '../support/http2.mjs';
@@ -24,6 +25,25 @@ async function between(context, answer, { route, config, server } = {}) {
   const gw = await inFrontOf(context, upstream, { protocol: 'http2', ...route }, config);
   return { upstream, gw, client: http2Client(context, gw.url) };
 }
+
+/** Starts a TCP relay. `join` connects the two sockets, and so decides what is held back. */
+async function relay(context, { url }, join) {
+  const sockets = [];
+  const server = createServer({ noDelay: true }, (near) => {
+    const far = connect(new URL(url).port, '127.0.0.1');
+    sockets.push(...[near, far].map((socket) => socket.on('error', () => undefined)));
+    join(near, far);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  context.onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return { url: `http://127.0.0.1:${server.address().port}` };
+}
+
+/** Resolves once the other end has read all that was sent before. */
+const roundTrip = ({ session }) => new Promise((resolve) => session.ping(resolve));
 
 describe('one port', () => {
   test('serves HTTP/1.1 and HTTP/2, and gives an HTTP/1.1 upstream the request in its own form', async (context) => {
@@ -173,6 +193,32 @@ describe('a stream', () => {
     expect((await client.call({}, 'body')).status).toBe(502);
   });
 
+  test.for(['before', 'during'])(
+    'that is reset with NO_ERROR %s the reply fails, though its body is waiting',
+    async (when, context) => {
+      const server = { settings: { initialWindowSize: 1 } };
+      const { client, upstream, gw } = await between(context, (stream) => when === 'during' && stream.respond(), {
+        server,
+      });
+      const reply = client.call({}, 'more than the window');
+      await until('it arrives', () => upstream.seen[0]?.stream.readableLength > 0);
+      upstream.seen[0].stream.pause().destroy();
+      await reply;
+      expect(await upstreamErrors(gw)).toBe(1);
+    },
+  );
+
+  test('that the client resets with NO_ERROR is freed, though its reply is waiting', async (context) => {
+    const { gw } = await between(context, undefined, { config: { limits: { streams: 1, sendTimeout: '10m' } } });
+    const client = http2Client(context, gw.url, { settings: { initialWindowSize: 0 } });
+    const stream = client.open({}, {});
+    await until('it is counted', async () => (await gw.metric('slipway_requests_total', 'code="200"')) === 1);
+    stream.destroy();
+    await until('another has room', async () => (await client.call({ ':method': 'HEAD' })).status === 200, {
+      every: 100,
+    });
+  });
+
   test('gets a reply that the upstream sends before it has read the body', async (context) => {
     const { client, gw } = await between(context, (stream) => respond(stream, 'no', { ':status': 413 }));
     const stream = client.open(POST);
@@ -180,6 +226,22 @@ describe('a stream', () => {
     await once(stream, 'end');
     expect(stream.reply).toMatchObject({ status: 413, chunks: [Buffer.from('no')] });
     expect(await upstreamErrors(gw)).toBe(0);
+  });
+
+  test('keeps its trailers for a slow client that has not ended its body, and is closed after them', async (context) => {
+    const { gw } = await between(context, (stream) => {
+      stream.respond({}, { waitForTrailers: true });
+      stream.on('wantTrailers', () => stream.sendTrailers({ sum: '7' })).end(Buffer.alloc(100));
+    });
+    const timers = vi.spyOn(globalThis, 'setTimeout');
+    context.onTestFinished(() => timers.mockRestore());
+    const slow = http2Client(context, gw.url, { settings: { initialWindowSize: 0 } });
+    const stream = slow.open(POST);
+    await until('it is counted', async () => (await gw.metric('slipway_requests_total', 'code="200"')) === 1);
+    // This runs the timer that ends an unwanted body, in place of a wait of five seconds.
+    timers.mock.calls.findLast(([callback]) => String(callback).includes('cutOff'))[0]();
+    slow.session.settings({ initialWindowSize: 2 ** 20 });
+    expect(await stream.done).toMatchObject({ trailers: { sum: '7' }, rstCode: 0 });
   });
 
   test('is assigned on its own, so that one connection follows the weight and a rollback', async (context) => {
@@ -226,6 +288,44 @@ describe('an upstream', () => {
     expect((await client.call({}, 'once')).text).toBe('once');
     expect((await client.call({ ':path': '/never' }, 'once')).status).toBe(502);
     expect(upstream.seen).toHaveLength(6);
+  });
+
+  test('that refuses a stream gets all of its body again, though more comes while the gateway connects', async (context) => {
+    let received = 0;
+    const upstream = await http2Origin(context, (stream, _, nth) => {
+      received = 0;
+      stream.on('data', ({ length }) => {
+        received += length;
+      });
+      if (nth === 2) stream.on('end', () => respond(stream, `${received}`));
+    });
+    const held = [];
+    const front = await relay(context, upstream, (near, far) => {
+      if (held.push(() => near.pipe(far).pipe(near)) === 1) held[0]();
+    });
+    const client = http2Client(context, (await inFrontOf(context, front, { protocol: 'http2' })).url);
+    const stream = client.open(POST);
+    stream.write(Buffer.alloc(2 ** 18));
+    await until('it arrives', () => received === 2 ** 18);
+    upstream.sessions[0].goaway();
+    await roundTrip(upstream.seen[0].stream);
+    upstream.seen[0].stream.close(NGHTTP2_REFUSED_STREAM);
+    await until('the gateway connects again', () => held.length === 2);
+    await new Promise((resolve) => stream.write('more', resolve));
+    await roundTrip(client);
+    held[1]();
+    expect((await stream.end().done).text).toBe(`${2 ** 18 + 4}`);
+  });
+
+  test('that serves only a few requests on each connection loses none', async (context) => {
+    const served = new Set();
+    const { client } = await between(context, (stream) => {
+      if (served.has(stream.session)) return;
+      served.add(stream.session);
+      respond(stream, 'ok');
+      stream.session.goaway(0, stream.id);
+    });
+    expect(await times(8, async () => (await client.call({})).status)).toEqual(Array(8).fill(200));
   });
 
   test('that allows few streams gets more connections', async (context) => {
@@ -293,6 +393,23 @@ describe('limits', () => {
     expect([goAwayCode, (await kept.done).text, await exceeded(gw, 'resets')]).toEqual([0, 'kept', 1]);
   });
 
+  // A gRPC client does this whenever the server ends a stream first.
+  test('resets with NO_ERROR after a whole reply count too, and bodies that end after it do not', async (context) => {
+    const { client, gw } = await between(context, undefined, { route: { policy: { rateLimit: { limit: 1 } } } });
+    const codes = [];
+    client.session.on('goaway', (code) => codes.push(code));
+    const afterReply = (act) =>
+      times(200, () => {
+        const stream = client.open(POST);
+        return stream.on('end', () => act(stream)).done;
+      });
+    for (let i = 0; i < 3; i++) await afterReply((stream) => stream.end());
+    await roundTrip(client);
+    expect(codes).toEqual([]);
+    for (let i = 0; i < 50 && codes.length === 0; i++) await afterReply((stream) => stream.destroy());
+    expect([codes[0], await exceeded(gw, 'resets')]).toEqual([0, 1]);
+  });
+
   test('a stream that pauses in its body or reads nothing is ended, and the connection goes on', async (context) => {
     const answer = (stream, headers) =>
       headers[':method'] === 'GET' && respond(stream, Buffer.alloc(Number(headers.size ?? 1)));
@@ -317,7 +434,8 @@ test('a shutdown sends GOAWAY, and lets open streams finish', async (context) =>
   const reply = client.call({});
   await until('it arrives', () => upstream.seen.length === 1);
   const stopped = gw.stop();
-  await once(client.session, 'goaway');
+  // The id tells the client at once which of its streams to send elsewhere.
+  expect((await once(client.session, 'goaway')).slice(0, 2)).toEqual([0, 1]);
   respond(upstream.seen[0].stream, 'late');
   expect((await reply).text).toBe('late');
   await stopped;

@@ -2,7 +2,13 @@ import { constants, type IncomingHttpHeaders, type ServerHttp2Session, type Serv
 import type { Limits } from '../../spec/gateway/connections.js';
 import { handleRequest, openExchange } from '../handle-request.js';
 import { signsInConnection } from '../http-client/headers.js';
-import { cancelStream, dropListeners, ignoreError, WINDOW_BYTES } from '../http-client/http2-streams.js';
+import {
+  cancelStream,
+  dropListeners,
+  freeClosedStream,
+  ignoreError,
+  WINDOW_BYTES,
+} from '../http-client/http2-streams.js';
 import { IndexedSet } from '../indexed-set.js';
 import { localError } from '../proxy/reply-sink.js';
 import type { ClientConnection, Multiplexer } from './client-connections.js';
@@ -15,9 +21,8 @@ import type { ServerContext } from './server-context.js';
  * the one in Node's HTTP/2 library, which ends the connection with an error that makes clients drop all their streams.
  */
 const RESETS = { burst: 500, perSecond: 30 };
-/** The time between the GOAWAY that warns and the one that closes, in which streams on their way are still taken. */
+/** How long a connection stays open after its GOAWAY. A client that wrote to a closed socket might never read it. */
 const GOAWAY_GRACE_MS = 1000;
-const HIGHEST_STREAM_ID = 2 ** 31 - 1;
 /** A client gets `sendTimeout` for each part of this size that is waiting for it. */
 const SEND_UNIT_BYTES = 64 * 1024;
 
@@ -41,7 +46,8 @@ export class Http2Session implements Multiplexer {
   readonly #open = new IndexedSet<OpenStream>();
   #resetsLeft = RESETS.burst;
   #resetsCountedAt = performance.now();
-  #leaving = false;
+  /** The last stream that is served, once a GOAWAY has said so. */
+  #lastStreamId: number | undefined;
 
   constructor(
     private readonly context: ServerContext,
@@ -59,10 +65,11 @@ export class Http2Session implements Multiplexer {
     return this.#open.size;
   }
 
+  /** Node ignores new streams after any GOAWAY. So the first names the true last one, and the client resends at once. */
   goAway(): void {
-    if (this.#leaving || this.session.destroyed) return;
-    this.#leaving = true;
-    this.session.goaway(constants.NGHTTP2_NO_ERROR, HIGHEST_STREAM_ID);
+    if (this.#lastStreamId !== undefined || this.session.destroyed) return;
+    this.#lastStreamId = this.session.state.lastProcStreamID ?? 0;
+    this.session.goaway(constants.NGHTTP2_NO_ERROR, this.#lastStreamId);
     setTimeout(() => this.session.close(), GOAWAY_GRACE_MS).unref();
   }
 
@@ -74,7 +81,8 @@ export class Http2Session implements Multiplexer {
         open.delivered = stream.bytesWritten - waiting;
         open.deliveredAt = now;
       }
-      if (now - open.deliveredAt > sendTimeout * Math.ceil(waiting / SEND_UNIT_BYTES)) {
+      if (waiting > 0 && stream.readable.closed) freeClosedStream(stream.readable);
+      else if (now - open.deliveredAt > sendTimeout * Math.ceil(waiting / SEND_UNIT_BYTES)) {
         this.context.connections.limitsExceeded.add('sendTimeout');
         cancelStream(stream.readable);
       } else if (now - stream.startedAt > uploadTimeout && stream.hasBody && stream.isArriving && !exchange.isGrpc)
@@ -87,6 +95,11 @@ export class Http2Session implements Multiplexer {
     raw.on('error', ignoreError);
     if (raw.closed || raw.destroyed) {
       this.#countReset();
+      return;
+    }
+    // Node still hands out streams until it has written the GOAWAY. Their client will send them again elsewhere.
+    if (this.#lastStreamId !== undefined && (raw.id as number) > this.#lastStreamId) {
+      raw.close(constants.NGHTTP2_REFUSED_STREAM);
       return;
     }
     // Negotiate and NTLM sign in a whole connection, which HTTP/2 forbids. This code makes the client use HTTP/1.1.
@@ -112,7 +125,7 @@ export class Http2Session implements Multiplexer {
     dropListeners(stream.readable);
     if (!exchange.finished) exchange.onClientClosed();
     // When a deadline passes, the client's reset often crosses with the gateway's 504, and Node does not report it.
-    const wasReset = stream.readable.aborted || stream.readable.rstCode || exchange.status === 504;
+    const wasReset = stream.isCutShort || exchange.status === 504;
     if (wasReset && !this.session.destroyed) this.#countReset();
   }
 
@@ -122,7 +135,7 @@ export class Http2Session implements Multiplexer {
     this.#resetsLeft = Math.min(RESETS.burst, this.#resetsLeft + earned) - 1;
     this.#resetsCountedAt = now;
     if (this.#resetsLeft >= 0) return;
-    if (!this.#leaving) this.context.connections.limitsExceeded.add('resets');
+    if (this.#lastStreamId === undefined) this.context.connections.limitsExceeded.add('resets');
     this.goAway();
     // A client that goes on resetting gets no grace.
     if (this.#resetsLeft < -RESETS.burst) this.session.close();

@@ -1,11 +1,13 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
-import { addHeaders, cancelStream, sendHeaders, sendTrailers } from '../http-client/http2-streams.js';
+import { addHeaders, cancelStream, onEndOfData, sendHeaders, sendTrailers } from '../http-client/http2-streams.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Failure } from '../proxy/reply-sink.js';
 import type { ClientStream, RequestHead } from './client-stream.js';
 
 const NO_TRAILERS: readonly string[] = [];
+/** How often to look whether a slow client has been sent all of its reply, so that its body can be cut off. */
+const CUT_OFF_RETRY_MS = 250;
 const BROKE_OFF = new Error('the reply broke off');
 
 /** Returns a request's headers as HTTP/1.1 has them: with Host, with one Cookie, and with no pseudo-headers. */
@@ -35,7 +37,8 @@ export class Http2Stream implements ClientStream {
   /** All the bytes of the reply's body that have been given to Node. */
   bytesWritten = 0;
   #replyTrailers = NO_TRAILERS;
-  #wasCutOff = false;
+  /** Whether the reply has ended, and the client has not yet ended its body in good order. */
+  #owesEnd = false;
 
   constructor(
     readonly readable: ServerHttp2Stream,
@@ -56,17 +59,17 @@ export class Http2Stream implements ClientStream {
   }
 
   get isCutShort(): boolean {
-    return this.#wasCutOff || this.readable.aborted || Boolean(this.readable.rstCode);
+    return this.#owesEnd || this.readable.aborted || Boolean(this.readable.rstCode);
   }
 
   get isArriving(): boolean {
     return !this.readable.readableEnded && !this.readable.closed;
   }
 
-  /** The reply is complete, so the stream is closed with NO_ERROR once all of it has been sent. */
+  /** Closes the stream with NO_ERROR once all of the reply has been sent. Any sooner, Node would drop its trailers. */
   cutOff(): void {
-    this.#wasCutOff = true;
-    this.readable.close();
+    if (this.readable.state.localClose) this.readable.close();
+    else setTimeout(() => this.isArriving && this.cutOff(), CUT_OFF_RETRY_MS).unref();
   }
 
   sendContinue(): void {
@@ -107,8 +110,15 @@ export class Http2Stream implements ClientStream {
   }
 
   end(trailers: string[] | undefined): void {
+    const stream = this.readable;
     if (trailers) this.#replyTrailers = trailers;
-    if (this.readable.writable) this.readable.end();
+    if (stream.writable) stream.end();
+    if (!this.hasBody || !this.isArriving || stream.state.remoteClose) return;
+    // From here on, Node gives no sign of a reset with NO_ERROR, which is how a gRPC client ends such a stream.
+    this.#owesEnd = true;
+    onEndOfData(stream, (isInOrder) => {
+      if (isInOrder) this.#owesEnd = false;
+    });
   }
 
   abort({ kind }: Failure): void {

@@ -2,7 +2,8 @@ import { type CountedStatus, grpcStatus } from '../../common/statuses.js';
 import type { OutcomeReader } from '../proxy/operation.js';
 import type { Failure } from '../proxy/reply-sink.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import { codeOfFailure, GrpcCode } from './status.js';
+import { hasDistantDeadline } from './call.js';
+import { codeOfFailure, codeOfHttpStatus, GrpcCode } from './status.js';
 
 /**
  * A call that is cancelled this close to its deadline has run out of time. The client's clock starts before the
@@ -28,6 +29,7 @@ export class GrpcAttempt {
 
   get isOutOfTime(): boolean {
     const { deadlineAt } = this.request;
+    if (hasDistantDeadline(this.request, this.startedAt)) return false;
     const marginMs = Math.max(NEAR_DEADLINE.ms, NEAR_DEADLINE.share * (deadlineAt - this.startedAt));
     return deadlineAt < Infinity && deadlineAt - performance.now() < marginMs;
   }
@@ -40,8 +42,12 @@ export class GrpcAttempt {
     this.#firstReplyMs ??= this.#serverMs();
   }
 
-  /** A client whose deadline passes only resets its stream. Unless that is an error, a hanging version shows none. */
-  statusOnCancel(): CountedStatus {
+  /**
+   * A client only resets its stream when its deadline passes, or when it sees the head of a plain HTTP error. Unless
+   * those are errors, a version that hangs or fails in that way shows none. `httpStatus` is 0 before the reply's head.
+   */
+  statusOnCancel(httpStatus: number): CountedStatus {
+    if (httpStatus > 200) return grpcStatus(codeOfHttpStatus(httpStatus));
     return this.isOutOfTime ? DEADLINE_EXCEEDED : CANCELLED;
   }
 

@@ -1,6 +1,6 @@
 // What the HTTP/2 client and the HTTP/2 server both need of Node's streams and headers.
 import type { Http2Stream, OutgoingHttpHeaders } from 'node:http2';
-import { addAbortSignal } from 'node:stream';
+import { addAbortSignal, Readable } from 'node:stream';
 import { codeOf } from '../../common/errors.js';
 
 /** The receive windows. With HTTP/2's default of 64 KiB, a distant peer could send only a few megabytes a second. */
@@ -17,6 +17,26 @@ export const ignoreError = (): void => undefined;
  */
 export function cancelStream(stream: Http2Stream): void {
   addAbortSignal(ABORTED, stream);
+}
+
+/**
+ * Frees a stream that has closed. After a reset with NO_ERROR, Node would wait for ever to send what has been written.
+ * It takes a tick, since Node throws if a stream is destroyed while it is reporting the close.
+ */
+export function freeClosedStream(stream: Http2Stream): void {
+  if (!stream.destroyed) process.nextTick(() => stream.destroy());
+}
+
+/**
+ * Calls `listener` when the peer ends its side in good order, and with false when the stream closes. Node ends a
+ * stream's data in the same way whether the peer finished it or reset it with NO_ERROR. The two differ only in whether
+ * the stream has already closed by then, and no event comes early enough to show that.
+ */
+export function onEndOfData(stream: Http2Stream, listener: (isInOrder: boolean) => void): void {
+  stream.push = (chunk: Buffer | null): boolean => {
+    if (chunk === null && !stream.destroyed) listener(!stream.closed);
+    return Readable.prototype.push.call(stream, chunk);
+  };
 }
 
 /**

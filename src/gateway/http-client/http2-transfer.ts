@@ -6,15 +6,26 @@ import { ConnectTimeout } from './connection.js';
 import { getHeader, HOP_BY_HOP } from './headers.js';
 import type { Http2Connection, Http2Waiter } from './http2-connection.js';
 import type { Http2Pool } from './http2-pool.js';
-import { addHeaders, cancelStream, dropListeners, ignoreError, sendTrailers } from './http2-streams.js';
+import {
+  addHeaders,
+  cancelStream,
+  dropListeners,
+  freeClosedStream,
+  ignoreError,
+  onEndOfData,
+  sendTrailers,
+} from './http2-streams.js';
 import { openStream } from './open-stream.js';
 import { ReplyHead } from './reply-head.js';
 import type { OutgoingRequest, Transfer, TransferListener, TransportError } from './transfer.js';
 
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_REFUSED_STREAM } = constants;
 
-/** How often a request is sent again that the upstream turned away unread, and how much of its body is kept for that. */
-const RESEND = { times: 3, bytes: 256 * 1024, chunks: 256 };
+/**
+ * How often a request is sent again that the upstream turned away unread, and how much of its body is kept for that.
+ * An upstream that serves only so many requests on each connection is working well, and gets `timesAfterGoAway`.
+ */
+const RESEND = { times: 3, timesAfterGoAway: 30, bytes: 256 * 1024, chunks: 256 };
 
 /** Leaves out pseudo-headers, hop-by-hop headers and Content-Length. HTTP/2's names are already in lower case. */
 function endToEnd(received: string[]): string[] {
@@ -60,10 +71,12 @@ export class Http2Transfer implements Transfer, Http2Waiter {
   }
 
   write(chunk: Buffer): boolean {
-    this.#writtenBytes += chunk.length;
-    if (this.#writtenBytes > RESEND.bytes || this.#written?.length === RESEND.chunks) this.#written = undefined;
-    this.#written?.push(chunk);
     const stream = this.#stream;
+    this.#writtenBytes += chunk.length;
+    this.#written?.push(chunk);
+    // While there is no stream, the next one still needs all of the body, and the caller is told to wait.
+    if (stream && (this.#writtenBytes > RESEND.bytes || (this.#written?.length ?? 0) > RESEND.chunks))
+      this.#written = undefined;
     if (!stream && !this.#done) return false;
     if (!stream?.writable || stream.write(chunk)) return true;
     if (stream.listenerCount('drain') === 0) stream.once('drain', () => this.#askForBody());
@@ -89,7 +102,8 @@ export class Http2Transfer implements Transfer, Http2Waiter {
     this.#written = undefined;
     const stream = this.#stream;
     const isComplete = this.#replyEnded && stream?.writableEnded;
-    if (stream && !stream.closed && !isComplete) {
+    if (stream?.closed) freeClosedStream(stream);
+    else if (stream && !isComplete) {
       this.#connection?.noteReset(this.#sentAt);
       cancelStream(stream);
     } else stream?.resume();
@@ -167,15 +181,12 @@ export class Http2Transfer implements Transfer, Http2Waiter {
   }
 
   #listenTo(stream: ClientHttp2Stream, connection: Http2Connection): void {
-    // Node ends a stream's data in the same way whether the upstream finished it or reset it with NO_ERROR. The two
-    // differ only in whether the stream has already closed by then, and no event comes early enough to show that.
-    stream.push = (chunk: Buffer | null): boolean => {
-      if (chunk === null && !stream.closed) {
+    onEndOfData(stream, (isInOrder) => {
+      if (isInOrder) {
         this.#replyEnded = true;
         if (this.#replyBegan) stream.resume();
-      }
-      return Readable.prototype.push.call(stream, chunk);
-    };
+      } else if (this.#done || !this.#replyEnded) freeClosedStream(stream);
+    });
     stream
       .on('error', ignoreError)
       .on('close', () => this.#onClose(stream, connection))
@@ -183,9 +194,7 @@ export class Http2Transfer implements Transfer, Http2Waiter {
       .on('response', (headers, flags, raw?: string[]) => this.#onResponse(stream, headOf(headers, raw ?? []), flags))
       .on('trailers', (_, __, raw?: string[]) => {
         this.#replyTrailers = endToEnd(raw ?? []);
-      })
-      // A stream that is reset with NO_ERROR closes only once it has been read.
-      .on('aborted', () => this.#replyBegan || stream.resume());
+      });
   }
 
   #onResponse(stream: ClientHttp2Stream, head: ReplyHead, flags: number): void {
@@ -228,7 +237,9 @@ export class Http2Transfer implements Transfer, Http2Waiter {
   /** Sends the request again. That is safe whatever it does, since the upstream has said that it did not act on it. */
   #resend(cause: string): void {
     this.sent = false;
-    if (!this.#written || ++this.#resends > RESEND.times) {
+    const lastId = this.#connection?.lastProcessedId ?? Infinity;
+    const times = lastId > 0 && lastId < Infinity ? RESEND.timesAfterGoAway : RESEND.times;
+    if (!this.#written || ++this.#resends > times) {
       this.#fail('refused', cause);
       return;
     }

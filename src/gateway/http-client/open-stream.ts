@@ -5,8 +5,8 @@ import { type ClientHttp2Session, type ClientHttp2Stream, constants, type Outgoi
 import { sendHeaders } from './http2-streams.js';
 
 const NODE_MAJOR = Number.parseInt(process.versions.node, 10);
-/** From version 22 on, Node warns if it is given a weight. */
-const WEIGHT = NODE_MAJOR < 22 ? constants.NGHTTP2_DEFAULT_WEIGHT : undefined;
+/** After version 20, Node may warn if the options so much as have the key `weight`. */
+const TAKES_WEIGHT = NODE_MAJOR < 22;
 
 let isOpening = false;
 let isBindWrapped = false;
@@ -31,7 +31,16 @@ export function openStream(
   { endStream, waitForTrailers }: { endStream: boolean; waitForTrailers: boolean },
 ): ClientHttp2Stream {
   // These are Node's own defaults for the priority. It would add each to a copy of the options, which is slow.
-  const options = { endStream, waitForTrailers, weight: WEIGHT, parent: 0, exclusive: false, silent: false };
+  const options = TAKES_WEIGHT
+    ? {
+        endStream,
+        waitForTrailers,
+        weight: constants.NGHTTP2_DEFAULT_WEIGHT,
+        parent: 0,
+        exclusive: false,
+        silent: false,
+      }
+    : { endStream, waitForTrailers, parent: 0, exclusive: false, silent: false };
   if (!isBindWrapped) wrapBind();
   isOpening = true;
   try {
