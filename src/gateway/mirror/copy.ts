@@ -6,6 +6,7 @@ import { omitHeaders } from '../http-client/headers.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
 import type { IndexedSet } from '../indexed-set.js';
 import type { RequestStats } from '../metrics/request-stats.js';
+import { upstreamTargetOf } from '../proxy/upstream-request.js';
 import { BackgroundRequest } from './background-request.js';
 import { CapturedReply } from './captured-reply.js';
 import type { GrpcCalls } from './grpc/calls.js';
@@ -79,17 +80,18 @@ export class RequestCopy implements UploadObserver {
   }
 
   toOutgoing(headers: string[]): OutgoingRequest {
-    const { method, target, idempotent, body, operation } = this.primaryRequest.request;
+    const { request } = this.primaryRequest;
+    const { method, idempotent, body, operation, edits } = request;
     const other = operation?.rewritten;
     if (other)
       return {
         method,
-        target: other.target,
+        target: upstreamTargetOf({ target: other.target, edits }),
         headers: omitHeaders(headers, ['content-length']),
         body: other.body,
         idempotent,
       };
-    return { method, target, headers, body: this.#requestBody?.bytes() ?? body, idempotent };
+    return { method, target: upstreamTargetOf(request), headers, body: this.#requestBody?.bytes() ?? body, idempotent };
   }
 
   onChunk(chunk: Buffer): void {

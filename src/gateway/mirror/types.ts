@@ -1,3 +1,4 @@
+import type { RouteEdits } from '../edits/route-edits.js';
 import type { TlsClientOptions } from '../http-client/dialer.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import type { RouteSide } from '../routing/side.js';
@@ -30,6 +31,7 @@ export interface MirrorContext {
   /** False if the route has turned GraphQL off, and so takes a mutation for a request like any other. */
   readsGraphql(): boolean;
   tlsOptions(): TlsClientOptions;
+  edits?(): RouteEdits | undefined;
   countsFor(origin: string): ShadowCounts;
   /** Whether an instance already gets this route's requests, and so must not get them twice. */
   isLive(origin: string): boolean;
@@ -38,4 +40,4 @@ export interface MirrorContext {
   warn?(problem: string): void;
 }
 
-export type SchemaContext = Pick<MirrorContext, 'stable' | 'tlsOptions' | 'descriptorSet'>;
+export type SchemaContext = Pick<MirrorContext, 'edits' | 'stable' | 'tlsOptions' | 'descriptorSet'>;
