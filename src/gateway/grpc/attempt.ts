@@ -1,8 +1,9 @@
 import { type CountedStatus, grpcStatus } from '../../common/statuses.js';
+import { MAX_DEADLINE_MS } from '../../resilience/deadline/header.js';
 import type { OutcomeReader } from '../proxy/operation.js';
 import type { Failure } from '../proxy/reply-sink.js';
 import type { UpstreamRequest } from '../proxy/upstream-request.js';
-import { hasDistantDeadline } from './call.js';
+import { timeoutOf } from './call.js';
 import { codeOfFailure, codeOfHttpStatus, GrpcCode } from './status.js';
 
 /**
@@ -27,9 +28,15 @@ export class GrpcAttempt {
     return this.#firstReplyMs !== undefined;
   }
 
+  /** Whether the client allows more time than the gateway keeps track of, so that `deadlineAt` is too early. */
+  get hasDistantDeadline(): boolean {
+    const { deadlineAt, incoming } = this.request;
+    return deadlineAt - this.startedAt > MAX_DEADLINE_MS / 2 && timeoutOf(incoming) === MAX_DEADLINE_MS;
+  }
+
   get isOutOfTime(): boolean {
     const { deadlineAt } = this.request;
-    if (hasDistantDeadline(this.request, this.startedAt)) return false;
+    if (this.hasDistantDeadline) return false;
     const marginMs = Math.max(NEAR_DEADLINE.ms, NEAR_DEADLINE.share * (deadlineAt - this.startedAt));
     return deadlineAt < Infinity && deadlineAt - performance.now() < marginMs;
   }

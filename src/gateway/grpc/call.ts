@@ -1,11 +1,10 @@
 // Recognises a gRPC call, and reads how it ended.
 import { type CountedStatus, grpcStatus } from '../../common/statuses.js';
-import { MAX_DEADLINE_MS, readDeadline } from '../../resilience/deadline/header.js';
+import { readDeadline } from '../../resilience/deadline/header.js';
 import type { RequestHead } from '../downstream/client-stream.js';
 import { getHeader } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Operation, OutcomeReader } from '../proxy/operation.js';
-import type { UpstreamRequest } from '../proxy/upstream-request.js';
 import { codeOfHttpStatus, GRPC_STATUS, httpStatusOfCode, readCode } from './status.js';
 
 export const GRPC_TIMEOUT = 'grpc-timeout';
@@ -24,10 +23,6 @@ export function timeoutOf({ headers }: RequestHead): number {
   const value = headers[GRPC_TIMEOUT];
   return value === undefined ? Infinity : (readDeadline(GRPC_TIMEOUT, value) ?? Infinity);
 }
-
-/** Whether a client allows more time than the gateway keeps track of, so that the call's `deadlineAt` is too early. */
-export const hasDistantDeadline = ({ incoming, deadlineAt }: UpstreamRequest, startedAt: number): boolean =>
-  deadlineAt - startedAt > MAX_DEADLINE_MS / 2 && timeoutOf(incoming) === MAX_DEADLINE_MS;
 
 /** One gRPC call. Its headers cannot say whether it changes anything, so it never counts as read-only by itself. */
 export class GrpcCall implements Operation {

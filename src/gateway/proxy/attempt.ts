@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { CountedStatus } from '../../common/statuses.js';
 import { writeDeadline } from '../../resilience/deadline/header.js';
 import { GrpcAttempt } from '../grpc/attempt.js';
-import { GRPC_TIMEOUT, hasDistantDeadline, statusForPolicies } from '../grpc/call.js';
+import { GRPC_TIMEOUT, statusForPolicies } from '../grpc/call.js';
 import { omitHeaders } from '../http-client/headers.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
@@ -117,7 +117,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   #withDeadlineHeader(headers: string[]): string[] {
     if (this.request.deadlineAt === Infinity) return headers;
     const own = this.route.config.deadline?.header;
-    const names = this.#grpc && !hasDistantDeadline(this.request, this.startedAt) ? [GRPC_TIMEOUT] : [];
+    const names = this.#grpc && !this.#grpc.hasDistantDeadline ? [GRPC_TIMEOUT] : [];
     if (own !== undefined && !names.includes(own)) names.push(own);
     const timeLeftMs = Math.max(1, this.request.deadlineAt - performance.now());
     const result = omitHeaders(headers, names);
