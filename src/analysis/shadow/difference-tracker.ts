@@ -1,6 +1,9 @@
 // Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
-import type { DifferencesView, Example } from '../../spec/admin-api/mirrors.js';
-import { type FieldDifference, OTHER_FIELDS } from './fields.js';
+import type { DifferencesView } from '../../spec/admin-api/mirrors.js';
+import { fieldsWithExamples } from './examples.js';
+import { type FieldDifference, fieldId, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
+import { type FieldLookup, HiddenDifferences } from './hidden-differences.js';
+import { obscures } from './members.js';
 import {
   addFieldCounts,
   emptyFieldCounts,
@@ -9,6 +12,8 @@ import {
   fieldVerdict,
   ownVerdict,
 } from './noise.js';
+import type { RepeatNeed } from './suspects.js';
+import { keyOf, type RouteGroup, type TrackedField, type TrackerContext } from './tracked-fields.js';
 
 /** Once a route has this many fields, its new ones go by their last name alone. */
 const MAX_OWN_PATHS = 100;
@@ -17,38 +22,12 @@ const MAX_GROUP_FIELDS = 200;
 const MAX_FIELDS = 2500;
 /** A pattern is the set of fields in which one reply differed. */
 const MAX_PATTERNS = 2000;
-const MAX_PATTERN_FIELDS = 12;
-const MAX_FIELDS_WITH_EXAMPLES = 100;
 /** This share of requests is repeated even if all their fields have a verdict, in case a verdict was wrong. */
 const RECHECK_SHARE = 0.01;
 
 export type ComparisonResult = 'match' | FieldVerdict;
 
-interface RouteGroup {
-  route: string;
-  /** Whether stable may be asked again for this route's requests, which is not so for writes. */
-  repeatable: boolean;
-  compared: number;
-  fields: Map<string, TrackedField>;
-}
-
-interface TrackedField extends FieldCounts {
-  id: number;
-  group: RouteGroup;
-  examples: Example[];
-}
-
-const keyOf = ({ kind, path }: Pick<FieldCounts, 'kind' | 'path'>): string => `${kind} ${path}`;
 const WORST_FIRST = ['error', 'mismatch', 'undecided', 'noise'] as const;
-
-const isBeneath = (path: string, parent: string): boolean =>
-  parent === 'body' ? /^[$b]/.test(path) : path.startsWith(parent) && /^[.[ ]?$/.test(path[parent.length] ?? '');
-
-/** Whether stable's repeat had so different a shape that it cannot say how this field would have come out. */
-function obscures(other: FieldDifference, { path }: FieldDifference): boolean {
-  if (other.path === 'status') return true;
-  return other.kind !== 'value' && other.kind !== 'order' && isBeneath(path, other.path);
-}
 
 export class DifferenceTracker {
   readonly #groups = new Map<string, RouteGroup>();
@@ -61,24 +40,59 @@ export class DifferenceTracker {
   #patterns = new Map<string, number>();
   /** `unsorted` counts the replies whose pattern found no room. They stay undecided. */
   #step = { compared: 0, unsorted: 0 };
+  readonly #hidden: HiddenDifferences;
 
-  constructor(private readonly examplesPerField: number) {}
+  constructor(
+    private readonly examplesPerField: number,
+    context?: TrackerContext,
+  ) {
+    const fields: FieldLookup = {
+      fieldFor: (group, difference) => this.#fieldFor(group, difference),
+      pathIn: (group, difference) => this.#pathIn(group, difference),
+      verdict: (field) => this.#verdict(field),
+      group: (route) => this.#groups.get(route),
+    };
+    this.#hidden = new HiddenDifferences(fields, context);
+  }
 
   /** Begins a step. What was learned of the noise stays. */
   startStep(): void {
     this.#patterns = new Map();
     this.#step = { compared: 0, unsorted: 0 };
+    this.#hidden.startStep();
   }
 
-  /** Counts one comparison, and returns the worst verdict so far on its fields. `id` is that of the copied request. */
-  record(route: string, repeatable: boolean, differences: FieldDifference[], id = ''): ComparisonResult {
-    const group = this.#groups.get(route) ?? { route, repeatable, compared: 0, fields: new Map() };
+  /** Returns the ids of the fields that `diffFields` is to report by themselves, for a request and for its repeat. */
+  singledOutIn(route: string): Set<number> | undefined {
+    const singledOut = this.#groups.get(route)?.singledOut;
+    return singledOut?.size ? new Set(singledOut.keys()) : undefined;
+  }
+
+  /**
+   * Counts one comparison, and returns the worst verdict so far on its fields. `id` is that of the copied request, and
+   * `ownRoute` is the request's own route if `route` stands for several.
+   */
+  record(
+    route: string,
+    repeatable: boolean,
+    differences: FieldDifference[],
+    id = '',
+    ownRoute?: string,
+  ): ComparisonResult {
+    const group = this.#groups.get(route) ?? {
+      route,
+      repeatable,
+      compared: 0,
+      fields: new Map(),
+      singledOut: new Map(),
+    };
     this.#groups.set(route, group);
     group.compared++;
     if (differences[0]?.kind !== 'error') this.#step.compared++;
     if (differences.length === 0) return 'match';
 
-    const fields = this.#byField(group, differences);
+    this.#hidden.record(group, differences, ownRoute);
+    const fields = this.#byField(group, [...differences, ...this.#hidden.changedShapes(group, differences)]);
     for (const [field, { direction, example }] of fields) {
       this.#add(field, { count: 1, up: Number(direction > 0), down: Number(direction < 0) });
       if (example && field.examples.length < this.examplesPerField) field.examples.push({ id, ...example });
@@ -87,40 +101,40 @@ export class DifferenceTracker {
     const open = (['mismatch', 'undecided'] as const).flatMap((wanted) =>
       verdicts.filter(({ verdict }) => verdict === wanted),
     );
-    // Noise is left out of a pattern. A long pattern may be cut only if it has a mismatch, which is sure to stand.
-    if (open.length > 0) {
-      const ids = open.map((field) => field.id);
-      this.#countPattern(ids, open[0]?.verdict === 'mismatch');
-    }
+    // Noise is left out of a pattern. All else stays, since a person may accept some of its fields and not others.
+    if (open.length > 0) this.#countPattern(open.map((field) => field.id));
     return WORST_FIRST.find((worst) => verdicts.some(({ verdict }) => verdict === worst)) as FieldVerdict;
   }
 
   /** Counts how stable's second reply differed from its first, for a request on which the candidate differed. */
-  recordRepeat(route: string, differences: FieldDifference[], repeat: FieldDifference[]): void {
+  recordRepeat(route: string, differences: FieldDifference[], repeat: FieldDifference[], ownRoute?: string): void {
     const group = this.#groups.get(route) as RouteGroup;
     const varied = new Set(repeat.map((difference) => this.#knownField(group, difference)));
     const fields = this.#byField(group, differences);
     for (const [field, difference] of fields) {
+      if (field.path === TOO_MANY_FIELDS) continue;
       if (varied.has(field)) this.#add(field, { repeats: 1, varied: 1 });
       else if (!repeat.some((other) => obscures(other, difference))) this.#add(field, { repeats: 1 });
     }
+    this.#hidden.recordRepeat(group, differences, repeat, ownRoute);
   }
 
-  /** Whether a repeat of this request would help to settle a field. `chance` is a random number below 1. */
-  wantsRepeat(route: string, differences: FieldDifference[], chance: number): boolean {
-    if (differences.length === 0 || differences[0]?.kind === 'error') return false;
-    if (chance < RECHECK_SHARE) return true;
+  /** Says what a repeat of this request would be good for. `chance` is a random number below 1. */
+  repeatNeed(route: string, differences: FieldDifference[], chance: number, ownRoute?: string): RepeatNeed {
+    if (differences.length === 0 || differences[0]?.kind === 'error') return 'none';
+    if (chance < RECHECK_SHARE) return 'verdict';
     const group = this.#groups.get(route) as RouteGroup;
-    return differences.some((difference) => ownVerdict(this.#fieldFor(group, difference)) === 'undecided');
+    const isOpen = (difference: FieldDifference): boolean =>
+      difference.path !== TOO_MANY_FIELDS && ownVerdict(this.#fieldFor(group, difference)) === 'undecided';
+    return differences.some(isOpen) ? 'verdict' : this.#hidden.repeatNeed(group, differences, ownRoute);
   }
 
   /** Returns the counts in the form that the admin API serves. */
   view(): DifferencesView {
-    // What is noise, or may be, is often an id or a token, and no example of it is given out.
-    const harmful = this.#fields.filter((field) => ['mismatch', 'error'].includes(this.#verdict(field)));
-    const shown = new Set(harmful.sort((a, b) => b.count - a.count).slice(0, MAX_FIELDS_WITH_EXAMPLES));
+    const shown = fieldsWithExamples(this.#fields, (field) => this.#verdict(field));
     return {
-      ...this.#step,
+      compared: this.#step.compared,
+      unsorted: this.#step.unsorted + this.#hidden.doubtfulReplies(),
       groups: [...this.#groups.values()].map(({ route, repeatable, compared, fields }) => ({
         route,
         repeatable,
@@ -145,8 +159,8 @@ export class DifferenceTracker {
     return fields;
   }
 
-  #countPattern(ids: number[], hasMismatch: boolean): void {
-    const key = String(hasMismatch ? ids.slice(0, MAX_PATTERN_FIELDS) : ids);
+  #countPattern(ids: number[]): void {
+    const key = String(ids);
     const count = this.#patterns.get(key);
     if (count === undefined && this.#patterns.size >= MAX_PATTERNS) this.#step.unsorted++;
     else this.#patterns.set(key, (count ?? 0) + 1);
@@ -165,8 +179,9 @@ export class DifferenceTracker {
   }
 
   /** Returns the path that a difference is counted under, which is a coarser one when its route has many fields. */
-  #pathIn({ fields }: RouteGroup, { path, kind }: FieldDifference): string {
-    if (path === 'status' || fields.has(keyOf({ path, kind }))) return path;
+  #pathIn({ fields, singledOut }: RouteGroup, { path, kind }: FieldDifference): string {
+    if (path === 'status' || path === TOO_MANY_FIELDS || fields.has(keyOf({ path, kind }))) return path;
+    if (singledOut.size > 0 && singledOut.has(fieldId({ path, kind }))) return path;
     const full = this.#fields.length >= MAX_FIELDS || fields.size >= MAX_GROUP_FIELDS;
     if (!full && fields.size < MAX_OWN_PATHS) return path;
     const name = path[0] === '$' ? /\.[^.[\]"]+$/.exec(path)?.[0] : undefined;
@@ -188,6 +203,7 @@ export class DifferenceTracker {
     };
     this.#fields.push(field);
     group.fields.set(keyOf(field), field);
+    if (group.singledOut.has(fieldId(field))) group.singledOut.set(fieldId(field), field);
     return field;
   }
 }

@@ -2,9 +2,11 @@
 
 import { sum, sumByName } from '../../common/lists.js';
 import type { DifferencesView, Example, GrpcView, ShadowView } from '../../spec/admin-api/mirrors.js';
+import { type Change, changesIn } from '../causes/changes.js';
 import type { FieldKind } from './fields.js';
 import { mergeGrpcViews } from './grpc.js';
 import { addFieldCounts, emptyFieldCounts, type FieldCounts, type FieldVerdict, fieldVerdict } from './noise.js';
+import type { JudgedField } from './wrong-endpoints.js';
 
 /** The lists are short, because the summary enters the workflow's history with every window. */
 const MAX_LISTED = { mismatch: 20, error: 5, undecided: 10, noise: 20 } as const;
@@ -32,6 +34,9 @@ export interface ShadowSummary {
   fields: FieldSummary[];
   /** How many fields were left out. */
   moreFields: number;
+  /** The fields that are not noise, summed up over their endpoints. A worker of version 0.7.0 or earlier gives none. */
+  changes?: Change[];
+  unlistedChanges?: string[];
   /** Sampled requests that were not copied, and copies that were not compared, by reason. */
   skipped: Record<string, number>;
   uncompared: Record<string, number>;
@@ -46,6 +51,8 @@ export interface StepCounts {
   undecided: number;
   /** How many replies were not compared because only the candidate's was beyond a limit of size or complexity. */
   lopsided: number;
+  /** Every field of all steps so far, by which each endpoint is judged. */
+  fields: JudgedField[];
 }
 
 interface MergedField extends FieldCounts {
@@ -111,6 +118,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
     mismatched: 0,
     undecided: sum(replicas.map(({ unsorted }) => unsorted)),
     lopsided: sum(views.map(({ lopsided }) => lopsided)),
+    fields,
   };
   replicas.forEach(({ patterns }, i) => {
     for (const { fields: ids, count } of patterns) {
@@ -126,6 +134,7 @@ export function summariseShadow(views: ShadowView[]): { summary: ShadowSummary; 
       compared: sum(replicas.flatMap(({ groups }) => groups.map(({ compared }) => compared))),
       fields: shown,
       moreFields: fields.length - shown.length,
+      ...changesIn(fields),
       skipped: sumByName(views.map(({ skipped }) => skipped)),
       uncompared: sumByName(views.map(({ uncompared }) => uncompared)),
       grpc: mergeGrpcViews(views),

@@ -20,6 +20,8 @@ export interface CompareJob {
   rules: string;
   /** The values to redact from examples. If this is absent, no examples are made. */
   secrets?: string[];
+  /** The ids of the fields that are to be reported by themselves, however many others differ. */
+  singledOut?: ReadonlySet<number>;
   /** Set if the replies are to a gRPC call, and must be decoded first. */
   grpc?: { method: string; descriptors: Descriptors | undefined };
 }
@@ -56,6 +58,10 @@ export class BodyComparer {
     return new Promise((resolve) => {
       if (this.#waiting.push({ job, bytes, resolve }) === 1) setImmediate(() => this.#sendBatch());
     });
+  }
+
+  get isIdle(): boolean {
+    return this.#waiting.length + this.#running.length === 0;
   }
 
   async close(): Promise<void> {

@@ -27,9 +27,10 @@ function compile(serialized: string, protobuf?: Protobuf): Compiled {
   return result;
 }
 
-function compare({ stable, candidate, rules, secrets, grpc }: CompareJob, protobuf?: Protobuf): FieldDiff {
+function compare({ stable, candidate, rules, secrets, grpc, singledOut }: CompareJob, protobuf?: Protobuf): FieldDiff {
   const { compiledRules, redactor } = compile(rules, grpc && protobuf);
-  const diff = (a: Reply, b: Reply): FieldDiff => diffFields(a, b, compiledRules, secrets && { redactor, secrets });
+  const diff = (a: Reply, b: Reply): FieldDiff =>
+    diffFields(a, b, compiledRules, secrets && { redactor, secrets }, singledOut);
   if (!grpc || !protobuf) return diff(stable, candidate);
   return protobuf.diffCall([stable, candidate], protobuf.replyTypeOf(grpc), compiledRules, diff);
 }

@@ -23,7 +23,8 @@ export type CopySkipReason =
   | 'busy'
   | 'down'
   | 'live'
-  | 'client-left';
+  | 'client-left'
+  | 'conditional';
 
 /** Whether a copied request is safe to send to stable again. An operation is copied only if it is. */
 export const isRepeatable = ({ incoming, operation }: UpstreamRequest): boolean =>

@@ -56,7 +56,7 @@ export class RequestSet {
     const credentials = headers.filter((_, i) => i % 2 === 1 && CREDENTIALS.test(headers[i - 1] as string));
     const id = hash([method, target, ...credentials, ...(body ? [body.toString('latin1')] : [])].join('\n'));
 
-    const endpoint = this.#templates.groupOf({ method, path: pathOf(target), operation });
+    const endpoint = this.#templates.groupOf({ method, path: pathOf(target), operation }).route;
     const requests = this.#byEndpoint.get(endpoint) ?? new Map<number, SavedRequest>();
     this.#remove(endpoint, id);
     this.#byEndpoint.delete(endpoint);
