@@ -117,7 +117,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   #withDeadlineHeader(headers: string[]): string[] {
     if (this.request.deadlineAt === Infinity) return headers;
     const own = this.route.config.deadline?.header;
-    const names = this.#grpc ? [GRPC_TIMEOUT] : [];
+    const names = this.#grpc && !this.#grpc.hasDistantDeadline ? [GRPC_TIMEOUT] : [];
     if (own !== undefined && !names.includes(own)) names.push(own);
     const timeLeftMs = Math.max(1, this.request.deadlineAt - performance.now());
     const result = omitHeaders(headers, names);
@@ -213,7 +213,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     if (this.#finished) return;
     const status = this.#status >= 500 ? this.#status : CLIENT_CLOSED.status;
     this.permit?.release(status, performance.now() - this.#waitingSince());
-    this.#finish(this.#grpc?.statusOnCancel() ?? status);
+    this.#finish(this.#grpc?.statusOnCancel(this.#status) ?? status);
     for (const copy of this.#copies) copy.cancel();
     if (this.#discardedBytes < 0) this.sink.fail(CLIENT_CLOSED);
   }
