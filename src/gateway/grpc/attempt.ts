@@ -10,7 +10,7 @@ import { codeOfFailure, codeOfHttpStatus, GrpcCode } from './status.js';
  * A call that is cancelled this close to its deadline has run out of time. The client's clock starts before the
  * gateway's, so its reset comes a little early.
  */
-const NEAR_DEADLINE = { share: 0.1, ms: 25 };
+const NEAR_DEADLINE = { share: 0.25, ms: 50 };
 const CANCELLED = grpcStatus(GrpcCode.cancelled);
 const DEADLINE_EXCEEDED = grpcStatus(GrpcCode.deadlineExceeded);
 
