@@ -47,6 +47,14 @@ const KNOWN_CAUSES: [cause: RegExp, remedy: string][] = [
     "set traffic.gateway.admin to the gateway's admin address, not the one that users call",
   ],
   [/there is no route "/, "set traffic.gateway.route to one of those, or add the route to the gateway's config"],
+  [
+    /grpc\.methods lists .*(schema lacks|is a stream)/,
+    "list only stable's unary methods in grpc.methods, each as package.Service/Method; see docs/releases/grpc-shadow.md",
+  ],
+  [
+    /no gRPC call is copied: /,
+    'add those methods to grpc.methods in that section, each as package.Service/Method; see docs/releases/grpc-shadow.md',
+  ],
   [/replicas disagree on stable/, 'give the replicas the same upstream, or share their state in Redis'],
   [/must start together/, 'point the routes at the same version, or list only those of this service'],
   [/must have it all before a release/, "set the idle backend's weight to 0"],

@@ -48,10 +48,20 @@ export function diffSectionLines({ title, notes, cards, rule }: DiffSection): st
 export const fenced = (language: string, lines: string[]): string[] =>
   lines.length > 0 ? [[`\`\`\`${language}`, ...lines, '```'].join('\n')] : [];
 
+/** Splits a note at its command or its keys in backticks. Each part is text or code. */
+export const noteParts = (note: string): { text: string; isCode: boolean }[] =>
+  note.split(/`([^`]+)`|(?<=: )(slipway [^`]*)$/).flatMap((text, i) => (text ? { text, isCode: i % 3 > 0 } : []));
+
+/** Code is not escaped, so that a command can be pasted from the Markdown's source, as in the log of a CI job. */
+const markdownNote = (note: string): string =>
+  noteParts(note)
+    .map(({ text, isCode }) => (isCode ? `\`${oneLine(text)}\`` : text.replace(/\S(.*\S)?/s, escapeMarkdown)))
+    .join('');
+
 export function diffSectionBlocks({ title, notes, cards, rule }: DiffSection): string[] {
   return [
     `## ${title}`,
-    ...notes.map(escapeMarkdown),
+    ...notes.map(markdownNote),
     ...cards.flatMap((card, i) => [
       `### ${i + 1}. ${escapeMarkdown(card.title)}`,
       escapeMarkdown(card.summary),

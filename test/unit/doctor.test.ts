@@ -21,6 +21,13 @@ test.for([
     'nginx has no zone',
     'add `zone shop 64k;` to the upstream',
   ],
+  [
+    "grpc.methods lists a.B/C, which stable's schema lacks; it has, for example, a.B/D",
+    /a.B\/D$/,
+    /^list only .* unary/,
+  ],
+  ['grpc.methods lists a.B/C, which is a stream, and streams are never copied', /stream/, /^list only .* unary/],
+  ['in release.shadow, no gRPC call is copied: list the methods that only read', /copied/, /^add .* grpc.methods/],
   ['it failed (a; use b)', 'it failed (a; use b)', /^change the route/],
   [
     'AWS forbids it: the permission elb:Describe is needed (no; set x)',

@@ -1,4 +1,5 @@
 // Renders the causes of differences, with the words that differ marked in each example.
+import { noteParts } from '../diff-text.js';
 import { type Markup, markup } from '../markup.js';
 import type { Diff, DiffCard, DiffSection, PrintedRule } from '../model.js';
 
@@ -31,9 +32,7 @@ ${diffs.map(renderDiff)}${rule && renderRule('The rule that ignores it for good'
 
 /** Sets a command, or a key in backticks, as code. */
 function renderNote(note: string): Markup {
-  const parts = note
-    .split(/`([^`]+)`|(?<=: )(slipway .*)$/)
-    .map((part, i) => (part && i % 3 ? markup`<code>${part}</code>` : part));
+  const parts = noteParts(note).map(({ text, isCode }) => (isCode ? markup`<code>${text}</code>` : text));
   return markup`<p>${parts}</p>`;
 }
 

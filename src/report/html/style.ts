@@ -38,7 +38,7 @@ pre { margin: 0; padding: 12px 14px; border-radius: 6px; background: var(--card)
 .causes { overflow-wrap: anywhere; } .causes > p { margin: 4px 0; }
 article { margin: 14px 0; padding: 12px 14px; border: 1px solid var(--rule); border-radius: 6px; break-inside: avoid; }
 h3 { margin: 0; font-size: 16px; } .diff { margin-top: 10px; } .diff p { margin: 0 0 3px; }
-del, ins, code, .rule { font: 13px/1.5 ui-monospace, monospace; } code { padding: 2px 5px; border-radius: 4px; background: var(--card); }
+del, ins, code, .rule { font: 13px/1.5 ui-monospace, monospace; } code { display: inline-block; padding: 2px 5px; border-radius: 4px; background: var(--card); }
 del, ins { display: block; padding: 3px 8px 3px 24px; text-indent: -16px; text-decoration: none; white-space: pre-wrap;
   background: color-mix(in srgb, var(--side) 11%, transparent); }
 del { --side: var(--stable); } ins { --side: var(--candidate); } del::before { content: "- "; } ins::before { content: "+ "; }
