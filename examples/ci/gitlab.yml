@@ -2,7 +2,7 @@
 # Make them protected, or a job on any branch can use them.
 release:
   stage: deploy
-  image: { name: "registry.example/slipway:0.7.0", entrypoint: [""] } # yours, built from the Dockerfile
+  image: { name: "registry.example/slipway:0.8.0", entrypoint: [""] } # yours, built from the Dockerfile
   rules: [{ if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH }]
   resource_group: checkout
   timeout: 2h

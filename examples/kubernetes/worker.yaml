@@ -17,7 +17,7 @@ spec:
           labelSelector: { matchLabels: { app: slipway-worker } }
       containers:
         - name: worker
-          image: registry.example/slipway:0.7.0 # yours, built from the Dockerfile
+          image: registry.example/slipway:0.8.0 # yours, built from the Dockerfile
           args: [worker, --metrics, "0.0.0.0:9464"]
           ports: [{ name: metrics, containerPort: 9464 }]
           livenessProbe: { httpGet: { path: /health, port: metrics }, initialDelaySeconds: 20, timeoutSeconds: 5 }

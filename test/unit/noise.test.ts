@@ -3,6 +3,7 @@ import { compileRules } from '../../src/analysis/diff/rules.js';
 import { testRate } from '../../src/analysis/shadow/binomial.js';
 import { DifferenceTracker } from '../../src/analysis/shadow/difference-tracker.js';
 import { diffFields } from '../../src/analysis/shadow/fields.js';
+import { ownVerdict } from '../../src/analysis/shadow/noise.js';
 import { Redactor, secretsIn } from '../../src/analysis/shadow/redaction.js';
 import { summariseShadow } from '../../src/analysis/shadow/summary.js';
 import { RouteTemplates } from '../../src/analysis/shadow/templates.js';
@@ -257,4 +258,14 @@ test('examples show the values that differ, and no credential, cookie or listed 
     'body input=csrf (@value)': '<input name="csrf" value="[redacted]">',
     'body dd (text)': '[redacted]',
   });
+});
+
+test('the 300th field that differs needs more repeats to be a mismatch than the first, so that false alarms do not add up', () => {
+  const counts = { path: '$.a', kind: 'value', up: 0, down: 0, varied: 0 };
+  const verdictAfter = (repeats, id) => ownVerdict({ ...counts, id, count: repeats, repeats });
+  expect([verdictAfter(18, 0), verdictAfter(18, 299), verdictAfter(27, 299)]).toEqual([
+    'mismatch',
+    'undecided',
+    'mismatch',
+  ]);
 });

@@ -7,6 +7,8 @@ import { type FieldKind, isLump, OTHER_FIELDS } from './fields.js';
 
 /** The counts for one kind of difference, in one field of one route. Their keys are served by the admin API. */
 export interface FieldCounts {
+  /** How many other fields had differed before this one did. A sum of several fields has none. */
+  id?: number;
   path: string;
   kind: FieldKind;
   /** How many replies of the candidate differed. */
@@ -27,6 +29,11 @@ const VARIES_IF_NOISE = 0.5;
 const VARIES_IF_WRONG = 0.15;
 /** The test mistakes noise for a mismatch with a chance of at most 1 in 10,000, and the reverse at most 1 in 100. */
 const MISMATCH_AT = Math.log(10_000);
+/**
+ * After this many fields, each further one gets a smaller chance of that mistake. All chances then add up to 0.6% at
+ * most, however many fields vary.
+ */
+const FIELDS_AT_FULL_CHANCE = 30;
 const NOISE_AT = -Math.log(100);
 /**
  * Below this evidence of a mismatch, a route's own counts do not contradict a verdict of noise from the other routes.
@@ -34,6 +41,8 @@ const NOISE_AT = -Math.log(100);
 const FITS_BELOW = Math.log(5);
 /** The chance that a difference goes in the commoner direction if the candidate is wrong. For noise it is a half. */
 const SAME_WAY_IF_WRONG = 0.97;
+
+const mismatchAt = (id = 0): number => MISMATCH_AT + 2 * Math.log(Math.max(1, (id + 1) / FIELDS_AT_FULL_CHANCE));
 
 /** Returns the log likelihood ratio of a mismatch against noise, from how often stable differed from itself. */
 export const repeatEvidence = ({ repeats, varied }: Pick<FieldCounts, 'repeats' | 'varied'>): number =>
@@ -81,10 +90,10 @@ export function mostlyWrongEvidence({ count, repeats, varied }: FieldCounts, com
 /**
  * Returns the verdict from a field's own counts. Either direction could be the commoner, which halves that evidence.
  */
-export function ownVerdict(field: FieldCounts): FieldVerdict {
+export function ownVerdict(field: FieldCounts, id = field.id): FieldVerdict {
   const fromRepeats = repeatEvidence(field);
   const fromDirection = directionEvidence(field);
-  if (Math.max(fromRepeats, fromDirection - Math.LN2) >= MISMATCH_AT) return 'mismatch';
+  if (Math.max(fromRepeats, fromDirection - Math.LN2) >= mismatchAt(id)) return 'mismatch';
   // A change of shape is counted both ways, and needs no repeats.
   return (fromRepeats <= NOISE_AT || field.kind === 'shape') && fromDirection < 0 ? 'noise' : 'undecided';
 }
@@ -100,7 +109,7 @@ export function fieldVerdict(
 ): FieldVerdict {
   if (field.kind === 'error') return 'error';
   if (field.kind === 'shape') return ownVerdict(field);
-  let pooled = elsewhere && ownVerdict(elsewhere);
+  let pooled = elsewhere && ownVerdict(elsewhere, field.id);
   // The fields that other routes have lumped together need not be the same ones.
   if (!repeatable && pooled === 'noise' && isLump(field.path)) pooled = 'undecided';
   if (!repeatable) return directionEvidence(field) - Math.LN2 >= MISMATCH_AT ? 'mismatch' : (pooled ?? 'mismatch');

@@ -86,6 +86,7 @@ function mergeFields(replicas: DifferencesView[]): { fields: MergedField[]; byId
           (): MergedField => ({ ...fresh(), group, examples: [], verdict: 'undecided' }),
         );
         addFieldCounts(merged, field);
+        merged.id = Math.min(merged.id ?? Infinity, field.id);
         if (field.examples.length > merged.examples.length) merged.examples = field.examples;
         if (repeatable) addFieldCounts(getOrAdd(pooled, key, fresh), field);
         own.set(field.id, merged);
