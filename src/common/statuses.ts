@@ -32,3 +32,6 @@ export const isServerError = (status: CountedStatus): boolean =>
 
 export const isGrpcServerError = (status: CountedStatus): boolean =>
   typeof status === 'string' && status !== GRAPHQL_ERROR && NAMED_ERRORS.has(status);
+
+/** Whether the path of a difference names a reply's status, which says more than any other part of it. */
+export const isStatusPath = (path: string): boolean => path === 'status' || path === 'grpc-status';

@@ -87,11 +87,11 @@ export function shopClient({ onTestFinished }, url) {
   const options = { 'grpc.use_local_subchannel_pool': 1, 'grpc.enable_retries': 0, 'grpc.enable_http_proxy': 0 };
   const client = new Catalog(new URL(url).host, grpc.credentials.createInsecure(), options);
   onTestFinished(() => client.close());
-  const call = (method, itemId = 1) =>
+  const call = (method, itemId = 1, more = {}) =>
     new Promise((resolve) => {
       const done = (error) => resolve(error?.code ?? 0);
       if (method === 'Watch') client.Watch({ itemId }).on('error', done).on('end', done).resume();
-      else if (method !== 'Upload') client[method]({ itemId }, done);
+      else if (method !== 'Upload') client[method]({ itemId, ...more }, done);
       else {
         const upload = client.Upload(done);
         upload.write({ itemId });

@@ -3,6 +3,7 @@
 import { plural } from '../../common/format.js';
 import { groupBy } from '../../common/lists.js';
 import { parseMarkupName } from '../../common/markup-names.js';
+import { isStatusPath } from '../../common/statuses.js';
 import { selectorOf, titleOf } from './change-titles.js';
 import { type Change, isOfOneRoute, isOpen } from './changes.js';
 import { type IgnoreRule, ruleFor, ruleYaml } from './ignore-rules.js';
@@ -34,7 +35,7 @@ function changesTemplate({ kind, paths: [path = ''] }: Change): boolean {
 function groupKeyOf(change: Change, all: readonly Change[]): string {
   const { key, kind, paths, example } = change;
   const [path = ''] = paths;
-  if (isOfOneRoute(path)) return [isOpen(change), kind, path, path === 'status' && example && titleOf(change)].join();
+  if (isOfOneRoute(path)) return [isOpen(change), kind, path, isStatusPath(path) && example && titleOf(change)].join();
   const seen = occurrenceOf(change);
   const region = regionOf(path);
   if (region !== undefined) {

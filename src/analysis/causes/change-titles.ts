@@ -1,5 +1,7 @@
 // Says in words what a change is.
+
 import { parseMarkupName } from '../../common/markup-names.js';
+import { isStatusPath } from '../../common/statuses.js';
 import type { Change } from './changes.js';
 
 const PRESENCE = { '1': 'is added', '-1': 'is missing', '0': 'is added or missing' };
@@ -25,7 +27,7 @@ export function titleOf(change: Change): string {
   const { paths, kind, example } = change;
   const [path = ''] = paths;
   const more = paths.length > 1 ? ` (${paths.length} places)` : '';
-  if (path === 'status')
+  if (isStatusPath(path))
     return example ? `the status is ${example.candidate}, not ${example.stable}` : 'the status has changed';
   if (path.startsWith('(')) return 'more fields differ than can be counted one by one';
   const name = parseMarkupName(path);

@@ -4,6 +4,7 @@
 import { groupBy, sum } from '../../common/lists.js';
 import { parseMarkupName, withoutNumber } from '../../common/markup-names.js';
 import { shortHash } from '../../common/short-hash.js';
+import { isStatusPath } from '../../common/statuses.js';
 import type { Example } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from '../shadow/fields.js';
 import type { FieldCounts, FieldVerdict } from '../shadow/noise.js';
@@ -65,7 +66,7 @@ export function directionOf({ count, up, down }: Pick<FieldCounts, 'count' | 'up
 
 /** Whether a path means something else on each endpoint, as the status or the whole body does. */
 export const isOfOneRoute = (path: string): boolean =>
-  /^(?:status|body|body line \d+|header location|\$|\(.*\))$/.test(path);
+  isStatusPath(path) || /^(?:body|body line \d+|header location|\$|\(.*\))$/.test(path);
 
 /** Returns what is left of a path without the place where it was met: the last key in JSON, or the last tag in a page. */
 function subjectOf({ path, kind }: FieldCounts): string {

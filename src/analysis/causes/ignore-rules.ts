@@ -35,7 +35,7 @@ function globOf(route: string): string | undefined {
 }
 
 /** A key that may be secret is written as its hash, which no rule could match. */
-const withoutHashes = (path: string): string => path.replace(/\["#[\da-f]+"\]/g, '.*');
+const withoutHashes = (path: string): string => path.replace(/\["#[\da-f]{6}"\]/g, '.*');
 
 function sortOf(path: string, { kind }: Change): keyof typeof EFFECTS | undefined {
   if (path.startsWith('(')) return undefined;
@@ -43,8 +43,8 @@ function sortOf(path: string, { kind }: Change): keyof typeof EFFECTS | undefine
   if (/^(?:header|body) /.test(path)) return 'part';
   if (path[0] !== '$' || path.length >= CUT_PATH_LENGTH || !parseSelector(path)) return 'exclude';
   if (kind === 'order') return 'unordered';
-  // To ignore the root would be to ignore every JSON body of the service.
-  return path === '$' ? 'exclude' : 'json';
+  // To ignore the root, or a path of only wildcards, would be to ignore every JSON body of the service.
+  return /^\$(?:\.\*|\[\*\])*$/.test(withoutHashes(path)) ? 'exclude' : 'json';
 }
 
 /** Returns the narrowest rule that covers these changes, or undefined if there is none. */

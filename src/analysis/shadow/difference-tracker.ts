@@ -1,4 +1,5 @@
 // Counts the differences that one process of the gateway has seen for a mirror, by route and field, in bounded memory.
+import { isStatusPath } from '../../common/statuses.js';
 import type { DifferencesView } from '../../spec/admin-api/mirrors.js';
 import { fieldsWithExamples } from './examples.js';
 import { type FieldDifference, fieldId, OTHER_FIELDS, TOO_MANY_FIELDS } from './fields.js';
@@ -180,7 +181,7 @@ export class DifferenceTracker {
 
   /** Returns the path that a difference is counted under, which is a coarser one when its route has many fields. */
   #pathIn({ fields, singledOut }: RouteGroup, { path, kind }: FieldDifference): string {
-    if (path === 'status' || path === TOO_MANY_FIELDS || fields.has(keyOf({ path, kind }))) return path;
+    if (isStatusPath(path) || path === TOO_MANY_FIELDS || fields.has(keyOf({ path, kind }))) return path;
     if (singledOut.size > 0 && singledOut.has(fieldId({ path, kind }))) return path;
     const full = this.#fields.length >= MAX_FIELDS || fields.size >= MAX_GROUP_FIELDS;
     if (!full && fields.size < MAX_OWN_PATHS) return path;

@@ -5,18 +5,22 @@ import { type Json, typeOf } from '../diff/json.js';
 import type { CompiledRules } from '../diff/rules.js';
 import { ComparisonSkipped, type RawDifference, type Reply, type SkipReason } from '../diff/types.js';
 import { hashOf } from './hash.js';
-import type { Redactor } from './redaction.js';
+import type { Redactor, RequestSecrets } from './redaction.js';
 import { sampleValues, type ValueSample } from './shapes.js';
 import { looksLikeId } from './templates.js';
 
 const MAX_FIELDS = 200;
 const MAX_MEMBERS = 50_000;
 const MAX_PATH = 160;
+/** Naming a difference takes a step for each part of its path, and more for a long key. These take under a second. */
+const MAX_NAMING_STEPS = 500_000;
+/** Matches the key of a protobuf field that stable does not know, which is its number and no id. */
+const UNKNOWN_FIELD = /^#\d{1,5}$/;
 /** Matches a key that looks like an id, but is only a short name with a number, and so may be shown. */
 const NUMBERED_KEY = /^[A-Za-z_-]{0,16}\d{1,6}$/;
 
 export const OTHER_FIELDS = '(other fields)';
-/** Stands for the differences of a reply beyond `MAX_MEMBERS`. Nothing is known of them, so they are never noise. */
+/** Stands for the differences of a reply beyond the limits. Nothing is known of them, so they are never noise. */
 export const TOO_MANY_FIELDS = '(too many fields)';
 
 /** Whether a path stands for unrelated fields that found no room of their own. */
@@ -46,10 +50,12 @@ export const fieldId = ({ kind, path }: Pick<FieldDifference, 'kind' | 'path'>):
 export type FieldDiff =
   { differences: FieldDifference[]; skipped?: undefined } | { skipped: SkipReason; candidateOnly: boolean };
 
+const isId = (key: string): boolean => looksLikeId(key) && !UNKNOWN_FIELD.test(key);
+
 /** Writes one step of a path, with a wildcard for an index and for a key that is an id. */
 function writeSegment(segment: string | number): string {
   if (typeof segment === 'number') return '[*]';
-  return looksLikeId(segment) ? '.*' : formatKey(segment);
+  return isId(segment) ? '.*' : formatKey(segment);
 }
 
 function fieldPath(found: RawDifference): string {
@@ -60,10 +66,10 @@ function fieldPath(found: RawDifference): string {
 
 /** Returns the path of one place in JSON. A key that may be personal or secret is written as a hash. */
 function exactPath({ path }: RawDifference): string {
-  const shortHash = (text: string): string => `#${(hashOf(text) >> 6).toString(16)}`;
+  const shortHash = (text: string): string => `#${(hashOf(text) >> 6).toString(16).padStart(6, '0')}`;
   const steps = path.map((segment) => {
     if (typeof segment === 'number') return `[${segment}]`;
-    return formatKey(NUMBERED_KEY.test(segment) || !looksLikeId(segment) ? segment : shortHash(segment));
+    return formatKey(NUMBERED_KEY.test(segment) || !isId(segment) ? segment : shortHash(segment));
   });
   const whole = `$${steps.join('')}`;
   return whole.length > MAX_PATH ? whole.slice(0, MAX_PATH) + shortHash(whole) : whole;
@@ -90,6 +96,7 @@ class FieldCollector {
   /** The first pair of values of each field that went into `OTHER_FIELDS`. */
   readonly #lumpedValues: [path: string, stable?: Json, candidate?: Json][] = [];
   readonly #members = new Set<number>();
+  #steps = 0;
 
   constructor(
     private readonly exampleOf: (found: RawDifference) => FieldDifference['example'],
@@ -97,6 +104,8 @@ class FieldCollector {
   ) {}
 
   add(found: RawDifference): void {
+    if (this.#steps > MAX_NAMING_STEPS) return;
+    for (const segment of found.path) this.#steps += typeof segment === 'string' ? 1 + (segment.length >> 6) : 1;
     const kind = found.kind === 'missing' || found.kind === 'extra' ? 'presence' : found.kind;
     const general = fieldPath(found);
     const standsForSeveral = found.part === 'json' && (general.includes('*') || general.length === MAX_PATH);
@@ -130,7 +139,8 @@ class FieldCollector {
     const lump = this.#fields.get(`value ${OTHER_FIELDS}`);
     if (lump) lump.samples = this.#sampleLumpedValues();
     const differences = [...this.#fields.values()];
-    if (this.#members.size > MAX_MEMBERS) differences.push({ path: TOO_MANY_FIELDS, kind: 'value', direction: 0 });
+    if (this.#members.size > MAX_MEMBERS || this.#steps > MAX_NAMING_STEPS)
+      differences.push({ path: TOO_MANY_FIELDS, kind: 'value', direction: 0 });
     return differences;
   }
 
@@ -152,11 +162,11 @@ export function diffFields(
   stable: Reply,
   candidate: Reply,
   rules: CompiledRules,
-  examples?: { redactor: Redactor; secrets: string[] },
+  examples?: RequestSecrets & { redactor: Redactor },
   singledOut?: ReadonlySet<number>,
 ): FieldDiff {
   if (stable.status !== candidate.status) return { differences: [statusDifference(stable.status, candidate.status)] };
-  const fields = new FieldCollector((found) => examples?.redactor.example(found, examples.secrets), singledOut);
+  const fields = new FieldCollector((found) => examples?.redactor.example(found, examples), singledOut);
   try {
     findDifferences(stable, candidate, rules, (found) => fields.add(found));
   } catch (error) {

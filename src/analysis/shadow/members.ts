@@ -1,4 +1,5 @@
 // Reads what a repeat to stable says of a field in which the candidate differed, and of each of that field's members.
+import { isStatusPath } from '../../common/statuses.js';
 import { type FieldDifference, fieldId, TOO_MANY_FIELDS } from './fields.js';
 
 const isBeneath = (path: string, parent: string): boolean =>
@@ -6,7 +7,7 @@ const isBeneath = (path: string, parent: string): boolean =>
 
 /** Whether stable's repeat had so different a shape that it cannot say how this field would have come out. */
 export function obscures(other: FieldDifference, { path }: FieldDifference): boolean {
-  if (other.path === 'status') return true;
+  if (isStatusPath(other.path)) return true;
   return other.kind !== 'value' && other.kind !== 'order' && isBeneath(path, other.path);
 }
 

@@ -58,6 +58,13 @@ function itemName({ part, path }: RawDifference): string {
   return path[0] === 'line' ? 'line' : 'tag';
 }
 
+/** What one request adds to the things that no example may show. */
+export interface RequestSecrets {
+  secrets: string[];
+  /** The fields that each alias of a GraphQL query may stand for. */
+  aliases?: Map<string, Set<string>>;
+}
+
 export class Redactor {
   readonly #listed: Selector[];
   /** The last name of each listed field. Text has no fields, so it is searched for these. */
@@ -73,13 +80,13 @@ export class Redactor {
   }
 
   /** Returns both sides of a difference, short and safe to show. */
-  example(found: RawDifference, secrets: string[]): { stable: string; candidate: string } {
+  example(found: RawDifference, { secrets, aliases }: RequestSecrets): { stable: string; candidate: string } {
     if (found.markup) {
       const show = (text: string, other: string | undefined, isLocation?: boolean): string =>
         this.#excerpt(text, firstDifference(text, other), secrets, isLocation ? 'location' : 'text');
       return markupExample(found.markup, found.before ?? '', { show, isSecretName: (name) => this.#mentions(name) });
     }
-    const hidden = this.#hides(found);
+    const hidden = this.#hides(found) || (aliases !== undefined && this.#hidesByAlias(found, aliases));
     const side = (value: Json | undefined, other: Json | undefined): string => {
       if (value === undefined) return '(absent)';
       if (value instanceof Map) return `(an object with ${plural(value.size, 'key')})`;
@@ -99,6 +106,14 @@ export class Redactor {
     if (part !== 'json') return this.#mentions(before);
     if (path.some((segment) => typeof segment === 'string' && isCredential(segment))) return true;
     return this.#listed.some((selector) => selects([...selector, 'deep'], path));
+  }
+
+  /** A client's alias changes a field's path, so a path with one is judged by the names of its fields alone. */
+  #hidesByAlias({ path }: RawDifference, aliases: Map<string, Set<string>>): boolean {
+    const keys = path.filter((segment) => typeof segment === 'string');
+    const fields = keys.flatMap((key) => [...(aliases.get(key) ?? [])]);
+    const isSecret = (name: string): boolean => isCredential(name) || this.#names.includes(name.toLowerCase());
+    return fields.length > 0 && [...keys, ...fields].some(isSecret);
   }
 
   #mentions(text: string): boolean {

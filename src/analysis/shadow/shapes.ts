@@ -1,5 +1,6 @@
 // Describes how two values of one field differ in shape: in format, length, alphabet or magnitude. A description holds
 // no part of either value. shape-watch.ts decides whether such changes are chance.
+import { UNIT_MS } from '../../common/format.js';
 import type { Json } from '../diff/json.js';
 import { JsonNumber } from '../diff/numbers.js';
 import { hashOf } from './hash.js';
@@ -33,6 +34,8 @@ const LENGTH = { ratio: 1.5, characters: 4 };
 /** Timings and loads differ severalfold between two healthy processes, and a wrong unit by 60 times or more. */
 const MAGNITUDE_RATIO = 30;
 const MIN_LENGTH_FOR_ALPHABET = 6;
+/** Clocks and caches put times hours or days apart, and a wrong unit by decades. */
+const FAR_APART_MS = 365 * 24 * UNIT_MS.h;
 
 /** Markup, queries and headers set a value apart with these, and a value sets its own prefix apart with the others. */
 const BETWEEN_WORDS = /["'<>\s&;,?=]/;
@@ -86,6 +89,11 @@ function numberChange(a: number, b: number): ShapeChange | undefined {
   return { stable: describe(a / b), candidate: describe(b / a), fitsCounter: true };
 }
 
+function timeChange(a: number, b: number): ShapeChange | undefined {
+  const describe = (time: number): string => `a time years ${time === Math.max(a, b) ? 'later' : 'earlier'}`;
+  return Math.abs(a - b) > FAR_APART_MS ? changeOf(a, b, describe) : undefined;
+}
+
 function lengthChange({ length: a }: string, { length: b }: string): ShapeChange | undefined {
   if (Math.abs(a - b) < LENGTH.characters || Math.max(a, b) < LENGTH.ratio * Math.min(a, b)) return undefined;
   return changeOf(a, b, (length) => (length === Math.max(a, b) ? 'longer text' : 'shorter text'));
@@ -111,7 +119,7 @@ type Shapes = Pick<ValueSample, 'numbers' | 'change'>;
 function compareWords(a: string, b: string): Shapes {
   const byFormat = changeOf(a, b, formatOf);
   if (byFormat) return { change: byFormat };
-  if (/time|date/.test(formatOf(a))) return {};
+  if (/time|date/.test(formatOf(a))) return { change: timeChange(Date.parse(a), Date.parse(b)) };
   const [x, y] = [NUMBERED.exec(a), NUMBERED.exec(b)];
   if (x && y) {
     const numbers: Shapes['numbers'] = [Number(x[1]), Number(y[1])];

@@ -4,6 +4,9 @@ import * as zlib from 'node:zlib';
 /** The reply never waits for the decompressor, which gives up once it is this far behind. */
 const MAX_BACKLOG_BYTES = 16 * 2 ** 20;
 
+/** A few kilobytes can expand to gigabytes, so reading stops at this much output, plus this multiple of the input. */
+const MAX_OUTPUT = { bytes: 16 * 2 ** 20, ratio: 200 };
+
 const CODINGS = new Map<string, ((first: Buffer) => Transform) | undefined>([
   ['gzip', () => zlib.createGunzip()],
   ['x-gzip', () => zlib.createGunzip()],
@@ -21,6 +24,7 @@ interface Zstd {
 /** Decompresses a reply on Node's thread pool while it passes to the client, and holds none of the result. */
 export class Decompressor {
   #stream: Transform | undefined;
+  #allowedBytes = MAX_OUTPUT.bytes;
   #closed: Promise<void> = Promise.resolve();
 
   constructor(
@@ -34,6 +38,7 @@ export class Decompressor {
 
   write(chunk: Buffer): void {
     if (chunk.length === 0) return;
+    this.#allowedBytes += MAX_OUTPUT.ratio * chunk.length;
     this.#stream ??= this.#open(chunk);
     if (this.#stream.writableLength > MAX_BACKLOG_BYTES) this.#stream.destroy();
     if (!this.#stream.destroyed) this.#stream.write(chunk);
@@ -48,7 +53,12 @@ export class Decompressor {
   #open(first: Buffer): Transform {
     const stream = (CODINGS.get(this.coding) as (first: Buffer) => Transform)(first);
     this.#closed = new Promise((resolve) => stream.once('close', resolve));
+    stream.on('data', (bytes: Buffer) => {
+      this.onData(bytes);
+      this.#allowedBytes -= bytes.length;
+      if (this.#allowedBytes < 0) stream.destroy();
+    });
     // A corrupt reply is judged by the part that could be read.
-    return stream.on('data', this.onData).on('error', () => undefined);
+    return stream.on('error', () => undefined);
   }
 }

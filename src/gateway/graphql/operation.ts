@@ -18,7 +18,7 @@ const HASH_KEY = 'sha256Hash';
 const PENDING: Reading = { suffix: '', whyUnsafe: 'unreadable' };
 
 type RequestParts = Pick<UpstreamRequest, 'method' | 'target' | 'path' | 'body'> &
-  Partial<Pick<UpstreamRequest, 'upload' | 'websocket'>> & { incoming: Parameters<typeof hasMethodIn>[1] };
+  Partial<Pick<UpstreamRequest, 'upload' | 'websocket' | 'edits'>> & { incoming: Parameters<typeof hasMethodIn>[1] };
 
 class GraphqlOperation implements Operation {
   readonly protocol = 'graphql';
@@ -93,7 +93,8 @@ export function graphqlOperationOf(
   headers: string[],
   settings: RouteConfig['graphql'],
 ): Operation | undefined {
-  const servicePath = settings ? servicePathOf(request.path, settings.paths) : undefined;
+  if (!settings) return undefined;
+  const servicePath = servicePathOf(request.path, settings.paths, request.edits?.rewrite?.toUpstream(request.path));
   if (servicePath === undefined || request.websocket || !hasMethodIn(METHODS, request.incoming)) return undefined;
   const { method, target, upload, body } = request;
   // A GET without parameters asks for a page, such as GraphiQL.

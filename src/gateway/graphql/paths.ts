@@ -13,10 +13,14 @@ function isUsualPath(path: string): boolean {
 
 /**
  * Returns the path that the endpoints of a GraphQL service begin with, or undefined if `path` is no such service. It is
- * the entry of `listed` that matches, or else the path itself with its ids replaced.
+ * the entry of `listed` that matches, or else the path itself with its ids replaced. `upstreamPath` is set if the route rewrites paths.
  */
-export function servicePathOf(path: string, listed: readonly string[]): string | undefined {
+export function servicePathOf(path: string, listed: readonly string[], upstreamPath?: string): string | undefined {
   for (const pattern of listed) if (matchesEndpoint(pattern, path)) return pattern.replace(/\/$/, '');
-  if (!isUsualPath(path)) return undefined;
-  return path === USUAL_ENDING ? USUAL_ENDING : `/${splitPath(path).map(templateOf).join('/')}`;
+  if (!isUsualPath(path) && !(upstreamPath && isUsualPath(upstreamPath))) return undefined;
+  return path === USUAL_ENDING
+    ? USUAL_ENDING
+    : splitPath(path)
+        .map((segment) => `/${templateOf(segment)}`)
+        .join('');
 }

@@ -2,6 +2,7 @@ import { Worker } from 'node:worker_threads';
 import type { Reply } from '../../analysis/diff/types.js';
 import type { Descriptors } from '../../analysis/protobuf/types.js';
 import type { FieldDiff } from '../../analysis/shadow/fields.js';
+import type { RequestContent } from '../../analysis/shadow/request-secrets.js';
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/node/logger.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
@@ -20,6 +21,8 @@ export interface CompareJob {
   rules: string;
   /** The values to redact from examples. If this is absent, no examples are made. */
   secrets?: string[];
+  /** The request's content, in which the thread looks for more to redact. */
+  request?: RequestContent;
   /** The ids of the fields that are to be reported by themselves, however many others differ. */
   singledOut?: ReadonlySet<number>;
   /** Set if the replies are to a gRPC call, and must be decoded first. */
@@ -51,7 +54,7 @@ export class BodyComparer {
 
   /** Resolves to undefined if the thread is too far behind to take the job. */
   compare(job: CompareJob): Promise<FieldDiff | undefined> {
-    const bytes = job.stable.body.length + job.candidate.body.length;
+    const bytes = job.stable.body.length + job.candidate.body.length + (job.request?.message.body.length ?? 0);
     const full = this.#waiting.length >= MAX_WAITING || this.#bytes + bytes > MAX_WAITING_BYTES;
     if (full || this.#closed) return Promise.resolve(undefined);
     this.#bytes += bytes;
@@ -80,6 +83,7 @@ export class BodyComparer {
       ...job,
       stable: withOwnBody(job.stable),
       candidate: withOwnBody(job.candidate),
+      request: job.request && { ...job.request, message: withOwnBody(job.request.message) },
     }));
     this.#thread ??= this.#start();
     this.#thread.postMessage(

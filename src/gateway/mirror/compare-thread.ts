@@ -3,7 +3,8 @@ import { parentPort } from 'node:worker_threads';
 import { type CompiledRules, compileRules } from '../../analysis/diff/rules.js';
 import type { Reply } from '../../analysis/diff/types.js';
 import { diffFields, type FieldDiff } from '../../analysis/shadow/fields.js';
-import { Redactor } from '../../analysis/shadow/redaction.js';
+import { Redactor, type RequestSecrets } from '../../analysis/shadow/redaction.js';
+import { secretsOfRequest } from '../../analysis/shadow/request-secrets.js';
 import type { CompareJob } from './body-comparer.js';
 
 type Protobuf = typeof import('./grpc/compare-call.js');
@@ -27,12 +28,26 @@ function compile(serialized: string, protobuf?: Protobuf): Compiled {
   return result;
 }
 
-function compare({ stable, candidate, rules, secrets, grpc, singledOut }: CompareJob, protobuf?: Protobuf): FieldDiff {
+/** Adds what is in the request's content to a job's secrets. It is undefined if no examples are made. */
+function secretsOf(
+  { secrets, request, grpc }: CompareJob,
+  maxBytes: number,
+  protobuf?: Protobuf,
+): RequestSecrets | undefined {
+  if (!secrets || !request) return secrets && { secrets };
+  const message = grpc && protobuf ? protobuf.requestAsJson(request.message, grpc, maxBytes) : request.message;
+  const found = secretsOfRequest({ ...request, message }, maxBytes);
+  return { ...found, secrets: [...secrets, ...found.secrets] };
+}
+
+function compare(job: CompareJob, protobuf?: Protobuf): FieldDiff {
+  const { stable, candidate, rules, grpc, singledOut } = job;
   const { compiledRules, redactor } = compile(rules, grpc && protobuf);
+  const secrets = secretsOf(job, compiledRules.maxBytes, protobuf);
   const diff = (a: Reply, b: Reply): FieldDiff =>
-    diffFields(a, b, compiledRules, secrets && { redactor, secrets }, singledOut);
+    diffFields(a, b, compiledRules, secrets && { ...secrets, redactor }, singledOut);
   if (!grpc || !protobuf) return diff(stable, candidate);
-  return protobuf.diffCall([stable, candidate], protobuf.replyTypeOf(grpc), compiledRules, diff);
+  return protobuf.diffCall([stable, candidate], protobuf.typeOf(grpc, 'output'), compiledRules, diff);
 }
 
 // The next batch is sent only once this one is answered, so the results stay in order.

@@ -3,11 +3,11 @@ import type { Reply } from '../../analysis/diff/types.js';
 import { DifferenceTracker } from '../../analysis/shadow/difference-tracker.js';
 import { type FieldDiff, type FieldDifference, statusDifference } from '../../analysis/shadow/fields.js';
 import { secretsIn } from '../../analysis/shadow/redaction.js';
+import type { RequestContent } from '../../analysis/shadow/request-secrets.js';
 import { type GroupedRoute, RouteTemplates } from '../../analysis/shadow/templates.js';
 import { GRAPHQL_ERROR, isGrpcServerError } from '../../common/statuses.js';
 import type { MirrorSettings } from '../../spec/admin-api/mirrors.js';
-import { namedValuesIn } from '../graphql/named-values.js';
-import { headerPairs } from '../http-client/headers.js';
+import { getHeader, headerPairs } from '../http-client/headers.js';
 import { Counter } from '../metrics/counter.js';
 import type { RouteSide } from '../routing/side.js';
 import { type BodyComparer, serializeRules } from './body-comparer.js';
@@ -18,12 +18,26 @@ import { COPY_ID_HEADER, isRepeatable, SHADOW_HEADER } from './selection.js';
 import type { PrimaryRequest, ShadowInstance } from './types.js';
 import { withoutValidators } from './validators.js';
 
+const ENCODING_HEADERS = ['content-encoding', 'grpc-encoding'];
+const CONTENT_HEADERS = ['content-type', ...ENCODING_HEADERS];
+
+/** Returns what a request holds beyond its head, or undefined for a plain one with no body. */
+function contentOf(copy: RequestCopy): RequestContent | undefined {
+  const { request, headers: all } = copy.primaryRequest;
+  if (!request.operation && !request.upload) return undefined;
+  const { target, body: sent } = copy.toOutgoing(all);
+  const body = sent instanceof Uint8Array ? sent : new Uint8Array();
+  const headers = Object.fromEntries(CONTENT_HEADERS.map((name) => [name, getHeader(all, name) ?? '']));
+  const query = target.replace(/^[^?]*/, '');
+  return { query, message: { status: 200, headers, body }, isGraphql: request.operation?.protocol === 'graphql' };
+}
+
 /** Compares each pair of replies of a mirror, and records how they differ. */
 export class Comparisons {
   readonly differences: DifferenceTracker;
   /** Counts the pairs that were not compared, by reason. */
   readonly uncompared = new Counter();
-  /** Counts the pairs of the present step in which only the candidate's reply was beyond a limit, such as of size. */
+  /** Counts the pairs of the present step in which the candidate's reply alone was beyond a limit, or far within it. */
   overLimitOnCandidate = 0;
   readonly #templates: RouteTemplates;
   readonly #rules: { copy: string; repeat: string };
@@ -61,7 +75,7 @@ export class Comparisons {
     const shadow = copy.shadow as CapturedReply;
     const skipReason = this.#whyNotComparable(copy, shadow);
     if (skipReason) {
-      this.skip(copy.instance, skipReason, skipReason === 'too-large' && !primary.body.overflow);
+      this.skip(copy.instance, skipReason, skipReason === 'too-large' && this.#isLopsided(primary, shadow));
       return;
     }
     const { request } = copy.primaryRequest;
@@ -82,6 +96,15 @@ export class Comparisons {
     if (primary.status !== shadow.status) return undefined;
     if (primary.streaming && shadow.streaming) return 'stream';
     return this.settings.compare.body === 'none' ? undefined : (primary.body.overflow ?? shadow.body.overflow);
+  }
+
+  /** Whether one of two replies is too large to compare, and their sizes suggest that the candidate's is wrong. */
+  #isLopsided(primary: CapturedReply, shadow: CapturedReply): boolean {
+    if (!primary.body.overflow) return true;
+    if (shadow.body.overflow || shadow.body.bytes().length > this.settings.maxBody / 2) return false;
+    // A candidate that has begun to compress its replies has smaller ones for a good reason.
+    const [stable, candidate] = [primary.toReply().headers, shadow.toReply().headers];
+    return ENCODING_HEADERS.every((name) => !candidate[name] || candidate[name] === stable[name]);
   }
 
   #record(
@@ -113,6 +136,7 @@ export class Comparisons {
         candidate,
         rules: this.#rules.copy,
         secrets: this.#secretsToRedact(copy, [stable, candidate]),
+        request: this.settings.examples > 0 ? contentOf(copy) : undefined,
         singledOut,
       }));
     if (!found || found.skipped) return this.skip(instance, found?.skipped ?? 'busy', found?.candidateOnly);
@@ -146,12 +170,11 @@ export class Comparisons {
   }
 
   /**
-   * Lists the secrets in a request's headers, query and variables, and in its replies' headers. Undefined if no examples are kept.
+   * Lists the secrets in a request's headers and query, and in its replies' headers. Undefined if no examples are kept.
    */
   #secretsToRedact(copy: RequestCopy, replies: Reply[]): string[] | undefined {
     if (this.settings.examples === 0) return undefined;
     const { headers, request } = copy.primaryRequest;
-    const variables = request.operation?.protocol === 'graphql' ? namedValuesIn(copy.toOutgoing(headers)) : [];
     const received = replies.flatMap((reply) =>
       Object.entries(reply.headers).map(([name, value]): [string, string] => [name, String(value)]),
     );
@@ -159,7 +182,7 @@ export class Comparisons {
     return [
       ...this.addedSecrets,
       ...(request.edits?.request?.secrets ?? []),
-      ...secretsIn([...headerPairs(headers), ...received, ...variables], query),
+      ...secretsIn([...headerPairs(headers), ...received], query),
     ];
   }
 }

@@ -1,12 +1,15 @@
 // Runs on the thread that compares bodies, which loads this file at its first gRPC call.
 import type { Registry } from '@bufbuild/protobuf';
+import { ComparisonSkipped, type Reply } from '../../../analysis/diff/types.js';
 import { findMethod, linkDescriptors } from '../../../analysis/protobuf/link.js';
-import type { ReplyType } from '../../../analysis/protobuf/reply.js';
-import type { Descriptors } from '../../../analysis/protobuf/types.js';
+import { type ReplyType, withBareMessage, withJsonMessage } from '../../../analysis/protobuf/reply.js';
+import { type Descriptors, InvalidMessage } from '../../../analysis/protobuf/types.js';
 import type { CompareJob } from '../body-comparer.js';
 
 export { diffCall } from '../../../analysis/protobuf/compare.js';
 export { rulesWithJsonNames, withJsonNames } from '../../../analysis/protobuf/json-names.js';
+
+type Call = NonNullable<CompareJob['grpc']>;
 
 const MAX_REGISTRIES = 32;
 /** The registry of each descriptor set, by its id. It is undefined for one that the library does not take. */
@@ -25,8 +28,19 @@ function registryOf({ id, bytes }: Descriptors): Registry | undefined {
   return registries.get(id);
 }
 
-export function replyTypeOf({ method, descriptors }: NonNullable<CompareJob['grpc']>): ReplyType | undefined {
+export function typeOf({ method, descriptors }: Call, side: 'input' | 'output'): ReplyType | undefined {
   const registry = descriptors && registryOf(descriptors);
-  const message = registry && findMethod(registry, method)?.output;
+  const message = registry && findMethod(registry, method)?.[side];
   return registry && message && { message, registry };
+}
+
+/** Returns a call's request with its message as JSON. One that cannot be decoded is returned as it is. */
+export function requestAsJson(request: Reply, call: Call, maxBytes: number): Reply {
+  const type = typeOf(call, 'input');
+  try {
+    return type ? withJsonMessage(withBareMessage(request, maxBytes), type) : request;
+  } catch (error) {
+    if (error instanceof InvalidMessage || error instanceof ComparisonSkipped) return request;
+    throw error;
+  }
 }
