@@ -82,11 +82,7 @@ export class AuthService {
     exchange.flow = { resume: () => undefined, cancel };
     const headers = checkHeaders(exchange, exchange.incoming.headers.host);
     const send = (newConnection: boolean): Promise<WholeReply> =>
-      fetchReply(
-        this.#client,
-        { method: 'GET', target: this.#target, headers, idempotent: true, newConnection },
-        signal,
-      );
+      fetchReply(this.#client, { method: 'GET', target: this.#target, headers, newConnection }, signal);
     // The service may have just closed an idle connection, so a check that gets no reply is tried once on a new one.
     const answer = await send(false)
       .catch((error: unknown) => (signal.aborted ? Promise.reject(error) : send(true)))

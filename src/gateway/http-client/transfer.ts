@@ -11,8 +11,6 @@ export interface OutgoingRequest {
   /** With `streamed`, the caller writes the body to the transfer after `onWritable`. */
   body?: Buffer | 'streamed';
   websocket?: boolean;
-  /** Whether the request is safe to send twice. */
-  idempotent?: boolean;
   /** Sends the request on a new connection. */
   newConnection?: boolean;
   /** Closes the connection after the reply. */

@@ -98,7 +98,7 @@ export class RequestCopy implements UploadObserver {
 
   toOutgoing(headers: string[]): OutgoingRequest {
     const { request } = this.primaryRequest;
-    const { method, idempotent, body, operation, edits } = request;
+    const { method, body, operation, edits } = request;
     const other = operation?.rewritten;
     if (other)
       return {
@@ -106,9 +106,8 @@ export class RequestCopy implements UploadObserver {
         target: upstreamTargetOf({ target: other.target, edits }),
         headers: omitHeaders(headers, ['content-length']),
         body: other.body,
-        idempotent,
       };
-    return { method, target: upstreamTargetOf(request), headers, body: this.#requestBody?.bytes() ?? body, idempotent };
+    return { method, target: upstreamTargetOf(request), headers, body: this.#requestBody?.bytes() ?? body };
   }
 
   onChunk(chunk: Buffer): void {

@@ -1,9 +1,7 @@
 import type { Socket } from 'node:net';
 import type { CountedStatus } from '../../common/statuses.js';
-import { writeDeadline } from '../../resilience/deadline/header.js';
 import { GrpcAttempt } from '../grpc/attempt.js';
-import { GRPC_TIMEOUT, statusForPolicies } from '../grpc/call.js';
-import { omitHeaders } from '../http-client/headers.js';
+import { statusForPolicies } from '../grpc/call.js';
 import type { ReplyHead } from '../http-client/reply-head.js';
 import type { Transfer, TransferListener, TransportError } from '../http-client/transfer.js';
 import type { InFlightRequest, RequestStats } from '../metrics/request-stats.js';
@@ -11,6 +9,7 @@ import type { RequestCopy } from '../mirror/copy.js';
 import type { InjectedFault } from '../routing/fault-injection.js';
 import type { SideName } from '../routing/side.js';
 import type { Upstream } from '../routing/upstream.js';
+import { timeLimitOf, withDeadlineHeaders } from './deadlines.js';
 import type { OutcomeReader } from './operation.js';
 import type { AttemptPermit } from './permit.js';
 import type { ProxyRoute } from './proxy-route.js';
@@ -74,7 +73,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
   start(headers: string[]): void {
     this.stats?.inFlight.add(this);
     this.upstream.inFlight++;
-    this.#setTimer(Math.min(this.#timeLimit(), this.request.deadlineAt - this.startedAt));
+    this.#setTimer(Math.min(timeLimitOf(this.route, this.request), this.request.deadlineAt - this.startedAt));
     const fault = this.route.faults.faultFor(this.upstream);
     if (fault) this.#applyFault(fault, headers);
     else this.#send(headers);
@@ -98,9 +97,9 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
 
   #send(forwarded: string[]): void {
     const { route, request, upstream, newConnection } = this;
-    const { method, upload, websocket, idempotent } = request;
+    const { method, upload, websocket } = request;
     const target = upstreamTargetOf(request);
-    const headers = this.#withDeadlineHeader(forwarded);
+    const headers = withDeadlineHeaders(forwarded, route, request, this.#grpc);
     if (this.mirroredSide)
       this.#copies = route.mirrors.offer({ request, headers, upstream, onStable: this.mirroredSide === 'stable' });
     // The request that is sent second queues behind the first wherever they share a resource. The order is random, as a
@@ -109,27 +108,8 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
     if (copiesFirst) for (const copy of this.#copies) copy.start();
     const body = upload && 'streamed';
     const pool = request.affinity?.poolFor(upstream) ?? upstream.pool;
-    this.#transfer = pool.send({ method, target, headers, body, websocket, idempotent, newConnection }, this);
+    this.#transfer = pool.send({ method, target, headers, body, websocket, newConnection }, this);
     if (!copiesFirst) for (const copy of this.#copies) copy.start();
-  }
-
-  /** Tells the upstream how much time is left, if the request has a deadline. */
-  #withDeadlineHeader(headers: string[]): string[] {
-    if (this.request.deadlineAt === Infinity) return headers;
-    const own = this.route.config.deadline?.header;
-    const names = this.#grpc && !this.#grpc.hasDistantDeadline ? [GRPC_TIMEOUT] : [];
-    if (own !== undefined && !names.includes(own)) names.push(own);
-    const timeLeftMs = Math.max(1, this.request.deadlineAt - performance.now());
-    const result = omitHeaders(headers, names);
-    for (const name of names) result.push(name, writeDeadline(name, timeLeftMs));
-    return result;
-  }
-
-  /** A gRPC call's own deadline replaces the default `timeout`, which would cut off long polls and quiet streams. */
-  #timeLimit(): number {
-    const { config, policy, timeLimit } = this.route;
-    const isReplaced = this.#grpc && this.request.deadlineAt < Infinity && !config.hasOwnTimeout;
-    return isReplaced ? (policy.timeLimit ?? Infinity) : timeLimit;
   }
 
   onWritable(): void {
@@ -226,7 +206,7 @@ export class Attempt implements TransferListener, FlowControl, InFlightRequest {
 
   #checkReplyTimeout(): void {
     const { route, request } = this;
-    const dueAt = Math.min(this.#waitingSince() + this.#timeLimit(), request.deadlineAt);
+    const dueAt = Math.min(this.#waitingSince() + timeLimitOf(this.route, this.request), request.deadlineAt);
     const leftMs = dueAt - performance.now();
     if (leftMs >= 1) {
       this.#setTimer(leftMs);
