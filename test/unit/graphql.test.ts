@@ -65,6 +65,18 @@ test.each([
     'unreadable',
   ],
   ["another text's hash", { body: { query: '{a}', extensions: HASH } }, '/query/a', 'ambiguous'],
+  [
+    'a text beside an id in extensions',
+    { body: { query: '{a}', extensions: { operationId: 'pay' } } },
+    '/query/a',
+    'ambiguous',
+  ],
+  [
+    "Rails' batch beside a text",
+    { body: { query: '{a}', _json: [{ query: 'mutation{b}' }] } },
+    '/query/a',
+    'ambiguous',
+  ],
   ['a text beside an id', { body: { query: '{a}', documentId: 'pay' } }, '/query/a', 'ambiguous'],
   ['an unknown hash', { body: { operationName: 'Pay', extensions: HASH } }, '/persisted/Pay', 'persisted'],
   ['an id and an odd name', { body: { documentId: '7', operationName: '<b>\n' } }, '/persisted', 'persisted'],

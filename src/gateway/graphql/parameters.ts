@@ -7,7 +7,8 @@ import { MemberScanner, type MemberVisitor, parseJson } from './member-scanner.j
 
 /** The keys under which servers take the id of a stored document, as `normalKey` gives them. */
 export const ID_KEYS = ['documentid', 'docid', 'id', 'queryid', 'operationid'];
-const KEYS = new Set(['query', 'operationname', 'extensions', ...ID_KEYS]);
+// Rails takes a batch from `_json`. That is none of `SPELLINGS`, so a request that has it is ambiguous.
+const KEYS = new Set(['query', 'operationname', 'extensions', 'json', ...ID_KEYS]);
 const SPELLINGS = ['query', 'operationName', 'extensions'];
 const UPLOAD_FIELD = /name="?(operations|query)"?\r\n(?:.+\r\n){0,8}\r\n/;
 const OTHER_CHARSET = /charset\s*=\s*(?!"?utf-?8\b)/i;

@@ -8,6 +8,7 @@ import { documentWith, withDocument } from './persisted.js';
 /** Only this much of a body is read. */
 export const MAX_REQUEST_BYTES = 256 * 1024;
 const MAX_BATCH = 50;
+const ID_EXTENSION = /^(?:operation|document|doc|query)_?id$/i;
 /** Parsers disagree on whether these end a comment, so one could hide an operation from the gateway. */
 const DISPUTED_LINE_END = /[\u0085\u2028\u2029\f\v]|\r(?!\n)/;
 
@@ -39,6 +40,10 @@ export function hashIn(extensions: unknown): string | undefined {
   return typeof persisted.sha256Hash === 'string' ? persisted.sha256Hash : '';
 }
 
+/** Whether `extensions` chooses a stored operation by some key other than `persistedQuery`. */
+const namesId = (extensions: unknown): boolean =>
+  typeof extensions === 'object' && Object.keys(extensions ?? {}).some((key) => ID_EXTENSION.test(key));
+
 /** Chooses as the specification says: by name, or else the only one. */
 function choose(operations: DefinedOperation[], name: unknown): DefinedOperation | undefined {
   const matching = name === undefined ? operations : operations.filter((one) => one.name === name);
@@ -51,7 +56,7 @@ const suffixOf = (kind: string, label: string): string => (label ? `/${kind}/${l
 function readOperation(parameters: Parameters, nameInUrl: unknown): Reading & { text?: string } {
   const [query, name, extensions] = ['query', 'operationname', 'extensions'].map((key) => firstOf(parameters, key));
   const hash = hashIn(extensions);
-  const hasId = ID_KEYS.some((key) => firstOf(parameters, key) !== undefined);
+  const hasId = ID_KEYS.some((key) => firstOf(parameters, key) !== undefined) || namesId(extensions);
   const lacksText = query === undefined && hash !== undefined;
   const text = lacksText ? documentWith(hash) : query;
   if (text === undefined && (lacksText || hasId)) {
