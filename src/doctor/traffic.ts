@@ -1,6 +1,6 @@
 // Judges whether the present traffic gives each step of a release its evidence in time.
 import { formatSetting, UNIT_MS } from '../common/format.js';
-import { formatEstimate, totalSeconds } from '../release/estimate-format.js';
+import { describeRate, formatEstimate, totalSeconds } from '../release/estimate-format.js';
 import { gateRules } from '../release/gate-rules.js';
 import { plannedSteps } from '../release/state.js';
 import { stepName, type TimeEstimate } from '../release/status.js';
@@ -35,7 +35,7 @@ export function judgeTraffic(
     return skipped(topic, 'the source of metrics does not tell the rate of requests', remedy);
   }
   const { replay, timeout } = plan.settings;
-  const rate = `at ${estimate.perSecond} requests a second`;
+  const rate = `at ${describeRate(estimate)}`;
   const slowStep = stepThatTimesOut(plan, estimate);
   if (slowStep && estimate.perSecond === 0) {
     const remedy = 'send requests through the router for a minute, and check that the source of metrics counts them';

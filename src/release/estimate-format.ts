@@ -11,3 +11,6 @@ export function formatEstimate(seconds: number | null): string {
 
 export const totalSeconds = ({ seconds }: TimeEstimate): number | null =>
   seconds.includes(null) ? null : sum(seconds as number[]);
+
+export const describeRate = ({ perSecond }: { perSecond: number }): string =>
+  `${perSecond} ${perSecond === 1 ? 'request' : 'requests'} a second`;

@@ -2,7 +2,7 @@
 import { estimateSeconds, type StepToEstimate } from '../analysis/gate/estimate.js';
 import { formatSetting, toSignificantFigures } from '../common/format.js';
 import type { ReleasePlan } from '../spec/plan/release.js';
-import { formatEstimate } from './estimate-format.js';
+import { describeRate, formatEstimate } from './estimate-format.js';
 import { gateRules } from './gate-rules.js';
 import { plannedSteps } from './state.js';
 import { type StepStatus, stepName, type TimeEstimate } from './status.js';
@@ -51,7 +51,7 @@ export function estimateTimes(
   if (perSecond === 0)
     return { ...estimate, warning: 'the service has no traffic at present, and no step passes without any' };
   const index = waits.indexOf(longest);
-  const slow = `at ${estimate.perSecond} requests a second, ${stepName(steps[index] as StepStatus, index)} needs ${formatEstimate(seconds[index] ?? null)}`;
+  const slow = `at ${describeRate(estimate)}, ${stepName(steps[index] as StepStatus, index)} needs ${formatEstimate(seconds[index] ?? null)}`;
   const advice = settings.replay ? 'use fewer and larger steps' : 'add `replay: {}` to the release section';
   return {
     ...estimate,

@@ -1,6 +1,6 @@
 // What a release's dry run prints.
 import { formatLatency, formatSetting, oneLine, plural } from '../common/format.js';
-import { formatEstimate, totalSeconds } from '../release/estimate-format.js';
+import { describeRate, formatEstimate, totalSeconds } from '../release/estimate-format.js';
 import { nextSizes } from '../release/sizing.js';
 import { previewOf } from '../release/splits.js';
 import { plannedSteps } from '../release/state.js';
@@ -57,8 +57,7 @@ function stepLines({ settings, shadowOnly }: ReleasePlan, { size, fixedSize, est
     return `  ${stepName(step, i)}, for at least ${formatSetting(hold)}${instances}${estimate ? `: ${time}` : ''}`;
   });
   const total =
-    estimate &&
-    `At ${estimate.perSecond} requests a second, a good version takes ${formatEstimate(totalSeconds(estimate))}.`;
+    estimate && `At ${describeRate(estimate)}, a good version takes ${formatEstimate(totalSeconds(estimate))}.`;
   return total ? [...lines, total] : lines;
 }
 

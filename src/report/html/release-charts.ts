@@ -100,7 +100,7 @@ function evidenceCharts({ timeline, failAt = 20 }: ReleaseReport): Chart[] {
     {
       title: 'Evidence of harm',
       caption:
-        'All the tests together. It grows while the candidate does worse than chance explains. Gross failure ends a release without it.',
+        "The gate's tests together. It grows while the candidate does worse than chance explains. Gross failure ends a release without it, and so do replies that differ.",
       lines: [harm],
       scale: logScale(0.01, Math.min(1e6 * failAt, Math.max(3 * failAt, ...valuesOf([harm])))),
       format: (value) => (value < 1 ? String(toSignificantFigures(value, 2)) : formatCount(value)),
