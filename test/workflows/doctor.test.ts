@@ -194,7 +194,7 @@ scenario('too little traffic, a misplaced candidate and a held route are problem
   expectFindings(expect, await check(), 'problem', /^traffic: no request .* => send requests through the router/);
 
   await call(w.gateway.url);
-  const tooFew = /^traffic: at [\d.]+ requests a second, step 1 at 25% needs .*timeout is 1m => raise release.timeout/;
+  const tooFew = /^traffic: at [\d.]+ requests? a second, step 1 at 25% needs .*timeout is 1m => raise release.timeout/;
   expectFindings(
     expect,
     await check({ version: 'v2', candidate: [w.stable.url] }),

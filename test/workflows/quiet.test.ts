@@ -149,7 +149,7 @@ scenario(
     await until('some users have come', () => users.sent >= 10);
     const { stdout } = await w.releaseCli('v2', '--dry-run').exited;
     expect(stdout).toMatch(/step 1 at 5%, for at least 1m: about \d+m/);
-    expect(stdout).toMatch(/Warning: at [12](\.\d)? requests a second, .* add `replay: \{\}`/);
+    expect(stdout).toMatch(/Warning: at [12](\.\d)? requests? a second, .* add `replay: \{\}`/);
     await w.start();
     expect((await w.reaches('canary')).audit[1]).toMatchObject({
       action: 'warning',
