@@ -31,7 +31,9 @@ function forward(incoming, response) {
   });
   const { method, url: path, headers } = incoming;
   const outgoing = request(backends[slot], { method, path, headers }, (reply) => {
-    pipeline(reply, response.writeHead(reply.statusCode, reply.headers), () => undefined);
+    // These two describe the backend's connection. A client that took them for its own would idle past the proxy's limit.
+    const { connection: _, 'keep-alive': __, ...passedOn } = reply.headers;
+    pipeline(reply, response.writeHead(reply.statusCode, passedOn), () => undefined);
   });
   outgoing.on('error', () => (response.headersSent ? response.destroy() : response.writeHead(502).end()));
   incoming.pipe(outgoing);
@@ -68,5 +70,5 @@ const admin = createServer(async (incoming, response) => {
   response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
 });
 await once(admin.listen(Number(adminPort), '127.0.0.1'), 'listening');
-await once(createServer(forward).listen(Number(port), '127.0.0.1'), 'listening');
+await once(createServer({ keepAliveTimeout: 75_000 }, forward).listen(Number(port), '127.0.0.1'), 'listening');
 console.error(`The proxy is ready on port ${port}, with its admin API on port ${adminPort}.`);
