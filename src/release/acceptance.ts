@@ -5,7 +5,7 @@ import { causesOf } from '../analysis/causes/causes.js';
 import { titleOf } from '../analysis/causes/change-titles.js';
 import { type Change, isOpen } from '../analysis/causes/changes.js';
 import { plural } from '../common/format.js';
-import { shortHash } from '../common/short-hash.js';
+import { shortHash } from '../common/hash.js';
 import { type Command, UNKNOWN_SENDER } from '../runs/commands.js';
 import type { BaseReleaseState } from './state.js';
 import type { DifferencesStatus } from './status.js';

@@ -1,5 +1,6 @@
 // What goes into each notifier's queue, and how long the queue tries each delivery.
 import { UNIT_MS } from '../common/format.js';
+import { fnv1a } from '../common/hash.js';
 import type { Notifier } from '../spec/service/webhooks.js';
 import { matchesSubscription, type Notice, type NoticeContext, type RunAddress } from './events.js';
 import { workflowIdOf } from './names.js';
@@ -58,19 +59,12 @@ export function batchesFor(
   return batches.filter((batch): batch is Batch => batch.length > 0);
 }
 
-/** Returns the 32-bit FNV-1a hash, since a workflow cannot use Node's hashes. */
-function shortHash(text: string): string {
-  let hash = 0x811c9dc5;
-  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
-  return (hash >>> 0).toString(16).padStart(8, '0');
-}
-
 /** The key that selects the notifier's adapter. */
 export const keyOfNotifier = (notifier: Notifier): string => Object.keys(notifier).find((key) => key !== 'on') ?? '';
 
 /** Returns the workflow id of a notifier's queue. Stored histories hold it, so it may never change. */
 export const noticeQueueIdOf = (service: string, notifier: Notifier): string =>
-  `${workflowIdOf(service)}/notices/${keyOfNotifier(notifier)}-${shortHash(destinationOf(notifier))}`;
+  `${workflowIdOf(service)}/notices/${keyOfNotifier(notifier)}-${fnv1a(destinationOf(notifier)).toString(16).padStart(8, '0')}`;
 
 const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
 

@@ -1,9 +1,9 @@
 // Sums up differing fields as changes. A change is one thing that the candidate does differently, on however many
 // endpoints and at however many places. causes.ts then groups the changes that belong together.
 
+import { shortHash } from '../../common/hash.js';
 import { groupBy, sum } from '../../common/lists.js';
 import { parseMarkupName, withoutNumber } from '../../common/markup-names.js';
-import { shortHash } from '../../common/short-hash.js';
 import { isStatusPath } from '../../common/statuses.js';
 import type { Example } from '../../spec/admin-api/mirrors.js';
 import type { FieldKind } from '../shadow/fields.js';

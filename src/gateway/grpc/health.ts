@@ -1,4 +1,5 @@
 // Checks an instance with gRPC's health protocol.
+import { writeFrame } from '../../analysis/protobuf/frames.js';
 import { decodeHealthReply, encodeHealthRequest, explainHealthCode, HEALTH_METHOD } from '../../common/grpc-health.js';
 import type { WholeReply } from '../http-client/fetch-reply.js';
 import type { OutgoingRequest } from '../http-client/transfer.js';
@@ -7,10 +8,8 @@ import { GrpcCode } from './status.js';
 
 export function healthRequest(service: string): OutgoingRequest {
   const message = encodeHealthRequest(Buffer.from(service));
-  const prefix = Buffer.alloc(5);
-  prefix.writeUInt32BE(message.length, 1);
   const headers = ['content-type', 'application/grpc', 'te', 'trailers'];
-  return { method: 'POST', target: HEALTH_METHOD, headers, body: Buffer.concat([prefix, message]) };
+  return { method: 'POST', target: HEALTH_METHOD, headers, body: writeFrame(message) };
 }
 
 /** Says why the reply is not a healthy one, or returns undefined if it is. */

@@ -1,4 +1,5 @@
 import { RouteTemplates } from '../../analysis/shadow/templates.js';
+import { fnv1a } from '../../common/hash.js';
 import type { Operation } from '../proxy/operation.js';
 
 /** What a gRPC call or a GraphQL operation has beyond any other safe request. */
@@ -31,13 +32,6 @@ const OVERHEAD_BYTES = 400;
 const LEFT_OUT = /^(if-(none-match|match|modified-since|unmodified-since|range)|content-length)$/i;
 const CREDENTIALS = /^(authorization|cookie)$/i;
 
-/** FNV-1a. A collision only makes two requests count as one. */
-function hash(text: string): number {
-  let value = 0x811c9dc5;
-  for (let i = 0; i < text.length; i++) value = Math.imul(value ^ text.charCodeAt(i), 0x01000193);
-  return value >>> 0;
-}
-
 export const pathOf = (target: string): string => target.split('?', 1)[0] as string;
 
 /** Keeps the latest different requests of each endpoint, so that a busy endpoint cannot crowd out a rare one. */
@@ -54,7 +48,8 @@ export class RequestSet {
     if (headBytes > MAX_HEAD_BYTES || bodyBytes > MAX_SAVED_BODY_BYTES) return;
     const bytes = headBytes + bodyBytes;
     const credentials = headers.filter((_, i) => i % 2 === 1 && CREDENTIALS.test(headers[i - 1] as string));
-    const id = hash([method, target, ...credentials, ...(body ? [body.toString('latin1')] : [])].join('\n'));
+    // A collision only makes two requests count as one.
+    const id = fnv1a([method, target, ...credentials, ...(body ? [body.toString('latin1')] : [])].join('\n'));
 
     const endpoint = this.#templates.groupOf({ method, path: pathOf(target), operation }).route;
     const requests = this.#byEndpoint.get(endpoint) ?? new Map<number, SavedRequest>();
