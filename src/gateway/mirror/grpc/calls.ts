@@ -39,8 +39,7 @@ export class GrpcCalls {
   whyLeftOut(request: UpstreamRequest): MethodSkipReason | undefined {
     const method = methodOf(request) ?? '';
     const known = this.schema.current();
-    const isStream = !known?.methods && this.#streams.has(method);
-    const reason = isStream ? 'grpc-stream' : whyMethodIsLeftOut(method, this.#listed, known);
+    const reason = this.#reasonFor(method, known);
     if (reason && known) this.#name(method, reason);
     return reason;
   }
@@ -74,6 +73,11 @@ export class GrpcCalls {
     return { problems: this.#problems, leftOut: Object.fromEntries(this.#leftOut) };
   }
 
+  #reasonFor(method: string, known: LoadedSchema | undefined): MethodSkipReason | undefined {
+    const isStream = !known?.methods && this.#streams.has(method);
+    return isStream ? 'grpc-stream' : whyMethodIsLeftOut(method, this.#listed, known);
+  }
+
   /** A client chooses the path, so only a few are named, and only those that look like a method. */
   #name(method: string, reason: string): void {
     const isFull = this.#leftOut.size >= MAX_METHODS_NAMED / (reason === 'grpc-unknown' ? 3 : 1);
@@ -87,7 +91,7 @@ export class GrpcCalls {
     this.#problems = problems;
     for (const method of this.#leftOut.keys()) {
       const wasNotCopied = this.#leftOut.get(method)?.startsWith('grpc-');
-      if (wasNotCopied && !whyMethodIsLeftOut(method, this.#listed, loaded)) this.#leftOut.delete(method);
+      if (wasNotCopied && !this.#reasonFor(method, loaded)) this.#leftOut.delete(method);
     }
   }
 }
